@@ -1,0 +1,1 @@
+"""Rank tests of multivariate independence, with their exact power theory."""
