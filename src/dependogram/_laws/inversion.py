@@ -1,0 +1,232 @@
+"""The inversion integral of Gil-Pelaez (Section 5.1), on a contour through the saddle point.
+
+In units of twice its largest weight, a weighted sum of chi-squares has the cumulant function
+
+    K(s) = sum of  -shape * log(1 - ratio * s) + shift * ratio * s / (1 - ratio * s)
+
+and a tail is the integral of exp(K(s) - s x) / s along any path that crosses the real axis between
+0 and 1 (upper tail) or below 0 (lower tail). Crossing at the saddle point takes the size of the
+tail out as a factor, so that what is left to integrate is of order 1 however small the tail.
+
+The path is a hyperbola that leans to the right, where exp(-s x) dies out even if the
+characteristic function does not. Within 45 degrees of the vertical no term of K can make the
+integrand grow, so the trapezoidal rule converges geometrically on a path at half that angle.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from .._types import BoolArray, FloatArray, IntArray
+from .roots import solve_increasing
+
+_LEAN = np.pi / 8
+# The rule's error is near exp(-2 pi * _LEAN / _STEP) = 1e-15.
+_STEP = 1 / 14
+# Nodes are added this many at a time; one batch is enough for a nearly normal law.
+_BATCH = 32
+# The path grows like exp(t): it is then 1e39 times its first width, enough for df = 1e-30.
+_MAX_BATCHES = 40
+# The integrand is 1 at the saddle, and is cut where it no longer changes the sum.
+_NEGLIGIBLE = 1e-17
+# The hyperbola's size, in standard deviations of the integrand's peak and in distances to the
+# nearest singularity. Larger ones would bring either inside the strip that the rule relies on.
+_PEAK_WIDTHS, _SINGULARITY_DISTANCES = 4.0, 2.0
+# The path need only cross near the saddle: a Newton step from this many deviations is ample.
+_SADDLE_TOLERANCE = 0.3
+# Past this curvature the peak is Gaussian to 1e-12, and rounding would spoil the integral.
+_GAUSSIAN_CURVATURE = 1e12
+# Points times terms in one pass, which keeps the work arrays in cache.
+_PASS_SIZE = 1024
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Terms(NamedTuple):
+    """A law's terms, the largest weight first."""
+
+    ratios: FloatArray  # each weight over the largest
+    shapes: FloatArray  # half the degrees of freedom
+    shifts: FloatArray  # half the non-centralities: one row for each point x
+
+    def take(self, rows: IntArray | BoolArray) -> Terms:
+        """Keep the shifts of some of the points."""
+        return Terms(self.ratios, self.shapes, self.shifts[rows])
+
+
+class Inversion(NamedTuple):
+    """The law at each point."""
+
+    upper: BoolArray  # whether the point is above the mean
+    log_tail: FloatArray  # of the tail on the point's side of the mean
+    log_density: FloatArray
+    error: FloatArray  # estimated absolute error of log_tail
+
+
+class _Crossing(NamedTuple):
+    """The terms as seen from a real point c, with s = c + unit * z so that nothing overflows."""
+
+    point: FloatArray  # c
+    unit: FloatArray  # about the distance from c to the nearest singularity
+    gaps: FloatArray  # 1 - ratio * c
+    rates: FloatArray  # a term is singular at z = 1 / rate
+    shifts: FloatArray  # those of the law tilted by exp(c x)
+    pole: FloatArray  # 1 / s is singular at z = -1 / pole
+    mean: FloatArray  # dK / dz
+    variance: FloatArray  # d2K / dz2
+
+
+def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
+    """Compute tails and densities at positive points ``x``.
+
+    With ``mixture``, the density is the sum over terms of ``mixture[k]`` times the density that
+    the law has with two more degrees of freedom in term k, as in Proposition A.2.
+    """
+    upper = x > (terms.shapes + terms.shifts) @ terms.ratios
+    results = np.empty((3, x.size))
+    size = max(1, _PASS_SIZE // terms.ratios.size)
+    with np.errstate(under="ignore"):
+        for side in (True, False):
+            rows = np.flatnonzero(upper == side)
+            if not rows.size:
+                continue
+            saddles = _find_saddles(terms.take(rows), x[rows], side)
+            for start in range(0, rows.size, size):
+                some = rows[start : start + size]
+                part = terms.take(some)
+                crossing = _cross(part, saddles[start : start + size], side)
+                results[:, some] = _integrate(part, x[some], crossing, mixture)
+    return Inversion(upper, results[0], results[1], results[2])
+
+
+def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
+    """Cross at c = expit(v) or c = -exp(-v), which keeps both c and 1 - c accurate."""
+    if upper:
+        point, room = expit(v), expit(-v)
+        unit = point * room
+    else:
+        unit = np.exp(-v)
+        point, room = -unit, 1 + unit
+    gaps = (1 - terms.ratios) + room[:, None] * terms.ratios
+    rates = unit[:, None] * terms.ratios / gaps
+    shifts = terms.shifts / gaps
+    mean = ((terms.shapes + shifts) * rates).sum(axis=1)
+    variance = ((terms.shapes + 2 * shifts) * rates**2).sum(axis=1)
+    return _Crossing(point, unit, gaps, rates, shifts, unit / point, mean, variance)
+
+
+def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
+    """Solve K'(c) = x + 1 / c for the v of `_cross`."""
+
+    def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+        at = _cross(terms.take(rows), v, upper)
+        left, right = at.mean, at.unit * x[rows]
+        if upper:
+            right = right + at.pole
+            slope = at.variance / left + at.pole**2 / right
+        else:
+            left = left + 1
+            slope = (at.variance + 1) / left
+        close = np.abs(left - right) < _SADDLE_TOLERANCE * np.sqrt(at.variance + at.pole**2)
+        return np.log(left / right), slope, close
+
+    # Start from the saddle of the normal law with the same mean and variance.
+    mean = (terms.shapes + terms.shifts) @ terms.ratios
+    variance = (terms.shapes + 2 * terms.shifts) @ terms.ratios**2
+    distance = np.abs(x - mean)
+    normal = (distance + np.hypot(distance, 2 * np.sqrt(variance))) / (2 * variance)
+    if upper:
+        # K' is at most mean / (1 - c)^2, and at least the first term's share above the mean.
+        low = -np.log(np.maximum(1, 2 * mean))
+        high = np.log((distance + 1) / terms.shapes[0] + 1)
+        start = np.log(normal) - np.log(np.maximum(1 - normal, normal * np.exp(-high)))
+    else:
+        # |c| K'(c) lies between 0 and the sum of the shapes and shifts.
+        high = np.log(x)
+        low = high - np.log1p((terms.shapes + terms.shifts).sum(axis=1))
+        start = -np.log(normal)
+    return solve_increasing(equation, start, low, high)
+
+
+def _integrate(
+    terms: Terms, x: FloatArray, at: _Crossing, mixture: FloatArray | None
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the log tail, the log density and the error, from the hyperbola through ``at``."""
+    curvature = at.variance + at.pole**2
+    size = np.minimum(_PEAK_WIDTHS / np.sqrt(curvature), _SINGULARITY_DISTANCES)
+    tilted_mixture = None if mixture is None else mixture / at.gaps
+    tail, density, coarse, magnitude = _trapezoid_sums(
+        terms.shapes, at, at.unit * x, size, tilted_mixture, curvature < _GAUSSIAN_CURVATURE
+    )
+
+    # Halving the step squares the rule's relative error. Where no sum was made, or rounding
+    # ruined it, the saddle-point approximation stands in.
+    summed = (tail > 0) & (density > 0)
+    gaussian = 1 / np.sqrt(2 * np.pi * curvature)
+    tail = np.where(summed, tail, gaussian)
+    peak = 1 if tilted_mixture is None else tilted_mixture.sum(axis=1)
+    density = np.where(summed, density, gaussian * peak)
+    rounding = _EPSILON * (1 + np.abs(at.point) * x) * magnitude / tail
+    error = np.where(summed, (coarse / tail - 1) ** 2 + rounding, 1 / curvature)
+
+    products = at.point[:, None] * terms.ratios
+    log_gaps = np.where(products < 0.5, np.log1p(-np.minimum(products, 0.5)), np.log(at.gaps))
+    tilts = terms.shifts * (products / at.gaps)
+    height = (tilts - terms.shapes * log_gaps).sum(axis=1) - at.point * x
+    log_tail = np.minimum(height + np.log(np.abs(at.pole)) + np.log(tail), 0)
+    return log_tail, height + np.log(at.unit) + np.log(density), error
+
+
+def _trapezoid_sums(
+    shapes: FloatArray,
+    at: _Crossing,
+    x: FloatArray,
+    size: FloatArray,
+    mixture: FloatArray | None,
+    wanted: BoolArray,
+) -> FloatArray:
+    """Sum the integrands of tail and density, the first also at twice the step and in modulus."""
+    sums = np.zeros((4, x.size))
+    rows = np.flatnonzero(wanted)
+    for batch in range(_MAX_BATCHES):
+        if not rows.size:
+            return sums
+        t = _STEP * np.arange(batch * _BATCH, (batch + 1) * _BATCH)
+        z = size[rows, None] * (np.sin(_LEAN) * (np.cosh(t) - 1) + 1j * np.cos(_LEAN) * np.sinh(t))
+        # dz / (i pi): the lower half of the path is the conjugate of the upper.
+        dz = size[rows, None] * (_STEP / np.pi * np.cos(_LEAN + 1j * t) * np.where(t, 1, 0.5))
+
+        # Real arithmetic on 1 - rate * z = (1 - p) - i q is faster, and has an accurate log1p.
+        rates = at.rates[rows, None, :]
+        p, q = z.real[..., None] * rates, z.imag[..., None] * rates
+        excess = p * (p - 2) + q * q
+        exponent = -(np.log1p(excess) @ shapes) / 2 + 1j * (np.arctan2(q, 1 - p) @ shapes)
+        shifts = at.shifts[rows]
+        if shifts.any():
+            exponent += z * _sum_of_fractions(shifts * at.rates[rows], p, q, excess)
+
+        density = np.exp(exponent - z * x[rows, None]) * dz
+        tail = density / (1 + at.pole[rows, None] * z)
+        alive = np.abs(density[:, -1]) > _NEGLIGIBLE * size[rows]
+        if mixture is not None:
+            density *= _sum_of_fractions(mixture[rows], p, q, excess)
+        sums[:, rows] += (
+            tail.real.sum(axis=1),
+            density.real.sum(axis=1),
+            2 * tail.real[:, ::2].sum(axis=1),
+            np.abs(tail).sum(axis=1),
+        )
+        rows = rows[alive]
+    sums[:, rows] = 0
+    return sums
+
+
+def _sum_of_fractions(
+    numerators: FloatArray, p: FloatArray, q: FloatArray, excess: FloatArray
+) -> np.typing.NDArray[np.complex128]:
+    """Sum numerators / (1 - p - i q) over the terms; 1 + excess is the squared modulus."""
+    scaled = numerators[:, None, :] / (1 + excess)
+    real, imaginary = (np.einsum("xzk,xzk->xz", scaled, part) for part in (1 - p, q))
+    return np.asarray(real + 1j * imaginary)

@@ -1,0 +1,1 @@
+"""Planning a study: sample size and simulated power."""
