@@ -39,6 +39,8 @@ _PEAK_WIDTHS, _SINGULARITY_DISTANCES = 4.0, 2.0
 _SADDLE_TOLERANCE = 0.3
 # Past this curvature the peak is Gaussian to 1e-12, and rounding would spoil the integral.
 _GAUSSIAN_CURVATURE = 1e12
+# With this rounding error in its exponent, the integrand is no better than that Gaussian.
+_HOPELESS_NOISE = 0.01
 # Points times terms in one pass, which keeps the work arrays in cache.
 _PASS_SIZE = 1024
 _EPSILON = float(np.finfo(float).eps)
@@ -157,8 +159,10 @@ def _integrate(
     curvature = at.variance + at.pole**2
     size = np.minimum(_PEAK_WIDTHS / np.sqrt(curvature), _SINGULARITY_DISTANCES)
     tilted_mixture = None if mixture is None else mixture / at.gaps
+    noise = _EPSILON * (1 + np.abs(at.point) * x)  # in the exponent, K(s) - s x
+    wanted = (curvature < _GAUSSIAN_CURVATURE) & (noise < _HOPELESS_NOISE)
     tail, density, coarse, magnitude = _trapezoid_sums(
-        terms.shapes, at, at.unit * x, size, tilted_mixture, curvature < _GAUSSIAN_CURVATURE
+        terms.shapes, at, at.unit * x, size, tilted_mixture, wanted
     )
 
     # Halving the step squares the rule's relative error. Where no sum was made, or rounding
@@ -168,8 +172,8 @@ def _integrate(
     tail = np.where(summed, tail, gaussian)
     peak = 1 if tilted_mixture is None else tilted_mixture.sum(axis=1)
     density = np.where(summed, density, gaussian * peak)
-    rounding = _EPSILON * (1 + np.abs(at.point) * x) * magnitude / tail
-    error = np.where(summed, (coarse / tail - 1) ** 2 + rounding, 1 / curvature)
+    summing_error = (coarse / tail - 1) ** 2 + noise * magnitude / tail
+    error = np.where(summed, summing_error, 1 / curvature + noise)
 
     products = at.point[:, None] * terms.ratios
     log_gaps = np.where(products < 0.5, np.log1p(-np.minimum(products, 0.5)), np.log(at.gaps))

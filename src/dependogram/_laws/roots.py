@@ -26,7 +26,7 @@ def solve_increasing(
     their slopes, and whether one last Newton step is enough.
     """
     roots = np.empty_like(start)
-    rows = np.arange(start.size)
+    rows: IntArray = np.arange(start.size)
     point, last_move = np.clip(start, low, high), high - low
     for _ in range(_MAX_STEPS):
         value, slope, close = equation(point, rows)
@@ -40,7 +40,6 @@ def solve_increasing(
         unsolved = ~close & (last_move > _ROUNDING * np.maximum(1, np.abs(point)))
         if not unsolved.any():
             break
-        rows, point, low, high, last_move = (
-            array[unsolved] for array in (rows, point, low, high, last_move)
-        )
+        rows = rows[unsolved]
+        point, low, high, last_move = (array[unsolved] for array in (point, low, high, last_move))
     return roots

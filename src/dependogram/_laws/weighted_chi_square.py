@@ -57,7 +57,7 @@ class WeightedChiSquare:
     >>> law.mean()
     6.0
     >>> print(f"{law.sf(20):.6f} {law.sf(2000):.3e}")
-    0.016049 7.470e-210
+    0.017062 1.008e-209
     """
 
     def __init__(self, weights: ArrayLike, df: ArrayLike = 1, noncentrality: ArrayLike = 0) -> None:

@@ -1,0 +1,158 @@
+"""Fisher's combination T in the limit, without simulation (compare Remark 5.1).
+
+T / 2 is the sum of the independent scores Y_A = -log p_A. Under independence each is standard
+exponential; under an alternative it exceeds y when B_A exceeds its null quantile at exp(-y).
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from .._laws.interpolation import interpolated
+from .._laws.spectrum import Spectrum
+from .._laws.subset_law import subset_spectrum
+from .._laws.weighted_chi_square import log_complement
+from .._types import FloatArray
+from ..families import Family
+from .rules import MaximumRule, Rule
+
+# Scores are rounded to lattices of this step and twice it. Their errors go as the step squared,
+# and extrapolation leaves about 1e-7.
+_STEP = 1 / 64
+# With few subsets the critical value is small, and it sets the step instead.
+_FEWEST_CELLS = 512
+# A score's survival function is averaged over a cell at these Gauss points.
+_CELL_NODES, _CELL_WEIGHTS = special.roots_sh_legendre(3)
+# A score is cut where it has this much mass left: nothing, even times 5,000 subsets over 1e-10.
+_NEGLIGIBLE_MASS = 1e-22
+# The curvature is an integral over (0, 1) by the tanh-sinh rule, which these nodes take to 1e-12.
+_TANH_SINH_STEP = 1 / 10
+_TANH_SINH_NODES = np.arange(-32, 32) * _TANH_SINH_STEP
+
+
+class FisherRule(Rule):
+    """T, which is -2 times the sum of the logarithms of the p-values (Section 4.3.3)."""
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the upper quantile of a chi-square with two degrees of freedom a subset."""
+        return float(special.chdtri(2 * self.size, alpha))
+
+    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+        """Convolve the laws of the scores."""
+        if self.size == 1:
+            return MaximumRule(self.d, self.order).power(family, deltas, alpha)
+        limit = self.critical_value(alpha) / 2
+        cells = max(_FEWEST_CELLS, 2 * math.ceil(limit / _STEP / 2))
+        powers = np.empty(deltas.size)
+        for i, delta in enumerate(deltas):
+            scores = [
+                (_cell_averages(spectrum, order, delta, limit, cells), number)
+                for order, number, spectrum in self.subsets(family)
+            ]
+            powers[i] = _extrapolated_excess(scores, cells)
+        # What error is left is largest, and known, at δ = 0.
+        return powers + (alpha - _null_excess(self.size, limit, cells)) * np.minimum(
+            1, (1 - powers) / (1 - alpha)
+        )
+
+    def curvature(self, family: Family, alpha: float) -> float:
+        """Integrate each score's curvature against the gamma density of the sum of the others."""
+        if self.size == 1:
+            return MaximumRule(self.d, self.order).curvature(family, alpha)
+        limit, others = self.critical_value(alpha) / 2, self.size - 1
+        # With v = (1 - y / limit)^others, that density is a constant times exp(y) dv.
+        log_odds = np.pi * np.sinh(_TANH_SINH_NODES)
+        log_v = special.log_expit(log_odds)
+        dv = _TANH_SINH_STEP * np.pi * np.cosh(_TANH_SINH_NODES) * np.exp(2 * log_v - log_odds)
+        y = -limit * np.expm1(log_v / others)
+        log_factor = y + others * math.log(limit) - limit - math.lgamma(others + 1)
+        return sum(
+            number * float(dv @ np.exp(log_factor + spectrum.log_curvature(_quantile(order, y))))
+            for order, number, spectrum in self.subsets(family)
+            if spectrum.noncentrality.any()
+        )
+
+
+class _Lattice(NamedTuple):
+    """A law on 0, 1, 2, ..., of which only the total is kept beyond the critical value."""
+
+    masses: FloatArray
+    beyond: float
+
+    def plus(self, other: _Lattice, cells: int) -> _Lattice:
+        """Return the law of the sum. No step takes 1 - cdf, so a small excess stays accurate."""
+        length = self.masses.size + other.masses.size - 1
+        size = fft.next_fast_len(length, real=True)
+        masses = fft.irfft(fft.rfft(self.masses, size) * fft.rfft(other.masses, size), size)
+        either = self.beyond + other.beyond - self.beyond * other.beyond
+        return _Lattice(masses[: min(length, cells + 1)], either + masses[cells + 1 : length].sum())
+
+    def times(self, number: int, cells: int) -> _Lattice:
+        """Return the law of the sum of ``number`` independent copies."""
+        if number == 1:
+            return self
+        half = self.times(number // 2, cells)
+        even = half.plus(half, cells)
+        return even.plus(self, cells) if number % 2 else even
+
+
+def _extrapolated_excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
+    """Return the chance that the scores, each given by its cell averages, pass ``cells`` steps."""
+    coarse = [((averages[::2] + averages[1::2]) / 2, number) for averages, number in scores]
+    return (4 * _excess(scores, cells) - _excess(coarse, cells // 2)) / 3
+
+
+def _excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
+    total = _Lattice(np.ones(1), 0.0)
+    for averages, number in scores:
+        # Rounding a score up or down at random, so as to keep its mean, makes the chance of
+        # passing a point the average of the survival function over the next cell.
+        passing = averages[: cells + 1]
+        score = _Lattice(-np.diff(passing, prepend=1), passing[-1])
+        total = total.plus(score.times(number, cells), cells)
+    return float(total.beyond + total.masses[cells:].sum() / 2)
+
+
+@lru_cache(maxsize=32)
+def _null_excess(size: int, limit: float, cells: int) -> float:
+    return _extrapolated_excess([(_exponential_averages(limit, cells), size)], cells)
+
+
+def _exponential_averages(limit: float, cells: int) -> FloatArray:
+    used = min(cells + 2, 2 * math.ceil(-math.log(_NEGLIGIBLE_MASS) * cells / limit / 2))
+    return np.asarray(np.exp(-_cell_points(limit / cells, used)) @ _CELL_WEIGHTS)
+
+
+def _cell_averages(
+    spectrum: Spectrum, order: int, delta: float, limit: float, cells: int
+) -> FloatArray:
+    """Average a score's survival function over an even number of cells, up to the limit."""
+    if not spectrum.noncentrality.any():
+        return _exponential_averages(limit, cells)
+    law, points = spectrum.law(delta), _cell_quantiles(order, limit, cells)
+    # Chernoff's bound: the law has less than exp(-depth) beyond this end.
+    depth = -math.log(_NEGLIGIBLE_MASS)
+    end = law.mean() + law.std() * math.sqrt(2 * depth) + 2 * spectrum.weights[0] * depth
+    used = int(np.searchsorted(points[:, 0], end))
+    return np.asarray(law.sf(points[: 2 * (used // 2 + 2)]) @ _CELL_WEIGHTS)
+
+
+def _cell_points(step: float, cells: int) -> FloatArray:
+    return np.asarray(step * np.add.outer(np.arange(cells), _CELL_NODES))
+
+
+@lru_cache(maxsize=10)
+def _cell_quantiles(order: int, limit: float, cells: int) -> FloatArray:
+    y = _cell_points(limit / cells, cells + 2)
+    return np.exp(interpolated(lambda y: np.log(_quantile(order, y)), y.ravel())).reshape(y.shape)
+
+
+def _quantile(order: int, y: FloatArray) -> FloatArray:
+    """Return the values of π^(2 order) B_A at which the score is ``y``."""
+    law = subset_spectrum(None, tuple(range(order)), order).law()
+    return law._quantile(log_complement(-y) + y)

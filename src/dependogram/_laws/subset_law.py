@@ -1,0 +1,59 @@
+"""The limit law of B_A, the statistic of one subset (Proposition 4.1)."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._types import FloatArray, IntArray
+from ..families import Family
+from ..families._surfaces import MAX_FREQUENCY
+from .indices import arrangements, bounded_products
+from .spectrum import Spectrum
+
+# The weights λ_γ = π^(-2k) / m² are listed up to this product m of the indices, and the rest are
+# one term with their mean and variance. That leaves an error near 1e-13 in the third cumulant.
+_LISTED_PRODUCTS = 4096
+# The drift is listed up to m = MAX_FREQUENCY. What is left of it goes to one weight, this share of
+# the last: the mean weight if the terms fall like 1 / m², which is the slowest case.
+_LEFTOVER_SHARE = 1 / 3
+
+
+@lru_cache(maxsize=256)
+def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Spectrum:
+    """Return the spectrum of π^(2k) B_A, whose weights are 1 / m², for a subset of size k."""
+    null = _null_spectrum(len(subset))
+    if family is None:
+        return null.compressed()
+    return Spectrum.sum([null, _drift_spectrum(family, subset, d)]).compressed()
+
+
+@lru_cache(maxsize=16)
+def _null_spectrum(order: int) -> Spectrum:
+    indices, counts = _sorted_indices(order, _LISTED_PRODUCTS)
+    df = np.bincount(indices.prod(axis=1), counts)[1:]
+    weights = 1 / np.arange(1, _LISTED_PRODUCTS + 1) ** 2
+    mean_left = (np.pi**2 / 6) ** order - df @ weights
+    squares_left = (np.pi**4 / 90) ** order - (df * weights**2)[::-1].sum()
+    weights = np.append(weights, squares_left / mean_left)
+    return Spectrum(weights, np.append(df, mean_left**2 / squares_left), 0 * weights)
+
+
+def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Spectrum:
+    """Sum I_γ² over the γ of each product m; Parseval's identity gives what is left."""
+    order, surface = len(subset), family._drift_surface(subset, d)
+    if family._exchangeable:
+        indices, counts = _sorted_indices(order, MAX_FREQUENCY)
+    else:
+        indices, counts = bounded_products(order, MAX_FREQUENCY), np.ones(1)
+    squares = np.bincount(indices.prod(axis=1), counts * surface.sine_coefficients(indices) ** 2)
+    squares = np.append(squares[1:], max(surface.squared_norm() - squares.sum(), 0))
+    weights = 1 / np.arange(1, MAX_FREQUENCY + 1) ** 2
+    weights = np.append(weights, _LEFTOVER_SHARE * weights[-1])
+    return Spectrum(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
+
+
+def _sorted_indices(order: int, bound: int) -> tuple[IntArray, FloatArray]:
+    indices = bounded_products(order, bound, sort=True)
+    return indices, arrangements(indices)

@@ -1,0 +1,223 @@
+"""The Archimedean copulas of Section 3.3.
+
+Most are drawn as ψ(E_j / V), with exponential E_j and a frailty V whose Laplace transform is the
+inverse generator ψ (Marshall and Olkin, 1988). Negative dependence has no frailty, and is drawn
+one variable at a time. The formulas are arranged to hold from the smallest theta to the largest.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import exprel, logsumexp
+
+from .._types import FloatArray
+from ._base import INSIDE
+from ._builtin import BuiltIn, parabola, u_log_u
+from ._monotonicity import draw_generator_values, eulerian, eulerian_root, touchard_roots
+
+# Up to this theta, expm1 and log1p keep Frank's formulas accurate; beyond it, logarithms do.
+_MILD_FRANK = 1.0
+# exp(-x) is below the rounding error of 1 from here on.
+_LOG_PRECISION = 37.0
+# Gumbel-Barnett's range takes d eigenvalue problems, of sizes up to d.
+_MAX_BARNETT_DIMENSION = 200
+# Gumbel-Hougaard's drift is an integral over t > 0. In log t its integrand is analytic in a strip
+# and decays exponentially, so the trapezoidal rule on these nodes is accurate to 1e-12.
+_GUMBEL_STEP = 0.3
+_GUMBEL_POWERS = np.exp(np.arange(-30, 30, _GUMBEL_STEP))
+
+
+class Frank(BuiltIn):
+    """Example 3.1."""
+
+    name = "frank"
+    _profiles = staticmethod(parabola)
+
+    def _profile_weights(self, order: int, d: int) -> float:
+        return 0.5
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return -math.log1p(-eulerian_root(d - 1)), math.inf
+
+    def _has_sign(self, sign: float, d: int) -> bool:
+        return True
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        if theta < -_MILD_FRANK:  # only when d = 2, where the sign of theta is a reflection
+            return u[:, 0] - self._cdf(np.column_stack([u[:, 0], 1 - u[:, 1]]), -theta)
+        ratios = np.expm1(-theta * u) / np.expm1(-theta)
+        if theta <= _MILD_FRANK:
+            return np.asarray(-np.log1p(np.expm1(-theta) * ratios.prod(axis=1)) / theta)
+        # 1 - product of the ratios is the sum of (1 - ratio) times the ratios before it.
+        before = np.cumprod(np.column_stack([np.ones(len(u)), ratios[:, :-1]]), axis=1)
+        lowest = u.min(axis=1, keepdims=True)
+        terms = -before * np.exp(-theta * (u - lowest)) * np.expm1(-theta * (1 - u))
+        total = terms.sum(axis=1) + np.exp(-theta * (1 - lowest[:, 0]))
+        return np.asarray(lowest[:, 0] - np.log(total) / theta)
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        if theta < 0 and d == 2:
+            return np.abs([0, 1] - self._draw(n, d, -theta, rng))
+        if theta > _MILD_FRANK:
+            return self._draw_strong(n, d, theta, rng)
+        strength = -np.expm1(-theta)
+
+        def log_derivative(k: int, t: FloatArray) -> FloatArray:
+            z = strength * np.exp(-t)
+            if k == 0:
+                return np.asarray(np.log(np.log1p(-z) / -theta))
+            return np.asarray(np.log(eulerian(k - 1, z)) - k * np.log1p(-z) - t)
+
+        if theta < 0:
+            t = draw_generator_values(log_derivative, n, d, rng)
+        else:
+            t = rng.standard_exponential((n, d)) / rng.logseries(strength, (n, 1))
+        return np.asarray(-np.log1p(-strength * np.exp(-t)) / theta)
+
+    @staticmethod
+    def _draw_strong(n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        """Work with log V: the logarithmic V is geometric given a uniform (Kemp, 1981)."""
+        level = theta * (1 - rng.random((n, 1)))
+        capped = np.minimum(level, _LOG_PRECISION)
+        waiting = rng.standard_exponential((n, 1)) / -np.log1p(-np.exp(-capped))
+        log_frailty = np.log1p(np.floor(waiting)) + (level - capped)
+        log_t = np.log(rng.standard_exponential((n, d))) - log_frailty
+        t = np.exp(log_t)
+        return np.asarray(-np.logaddexp(log_t + np.log(exprel(-t)), -theta - t) / theta)
+
+
+class AliMikhailHaq(BuiltIn):
+    """Remark 3.1."""
+
+    name = "amh"
+    _profiles = staticmethod(parabola)
+
+    def _profile_weights(self, order: int, d: int) -> float:
+        return 1.0
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return eulerian_root(d), 1.0
+
+    def _has_sign(self, sign: float, d: int) -> bool:
+        return True
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        value = u[:, 0]
+        for other in u.T[1:]:  # an Archimedean copula is associative
+            value = (
+                value
+                * other
+                / np.maximum(1 - theta + theta * (value + other * (1 - value)), INSIDE[0])
+            )
+        return value
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        if theta == 1:
+            return Clayton()._draw(n, d, 1.0, rng)
+
+        def log_derivative(k: int, t: FloatArray) -> FloatArray:
+            z = theta * np.exp(-t)
+            return np.asarray(np.log(eulerian(k, z)) - (k + 1) * np.log1p(-z) - t)
+
+        if theta < 0:
+            t = draw_generator_values(log_derivative, n, d, rng)
+        else:
+            t = rng.standard_exponential((n, d)) / rng.geometric(1 - theta, (n, 1))
+        return np.asarray(1 / (1 + np.expm1(t) / (1 - theta)))
+
+
+class Clayton(BuiltIn):
+    """Example 3.2, with the negative values of theta that give a copula."""
+
+    name = "clayton"
+    _profiles = staticmethod(u_log_u)
+
+    def _profile_weights(self, order: int, d: int) -> float:
+        return float(order == 2)
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return -1 / (d - 1), math.inf
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        logs = np.log(np.sort(u, axis=1))
+        if theta < 0:
+            excess = np.maximum(np.expm1(-theta * logs).sum(axis=1), -1)
+            with np.errstate(divide="ignore"):  # the copula is 0 near the origin
+                return np.asarray(np.exp(-np.log1p(excess) / theta))
+        lowest, rest = logs[:, :1], logs[:, 1:]
+        excess = -(np.exp(theta * (lowest - rest)) * np.expm1(theta * rest)).sum(axis=1)
+        return np.asarray(np.exp(lowest[:, 0] - np.log1p(excess) / theta))
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        # The conditional laws invert in closed form: each new variable multiplies
+        # 1 + sum of (u_j^-theta - 1) by exp(step). At the lowest theta the last step is infinite.
+        with np.errstate(divide="ignore"):
+            steps = theta * rng.standard_exponential((n, d))
+            steps /= np.maximum(1 + theta * np.arange(d), 0)
+            before = np.cumsum(np.column_stack([np.zeros(n), steps[:, :-1]]), axis=1)
+            if theta < 0:
+                log_power = np.log1p(np.exp(before) * np.expm1(steps))
+            else:
+                log_power = np.logaddexp(0, before + steps + np.log(-np.expm1(-steps)))
+        return np.asarray(np.exp(-log_power / theta))
+
+
+class GumbelBarnett(BuiltIn):
+    """Remark 3.2. Its dependence is negative, and the paper's range holds only for d = 2."""
+
+    name = "gumbel_barnett"
+    _profiles = staticmethod(u_log_u)
+
+    def _profile_weights(self, order: int, d: int) -> float:
+        return -float(order == 2)
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        if d > _MAX_BARNETT_DIMENSION:
+            raise ValueError(f"d must be at most {_MAX_BARNETT_DIMENSION} for {self.name!r}.")
+        return 0.0, float(1 / touchard_roots(d)[-1])
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(-np.expm1(np.log1p(-theta * np.log(u)).sum(axis=1)) / theta))
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        def log_derivative(k: int, t: FloatArray) -> FloatArray:
+            growth = np.expm1(theta * t)
+            factors = np.log1p(growth - theta * touchard_roots(k)[:, None])
+            return np.asarray(factors.sum(axis=0) - growth / theta)
+
+        t = draw_generator_values(log_derivative, n, d, rng)
+        return np.asarray(np.exp(-np.expm1(theta * t) / theta))
+
+
+class GumbelHougaard(BuiltIn):
+    """Example 3.3, where theta is Kendall's tau.
+
+    Its drift is the integral over t > 0 of the product of u_j^(1 + t) - u_j, divided by t².
+    """
+
+    name = "gumbel"
+    _upper_end_included = False
+
+    @staticmethod
+    def _profiles(u: FloatArray) -> FloatArray:
+        return np.asarray(u[:, None] * np.expm1(np.log(u)[:, None] * _GUMBEL_POWERS))
+
+    def _profile_weights(self, order: int, d: int) -> FloatArray:
+        return np.asarray(_GUMBEL_STEP / _GUMBEL_POWERS)
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        logs = np.log(-np.log(np.clip(u, None, INSIDE[1])))
+        return np.asarray(np.exp(-np.exp((1 - theta) * logsumexp(logs / (1 - theta), axis=1))))
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        # V is positive stable of index 1 - theta; this is V to that power (Kanter, 1975).
+        index, angle = 1 - theta, np.pi * (1 - rng.random((n, 1)))
+        power = np.sin(index * angle) ** index / np.sin(angle)
+        power *= (np.sin(theta * angle) / rng.standard_exponential((n, 1))) ** theta
+        return np.asarray(np.exp(-(rng.standard_exponential((n, d)) ** index) / power))

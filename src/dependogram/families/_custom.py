@@ -1,0 +1,273 @@
+"""Families that the user defines by their derivative at independence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import FloatArray
+from ._arrays import check_finite, check_reals
+from ._base import INSIDE, Family
+from ._surfaces import GRID_SIZES, Tabulated, grid_axis
+
+Function: TypeAlias = Callable[[FloatArray], ArrayLike]
+Copula: TypeAlias = Callable[[FloatArray, float], ArrayLike]
+Sampler: TypeAlias = Callable[[int, int, float, np.random.Generator], ArrayLike]
+
+MAX_GRID_DIMENSION = max(GRID_SIZES)
+# The Möbius sum at a point has 2^k terms, and loses about k bits.
+_MAX_POINTWISE_ORDER = 12
+# A drift this small beside Ċ is what rounding leaves of an exact zero.
+_ROUNDING = 1e-11
+# Ċ must vanish on parts of the boundary, to this share of its size: loose enough for a Ċ made by
+# finite differences, and far below what a wrong formula gives.
+_BOUNDARY_TOLERANCE = 1e-4
+# Where the boundary is checked: the other coordinates take these values in turn.
+_PROBES = np.array([0.11, 0.83, 0.37, 0.64, 0.23, 0.92, 0.52])
+_NEAR_ZERO = 1e-12
+# Points in one call of the user's function, which bounds its memory.
+_CALL_SIZE = 2**16
+
+
+def from_generator(
+    generator_derivative: Function,
+    *,
+    name: str = "archimedean",
+    theta_range: tuple[float, float] = (-math.inf, math.inf),
+    cdf: Copula | None = None,
+    sampler: Sampler | None = None,
+) -> Family:
+    """Make an Archimedean family from the derivative of its generator (Proposition 3.2).
+
+    The theory then takes subsets of up to 5 variables, and B up to d = 5.
+
+    Parameters
+    ----------
+    generator_derivative : callable
+        Maps an array of t in (0, 1) to the derivative in theta, at 0, of the generator
+        φ_theta(t). The generator must be scaled so that it is -log t at theta = 0.
+    name : str, optional
+        The name for messages, tables and plots.
+    theta_range : tuple of float, optional
+        The valid values of theta, which include 0. All reals by default.
+    cdf : callable, optional
+        ``cdf(u, theta)`` for ``u`` of shape (points, d). Only `Family.cdf` needs it.
+    sampler : callable, optional
+        ``sampler(n, d, theta, rng)`` returns an (n, d) sample, drawn with the generator ``rng``.
+        Only `Family.sample` and `simulate_power` need it.
+
+    Returns
+    -------
+    Family
+        Its results are cached, so the functions must not change afterwards.
+
+    Examples
+    --------
+    Clayton's generator is (t^-theta - 1) / theta:
+
+    >>> family = dg.families.from_generator(lambda t: np.log(t) ** 2 / 2, name="frailty")
+    >>> round(dg.local_power("L", family, 3, 1.5), 6)
+    0.310467
+    """
+    _check_callable("generator_derivative", generator_derivative)
+    derivative = _ArchimedeanDerivative(generator_derivative)
+    return Custom(derivative, name, theta_range, cdf, sampler, archimedean=True)
+
+
+def from_derivative(
+    derivative: Function,
+    *,
+    name: str = "custom",
+    theta_range: tuple[float, float] = (-math.inf, math.inf),
+    cdf: Copula | None = None,
+    sampler: Sampler | None = None,
+) -> Family:
+    """Make a family, exchangeable or not, from Ċ; its drifts come from Corollary 2.2.
+
+    The theory then works up to d = 5.
+
+    Parameters
+    ----------
+    derivative : callable
+        Maps points ``u`` of shape (points, d), inside the unit cube, to the derivative in theta,
+        at 0, of the copula there. It may be written for one d only.
+    name, theta_range, cdf, sampler : optional
+        As in `from_generator`.
+
+    Returns
+    -------
+    Family
+        Its results are cached, so the functions must not change afterwards.
+
+    Examples
+    --------
+    Only the first two of the variables depend on each other:
+
+    >>> def derivative(u):
+    ...     return u.prod(axis=-1) * (1 - u[..., 0]) * (1 - u[..., 1])
+    >>> family = dg.families.from_derivative(derivative)
+    >>> round(family.drift([0.5, 0.5], d=3, subset=(0, 1)), 6)
+    0.0625
+    >>> round(dg.local_power("M2", family, 3, 10), 4)
+    0.8154
+    """
+    _check_callable("derivative", derivative)
+    return Custom(derivative, name, theta_range, cdf, sampler, archimedean=False)
+
+
+class Custom(Family):
+    """A family whose drifts are computed from values of Ċ."""
+
+    def __init__(
+        self,
+        derivative: Function,
+        name: str,
+        theta_range: tuple[float, float],
+        cdf: Copula | None,
+        sampler: Sampler | None,
+        *,
+        archimedean: bool,
+    ) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"name must be a string, not {name!r}.")
+        ends = check_reals("theta_range", theta_range)
+        if ends.shape != (2,) or not ends[0] <= 0 <= ends[1] or ends[0] == ends[1]:
+            raise ValueError(
+                "theta_range must be (low, high) with low < high and 0 (independence) in it, "
+                f"not {theta_range!r}."
+            )
+        for label, function in (("cdf", cdf), ("sampler", sampler)):
+            if function is not None:
+                _check_callable(label, function)
+        self.name = name
+        # An Archimedean family's margins are also the same family in a lower dimension.
+        self._exchangeable = archimedean
+        self._range = float(ends[0]), float(ends[1])
+        self._function, self._copula, self._sampler = derivative, cdf, sampler
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return self._range
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        if self._copula is None:
+            raise ValueError(f"The family {self.name!r} has no cdf; make it with cdf=.")
+        return _checked_result("cdf", self._copula(u.copy(), theta), u.shape[:1])
+
+    def _sample(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        if self._sampler is None:
+            raise ValueError(
+                f"The family {self.name!r} has no sampler; make it with sampler=, a function of "
+                "(n, d, theta, rng)."
+            )
+        return _checked_result("sampler", self._sampler(n, d, theta, rng), (n, d))
+
+    def _derivative(self, u: FloatArray) -> FloatArray:
+        # Ċ is continuous, but its formula may well be 0 * log 0 on the boundary itself.
+        values = self._function(np.clip(u, *INSIDE))
+        return _checked_result("derivative", values, u.shape[:1])
+
+    def _drift(self, u: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
+        if len(subset) > _MAX_POINTWISE_ORDER:
+            raise ValueError(
+                f"The drift of a user-defined family takes at most {_MAX_POINTWISE_ORDER} "
+                f"coordinates, not {len(subset)}."
+            )
+        self._check_boundary(len(subset) if self._exchangeable else d)
+        total = np.zeros(len(u))
+        for kept in product((False, True), repeat=len(subset)):
+            if sum(kept) > 1:
+                factor = np.where(kept, 1, -u).prod(axis=1)
+                total += factor * self._margin(np.where(kept, u, 1), subset, d)
+        return total
+
+    def _derivative_surface(self, d: int) -> Tabulated:
+        self._check_dimension(d, "B takes d")
+        self._check_boundary(d)
+        return Tabulated(self._tabulate(grid_axis(d), tuple(range(d)), d))
+
+    def _drift_surface(self, subset: tuple[int, ...], d: int) -> Tabulated:
+        order = len(subset)
+        if self._exchangeable:
+            self._check_dimension(order, "cap the statistic, as in 'T2': subsets can have a size")
+        else:
+            self._check_dimension(d, "d can be")
+        size = self._check_boundary(order if self._exchangeable else d)
+        # The Möbius operator acts on one axis at a time, as f(u) - u f(1).
+        axis = grid_axis(order)
+        values = self._tabulate(np.append(axis, 1), subset, d)
+        size = max(size, np.abs(values).max())
+        for _ in subset:
+            values = np.moveaxis(values[..., :-1] - axis * values[..., -1:], -1, 0)
+        return Tabulated(np.ascontiguousarray(values) * (np.abs(values).max() > _ROUNDING * size))
+
+    def _margin(self, u: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
+        """Return Ċ with ``u`` in the coordinates ``subset``, and 1 in the others."""
+        if self._exchangeable:
+            return self._derivative(u)
+        points = np.ones((len(u), d))
+        points[:, subset] = u
+        return self._derivative(points)
+
+    def _tabulate(self, axis: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
+        values = np.empty((axis.size,) * len(subset))
+        for start in range(0, values.size, _CALL_SIZE):
+            cells = np.arange(start, min(start + _CALL_SIZE, values.size))
+            points = axis[np.transpose(np.unravel_index(cells, values.shape))]
+            values.ravel()[cells] = self._margin(points, subset, d)
+        return values
+
+    def _check_dimension(self, dimension: int, subject: str) -> None:
+        if dimension > MAX_GRID_DIMENSION:
+            raise ValueError(
+                f"For the user-defined family {self.name!r}, {subject} up to "
+                f"{MAX_GRID_DIMENSION}, not {dimension}."
+            )
+
+    def _check_boundary(self, d: int) -> float:
+        """Check that Ċ can be the derivative of a family of copulas, and return its size."""
+        probes = _PROBES[np.add.outer(np.arange(_PROBES.size), np.arange(d)) % _PROBES.size]
+        size = float(np.abs(self._derivative(probes)).max())
+        for j, alone in enumerate(np.eye(d, dtype=bool)):
+            faces = {
+                f"coordinate {j} is 0": np.where(alone, _NEAR_ZERO, probes),
+                f"all coordinates but number {j} are 1": np.where(alone, probes, 1),
+            }
+            for face, points in faces.items():
+                if np.abs(self._derivative(points)).max() > _BOUNDARY_TOLERANCE * size + _ROUNDING:
+                    raise ValueError(
+                        f"The family {self.name!r} is not a family of copulas with d = {d}: its "
+                        f"derivative in theta must be 0 where {face}. Check its formula, and d."
+                    )
+        return size
+
+
+@dataclass(frozen=True)
+class _ArchimedeanDerivative:
+    """Ċ from the derivative of the generator, by equation (3.1)."""
+
+    generator_derivative: Function
+
+    def __call__(self, u: FloatArray) -> FloatArray:
+        independence = u.prod(axis=1)
+        t = np.clip(np.column_stack([independence, u]), *INSIDE)
+        values = self.generator_derivative(t.ravel())
+        values = _checked_result("generator_derivative", values, (t.size,)).reshape(t.shape)
+        return np.asarray(independence * (values[:, 0] - values[:, 1:].sum(axis=1)))
+
+
+def _check_callable(name: str, function: object) -> None:
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, not {function!r}.")
+
+
+def _checked_result(name: str, result: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    values = check_finite(f"The result of {name}", result)
+    if values.shape != shape:
+        raise ValueError(f"{name} must return an array of shape {shape} here, not {values.shape}.")
+    return values

@@ -1,0 +1,34 @@
+"""The built-in families, and their lookup by name."""
+
+from __future__ import annotations
+
+from ._archimedean import AliMikhailHaq, Clayton, Frank, GumbelBarnett, GumbelHougaard
+from ._base import Family
+from ._fgm import FGM, SecondFGM
+from ._gaussian import Gaussian
+
+gaussian: Family = Gaussian()
+fgm: Family = FGM()
+fgm2: Family = SecondFGM()
+frank: Family = Frank()
+amh: Family = AliMikhailHaq()
+clayton: Family = Clayton()
+gumbel_barnett: Family = GumbelBarnett()
+gumbel: Family = GumbelHougaard()
+
+_BY_NAME = {
+    family.name: family
+    for family in (gaussian, fgm, fgm2, frank, amh, clayton, gumbel_barnett, gumbel)
+}
+
+
+def resolve_family(family: str | Family) -> Family:
+    """Return the family with this name, or the family itself."""
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, str) and family in _BY_NAME:
+        return _BY_NAME[family]
+    raise (ValueError if isinstance(family, str) else TypeError)(
+        f"family must be one of {', '.join(map(repr, _BY_NAME))}, or made by "
+        f"families.from_generator or families.from_derivative, not {family!r}."
+    )
