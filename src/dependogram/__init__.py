@@ -1,6 +1,15 @@
 """Rank tests of multivariate independence, with their exact power theory."""
 
 from . import families
+from ._api.copula import copula_process, empirical_copula, ranks
+from ._api.hypothesis_tests import (
+    independence_test,
+    ks_independence_test,
+    serial_independence_test,
+)
+from ._api.result import IndependenceResult
+from ._api.simulated_null import SimulatedNull, simulate_null
+from ._api.statistics import CvmStatistics, cvm_statistics
 from ._efficiency import (
     EfficiencyTable,
     critical_value,
@@ -13,21 +22,36 @@ from ._efficiency import (
 )
 from ._laws import WeightedChiSquare
 from ._planning.sample_size import sample_size
+from ._planning.simulate_power import SimulatedPower, simulate_power
 from ._plotting.power import plot_local_power
-from ._warnings import AccuracyWarning
+from ._warnings import AccuracyWarning, AsymptoticWarning
 
 __all__ = [
     "AccuracyWarning",
+    "AsymptoticWarning",
+    "CvmStatistics",
     "EfficiencyTable",
+    "IndependenceResult",
+    "SimulatedNull",
+    "SimulatedPower",
     "WeightedChiSquare",
+    "copula_process",
     "critical_value",
+    "cvm_statistics",
     "drift",
     "efficiency_table",
+    "empirical_copula",
     "families",
+    "independence_test",
+    "ks_independence_test",
     "limit_law",
     "local_power",
     "plot_local_power",
     "power_curvature",
+    "ranks",
     "relative_efficiency",
     "sample_size",
+    "serial_independence_test",
+    "simulate_null",
+    "simulate_power",
 ]

@@ -45,3 +45,8 @@ def check_rng(rng: Seed) -> np.random.Generator:
         raise type(error)(
             f"rng must be None, a non-negative integer or a numpy.random.Generator, not {rng!r}."
         ) from None
+
+
+def is_multilinear(ties: str) -> bool:
+    """Read the ``ties`` option."""
+    return check_choice("ties", ties, ("midrank", "multilinear")) == "multilinear"

@@ -1,0 +1,1 @@
+"""The public functions on data, and their results."""

@@ -1,0 +1,90 @@
+"""The Cramér–von Mises statistics, without p-values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._inference.plan import Plan
+from .._inference.rules import combine
+from .._input.groups import Groups
+from .._input.table import takes_one_table
+from .._parallel import Runner
+from .._types import FloatArray, Workers
+from .sample import read_sample
+
+
+@dataclass(frozen=True, eq=False)
+class CvmStatistics:
+    """The output of `cvm_statistics`.
+
+    Attributes
+    ----------
+    subsets : tuple of tuples
+        The subsets, by size and then in column order.
+    subset_statistics : numpy.ndarray
+        B_A for each.
+    statistics : dict
+        L, W and L2, and B if every subset was computed. M and T need a null distribution.
+    n, n_dropped, max_order : int
+        Rows used, rows dropped for missing values, and the size of the largest subset.
+
+    Examples
+    --------
+    >>> dg.cvm_statistics({"a": [1, 2, 3, 4], "b": [2, 1, 4, 3]}).subsets
+    (('a', 'b'),)
+    """
+
+    subsets: tuple[tuple[Hashable, ...], ...] = field(repr=False)
+    subset_statistics: FloatArray
+    statistics: dict[str, float]
+    n: int
+    n_dropped: int
+    max_order: int
+
+
+@takes_one_table
+def cvm_statistics(
+    x: Any,
+    *,
+    max_order: int | None = None,
+    groups: Groups | None = None,
+    ties: str = "midrank",
+    nan_policy: str = "raise",
+    workers: Workers = 1,
+    progress: bool | None = None,
+) -> CvmStatistics:
+    """Compute B_n, each B_{A,n} (Section 4 of the paper), and their sums L_n and W_n.
+
+    Parameters
+    ----------
+    x, max_order, groups, ties, nan_policy, workers, progress
+        As in `independence_test`.
+
+    Returns
+    -------
+    CvmStatistics
+
+    Examples
+    --------
+    >>> result = dg.cvm_statistics([[1, 2], [2, 1], [3, 4], [4, 3]])
+    >>> round(result.statistics["B"], 6)
+    0.035156
+    """
+    runner = Runner.requested(workers, progress)
+    sample = read_sample(x, groups, ties, nan_policy, runner)
+    plan = Plan.requested(sample.design, "L", max_order)
+    observed = plan.calculator(1)(sample.rows, runner)[0]
+    rules = [rule for rule in plan.rules if rule.letter not in "MT"]
+    values = combine(rules, plan.subsets, observed, np.empty(0)).tolist()
+    return CvmStatistics(
+        plan.subsets.labelled(sample.labels),
+        observed[:-1],
+        {rule.name: value for rule, value in zip(rules, values, strict=True)},
+        sample.n,
+        sample.n_dropped,
+        plan.subsets.max_order,
+    )

@@ -1,0 +1,47 @@
+"""Decorators that compile the inner loops. Importing this module imports numba."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# These two let sums be vectorised and fused, and change nothing beyond rounding.
+_VECTORISE = {"reassoc", "contract"}
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls; it inherits its caller's flags."""
+    return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def loop(*, reorder: bool) -> Callable[[_Function], _Function]:
+    """Compile on first call, without the GIL, through the disk cache when that works.
+
+    ``reorder`` lets the compiler regroup floating-point sums.
+    """
+    flags = {"nogil": True, "error_model": "numpy", "fastmath": _VECTORISE if reorder else False}
+
+    def decorate(function: _Function) -> _Function:
+        uncached = numba.njit(**flags)(function)
+        try:
+            current = numba.njit(cache=True, **flags)(function)
+        except (RuntimeError, OSError):  # no folder can hold the cache
+            current = uncached
+
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            nonlocal current
+            try:
+                return current(*arguments)
+            except Exception:  # a full disk or a damaged cache; any other fault raises again
+                current = uncached
+            return uncached(*arguments)
+
+        return cast(_Function, call)
+
+    return decorate
