@@ -23,7 +23,9 @@ _MAX_FISHER_SUBSETS = 5000
 # Below this level, rounding in T's convolutions passes 0.1% of the power. One limit serves all.
 _SMALLEST_ALPHA = 1e-10
 
-_COMBINATIONS: dict[str, type[Rule]] = {
+_RULES: dict[str, type[Rule]] = {
+    "A": SingleSubsetRule,
+    "B": GlobalRule,
     "L": LinearRule,
     "W": WeightedRule,
     "M": MaximumRule,
@@ -52,11 +54,7 @@ def check_statistic(statistic: str, d: int) -> Rule:
             f"{statistic!r} with d = {d} has subsets of {order} variables, and the limit is "
             f"{_MAX_ORDER}. Use a statistic of smaller subsets, such as 'L2' or 'T2'."
         )
-    if letter == "A":
-        return SingleSubsetRule(d, order)
-    if d == 2 and letter == "B":  # it is the statistic of the only subset
-        return LinearRule(d, order)
-    rule = GlobalRule(d, order) if letter == "B" else _COMBINATIONS[letter](d, order)
+    rule = _RULES[letter](d, order)
     if letter == "T" and rule.size > _MAX_FISHER_SUBSETS:
         raise ValueError(
             f"{statistic!r} with d = {d} combines {rule.size} subsets, and the limit for T is "

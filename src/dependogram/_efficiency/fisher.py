@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from .._laws.interpolation import interpolated
 from .._laws.spectrum import Spectrum
@@ -23,13 +23,14 @@ from .rules import MaximumRule, Rule
 
 # Scores are rounded to lattices of this step and twice it. Their errors go as the step squared,
 # and extrapolation leaves about 1e-7.
-_STEP = 1 / 64
+_STEP = 1 / 32
 # With few subsets the critical value is small, and it sets the step instead.
 _FEWEST_CELLS = 512
 # A score's survival function is averaged over a cell at these Gauss points.
-_CELL_NODES, _CELL_WEIGHTS = special.roots_sh_legendre(3)
-# A score is cut where it has this much mass left: nothing, even times 5,000 subsets over 1e-10.
-_NEGLIGIBLE_MASS = 1e-22
+_CELL_NODES = (1 + math.sqrt(3 / 5) * np.array([-1, 0, 1])) / 2
+_CELL_WEIGHTS = np.array([5, 8, 5]) / 18
+# A score is cut where exp(-50) of its mass is left: 5,000 of those are nothing beside any alpha.
+_DEPTH = 50.0
 # The curvature is an integral over (0, 1) by the tanh-sinh rule, which these nodes take to 1e-12.
 _TANH_SINH_STEP = 1 / 10
 _TANH_SINH_NODES = np.arange(-32, 32) * _TANH_SINH_STEP
@@ -55,10 +56,7 @@ class FisherRule(Rule):
                 for order, number, spectrum in self.subsets(family)
             ]
             powers[i] = _extrapolated_excess(scores, cells)
-        # What error is left is largest, and known, at δ = 0.
-        return powers + (alpha - _null_excess(self.size, limit, cells)) * np.minimum(
-            1, (1 - powers) / (1 - alpha)
-        )
+        return powers
 
     def curvature(self, family: Family, alpha: float) -> float:
         """Integrate each score's curvature against the gamma density of the sum of the others."""
@@ -86,6 +84,8 @@ class _Lattice(NamedTuple):
 
     def plus(self, other: _Lattice, cells: int) -> _Lattice:
         """Return the law of the sum. No step takes 1 - cdf, so a small excess stays accurate."""
+        from scipy import fft  # kept out of the package's import time
+
         length = self.masses.size + other.masses.size - 1
         size = fft.next_fast_len(length, real=True)
         masses = fft.irfft(fft.rfft(self.masses, size) * fft.rfft(other.masses, size), size)
@@ -118,26 +118,16 @@ def _excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
     return float(total.beyond + total.masses[cells:].sum() / 2)
 
 
-@lru_cache(maxsize=32)
-def _null_excess(size: int, limit: float, cells: int) -> float:
-    return _extrapolated_excess([(_exponential_averages(limit, cells), size)], cells)
-
-
-def _exponential_averages(limit: float, cells: int) -> FloatArray:
-    used = min(cells + 2, 2 * math.ceil(-math.log(_NEGLIGIBLE_MASS) * cells / limit / 2))
-    return np.asarray(np.exp(-_cell_points(limit / cells, used)) @ _CELL_WEIGHTS)
-
-
 def _cell_averages(
     spectrum: Spectrum, order: int, delta: float, limit: float, cells: int
 ) -> FloatArray:
     """Average a score's survival function over an even number of cells, up to the limit."""
     if not spectrum.noncentrality.any():
-        return _exponential_averages(limit, cells)
+        used = min(cells + 2, 2 * math.ceil(_DEPTH * cells / limit / 2))
+        return np.asarray(np.exp(-_cell_points(limit / cells, used)) @ _CELL_WEIGHTS)
     law, points = spectrum.law(delta), _cell_quantiles(order, limit, cells)
-    # Chernoff's bound: the law has less than exp(-depth) beyond this end.
-    depth = -math.log(_NEGLIGIBLE_MASS)
-    end = law.mean() + law.std() * math.sqrt(2 * depth) + 2 * spectrum.weights[0] * depth
+    # Chernoff's bound: the law has less than exp(-_DEPTH) beyond this end.
+    end = law.mean() + law.std() * math.sqrt(2 * _DEPTH) + 2 * spectrum.weights[0] * _DEPTH
     used = int(np.searchsorted(points[:, 0], end))
     return np.asarray(law.sf(points[: 2 * (used // 2 + 2)]) @ _CELL_WEIGHTS)
 

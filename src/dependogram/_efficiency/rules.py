@@ -113,8 +113,8 @@ class GlobalRule(QuadraticRule):
     """B, the squared norm of the whole copula process (Section 4.1)."""
 
     def spectrum(self, family: Family | None) -> Spectrum:
-        """Return the spectrum of B."""
-        return global_spectrum(family, self.d)
+        """Return the spectrum of B, which for two variables is that of their one subset."""
+        return super().spectrum(family) if self.d == 2 else global_spectrum(family, self.d)
 
     def has_power(self, family: Family) -> bool:
         """Tell whether Ċ is anything but 0."""

@@ -164,7 +164,8 @@ class Family(ABC):
         Returns
         -------
         float or ndarray, shape (...)
-            The integral of μ_A f_γ, over the square root of λ_γ.
+            The integral of μ_A f_γ, accurate to about 1e-15 for a built-in family, over the
+            square root of λ_γ.
 
         Examples
         --------

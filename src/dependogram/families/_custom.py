@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import FloatArray
+from .._warnings import AccuracyWarning, warn
 from ._arrays import check_finite, check_reals
 from ._base import INSIDE, Family
 from ._surfaces import GRID_SIZES, Tabulated, grid_axis
@@ -31,6 +32,8 @@ _BOUNDARY_TOLERANCE = 1e-4
 # Where the boundary is checked: the other coordinates take these values in turn.
 _PROBES = np.array([0.11, 0.83, 0.37, 0.64, 0.23, 0.92, 0.52])
 _NEAR_ZERO = 1e-12
+# Two grids must agree this well on the integral of a drift's square, or its power is in doubt.
+_GRID_TOLERANCE = 1e-3
 # Points in one call of the user's function, which bounds its memory.
 _CALL_SIZE = 2**16
 
@@ -189,7 +192,7 @@ class Custom(Family):
     def _derivative_surface(self, d: int) -> Tabulated:
         self._check_dimension(d, "B takes d")
         self._check_boundary(d)
-        return Tabulated(self._tabulate(grid_axis(d), tuple(range(d)), d))
+        return self._resolve(lambda axis: self._tabulate(axis, tuple(range(d)), d), d)
 
     def _drift_surface(self, subset: tuple[int, ...], d: int) -> Tabulated:
         order = len(subset)
@@ -198,13 +201,29 @@ class Custom(Family):
         else:
             self._check_dimension(d, "d can be")
         size = self._check_boundary(order if self._exchangeable else d)
-        # The Möbius operator acts on one axis at a time, as f(u) - u f(1).
-        axis = grid_axis(order)
-        values = self._tabulate(np.append(axis, 1), subset, d)
-        size = max(size, np.abs(values).max())
-        for _ in subset:
-            values = np.moveaxis(values[..., :-1] - axis * values[..., -1:], -1, 0)
-        return Tabulated(np.ascontiguousarray(values) * (np.abs(values).max() > _ROUNDING * size))
+
+        def tabulate(axis: FloatArray) -> FloatArray:
+            values = self._tabulate(np.append(axis, 1), subset, d)
+            noise = _ROUNDING * max(size, np.abs(values).max())
+            for _ in subset:  # the Möbius operator acts on one axis at a time, as f(u) - u f(1)
+                values = np.moveaxis(values[..., :-1] - axis * values[..., -1:], -1, 0)
+            return np.ascontiguousarray(values * (np.abs(values).max() > noise))
+
+        return self._resolve(tabulate, order)
+
+    def _resolve(self, tabulate: Callable[[FloatArray], FloatArray], dimension: int) -> Tabulated:
+        """Tabulate on the grid for this dimension, and warn if a coarser grid disagrees."""
+        size = GRID_SIZES[dimension]
+        fine, coarse = (Tabulated(tabulate(grid_axis(n))) for n in (size, 3 * size // 4))
+        norms = fine.squared_norm(), coarse.squared_norm()
+        if not math.isclose(*norms, rel_tol=_GRID_TOLERANCE):
+            warn(
+                f"The derivative of the family {self.name!r} is too rough for a grid of {size} "
+                f"points in each of {dimension} dimensions: results may have a relative error of "
+                f"{1 - min(norms) / max(norms):.0e}. Smaller subsets get finer grids.",
+                AccuracyWarning,
+            )
+        return fine
 
     def _margin(self, u: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
         """Return Ċ with ``u`` in the coordinates ``subset``, and 1 in the others."""

@@ -113,9 +113,9 @@ class Tabulated:
         return _contract(self.values, table[:, 1:], indices - 1)
 
 
-def grid_axis(dimension: int) -> FloatArray:
+def grid_axis(size: int) -> FloatArray:
     """Return the nodes for `Tabulated`: Legendre's, drawn towards the singular ends."""
-    return np.asarray(np.cos(np.pi / 4 * (1 - legendre.leggauss(GRID_SIZES[dimension])[0])) ** 2)
+    return np.asarray(np.cos(np.pi / 4 * (1 - legendre.leggauss(size)[0])) ** 2)
 
 
 @cache

@@ -1,0 +1,36 @@
+import io
+
+import pytest
+from numpy.testing import assert_allclose
+
+import dependogram as dg
+
+
+@pytest.fixture
+def ax():
+    return pytest.importorskip("matplotlib.figure").Figure().subplots()
+
+
+def test_curves_are_the_local_powers(ax):
+    assert dg.plot_local_power("fgm", 3, statistics=["W", "L2"], ax=ax) is ax
+    for line in ax.lines:
+        assert_allclose(
+            line.get_ydata(), dg.local_power(line.get_label(), "fgm", 3, line.get_xdata())
+        )
+    assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx([0.9905, 0.05])
+
+
+def test_a_familys_name_is_text_and_its_sign_is_kept(ax):
+    family = dg.families.from_generator(lambda t: t - 1, name=r"$\oops$", theta_range=(-1, 0))
+    dg.plot_local_power(family, 2, statistics="L", ax=ax)
+    ax.figure.savefig(io.BytesIO(), format="png")
+    assert ax.get_title().startswith(r"$\oops$")
+    assert ax.lines[0].get_xdata().max() == 0
+
+
+def test_errors_come_before_any_drawing(ax):
+    with pytest.raises(ValueError, match="no local power"):
+        dg.plot_local_power("fgm", 3, statistics="L2", ax=ax)
+    with pytest.raises(ValueError, match="at least two values"):
+        dg.plot_local_power("fgm", 3, delta=2, ax=ax)
+    assert not ax.lines
