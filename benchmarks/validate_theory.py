@@ -1,0 +1,140 @@
+"""Check the limit theory by simulation. It takes about five minutes on one core.
+
+    python benchmarks/validate_theory.py [power] [sample_size] [global]
+
+power        rejection rates on samples of 500 rows, beside the local powers
+sample_size  the simulated power at the n that sample_size gives
+global       the 5% point of B, beside draws of its limit made in another basis
+"""
+
+import sys
+from functools import reduce
+
+import numpy as np
+from scipy import special
+
+import dependogram as dg
+
+ALPHA = 0.05
+STATISTICS = ["L", "L2", "M", "M2", "W", "B", "T", "T2"]
+
+
+def draw_statistics(family, n, theta, count, rng):
+    """Return a row for each sample of three variables: its three pairs, its triple, and B."""
+    sample = getattr(dg.families, family).sample
+    results = (dg.cvm_statistics(sample(n, 3, theta, rng=rng)) for _ in range(count))
+    return np.array([[*result.subset_statistics, result.statistics["B"]] for result in results])
+
+
+def combine(rows, null):
+    """Form the eight statistics, with p-values from the simulated null and no limit law."""
+
+    def scores(values, pool):
+        pool = np.sort(pool, axis=None)
+        return -np.log1p(-np.searchsorted(pool, values) / (pool.size + 1))
+
+    pairs, triple = rows[:, :3], rows[:, 3]
+    both = np.column_stack([scores(pairs, null[:, :3]), scores(triple, null[:, 3])])
+    return {
+        "L": pairs.sum(axis=1) + triple,
+        "L2": pairs.sum(axis=1),
+        "M": both.max(axis=1),
+        "M2": pairs.max(axis=1),
+        "W": np.pi**4 * pairs.sum(axis=1) + np.pi**6 * triple,
+        "B": rows[:, 4],
+        "T": both.sum(axis=1),
+        "T2": both[:, :3].sum(axis=1),
+    }
+
+
+def check_power(rng, n=500, null_count=40_000, count=10_000):
+    null = draw_statistics("gaussian", n, 0, null_count, rng)
+    critical = {name: np.quantile(v, 1 - ALPHA) for name, v in combine(null, null).items()}
+    print(f"Power at n = {n}, d = 3: {count} samples, critical values from {null_count} others")
+    print(f"{'':28}" + "".join(f"{name:>7}" for name in STATISTICS))
+    cases = [("gaussian", 0.8), ("gaussian", 1.5), ("fgm", 8), ("frank", 6), ("clayton", 1.5)]
+    for family, delta in [*cases, ("gumbel", 1)]:
+        values = combine(draw_statistics(family, n, delta / n**0.5, count, rng), null)
+        lines = {
+            "limit": [dg.local_power(name, family, 3, delta) for name in STATISTICS],
+            "samples": [(values[name] > critical[name]).mean() for name in STATISTICS],
+        }
+        for label, powers in lines.items():
+            print(f"{family:9}delta {delta:<5}{label:8}" + "".join(f"{p:7.3f}" for p in powers))
+
+    level = 1 - (1 - ALPHA) ** (1 / 26)
+    print(f"\nShare of {3 * null_count} null pairs above q_2 for d = 5, meant to be {level:.5f}")
+    for label, point in (("computed", dg.critical_value("A2", 5, level)), ("printed", 0.12731)):
+        print(f"{label:9}{point:.5f}  {(null[:, :3] > point).mean():.5f}")
+
+
+def check_sample_size(rng, count=2000):
+    print(f"Power at the n that sample_size gives for 0.8, d = 3: {count} samples")
+    thetas = {
+        "gaussian": [0.08, 0.15, 0.3],
+        "frank": [0.5, 1, 2],
+        "clayton": [0.1, 0.2, 0.4],
+        "gumbel": [0.05, 0.1, 0.2],
+    }
+    for family, values in thetas.items():
+        for theta in values:
+            line = f"{family:9}theta {theta:<5}"
+            for name in ("T", "B"):
+                n = dg.sample_size(name, family, 3, theta)
+                power = dg.simulate_power(name, family, 3, n, theta, n_simulations=count, rng=rng)
+                line += f"   {name}: n = {n:3}, power {power.power:.3f}"
+            print(line, flush=True)
+
+
+def draw_global_limit(d, degrees, count, rng):
+    """Draw the squared norm of the limit process from white noise in Legendre polynomials.
+
+    The process is the integral of the noise, less the noise's constant and main effects. The
+    degrees left out are replaced by their mean.
+    """
+    nodes, weights = special.roots_sh_legendre(degrees + 1)
+    integrals = [
+        np.polynomial.Legendre.basis(k, [0, 1]).integ(lbnd=0)(nodes) * (2 * k + 1) ** 0.5
+        for k in range(degrees)
+    ]
+    values, vectors = np.linalg.eigh(integrals * weights @ np.transpose(integrals))
+    # In the eigenbasis on every axis, the squared norm is a weighted sum of squares.
+    scales = reduce(np.kron, [values] * d)
+    removed = [(0,) * d] + [
+        k * np.eye(d, dtype=int)[j] for j in range(d) for k in range(1, degrees)
+    ]
+    removed = np.array([reduce(np.kron, vectors[list(index)]) for index in removed])
+    captured = scales @ (1 - (removed**2).sum(axis=0))
+    missing = 2.0**-d - 3.0**-d - d * 3.0 ** (1 - d) / 6 - captured
+
+    draws, removed = [], removed.astype(np.float32)
+    for _ in range(count // 100):
+        noise = rng.standard_normal((100, scales.size), dtype=np.float32)
+        noise -= noise @ removed.T @ removed
+        draws.append(noise**2 @ scales + missing)
+    return np.concatenate(draws)
+
+
+def check_global(rng, count=40_000):
+    print(f"The 5% point of B: {count} draws of the limit, with a 95% interval")
+    margin = 1.96 * (ALPHA * (1 - ALPHA) / count) ** 0.5
+    for d, degrees in ((3, 12), (5, 6), (7, 4), (10, 3)):
+        draws = draw_global_limit(d, degrees, count, rng)
+        low, point, high = np.quantile(draws, 1 - ALPHA + margin * np.array([-1, 0, 1]))
+        exact = dg.critical_value("B", d)
+        print(
+            f"d = {d:2}  computed {exact:.6f}  simulated {point:.6f} ({low:.6f}, {high:.6f})  "
+            f"difference {exact / point - 1:+.2%}",
+            flush=True,
+        )
+
+
+CHECKS = {"power": check_power, "sample_size": check_sample_size, "global": check_global}
+
+if __name__ == "__main__":
+    chosen = sys.argv[1:] or list(CHECKS)
+    if not set(chosen) <= set(CHECKS):
+        sys.exit(__doc__)
+    for name in chosen:
+        CHECKS[name](np.random.default_rng(2007))
+        print(flush=True)
