@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._statistics.profile import Profile
+from .._statistics.spectrum import eigenpairs
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 
 # Weights kept one by one. The rest hold under 1e-4 of a pair's variance, and become one term.
 _SUBSET_TERMS, _SUM_TERMS = 48, 160
-# Basis vectors on which B's operator is diagonalised.
-_GLOBAL_BASIS = 320
+# Basis vectors on which B's operator is diagonalised; from 200, LAPACK starts threads.
+_GLOBAL_BASIS = 192
 # A share of the mean or the variance below this is rounding error.
 _NEGLIGIBLE = 1e-9
 # A law costs a few milliseconds. Past this many, margins with like spectra share theirs.
@@ -135,8 +136,8 @@ def global_terms(profiles: Sequence[Profile], mean: float, variance: float) -> T
     """
     products, index, overlaps = np.ones(1), np.zeros((1, 0), dtype=np.intp), np.ones((1, 0))
     for profile in profiles:
-        values, vectors = np.linalg.eigh(profile.compressed.matrix)
-        grown = np.outer(products, np.maximum(values, 0.0))
+        values, vectors = eigenpairs(profile.compressed.matrix)
+        grown = np.outer(products, values)
         old, new = np.unravel_index(np.argsort(-grown, axis=None)[:_GLOBAL_BASIS], grown.shape)
         products, index = grown[old, new], np.column_stack([index[old], new])
         overlaps = np.column_stack([overlaps[old], (profile.compressed.constant @ vectors)[new]])

@@ -13,6 +13,8 @@ from .quadratic import Arranged, Quadratic
 
 # The lattice keeps a sum for each of the 2^d subsets, wanted or not.
 _MAX_LATTICE_MARGINS = 22
+# More margins or columns than this spill out of the registers, and take long to compile.
+_REGISTER_MARGINS, _REGISTER_COLUMNS = 4, 12
 # A count and a sum of ranks share one 64-bit word: 21 bits and 42 bits.
 _MAX_PACKED_ROWS = 2**21 - 1
 
@@ -25,13 +27,20 @@ class QuadraticNumba(Quadratic):
         d = self.subsets.d
         return d <= _MAX_LATTICE_MARGINS and 2**d <= 64 * len(self.subsets)
 
+    @property
+    def n_units(self) -> int:
+        """Half the number of rows."""
+        return (self.design.n + 1) // 2
+
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
         others = max(self.subsets.d - self.subsets.anchored - 3, 0)
         passes = sum(math.comb(others, size) for size in range(self.subsets.max_order + 1))
         plain = self.n_columns == self.subsets.d and not self.design.margins[0].multilinear
-        per_pair = (0.3 if plain else 0.6) * self.n_columns + 0.55 * passes
-        return 1e-9 * per_pair * self.design.n * self.n_units
+        per_pair = (0.35 if plain else 0.6) * self.n_columns + 0.55 * passes
+        if self._fits_registers:
+            per_pair = 0.15 * self.n_columns + 0.5 * passes
+        return 1e-9 * per_pair * (self.design.n + 30) * self.n_units
 
     @cached_property
     def _masks(self) -> IntArray:
@@ -40,13 +49,33 @@ class QuadraticNumba(Quadratic):
         return np.concatenate([*masks, [-1]])
 
     def run(self, prepared: Arranged, units: range) -> FloatArray:
-        """Sum over the shifts in ``units``."""
-        from .quadratic_numba import lattice_sums
+        """Sum over some rows. Unit k is the k-th row from each end, so all cost the same."""
+        rows = np.union1d(units, self.design.n - 1 - np.array(units))
+        sums = (self._register_sums if self._fits_registers else self._lattice_sums)(prepared, rows)
+        return 2 * sums[:, self._masks]
+
+    @property
+    def _fits_registers(self) -> bool:
+        free = self.subsets.d - self.subsets.anchored
+        return free <= _REGISTER_MARGINS and self.n_columns <= _REGISTER_COLUMNS
+
+    def _register_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
+        from .registers_numba import register_sums
+
+        edges, anchored = prepared.edges.tolist(), self.subsets.anchored
+        margins = [(j, *range(edges[j], edges[j + 1])) for j in range(self.subsets.d)]
+        free = margins[anchored:][::-1] + [(0,)] * _REGISTER_MARGINS
+        slots = (*free[:_REGISTER_MARGINS], margins[0] if anchored else (0,))
+        drops = prepared.drops if prepared.drops.size else None
+        return register_sums(prepared.heights, drops, prepared.centres, prepared.level, slots, rows)
+
+    def _lattice_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
+        from .lattice_numba import lattice_sums
 
         anchored, max_order = int(self.subsets.anchored), self.subsets.max_order
         sums = np.zeros((len(prepared.centres), 2 ** max(self.subsets.d - anchored, 3) + 1))
-        lattice_sums(*prepared[:5], anchored, max_order, units.start, units.stop, sums)
-        return sums[:, self._masks]
+        lattice_sums(*prepared[:5], anchored, max_order, rows, sums)
+        return sums
 
 
 class PairsNumba(Algorithm):
@@ -70,7 +99,7 @@ class PairsNumba(Algorithm):
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
         n = self.design.n
-        return 1e-9 * n * (self.n_units * (3 + 1.0 * math.log2(n)) + 4 * self.subsets.d)
+        return 1e-9 * n * (self.n_units * (3 + 1.4 * math.log2(n)) + 6 * self.subsets.d)
 
     @cached_property
     def _ranks(self) -> tuple[IntArray, IntArray]:
@@ -85,7 +114,7 @@ class PairsNumba(Algorithm):
 
     def run(self, prepared: IntArray, units: range) -> FloatArray:
         """Compute the pairs in ``units``."""
-        from .dominance_numba import pair_statistics
+        from .pairs_numba import pair_statistics
 
         span = np.s_[units.start : units.stop]
         statistics = np.zeros((len(prepared), self.n_units + 1))

@@ -39,9 +39,11 @@ class Columns:
         rng.permuted(rows[:, 1:], axis=2, out=rows[:, 1:])
         return rows
 
-    def row_means(self, rows: IntArray) -> FloatArray:
-        """Return K for each entry of ``rows``."""
-        return np.stack([m.row_means[rows[:, j]] for j, m in enumerate(self.margins)], axis=1)
+    def row_means(self, rows: IntArray, out: FloatArray) -> FloatArray:
+        """Fill ``out`` with K for each entry of ``rows``."""
+        for j, margin in enumerate(self.margins):
+            out[:, j] = margin.row_means.take(rows[:, j])
+        return out
 
 
 @dataclass(frozen=True)
@@ -69,18 +71,17 @@ class Lags:
         """Draw arrangements."""
         return self.windows(rng.permuted(np.tile(np.arange(self.series.n), (count, 1)), axis=1))
 
-    def row_means(self, rows: IntArray) -> FloatArray:
-        """Return K within each window: the series' row sums, less the rows outside it."""
+    def row_means(self, rows: IntArray, out: FloatArray) -> FloatArray:
+        """Fill ``out`` with K in each window: the series' row sums, less the rows outside it."""
         series = np.concatenate([rows[:, 0], rows[:, -1, -self.max_lag :]], axis=1)
         kernel, n = self.series.kernel, self.n
         outside = sum(kernel(series, series[:, [row]]) for row in range(n, self.series.n))
         sums = self.series.n * self.series.row_means[series] - outside
-        means = np.empty(rows.shape)
         for lag in range(self.max_lag + 1):
-            means[:, lag] = sums[:, lag : lag + n] / n
+            out[:, lag] = sums[:, lag : lag + n] / n
             if lag < self.max_lag:
                 sums += kernel(series, series[:, [lag + n]]) - kernel(series, series[:, [lag]])
-        return means
+        return out
 
 
 Design: TypeAlias = Columns | Lags

@@ -1,6 +1,6 @@
 """The inner loops of the sub-quadratic algorithms, in numba.
 
-All three keep sums in a binary tree over ranks. A node holds the sum of its left subtree, so a
+Both keep sums in a binary tree over ranks. A node holds the sum of its left subtree, so a
 walk from a leaf to the root reads where it comes from the right and adds where it comes from the
 left. The walk has a fixed length and no branch to mispredict.
 """
@@ -13,8 +13,6 @@ from numpy import uint64
 from .._types import FloatArray, IntArray
 from .jit import helper, loop
 
-# A tree word holds a count in this many low bits, and a sum of ranks above them.
-_COUNT_BITS = 21
 # In blocks this small, the plain double sum beats the tree.
 _DIRECT_ROWS = 128
 
@@ -25,84 +23,6 @@ def _leaves(n: int) -> int:
     while size < n:
         size *= 2
     return size
-
-
-@loop(reorder=False)
-def pair_statistics(
-    rows: IntArray, ranks: IntArray, kinds: IntArray, pairs: IntArray
-) -> FloatArray:
-    """Return B_A for each arrangement and pair. Margin j has sorted ranks ``ranks[kinds[j]]``.
-
-    D is the double-centred −|s_i − s_l| / 2. Each row's sums of distances are exact integers, and
-    the sum over rows is compensated.
-    """
-    count, d, n = rows.shape
-    length = ranks.shape[1]
-    leaves = _leaves(length)
-    tree = np.empty(leaves, dtype=np.int64)
-    occupant = np.empty((d, length), dtype=np.int32)  # the observation at each place, or −1
-    distances = np.empty((d, length), dtype=np.int64)
-    mean_distance = np.empty(d)
-    ready = np.empty(d, dtype=np.bool_)
-    statistics = np.empty((count, len(pairs)))
-    for r in range(count):
-        ready[:] = False
-        for p in range(len(pairs)):
-            for side in range(2):
-                j = pairs[p, side]
-                if not ready[j]:
-                    ready[j] = True
-                    total = _row_distances(rows[r, j], ranks[kinds[j]], occupant[j], distances[j])
-                    mean_distance[j] = total / n / n
-            a, b = pairs[p, 0], pairs[p, 1]
-            xs, ys = ranks[kinds[a]], ranks[kinds[b]]
-            constant = mean_distance[a] * mean_distance[b] * n
-            median = np.int64(xs[length // 2])
-            tree[:] = 0
-            seen = seen_sum = 0
-            result = lost = 0.0
-            for place in range(length):
-                if occupant[a, place] < 0:
-                    continue
-                other = uint64(rows[r, b, uint64(occupant[a, place])])
-                y = np.int64(ys[other])
-                word, below, node = (y << _COUNT_BITS) + 1, 0, other + uint64(leaves)
-                while node > uint64(1):
-                    from_right = -np.int64(node & uint64(1))
-                    node >>= uint64(1)
-                    below += tree[node] & from_right
-                    tree[node] += word & ~from_right
-                smaller = (below & ((1 << _COUNT_BITS) - 1)) * y - (below >> _COUNT_BITS)
-                earlier = 2 * smaller - (seen * y - seen_sum)  # Σ |y − y_l| over earlier rows
-                seen, seen_sum = seen + 1, seen_sum + y
-                row = distances[b, other]
-                term = 2.0 * (xs[place] - median) * (2 * earlier - row)
-                term += constant - 2.0 * distances[a, place] * row / n - lost
-                total = result + term
-                result, lost = total, (total - result) - term
-            statistics[r, p] = result / (16.0 * length * length * n)
-    return statistics
-
-
-@helper
-def _row_distances(
-    places: IntArray, ranks: IntArray, occupant: IntArray, distances: IntArray
-) -> float:
-    """Fill Σ_l |r − r_l| over the occupied places; return the sum over all of them."""
-    n = len(places)
-    occupant[:] = -1
-    for i in range(n):
-        occupant[uint64(places[i])] = i
-    balance = seen = total = 0
-    for place in range(len(ranks)):
-        if occupant[place] >= 0:
-            balance += ranks[place]
-    for place in range(len(ranks)):
-        if occupant[place] >= 0:
-            distances[place] = (2 * seen - n) * ranks[place] + balance
-            total += distances[place]
-            seen, balance = seen + 1, balance - 2 * ranks[place]
-    return float(total)
 
 
 @loop(reorder=False)

@@ -19,6 +19,12 @@ def helper(function: _Function) -> _Function:
     return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """Compile a piece of a vectorised loop's body."""
+    flags = {"error_model": "numpy", "fastmath": _VECTORISE, "forceinline": True}
+    return cast(_Function, numba.njit(**flags)(function))
+
+
 def loop(*, reorder: bool) -> Callable[[_Function], _Function]:
     """Compile on first call, without the GIL, through the disk cache when that works.
 

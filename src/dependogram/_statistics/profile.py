@@ -11,6 +11,7 @@ import numpy as np
 
 from .._types import FloatArray
 from .margins import Margin
+from .products import dot, product
 from .quadratic import centres_of
 from .spectrum import Compressed, compress
 
@@ -93,8 +94,8 @@ def _profile(margin: Margin) -> Profile:
     compressed = compress(margin)
     small = compressed.centred() * (n / scale)
     squares = diagonal * diagonal
-    sums = (diagonal.sum(), squares.sum(), _dot(squares, diagonal))
-    edges = (*sum_edges(margin, centres, diagonal, scale), (small @ small * small).sum())
+    sums = (diagonal.sum(), squares.sum(), dot(squares, diagonal))
+    edges = (*sum_edges(margin, centres, diagonal, scale), (product(small, small) * small).sum())
     grand_mean = float(margin.row_means.mean())
     deviations = margin.row_means - grand_mean
     return Profile(
@@ -103,8 +104,8 @@ def _profile(margin: Margin) -> Profile:
         scale,
         Sums(*map(float, sums + edges)),
         grand_mean,
-        _dot(deviations, deviations),
-        _dot(deviations, diagonal) * scale,
+        dot(deviations, deviations),
+        dot(deviations, diagonal) * scale,
         compressed,
     )
 
@@ -135,12 +136,12 @@ def _column_edges(
 
     mass = counts * d
     squares, tied = below(counts, 2), mass * mass
-    tied_cubes = _dot(tied, d)
+    tied_cubes = dot(tied, d)
     return (
-        2 * _dot(counts[1:], squares) + float(tied.sum()),
-        2 * _dot(counts[1:], below(counts, 3)) + tied_cubes,
-        _dot(mass[1:], squares) + _dot(counts[1:], below(mass, 2)) + tied_cubes,
-        2 * _dot(mass[1:], below(mass, 1)) + tied_cubes,
+        2 * dot(counts[1:], squares) + float(tied.sum()),
+        2 * dot(counts[1:], below(counts, 3)) + tied_cubes,
+        dot(mass[1:], squares) + dot(counts[1:], below(mass, 2)) + tied_cubes,
+        2 * dot(mass[1:], below(mass, 1)) + tied_cubes,
     )
 
 
@@ -155,11 +156,6 @@ def _group_edges(
         strip /= scale
         squares = strip * strip
         by_row, d = squares.sum(axis=1), diagonal[rows]
-        cubes = _dot(squares.ravel(), strip.ravel())
+        cubes = dot(squares.ravel(), strip.ravel())
         totals += by_row.sum(), cubes, d @ by_row, np.einsum("i,il,l", d, strip, diagonal)
     return tuple(totals)
-
-
-def _dot(a: FloatArray, b: FloatArray) -> float:
-    # Not BLAS, whose threads cost more than they save on one pass through memory.
-    return float(np.einsum("i,i", a, b))

@@ -4,9 +4,6 @@
     B   = (1/n) Σ_i Σ_l (Π_j J_j(i, l) − Π_j L_j) − 2 Σ_i (Π_j K_j(i) − Π_j L_j)
 
 B is written so that its running sums stay near zero, which saves digits.
-
-Pairs (i, i + h mod n), h = 0 … n/2, cover the symmetric sum in contiguous strips: a shift h is a
-unit of work, and counts twice unless it is 0 or n/2.
 """
 
 from __future__ import annotations
@@ -22,17 +19,17 @@ from .algorithm import Algorithm
 class Arranged(NamedTuple):
     """The margins in a batch of arrangements. D_j(i, l) = J_j(i, l) − centres_i − centres_l."""
 
-    heights: FloatArray  # (arrangements, columns, 2n): written twice, so that shifts need not wrap
-    drops: FloatArray  # (arrangements, columns, 2n); no columns under the mid-rank rule
-    centres: FloatArray  # (arrangements, margins, 2n)
+    heights: FloatArray  # (arrangements, columns, n)
+    drops: FloatArray  # (arrangements, columns, n); no columns under the mid-rank rule
+    centres: FloatArray  # (arrangements, margins, n)
     edges: IntArray  # margin j has columns edges[j] to edges[j + 1]
     level: FloatArray  # Π_j L_j
     offset: FloatArray  # B's single sum
 
 
-def centres_of(row_means: FloatArray) -> FloatArray:
+def centres_of(row_means: FloatArray, out: FloatArray | None = None) -> FloatArray:
     """Return K − L/2, which double-centres a kernel when taken from both its rows and columns."""
-    return np.asarray(row_means - row_means.mean(axis=-1, keepdims=True) / 2)
+    return np.asarray(np.subtract(row_means, row_means.mean(axis=-1, keepdims=True) / 2, out=out))
 
 
 def global_terms(row_means: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -45,34 +42,26 @@ class Quadratic(Algorithm):
     """The parts of the O(n²) algorithm that do not depend on the engine."""
 
     @property
-    def n_units(self) -> int:
-        """Number of shifts."""
-        return self.design.n // 2 + 1
-
-    @property
     def n_columns(self) -> int:
         """Number of columns in all the margins."""
         return sum(margin.width for margin in self.design.margins)
 
     def prepare(self, rows: IntArray) -> Arranged:
         """Gather each margin's vectors in the order of the arrangements."""
-        margins, (count, _, n) = self.design.margins, rows.shape
+        margins, (count, d, n) = self.design.margins, rows.shape
         edges = np.cumsum([0] + [margin.width for margin in margins])
-        heights = np.empty((count, edges[-1], 2, n))
-        drops = np.empty((count, edges[-1] * margins[0].multilinear, 2, n))
+        # As one block, this memory is reused from batch to batch; as three, it is paged in anew.
+        ends = count * n * np.cumsum([edges[-1], edges[-1] * margins[0].multilinear, d])
+        parts = np.split(np.empty(ends[-1]), ends[:-1])
+        heights, drops, centres = (part.reshape(count, -1, n) for part in parts)
         for j, margin in enumerate(margins):
             for column in range(margin.width):
-                heights[:, edges[j] + column] = margin.heights[column][rows[:, j, None]]
+                heights[:, edges[j] + column] = margin.heights[column].take(rows[:, j])
                 if margin.multilinear:
-                    drops[:, edges[j] + column] = margin.drops[column][rows[:, j, None]]
-        row_means = self.design.row_means(rows)
-        return Arranged(
-            heights.reshape(count, -1, 2 * n),
-            drops.reshape(count, -1, 2 * n),
-            np.tile(centres_of(row_means), 2),
-            edges,
-            *(global_terms(row_means) if self.with_global else np.zeros((2, count))),
-        )
+                    drops[:, edges[j] + column] = margin.drops[column].take(rows[:, j])
+        self.design.row_means(rows, out=centres)
+        level, offset = global_terms(centres) if self.with_global else np.zeros((2, count))
+        return Arranged(heights, drops, centres_of(centres, out=centres), edges, level, offset)
 
     def finish(self, prepared: Arranged, totals: FloatArray) -> FloatArray:
         """Scale the double sums and complete B."""

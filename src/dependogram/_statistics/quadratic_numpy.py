@@ -2,6 +2,9 @@
 
 Each subset is the union of a left part and a right part. The products of D over all left parts,
 times the transposed products over all right parts, hold every subset's sum.
+
+Pairs (i, i + h mod n), h = 0 … n/2, cover the symmetric sum in strips of equal length: a shift h
+is a unit of work, and counts twice unless it is 0 or n/2.
 """
 
 from __future__ import annotations
@@ -16,6 +19,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._types import FloatArray, IntArray
+from .products import product
 from .quadratic import Arranged, Quadratic
 
 # Numbers in a tile's work arrays: about the size of a core's cache, yet enough for each NumPy
@@ -23,10 +27,6 @@ from .quadratic import Arranged, Quadratic
 _TILE_ENTRIES = 2**18
 # With fewer pairs than this in a tile, a large matrix product spends its time on its output.
 _MIN_TILE_PAIRS = 512
-# OpenBLAS starts threads of its own for larger products, and they would fight ours.
-_ONE_THREAD_PRODUCT = 2**18
-# Products are not cut into pieces of fewer pairs than this.
-_MIN_PIECE_PAIRS = 128
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class _Side:
 class QuadraticNumpy(Quadratic):
     """Any margins and any subsets."""
 
+    @property
+    def n_units(self) -> int:
+        """Number of shifts."""
+        return self.design.n // 2 + 1
+
     @cached_property
     def _sides(self) -> tuple[_Side, _Side]:
         """Halve the margins, or else halve each subset: whichever makes less work."""
@@ -104,8 +109,8 @@ class QuadraticNumpy(Quadratic):
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
         left, right = (side.offsets[-1] for side in self._sides)
-        per_column = 2.6 if self.design.margins[0].multilinear else 1.5
-        per_cell = 0.03 if self._sides[0] == self._sides[1] else 0.06
+        per_column = 4.0 if self.design.margins[0].multilinear else 2.6
+        per_cell = 0.025 if self._sides[0] == self._sides[1] else 0.1
         per_pair = per_column * self.n_columns + 0.5 * (left + right) + per_cell * left * right
         return 1e-9 * per_pair * self.design.n * self.n_units
 
@@ -115,7 +120,7 @@ class QuadraticNumpy(Quadratic):
         count, n = len(prepared.centres), self.design.n
         # Each of these is indexed by column or margin, arrangement, shift and row.
         heights, drops, centres = (
-            sliding_window_view(array.swapaxes(0, 1), n, axis=2) for array in prepared[:3]
+            sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2) for array in prepared[:3]
         )
         n_rows = self.n_columns + len(left) + len(right)
         pairs = max(_MIN_TILE_PAIRS, _TILE_ENTRIES // n_rows)
@@ -182,9 +187,6 @@ def _inner_products(left: FloatArray, right: FloatArray) -> FloatArray:
     count = left.shape[1]
     a = left.reshape(len(left), count, -1).transpose(1, 0, 2)
     b = right.reshape(len(right), count, -1).transpose(1, 2, 0)
-    piece = _ONE_THREAD_PRODUCT // (len(left) * len(right))
-    if not _MIN_PIECE_PAIRS <= piece < a.shape[2]:
-        return a @ b
-    return np.asarray(
-        sum(a[:, :, t : t + piece] @ b[:, t : t + piece] for t in range(0, a.shape[2], piece))
-    )
+    if len(left) <= 2:  # too thin to repay the copies that a matrix product makes
+        return np.concatenate([product(a[:, k : k + 1], b) for k in range(len(left))], axis=1)
+    return product(a, b)

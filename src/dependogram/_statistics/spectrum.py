@@ -5,14 +5,17 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from .._types import FloatArray
 from .margins import Margin
+from .products import product
 
-# A column is pooled into this many bins: its first eigenvalue is then right to about 1e-6.
+# A column is pooled into this many bins. Its first eigenvalue is then right to 1e-5 without ties
+# and 3e-4 with them, and the exact moments absorb most of that.
 _BINS = 64
-# A group is seen through this many of its rows: its first eigenvalue is right to about 1%.
-_LANDMARKS = 192
+# A group is seen through this many of its rows: its first eigenvalue is right to about 0.1%.
+_LANDMARKS = 24
 # Eigenvalues below this share of the largest are rounding error.
 _RANK_TOLERANCE = 1e-12
 
@@ -25,8 +28,9 @@ class Compressed(NamedTuple):
 
     def centred(self) -> FloatArray:
         """Return the same restriction of D / n."""
-        projection = np.eye(len(self.constant)) - np.outer(self.constant, self.constant)
-        return np.asarray(projection @ self.matrix @ projection)
+        unit = self.constant
+        half = self.matrix - np.outer(unit, unit @ self.matrix)
+        return np.asarray(half - np.outer(half @ unit, unit))
 
 
 def compress(margin: Margin) -> Compressed:
@@ -57,15 +61,31 @@ def _pool_column(margin: Margin) -> Compressed:
 
 
 def _sketch_group(margin: Margin) -> Compressed:
-    """Approximate J by its columns at evenly spaced rows (Nyström's method)."""
+    """Approximate J by J V (Vᵀ J V)⁻¹ Vᵀ J, with V its columns at evenly spaced rows (Nyström)."""
     n, landmarks = margin.n, margin.starts
     if len(landmarks) > _LANDMARKS:
         landmarks = np.unique((np.arange(_LANDMARKS) * 2 + 1) * n // (2 * _LANDMARKS))
-    values, vectors = np.linalg.eigh(margin.kernel(landmarks[:, None], landmarks))
+    constant = np.full((1, n), n**-0.5)
+    probes = margin.kernel(landmarks[:, None], np.arange(n))
+    probes /= np.maximum(probes.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    probes = np.concatenate([constant, probes])
+    probes = _whiten(product(probes, probes.T), probes)
+    images = np.concatenate([product(probes, strip.T) for _, strip in margin.strips()], axis=1) / n
+    spanning = np.concatenate([constant, _whiten(product(probes, images.T), images)])
+    # Any square root of the Gram matrix gives coordinates in an orthonormal basis of the span.
+    values, vectors = eigenpairs(product(spanning, spanning.T))
+    coordinates = (vectors * np.sqrt(values)).T
+    return Compressed(coordinates[:, 1:] @ coordinates[:, 1:].T, coordinates[:, 0])
+
+
+def _whiten(gram: FloatArray, rows: FloatArray) -> FloatArray:
+    """Return gram^(−1/2) rows, less the directions in which ``gram`` vanishes."""
+    values, vectors = eigenpairs(gram)
     kept = values > _RANK_TOLERANCE * values[-1]
-    features = margin.kernel(np.arange(n)[:, None], landmarks) @ vectors[:, kept]
-    features /= np.sqrt(n * values[kept])
-    # In an orthonormal basis of the constant and the features, J / n is R Rᵀ.
-    spanning = np.column_stack([np.full(n, n**-0.5), features])
-    triangle = np.asarray(np.linalg.qr(spanning, mode="r"))
-    return Compressed(triangle[:, 1:] @ triangle[:, 1:].T, triangle[:, 0])
+    return np.asarray(np.einsum("ak,ai->ki", vectors[:, kept] / np.sqrt(values[kept]), rows))
+
+
+def eigenpairs(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Diagonalise a small positive semi-definite matrix, with the driver that starts no threads."""
+    values, vectors = linalg.eigh(matrix, driver="ev", check_finite=False)
+    return np.maximum(values, 0.0), np.asarray(vectors)

@@ -137,9 +137,9 @@ class Subquadratic(Algorithm):
         """Estimate one arrangement's cost."""
         n, pairs = self.design.n, self.subsets.n_pairs
         triples, bits = max(len(self.subsets) - pairs, self.with_global), math.log2(n)
-        pair = 100e-6 + 120e-9 * n if self.numba else 25e-6 * bits + 22e-9 * n * bits
-        triple = 500e-6 + 70e-9 * n * bits if self.numba else 1.6 * pair * bits
-        ties = 2.5 if self.design.margins[0].multilinear else 1.0
+        pair = 180e-6 + 150e-9 * n if self.numba else 45e-6 * bits + 45e-9 * n * bits
+        triple = 700e-6 + 45e-9 * n * bits if self.numba else 0.75 * pair * bits
+        ties = 1.8 if self.design.margins[0].multilinear else 1.0
         return ties * (pairs * pair * (1.8 if triples else 1.0) + triples * triple)
 
     def run(self, prepared: IntArray, units: range) -> FloatArray:
@@ -161,7 +161,7 @@ class Subquadratic(Algorithm):
                 out[unit] = sums.triple(total(*columns), {j: sums.centres(j) for j in columns})
         if self.with_global:
             # The true J is the anchored one, centred and then given its own row means.
-            means = self.design.row_means(rows[None])[0]
+            means = self.design.row_means(rows[None], np.empty((1, *rows.shape)))[0]
             centres = {j: sums.centres(j) - centres_of(means[j]) for j in range(3)}
             level, offset = global_terms(means)
             out[-1] = sums.triple(total(0, 1, 2), centres) - self.design.n * level + offset
