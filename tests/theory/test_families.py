@@ -96,15 +96,20 @@ def test_parsevals_identity(family, k):
 
 
 def test_coefficients_have_the_closed_forms_of_section_4_2():
-    gamma = np.array([[1, 1, 1], [3, 1, 5], [511, 1, 3], [2, 1, 1]])
-    odd = (gamma % 2).all(axis=1) * 2**7.5 / (np.pi * gamma).prod(axis=1) ** 2
-    for family, factor in [(families.fgm, 1), (families.frank, -0.5), (families.amh, -1)]:
-        error = np.abs(family.coefficients(gamma) - factor * odd)
-        assert (error < 1e-15 * (np.pi * gamma).prod(axis=1)).all()  # the integral's own rounding
-    pairs = gamma[:, :2]
+    def check(family, gamma, expected):
+        # I is an integral over the root of λ, and rounding leaves the integral an error of 1e-15.
+        root = 1 / (np.pi * gamma).prod(axis=1)
+        assert_allclose(root * family.coefficients(gamma), root * expected, rtol=0, atol=3e-15)
+
+    triples = np.array([[1, 1, 1], [3, 1, 5], [511, 1, 3], [2, 1, 1]])
+    odd = (triples % 2).all(axis=1) * 2**7.5 / (np.pi * triples).prod(axis=1) ** 2
+    check(families.fgm, triples, odd)
+    check(families.frank, triples, -odd / 2)
+    check(families.amh, triples, -odd)
+    pairs = triples[:, :2]
     sine_integrals = 2 / np.pi**2 * (special.sici(np.pi * pairs)[0] / pairs).prod(axis=1)
-    assert_allclose(families.clayton.coefficients(pairs), sine_integrals, rtol=1e-10)
-    assert_allclose(families.gumbel_barnett.coefficients(pairs), -sine_integrals, rtol=1e-10)
+    check(families.clayton, pairs, sine_integrals)
+    check(families.gumbel_barnett, pairs, -sine_integrals)
 
 
 @pytest.mark.parametrize("name", GENERATORS)

@@ -5,6 +5,9 @@ from numpy.testing import assert_allclose
 
 import dependogram as dg
 
+# Matplotlib 3.7 calls pyparsing by names that its newer versions deprecate.
+pytestmark = pytest.mark.filterwarnings("ignore:'.*'.* deprecated.* use:DeprecationWarning")
+
 
 @pytest.fixture
 def ax():

@@ -20,7 +20,7 @@ from .rules import GlobalRule, LinearRule, MaximumRule, Rule, SingleSubsetRule, 
 _MAX_ORDER, _MAX_DIMENSION = 10, 100
 # T's power needs a lattice as long as its number of subsets; this admits the pairs of d = 100.
 _MAX_FISHER_SUBSETS = 5000
-# Below this level, rounding in T's convolutions passes 0.1% of the power. One limit serves all.
+# Below this level, rounding in T's convolutions would pass 0.1% of the power. One limit serves all.
 _SMALLEST_ALPHA = 1e-10
 
 _RULES: dict[str, type[Rule]] = {

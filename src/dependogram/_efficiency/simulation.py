@@ -21,7 +21,7 @@ _MAX_DESIGN_DIMENSION = 5
 # Added to the diagonal, relatively, in case two design points nearly coincide.
 _JITTER = 1e-10
 # Terms above this share of the largest weight are drawn, and the rest replaced by their mean.
-# That drops about 1% of the standard deviation of the largest subsets, and 0.03% for pairs.
+# That drops about 1% of the standard deviation of the largest subsets, and 0.02% for pairs.
 _DRAWN_SHARE = 1 / 200
 # Replicates times values of δ in one pass, which bounds the memory.
 _PASS_SIZE = 2**20

@@ -21,8 +21,8 @@ from ..families import Family
 from .indices import bounded_products
 from .spectrum import Spectrum
 
-# Basis functions kept. Critical values are then within 1e-5 of those from four times as many,
-# which take sixty times as long.
+# Basis functions kept. Critical values are then within 1e-5 of those from three times as many,
+# and the time grows like the cube of their number.
 _BASIS_SIZE = 800
 # Rounding leaves eigenvalues of either sign near 0; this share of the largest is as good as 0.
 _SMALLEST_SHARE = 1e-12

@@ -38,7 +38,7 @@ class Spectrum(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def compressed(self) -> Spectrum:
-        """Return about 40 terms, largest first, with the same law to about 1e-12.
+        """Return a few dozen terms, largest first, with the same law to about 1e-13.
 
         The cumulant function is an integral of a smooth function of the weight, against the mean
         that each weight contributes. Gauss rules for that measure are again chi-square terms.

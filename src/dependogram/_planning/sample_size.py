@@ -27,8 +27,9 @@ def sample_size(
 ) -> int:
     """Return the smallest n at which the local power, at delta = theta * sqrt(n), is ``power``.
 
-    This is a large-sample approximation (Section 5), which is best when the answer is in the
-    hundreds or more. Check a smaller one, or one for many variables, with `simulate_power`.
+    This is a large-sample approximation (Section 5), and it errs on the small side. For three
+    variables and a target of 0.8, the true power is 0.74 to 0.80 when the answer is above 500,
+    and can be below 0.6 when it is near 50. Confirm the answer with `simulate_power`.
 
     Parameters
     ----------
