@@ -95,7 +95,7 @@ def test_a_family_that_is_not_exchangeable():
 
 
 def test_a_kink_is_resolved_in_pairs_and_reported_in_larger_subsets():
-    """The derivative of a mixture with the upper Fréchet bound; in a pair, I is 1 on the diagonal."""
+    """A mixture with the upper Fréchet bound: in a pair, I is 1 on the diagonal."""
     family = from_derivative(lambda u: u.min(axis=1) - u.prod(axis=1))
     assert_allclose(family.coefficients([[1, 1], [2, 2], [1, 2]]), [1, 1, 0], atol=1e-3)
     with pytest.warns(dg.AccuracyWarning, match="too rough"):
