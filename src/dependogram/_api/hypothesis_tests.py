@@ -143,7 +143,8 @@ def serial_independence_test(
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(size=302)
-    >>> dg.serial_independence_test(noise[2:] + noise[:-2], 3, rng=1).significant_subsets
+    >>> result = dg.serial_independence_test(noise[2:] + noise[:-2], 3, max_order=2, rng=1)
+    >>> result.significant_subsets
     ((0, 2),)
     """
     runner = Runner.requested(workers, progress)

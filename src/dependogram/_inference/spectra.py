@@ -18,9 +18,11 @@ _SUBSET_TERMS, _SUM_TERMS = 48, 160
 _GLOBAL_BASIS = 192
 # A share of the mean or the variance below this is rounding error.
 _NEGLIGIBLE = 1e-9
-# A law costs a few milliseconds. Past this many, margins with like spectra share theirs.
-_MAX_LAWS = 512
-_FINEST_GRID, _COARSENING = 1e-3, 1.3
+# A law costs a few milliseconds. Past this many subsets, margins whose leading eigenvalues fall
+# in one cell of a grid share their mean spectrum, which moves a log p-value by about 1%. The grid
+# is coarsened until the laws are few enough.
+_MAX_OWN_LAWS, _MAX_LAWS = 64, 512
+_FINEST_GRID, _COARSENING = 0.02, 1.3
 
 
 class Terms(NamedTuple):
@@ -76,17 +78,19 @@ def _kinds(
     profiles: Sequence[Profile], spectra: FloatArray, own: IntArray, subsets: Subsets
 ) -> IntArray:
     """Sort distinct margins into as many kinds as the number of laws allows."""
-    kinds = np.arange(len(profiles))
-    if len(subsets) <= _MAX_LAWS or len(profiles) == 1:
-        return kinds
+    if len(subsets) <= _MAX_OWN_LAWS:
+        return np.arange(len(profiles))
     # A tenth of the log-peakedness moves a law about as much as the same change in an eigenvalue.
-    features = np.column_stack([spectra[:, :2], np.log([p.peakedness for p in profiles]) / 10])
+    features = np.column_stack(
+        [spectra[:, :2], np.log([p.peakedness or 1.0 for p in profiles]) / 10]
+    )
     features -= features.min(axis=0)
     step = _FINEST_GRID
-    while _count_laws(np.bincount(kinds[own]), subsets.max_order) > _MAX_LAWS and kinds.any():
+    while True:
         kinds = np.unique(features // step, axis=0, return_inverse=True)[1].reshape(-1)
+        if _count_laws(np.bincount(kinds[own]), subsets.max_order) <= _MAX_LAWS:
+            return kinds
         step *= _COARSENING
-    return kinds
 
 
 def _count_laws(sizes: IntArray, max_order: int) -> float:

@@ -99,7 +99,7 @@ class PairsNumba(Algorithm):
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
         n = self.design.n
-        return 1e-9 * n * (self.n_units * (3 + 1.4 * math.log2(n)) + 6 * self.subsets.d)
+        return 1e-9 * n * (self.n_units * (3 + 1.3 * math.log2(n)) + 6 * self.subsets.d)
 
     @cached_property
     def _ranks(self) -> tuple[IntArray, IntArray]:

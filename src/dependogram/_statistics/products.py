@@ -13,16 +13,21 @@ from .._types import FloatArray
 # OpenBLAS keeps a product of up to this many multiplications on one thread.
 _ONE_THREAD = 2**18
 # A product too large to cut into pieces this long is worth BLAS's threads.
-_MIN_PIECE = 64
+_MIN_PIECE = 32
+# NumPy holds the GIL through a matrix product unless it has over 500 outputs.
+_RELEASES_GIL = 512
 
 
 def product(a: FloatArray, b: FloatArray) -> FloatArray:
     """Return ``a @ b``, in pieces along the axis that is summed."""
-    length, piece = a.shape[-1], _ONE_THREAD // max(a.shape[-2] * b.shape[-1], 1)
+    length, cells = a.shape[-1], max(a.shape[-2] * b.shape[-1], 1)
+    piece = min(_ONE_THREAD // cells, length * cells // _RELEASES_GIL)
     if not _MIN_PIECE <= piece < length:
         return a @ b
-    pieces = (a[..., t : t + piece] @ b[..., t : t + piece, :] for t in range(0, length, piece))
-    return np.asarray(sum(pieces))
+    whole = length - length % piece
+    left = a[..., :whole].reshape(*a.shape[:-1], -1, piece).swapaxes(-2, -3)
+    right = b[..., :whole, :].reshape(*b.shape[:-2], -1, piece, b.shape[-1])
+    return np.asarray((left @ right).sum(axis=-3) + a[..., whole:] @ b[..., whole:, :])
 
 
 def dot(a: FloatArray, b: FloatArray) -> float:

@@ -9,6 +9,7 @@ is a unit of work, and counts twice unless it is 0 or n/2.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -22,11 +23,17 @@ from .._types import FloatArray, IntArray
 from .products import product
 from .quadratic import Arranged, Quadratic
 
-# Numbers in a tile's work arrays: about the size of a core's cache, yet enough for each NumPy
-# call to outlast the hand-over of the GIL.
-_TILE_ENTRIES = 2**18
-# With fewer pairs than this in a tile, a large matrix product spends its time on its output.
-_MIN_TILE_PAIRS = 512
+# A tile's work array takes 12 MB, to stay in the last cache. It may grow to 32 MB to hold enough
+# pairs for each NumPy call to outlast its overhead and the hand-over of the GIL.
+_TILE_ENTRIES, _MIN_TILE_PAIRS = (3 * 2**19, 2**22), 2**14
+# Numbers in a cache line.
+_LINE = 8
+# Strips at least this long are fastest where they lie.
+_BUFFER_SIZE = 256
+# For this few sums, separate inner products beat the copies that a matrix product makes.
+_FEW_PRODUCTS = 16
+# OpenBLAS starts threads for an inner product of more than 10,000 terms.
+_MAX_STRIP = 8192
 
 
 @dataclass(frozen=True)
@@ -63,6 +70,24 @@ class _Side:
                     table[source : source + count], table[1 + j], out=table[target : target + count]
                 )
                 target += count
+
+
+def _work_array(rows: int, length: int) -> FloatArray:
+    """Allocate rows that each start on a cache line, and that fall in different cache sets."""
+    stride = (length // _LINE + 1 | 1) * _LINE
+    block = np.empty(rows * stride + _LINE)
+    start = -block.ctypes.data // block.itemsize % _LINE
+    return block[start : start + rows * stride].reshape(rows, stride)
+
+
+@contextlib.contextmanager
+def _unbuffered() -> Iterator[None]:
+    """Keep NumPy, on this thread and for now, from copying strips into longer ones."""
+    previous = np.setbufsize(_BUFFER_SIZE)
+    try:
+        yield
+    finally:
+        np.setbufsize(previous)
 
 
 class QuadraticNumpy(Quadratic):
@@ -110,50 +135,73 @@ class QuadraticNumpy(Quadratic):
         """Estimate one arrangement's cost."""
         left, right = (side.offsets[-1] for side in self._sides)
         per_column = 4.0 if self.design.margins[0].multilinear else 2.6
-        per_cell = 0.025 if self._sides[0] == self._sides[1] else 0.1
+        per_cell = 0.035 if self._sides[0] == self._sides[1] else 0.1
         per_pair = per_column * self.n_columns + 0.5 * (left + right) + per_cell * left * right
         return 1e-9 * per_pair * self.design.n * self.n_units
 
+    @_unbuffered()
     def run(self, prepared: Arranged, units: range) -> FloatArray:
         """Sum over the shifts in ``units``."""
         left, right = self._sides
         count, n = len(prepared.centres), self.design.n
         # Each of these is indexed by column or margin, arrangement, shift and row.
         heights, drops, centres = (
-            sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2) for array in prepared[:3]
+            sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2)
+            for array in prepared[:3]
         )
-        n_rows = self.n_columns + len(left) + len(right)
-        pairs = max(_MIN_TILE_PAIRS, _TILE_ENTRIES // n_rows)
-        spaces = [np.empty(size * pairs) for size in (self.n_columns, len(left), len(right))]
+        n_rows = len(right) + len(left) * (not self._shares_table) + 3
+        pairs = int(np.clip(_MIN_TILE_PAIRS, *(size // n_rows + 1 for size in _TILE_ENTRIES)))
+        pairs = min(pairs, count * len(units) * n)
+        space = _work_array(n_rows, pairs)
+        space[0] = space[len(right)] = 1.0  # the empty products
         sums, kernel_sums = np.zeros((count, len(left), len(right))), np.zeros(count)
         for batch, shifts, rows, weight in _tiles(count, units, n, pairs):
-            here, there = np.s_[:, batch, :1, rows], np.s_[:, batch, shifts, rows]
-            shape = heights[there].shape[1:]
-            kernels, lefts, rights = (
-                space[: len(space) // pairs * math.prod(shape)].reshape(-1, *shape)
-                for space in spaces
-            )
-            np.minimum(heights[here], heights[there], out=kernels)
-            if len(drops):
-                kernels -= (heights[here] == heights[there]) * drops[here]
-            if len(kernels) > len(centres):
-                kernels = _join_groups(kernels, prepared.edges)
-            if self.with_global:
-                np.multiply.reduce(kernels, axis=0, out=rights[0])
-                rights[0] -= prepared.level[batch, None, None]
-                kernel_sums[batch] += weight * rights[0].reshape(shape[0], -1).sum(axis=1)
-            kernels -= centres[here]
-            for side, table in [(right, rights), (left, lefts)][: 2 - self._shares_table]:
-                table[0] = 1.0
-                span = np.s_[side.first : side.last]
-                singles = table[1 : 1 + side.last - side.first]
-                np.subtract(kernels[span], centres[there][span], out=singles)
-                side.multiply(table)
-            factors = rights[: len(left)] if self._shares_table else lefts
-            if self.subsets.anchored:
-                factors = np.multiply(factors, kernels[0] - centres[there][0], out=lefts)
+            here, there = np.s_[batch, :1, rows], np.s_[batch, shifts, rows]
+            shape = heights[0][there].shape
+            tile = space[:, : math.prod(shape)].reshape(-1, *shape)
+            rights, (anchor, factor, joint) = tile[: len(right)], tile[-3:]
+            lefts = tile[: len(left)] if self._shares_table else tile[len(right) : -3]
+            singles = [anchor] * self.subsets.anchored
+            singles += list(lefts[1 : 1 + right.first - left.first])
+            singles += list(rights[1 : 1 + right.last - right.first])
+            for j, single in enumerate(singles):
+                kernel = single if j else joint  # the first starts the product of all the J
+                for k, column in enumerate(range(*prepared.edges[j : j + 2])):
+                    a, b = heights[column][here], heights[column][there]
+                    value = np.minimum(a, b, out=factor if k else kernel)
+                    if len(drops):
+                        value -= (a == b) * drops[column][here]
+                    if k:
+                        kernel *= value
+                if self.with_global and 0 < j < len(singles) - 1:
+                    joint *= single
+                elif self.with_global and j:
+                    strips = (
+                        _strip_products(joint, single) - shape[-1] * prepared.level[batch, None]
+                    )
+                    kernel_sums[batch] += weight * strips.sum(axis=1)
+                np.subtract(kernel, centres[j][here], out=single)
+                single -= centres[j][there]
+            right.multiply(rights)
+            if not self._shares_table:
+                left.multiply(lefts)
+            factors = lefts * anchor if self.subsets.anchored else lefts
             sums[batch] += weight * _inner_products(factors, rights)
         return np.column_stack([sums[:, self._cells[0], self._cells[1]], kernel_sums])
+
+
+def _strip_products(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Return the inner products along the last axis."""
+    return (left[..., None, :] @ right[..., None])[..., 0, 0]
+
+
+def _inner_products(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Return, for each arrangement, the sums over a tile of every left times every right."""
+    if len(left) * len(right) <= _FEW_PRODUCTS:
+        left, right = left.transpose(1, 2, 0, 3), right.transpose(1, 2, 0, 3)
+        return np.asarray(_strip_products(left[:, :, :, None], right[:, :, None]).sum(axis=1))
+    left, right = (side.reshape(*side.shape[:2], -1) for side in (left, right))
+    return product(left.transpose(1, 0, 2), right.transpose(1, 2, 0))
 
 
 def _tiles(
@@ -163,7 +211,7 @@ def _tiles(
     for low, high, weight in ((0, 1, 1.0), (1, (n + 1) // 2, 2.0), ((n + 1) // 2, n, 1.0)):
         shifts = range(max(low, units.start), min(high, units.stop))
         if shifts:
-            n_rows = min(n, pairs)
+            n_rows = min(n, pairs, _MAX_STRIP)
             n_shifts = min(len(shifts), pairs // n_rows)
             n_batch = pairs // (n_rows * n_shifts)
             for b, h, i in itertools.product(
@@ -171,22 +219,3 @@ def _tiles(
             ):
                 stop = min(h + n_shifts, shifts.stop)
                 yield slice(b, b + n_batch), slice(h, stop), slice(i, i + n_rows), weight
-
-
-def _join_groups(kernels: FloatArray, edges: IntArray) -> FloatArray:
-    """Multiply the columns' kernels within each margin, in place."""
-    for margin, (first, last) in enumerate(itertools.pairwise(edges)):
-        for column in range(first + 1, last):
-            kernels[first] *= kernels[column]
-        kernels[margin] = kernels[first]
-    return kernels[: len(edges) - 1]
-
-
-def _inner_products(left: FloatArray, right: FloatArray) -> FloatArray:
-    """Return, for each arrangement, the sums over a tile of every left times every right."""
-    count = left.shape[1]
-    a = left.reshape(len(left), count, -1).transpose(1, 0, 2)
-    b = right.reshape(len(right), count, -1).transpose(1, 2, 0)
-    if len(left) <= 2:  # too thin to repay the copies that a matrix product makes
-        return np.concatenate([product(a[:, k : k + 1], b) for k in range(len(left))], axis=1)
-    return product(a, b)

@@ -1,0 +1,104 @@
+"""What the speed benchmarks share: timing, engines, peak memory and calls to R."""
+
+import contextlib
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+ENGINES = ["numba", "numpy"] if importlib.util.find_spec("numba") else ["numpy"]
+
+
+@contextlib.contextmanager
+def engine(name):
+    os.environ["DEPENDOGRAM_ENGINE"] = name
+    try:
+        yield
+    finally:
+        del os.environ["DEPENDOGRAM_ENGINE"]
+
+
+def forget():
+    """Empty the library's caches of null laws, so that a repeat does all its work again."""
+    from dependogram._inference import asymptotic
+    from dependogram._statistics import profile
+
+    profile._cache.clear()
+    asymptotic.asymptotic_null.cache_clear()
+
+
+def seconds(function, repeats=5, warm=True):
+    """Median time of a call, after one that loads and compiles whatever it needs."""
+    times = []
+    for _ in range(repeats + warm):
+        forget()
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[warm:]))
+
+
+def in_fresh_process(code, **environment):
+    """Run Python code and return the number that it prints last."""
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
+    return float(done.stdout.split()[-1])
+
+
+def peak_megabytes(n, d, call, name):
+    """Growth of the peak resident size during a call on ``x``, beyond the imports (Linux only)."""
+    code = f"""
+import re, numpy as np, dependogram as dg
+def status(key):
+    return int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+for shape in (50, 5), (3000, 2), (5000, 3):
+    dg.cvm_statistics(np.random.default_rng(0).random(shape))
+before = status("VmRSS")
+x = np.random.default_rng(0).random(({n}, {d}))
+{call}
+print(status("VmHWM") - before)
+"""
+    return in_fresh_process(code, DEPENDOGRAM_ENGINE=name)
+
+
+def r_seconds(expression, x):
+    """Time an R expression on the matrix ``x``; None if R or its copula package is missing."""
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(os.path.join(folder, "x.txt"), x)
+        script = (
+            'if (!requireNamespace("copula", quietly = TRUE)) quit(status = 3); '
+            'library(copula); x <- as.matrix(read.table("x.txt")); '
+            f"cat(system.time(suppressWarnings({{{expression}}}))[[3]])"
+        )
+        done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
+    if done.returncode == 3:
+        return None
+    done.check_returncode()
+    return float(done.stdout.split()[-1])
+
+
+def versus(ours, theirs):
+    """Write our time, and how many times faster than a peer it is."""
+    ratio = "peer not installed" if theirs is None else f"{theirs / ours:,.1f}x"
+    return f"{ours:.3g} s ({ratio})"
+
+
+def peer_time(value):
+    return "not installed" if value is None else f"{value:.3g} s"
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
