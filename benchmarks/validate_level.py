@@ -25,6 +25,9 @@ import numpy as np
 from harness import header, row
 
 import dependogram as dg
+from dependogram._api.sample import read_sample, read_series
+from dependogram._inference.plan import Plan
+from dependogram._parallel import Runner
 
 LETTERS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
 LIMITS = {"permutation": {0.05: (4.0, 6.0)}, "auto": {0.05: (4.0, 6.0), 0.01: (0.6, 1.4)}}
@@ -108,29 +111,58 @@ SETTINGS = {
 }
 
 
-def rejections(method, setting, block):
-    """Return, for each p-value, its rate of rejection at each level in one block of samples."""
-    rng = np.random.default_rng([zlib.crc32(str(setting).encode()), block])
+def shuffles(setting, rng):
+    """Yield samples that share their margins."""
     x = np.zeros((1, 1))
     while not np.ptp(x, axis=0).all():
         x = 1.0 * KINDS[setting.kind](rng, (setting.n, setting.d))
     serial = "max_lag" in setting.options
-    test = dg.serial_independence_test if serial else dg.independence_test
     units = [range(setting.d)] if serial else setting.options.get("groups", range(setting.d))
-    resamples = {"n_resamples": RESAMPLES} if method == "permutation" else {}
-    rates = {}
     for _ in range(SHUFFLES):
         for unit in units:
             x[:, unit] = rng.permutation(x[:, unit])
-        result = test(x, method=method, rng=rng, progress=False, **resamples, **setting.options)
-        if method == "auto" and result.method != "asymptotic":
-            raise SystemExit(f"auto did not choose the limit laws for {setting}: {result.notes}")
-        sizes = np.fromiter(map(len, result.subsets), int)
-        by_size = {size: result.subset_pvalues[sizes == size] for size in range(2, sizes[-1] + 1)}
-        for name, pvalues in (result.pvalues | by_size).items():
-            hits = np.array([np.mean(pvalues <= level) for level in LIMITS[method]])
-            rates[name] = rates.get(name, 0) + 100 * hits / SHUFFLES
-    return rates
+        yield x.copy()
+
+
+def test(setting, x, **options):
+    serial = "max_lag" in setting.options
+    function = dg.serial_independence_test if serial else dg.independence_test
+    return function(x, progress=False, **setting.options, **options)
+
+
+def by_permutation(setting, rng):
+    options = {"method": "permutation", "n_resamples": RESAMPLES, "rng": rng}
+    results = [test(setting, x, **options) for x in shuffles(setting, rng)]
+    pvalues = {name: np.array([r.pvalues[name] for r in results]) for name in results[0].pvalues}
+    return results[0].subsets, pvalues, np.array([r.subset_pvalues for r in results])
+
+
+def by_limit_laws(setting, rng):
+    """Run the test's own stages on the whole block at once, and check them against one call."""
+    samples, options = list(shuffles(setting, rng)), setting.options
+    shape = ("max_lag", read_series) if "max_lag" in options else ("groups", read_sample)
+    read, ties = shape[1], options.get("ties", "midrank")
+    ranked = [read(x, options.get(shape[0]), ties, "raise", Runner()) for x in samples]
+    plan = Plan.requested(ranked[0].design, "T", options.get("max_order"))
+    calculator = plan.calculator(SHUFFLES)
+    evidence = plan.asymptotic_null().weigh(np.concatenate([calculator(s.rows) for s in ranked]))
+    pvalues = {rule.name: values for rule, values in evidence.pvalues.items()}
+    last = test(setting, samples[-1])
+    assert last.method == "asymptotic", f"auto permutes {setting}: {last.notes}"
+    np.testing.assert_allclose([p[-1] for p in pvalues.values()], list(last.pvalues.values()), 1e-6)
+    return last.subsets, pvalues, evidence.subset_pvalues
+
+
+def rejections(method, setting, block):
+    """Return, for each p-value, its rate of rejection at each level in one block of samples."""
+    rng = np.random.default_rng([zlib.crc32(str(setting).encode()), block])
+    run = by_permutation if method == "permutation" else by_limit_laws
+    subsets, pvalues, subset_pvalues = run(setting, rng)
+    sizes = np.array([len(subset) for subset in subsets])
+    pvalues |= {size: subset_pvalues[:, sizes == size] for size in np.unique(sizes)}
+    return {
+        name: [100 * np.mean(p <= level) for level in LIMITS[method]] for name, p in pvalues.items()
+    }
 
 
 def report(method, setting, rates):

@@ -76,11 +76,12 @@ def _result(
     null: Null,
     observed: FloatArray,
 ) -> IndependenceResult:
-    evidence, alpha, statistics = null.weigh(observed), calibration.alpha, observed[:-1]
+    evidence, alpha, statistics = null.weigh(observed[None]), calibration.alpha, observed[:-1]
     critical = {
         rule: null.critical_values(rule, alpha) for rule in plan.rules if rule.letter == "M"
     }
-    values = {rule: evidence.values[rule] for rule in plan.rules}
+    values = {rule: float(evidence.values[rule][0]) for rule in plan.rules}
+    pvalues = {r.name: float(evidence.pvalues[r][0]) for r in plan.rules if r not in null.left_out}
     for rule, limits in critical.items():
         values[rule] = float((statistics[: len(limits)] / limits).max())
     limits = critical[Rule("M")]
@@ -100,20 +101,20 @@ def _result(
         names=_distinct_names(sample.labels),
         symbol="S_A" if plan.is_kolmogorov else "B_A",
         blocks=plan.subsets.blocks,
-        scores=evidence.scores,
+        scores=evidence.scores[0],
         means=null.means,
         significant=significant,
     )
     subsets = plan.subsets.labelled(sample.labels)
     return IndependenceResult(
         statistic=values[plan.asked],
-        pvalue=evidence.pvalues[plan.asked],
+        pvalue=pvalues[plan.asked.name],
         statistics={rule.name: value for rule, value in values.items()},
-        pvalues={r.name: evidence.pvalues[r] for r in plan.rules if r not in null.left_out},
+        pvalues=pvalues,
         subsets=subsets,
         subset_statistics=statistics,
-        subset_pvalues=evidence.subset_pvalues,
-        subset_log_pvalues=evidence.subset_log_pvalues,
+        subset_pvalues=evidence.subset_pvalues[0],
+        subset_log_pvalues=evidence.subset_log_pvalues[0],
         critical_values=limits,
         significant_subsets=tuple(subsets[k] for k in np.flatnonzero(significant).tolist()),
         statistic_name=plan.asked.name,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -43,8 +42,8 @@ class _Standardised:
         self.terms, self._law = terms, WeightedChiSquare(terms.weights, terms.df)
         self._mean, self.sd = terms.power_sum(1), math.sqrt(2 * terms.power_sum(2))
 
-    def logsf(self, z: Any) -> Any:
-        return self._law.logsf(self._mean + self.sd * z)
+    def logsf(self, z: FloatArray) -> FloatArray:
+        return np.asarray(self._law.logsf(self._mean + self.sd * z))
 
     def isf(self, probability: float) -> float:
         return (float(self._law.isf(probability)) - self._mean) / self.sd
@@ -72,21 +71,22 @@ class AsymptoticNull:
         self._critical: dict[tuple[int, float], FloatArray] = {}
 
     def weigh(self, statistics: FloatArray) -> Evidence:
-        """Return the p-values of a row of statistics."""
-        z = (statistics[:-1] - self.means) / self._sds
-        scores = np.empty(len(z))
+        """Return the p-values of each row of statistics."""
+        z = (statistics[:, :-1] - self.means) / self._sds
+        scores = np.empty(z.shape)
         for law, members in zip(self._laws, self._members, strict=True):
-            scores[members] = -law.logsf(z[members])
-        combined = combine(self._rules, self._subsets, statistics, scores).tolist()
-        values = dict(zip(self._rules, combined, strict=True))
-        with np.errstate(under="ignore"):
+            scores[:, members] = -law.logsf(z[:, members])
+        combined = combine(self._rules, self._subsets, statistics, scores)
+        values = dict(zip(self._rules, combined.T, strict=True))
+        with np.errstate(under="ignore", divide="ignore"):
             subset_pvalues = np.maximum(np.exp(-scores), SMALLEST_PVALUE)
-        pvalues = {
-            rule: float(subset_pvalues[0]) if tail is None else tail(values[rule])
-            for rule, tail in self._tails.items()
-        }
-        floored = {rule: max(pvalue, SMALLEST_PVALUE) for rule, pvalue in pvalues.items()}
-        return Evidence(values, floored, subset_pvalues, -scores, scores)
+            pvalues = {
+                rule: np.maximum(tail(values[rule]), SMALLEST_PVALUE)
+                if tail
+                else subset_pvalues[:, 0]
+                for rule, tail in self._tails.items()
+            }
+        return Evidence(values, pvalues, subset_pvalues, -scores, scores)
 
     def critical_values(self, rule: Rule, alpha: float) -> FloatArray:
         """Return each subset's quantile at the level α′ of equation (4.5)."""
@@ -97,17 +97,18 @@ class AsymptoticNull:
             self._critical[size, alpha] = self.means[:size] + self._sds[:size] * z[which]
         return self._critical[size, alpha].copy()
 
-    def _tail(self, rule: Rule) -> Callable[[float], float] | None:
+    def _tail(self, rule: Rule) -> Callable[[FloatArray], FloatArray] | None:
         """Return the rule's survival function, or None if it is that of the first subset."""
         size = rule.size(self._subsets)
         if size == 1:
             return None
         if rule.letter == "M":
-            return functools.partial(_largest_score_tail, size)
+            # The smallest of so many independent p-values.
+            return lambda score: -np.expm1(size * np.log1p(-np.exp(-score)))
         if rule.letter == "T":
             # Brown's method: a chi-square law, rescaled to the variance of dependent terms.
             inflation = self._fisher_inflation(rule)
-            return lambda t: float(special.gammaincc(size / inflation, t / 2 / inflation))
+            return lambda t: special.gammaincc(size / inflation, t / 2 / inflation)
         if rule.letter == "B":
             mean, variance = global_moments(self._profiles)
             law = _Standardised(global_terms(self._profiles, mean, variance))
@@ -119,7 +120,7 @@ class AsymptoticNull:
             variance = variance_of_sum(self._profiles, self._subsets, by_size, ones)
             scales = weights * self._sds[:size] / np.array([law.sd for law in self._laws])[which]
             law = _Standardised(sum_terms([law.terms for law in self._laws], which, scales))
-        return lambda value: math.exp(law.logsf((value - mean) / math.sqrt(variance)))
+        return lambda value: np.exp(law.logsf((value - mean) / math.sqrt(variance)))
 
     def _fisher_inflation(self, rule: Rule) -> float:
         """Return Var T over its value for independent subsets.
@@ -139,12 +140,6 @@ class AsymptoticNull:
         )
         shared = variance_of_sum(self._profiles, subsets, by_size, by_margin) - explained.sum()
         return float(1 + shared / size)
-
-
-def _largest_score_tail(size: int, score: float) -> float:
-    """Return 1 − (1 − p)^size, for the smallest of ``size`` independent p-values."""
-    smallest = math.exp(-score)
-    return -math.expm1(size * math.log1p(-smallest)) if smallest < 1 else 1.0
 
 
 @functools.lru_cache(maxsize=2)

@@ -10,10 +10,10 @@ from .rules import Rule
 
 
 class Evidence(NamedTuple):
-    """One sample, set against the null."""
+    """A batch of samples, set against the null. The first axis of each array is the sample."""
 
-    values: dict[Rule, float]
-    pvalues: dict[Rule, float]
+    values: dict[Rule, FloatArray]
+    pvalues: dict[Rule, FloatArray]
     subset_pvalues: FloatArray
     subset_log_pvalues: FloatArray
     scores: FloatArray  # about −log p, and free of any floor: the order of the subsets' strength
@@ -31,7 +31,7 @@ class Null(Protocol):
         """The rules that get no p-value, with the reason."""
 
     def weigh(self, statistics: FloatArray) -> Evidence:
-        """Return the p-values of a row of statistics."""
+        """Return the p-values of each row of statistics."""
 
     def critical_values(self, rule: Rule, alpha: float) -> FloatArray:
         """Return the limits that the subsets of an M rule all respect, but for a chance alpha."""

@@ -52,10 +52,10 @@ class Display:
         """Return the positions of the subsets with the most evidence, strongest first."""
         return np.argsort(-self.scores, kind="stable")[:count]
 
-    def subset_name(self, position: int) -> str:
-        """Write a subset as text."""
+    def members(self, position: int) -> list[str]:
+        """Return the names of a subset's margins."""
         for block in self.blocks:
             if position < len(block):
-                return ", ".join(self.names[j] for j in block[position])
+                return [self.names[j] for j in block[position]]
             position -= len(block)
         raise IndexError(position)

@@ -80,14 +80,14 @@ class PermutationNull:
         combiner, total = self.combiner, len(self.combined) + 1
         lowered = combiner.lowered(statistics)
         slack = [_TIE_TOLERANCE_OF_SCORES * (rule.letter in "MT") for rule in combiner.rules]
-        reached = (self.combined >= combiner(lowered) - slack).sum(axis=0)
-        subset_pvalues = (1 + self._subset_counts(lowered[:-1])) / total
+        reached = (self.combined >= (combiner(lowered) - slack)[:, None]).sum(axis=1)
+        subset_pvalues = (1 + self._subset_counts(lowered[:, :-1])) / total
         return Evidence(
-            dict(zip(combiner.rules, combiner(statistics).tolist(), strict=True)),
-            dict(zip(combiner.rules, ((1 + reached) / total).tolist(), strict=True)),
+            dict(zip(combiner.rules, combiner(statistics).T, strict=True)),
+            dict(zip(combiner.rules, (1 + reached.T) / total, strict=True)),
             subset_pvalues,
             np.log(subset_pvalues),
-            combiner.scores(statistics[:-1]),
+            combiner.scores(statistics[:, :-1]),
         )
 
     def critical_values(self, rule: Rule, alpha: float) -> FloatArray:
@@ -107,10 +107,10 @@ class PermutationNull:
 
     def _subset_counts(self, lowered: FloatArray) -> IntArray:
         if self.stored is None or self.source is None:
-            return np.asarray(self.counts)
+            return np.asarray(self.counts)[None]
         edges = np.searchsorted(self.source, np.arange(1, len(self.stored)))
-        below = map(np.searchsorted, self.stored, np.split(lowered, edges))
-        return self.stored.shape[1] - np.concatenate(list(below))
+        below = map(np.searchsorted, self.stored, np.split(lowered, edges, axis=1))
+        return self.stored.shape[1] - np.concatenate(list(below), axis=1)
 
 
 def draw_null(

@@ -153,6 +153,8 @@ def _split(x: Any) -> tuple[Sequence[Hashable], list[Any]]:
         )
     if isinstance(x, Sequence):
         _check_rectangular(x)
+        if any(map(np.ma.isMaskedArray, x)):
+            x = [row.tolist() if np.ma.isMaskedArray(row) else row for row in x]  # masked is None
     array = x if np.ma.isMaskedArray(x) else as_array(x)
     if array.dtype.names:
         return array.dtype.names, [array[name] for name in array.dtype.names]

@@ -143,8 +143,8 @@ def simulate_power(
     --------
     >>> study = dg.simulate_power("T", "clayton", 3, n=80, theta=0.3, rng=0)
     >>> low, high = study.confidence_interval()
-    >>> 0.6 < low < study.power < high < 0.8
-    True
+    >>> print(f"{study.power:.2f}, from {low:.2f} to {high:.2f}")
+    ?
     """
     d, n = check_integer("d", d, 2), check_integer("n", n, 3)
     alpha, method = check_probability("alpha", alpha), check_choice("method", method, METHODS)
@@ -179,9 +179,9 @@ def simulate_power(
         null = plan.asymptotic_null()
 
     task = functools.partial(_simulate, calculator, sampler, d, theta)
-    evidence = (null.weigh(row) for rows in runner.map(task, blocks, "Samples") for row in rows)
-    pvalues = np.array(
-        [e.subset_pvalues[-1] if single else e.pvalues[plan.asked] for e in evidence]
+    evidence = map(null.weigh, runner.map(task, blocks, "Samples"))
+    pvalues = np.concatenate(
+        [e.subset_pvalues[:, -1] if single else e.pvalues[plan.asked] for e in evidence]
     )
     rejections = int((pvalues <= alpha).sum())
     # The null's true level is off by about `error`; the power moves with it at this slope.

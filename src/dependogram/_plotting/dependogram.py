@@ -27,7 +27,7 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
     every, scale = ratios(outcome)
     heights, significant, places = every[shown], display.significant[shown], np.arange(count)
     labelled = count <= _MAX_LABELLED
-    labels = [shorten(display.subset_name(k)) for k in shown] if labelled else []
+    labels = [_label(outcome, k) for k in shown] if labelled else []
     longest = max(map(len, labels), default=0)
     upright = longest * count > 60
     if ax is None:
@@ -56,6 +56,10 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
         f"Dependogram: {title}" + f"; the strongest {count:,}" * (count < total), loc="left"
     )
     return ax
+
+
+def _label(outcome: Outcome, position: int) -> str:
+    return ", ".join(map(shorten, outcome._display.members(position)))
 
 
 def _scale_axis(ax: Axes, highest: float, scale: str) -> None:
@@ -95,6 +99,6 @@ def _number_strongest(ax: Axes, outcome: Outcome, shown: IntArray, heights: Floa
             ax.annotate(
                 str(number), point, (0, 4), textcoords="offset points", ha="center", fontsize=8
             )
-            key.append(f"{number}  {shorten(display.subset_name(k))}")
+            key.append(f"{number}: ({_label(outcome, k)})")
     if key:
         ax.text(1.01, 1, "\n".join(key), transform=ax.transAxes, va="top", fontsize=9, **AS_TEXT)

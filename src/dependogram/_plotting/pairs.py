@@ -56,7 +56,7 @@ def draw_pairs(outcome: Outcome, ax: Axes | None) -> Axes:
     places = np.arange(0, d, -(-d // _MAX_TICKS))
     labels = [shorten(display.names[j]) for j in places]
     style = {"fontsize": 10 if len(places) <= 20 else 7, **AS_TEXT}
-    ax.set_xticks(places, labels, rotation=90 * (max(map(len, labels)) > 2), **style)
+    ax.set_xticks(places, labels, rotation=90 * (max(map(len, labels)) * len(labels) > 40), **style)
     if serial:
         ax.set(aspect="auto", yticks=[], xlabel="lag")
     else:

@@ -11,7 +11,7 @@ from .._optional import require
 from .._types import FloatArray
 
 # Longer labels would crowd out the picture.
-_MAX_LABEL = 40
+_MAX_LABEL = 20
 
 
 def ratios(outcome: Outcome) -> tuple[FloatArray, str]:

@@ -42,7 +42,7 @@ def describe(outcome: Outcome) -> Report:
         finding = "No single subset exceeds its critical value."
     subsets = [["subset", display.symbol, "critical", "p-value", ""]] + [
         [
-            display.subset_name(k),
+            ", ".join(display.members(k)),
             f"{outcome.subset_statistics[k]:.4g}",
             f"{outcome.critical_values[k]:.4g}",
             _pvalue(outcome.subset_pvalues[k], outcome.subset_log_pvalues[k]),
