@@ -3,8 +3,9 @@
     python benchmarks/validate_level.py [permutation] [auto] [--samples 10000] [--only TEXT]
 
 Prints Markdown tables of percentages, and exits with 1 if a rate is outside 4-6% at the 5% level
-or, for the limit laws, 0.6-1.4% at the 1% level. A permutation p-value may fall short on discrete data, where few
-values of a statistic are possible. The subsets' p-values are pooled by size.
+or, for the limit laws, 0.6-1.4% at the 1% level. A permutation p-value may fall short on
+discrete data, where few values of a statistic are possible. The subsets' p-values are pooled by
+size.
 
 Each draw of the margins is shuffled into 200 samples. Every one of those is an independent sample
 in its own right, and they share their ties, so the limit laws are built once for all of them.

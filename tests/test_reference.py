@@ -31,5 +31,5 @@ def test_statistics_agree_with_r(engine, case):
         alone = dg.cvm_statistics(x, **case["options"])
         assert_allclose(alone.subset_statistics, case["subset_statistics"], rtol=1e-9)
         assert alone.statistics == pytest.approx(
-            {k: result.statistics[k] for k in "B L W L2".split()}
+            {k: result.statistics[k] for k in ["B", "L", "W", "L2"]}
         )

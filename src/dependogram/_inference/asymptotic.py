@@ -108,7 +108,7 @@ class AsymptoticNull:
         if rule.letter == "T":
             # Brown's method: a chi-square law, rescaled to the variance of dependent terms.
             inflation = self._fisher_inflation(rule)
-            return lambda t: special.gammaincc(size / inflation, t / 2 / inflation)
+            return lambda t: np.asarray(special.gammaincc(size / inflation, t / 2 / inflation))
         if rule.letter == "B":
             mean, variance = global_moments(self._profiles)
             law = _Standardised(global_terms(self._profiles, mean, variance))

@@ -44,7 +44,7 @@ def subset_moments(profiles: Sequence[Profile], subsets: Subsets) -> Moments:
     """Return the moments of every B_A."""
     n, raw = profiles[0].n, []
     for power in (1, 2, 3):
-        counts = np.array([pattern.count(n) / n**power for pattern in patterns(power, n)])
+        counts = np.array([pattern.n_tuples(n) / n**power for pattern in patterns(power, n)])
         averages, pieces = _averages(profiles, power), []
         for block in subsets.blocks:
             for start in range(0, len(block), _CHUNK):
@@ -84,8 +84,8 @@ def variance_of_sum(
         products[1:, 1:] += old[:-1, :-1] * both[j]
         products[1:] += optional * old[:-1] * left[j]
         products[:, 1:] += optional * old[:, :-1] * right[j]
-    mean = by_size @ means @ [pattern.count(n) / n for pattern in firsts]
-    counts = [pattern.count(n) / n**2 for pattern in seconds]
+    mean = by_size @ means @ [pattern.n_tuples(n) / n for pattern in firsts]
+    counts = [pattern.n_tuples(n) / n**2 for pattern in seconds]
     variance = np.einsum("k,l,klp,p", by_size, by_size, products, counts) - mean**2
     return float(max(variance, (_MIN_SPREAD * mean) ** 2))
 
@@ -99,7 +99,7 @@ def global_moments(profiles: Sequence[Profile]) -> tuple[float, float]:
     sums = [_uncentred_sums(profile) for profile in profiles]
     x, xx = (
         sum(
-            pattern.count(n) * math.prod(pattern.average(s, n) for s in sums)
+            pattern.n_tuples(n) * math.prod(pattern.average(s, n) for s in sums)
             for pattern in patterns(power, n)
         )
         / Fraction(n**power)

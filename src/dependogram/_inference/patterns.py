@@ -46,7 +46,7 @@ class Pattern(NamedTuple):
         size = math.perm(n, self.n_indices)
         return total / (float(size) if hasattr(total, "dtype") else size)
 
-    def count(self, n: int) -> int:  # type: ignore[override]
+    def n_tuples(self, n: int) -> int:
         """Return how many tuples of indices follow these patterns."""
         return self.multiplicity * math.perm(n, self.n_indices)
 

@@ -110,7 +110,7 @@ class PermutationNull:
             return np.asarray(self.counts)[None]
         edges = np.searchsorted(self.source, np.arange(1, len(self.stored)))
         below = map(np.searchsorted, self.stored, np.split(lowered, edges, axis=1))
-        return self.stored.shape[1] - np.concatenate(list(below), axis=1)
+        return np.asarray(self.stored.shape[1] - np.concatenate(list(below), axis=1))
 
 
 def draw_null(

@@ -121,7 +121,7 @@ def sum_terms(laws: Sequence[Terms], which: IntArray, scales: FloatArray) -> Ter
     """
     scales = scales / scales.max()
     squares, cubes = (np.bincount(which, scales**power) for power in (2, 3))
-    used = np.flatnonzero(squares > _NEGLIGIBLE)
+    used = np.flatnonzero(squares > _NEGLIGIBLE).tolist()
     scale = cubes[used] / squares[used]
     copies = squares[used] / scale**2
     terms = Terms(

@@ -55,7 +55,7 @@ def read_column(values: Any, name: str) -> Column:
                 f"{array.shape}. Give each variable a column of its own."
             )
         missing = np.array(np.ma.getmaskarray(array))
-        present = array.compressed() if np.ma.isMaskedArray(array) else array  # type: ignore[attr-defined]
+        present = array.compressed() if np.ma.isMaskedArray(array) else array
     keys, also_missing = _sortable(np.asarray(present), name)
     if also_missing.any():
         missing[~missing] = also_missing

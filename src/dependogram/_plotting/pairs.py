@@ -26,7 +26,7 @@ def draw_pairs(outcome: Outcome, ax: Axes | None) -> Axes:
     first, second = display.blocks[0].T
     every, scale = ratios(outcome)
     values = every[: len(first)]
-    matrix = np.ma.masked_all((d, d))
+    matrix = np.full((d, d), np.nan)
     matrix[first, second] = matrix[second, first] = values
     serial = display.noun == "lags"
     if ax is None:

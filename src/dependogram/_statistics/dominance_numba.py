@@ -11,7 +11,7 @@ import numpy as np
 from numpy import uint64
 
 from .._types import FloatArray, IntArray
-from .jit import helper, loop
+from .jit import helper, loop, smaller
 
 # In blocks this small, the plain double sum beats the tree.
 _DIRECT_ROWS = 128
@@ -67,11 +67,11 @@ def earlier_products(
             depth -= 1
             low, high = pending[depth, 0], pending[depth, 1]
             if high - low <= _DIRECT_ROWS:
-                for i in range(uint64(low), uint64(high)):
+                for row in range(uint64(low), uint64(high)):
                     total = 0.0
-                    for k in range(uint64(low), i):
-                        total += (v[k] if v[k] < v[i] else v[i]) * (w[k] if w[k] < w[i] else w[i])
-                    shares[i] += u[i] * total
+                    for k in range(uint64(low), row):
+                        total += smaller(v[k], v[row]) * smaller(w[k], w[row])
+                    shares[row] += u[row] * total
                 continue
             leaves = _leaves(high - low)
             middle = low + leaves // 2
@@ -109,7 +109,7 @@ def _split(rows: IntArray, spare: IntArray, low: int, middle: int, high: int) ->
     """Move the rows before ``middle`` to the front, keeping the order within each half."""
     front, back = low, middle
     for t in range(low, high):
-        later = np.int64(rows[t] >= middle)
+        later = int(rows[t] >= middle)
         spare[uint64(front + later * (back - front))] = rows[t]
         front, back = front + 1 - later, back + later
     for t in range(low, high):

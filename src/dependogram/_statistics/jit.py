@@ -51,3 +51,9 @@ def loop(*, reorder: bool) -> Callable[[_Function], _Function]:
         return cast(_Function, call)
 
     return decorate
+
+
+@inlined
+def smaller(a: float, b: float) -> float:
+    """Return the minimum in one instruction; ``min`` would also test for NaN."""
+    return a if a < b else b

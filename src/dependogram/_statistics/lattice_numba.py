@@ -11,8 +11,8 @@ import numpy as np
 from numpy import uint64
 
 from .._types import FloatArray, IntArray
-from .jit import helper, loop
-from .registers_numba import add_eight, smaller
+from .jit import helper, loop, smaller
+from .registers_numba import add_eight
 
 # Pairs of rows in a tile. The rows are padded so that they fall in different cache sets.
 _TILE, _PADDING = 512, 8

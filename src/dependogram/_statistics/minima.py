@@ -92,7 +92,8 @@ class Minima:
             from .dominance_numba import earlier_products
 
             by_v, by_w = np.argsort(cells * self.limit - v), np.argsort(cells * self.limit + w)
-            return earlier_products(1.0 * u, 1.0 * v, 1.0 * w, by_v, by_w, edges)
+            heights = np.array([u, v, w], dtype=np.float64)
+            return earlier_products(heights[0], heights[1], heights[2], by_v, by_w, edges)
         # Two rows of a cell part at the highest bit in which their places differ.
         rows, shares = np.arange(len(u)), np.zeros(len(u))
         places = rows - edges[cells]

@@ -69,7 +69,7 @@ def _pair_statistics(
             median, seen_sum, result, lost = np.int64(xs[length // 2]), 0, 0.0, 0.0
             tree[:] = 0
             for seen in range(n):
-                place, node = uint64(sweep[seen, 0]), uint64(sweep[seen, 1])
+                own, node = uint64(sweep[seen, 0]), uint64(sweep[seen, 1])
                 y, row = sweep[seen, 2], sweep[seen, 3]
                 word, below = (y << _COUNT_BITS) + 1, 0
                 for level in range(uint64(levels)):
@@ -83,8 +83,8 @@ def _pair_statistics(
                 earlier = 2 * smaller - (seen * y - seen_sum)  # Σ |y − y_l| over earlier rows
                 seen_sum += y
                 # Terms of size n cancel in this sum, so it is compensated (Kahan).
-                term = 2.0 * (xs[place] - median) * (2 * earlier - row)
-                term = term + constant - (2.0 / n) * distances[a, place] * row - lost
+                term = 2.0 * (xs[own] - median) * (2 * earlier - row)
+                term = term + constant - (2.0 / n) * distances[a, own] * row - lost
                 total = result + term
                 result, lost = total, (total - result) - term
             statistics[r, p] = result / (16.0 * length * length * n)

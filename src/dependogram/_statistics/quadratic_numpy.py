@@ -150,8 +150,8 @@ class QuadraticNumpy(Quadratic):
             for array in prepared[:3]
         )
         n_rows = len(right) + len(left) * (not self._shares_table) + 3
-        pairs = int(np.clip(_MIN_TILE_PAIRS, *(size // n_rows + 1 for size in _TILE_ENTRIES)))
-        pairs = min(pairs, count * len(units) * n)
+        usual, most = (size // n_rows + 1 for size in _TILE_ENTRIES)
+        pairs = min(max(usual, _MIN_TILE_PAIRS), most, count * len(units) * n)
         space = _work_array(n_rows, pairs)
         space[0] = space[len(right)] = 1.0  # the empty products
         sums, kernel_sums = np.zeros((count, len(left), len(right))), np.zeros(count)

@@ -11,16 +11,10 @@ import numpy as np
 from numpy import uint64
 
 from .._types import FloatArray, IntArray
-from .jit import inlined, loop
+from .jit import inlined, loop, smaller
 
 Slot = tuple[int, ...]
 Eight = tuple[float, float, float, float, float, float, float, float]
-
-
-@inlined
-def smaller(a: float, b: float) -> float:
-    """Return the minimum in one instruction; ``min`` would also test for NaN."""
-    return a if a < b else b
 
 
 @inlined
@@ -46,7 +40,7 @@ def _kernels(
     centres: FloatArray,
     slot: Slot,
     i: uint64,
-    k: uint64,
+    k: int,
 ) -> tuple[float, float]:
     """Return J and D between two rows; both are 1 for an absent margin."""
     if len(slot) == 1:

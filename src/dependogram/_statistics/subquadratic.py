@@ -69,7 +69,7 @@ class _Sums:
     """Sums of products of the anchored kernels, for one arrangement."""
 
     def __init__(self, margins: Sequence[Margin], rows: IntArray, numba: bool) -> None:
-        self._n, self._minima = rows.shape[1], Minima(2 * margins[0].n + 1, numba)
+        self._n, self._minima = int(rows.shape[1]), Minima(2 * margins[0].n + 1, numba)
         keep = functools.lru_cache(max(6, _CACHED_ROWS // self._n))
         kernel = keep(lambda j: _anchored_kernel(margins[j], rows[j]))
         minima, ones = self._minima, np.ones(self._n)
