@@ -57,6 +57,7 @@ def by_each_algorithm(x, engine, ties, max_order=None, groups=None, max_lag=None
         (40, 1, {"max_lag": 9, "max_order": 2}),
         (40, 1, {"max_lag": 9, "max_order": 3}),
         (33, 2, {"max_lag": 3}),
+        (12, 1, {"max_lag": 8, "max_order": 3}),
     ],
 )
 def test_literal_formula(engine, ties, kind, n, d, options):

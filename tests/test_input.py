@@ -155,6 +155,16 @@ def test_a_table_gives_the_result_of_the_clean_array(name):
         (pd.Series(CODES, dtype="category"), "unordered"),
         (pl.Series(WORD_LIST, dtype=pl.Categorical), "unordered"),
         (pa.array(WORD_LIST).dictionary_encode(), "unordered"),
+        (
+            pa.chunked_array(
+                [
+                    pa.DictionaryArray.from_arrays([0, 1, 1, 0], c, ordered=True)
+                    for c in (["lo", "hi"], ["lo", "mid"])
+                ]
+            ),
+            "different lists",
+        ),
+        (dict(enumerate(OTHER)), "to_dict"),
         (CODES * 1j, "complex"),
         (objects(complex), "complex"),
         (objects(lambda k: {k}), "type set"),
@@ -184,6 +194,7 @@ def test_a_bad_column_is_named(column, message):
         (np.ones((4, 4, 4)), "two dimensions"),
         ([[1, 2], [3], [4, 5]], "Row 1 has length 1"),
         ([{"a": 1, "b": 2}] * 4, "list of dicts"),
+        (pd.DataFrame(NAMED).groupby("c"), "not a DataFrameGroupBy"),
         ("data.csv", "not a str"),
         (None, "not a NoneType"),
         (pl.DataFrame(NAMED).lazy(), "collect"),

@@ -60,7 +60,7 @@ def test_integers_are_labels_when_labels_are_integers():
         (lambda x: dg.serial_independence_test(x[:, 0], x[:, 1]), "column_stack"),
         (lambda x: dg.simulate_null(40, 2, max_lag=2), "d=1"),
         (lambda x: dg.empirical_copula(x[:, :2], [0.5] * 3), r"shape \(..., 2\)"),
-        (lambda x: dg.empirical_copula(x[:, :2], [0.5, np.nan]), "between 0 and 1"),
+        (lambda x: dg.empirical_copula(x[:, :2], [0.5, 1.5]), "between 0 and 1"),
         (lambda x: dg.empirical_copula(x[:, :2], ["0.5", "1"]), "real numbers"),
         (lambda x: dg.copula_process(x[:, :2], [0.5, 0.5], (0, 0)), "each once"),
     ],

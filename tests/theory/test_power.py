@@ -150,3 +150,7 @@ def test_sample_size_is_the_first_n_with_enough_power(statistic, family, theta, 
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_sample_size_is_never_too_small_for_a_test_to_reject():
+    assert dg.sample_size("T", "frank", 2, 20) == 5  # 2 / 4! > 0.05 >= 2 / 5!

@@ -132,7 +132,6 @@ def test_sampler_cdf_and_range_are_the_users():
         (from_derivative(lambda u: first_and_last(u[:, :2])), "L", 3, "with d = 3"),
         (from_generator(lambda t: t / 2), "L", 3, "not a family of copulas"),
         (from_derivative(lambda u: u), "L", 2, "must return an array of shape"),
-        (from_generator(lambda t: t * np.nan), "L", 2, "NaN"),
         (from_derivative(first_and_last), "L2", 6, "d can be up to 5"),
         (from_generator(lambda t: t - 1), "A6", 6, "cap the statistic"),
         (from_generator(lambda t: t - 1), "B", 6, "B takes d up to 5"),
@@ -155,3 +154,12 @@ def test_missing_and_wrong_parts():
         from_generator(3)
     with pytest.raises(ValueError, match=r"shape \(5, 2\)"):
         from_derivative(first_and_last, sampler=lambda *_: np.ones((2, 5))).sample(5, 2, 0.1)
+
+
+def test_a_bad_generator_derivative_is_refused_at_once():
+    with pytest.raises(ValueError, match="no drift"):
+        dg.families.from_generator(lambda t: -np.log(t))
+    with pytest.raises(TypeError, match="must take an array"):
+        dg.families.from_generator(lambda t: float(t) ** 2)
+    with pytest.raises(ValueError, match="NaN"):
+        dg.families.from_generator(lambda t: t * np.nan)

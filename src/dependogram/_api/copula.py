@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._input.arrays import check_unit_interval
 from .._input.groups import find_columns
 from .._input.options import is_multilinear
 from .._input.table import is_one_dimensional, omits_missing, read_table, takes_one_table
@@ -119,17 +120,12 @@ def copula_process(
 
 
 def _read_points(u: ArrayLike, widths: list[int]) -> FloatArray:
-    try:
-        points = np.asarray(u).astype(np.float64, casting="same_kind")
-    except (TypeError, ValueError):
-        raise TypeError("u must be an array of real numbers between 0 and 1.") from None
+    points = check_unit_interval("u", u)
     if points.ndim == 0 or points.shape[-1] not in widths:
         raise ValueError(
             f"u must have shape (..., {widths[0]}), one coordinate for each column, "
             f"not {points.shape}."
         )
-    if np.ma.is_masked(u) or not ((points >= 0) & (points <= 1)).all():
-        raise ValueError("u must lie between 0 and 1, with none missing: it is a rank over n.")
     return points
 
 

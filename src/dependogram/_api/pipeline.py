@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +15,13 @@ from .._inference.plan import METHODS, Plan
 from .._inference.rules import Rule
 from .._input.options import check_choice, check_integer, check_probability, check_rng
 from .._parallel import Runner
-from .._types import FloatArray, Seed
+from .._types import BoolArray, FloatArray, Seed
 from .result import IndependenceResult
 from .sample import Sample
 from .simulated_null import SimulatedNull, stored_null
+
+# Shared between millions of subsets, a smaller level would underflow.
+_SMALLEST_ALPHA = 1e-300
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,10 @@ class Calibration:
             if method == "asymptotic":
                 raise ValueError("null= holds permutations. Drop it, or method='asymptotic'.")
             method, n_resamples = "permutation", null.n_resamples
-        return cls(method, n_resamples, null, check_probability("alpha", alpha), check_rng(rng))
+        alpha = check_probability("alpha", alpha)
+        if alpha < _SMALLEST_ALPHA:
+            raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {alpha}.")
+        return cls(method, n_resamples, null, alpha, check_rng(rng))
 
 
 def run_test(
@@ -88,11 +94,7 @@ def _result(
     significant = statistics > limits
     notes = [*sample.notes, note] if note else [*sample.notes]
     notes += [f"{rule.name} has no p-value: {why}." for rule, why in null.left_out.items()]
-    if math.isinf(limits[0]):
-        notes.append(
-            f"With {calibration.n_resamples} resamples no p-value can reach {alpha:g}, so the "
-            f"critical values are infinite. Pass n_resamples={math.ceil(1 / alpha) - 1} or more."
-        )
+    notes += _cautions(plan, calibration, limits, significant)
     family = "Kolmogorov-Smirnov" if plan.is_kolmogorov else "Cramer-von Mises"
     kind = "serial independence" if plan.subsets.anchored else "independence"
     display = Display(
@@ -127,6 +129,23 @@ def _result(
         notes=tuple(notes),
         _display=display,
     )
+
+
+def _cautions(
+    plan: Plan, calibration: Calibration, limits: FloatArray, significant: BoolArray
+) -> Iterator[str]:
+    """Say what a reader of the subsets' table could get wrong."""
+    if math.isinf(limits[0]):
+        where = "" if calibration.null is None else " to simulate_null"
+        yield (
+            f"With {calibration.n_resamples} resamples no p-value can reach {calibration.alpha:g}, "
+            f"so the critical values are infinite. Pass n_resamples="
+            f"{math.ceil(1 / calibration.alpha) - 1} or more{where}."
+        )
+    if plan.subsets.anchored and significant.sum() > 1:
+        yield "Once some lags are dependent, the p-values of the others can be too small."
+    elif len(set(plan.subsets.orders[significant].tolist())) > 1:
+        yield "A large subset can be significant only because smaller ones inside it are."
 
 
 def _distinct_names(labels: Sequence[Hashable]) -> tuple[str, ...]:

@@ -11,10 +11,13 @@ from .._input.options import check_integer, is_multilinear
 from .._input.table import check_testable, omits_missing, read_table
 from .._parallel import Runner
 from .._statistics.designs import Design, arrange, arrange_series
+from .._statistics.margins import Margin
 from .._types import IntArray
 
 # A window of the series needs as many rows as any other table.
 _MIN_WINDOW = 3
+# At n = 100, an exact copy of one column of a group this wide is found about half the time.
+_WIDE_GROUP = 10
 _NO_GAPS = "Dropping it would shift the lags: fill it in, or test a stretch without gaps."
 
 
@@ -49,6 +52,8 @@ def read_sample(
         )
         notes.append(f"Groups: {'; '.join(listed)}.")
     design, rows = arrange(table.columns, members, multilinear, runner)
+    for label, margin in zip(labels, design.margins, strict=True):
+        notes += _check_width(margin, f"Group {label!r}")
     return Sample(design, rows, labels, noun, table.n, table.n_dropped, tuple(notes))
 
 
@@ -58,14 +63,36 @@ def read_series(x: Any, max_lag: int, ties: str, nan_policy: str, runner: Runner
     omits_missing(nan_policy)
     if hasattr(max_lag, "__len__"):
         raise TypeError(
-            "max_lag must be one integer. To test several series together, call "
-            "serial_independence_test(np.column_stack([x, y]), max_lag)."
+            "max_lag must be one integer: max_lag=2 covers lags 1 and 2. To test several "
+            "series, call serial_independence_test(np.column_stack([x, y]), max_lag)."
         )
     table = read_table(x, cure=_NO_GAPS)
     check_testable(table, min_columns=1)
     max_lag = check_max_lag(max_lag, table.n)
     design, rows = arrange_series(table.columns, max_lag, multilinear, runner)
-    return Sample(design, rows, tuple(range(max_lag + 1)), "lags", table.n)
+    return Sample(
+        design,
+        rows,
+        tuple(range(max_lag + 1)),
+        "lags",
+        table.n,
+        notes=tuple(_check_width(design.series, "The series")),
+    )
+
+
+def _check_width(margin: Margin, name: str) -> list[str]:
+    """Refuse a margin that the statistics cannot see; return a note if they hardly can."""
+    if margin.width > 1 and (margin.heights == 0).any(axis=0).all():
+        raise ValueError(
+            f"{name} has too many columns for its rows: each row is the largest in some column, "
+            "so its statistics are all zero. Use fewer columns."
+        )
+    if margin.width < _WIDE_GROUP:
+        return []
+    return [
+        f"{name} has {margin.width} columns. The test has little power against dependence on a "
+        "few of so many; test single columns or smaller groups as well."
+    ]
 
 
 def check_max_lag(max_lag: int, n: int) -> int:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.arrays import check_finite
 from .._input.options import check_integer, check_probability
 from .._types import FloatArray
 from ..families import Family
-from ..families._arrays import check_finite
 from .fisher import FisherRule
 from .rules import GlobalRule, LinearRule, MaximumRule, Rule, SingleSubsetRule, WeightedRule
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._input.arrays import check_number
 from .._input.options import check_probability
 from .._laws import WeightedChiSquare
 from ..families import Family
-from ..families._arrays import check_number
 from ..families._registry import resolve_family
 from .arguments import check_deltas, check_statistic
 from .rules import QuadraticRule

@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.arrays import unwrap
 from .._input.options import check_choice, check_integer, check_rng
 from .._types import Seed
 from ..families import Family
-from ..families._arrays import unwrap
 from ..families._registry import resolve_family
 from .arguments import check_deltas, check_level, check_statistic
 from .simulation import simulated_power

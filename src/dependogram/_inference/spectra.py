@@ -81,9 +81,7 @@ def _kinds(
     if len(subsets) <= _MAX_OWN_LAWS:
         return np.arange(len(profiles))
     # A tenth of the log-peakedness moves a law about as much as the same change in an eigenvalue.
-    features = np.column_stack(
-        [spectra[:, :2], np.log([p.peakedness or 1.0 for p in profiles]) / 10]
-    )
+    features = np.column_stack([spectra[:, :2], np.log([p.peakedness for p in profiles]) / 10])
     features -= features.min(axis=0)
     step = _FINEST_GRID
     while True:

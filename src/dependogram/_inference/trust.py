@@ -16,7 +16,9 @@ from .._types import FloatArray
 
 # Permutation is cheap up to this many operations: about a second with numba, a few without.
 _CHEAP_OPERATIONS = 1e9
-_MIN_ROWS, _NEVER = 200, 10**15
+_MIN_ROWS = 200
+# A bound can overflow; no table has this many rows.
+_NEVER = 10**15
 # Users read p-values down to 1%, whatever their alpha.
 _USUAL_SMALLEST_ALPHA = 0.01
 # The terms i = l have a variance of order Π (peakedness / energy) / n relative to the others, and
@@ -47,10 +49,8 @@ def rows_needed(
     m, largest = len(subsets), subsets.d if with_global else subsets.max_order
     peaks = np.array([profile.peakedness for profile in profiles])
     energies = np.array([profile.energy for profile in profiles])
-    if not energies.all():
-        return _NEVER, "a margin's kernel is zero"
     binary = np.array([profile.eigenvalues[0] > _NEARLY_BINARY for profile in profiles])
-    depth = math.log(m / min(alpha, _USUAL_SMALLEST_ALPHA))
+    depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
     bias = np.where(subsets.products(1.0 * binary) > 0, _BIAS_ROWS_BINARY, _BIAS_ROWS)
     rare = "a few rare values carry much of the statistics"
     many = "there are many subsets, or a small alpha"

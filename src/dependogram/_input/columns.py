@@ -6,6 +6,7 @@ import datetime
 import decimal
 import numbers
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,8 @@ def read_column(values: Any, name: str) -> Column:
         missing, present = _split_polars(values, name)
     elif library == "pyarrow":
         missing, present = _split_arrow(values, name)
+    elif isinstance(values, Mapping):
+        raise TypeError(f"{name} is a dict. Pass the data frame itself, or its to_dict('list').")
     else:
         array = values if isinstance(values, np.ndarray) else as_array(values)
         if array.ndim != 1:
@@ -98,6 +101,12 @@ def _split_polars(values: Any, name: str) -> tuple[BoolArray, Any]:
 
 def _split_arrow(values: Any, name: str) -> tuple[BoolArray, Any]:
     if hasattr(values, "combine_chunks"):
+        orders = [chunk.dictionary for chunk in values.chunks if hasattr(chunk, "dictionary")]
+        if any(not order.equals(orders[0]) for order in orders):
+            raise ValueError(
+                f"{name} has chunks with different lists of categories, so their order is not "
+                "known. Give every chunk the same ordered categories."
+            )
         values = values.combine_chunks()
     missing = np.array(values.is_null().to_numpy(zero_copy_only=False))
     present = values.drop_null()

@@ -19,8 +19,8 @@ _Result = TypeVar("_Result")
 
 # Two rows have one rank pattern up to symmetry, so nothing can be tested.
 _MIN_ROWS = 3
-# A table this short, with this many times more columns than rows, is probably on its side.
-_SHORT_ROWS, _WIDE_RATIO = 20, 10
+# A table this short, and both this wide and n² / 2 wide, is probably on its side.
+_SHORT_ROWS, _WIDE_COLUMNS = 20, 20
 # Under five rows no subset can reach the 5% level, so such a wide table is refused outright.
 _HOPELESS_ROWS = 4
 
@@ -97,7 +97,7 @@ def read_table(x: Any, *, omit: bool = False, cure: str = _DROP_ROWS) -> Table:
 def check_testable(table: Table, min_columns: int) -> None:
     """Refuse a table on which no test makes sense."""
     n, d = table.n, len(table.columns)
-    wide = n <= _SHORT_ROWS and d >= _WIDE_RATIO * n
+    wide = n <= _SHORT_ROWS and d >= max(_WIDE_COLUMNS, n * n / 2)
     hint = (
         "Rows are observations and columns are variables: if the table is transposed, pass x.T "
         "(or np.column_stack of your variables)."
@@ -130,7 +130,7 @@ def is_one_dimensional(x: Any) -> bool:
 
 def _split(x: Any) -> tuple[Sequence[Hashable], list[Any]]:
     """Return the labels and the raw columns."""
-    library = library_of(x)
+    library = library_of(x) if hasattr(x, "shape") or hasattr(x, "null_count") else ""
     if isinstance(x, Mapping):
         _check_aligned(x)
         return list(x), list(x.values())

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri_exp
 
+from .._input.arrays import check_finite, check_reals, check_unit_interval, unwrap
 from .._input.options import check_rng
 from .._types import BoolArray, FloatArray, IntArray, Seed
 from .._warnings import AccuracyWarning, warn
-from ..families._arrays import check_finite, check_reals, check_unit_interval, unwrap
 from .interpolation import interpolated
 from .inversion import Inversion, Terms, invert
 from .roots import solve_increasing

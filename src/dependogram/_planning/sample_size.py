@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 from .._efficiency.arguments import check_level, check_statistic
@@ -13,8 +14,6 @@ from ..families._registry import resolve_family
 
 # Closer to 1, the target would be within the error of the computed power.
 _LARGEST_POWER = 1 - 1e-6
-# A rank test needs two rows.
-_FEWEST_ROWS = 2
 
 
 def sample_size(
@@ -49,7 +48,7 @@ def sample_size(
     Returns
     -------
     int
-        The number of rows.
+        The number of rows; never fewer than a pair of columns needs to reach ``alpha``.
 
     Raises
     ------
@@ -75,4 +74,9 @@ def sample_size(
             "Choose a statistic of other subsets, such as 'T' or 'B'."
         )
     delta = strength_for_power(rule, family, power, alpha)
-    return max(_FEWEST_ROWS, math.ceil((delta / theta) ** 2))
+    return max(_fewest_rows(alpha), math.ceil((delta / theta) ** 2))
+
+
+def _fewest_rows(alpha: float) -> int:
+    """Return the first n at which a pair's two extreme orderings, of n!, are as rare as alpha."""
+    return next(n for n in itertools.count(3) if 2 / math.factorial(n) <= alpha)

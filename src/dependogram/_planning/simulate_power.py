@@ -152,6 +152,8 @@ def simulate_power(
     n_resamples = check_integer("n_resamples", n_resamples, 1)
     runner, generator = Runner.requested(workers, progress), check_rng(rng)
     sampler: Sampler
+    if isinstance(getattr(family, "__self__", None), Family):  # a family's own sample method
+        family = family.__self__  # type: ignore[union-attr]
     if callable(family):
         sampler = family
     else:

@@ -73,7 +73,7 @@ class Lags:
 
     def row_means(self, rows: IntArray, out: FloatArray) -> FloatArray:
         """Fill ``out`` with K in each window: the series' row sums, less the rows outside it."""
-        series = np.concatenate([rows[:, 0], rows[:, -1, -self.max_lag :]], axis=1)
+        series = np.concatenate([rows[:, 0], rows[:, 1:, -1]], axis=1)
         kernel, n = self.series.kernel, self.n
         outside = sum(kernel(series, series[:, [row]]) for row in range(n, self.series.n))
         sums = self.series.n * self.series.row_means[series] - outside

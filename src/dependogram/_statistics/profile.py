@@ -41,7 +41,6 @@ class Profile:
     """A margin's permutation invariants. ``sums`` are those of D / ``scale``."""
 
     n: int
-    n_distinct: int
     scale: float  # the mean of d_i
     sums: Sums
     grand_mean: float  # L
@@ -87,8 +86,7 @@ def _profile(margin: Margin) -> Profile:
     n, centres = margin.n, centres_of(margin.row_means)
     own = margin.heights - margin.drops if margin.multilinear else margin.heights
     diagonal = own.prod(axis=0) - 2 * centres
-    # A group whose every row is the largest in some column has a kernel of zero.
-    scale = float(diagonal.mean()) or 1.0
+    scale = float(diagonal.mean())
     diagonal /= scale
     sum_edges = _column_edges if margin.width == 1 else _group_edges
     compressed = compress(margin)
@@ -100,7 +98,6 @@ def _profile(margin: Margin) -> Profile:
     deviations = margin.row_means - grand_mean
     return Profile(
         n,
-        len(margin.starts),
         scale,
         Sums(*map(float, sums + edges)),
         grand_mean,

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.arrays import check_number, check_points, unwrap
 from .._input.options import check_integer, check_rng
 from .._types import FloatArray, Seed
-from ._arrays import check_number, check_points, unwrap
 from ._surfaces import MAX_FREQUENCY, Surface
 
 # A smaller theta moves no probability by a rounding error, and dividing by it could overflow.

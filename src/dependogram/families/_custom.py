@@ -11,9 +11,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.arrays import check_finite, check_reals
 from .._types import FloatArray
 from .._warnings import AccuracyWarning, warn
-from ._arrays import check_finite, check_reals
 from ._base import INSIDE, Family
 from ._surfaces import GRID_SIZES, Tabulated, grid_axis
 
@@ -272,17 +272,36 @@ class _ArchimedeanDerivative:
 
     generator_derivative: Function
 
+    def __post_init__(self) -> None:
+        values = _call("generator_derivative", self.generator_derivative, _PROBES.copy())
+        slopes = values / np.log(_PROBES)
+        if np.ptp(slopes) <= _ROUNDING * np.abs(slopes).max():
+            raise ValueError(
+                "generator_derivative is a multiple of log t, so the family has no drift. Pass the "
+                "generator's derivative in theta at independence, not the generator."
+            )
+
     def __call__(self, u: FloatArray) -> FloatArray:
         independence = u.prod(axis=1)
         t = np.clip(np.column_stack([independence, u]), *INSIDE)
-        values = self.generator_derivative(t.ravel())
-        values = _checked_result("generator_derivative", values, (t.size,)).reshape(t.shape)
+        values = _call("generator_derivative", self.generator_derivative, t.ravel())
+        values = values.reshape(t.shape)
         return np.asarray(independence * (values[:, 0] - values[:, 1:].sum(axis=1)))
 
 
 def _check_callable(name: str, function: object) -> None:
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}.")
+
+
+def _call(name: str, function: Function, points: FloatArray) -> FloatArray:
+    try:
+        result = function(points)
+    except TypeError as error:
+        raise TypeError(
+            f"{name} must take an array: use np.log, not math.log ({error})."
+        ) from error
+    return _checked_result(name, result, points.shape[:1])
 
 
 def _checked_result(name: str, result: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

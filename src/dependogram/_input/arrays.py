@@ -1,4 +1,4 @@
-"""Checks of the numbers and arrays that the theory takes."""
+"""Checks of real numbers and of arrays of them."""
 
 from __future__ import annotations
 
