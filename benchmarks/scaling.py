@@ -101,6 +101,17 @@ def main():
             "",
         )
 
+    series = partial(dg.serial_independence_test, rng.random(sizes[-1]), 5, max_order=2, workers=2)
+    for name in ENGINES:
+        with engine(name):
+            row(
+                f"series of 1,000,000, 5 lags, pairs, {name}",
+                "",
+                f"{seconds(series, 1):.3g} s",
+                "",
+                "",
+            )
+
     curves = {f"dependogram, d = {d}, {name}": times for (d, name), times in mine.items()}
     plot(curves | {"dcor, one pair, no p-value": dcor, "R, d = 3, no p-value": r})
 

@@ -101,7 +101,7 @@ SETTINGS = {
         Setting("Poisson", 350, 5),
         Setting("zero-inflated", 700, 2),
         Setting("zero-inflated", 1100, 5),
-        Setting("zero-inflated", 600, 20, PAIRS),
+        Setting("zero-inflated", 750, 20, PAIRS),
         Setting("one of each", 400, 5),
         Setting("correlated", 550, 6, TWOS),
         Setting("continuous", 760, 1, {"max_lag": 4}),

@@ -74,10 +74,10 @@ def _html_table(rows: list[list[str]]) -> str:
     def row(cells: list[str], tag: str) -> str:
         sides = ["left"] + ["right"] * (len(cells) - 1)
         inner = (
-            f'<{tag} style="text-align:{side}">{_escape(cell)}</{tag}>'
+            f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{_escape(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
         return f"<tr>{''.join(inner)}</tr>"
 
-    body = "".join(row(cells, "td") for cells in rows[1:])
-    return f"<table><thead>{row(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
+    head, body = row(rows[0], "th"), "".join(row(cells, "td") for cells in rows[1:])
+    return f'<table style="margin-bottom:1em"><thead>{head}</thead><tbody>{body}</tbody></table>'

@@ -14,7 +14,7 @@ from .._parallel import checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 
-#: One arrangement on a grid of this size takes about 0.3 s and 250 MB.
+#: A grid of this size takes 80 MB, and a test passes over it thousands of times.
 MAX_GRID_CELLS = 10_000_000
 
 
