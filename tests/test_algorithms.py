@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import dependogram as dg
 from dependogram._parallel import Runner
+from dependogram._statistics import calculator, quadratic_numpy
 from dependogram._statistics.calculator import Calculator, candidates
 from dependogram._statistics.designs import arrange, arrange_series
 from dependogram._subsets import Subsets
@@ -92,6 +93,16 @@ def test_a_batch_is_its_arrangements_one_by_one(engine):
         calculate = Calculator(algorithm)
         singly = np.concatenate([calculate(one[None]) for one in rows])
         assert_allclose(calculate(rows)[:, :-1], singly[:, :-1], rtol=1e-12)
+
+
+@pytest.mark.parametrize("max_order", [2, 5])
+def test_tiles_and_pieces_of_any_size(engine, monkeypatch, max_order):
+    monkeypatch.setattr(quadratic_numpy, "_TILE_ENTRIES", (200, 200))
+    monkeypatch.setattr(calculator, "_PIECE_SECONDS", 1e-6)
+    x = KINDS["inflated"](np.random.default_rng(5), 46, 5)
+    expected = literal.statistics(literal.kernels(x), literal.subsets(5, max_order))
+    for name, values in by_each_algorithm(x, engine, "midrank", max_order):
+        assert_allclose(values, expected[: len(values)], rtol=1e-9, err_msg=name)
 
 
 def exact_pair(x, y):

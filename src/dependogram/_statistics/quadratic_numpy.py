@@ -1,8 +1,5 @@
 """The O(n²) algorithm in NumPy: over a tile of pairs of rows, one matrix product gives all sums.
 
-Each subset is the union of a left part and a right part. The products of D over all left parts,
-times the transposed products over all right parts, hold every subset's sum.
-
 Pairs (i, i + h mod n), h = 0 … n/2, cover the symmetric sum in strips of equal length: a shift h
 is a unit of work, and counts twice unless it is 0 or n/2.
 """
@@ -13,15 +10,16 @@ import contextlib
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._types import FloatArray, IntArray
+from .._parallel import checkpoint
+from .._types import FloatArray
 from .products import product
 from .quadratic import Arranged, Quadratic
+from .split import Split
 
 # A tile's work array takes 12 MB, to stay in the last cache. It may grow to 32 MB to hold enough
 # pairs for each NumPy call to outlast its overhead and the hand-over of the GIL.
@@ -34,42 +32,6 @@ _BUFFER_SIZE = 256
 _FEW_PRODUCTS = 16
 # OpenBLAS starts threads for an inner product of more than 10,000 terms.
 _MAX_STRIP = 8192
-
-
-@dataclass(frozen=True)
-class _Side:
-    """Subsets of up to ``size`` of the margins ``first`` to ``last``, by size, then colex."""
-
-    first: int
-    last: int
-    size: int
-
-    @cached_property
-    def offsets(self) -> list[int]:
-        counts = (math.comb(self.last - self.first, size) for size in range(self.size + 1))
-        return [0, *itertools.accumulate(counts)]
-
-    def __len__(self) -> int:
-        return self.offsets[-1]
-
-    def locate(self, block: IntArray, inside: np.ndarray) -> IntArray:
-        """Return the position of the part of each subset that the mask ``inside`` marks."""
-        span = range(self.last - self.first)
-        binomials = np.array([[math.comb(j, k) for k in range(self.size + 1)] for j in span or [0]])
-        depth = np.cumsum(inside, axis=1)
-        terms = binomials[(block - self.first) * inside, depth * inside] * inside
-        return np.asarray(np.array(self.offsets)[depth[:, -1]] + terms.sum(axis=1))
-
-    def multiply(self, table: FloatArray) -> None:
-        """Fill the products of two or more margins, given the single ones at ``table[1:]``."""
-        for size in range(2, self.size + 1):
-            source, target = self.offsets[size - 1], self.offsets[size]
-            for j in range(size - 1, self.last - self.first):
-                count = math.comb(j, size - 1)
-                np.multiply(
-                    table[source : source + count], table[1 + j], out=table[target : target + count]
-                )
-                target += count
 
 
 def _work_array(rows: int, length: int) -> FloatArray:
@@ -99,71 +61,45 @@ class QuadraticNumpy(Quadratic):
         return self.design.n // 2 + 1
 
     @cached_property
-    def _sides(self) -> tuple[_Side, _Side]:
-        """Halve the margins, or else halve each subset: whichever makes less work."""
-        first, d = int(self.subsets.anchored), self.subsets.d
-        size, middle = self.subsets.max_order - first, (first + d) // 2
-        by_margin = (
-            _Side(first, middle, min(size, middle - first)),
-            _Side(middle, d, min(size, d - middle)),
-        )
-        by_size = (_Side(first, d, size // 2), _Side(first, d, size - size // 2))
-        sizes = [left.offsets[-1] * right.offsets[-1] for left, right in (by_margin, by_size)]
-        return by_margin if sizes[0] <= sizes[1] else by_size
-
-    @property
-    def _shares_table(self) -> bool:
-        """Whether the left parts are the first of the right parts."""
-        left, right = self._sides
-        return left.first == right.first
-
-    @cached_property
-    def _cells(self) -> tuple[IntArray, IntArray]:
-        """Where each subset's sum falls in the matrix product."""
-        left, right = self._sides
-        rows, columns = [], []
-        for whole in self.subsets.blocks:
-            block = whole[:, int(self.subsets.anchored) :]
-            size = block.shape[1]
-            on_left = np.arange(size) < size // 2 if self._shares_table else block < right.first
-            on_left = np.broadcast_to(on_left, block.shape)
-            rows.append(left.locate(block, on_left))
-            columns.append(right.locate(block, ~on_left))
-        return np.concatenate(rows), np.concatenate(columns)
+    def _split(self) -> Split:
+        return Split(self.subsets)
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
-        left, right = (side.offsets[-1] for side in self._sides)
+        left, right = (side.offsets[-1] for side in self._split.sides)
         per_column = 4.0 if self.design.margins[0].multilinear else 2.6
-        per_cell = 0.035 if self._sides[0] == self._sides[1] else 0.1
+        per_cell = 0.035 if self._split.sides[0] == self._split.sides[1] else 0.1
         per_pair = per_column * self.n_columns + 0.5 * (left + right) + per_cell * left * right
         return 1e-9 * per_pair * self.design.n * self.n_units
 
     @_unbuffered()
     def run(self, prepared: Arranged, units: range) -> FloatArray:
         """Sum over the shifts in ``units``."""
-        left, right = self._sides
+        split = self._split
+        left, right = split.sides
         count, n = len(prepared.centres), self.design.n
         # Each of these is indexed by column or margin, arrangement, shift and row.
         heights, drops, centres = (
             sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2)
             for array in prepared[:3]
         )
-        n_rows = len(right) + len(left) * (not self._shares_table) + 3
+        n_rows = len(right) + len(left) * (not split.shares_table) + 3
         usual, most = (size // n_rows + 1 for size in _TILE_ENTRIES)
         pairs = min(max(usual, _MIN_TILE_PAIRS), most, count * len(units) * n)
         space = _work_array(n_rows, pairs)
         space[0] = space[len(right)] = 1.0  # the empty products
         sums, kernel_sums = np.zeros((count, len(left), len(right))), np.zeros(count)
         for batch, shifts, rows, weight in _tiles(count, units, n, pairs):
+            checkpoint()
             here, there = np.s_[batch, :1, rows], np.s_[batch, shifts, rows]
             shape = heights[0][there].shape
             tile = space[:, : math.prod(shape)].reshape(-1, *shape)
             rights, (anchor, factor, joint) = tile[: len(right)], tile[-3:]
-            lefts = tile[: len(left)] if self._shares_table else tile[len(right) : -3]
+            lefts = tile[: len(left)] if split.shares_table else tile[len(right) : -3]
             singles = [anchor] * self.subsets.anchored
             singles += list(lefts[1 : 1 + right.first - left.first])
             singles += list(rights[1 : 1 + right.last - right.first])
+            # One margin at a time: in place on a strided block, NumPy would make a hidden copy.
             for j, single in enumerate(singles):
                 kernel = single if j else joint  # the first starts the product of all the J
                 for k, column in enumerate(range(*prepared.edges[j : j + 2])):
@@ -183,11 +119,11 @@ class QuadraticNumpy(Quadratic):
                 np.subtract(kernel, centres[j][here], out=single)
                 single -= centres[j][there]
             right.multiply(rights)
-            if not self._shares_table:
+            if not split.shares_table:
                 left.multiply(lefts)
             factors = lefts * anchor if self.subsets.anchored else lefts
             sums[batch] += weight * _inner_products(factors, rights)
-        return np.column_stack([sums[:, self._cells[0], self._cells[1]], kernel_sums])
+        return np.column_stack([sums[:, split.cells[0], split.cells[1]], kernel_sums])
 
 
 def _strip_products(left: FloatArray, right: FloatArray) -> FloatArray:
