@@ -32,15 +32,17 @@ def forget():
     asymptotic.asymptotic_null.cache_clear()
 
 
-def seconds(function, repeats=5, warm=True):
-    """Median time of a call, after one that loads and compiles whatever it needs."""
+def seconds(function, repeats=3, warm=True):
+    """Median time of at least ``repeats`` calls and two seconds, after one that compiles."""
+    if warm:
+        function()
     times = []
-    for _ in range(repeats + warm):
+    while len(times) < repeats or sum(times) < 2:
         forget()
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
-    return float(np.median(times[warm:]))
+    return float(np.median(times))
 
 
 def in_fresh_process(code, **environment):

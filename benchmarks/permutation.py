@@ -6,6 +6,7 @@ with the observed sample counting as one more.
 
 import importlib.util
 import tempfile
+import warnings
 from functools import partial
 
 import numpy as np
@@ -38,6 +39,7 @@ def dhsic(x, resamples=5):
         return None
     from hyppo.d_variate import dHsic
 
+    warnings.filterwarnings("ignore", "The number of replications is low")
     columns = [column[:, None] for column in x.T]
     time = seconds(lambda: dHsic().test(*columns, reps=resamples, workers=1), repeats=1)
     return time * (RESAMPLES + 1) / (resamples + 1)
@@ -47,9 +49,7 @@ def ours(test):
     times = []
     for name in ENGINES:
         with engine(name):
-            times.append(
-                seconds(partial(test, progress=False, **OPTIONS), 5 if name == "numba" else 3)
-            )
+            times.append(seconds(partial(test, progress=False, **OPTIONS)))
     return times
 
 
@@ -60,7 +60,7 @@ def main():
         x = rng.random((n, d))
         r = in_r(f"indepTest(x, indepTestSim({n}, {d}, N=?))", x, resamples)
         times = ours(partial(dg.independence_test, x))
-        per_pair = ", ".join(f"{1e9 * t / (RESAMPLES * n * (n + 1) / 2):.2g}" for t in times)
+        per_pair = ", ".join(f"{1e9 * t / (RESAMPLES * n * (n + 1) / 2):.3g}" for t in times)
         row(
             f"{n}, {d}", peer_time(r), peer_time(dhsic(x)), *(versus(t, r) for t in times), per_pair
         )

@@ -25,10 +25,10 @@ import dependogram as dg
 rng = np.random.default_rng(0)
 
 
-def ours(n, d, name, repeats=3):
+def ours(n, d, name):
     x = rng.random((n, d))
     with engine(name):
-        return seconds(partial(dg.independence_test, x, workers=2, progress=False), repeats)
+        return seconds(partial(dg.independence_test, x, workers=2, progress=False))
 
 
 def dcor_pairs(n, pairs=1):

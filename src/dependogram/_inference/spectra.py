@@ -137,8 +137,9 @@ def global_terms(profiles: Sequence[Profile], mean: float, variance: float) -> T
     is diagonalised on the leading eigenvectors of G, and B's own moments restore the rest.
     """
     products, index, overlaps = np.ones(1), np.zeros((1, 0), dtype=np.intp), np.ones((1, 0))
+    bases = {profile: eigenpairs(profile.compressed.matrix) for profile in set(profiles)}
     for profile in profiles:
-        values, vectors = eigenpairs(profile.compressed.matrix)
+        values, vectors = bases[profile]
         grown = np.outer(products, values)
         old, new = np.unravel_index(np.argsort(-grown, axis=None)[:_GLOBAL_BASIS], grown.shape)
         products, index = grown[old, new], np.column_stack([index[old], new])

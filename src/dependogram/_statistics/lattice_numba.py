@@ -15,7 +15,7 @@ from .jit import helper, loop, smaller
 from .registers_numba import add_eight
 
 # Pairs of rows in a tile. The rows are padded so that they fall in different cache sets.
-_TILE, _PADDING = 512, 8
+_TILE, _PADDING = 256, 8
 
 
 @loop(reorder=True)
@@ -96,13 +96,15 @@ def _add_tile(
             size, rest = size + 1, rest & (rest - 1)
         if size > max_size:
             continue
+        totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         if size:
             while not (mask >> lowest) & 1:
                 lowest += 1
             for t in range(filled):
-                stack[size, t] = stack[size - 1, t] * centred[lowest, t]
-        totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        for t in range(filled):
-            totals = add_eight(totals, stack[size, t], centred[0, t], centred[1, t], centred[2, t])
+                stack[size, t] = p = stack[size - 1, t] * centred[lowest, t]
+                totals = add_eight(totals, p, centred[0, t], centred[1, t], centred[2, t])
+        else:
+            for t in range(filled):
+                totals = add_eight(totals, stack[0, t], centred[0, t], centred[1, t], centred[2, t])
         for offset, total in enumerate(totals):
             sums[mask + offset] += total
