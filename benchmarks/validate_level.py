@@ -85,7 +85,7 @@ SETTINGS = {
     "auto": [
         *(
             Setting("continuous", *shape)
-            for shape in [(700, 2), (550, 3), (450, 4), (350, 5), (300, 6), (2000, 8)]
+            for shape in [(700, 2), (550, 3), (450, 4), (350, 5), (300, 6), (660, 7), (2000, 8)]
         ),
         Setting("continuous", 10_000, 2),
         Setting("continuous", 10_000, 3),
@@ -96,6 +96,7 @@ SETTINGS = {
         Setting("binary", 1100, 4),
         Setting("10% binary", 10_000, 2),
         Setting("5-point", 350, 5),
+        Setting("5-point", 1200, 8),
         Setting("5-point", 300, 100, PAIRS),
         Setting("Poisson", 550, 3, {"ties": "multilinear"}),
         Setting("Poisson", 350, 5),
