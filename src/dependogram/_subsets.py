@@ -20,6 +20,11 @@ ALL_SUBSETS_UP_TO = 10
 MAX_SUBSETS = 2**21
 
 
+def subset_level(alpha: float, count: int) -> float:
+    """Return α′ of equation (4.5): the level of each of ``count`` tests whose joint level is α."""
+    return -math.expm1(math.log1p(-alpha) / count)
+
+
 @dataclass(frozen=True)
 class Subsets:
     """Subsets of 2 to ``max_order`` of ``d`` margins, by size and then in column order.

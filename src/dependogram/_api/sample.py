@@ -8,14 +8,12 @@ from typing import Any
 
 from .._input.groups import Groups, read_groups
 from .._input.options import check_integer, is_multilinear
-from .._input.table import check_testable, omits_missing, read_table
+from .._input.table import MIN_ROWS, check_testable, omits_missing, read_table
 from .._parallel import Runner
 from .._statistics.designs import Design, arrange, arrange_series
 from .._statistics.margins import Margin
 from .._types import IntArray
 
-# A window of the series needs as many rows as any other table.
-_MIN_WINDOW = 3
 # At n = 100, an exact copy of one column of a group this wide is found about half the time.
 _WIDE_GROUP = 10
 _NO_GAPS = "Dropping it would shift the lags: fill it in, or test a stretch without gaps."
@@ -98,9 +96,9 @@ def _check_width(margin: Margin, name: str) -> list[str]:
 def check_max_lag(max_lag: int, n: int) -> int:
     """Return ``max_lag`` if a series of length n is long enough for it."""
     max_lag = check_integer("max_lag", max_lag, 1)
-    if n - max_lag < _MIN_WINDOW:
+    if n - max_lag < MIN_ROWS:
         raise ValueError(
-            f"max_lag={max_lag} needs a series of at least {max_lag + _MIN_WINDOW} rows, but it "
+            f"max_lag={max_lag} needs a series of at least {max_lag + MIN_ROWS} rows, but it "
             f"has {n}. Lower max_lag."
         )
     return max_lag

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from .._inference.permutation import PermutationNull
 from .._inference.plan import Plan
 from .._input.options import check_integer, check_rng, is_multilinear
+from .._input.table import MIN_ROWS
 from .._parallel import Runner
 from .._statistics.designs import Design, Lags, untied_design
 from .._types import Seed, Workers
@@ -84,7 +85,7 @@ def simulate_null(
     >>> [dg.independence_test(x, null=null).pvalue > 0.01 for x in tables]
     [True, True, True, True]
     """
-    n, runner = check_integer("n", n, 3), Runner.requested(workers, progress)
+    n, runner = check_integer("n", n, MIN_ROWS), Runner.requested(workers, progress)
     d = check_integer("d", d, 2 if max_lag is None else 1)
     n_resamples, generator = check_integer("n_resamples", n_resamples, 1), check_rng(rng)
     design: Design = untied_design(n, d, is_multilinear(ties))

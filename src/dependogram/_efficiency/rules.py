@@ -14,6 +14,7 @@ import numpy as np
 from .._laws.global_law import global_spectrum
 from .._laws.spectrum import Spectrum
 from .._laws.subset_law import subset_spectrum
+from .._subsets import subset_level
 from .._types import FloatArray
 from ..families import Family
 
@@ -126,7 +127,7 @@ class MaximumRule(Rule):
 
     def subset_level(self, alpha: float) -> float:
         """Return α′ of equation (4.5)."""
-        return -math.expm1(math.log1p(-alpha) / self.size)
+        return subset_level(alpha, self.size)
 
     def thresholds(self, alpha: float) -> dict[int, float]:
         """Return the critical value of π^(2|A|) B_A for each size of subset."""

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._laws import WeightedChiSquare
 from .._statistics.profile import Profile
-from .._subsets import Subsets
+from .._subsets import Subsets, subset_level
 from .._types import FloatArray
 from .moments import global_moments, subset_moments, variance_of_sum
 from .null import Evidence
@@ -25,10 +25,16 @@ _SKEWNESS_RATIO_RANGE = (0.2, 5.0)
 # 1 − corr(Z, −log Φ(−Z)) for a normal Z. For an exponential variable, of skewness 2, it is zero.
 _NORMAL_DECORRELATION = 0.0968
 
-SERIAL_B = (
+_SERIAL_B = (
     "in a series, shifted sets of lags repeat the same Mobius term, so B does not follow "
     "the limit law of independent columns"
 )
+
+
+def rules_left_out(rules: tuple[Rule, ...], subsets: Subsets) -> dict[Rule, str]:
+    """Return the rules that have no large-sample p-value, with the reason."""
+    several_lags = subsets.anchored and subsets.d > 2
+    return {rule: _SERIAL_B for rule in rules if rule.letter == "B" and several_lags}
 
 
 class _Standardised:
@@ -56,8 +62,7 @@ class AsymptoticNull:
         self, profiles: tuple[Profile, ...], subsets: Subsets, rules: tuple[Rule, ...]
     ) -> None:
         self._profiles, self._subsets = profiles, subsets
-        serial_b = subsets.anchored and subsets.d > 2
-        self.left_out = {rule: SERIAL_B for rule in rules if rule.letter == "B" and serial_b}
+        self.left_out = rules_left_out(rules, subsets)
         self._rules = rules
         self.means, self._sds, self._skewness = subset_moments(profiles, subsets)
         terms, self._which = subset_terms(profiles, subsets)
@@ -92,7 +97,7 @@ class AsymptoticNull:
         """Return each subset's quantile at the level α′ of equation (4.5)."""
         size = rule.size(self._subsets)
         if (size, alpha) not in self._critical:
-            level, which = -math.expm1(math.log1p(-alpha) / size), self._which[:size]
+            level, which = subset_level(alpha, size), self._which[:size]
             z = np.array([law.isf(level) for law in self._laws[: which.max() + 1]])
             self._critical[size, alpha] = self.means[:size] + self._sds[:size] * z[which]
         return self._critical[size, alpha].copy()

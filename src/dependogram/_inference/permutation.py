@@ -82,12 +82,14 @@ class PermutationNull:
         slack = [_TIE_TOLERANCE_OF_SCORES * (rule.letter in "MT") for rule in combiner.rules]
         reached = (self.combined >= (combiner(lowered) - slack)[:, None]).sum(axis=1)
         subset_pvalues = (1 + self._subset_counts(lowered[:, :-1])) / total
+        scores = combiner.scores(statistics[:, :-1])
+        values = combine(combiner.rules, combiner.subsets, statistics, scores)
         return Evidence(
-            dict(zip(combiner.rules, combiner(statistics).T, strict=True)),
+            dict(zip(combiner.rules, values.T, strict=True)),
             dict(zip(combiner.rules, (1 + reached.T) / total, strict=True)),
             subset_pvalues,
             np.log(subset_pvalues),
-            combiner.scores(statistics[:, :-1]),
+            scores,
         )
 
     def critical_values(self, rule: Rule, alpha: float) -> FloatArray:
@@ -111,6 +113,11 @@ class PermutationNull:
         edges = np.searchsorted(self.source, np.arange(1, len(self.stored)))
         below = map(np.searchsorted, self.stored, np.split(lowered, edges, axis=1))
         return np.asarray(self.stored.shape[1] - np.concatenate(list(below), axis=1))
+
+
+def can_reach(alpha: float, n_resamples: int) -> bool:
+    """Say whether the smallest permutation p-value is at most ``alpha``."""
+    return alpha * (n_resamples + 1) >= 1
 
 
 def draw_null(

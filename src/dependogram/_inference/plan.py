@@ -17,9 +17,9 @@ from .._subsets import ALL_SUBSETS_UP_TO, Subsets
 from .._types import FloatArray
 from .._warnings import AsymptoticWarning, warn
 from . import trust
-from .asymptotic import SERIAL_B, AsymptoticNull, asymptotic_null
+from .asymptotic import AsymptoticNull, asymptotic_null, rules_left_out
 from .moments import subset_moments
-from .permutation import Combiner, PermutationNull, draw_null, pilot_moments
+from .permutation import Combiner, PermutationNull, can_reach, draw_null, pilot_moments
 from .rules import Rule, reported_rules
 from .scores import Scores
 
@@ -87,14 +87,13 @@ class Plan:
         n, subsets = self.design.n, self.subsets
         cheap = trust.permutation_is_cheap(n, subsets, n_resamples)
         if method == "permutation" or (
-            method == "auto" and cheap and alpha * (n_resamples + 1) >= 1
+            method == "auto" and cheap and can_reach(alpha, n_resamples)
         ):
             return "permutation", ""
-        serial = subsets.anchored and subsets.d > 2
-        if serial and self.asked.letter == "B":
+        if why := rules_left_out(self.rules, subsets).get(self.asked):
             if method == "asymptotic":
                 raise ValueError(
-                    f"B has no large-sample p-value here: {SERIAL_B}. "
+                    f"{self.asked.name} has no large-sample p-value here: {why}. "
                     "Use method='permutation', or another statistic."
                 )
             return "permutation", ""

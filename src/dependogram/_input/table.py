@@ -17,8 +17,8 @@ from .options import check_choice
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-# Two rows have one rank pattern up to symmetry, so nothing can be tested.
-_MIN_ROWS = 3
+#: Two rows have one rank pattern up to symmetry, so nothing can be tested.
+MIN_ROWS = 3
 # A table this short, and both this wide and n² / 2 wide, is probably on its side.
 _SHORT_ROWS, _WIDE_COLUMNS = 20, 20
 # Under five rows no subset can reach the 5% level, so such a wide table is refused outright.
@@ -102,9 +102,9 @@ def check_testable(table: Table, min_columns: int) -> None:
         "Rows are observations and columns are variables: if the table is transposed, pass x.T "
         "(or np.column_stack of your variables)."
     )
-    if n < _MIN_ROWS or (wide and n <= _HOPELESS_ROWS):
+    if n < MIN_ROWS or (wide and n <= _HOPELESS_ROWS):
         after = f" after dropping {table.n_dropped} with missing values" * bool(table.n_dropped)
-        cure = hint if d > n and not after else f"Pass at least {_MIN_ROWS} rows."
+        cure = hint if d > n and not after else f"Pass at least {MIN_ROWS} rows."
         raise ValueError(f"x has {n} row(s){after} and {d} column(s): too few rows. {cure}")
     if d < min_columns:
         raise ValueError(

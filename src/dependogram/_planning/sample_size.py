@@ -9,6 +9,7 @@ from .._efficiency.arguments import check_level, check_statistic
 from .._efficiency.power import no_power_message
 from .._efficiency.strength import strength_for_power
 from .._input.options import check_probability
+from .._input.table import MIN_ROWS
 from ..families import Family
 from ..families._registry import resolve_family
 
@@ -79,4 +80,4 @@ def sample_size(
 
 def _fewest_rows(alpha: float) -> int:
     """Return the first n at which a pair's two extreme orderings, of n!, are as rare as alpha."""
-    return next(n for n in itertools.count(3) if 2 / math.factorial(n) <= alpha)
+    return next(n for n in itertools.count(MIN_ROWS) if 2 / math.factorial(n) <= alpha)

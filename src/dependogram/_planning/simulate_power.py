@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._inference.null import Null
-from .._inference.permutation import block_size
+from .._inference.permutation import block_size, can_reach
 from .._inference.plan import METHODS, Plan
 from .._input.options import (
     check_choice,
@@ -21,7 +21,7 @@ from .._input.options import (
     check_probability,
     check_rng,
 )
-from .._input.table import read_table
+from .._input.table import MIN_ROWS, read_table
 from .._parallel import Runner, seeded_blocks
 from .._statistics.calculator import Calculator
 from .._statistics.designs import untied_design
@@ -146,7 +146,7 @@ def simulate_power(
     >>> print(f"{study.power:.2f}, from {low:.2f} to {high:.2f}")
     0.59, from 0.56 to 0.62
     """
-    d, n = check_integer("d", d, 2), check_integer("n", n, 3)
+    d, n = check_integer("d", d, 2), check_integer("n", n, MIN_ROWS)
     alpha, method = check_probability("alpha", alpha), check_choice("method", method, METHODS)
     n_simulations = check_integer("n_simulations", n_simulations, 1)
     n_resamples = check_integer("n_resamples", n_resamples, 1)
@@ -167,7 +167,7 @@ def simulate_power(
     design = untied_design(n, width, multilinear=False)
     plan = Plan.for_one(design, f"L{width}" if single else statistic)
     method = plan.choose_method(method, n_resamples, alpha)[0]
-    if method == "permutation" and alpha * (n_resamples + 1) < 1:
+    if method == "permutation" and not can_reach(alpha, n_resamples):
         raise ValueError(
             f"With {n_resamples} resamples no p-value can reach {alpha:g}. "
             f"Pass n_resamples={math.ceil(10 / alpha)} or more."
