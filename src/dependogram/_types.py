@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,3 +13,10 @@ IntArray: TypeAlias = NDArray[np.signedinteger[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.integer[Any] | np.random.SeedSequence | np.random.Generator | None
 Workers: TypeAlias = int | Executor
+
+# The choices of each option, for editors to offer. A `str` held in a variable type-checks too.
+KernelName: TypeAlias = Literal["cvm", "spearman", "normal", "savage", "adaptive"] | str
+TiesName: TypeAlias = Literal["midrank", "multilinear"] | str
+MethodName: TypeAlias = Literal["auto", "permutation", "asymptotic", "hybrid"] | str
+NanPolicy: TypeAlias = Literal["raise", "omit", "pairwise"] | str
+StatisticName: TypeAlias = Literal["B", "L", "W", "M", "T", "L2", "W2", "M2", "T2"] | str

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from .._laws.interpolation import interpolated
-from .._laws.spectrum import Spectrum
 from .._laws.subset_law import subset_spectrum
+from .._laws.terms import Terms
 from .._laws.weighted_chi_square import log_complement
 from .._types import FloatArray
 from ..families import Family
@@ -119,7 +119,7 @@ def _excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
 
 
 def _cell_averages(
-    spectrum: Spectrum, order: int, delta: float, limit: float, cells: int
+    spectrum: Terms, order: int, delta: float, limit: float, cells: int
 ) -> FloatArray:
     """Average a score's survival function over an even number of cells, up to the limit."""
     if not spectrum.noncentrality.any():

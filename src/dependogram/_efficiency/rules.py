@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.global_law import global_spectrum
-from .._laws.spectrum import Spectrum
 from .._laws.subset_law import subset_spectrum
+from .._laws.terms import Terms
 from .._subsets import subset_level
 from .._types import FloatArray
 from ..families import Family
@@ -24,7 +24,7 @@ class Subsets(NamedTuple):
 
     order: int
     number: int
-    spectrum: Spectrum  # of π^(2 order) B_A
+    spectrum: Terms  # of π^(2 order) B_A
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class QuadraticRule(Rule):
         """Return the weight of π^(2 order) B_A in the statistic."""
         return float(np.pi ** (-2 * order))
 
-    def spectrum(self, family: Family | None) -> Spectrum:
+    def spectrum(self, family: Family | None) -> Terms:
         """Return the statistic's spectrum under ``family``, or under independence."""
         return _summed_spectrum(self, family)
 
@@ -113,7 +113,7 @@ class SingleSubsetRule(QuadraticRule):
 class GlobalRule(QuadraticRule):
     """B, the squared norm of the whole copula process (Section 4.1)."""
 
-    def spectrum(self, family: Family | None) -> Spectrum:
+    def spectrum(self, family: Family | None) -> Terms:
         """Return the spectrum of B, which for two variables is that of their one subset."""
         return super().spectrum(family) if self.d == 2 else global_spectrum(family, self.d)
 
@@ -157,8 +157,8 @@ class MaximumRule(Rule):
 
 
 @lru_cache(maxsize=64)
-def _summed_spectrum(rule: QuadraticRule, family: Family | None) -> Spectrum:
-    return Spectrum.sum(
-        Spectrum(rule.factor(order) * one.weights, number * one.df, number * one.noncentrality)
+def _summed_spectrum(rule: QuadraticRule, family: Family | None) -> Terms:
+    return Terms.sum(
+        Terms(rule.factor(order) * one.weights, number * one.df, number * one.noncentrality)
         for order, number, one in rule.subsets(family)
     ).compressed()

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._laws.global_law import covariance
-from .._laws.spectrum import Spectrum
+from .._laws.terms import Terms
 from .._types import FloatArray
 from ..families import Family
 from .rules import GlobalRule, MaximumRule, QuadraticRule, Rule
@@ -77,7 +77,7 @@ def _combined_sums(
 ) -> FloatArray:
     """Draw L, W, M or T from finite sums for the B_A (Remark 5.1)."""
 
-    def subsets() -> Iterator[tuple[int, Spectrum, FloatArray]]:
+    def subsets() -> Iterator[tuple[int, Terms, FloatArray]]:
         for order, number, spectrum in rule.subsets(family):
             for _ in range(number):
                 yield order, spectrum, _finite_sum(spectrum, deltas, size, rng)
@@ -97,7 +97,7 @@ def _combined_sums(
 
 
 def _finite_sum(
-    spectrum: Spectrum, deltas: FloatArray, size: int, rng: np.random.Generator
+    spectrum: Terms, deltas: FloatArray, size: int, rng: np.random.Generator
 ) -> FloatArray:
     """Draw the sum of Proposition 4.1, with the same normal variables for every δ."""
     drawn = spectrum.weights > _DRAWN_SHARE * spectrum.weights[0]

@@ -19,7 +19,7 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ..families import Family
 from .indices import bounded_products
-from .spectrum import Spectrum
+from .terms import Terms
 
 # Basis functions kept. Critical values are then within 1e-5 of those from three times as many,
 # and the time grows like the cube of their number.
@@ -31,11 +31,11 @@ _SMALLEST_SHARE = 1e-12
 class _Diagonalised(NamedTuple):
     indices: IntArray  # of the basis functions: the frequencies are these less 1/2
     vectors: FloatArray
-    null: Spectrum  # the eigenvalues, then the term for the rest
+    null: Terms  # the eigenvalues, then the term for the rest
 
 
 @lru_cache(maxsize=64)
-def global_spectrum(family: Family | None, d: int) -> Spectrum:
+def global_spectrum(family: Family | None, d: int) -> Terms:
     """Return the spectrum of B."""
     if family is None:
         return _diagonalise(d).null.compressed()
@@ -43,7 +43,7 @@ def global_spectrum(family: Family | None, d: int) -> Spectrum:
     indices, vectors, null = _diagonalise(d)
     squares = (surface.sine_coefficients(indices, offset=0.5) @ vectors) ** 2
     squares = np.append(squares, max(surface.squared_norm() - squares.sum(), 0))
-    return Spectrum(null.weights, null.df, squares / null.weights).compressed()
+    return Terms(null.weights, null.df, squares / null.weights).compressed()
 
 
 def covariance(u: FloatArray) -> FloatArray:
@@ -72,7 +72,7 @@ def _diagonalise(d: int) -> _Diagonalised:
     trace, trace_of_square = _traces(d)
     mean_left, squares_left = trace - weights.sum(), trace_of_square - weights @ weights
     df = np.append(np.ones(weights.size), mean_left**2 / squares_left)
-    null = Spectrum(np.append(weights, squares_left / mean_left), df, 0 * df)
+    null = Terms(np.append(weights, squares_left / mean_left), df, 0 * df)
     return _Diagonalised((odd + 1) // 2, vectors, null)
 
 

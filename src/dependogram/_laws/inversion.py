@@ -46,16 +46,16 @@ _PASS_SIZE = 1024
 _EPSILON = float(np.finfo(float).eps)
 
 
-class Terms(NamedTuple):
+class ScaledTerms(NamedTuple):
     """A law's terms, the largest weight first."""
 
     ratios: FloatArray  # each weight over the largest
     shapes: FloatArray  # half the degrees of freedom
     shifts: FloatArray  # half the non-centralities: one row for each point x
 
-    def take(self, rows: IntArray | BoolArray) -> Terms:
+    def take(self, rows: IntArray | BoolArray) -> ScaledTerms:
         """Keep the shifts of some of the points."""
-        return Terms(self.ratios, self.shapes, self.shifts[rows])
+        return ScaledTerms(self.ratios, self.shapes, self.shifts[rows])
 
 
 class Inversion(NamedTuple):
@@ -80,7 +80,7 @@ class _Crossing(NamedTuple):
     variance: FloatArray  # d2K / dz2
 
 
-def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
+def invert(terms: ScaledTerms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
     """Compute tails and densities at positive points ``x``.
 
     With ``mixture``, the density is the sum over terms of ``mixture[k]`` times the density that
@@ -103,7 +103,7 @@ def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> In
     return Inversion(upper, results[0], results[1], results[2])
 
 
-def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
+def _cross(terms: ScaledTerms, v: FloatArray, upper: bool) -> _Crossing:
     """Cross at c = expit(v) or c = -exp(-v), which keeps both c and 1 - c accurate."""
     if upper:
         point, room = expit(v), expit(-v)
@@ -119,7 +119,7 @@ def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
     return _Crossing(point, unit, gaps, rates, shifts, unit / point, mean, variance)
 
 
-def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
+def _find_saddles(terms: ScaledTerms, x: FloatArray, upper: bool) -> FloatArray:
     """Solve K'(c) = x + 1 / c for the v of `_cross`."""
 
     def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -153,7 +153,7 @@ def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
 
 
 def _integrate(
-    terms: Terms, x: FloatArray, at: _Crossing, mixture: FloatArray | None
+    terms: ScaledTerms, x: FloatArray, at: _Crossing, mixture: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the log tail, the log density and the error, from the hyperbola through ``at``."""
     curvature = at.variance + at.pole**2

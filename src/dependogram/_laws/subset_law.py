@@ -10,7 +10,7 @@ from .._types import FloatArray, IntArray
 from ..families import Family
 from ..families._surfaces import MAX_FREQUENCY
 from .indices import arrangements, bounded_products
-from .spectrum import Spectrum
+from .terms import Terms
 
 # The weights λ_γ = π^(-2k) / m² are listed up to this product m of the indices, and the rest are
 # one term with their mean and variance. That leaves an error near 1e-13 in the third cumulant.
@@ -21,26 +21,26 @@ _LEFTOVER_SHARE = 1 / 3
 
 
 @lru_cache(maxsize=256)
-def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Spectrum:
+def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
     """Return the spectrum of π^(2k) B_A, whose weights are 1 / m², for a subset of size k."""
     null = _null_spectrum(len(subset))
     if family is None:
         return null.compressed()
-    return Spectrum.sum([null, _drift_spectrum(family, subset, d)]).compressed()
+    return Terms.sum([null, _drift_spectrum(family, subset, d)]).compressed()
 
 
 @lru_cache(maxsize=16)
-def _null_spectrum(order: int) -> Spectrum:
+def _null_spectrum(order: int) -> Terms:
     indices, counts = _sorted_indices(order, _LISTED_PRODUCTS)
     df = np.bincount(indices.prod(axis=1), counts)[1:]
     weights = 1 / np.arange(1, _LISTED_PRODUCTS + 1) ** 2
     mean_left = (np.pi**2 / 6) ** order - df @ weights
     squares_left = (np.pi**4 / 90) ** order - (df * weights**2)[::-1].sum()
     weights = np.append(weights, squares_left / mean_left)
-    return Spectrum(weights, np.append(df, mean_left**2 / squares_left), 0 * weights)
+    return Terms(weights, np.append(df, mean_left**2 / squares_left), 0 * weights)
 
 
-def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Spectrum:
+def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
     """Sum I_γ² over the γ of each product m; Parseval's identity gives what is left."""
     order, surface = len(subset), family._drift_surface(subset, d)
     if family._exchangeable:
@@ -51,7 +51,7 @@ def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Spectrum
     squares = np.append(squares[1:], max(surface.squared_norm() - squares.sum(), 0))
     weights = 1 / np.arange(1, MAX_FREQUENCY + 1) ** 2
     weights = np.append(weights, _LEFTOVER_SHARE * weights[-1])
-    return Spectrum(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
+    return Terms(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
 
 
 def _sorted_indices(order: int, bound: int) -> tuple[IntArray, FloatArray]:

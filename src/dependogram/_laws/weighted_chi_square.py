@@ -13,7 +13,7 @@ from .._input.options import check_rng
 from .._types import BoolArray, FloatArray, IntArray, Seed
 from .._warnings import AccuracyWarning, warn
 from .interpolation import interpolated
-from .inversion import Inversion, Terms, invert
+from .inversion import Inversion, ScaledTerms, invert
 from .roots import solve_increasing
 
 # A warning is due when a probability's estimated relative error passes this (in a far tail, its
@@ -312,7 +312,7 @@ class WeightedChiSquare:
         """Invert at any positive, finite points."""
         safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
         shifts = np.broadcast_to(self._shifts, (x.size, self._shifts.size))
-        at = checked(invert(Terms(self._ratios, self._shapes, shifts), safe))
+        at = checked(invert(ScaledTerms(self._ratios, self._shapes, shifts), safe))
         for row in np.flatnonzero(safe != x):
             if at.upper[row]:
                 at.log_tail[row] = at.log_density[row] = -x[row]

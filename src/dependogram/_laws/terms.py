@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import FloatArray
-from .inversion import Terms, invert
+from .inversion import ScaledTerms, invert
 from .weighted_chi_square import WeightedChiSquare, checked, log_complement
 
 # Weights above this share of the largest shape the upper tail, and are kept as they are.
@@ -25,7 +25,7 @@ _BREAKDOWN = 1e-7
 _CERTAIN_SHIFT = 1e40
 
 
-class Spectrum(NamedTuple):
+class Terms(NamedTuple):
     """The law of the sum of weights * chi2(df, δ² * noncentrality), as in Proposition 4.1."""
 
     weights: FloatArray
@@ -33,11 +33,11 @@ class Spectrum(NamedTuple):
     noncentrality: FloatArray  # at δ = 1
 
     @classmethod
-    def sum(cls, parts: Iterable[Spectrum]) -> Spectrum:
+    def sum(cls, parts: Iterable[Terms]) -> Terms:
         """Return the spectrum of a sum of independent variables."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def compressed(self) -> Spectrum:
+    def compressed(self) -> Terms:
         """Return a few dozen terms, largest first, with the same law to about 1e-13.
 
         The cumulant function is an integral of a smooth function of the weight, against the mean
@@ -52,16 +52,16 @@ class Spectrum(NamedTuple):
         depth = np.log(_EXACT_SHARE * top / weights) / np.log(_BAND_RATIO)
         bands = np.minimum(np.floor(depth), _BANDS - 1)
 
-        parts = [Spectrum(weights[depth < 0], df[depth < 0], noncentrality[depth < 0])]
+        parts = [Terms(weights[depth < 0], df[depth < 0], noncentrality[depth < 0])]
         for band in range(_BANDS):
             inside = bands == band
             nodes, amounts = _gauss_rule(weights[inside], df[inside])
-            parts.append(Spectrum(nodes, amounts, 0 * nodes))
+            parts.append(Terms(nodes, amounts, 0 * nodes))
             nodes, amounts = _gauss_rule(weights[inside], noncentrality[inside])
-            parts.append(Spectrum(nodes, 0 * nodes, amounts))
-        whole = Spectrum.sum(parts)
+            parts.append(Terms(nodes, 0 * nodes, amounts))
+        whole = Terms.sum(parts)
         order = np.argsort(-whole.weights)
-        return Spectrum(*(array[order] for array in whole))
+        return Terms(*(array[order] for array in whole))
 
     # The methods below are for a compressed spectrum.
 
@@ -89,9 +89,11 @@ class Spectrum(NamedTuple):
         bound = _CERTAIN_SHIFT**0.5 / largest**0.5 if largest else 0
         return np.asarray(np.minimum(np.abs(deltas), bound) ** 2)
 
-    def _in_own_units(self, x: FloatArray, deltas: FloatArray) -> tuple[Terms, FloatArray]:
+    def _in_own_units(self, x: FloatArray, deltas: FloatArray) -> tuple[ScaledTerms, FloatArray]:
         shifts = np.outer(self._squared(deltas), self.noncentrality / 2)
-        return Terms(self.weights / self.weights[0], self.df / 2, shifts), x / (2 * self.weights[0])
+        return ScaledTerms(self.weights / self.weights[0], self.df / 2, shifts), x / (
+            2 * self.weights[0]
+        )
 
 
 def _gauss_rule(weights: FloatArray, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
