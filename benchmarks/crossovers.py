@@ -9,9 +9,9 @@ import timeit
 
 import numpy as np
 
+from dependogram._algorithms.calculator import Calculator, candidates
+from dependogram._algorithms.designs import untied_design
 from dependogram._parallel import Runner
-from dependogram._statistics.calculator import Calculator, candidates
-from dependogram._statistics.designs import untied_design
 from dependogram._subsets import Subsets
 
 SHAPES = [  # d, max_order, multilinear, and the values of n

@@ -25,8 +25,8 @@ def engine(name):
 
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
-    from dependogram._inference import asymptotic
-    from dependogram._statistics import profile
+    from dependogram._algorithms import profile
+    from dependogram._null import asymptotic
 
     profile._cache.clear()
     asymptotic.asymptotic_null.cache_clear()

@@ -27,7 +27,7 @@ from harness import header, row
 
 import dependogram as dg
 from dependogram._api.sample import read_sample, read_series
-from dependogram._inference.plan import Plan
+from dependogram._null.plan import Plan
 from dependogram._parallel import Runner
 
 LETTERS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]

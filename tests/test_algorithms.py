@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dependogram as dg
+from dependogram._algorithms import calculator, quadratic_numpy
+from dependogram._algorithms.calculator import Calculator, candidates
+from dependogram._algorithms.designs import arrange, arrange_series
 from dependogram._parallel import Runner
-from dependogram._statistics import calculator, quadratic_numpy
-from dependogram._statistics.calculator import Calculator, candidates
-from dependogram._statistics.designs import arrange, arrange_series
 from dependogram._subsets import Subsets
 
 TIES = ["midrank", "multilinear"]

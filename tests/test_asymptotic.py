@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dependogram as dg
-from dependogram._inference import spectra
+from dependogram._null import spectra
 
 
 def near_null(n, d, seed):

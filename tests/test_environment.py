@@ -8,7 +8,7 @@ import pytest
 
 SMALL = "import sys, numpy as np, dependogram as dg; x = np.random.default_rng(0).random((100, 3))"
 # Asks for more work than numba takes to load, without doing it.
-WANTS_NUMBA = f"{SMALL}; dg._statistics.engine.use_numba(60)"
+WANTS_NUMBA = f"{SMALL}; dg._algorithms.engine.use_numba(60)"
 TEST = "print(dg.independence_test(x, n_resamples=99, rng=0).pvalue)"
 
 
@@ -33,7 +33,7 @@ def test_a_first_small_test_loads_nothing_optional():
 
 def test_numba_is_loaded_once_the_work_repays_it(pvalue):
     pytest.importorskip("numba")
-    loaded = "print('dependogram._statistics.registers_numba' in sys.modules)"
+    loaded = "print('dependogram._algorithms.registers_numba' in sys.modules)"
     assert run(f"{WANTS_NUMBA}; {TEST}; {loaded}") == [*pvalue, "True"]
 
 

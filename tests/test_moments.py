@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from dependogram._inference import moments
-from dependogram._inference.scores import Scores
-from dependogram._inference.spectra import global_terms, subset_terms
+from dependogram._algorithms.designs import arrange
+from dependogram._algorithms.profile import profiles_of
+from dependogram._null import moments
+from dependogram._null.scores import Scores
+from dependogram._null.spectra import global_terms, subset_terms
 from dependogram._parallel import Runner
-from dependogram._statistics.designs import arrange
-from dependogram._statistics.profile import profiles_of
 from dependogram._subsets import Subsets
 
 

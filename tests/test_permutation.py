@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
-from dependogram._inference import permutation
-from dependogram._inference.moments import Moments
-from dependogram._inference.scores import Scores
+from dependogram._null import permutation
+from dependogram._null.moments import Moments
+from dependogram._null.scores import Scores
 
 
 def assert_level(pvalues, alpha=0.05):

@@ -10,7 +10,11 @@ from ._api.hypothesis_tests import (
 from ._api.result import IndependenceResult
 from ._api.simulated_null import SimulatedNull, simulate_null
 from ._api.statistics import CvmStatistics, cvm_statistics
-from ._efficiency import (
+from ._laws import WeightedChiSquare
+from ._planning.sample_size import sample_size
+from ._planning.simulate_power import SimulatedPower, simulate_power
+from ._plotting.power import plot_local_power
+from ._theory import (
     EfficiencyTable,
     critical_value,
     drift,
@@ -20,10 +24,6 @@ from ._efficiency import (
     power_curvature,
     relative_efficiency,
 )
-from ._laws import WeightedChiSquare
-from ._planning.sample_size import sample_size
-from ._planning.simulate_power import SimulatedPower, simulate_power
-from ._plotting.power import plot_local_power
 from ._warnings import AccuracyWarning, AsymptoticWarning
 
 __all__ = [

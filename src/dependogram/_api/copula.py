@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._algorithms.margins import sort_column
 from .._input.arrays import check_unit_interval
 from .._input.groups import find_columns
 from .._input.options import is_multilinear
 from .._input.table import is_one_dimensional, omits_missing, read_table, takes_one_table
-from .._statistics.margins import sort_column
 from .._types import FloatArray
 
 # Points times rows handled at once, to bound the memory.

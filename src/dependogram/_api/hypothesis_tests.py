@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._inference.plan import KOLMOGOROV_SMIRNOV, Plan
 from .._input.groups import Groups
 from .._input.table import takes_one_table
+from .._null.plan import KOLMOGOROV_SMIRNOV, Plan
 from .._parallel import Runner
 from .._types import Seed, Workers
 from .pipeline import Calibration, run_test

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inference.null import Null
-from .._inference.outcome import Display
-from .._inference.plan import METHODS, Plan
-from .._inference.rules import Rule
 from .._input.options import check_choice, check_integer, check_probability, check_rng
+from .._null.null import Null
+from .._null.outcome import Display
+from .._null.plan import METHODS, Plan
+from .._null.rules import Rule
 from .._parallel import Runner
 from .._types import BoolArray, FloatArray, Seed
 from .result import IndependenceResult

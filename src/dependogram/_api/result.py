@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._inference.outcome import Outcome
 from .._input.options import check_integer
+from .._null.outcome import Outcome
 from .._optional import require
 from .._plotting.dependogram import draw_dependogram
 from .._plotting.pairs import draw_pairs

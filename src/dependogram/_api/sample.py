@@ -6,12 +6,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from .._algorithms.designs import Design, arrange, arrange_series
+from .._algorithms.margins import Margin
 from .._input.groups import Groups, read_groups
 from .._input.options import check_integer, is_multilinear
 from .._input.table import MIN_ROWS, check_testable, omits_missing, read_table
 from .._parallel import Runner
-from .._statistics.designs import Design, arrange, arrange_series
-from .._statistics.margins import Margin
 from .._types import IntArray
 
 # At n = 100, an exact copy of one column of a group this wide is found about half the time.

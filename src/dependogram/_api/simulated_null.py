@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
-from .._inference.permutation import PermutationNull
-from .._inference.plan import Plan
+from .._algorithms.designs import Design, Lags, untied_design
 from .._input.options import check_integer, check_rng, is_multilinear
 from .._input.table import MIN_ROWS
+from .._null.permutation import PermutationNull
+from .._null.plan import Plan
 from .._parallel import Runner
-from .._statistics.designs import Design, Lags, untied_design
 from .._types import Seed, Workers
 from .sample import check_max_lag
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.plan import Plan
-from .._inference.rules import combine
 from .._input.groups import Groups
 from .._input.table import takes_one_table
+from .._null.plan import Plan
+from .._null.rules import combine
 from .._parallel import Runner
 from .._types import FloatArray, Workers
 from .sample import read_sample

@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 
-from .._efficiency.arguments import check_level, check_statistic
-from .._efficiency.power import no_power_message
-from .._efficiency.strength import strength_for_power
 from .._input.options import check_probability
 from .._input.table import MIN_ROWS
+from .._theory.arguments import check_level, check_statistic
+from .._theory.power import no_power_message
+from .._theory.strength import strength_for_power
 from ..families import Family
 from ..families._registry import resolve_family
 

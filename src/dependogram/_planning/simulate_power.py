@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._inference.null import Null
-from .._inference.permutation import block_size, can_reach
-from .._inference.plan import METHODS, Plan
+from .._algorithms.calculator import Calculator
+from .._algorithms.designs import untied_design
 from .._input.options import (
     check_choice,
     check_integer,
@@ -22,9 +21,10 @@ from .._input.options import (
     check_rng,
 )
 from .._input.table import MIN_ROWS, read_table
+from .._null.null import Null
+from .._null.permutation import block_size, can_reach
+from .._null.plan import METHODS, Plan
 from .._parallel import Runner, seeded_blocks
-from .._statistics.calculator import Calculator
-from .._statistics.designs import untied_design
 from .._types import FloatArray, IntArray, Seed, Workers
 from ..families import Family
 from ..families._registry import resolve_family

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._efficiency.arguments import check_deltas, check_level, check_several, check_statistic
-from .._efficiency.power import local_power, no_power_message
-from .._efficiency.strength import strength_for_power
 from .._optional import require
+from .._theory.arguments import check_deltas, check_level, check_several, check_statistic
+from .._theory.power import local_power, no_power_message
+from .._theory.strength import strength_for_power
 from .._types import FloatArray
 from ..families import Family
 from ..families._registry import resolve_family

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._algorithms.calculator import Calculator
 from .._parallel import Runner, seeded_blocks
-from .._statistics.calculator import Calculator
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 from .moments import Moments

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._statistics.profile import Profile, Sums
+from .._algorithms.profile import Profile, Sums
 from .._subsets import Subsets
 from .._types import FloatArray
 from .patterns import Graph, patterns

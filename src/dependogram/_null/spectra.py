@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._statistics.profile import Profile
-from .._statistics.spectrum import eigenpairs
+from .._algorithms.profile import Profile
+from .._algorithms.spectrum import eigenpairs
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._statistics.profile import Profile
+from .._algorithms.profile import Profile
 from .._subsets import Subsets
 from .._types import FloatArray
 

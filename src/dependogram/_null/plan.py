@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._algorithms.calculator import Calculator, check_width
+from .._algorithms.designs import Design, Lags
+from .._algorithms.kolmogorov import Kolmogorov
+from .._algorithms.profile import Profile, profiles_of
 from .._parallel import Runner
-from .._statistics.calculator import Calculator, check_width
-from .._statistics.designs import Design, Lags
-from .._statistics.kolmogorov import Kolmogorov
-from .._statistics.profile import Profile, profiles_of
 from .._subsets import ALL_SUBSETS_UP_TO, Subsets
 from .._types import FloatArray
 from .._warnings import AsymptoticWarning, warn

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from .._algorithms.profile import Profile
 from .._laws import WeightedChiSquare
-from .._statistics.profile import Profile
 from .._subsets import Subsets, subset_level
 from .._types import FloatArray
 from .moments import global_moments, subset_moments, variance_of_sum

@@ -1,0 +1,1 @@
+"""The mathematics of a sample: ranks, kernels, designs, and the copula process."""
