@@ -1,0 +1,110 @@
+"""Text that names categories, told from text that stands for something else."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import IntArray
+from .faults import ColumnError
+
+# Above this ratio of levels to values, most rows share their level with no other row.
+_NEARLY_ALL_DISTINCT = 0.8
+# The longest scale that a questionnaire prints: 0 to 10, and one more answer.
+_SHORT_SCALE = 12
+# The commonest levels show what a column holds; matching a million would take seconds.
+_LEVELS_EXAMINED = 1000
+
+_GAP_MARKERS = frozenset(
+    {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", "?", ".", "-", "--", "—"}
+)
+
+_NUMBER = r"[-+−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:e[-+]?\d+)?"
+_CURRENCY = r"(?:[a-z]{0,2}[$¢£¥₠-⃀]|usd|eur|gbp|chf|jpy|cad|aud|inr)"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s)?"
+_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[-+]\d\d:?\d*)?"
+_DAY = (
+    r"\d{4}[-/.]\s?\d\d?[-/.]\s?\d\d?|\d\d?[-/.]\s?\d\d?[-/.]\s?\d{2,4}|\d{4}年\d\d?月(?:\d\d?日)?"
+    r"|(?:19|20)\d\d(?:[-/m]\d\d|[-\s]?q[1-4]|-w\d\d)|\d\d?/\d{4}"
+    rf"|{_WEEKDAY}(?:\d\d?(?:st|nd|rd|th|\.)?[-/\s]?)?{_MONTH}[-/\s]?\d\w*(?:,?\s\d{{4}})?"
+    rf"|\d{{1,4}}[-/\s]{_MONTH}(?:[-/\s]\d\d?)?"
+)
+_IF_CODES = "If the values only name categories, make the column categorical."
+
+
+class _Form(NamedTuple):
+    """A way to write a quantity as text."""
+
+    name: str
+    pattern: re.Pattern[str]
+    cure: str
+
+
+_DATES = _Form(
+    "dates or times",
+    re.compile(rf"(?:{_DAY})(?:(?:t|,?\s+){_CLOCK})?|{_CLOCK}"),
+    "Parse them first, with pandas.to_datetime or parse_dates=, or drop the column.",
+)
+_NUMBERS = _Form(
+    "numbers",
+    re.compile(_NUMBER),
+    "Convert it first, with pandas.to_numeric (and errors='coerce' if words mark missing values) "
+    "or astype(float); for decimal commas or separators of thousands, read the file with "
+    "decimal=',' or thousands=.",
+)
+_AMOUNTS = _Form(
+    "amounts",
+    re.compile(rf"[-+−(]?(?:{_CURRENCY}\s*\(?{_NUMBER}[kmb]?|{_NUMBER}(?:[%‰)-]|{_CURRENCY}))\)?"),
+    "Strip the signs and units, then convert it with pandas.to_numeric.",
+)
+# "2 rooms" and "4wd" are levels of a short scale; "72 kg" among many such is a measurement.
+_MEASURES = _AMOUNTS._replace(pattern=re.compile(rf"[<>≤≥~]?\s?{_NUMBER}[^\d\s]{{1,10}}[23]?"))
+
+
+def as_text(item: object) -> str:
+    """Write any item of a column that holds some text."""
+    return item.decode("latin-1") if isinstance(item, bytes) else str(item)
+
+
+def marks_a_gap(level: str) -> bool:
+    """Tell whether files often write ``level`` for a missing value."""
+    return level.strip().casefold() in _GAP_MARKERS
+
+
+def check_names_categories(levels: Sequence[str], counts: IntArray) -> None:
+    """Refuse text that is mostly quantities, whose order would be lost, or that seldom repeats."""
+    commonest = np.argsort(-counts, kind="stable")[:_LEVELS_EXAMINED]
+    _check_quantities({levels[k]: int(counts[k]) for k in commonest if not marks_a_gap(levels[k])})
+    if len(levels) > max(1, _NEARLY_ALL_DISTINCT * counts.sum()):
+        raise ColumnError(
+            f"holds text that is nearly all distinct ({len(levels)} values in {counts.sum()} "
+            f"rows, such as {levels[0]!r:.40}), as names and comments are",
+            "Drop the column, or merge its values into a few categories.",
+        )
+
+
+def _check_quantities(counts: dict[str, int]) -> None:
+    is_short = len(counts) <= _SHORT_SCALE
+    forms = (_DATES, _NUMBERS, _AMOUNTS) + (_MEASURES,) * (not is_short)
+    quantities = {level: form for level in counts if (form := _form_of(level, forms))}
+    words = [level for level in counts if level not in quantities]
+    if is_short and any(map(str.isdigit, "".join(words))):
+        return  # a scale with a band or a labelled end: "0", "1", "2", "3+"
+    rows = sum(counts[level] for level in quantities)
+    if 2 * len(quantities) > len(counts) or 2 * rows > sum(counts.values()):
+        example, form = next(iter(quantities.items()))
+        beside = f", beside {words[0]!r:.40}" if words else ""
+        raise ColumnError(
+            f"holds {form.name} as text (such as {example!r:.40}{beside}), which would lose "
+            "their order",
+            f"{form.cure} {_IF_CODES}",
+        )
+
+
+def _form_of(level: str, forms: Sequence[_Form]) -> _Form | None:
+    plain = " ".join(level.split()).casefold()
+    return next((form for form in forms if form.pattern.fullmatch(plain)), None)
