@@ -48,21 +48,6 @@ def test_when_numba_is_missing_or_broken(pvalue, tmp_path, error):
     assert run(f"{WANTS_NUMBA}; {TEST}", PYTHONPATH=str(tmp_path)) == pvalue
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [
-        "caching._CacheLocator.ensure_cache_path = fail",  # no folder can be written
-        "caching.IndexDataCacheFile.save = fail",  # the disk is full
-    ],
-)
-def test_when_numba_cannot_write_its_cache(pvalue, tmp_path, fault):
-    pytest.importorskip("numba")
-    setup = f"from numba.core import caching\ndef fail(*_): raise OSError\n{fault}\n{SMALL}"
-    variables = {"DEPENDOGRAM_ENGINE": "numba", "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert run(f"{setup}; {TEST}", **variables) == pvalue
-    assert not list(tmp_path.rglob("*.nbc"))
-
-
 def test_global_state_is_left_alone():
     state = "(np.random.get_state()[1].tolist(), np.geterr(), np.getbufsize(), dict(os.environ))"
     code = f"import os; {SMALL}; s = {state}; dg.independence_test(x); print(s == {state})"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -28,27 +28,18 @@ def inlined(function: _Function) -> _Function:
 def loop(*, reorder: bool) -> Callable[[_Function], _Function]:
     """Compile on first call, without the GIL, through the disk cache when that works.
 
-    ``reorder`` lets the compiler regroup floating-point sums.
+    ``reorder`` lets the compiler regroup floating-point sums. A closure is never cached, nor is a
+    loop that reaches anything but constants, NumPy, ``math`` and functions with these decorators.
     """
     flags = {"nogil": True, "error_model": "numpy", "fastmath": _VECTORISE if reorder else False}
 
     def decorate(function: _Function) -> _Function:
-        uncached = numba.njit(**flags)(function)
-        try:
-            current = numba.njit(cache=True, **flags)(function)
-        except (RuntimeError, OSError):  # no folder can hold the cache
-            current = uncached
+        dispatcher = numba.njit(**flags)(function)
+        with contextlib.suppress(Exception):  # the cache rests on numba's internals, which may move
+            from .cache import attach
 
-        @functools.wraps(function)
-        def call(*arguments: Any) -> Any:
-            nonlocal current
-            try:
-                return current(*arguments)
-            except Exception:  # a full disk or a damaged cache; any other fault raises again
-                current = uncached
-            return uncached(*arguments)
-
-        return cast(_Function, call)
+            attach(dispatcher)
+        return cast(_Function, dispatcher)
 
     return decorate
 
