@@ -15,7 +15,7 @@ PACKAGE = Path(dg.__file__).parent
 # From the top down: a part may import only from those after it.
 LAYERS = """
     __init__ _api _plotting _report _planning _null _theory _algorithms _margins _combinations
-    _laws families _subsets _input _parallel _progress _optional _warnings _types
+    _laws families _subsets _input _parallel _executors _progress _optional _warnings _types
 """.split()  # noqa: SIM905
 
 

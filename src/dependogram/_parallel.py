@@ -3,53 +3,78 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import numbers
-import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
-from typing import TypeVar
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TypeVar, overload
 
 import numpy as np
 
-from ._progress import Progress
+from ._executors import Feeder, cores, count_workers, feeder_for, pickles
+from ._progress import LONG_SECONDS, Notice, Progress
 from ._types import Workers
 
 _Task = TypeVar("_Task")
 _Output = TypeVar("_Output")
+_Block = tuple[np.random.SeedSequence, int]
 
-# Tasks in flight: enough to keep workers busy, few enough that their outputs stay small.
-_QUEUED_PER_THREAD, _QUEUED_ON_EXECUTOR = 4, 256
-# Waiting in slices lets Ctrl-C through on every platform.
-_POLL_SECONDS = 0.2
+# Tasks in flight: enough to keep threads busy, few enough that their outputs stay small.
+_QUEUED_PER_THREAD = 4
 
 _this_thread = threading.local()
 
 
 def checkpoint() -> None:
-    """End the current task if its run has been interrupted. Long loops call this."""
-    stop = getattr(_this_thread, "stop", None)
+    """End the current task if its run was interrupted, or show that it goes on.
+
+    Long loops call this.
+    """
+    stop, bar = getattr(_this_thread, "stop", None), getattr(_this_thread, "bar", None)
     if stop is not None and stop.is_set():
         raise CancelledError
+    if bar is not None:
+        bar.refresh()
 
 
-def seeded_blocks(
-    rng: np.random.Generator, total: int, size: int
-) -> list[tuple[np.random.SeedSequence, int]]:
+def seeded_blocks(rng: np.random.Generator, total: int, size: int) -> Sequence[_Block]:
     """Split ``total`` draws into blocks with a seed each, so that any worker may take any."""
-    counts = [min(size, total - start) for start in range(0, total, size)]
-    seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(len(counts))
-    return list(zip(seeds, counts, strict=True))
+    return _SeededBlocks(rng.integers(2**63, size=2).tolist(), range(0, total, size), total, size)
+
+
+@dataclass(frozen=True)
+class _SeededBlocks(Sequence[_Block]):
+    """The seeds that ``SeedSequence.spawn`` would give, each made when it is asked for."""
+
+    entropy: list[int]
+    starts: range
+    total: int
+    size: int
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @overload
+    def __getitem__(self, index: int) -> _Block: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[_Block]: ...
+    def __getitem__(self, index: int | slice) -> _Block | Sequence[_Block]:
+        if isinstance(index, slice):
+            return _SeededBlocks(self.entropy, self.starts[index], self.total, self.size)
+        start = self.starts[index]
+        seed = np.random.SeedSequence(self.entropy, spawn_key=(start // self.size,))
+        return seed, min(self.size, self.total - start)
 
 
 @dataclass(frozen=True)
 class Runner:
-    """Where tasks run, and whether their progress shows."""
+    """Where the tasks of one public call run, and whether their progress shows."""
 
     workers: Workers = 1
     progress: bool | None = False
+    _notice: Notice = field(default_factory=Notice, init=False, repr=False, compare=False)
 
     @classmethod
     def requested(cls, workers: Workers, progress: bool | None) -> Runner:
@@ -66,56 +91,74 @@ class Runner:
             raise TypeError(message)
         if workers < 1 and workers != -1:
             raise ValueError(message)
-        return cls(_cores() if workers == -1 else int(workers), progress)
+        return cls(cores() if workers == -1 else int(workers), progress)
 
     def local(self) -> Runner:
         """Return a silent runner for quick work that is not worth sending to another process."""
         return Runner(1 if isinstance(self.workers, Executor) else self.workers)
 
+    @property
+    def is_remote(self) -> bool:
+        """Whether tasks are pickled, so that what they compute in passing is not kept."""
+        return isinstance(self.workers, Executor) and pickles(self.workers)
+
+    def expect(self, seconds: float, cure: str) -> None:
+        """Say once, on stderr, if work of ``seconds`` on one core will take these workers long.
+
+        ``cure`` is a clause such as "method='hybrid' would shorten it".
+        """
+        if seconds > LONG_SECONDS and not self._is_silent:
+            workers = self.workers
+            seconds /= count_workers(workers) if isinstance(workers, Executor) else workers
+            if seconds > LONG_SECONDS:
+                self._notice.give(seconds, cure)
+
     def map(
         self, function: Callable[[_Task], _Output], tasks: Sequence[_Task], title: str = ""
     ) -> Iterator[_Output]:
         """Yield ``function(task)`` for each task, in order. A failed task raises its cause."""
+        notice = None if self._is_silent else self._notice
         with contextlib.ExitStack() as stack:
-            bar = stack.enter_context(Progress(title, len(tasks), self.progress))
+            bar = stack.enter_context(Progress(title, len(tasks), self.progress, notice))
             outputs: Iterator[_Output]
-            if isinstance(self.workers, Executor):
-                outputs = _in_order(stack, self.workers, function, tasks, _QUEUED_ON_EXECUTOR)
-            elif self.workers == 1 or len(tasks) == 1:
+            if feeder := self._feeder(stack, function, len(tasks)):
+                fed = feeder.outputs(tasks, bar.refresh)
+                outputs = stack.enter_context(contextlib.closing(fed))
+            elif self._is_silent:
                 outputs = map(function, tasks)
             else:
-                stop = threading.Event()
-                pool = ThreadPoolExecutor(self.workers, initializer=_listen, initargs=(stop,))
-                stack.enter_context(pool)
-                stack.callback(stop.set)
-                outputs = _in_order(stack, pool, function, tasks, _QUEUED_PER_THREAD * self.workers)
+                outputs = map(functools.partial(_watched, bar, function), tasks)
             for output in outputs:
                 bar.advance()
                 yield output
+
+    @property
+    def _is_silent(self) -> bool:
+        return self.progress is not None and not self.progress
+
+    def _feeder(
+        self, stack: contextlib.ExitStack, function: Callable[[_Task], _Output], n_tasks: int
+    ) -> Feeder | None:
+        """Return what hands tasks to the workers, or None if this thread should do them."""
+        if isinstance(self.workers, Executor):
+            return feeder_for(self.workers, function)
+        if self.workers == 1 or n_tasks == 1:
+            return None
+        stop = threading.Event()
+        pool = ThreadPoolExecutor(self.workers, initializer=_listen, initargs=(stop,))
+        stack.enter_context(pool)
+        stack.callback(stop.set)
+        return Feeder(pool, function, _QUEUED_PER_THREAD * self.workers)
 
 
 def _listen(stop: threading.Event) -> None:
     _this_thread.stop = stop
 
 
-def _in_order(
-    stack: contextlib.ExitStack,
-    executor: Executor,
-    function: Callable[[_Task], _Output],
-    tasks: Sequence[_Task],
-    queued: int,
-) -> Iterator[_Output]:
-    pending: deque[Future[_Output]] = deque()
-    stack.callback(lambda: [future.cancel() for future in pending])
-    for number, task in enumerate(tasks, start=1):
-        pending.append(executor.submit(function, task))
-        while len(pending) > (queued if number < len(tasks) else 0):
-            while not pending[0].done():
-                wait([pending[0]], _POLL_SECONDS)
-            yield pending.popleft().result()
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _watched(bar: Progress, function: Callable[[_Task], _Output], task: _Task) -> _Output:
+    """Do a task on this thread, and let its checkpoints keep the bar alive."""
+    outer, _this_thread.bar = getattr(_this_thread, "bar", None), bar
+    try:
+        return function(task)
+    finally:
+        _this_thread.bar = outer

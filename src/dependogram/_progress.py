@@ -1,33 +1,59 @@
-"""A progress bar with an estimate of the time left."""
+"""A progress bar with an estimate of the time left, and a notice that a run will be long."""
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import sys
 import time
 from types import TracebackType
 from typing import Any
 
+#: Past this, someone who sees nothing will wonder whether the call has hung.
+LONG_SECONDS = 60.0
 # A run shorter than this ends before a bar would help.
 _QUIET_SECONDS = 2.0
 # Redrawing more often than this only floods a notebook.
 _REDRAW_SECONDS = 0.25
+# Over less time than this, workers that are still starting distort the pace.
+_PACE_SECONDS = 5.0
+
+_GENERAL_CURE = "more workers, or fewer resamples or simulations, would shorten it"
+_UNITS = {"years": 365 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
+
+
+class Notice:
+    """One line on stderr, terminal or not, given at most once."""
+
+    def __init__(self) -> None:
+        self.given = False
+
+    def give(self, seconds: float | None, cure: str) -> None:
+        """Say how long the run will take, or just that it is long, and what would shorten it."""
+        if not self.given and sys.stderr is not None:
+            duration = "over a minute" if seconds is None else f"about {_in_words(seconds)}"
+            line = f"dependogram: this will take {duration}; {cure} (progress=False hides this)."
+            with contextlib.suppress(OSError, ValueError):  # a closed stream must not end the run
+                print(line, file=sys.stderr, flush=True)
+        self.given = True
 
 
 class Progress:
     """Counts finished steps, and shows them through tqdm or else as a plain line on stderr.
 
     With ``show=None`` it appears once a run has proved long, if someone is there to see it.
+    Seen or not, it gives the ``notice`` when its pace calls for that.
     """
 
-    def __init__(self, title: str, total: int, show: bool | None) -> None:
-        self._title, self._total, self._done = title, total, 0
-        self._start = time.monotonic()
+    def __init__(self, title: str, total: int, show: bool | None, notice: Notice | None) -> None:
+        self._title, self._total, self._done, self._notice = title, total, 0, notice
+        self._start = self._first_step = self._last_step = time.monotonic()
         self._next_draw = self._start + (0.0 if show else _QUIET_SECONDS)
         self._visible = sys.stderr is not None and (_is_watched() if show is None else show)
         self._drawn = False
 
     def __enter__(self) -> Progress:
+        self.refresh()
         return self
 
     def __exit__(
@@ -36,27 +62,60 @@ class Progress:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        if self._drawn:
-            print("\r" + self._line(), file=sys.stderr, flush=True)
+        self._end_line()
 
     def advance(self) -> None:
         """Record one finished step."""
-        self._done += 1
-        if self._visible and time.monotonic() >= self._next_draw:
+        self._done, self._last_step = self._done + 1, time.monotonic()
+        if self._done == 1:
+            self._first_step = self._last_step
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Show whatever is due, even in the middle of a step."""
+        if self._notice and not self._notice.given and self._done < self._total:
+            expected = self._expected_seconds()
+            if max(expected or 0.0, time.monotonic() - self._start) > LONG_SECONDS:
+                self._end_line()
+                self._notice.give(expected, _GENERAL_CURE)
+        if self._visible and self._total and time.monotonic() >= self._next_draw:
             print("\r" + self._line(), end="", file=sys.stderr, flush=True)
             self._next_draw, self._drawn = time.monotonic() + _REDRAW_SECONDS, True
+
+    def _expected_seconds(self) -> float | None:
+        """Project the whole run from its pace since the first step, which may have compiled."""
+        span = self._last_step - self._first_step
+        if span < _PACE_SECONDS:
+            return None
+        left = span * (self._total - self._done) / (self._done - 1)
+        return time.monotonic() - self._start + left
+
+    def _end_line(self) -> None:
+        if self._drawn:
+            print("\r" + self._line(), file=sys.stderr, flush=True)
+            self._drawn = False
 
     def _line(self) -> str:
         elapsed = time.monotonic() - self._start
         try:
             from tqdm import tqdm
         except ImportError:
+            if not self._done:
+                return f"{self._title}:   0%, {datetime.timedelta(seconds=round(elapsed))} gone "
             left = datetime.timedelta(seconds=round(elapsed * (self._total / self._done - 1)))
             return f"{self._title}: {self._done / self._total:4.0%}, about {left} left "
         layout = "{l_bar}{bar}| {elapsed} gone, {remaining} left"
         return tqdm.format_meter(
             self._done, self._total, elapsed, 72, self._title, ascii=True, bar_format=layout
         )
+
+
+def _in_words(seconds: float) -> str:
+    """Write a duration in the largest unit that it holds twice."""
+    for unit, length in _UNITS.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{round(seconds, -1):.0f} seconds"
 
 
 def _is_watched() -> bool:

@@ -1,0 +1,215 @@
+"""Feeding tasks to an executor, fast enough to keep it busy and with few bytes in flight.
+
+The *job* is the function that every task calls, with the arrays that it carries.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import importlib
+import itertools
+import os
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+_Job = Callable[[Any], Any]
+#: A batch's outputs, and the seconds that they took.
+_Receipt = tuple[list[Any], float]
+
+# Submissions in flight: enough for a cluster that grows, few enough to cancel promptly.
+_QUEUED = 256
+# Jobs and outputs in flight. The client and a scheduler may each hold a few copies of them.
+_BYTES_IN_FLIGHT = 64 * 2**20
+# Whatever they weigh, a worker has one submission in hand and one waiting.
+_QUEUED_PER_WORKER = 2
+# What an output is taken to weigh until one has come back; few weigh more.
+_UNSEEN_OUTPUT_BYTES = 4 * 2**20
+# A batch works a second for each 20 MB of its job, about ten times as long as sending that takes.
+_BYTES_PER_SECOND_OF_WORK = 20 * 2**20
+# A job this light fits in flight with every task, which spares Dask's workers fetching it.
+_LIGHT_JOB_BYTES = _BYTES_IN_FLIGHT // _QUEUED
+# Dask warns of any submission over 10 MB.
+_PART_BYTES = 4 * 2**20
+# Waiting in slices lets Ctrl-C through on every platform.
+_POLL_SECONDS = 0.2
+
+_LOST = (
+    "The executor dropped this run's tasks, as it does when it is restarted or shut down. "
+    "Call again once it is running."
+)
+
+
+def cores() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def count_workers(executor: Executor) -> int:
+    """Return how many tasks an executor runs at once: one a local core, unless it says."""
+    if _is_dask(executor):
+        client = executor._client  # type: ignore[attr-defined]
+        stated = sum(client.nthreads().values()) if client.status == "running" else None
+    else:
+        stated = getattr(executor, "_max_workers", None)
+    return stated if isinstance(stated, int) and stated > 0 else cores()
+
+
+def pickles(executor: Executor) -> bool:
+    """Say whether an executor must be taken to send its tasks to other processes."""
+    return not isinstance(executor, ThreadPoolExecutor)
+
+
+def feeder_for(executor: Executor, job: _Job) -> Feeder:
+    """Choose how to send a job's tasks to a user's executor."""
+    if _is_dask(executor):
+        return _DaskFeeder(executor, job)
+    return _RemoteFeeder(executor, job) if pickles(executor) else Feeder(executor, job)
+
+
+class Feeder:
+    """Submits tasks one by one, to workers that share this process's memory."""
+
+    def __init__(self, executor: Executor, job: _Job, queued: int = _QUEUED) -> None:
+        self._executor, self._job, self._queued = executor, job, queued
+        self._batch_size = 1
+
+    def outputs(self, tasks: Sequence[Any], idle: Callable[[], None]) -> Generator[Any, None, None]:
+        """Yield the outputs in order, and call ``idle`` now and then while waiting for them."""
+        pending: deque[Future[_Receipt]] = deque()
+        unsent, n_unsent = iter(tasks), len(tasks)
+        try:
+            while n_unsent or pending:
+                while n_unsent and len(pending) < self._queued:
+                    batch = list(itertools.islice(unsent, self._batch_size))
+                    pending.append(self._submit(batch))
+                    n_unsent -= len(batch)
+                while not (pending[0].done() or self._is_lost()):
+                    wait([pending[0]], _POLL_SECONDS)
+                    idle()
+                if pending[0].cancelled() or not pending[0].done():
+                    raise CancelledError(_LOST)
+                outputs, seconds = pending.popleft().result()
+                self._adapt(outputs, seconds, n_unsent)
+                yield from outputs
+        finally:
+            for future in pending:
+                future.cancel()
+
+    def _submit(self, batch: list[Any]) -> Future[_Receipt]:
+        return self._executor.submit(_run, batch, self._job)
+
+    def _is_lost(self) -> bool:
+        """Say whether the futures in flight may never end."""
+        return False
+
+    def _adapt(self, outputs: list[Any], seconds: float, n_unsent: int) -> None:
+        """Size later submissions by one that has come back."""
+
+
+class _RemoteFeeder(Feeder):
+    """Sends the job with every submission: the heavier it is, the fewer and longer they are."""
+
+    def __init__(self, executor: Executor, job: _Job) -> None:
+        super().__init__(executor, job)
+        self._fewest = _QUEUED_PER_WORKER * count_workers(executor)
+        self._job_bytes, self._output_bytes = _weigh(job), 1
+        self._limit_queue(_UNSEEN_OUTPUT_BYTES)
+
+    def _adapt(self, outputs: list[Any], seconds: float, n_unsent: int) -> None:
+        self._output_bytes = max(self._output_bytes, _weigh(outputs) // len(outputs))
+        wanted_seconds = self._job_bytes / _BYTES_PER_SECOND_OF_WORK
+        repaying = int(len(outputs) * wanted_seconds / seconds) if seconds else n_unsent
+        fitting = _BYTES_IN_FLIGHT // (self._fewest * self._output_bytes)
+        self._batch_size = max(min(repaying, fitting, n_unsent // self._fewest), 1)
+        self._limit_queue(self._batch_size * self._output_bytes)
+
+    def _limit_queue(self, batch_bytes: int) -> None:
+        fitting = _BYTES_IN_FLIGHT // (self._job_bytes + batch_bytes)
+        self._queued = max(min(fitting, _QUEUED), self._fewest)
+
+
+class _DaskFeeder(_RemoteFeeder):
+    """Puts a heavy job on the cluster once, from where each worker fetches it.
+
+    It goes as a task's result. Unlike scattered data, that outlives the worker that holds it.
+    """
+
+    def __init__(self, executor: Any, job: _Job) -> None:
+        self._client, self._generation = executor._client, executor._client.generation
+        pickled = importlib.import_module("cloudpickle").dumps(job)
+        if len(pickled) <= _LIGHT_JOB_BYTES:
+            super().__init__(executor, _Parcel(pickled))
+            return
+        submit = functools.partial(self._client.submit, **executor._kwargs | {"pure": False})
+        starts = range(0, len(pickled), _PART_BYTES)
+        parts = [submit(bytes, pickled[start : start + _PART_BYTES]) for start in starts]
+        super().__init__(executor, submit(_Parcel, *parts))
+
+    def _submit(self, batch: list[Any]) -> Future[_Receipt]:
+        # Dask looks for futures in arguments, but not in the function. Were the task pure, a rerun
+        # would get the outcome of the last one, errors included.
+        run: Any = functools.partial(_run, batch)
+        try:
+            return self._executor.submit(run, self._job, pure=False)
+        except CancelledError as error:
+            raise CancelledError(_LOST) from error
+
+    def _is_lost(self) -> bool:
+        # A future whose output was on its way at that moment is neither finished nor cancelled.
+        restarted: bool = self._client.generation != self._generation
+        return restarted or self._client.status == "closed"
+
+
+class _Parcel:
+    """A pickled job, which a worker opens when it first calls it."""
+
+    def __init__(self, *parts: bytes) -> None:
+        self._pickled = b"".join(parts)
+
+    def __reduce__(self) -> tuple[type[_Parcel], tuple[bytes]]:
+        return _Parcel, (self._pickled,)
+
+    def __call__(self, task: Any) -> Any:
+        return self._job(task)
+
+    @functools.cached_property
+    def _job(self) -> Any:
+        return pickle.loads(self._pickled)
+
+
+def _run(batch: list[Any], job: _Job) -> _Receipt:
+    start = time.perf_counter()
+    return [job(task) for task in batch], time.perf_counter() - start
+
+
+def _is_dask(executor: Executor) -> bool:
+    """Recognise Dask's executor by the parts used here; without them it is like any other."""
+    client = getattr(executor, "_client", None)
+    return hasattr(client, "generation") and hasattr(executor, "_kwargs")
+
+
+class _DataPickler(pickle.Pickler):
+    """Passes over functions and classes, which only some executors can pickle."""
+
+    def persistent_id(self, value: Any) -> str | None:
+        return "code" if isinstance(value, FunctionType | type) else None
+
+
+def _weigh(value: Any) -> int:
+    """Estimate the bytes of a value's pickle, without copying its arrays."""
+    sizes: list[int] = []
+
+    def count(data: Any) -> None:
+        sizes.append(memoryview(data).nbytes)
+
+    with contextlib.suppress(Exception):  # what cannot be sent is the executor's to report
+        _DataPickler(SimpleNamespace(write=count), protocol=5, buffer_callback=count).dump(value)
+    return sum(sizes)
