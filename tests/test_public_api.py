@@ -2,8 +2,8 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
-import re
 from pathlib import Path
 
 import pytest
@@ -56,13 +56,71 @@ def test_every_public_name_has_an_example():
     assert [path for path, value in callables.items() if ">>>" not in value.__doc__] == []
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_down(layer):
+def read_modules(package):
+    """Return the syntax tree of each module, by the parts of its path."""
+    return {
+        file.relative_to(package).with_suffix("").parts: ast.parse(file.read_text(encoding="utf-8"))
+        for file in package.rglob("*.py")
+    }
+
+
+def import_graph(package):
+    """Map each module to those it imports: at the top, in a function, or only for its types."""
+    modules = read_modules(package)
+
+    def targets(module, node):
+        if isinstance(node, ast.Import):
+            return [tuple(alias.name.split(".")) for alias in node.names]
+        if not isinstance(node, ast.ImportFrom):
+            return []
+        start = (package.name, *module)[: -node.level] if node.level else ()
+        source = (*start, *(node.module.split(".") if node.module else ()))
+        return [(*source, alias.name) for alias in node.names]
+
+    def holder(path):
+        found = [name for name in (path, (*path, "__init__")) if name in modules]
+        return found[0] if found else holder(path[:-1])
+
+    return {
+        module: {
+            holder(target[1:])
+            for node in ast.walk(tree)
+            for target in targets(module, node)
+            if target[0] == package.name
+        }
+        for module, tree in modules.items()
+    }
+
+
+def test_imports_point_down():
     assert {path.stem for path in PACKAGE.iterdir()} - {"py", "__pycache__"} == set(LAYERS)
-    files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/*.py")]
-    for file in files:
-        depth = len(file.relative_to(PACKAGE).parts)
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                target = re.split(r"\.", node.module or node.names[0].name)[0]
-                assert LAYERS.index(target) > LAYERS.index(layer), f"{file.name} imports {target}"
+    upward = [
+        (module, target)
+        for module, targets in import_graph(PACKAGE).items()
+        for target in targets
+        if LAYERS.index(target[0]) < LAYERS.index(module[0])
+    ]
+    assert upward == []
+
+
+def test_no_imports_go_in_a_circle():
+    graphlib.TopologicalSorter(import_graph(PACKAGE)).prepare()
+
+
+@pytest.mark.parametrize(
+    "back",
+    [
+        "def late():\n    from .first import name",
+        "if TYPE_CHECKING:\n    from . import first",
+        "import toy.folder.first",
+        "from ..folder import name",
+    ],
+)
+def test_a_hidden_circle_is_seen(back, tmp_path):
+    folder = tmp_path / "toy" / "folder"
+    folder.mkdir(parents=True)
+    (folder / "__init__.py").write_text("from .first import name")
+    (folder / "first.py").write_text("from .second import other")
+    (folder / "second.py").write_text(back)
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(import_graph(folder.parent)).prepare()

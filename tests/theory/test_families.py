@@ -1,3 +1,4 @@
+import copy
 import pickle
 from functools import reduce
 from itertools import product
@@ -200,7 +201,7 @@ def test_invalid_theta_gives_the_range(family):
 
 @every_family
 def test_pickles_as_itself_and_repeats_with_a_seed(family):
-    assert pickle.loads(pickle.dumps(family)) is family
+    assert pickle.loads(pickle.dumps(family)) is copy.deepcopy(family) is family
     assert_array_equal(family.sample(5, 3, 0.2, rng=1), family.sample(5, 3, 0.2, rng=1))
 
 
@@ -224,6 +225,10 @@ def test_drift_vanishes_on_the_boundary(family):
         (lambda: families.gumbel.sample(5, 2, 1), r"\[0, 1\)"),
         (lambda: families.frank.sample(5, 2, np.inf), "finite"),
         (lambda: families.frank.sample(5, 1, 1), "d must be at least 2"),
+        (lambda: families.frank.sample(10**9, 3, 1), "at most 2,000,000,000"),
+        (lambda: families.frank.sample(1, 10**9, -0.1), "theta must lie in"),
+        (lambda: families.fgm2.sample(1, 10**9, 0.1), "theta must lie in"),
+        (lambda: families.from_derivative(np.sin).drift([0.5, 0.5], 10**6), "at most 100,000"),
     ],
 )
 def test_errors(call, message):

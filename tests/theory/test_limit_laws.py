@@ -9,6 +9,7 @@ from scipy import special
 
 import dependogram as dg
 from dependogram._laws.global_law import covariance, global_spectrum
+from dependogram._laws.shifted import law_at
 
 
 @pytest.mark.parametrize("k", range(2, 11))
@@ -19,14 +20,39 @@ def test_subset_law_keeps_the_cumulants_of_the_infinite_sum(k):
         assert law.df @ law.weights**power == pytest.approx(expected, rel=1e-11, abs=0)
 
 
-def test_pair_law_against_a_long_plain_sum():
-    size = 30_000
+def long_plain_sum(size=30_000):
+    """Return a pair's first terms, and the mean of the others."""
     df = np.zeros(size)
     for divisor in range(1, size + 1):
         df[divisor - 1 :: divisor] += 1
     weights = 1 / (np.pi**2 * np.arange(1, size + 1)) ** 2
-    plain, rest = dg.WeightedChiSquare(weights, df), 1 / 36 - weights @ df
-    law = dg.limit_law("A2", 2)
+    return dg.WeightedChiSquare(weights, df), 1 / 36 - weights @ df
+
+
+def test_the_lower_tail_warns_where_it_is_wrong_and_not_before():
+    (plain, rest), law = long_plain_sum(), dg.limit_law("A2", 2)
+    right, wrong = 0.002, 0.001
+    assert law.logcdf(right) == pytest.approx(plain.logcdf(right - rest), abs=0.01)
+    with pytest.warns(dg.AccuracyWarning, match="no relative accuracy"):
+        assert abs(law.logcdf(wrong) - plain.logcdf(wrong - rest)) > 0.1
+    for method, value in ((law.cdf, wrong), (law.logpdf, wrong), (law.ppf, 1e-100)):
+        with pytest.warns(dg.AccuracyWarning, match="no relative accuracy"):
+            method(value)
+    assert (law.sf(wrong), law.cdf([-1, 0, 1e-30]).max(), law.ppf(0)) == (1, 0, 0)
+    assert law.logsf(wrong) == pytest.approx(0)
+    assert dg.limit_law("A2", 2, kernel="normal").cdf(1e-100) > 0
+
+
+@pytest.mark.parametrize("statistic", ["B", "W"])
+def test_a_shifted_sums_lower_tail_warns_too(statistic):
+    law = dg.limit_law(statistic, 3, "frank", 2)
+    law.ppf(1e-5)
+    with pytest.warns(dg.AccuracyWarning, match="no relative accuracy"):
+        law.logcdf(law.mean() / 100)
+
+
+def test_pair_law_against_a_long_plain_sum():
+    (plain, rest), law = long_plain_sum(), dg.limit_law("A2", 2)
     upper, lower = law.isf([0.5, 1e-3, 1e-300]), law.ppf([1e-3, 1e-10])
     assert_allclose(law.sf(upper), plain.sf(upper - rest), rtol=1e-10)
     assert_allclose(law.cdf(lower), plain.cdf(lower - rest), rtol=1e-6)
@@ -42,7 +68,9 @@ def test_sums_have_the_moments_of_their_parts(d, cap):
 
 def test_global_law_in_two_dimensions_is_that_of_the_pair():
     general, pair = global_spectrum(dg.families.gumbel, 2), dg.limit_law("A2", 2, "gumbel", 1)
-    assert_allclose(general.law(1).isf([0.5, 0.05, 1e-8]), pair.isf([0.5, 0.05, 1e-8]), rtol=2e-6)
+    assert_allclose(
+        law_at(general, 1).isf([0.5, 0.05, 1e-8]), pair.isf([0.5, 0.05, 1e-8]), rtol=2e-6
+    )
 
 
 def test_covariance_is_the_sum_over_subsets():
@@ -116,7 +144,7 @@ def test_a_cap_beyond_d_changes_nothing():
         (("B", 11), "limit is 10"),
         (("L2", 101), "at most 100"),
         (("L", 1), "at least 2"),
-        *(((name, 3), "'B', 'L', 'W', 'M' or 'T'") for name in ("S", "B2", "A", "L1", "l", 2)),
+        *(((name, 3), "'B', 'L', 'W', 'M', 'T'") for name in ("S", "B2", "A", "L1", "l", 2)),
     ],
 )
 def test_errors(arguments, message):

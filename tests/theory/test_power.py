@@ -1,4 +1,6 @@
 import pickle
+import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,8 +11,16 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import dependogram as dg
+from dependogram import _combinations
+from dependogram._theory.arguments import LIMITS, check_statistic
+from dependogram._theory.limits import SumLimit
+from dependogram._theory.simulation import simulated_power
 
 FAMILIES = ["gaussian", "fgm", "fgm2", "frank", "amh", "clayton", "gumbel_barnett", "gumbel"]
+
+
+def simulate(statistic, delta, **options):
+    return dg.local_power(statistic, "frank", 3, delta, method="simulation", **options)
 
 
 def typical_delta(statistic, family, d, alpha=0.05):
@@ -44,9 +54,18 @@ def test_largest_dimensions_and_smallest_level(statistic, d, alpha):
 
 
 @given(st.sampled_from(["B", "L", "W2", "M", "A3"]), st.floats(0, 30), st.floats(1e-8, 0.9))
-def test_power_is_even_and_rises_with_the_level(statistic, delta, alpha):
-    left, right = dg.local_power(statistic, "frank", 3, [-delta, delta], alpha)
-    assert alpha <= left == right <= dg.local_power(statistic, "frank", 3, delta, 1.1 * alpha) <= 1
+def test_unclipped_power_is_at_least_alpha_and_rises_with_the_level(statistic, delta, alpha):
+    limit, deltas = check_statistic(statistic, 3), np.array([0, delta])
+    level, power = limit.power(dg.families.frank, deltas, alpha)
+    assert level == pytest.approx(alpha, rel=1e-9, abs=0)
+    assert level * (1 - 1e-12) <= power <= limit.power(dg.families.frank, deltas, 1.1 * alpha)[1]
+
+
+@pytest.mark.parametrize("statistic", ["B", "M"])
+def test_a_negative_delta_has_the_power_of_the_process_shifted_that_way(statistic):
+    limit, rng = check_statistic(statistic, 3), np.random.default_rng(0)
+    shifted = simulated_power(limit, dg.families.frank, np.array([-8.0]), 0.05, 2000, rng)
+    assert dg.local_power(statistic, "frank", 3, -8) == pytest.approx(shifted[0], abs=0.035)
 
 
 @pytest.mark.parametrize("alpha", [0.05, 1e-8])
@@ -88,13 +107,50 @@ def test_shapes_and_extreme_deltas(statistic):
     assert_allclose(powers, [[0.05, 1], [1, 1]], rtol=1e-7)
 
 
-def test_threads_share_the_caches():
-    def power(statistic):
-        return dg.local_power(statistic, "amh", 4, 2)
+def empty_the_caches():
+    for name, module in list(sys.modules.items()):
+        if name.startswith(("dependogram._theory", "dependogram._laws", "dependogram.families")):
+            for value in vars(module).values():
+                if hasattr(value, "cache_clear"):
+                    value.cache_clear()
 
+
+def test_threads_that_fill_the_caches_together_agree_with_one_alone():
+    statistics, start = "LWMT", threading.Barrier(4)
+
+    def power(statistic):
+        start.wait(timeout=60)
+        return dg.local_power(statistic, "amh", 3, 2)
+
+    alone = []
+    for statistic in statistics:
+        empty_the_caches()
+        alone.append(dg.local_power(statistic, "amh", 3, 2))
+    empty_the_caches()
     with ThreadPoolExecutor(4) as pool:
-        threaded = list(pool.map(power, "LWMT" * 2))
-    assert threaded == [power(statistic) for statistic in "LWMT"] * 2
+        assert list(pool.map(power, statistics)) == pytest.approx(alone, rel=1e-13)
+
+
+def test_a_letter_without_a_theory_does_not_get_its_parents(monkeypatch):
+    class Doubled(_combinations.Linear):
+        letter = "D"
+
+    monkeypatch.setitem(_combinations.COMBINATIONS, "D", Doubled)
+    with pytest.raises(ValueError, match="'D2' has no large-sample theory"):
+        dg.critical_value("D2", 3)
+
+
+def test_a_sums_weights_are_its_combinations(monkeypatch):
+    class Graded(_combinations.Linear):
+        letter = "G"
+
+        def weight(self, order):
+            return order
+
+    monkeypatch.setitem(_combinations.COMBINATIONS, "G", Graded)
+    monkeypatch.setitem(LIMITS, Graded, SumLimit)
+    assert dg.limit_law("G", 3).mean() == pytest.approx(3 * 2 / 6**2 + 3 / 6**3)
+    assert dg.limit_law("G", 3, kernel="savage").mean() == pytest.approx(3 * 2 + 3)
 
 
 def test_efficiency_table():
@@ -137,6 +193,14 @@ def test_sample_size_is_the_first_n_with_enough_power(statistic, family, theta, 
         (lambda: dg.local_power("L", "frank", 3, np.inf), "finite"),
         (lambda: dg.local_power("L", "frank", 3, 1, method="mc"), "'exact', 'simulation'"),
         (lambda: dg.local_power("B", "frank", 6, 1, method="simulation"), "up to d = 5"),
+        (
+            lambda: dg.local_power("L10", "frank", 100, 1, method="simulation"),
+            "200,000,000 subsets",
+        ),
+        (lambda: simulate("L", 1, n_simulations=10**10), "at most 5,000,000,000"),
+        (lambda: simulate("B", 1, n_simulations=10**9), "at most 100,000,000"),
+        (lambda: simulate("L", np.arange(10**5), n_simulations=10**7), "at most 5,000,000 "),
+        (lambda: dg.local_power("T", "frank", 3, np.arange(10**6 + 1)), "at most 1,000,000"),
         (lambda: dg.local_power("T3", "frank", 100, 1), "limit for T"),
         (lambda: dg.relative_efficiency("L", "L2", "fgm", 3), "'L2' has no local power"),
         (lambda: dg.efficiency_table(statistics=["L2", "M2"]), "no local power.*'fgm'"),

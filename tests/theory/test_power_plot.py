@@ -31,6 +31,23 @@ def test_a_familys_name_is_text_and_its_sign_is_kept(ax):
     assert ax.lines[0].get_xdata().max() == 0
 
 
+def test_a_score_kernel_has_no_curve_for_b(ax):
+    dg.plot_local_power("clayton", 2, kernel="normal", ax=ax)
+    assert [line.get_label() for line in ax.lines] == ["T", "M", "L", "W"]
+    deltas, powers = ax.lines[2].get_data()
+    assert_allclose(powers, dg.local_power("L", "clayton", 2, deltas, kernel="normal"))
+    assert "normal kernel" in ax.get_title()
+
+
+def test_infinite_information_is_drawn_as_a_leap(ax):
+    with pytest.raises(ValueError, match="infinite information"):
+        dg.plot_local_power("gumbel", 2, statistics="optimal", ax=ax)
+    dg.plot_local_power("gumbel", 2, statistics=["optimal", "L"], ax=ax)
+    deltas, powers = ax.lines[0].get_data()
+    assert powers[:2].tolist() == [0.05, 1]
+    assert deltas[1] < 1e-6 < 1 < deltas[-1]
+
+
 def test_errors_come_before_any_drawing(ax):
     with pytest.raises(ValueError, match="no local power"):
         dg.plot_local_power("fgm", 3, statistics="L2", ax=ax)

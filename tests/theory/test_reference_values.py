@@ -1,7 +1,8 @@
 """Agreement with limit_laws.json.
 
 Its numbers come from a separate computation, which was checked against Davies' algorithm in R's
-CompQuadForm and against simulated samples.
+CompQuadForm and against simulated samples. The tolerances are the errors that
+docs/theory-accuracy.md states.
 """
 
 import json
@@ -30,23 +31,23 @@ def tolerance(row, *, fisher, whole, others):
 
 @rows("critical_value")
 def test_critical_value(row):
-    allowed = tolerance(row, fisher=1e-9, whole=2e-4, others=1e-7)
+    allowed = tolerance(row, fisher=3e-11, whole=2e-5, others=4e-11)
     assert dg.critical_value(**arguments(row)) == pytest.approx(row["value"], rel=allowed, abs=0)
 
 
 @rows("logsf")
 def test_logsf(row):
     law = dg.limit_law(row["statistic"], row["d"])
-    assert law.logsf(row["x"]) == pytest.approx(row["value"], rel=0, abs=1e-7)
+    assert law.logsf(row["x"]) == pytest.approx(row["value"], rel=0, abs=1e-9)
 
 
 @rows("local_power")
 def test_local_power(row):
-    allowed = tolerance(row, fisher=1e-4, whole=5e-4, others=1e-6)
+    allowed = tolerance(row, fisher=2e-7, whole=1e-6, others=4e-10)
     assert dg.local_power(**arguments(row)) == pytest.approx(row["value"], rel=0, abs=allowed)
 
 
 @rows("power_curvature")
 def test_power_curvature(row):
-    allowed = tolerance(row, fisher=1e-3, whole=1e-3, others=1e-5)
+    allowed = tolerance(row, fisher=2e-9, whole=3e-5, others=5e-11)
     assert dg.power_curvature(**arguments(row)) == pytest.approx(row["value"], rel=allowed, abs=0)

@@ -129,6 +129,53 @@ def test_draws_follow_the_law():
     assert isinstance(law.rvs(rng=1), float)
 
 
+def test_zeros_and_rounded_eigenvalues_add_nothing():
+    plain, law = WeightedChiSquare([2, 1]), WeightedChiSquare([0, 2, -2e-15, 1], 1, [3, 0, 0, 0])
+    assert law.sf(5) == plain.sf(5) == pytest.approx(0.1864, abs=5e-5)
+    assert (law.pdf(0), law.mean(), law.rvs(rng=0)) == (plain.pdf(0), 3, plain.rvs(rng=0))
+    assert law.weights.tolist() == [0, 2, 0, 1]
+
+
+def test_it_acts_like_scipys_frozen_distribution():
+    law, frozen = WeightedChiSquare([2, 2], [1, 2], [0.5, 1]), stats.ncx2(3, 1.5, scale=2)
+    x = [1e-8, 3, 40]
+    calls = [("logcdf", x), ("logpdf", x), ("interval", [0, 0.9, 1]), ("median",), ("support",)]
+    for name, *arguments in [
+        *calls,
+        ("stats",),
+        ("stats", "mvsk"),
+        ("stats", "km"),
+        ("stats", "s"),
+    ]:
+        ours, theirs = getattr(law, name)(*arguments), getattr(frozen, name)(*arguments)
+        assert np.shape(ours) == np.shape(theirs)
+        assert_allclose(ours, theirs, rtol=1e-10)
+
+
+def test_random_state_is_another_name_for_rng():
+    law, state = WeightedChiSquare([2, 1]), np.random.RandomState(0)
+    assert_array_equal(law.rvs((2, 3), random_state=4), law.rvs((2, 3), rng=4))
+    first, second = law.rvs(random_state=state), law.rvs(random_state=state)
+    assert law.rvs(random_state=np.random.RandomState(0)) == first != second
+    with pytest.raises(TypeError, match="only one"):
+        law.rvs(rng=1, random_state=1)
+
+
+def test_bad_sizes_and_moments():
+    law = WeightedChiSquare([2, 1])
+    for size in (10**10, 10**30, (10**5, 10**5)):
+        with pytest.raises(ValueError, match="at most 2,000,000,000"):
+            law.rvs(size)
+    with pytest.raises(ValueError, match="at most 30,000,000 "):
+        WeightedChiSquare(np.arange(1, 10_001)).rvs(10**8)
+    with pytest.raises(ValueError, match="negative"):
+        law.rvs((2, -1))
+    with pytest.raises(TypeError, match="integer"):
+        law.rvs(2.5)
+    with pytest.raises(ValueError, match="'mvsk'"):
+        law.stats("mean")
+
+
 def test_ends_and_shapes():
     law = WeightedChiSquare([2, 1])
     assert_array_equal(law.logsf([-np.inf, -1, 0, np.inf]), [0, 0, 0, -np.inf])
@@ -138,7 +185,7 @@ def test_ends_and_shapes():
     assert_allclose(law.pdf([-1, 0, 1e-250, np.inf]), [0, 8**-0.5, 8**-0.5, 0])
     assert WeightedChiSquare(1).pdf(0) == np.inf
     assert WeightedChiSquare(1, 3).pdf(0) == 0
-    for method in (law.sf, law.logsf, law.cdf, law.pdf, law.isf, law.ppf):
+    for method in (law.sf, law.logsf, law.cdf, law.logcdf, law.pdf, law.logpdf, law.isf, law.ppf):
         assert type(method(0.5)) is float
         assert method(np.full((2, 3), 0.5)).shape == (2, 3)
         assert method([]).shape == (0,)
@@ -171,7 +218,9 @@ def test_it_keeps_its_own_terms_and_can_be_shared():
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        (([1, 0],), "weights must be positive"),
+        (([1, -1e-6],), "weights must be positive or 0"),
+        (([1, -1e-15], [1, 1e15]), "more than rounding"),
+        (([0, -1e-15],), "At least one weight"),
         (([1, np.inf],), "finite"),
         (([],), "non-empty"),
         (([[1, 2]],), "vectors"),

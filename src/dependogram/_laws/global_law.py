@@ -38,12 +38,17 @@ class _Diagonalised(NamedTuple):
 def global_spectrum(family: Family | None, d: int) -> Terms:
     """Return the spectrum of B."""
     if family is None:
-        return _diagonalise(d).null.compressed()
+        return listed_global_spectrum(d).compressed()
     surface = family._derivative_surface(d)
     indices, vectors, null = _diagonalise(d)
     squares = (surface.sine_coefficients(indices, offset=0.5) @ vectors) ** 2
     squares = np.append(squares, max(surface.squared_norm() - squares.sum(), 0))
     return Terms(null.weights, null.df, squares / null.weights).compressed()
+
+
+def listed_global_spectrum(d: int) -> Terms:
+    """Return the terms under independence, unmerged; the last stands for all that follow."""
+    return _diagonalise(d).null
 
 
 def covariance(u: FloatArray) -> FloatArray:

@@ -2,7 +2,7 @@
 
 In units of twice its largest weight, a weighted sum of chi-squares has the cumulant function
 
-    K(s) = sum of  -shape * log(1 - ratio * s) + shift * ratio * s / (1 - ratio * s)
+    K(s) = sum of  -shape * log(1 - weight * s) + shift * weight * s / (1 - weight * s)
 
 and a tail is the integral of exp(K(s) - s x) / s along any path that crosses the real axis between
 0 and 1 (upper tail) or below 0 (lower tail). Crossing at the saddle point takes the size of the
@@ -22,6 +22,7 @@ from scipy.special import expit
 
 from .._types import BoolArray, FloatArray, IntArray
 from .roots import solve_increasing
+from .terms import Terms
 
 _LEAN = np.pi / 8
 # The rule's error is near exp(-2 pi * _LEAN / _STEP) = 1e-15.
@@ -46,18 +47,6 @@ _PASS_SIZE = 1024
 _EPSILON = float(np.finfo(float).eps)
 
 
-class ScaledTerms(NamedTuple):
-    """A law's terms, the largest weight first."""
-
-    ratios: FloatArray  # each weight over the largest
-    shapes: FloatArray  # half the degrees of freedom
-    shifts: FloatArray  # half the non-centralities: one row for each point x
-
-    def take(self, rows: IntArray | BoolArray) -> ScaledTerms:
-        """Keep the shifts of some of the points."""
-        return ScaledTerms(self.ratios, self.shapes, self.shifts[rows])
-
-
 class Inversion(NamedTuple):
     """The law at each point."""
 
@@ -72,7 +61,7 @@ class _Crossing(NamedTuple):
 
     point: FloatArray  # c
     unit: FloatArray  # about the distance from c to the nearest singularity
-    gaps: FloatArray  # 1 - ratio * c
+    gaps: FloatArray  # 1 - weight * c
     rates: FloatArray  # a term is singular at z = 1 / rate
     shifts: FloatArray  # those of the law tilted by exp(c x)
     pole: FloatArray  # 1 / s is singular at z = -1 / pole
@@ -80,15 +69,17 @@ class _Crossing(NamedTuple):
     variance: FloatArray  # d2K / dz2
 
 
-def invert(terms: ScaledTerms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
+def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
     """Compute tails and densities at positive points ``x``.
+
+    The weights fall from 1, and the non-centralities have a row for each point.
 
     With ``mixture``, the density is the sum over terms of ``mixture[k]`` times the density that
     the law has with two more degrees of freedom in term k, as in Proposition A.2.
     """
-    upper = x > (terms.shapes + terms.shifts) @ terms.ratios
+    upper = x > (terms.shapes + terms.shifts) @ terms.weights
     results = np.empty((3, x.size))
-    size = max(1, _PASS_SIZE // terms.ratios.size)
+    size = max(1, _PASS_SIZE // terms.weights.size)
     with np.errstate(under="ignore"):
         for side in (True, False):
             rows = np.flatnonzero(upper == side)
@@ -103,7 +94,7 @@ def invert(terms: ScaledTerms, x: FloatArray, mixture: FloatArray | None = None)
     return Inversion(upper, results[0], results[1], results[2])
 
 
-def _cross(terms: ScaledTerms, v: FloatArray, upper: bool) -> _Crossing:
+def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
     """Cross at c = expit(v) or c = -exp(-v), which keeps both c and 1 - c accurate."""
     if upper:
         point, room = expit(v), expit(-v)
@@ -111,15 +102,15 @@ def _cross(terms: ScaledTerms, v: FloatArray, upper: bool) -> _Crossing:
     else:
         unit = np.exp(-v)
         point, room = -unit, 1 + unit
-    gaps = (1 - terms.ratios) + room[:, None] * terms.ratios
-    rates = unit[:, None] * terms.ratios / gaps
-    shifts = terms.shifts / gaps
-    mean = ((terms.shapes + shifts) * rates).sum(axis=1)
-    variance = ((terms.shapes + 2 * shifts) * rates**2).sum(axis=1)
+    gaps = (1 - terms.weights) + room[:, None] * terms.weights
+    rates = unit[:, None] * terms.weights / gaps
+    shapes, shifts = terms.shapes, terms.shifts / gaps
+    mean = ((shapes + shifts) * rates).sum(axis=1)
+    variance = ((shapes + 2 * shifts) * rates**2).sum(axis=1)
     return _Crossing(point, unit, gaps, rates, shifts, unit / point, mean, variance)
 
 
-def _find_saddles(terms: ScaledTerms, x: FloatArray, upper: bool) -> FloatArray:
+def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
     """Solve K'(c) = x + 1 / c for the v of `_cross`."""
 
     def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -135,8 +126,8 @@ def _find_saddles(terms: ScaledTerms, x: FloatArray, upper: bool) -> FloatArray:
         return np.log(left / right), slope, close
 
     # Start from the saddle of the normal law with the same mean and variance.
-    mean = (terms.shapes + terms.shifts) @ terms.ratios
-    variance = (terms.shapes + 2 * terms.shifts) @ terms.ratios**2
+    mean = (terms.shapes + terms.shifts) @ terms.weights
+    variance = (terms.shapes + 2 * terms.shifts) @ terms.weights**2
     distance = np.abs(x - mean)
     normal = (distance + np.hypot(distance, 2 * np.sqrt(variance))) / (2 * variance)
     if upper:
@@ -153,7 +144,7 @@ def _find_saddles(terms: ScaledTerms, x: FloatArray, upper: bool) -> FloatArray:
 
 
 def _integrate(
-    terms: ScaledTerms, x: FloatArray, at: _Crossing, mixture: FloatArray | None
+    terms: Terms, x: FloatArray, at: _Crossing, mixture: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the log tail, the log density and the error, from the hyperbola through ``at``."""
     curvature = at.variance + at.pole**2
@@ -175,7 +166,7 @@ def _integrate(
     summing_error = (coarse / tail - 1) ** 2 + noise * magnitude / tail
     error = np.where(summed, summing_error, 1 / curvature + noise)
 
-    products = at.point[:, None] * terms.ratios
+    products = at.point[:, None] * terms.weights
     log_gaps = np.where(products < 0.5, np.log1p(-np.minimum(products, 0.5)), np.log(at.gaps))
     tilts = terms.shifts * (products / at.gaps)
     height = (tilts - terms.shapes * log_gaps).sum(axis=1) - at.point * x

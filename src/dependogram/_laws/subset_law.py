@@ -23,14 +23,15 @@ _LEFTOVER_SHARE = 1 / 3
 @lru_cache(maxsize=256)
 def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
     """Return the spectrum of π^(2k) B_A, whose weights are 1 / m², for a subset of size k."""
-    null = _null_spectrum(len(subset))
+    null = listed_subset_spectrum(len(subset))
     if family is None:
         return null.compressed()
     return Terms.sum([null, _drift_spectrum(family, subset, d)]).compressed()
 
 
 @lru_cache(maxsize=16)
-def _null_spectrum(order: int) -> Terms:
+def listed_subset_spectrum(order: int) -> Terms:
+    """Return the terms under independence, unmerged; the last stands for all that follow."""
     indices, counts = _sorted_indices(order, _LISTED_PRODUCTS)
     df = np.bincount(indices.prod(axis=1), counts)[1:]
     weights = 1 / np.arange(1, _LISTED_PRODUCTS + 1) ** 2

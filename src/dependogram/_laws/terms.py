@@ -1,15 +1,14 @@
-"""The terms of a limit law, for every δ at once."""
+"""The terms of a weighted sum of chi-squares."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._types import FloatArray
-from .inversion import ScaledTerms, invert
-from .weighted_chi_square import WeightedChiSquare, checked, log_complement
+from .._types import BoolArray, FloatArray, IntArray
 
 # Weights above this share of the largest shape the upper tail, and are kept as they are.
 _EXACT_SHARE = 1 / 200
@@ -21,21 +20,50 @@ _BAND_NODES = 5
 _DIGITS = 13
 # Lanczos stops at a direction this short: the band had fewer distinct weights than nodes.
 _BREAKDOWN = 1e-7
-# Power is 1 to rounding long before δ² times the largest non-centrality reaches this.
-_CERTAIN_SHIFT = 1e40
 
 
 class Terms(NamedTuple):
-    """The law of the sum of weights * chi2(df, δ² * noncentrality), as in Proposition 4.1."""
+    """The sum of independent weights * chi2(df, noncentrality), as in Proposition 4.1."""
 
     weights: FloatArray
     df: FloatArray
-    noncentrality: FloatArray  # at δ = 1
+    noncentrality: FloatArray  # for an inversion, a row of them for each point
+
+    @property
+    def shapes(self) -> FloatArray:
+        """The shapes of the terms as gamma variables."""
+        return self.df / 2
+
+    @property
+    def shifts(self) -> FloatArray:
+        """The means of the Poisson variables that are added to those shapes."""
+        return self.noncentrality / 2
 
     @classmethod
     def sum(cls, parts: Iterable[Terms]) -> Terms:
-        """Return the spectrum of a sum of independent variables."""
+        """Return the terms of a sum of independent variables."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def cumulant(self, order: int) -> float:
+        """Return the mean, the variance, and so on."""
+        with np.errstate(under="ignore"):
+            total = (self.df + order * self.noncentrality) @ self.weights**order
+        return float(total) * math.prod(range(2, 2 * order, 2))
+
+    def repeated(self, number: int, factor: float) -> Terms:
+        """Return ``factor`` times the sum of ``number`` independent copies."""
+        return Terms(factor * self.weights, number * self.df, number * self.noncentrality)
+
+    def take(self, points: IntArray | BoolArray) -> Terms:
+        """Keep the rows of non-centralities of some of the points."""
+        return Terms(self.weights, self.df, self.noncentrality[points])
+
+    def relative(self) -> Terms:
+        """Return one term for each positive weight, in falling order and over the largest."""
+        used = self.weights > 0
+        distinct, position = np.unique(-self.weights[used], return_inverse=True)
+        sums = (np.bincount(position, x[used]).astype(float) for x in (self.df, self.noncentrality))
+        return Terms(distinct / distinct[0], *sums)
 
     def compressed(self) -> Terms:
         """Return a few dozen terms, largest first, with the same law to about 1e-13.
@@ -62,38 +90,6 @@ class Terms(NamedTuple):
         whole = Terms.sum(parts)
         order = np.argsort(-whole.weights)
         return Terms(*(array[order] for array in whole))
-
-    # The methods below are for a compressed spectrum.
-
-    def law(self, delta: float = 0.0) -> WeightedChiSquare:
-        """Return the law at one δ."""
-        noncentrality = self.noncentrality * self._squared(np.array(delta))
-        used = (self.df > 0) | (noncentrality > 0)
-        return WeightedChiSquare(self.weights[used], self.df[used], noncentrality[used])
-
-    def log_cdf(self, x: float, deltas: FloatArray) -> FloatArray:
-        """Return log P(X <= x) at each δ (Propositions 5.1 to 5.3)."""
-        at = checked(invert(*self._in_own_units(np.full(deltas.size, x), deltas)))
-        return np.where(at.upper, log_complement(at.log_tail), at.log_tail)
-
-    def log_curvature(self, x: FloatArray) -> FloatArray:
-        """Return the log of the derivative of P(X > x) in δ², at δ = 0 (Proposition A.2)."""
-        if not self.noncentrality.any():
-            return np.full(x.size, -np.inf)
-        terms, points = self._in_own_units(x, np.zeros(x.size))
-        return checked(invert(terms, points, terms.ratios * self.noncentrality / 2)).log_density
-
-    def _squared(self, deltas: FloatArray) -> FloatArray:
-        """Return δ², cut where no power changes any more so that it cannot overflow."""
-        largest = self.noncentrality.max()
-        bound = _CERTAIN_SHIFT**0.5 / largest**0.5 if largest else 0
-        return np.asarray(np.minimum(np.abs(deltas), bound) ** 2)
-
-    def _in_own_units(self, x: FloatArray, deltas: FloatArray) -> tuple[ScaledTerms, FloatArray]:
-        shifts = np.outer(self._squared(deltas), self.noncentrality / 2)
-        return ScaledTerms(self.weights / self.weights[0], self.df / 2, shifts), x / (
-            2 * self.weights[0]
-        )
 
 
 def _gauss_rule(weights: FloatArray, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -6,41 +6,26 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri_exp
 
-from .._input.arrays import check_finite, check_reals, check_unit_interval, unwrap
-from .._input.options import check_rng
-from .._types import BoolArray, FloatArray, IntArray, Seed
+from .._input.arrays import check_reals, check_unit_interval, unwrap
+from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
-from .interpolation import interpolated
-from .inversion import Inversion, ScaledTerms, invert
-from .roots import solve_increasing
-
-# A warning is due when a probability's estimated relative error passes this (in a far tail, its
-# logarithm's). The usual error is 1e-13; a law that is narrow beside its mean loses more.
-_PROMISED_ACCURACY = 1e-7
-# In units of twice the largest weight, the inversion cannot overflow between these points.
-# Below them the lower tail is a power of x, and above them the log of the upper one is linear.
-_SMALLEST_POINT, _LARGEST_POINT = 1e-200, 1e150
-# That holds if the degrees of freedom and non-centralities stay within these.
-_SMALLEST_DF, _LARGEST_DF = 1e-30, 1e50
-# Newton's error is squared at each step, so one more step from here reaches rounding.
-_QUANTILE_TOLERANCE = 1e-8
-_TINY = 1e-320
+from .draws import draw
+from .lower_tail import LOWER_TAIL_ERROR, tilted_mean
+from .tails import log_density, log_probability, quantile
+from .validation import check_source, check_terms
 
 
 class WeightedChiSquare:
     """The law of a sum of independent chi-squares, ``weights[k] * chi2(df[k], noncentrality[k])``.
 
-    It is used like a frozen SciPy distribution. Probabilities come from the formula of
-    Gil-Pelaez (Section 5.1 of the paper) on a contour through the saddle point, so both tails
-    keep a relative accuracy near 1e-12. An `AccuracyWarning` is issued if the estimated error
-    passes 1e-7.
+    It is used like a frozen SciPy distribution.
 
     Parameters
     ----------
     weights : array_like
-        Positive weights.
+        Weights, of which one at least is positive. Zeros add nothing, and a negative weight of
+        the size of a rounding error, as computed eigenvalues have, counts as zero.
     df : array_like, default 1
         Degrees of freedom, not necessarily whole. They are positive for the largest weight, and
         may be zero for the others.
@@ -50,6 +35,17 @@ class WeightedChiSquare:
     See Also
     --------
     limit_law : The limit laws of the statistics.
+
+    Notes
+    -----
+    Probabilities come from the formula of Gil-Pelaez (Section 5.1 of the reference) on a contour
+    through the saddle point, so both tails keep a relative accuracy near 1e-12. An
+    `AccuracyWarning` is issued if the estimated error passes 1e-7.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -61,20 +57,13 @@ class WeightedChiSquare:
     """
 
     def __init__(self, weights: ArrayLike, df: ArrayLike = 1, noncentrality: ArrayLike = 0) -> None:
-        self._weights, self._df, self._noncentrality = _check_terms(weights, df, noncentrality)
-        distinct, position = np.unique(-self._weights, return_inverse=True)
-        self._unit = float(-2 * distinct[0])
-        self._ratios = distinct / distinct[0]
-        self._shapes = np.bincount(position, self._df) / 2
-        self._shifts = np.bincount(position, self._noncentrality) / 2
-        self._centre = float((self._shapes + self._shifts) @ self._ratios)
-        if 2 * self._shapes[0] < _SMALLEST_DF:
-            raise ValueError(
-                f"df must be positive (at least {_SMALLEST_DF:g}) for the largest weight."
-            )
+        self._given = check_terms(weights, df, noncentrality)
+        # The computations are in units of twice the largest weight.
+        self._unit, self._terms = 2 * float(self._given.weights.max()), self._given.relative()
+        self._lowest_trusted = 0.0
 
     def __repr__(self) -> str:
-        terms = f"{self._weights.size} term{'s' * (self._weights.size > 1)}"
+        terms = f"{self._given.weights.size} term{'s' * (self._given.weights.size > 1)}"
         return f"<WeightedChiSquare: {terms}, mean {self.mean():.6g}, std {self.std():.6g}>"
 
     @property
@@ -86,7 +75,7 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).weights
         array([2., 1.])
         """
-        return self._weights.copy()
+        return self._given.weights.copy()
 
     @property
     def df(self) -> FloatArray:
@@ -97,7 +86,7 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1], df=3).df
         array([3., 3.])
         """
-        return self._df.copy()
+        return self._given.df.copy()
 
     @property
     def noncentrality(self) -> FloatArray:
@@ -108,7 +97,7 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).noncentrality
         array([0., 0.])
         """
-        return self._noncentrality.copy()
+        return self._given.noncentrality.copy()
 
     def mean(self) -> float:
         """Return the mean.
@@ -118,7 +107,7 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).mean()
         3.0
         """
-        return float(self._weights @ (self._df + self._noncentrality))
+        return self._given.cumulant(1)
 
     def var(self) -> float:
         """Return the variance.
@@ -128,7 +117,7 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).var()
         10.0
         """
-        return self._unit * self._unit * self._variance()
+        return self._unit * self._unit * (self._terms.cumulant(2) / 4)
 
     def std(self) -> float:
         """Return the standard deviation.
@@ -138,7 +127,52 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2], df=2).std()
         4.0
         """
-        return float(self._unit * self._variance() ** 0.5)
+        return float(self._unit * self._terms.cumulant(2) ** 0.5 / 2)
+
+    def median(self) -> float:
+        """Return the median.
+
+        Examples
+        --------
+        >>> round(dg.WeightedChiSquare([1], df=2).median(), 6)  # 2 log 2
+        1.386294
+        """
+        return float(self.ppf(0.5))
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Return some of the mean, variance, skewness and excess kurtosis.
+
+        Parameters
+        ----------
+        moments : str, default "mv"
+            Their letters, among ``"mvsk"``.
+
+        Returns
+        -------
+        float or tuple of float
+            Those asked for, in the order above.
+
+        Examples
+        --------
+        >>> dg.WeightedChiSquare([1], df=2).stats("mvsk")
+        (2.0, 4.0, 2.0, 6.0)
+        """
+        if not isinstance(moments, str) or not moments or set(moments) - set("mvsk"):
+            raise ValueError(f"moments must be letters among 'mvsk', not {moments!r}.")
+        second, third, fourth = map(self._terms.cumulant, (2, 3, 4))
+        every = self.mean(), self.var(), third / second**1.5, fourth / second**2
+        asked = [value for letter, value in zip("mvsk", every, strict=True) if letter in moments]
+        return tuple(asked) if len(asked) > 1 else asked[0]
+
+    def support(self) -> tuple[float, float]:
+        """Return the ends of the range of values.
+
+        Examples
+        --------
+        >>> dg.WeightedChiSquare([2, 1]).support()
+        (0.0, inf)
+        """
+        return 0.0, np.inf
 
     def sf(self, x: ArrayLike) -> Any:
         """Return P(X > x).
@@ -178,7 +212,7 @@ class WeightedChiSquare:
         >>> round(dg.WeightedChiSquare([2, 1], df=2).logsf(1e6), 4)
         -249999.3069
         """
-        return self._log_probability(x, upper=True)
+        return unwrap(log_probability(self._terms, self._scale(x), upper=True))
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return P(X <= x).
@@ -198,7 +232,32 @@ class WeightedChiSquare:
         >>> round(dg.WeightedChiSquare([2, 1], df=2).cdf(5), 4)
         0.5091
         """
-        return _exp(self._log_probability(x, upper=False))
+        points = self._scale(x)
+        values = _exp(log_probability(self._terms, points, upper=False))
+        self._check_lower_tail(points[values > 0])  # one that underflows is right
+        return values
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """Return log P(X <= x), which stays finite where `cdf` underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            Points.
+
+        Returns
+        -------
+        float or ndarray
+            Log probabilities, shaped like ``x``.
+
+        Examples
+        --------
+        >>> round(dg.WeightedChiSquare([2, 1], df=2).logcdf(1e-180), 4)
+        -831.7032
+        """
+        points = self._scale(x)
+        self._check_lower_tail(points)
+        return unwrap(log_probability(self._terms, points, upper=False))
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density.
@@ -218,16 +277,29 @@ class WeightedChiSquare:
         >>> round(dg.WeightedChiSquare([2, 1], df=2).pdf(5), 4)
         0.1022
         """
+        return _exp(log_density(self._terms, self._scale(x)) - np.log(self._unit))
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the logarithm of the density, which stays finite where `pdf` underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            Points.
+
+        Returns
+        -------
+        float or ndarray
+            Log densities, shaped like ``x``.
+
+        Examples
+        --------
+        >>> round(dg.WeightedChiSquare([2, 1], df=2).logpdf(1e6), 4)
+        -250000.6931
+        """
         points = self._scale(x)
-        log_density = np.full(points.shape, -np.inf)
-        inside = (points > 0) & (points < np.inf)
-        log_density[inside] = interpolated(lambda y: self._invert(y).log_density, points[inside])
-        # Near zero the density is a multiple of x ** (total df / 2 - 1).
-        if self._shapes.sum() < 1:
-            log_density[points == 0] = np.inf
-        elif self._shapes.sum() == 1:
-            log_density[points == 0] = -self._shapes @ np.log(self._ratios) - self._shifts.sum()
-        return _exp(log_density - np.log(self._unit))
+        self._check_lower_tail(points)
+        return unwrap(np.asarray(log_density(self._terms, points) - np.log(self._unit)))
 
     def isf(self, q: ArrayLike) -> Any:
         """Return the point exceeded with probability ``q``.
@@ -267,17 +339,49 @@ class WeightedChiSquare:
         >>> round(dg.WeightedChiSquare([1]).ppf(0.95), 6)
         3.841459
         """
-        return unwrap(self._quantile(_logit(check_unit_interval("q", q))))
+        points = self._quantile(_logit(check_unit_interval("q", q)))
+        self._check_lower_tail(self._scale(points))
+        return unwrap(points)
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Seed = None) -> Any:
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """Return the interval that holds this probability, and leaves equal tails.
+
+        Parameters
+        ----------
+        confidence : array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The ends, shaped like ``confidence``.
+
+        Examples
+        --------
+        >>> [round(end, 4) for end in dg.WeightedChiSquare([1], df=2).interval(0.9)]
+        [0.1026, 5.9915]
+        """
+        tail = (1 - check_unit_interval("confidence", confidence)) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        *,
+        rng: Seed = None,
+        random_state: Seed | np.random.RandomState = None,
+    ) -> Any:
         """Draw from the law.
 
         Parameters
         ----------
         size : int or tuple of int, optional
-            Shape of the sample; one float by default.
+            Shape of the sample; one float by default. The limit is 2e9 draws, and 3e11 for the
+            draws times the distinct weights.
         rng : int or numpy.random.Generator, optional
             Seed or source of randomness.
+        random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
+            SciPy's name for ``rng``.
 
         Returns
         -------
@@ -289,95 +393,30 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).rvs(5, rng=0).shape
         (5,)
         """
-        generator = check_rng(rng)
-        total = np.zeros(() if size is None else size)
-        for ratio, shape, shift in zip(self._ratios, self._shapes, self._shifts, strict=True):
-            if shape >= 0.5:  # one normal variable can carry the whole shift
-                total += ratio * generator.normal(shift**0.5, 0.5**0.5, total.shape) ** 2
-                total += ratio * generator.standard_gamma(shape - 0.5, total.shape)
-            else:
-                total += ratio * generator.gamma(shape + generator.poisson(shift, total.shape))
-        return unwrap(self._unit * total)
-
-    # The methods below work in units of twice the largest weight.
-
-    def _variance(self) -> float:
-        return float((self._shapes + 2 * self._shifts) @ self._ratios**2)
+        return unwrap(self._unit * draw(self._terms, size, check_source(rng, random_state)))
 
     def _scale(self, x: ArrayLike) -> FloatArray:
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(check_reals("x", x) / self._unit)
 
-    def _invert(self, x: FloatArray) -> Inversion:
-        """Invert at any positive, finite points."""
-        safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
-        shifts = np.broadcast_to(self._shifts, (x.size, self._shifts.size))
-        at = checked(invert(ScaledTerms(self._ratios, self._shapes, shifts), safe))
-        for row in np.flatnonzero(safe != x):
-            if at.upper[row]:
-                at.log_tail[row] = at.log_density[row] = -x[row]
-            else:
-                power = safe[row] * np.exp(at.log_density[row] - at.log_tail[row])
-                at.log_tail[row] += power * np.log(x[row] / safe[row])
-                at.log_density[row] += (power - 1) * np.log(x[row] / safe[row])
-        return at
-
-    def _log_probability(self, x: ArrayLike, upper: bool) -> FloatArray | float:
-        points = self._scale(x)
-        above = points > self._centre
-        log_tail = np.full(points.shape, -np.inf)
-        for side in (above & (points < np.inf), ~above & (points > 0)):
-            if side.any():
-                log_tail[side] = interpolated(lambda y: self._invert(y).log_tail, points[side])
-        return unwrap(np.where(above == upper, log_tail, log_complement(log_tail)))
-
     def _quantile(self, log_odds: FloatArray) -> FloatArray:
-        """Return, in the law's own units, the points where log(cdf / sf) is ``log_odds``."""
-        finite = np.isfinite(log_odds)
-        targets = log_odds[finite]
-
-        def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
-            x = self._centre * np.exp(v)
-            at = self._invert(x)
-            log_rest = log_complement(at.log_tail)
-            odds = np.where(at.upper, 1, -1) * (log_rest - at.log_tail)
-            slope = np.exp(np.log(x) + at.log_density - at.log_tail - log_rest)
-            # The odds grow exponentially with v = log(x / mean); arcsinh makes that linear.
-            miss = np.arcsinh(odds) - np.arcsinh(targets[rows])
-            return miss, slope / np.hypot(1, odds), np.abs(miss) < _QUANTILE_TOLERANCE
-
-        points = np.where(log_odds > 0, np.inf, 0.0)
+        """Return the points where log(cdf / sf) is ``log_odds``."""
         with np.errstate(under="ignore"):
-            log_sf = -np.logaddexp(0, targets)
-            spread = self._variance() ** 0.5 / self._centre
-            deviations = -ndtri_exp(-np.logaddexp(0, np.abs(targets)))
-            start = np.sign(targets) * np.log1p(spread * deviations)
-            low = np.full(targets.shape, np.log(_TINY) - np.log(min(self._centre, 1)))
-            # Chernoff's bound at s = 1/2, where K is at most the mean.
-            high = np.log(2 - 2 * log_sf / self._centre)
-            roots = solve_increasing(equation, start, low, high)
-            points[finite] = self._unit * (self._centre * np.exp(roots))
-        return points
+            return np.asarray(self._unit * quantile(self._terms, log_odds))
 
+    def _trust_up_to(self, tilt: float) -> None:
+        """Note that the terms stand for an infinite sum, up to a `largest_trusted_tilt`."""
+        self._lowest_trusted = tilted_mean(self._given, tilt) / self._unit
 
-def checked(inversion: Inversion) -> Inversion:
-    """Return ``inversion``, with a warning if it is less accurate than promised."""
-    worst = (inversion.error / np.maximum(1, -inversion.log_tail)).max(initial=0)
-    if not worst <= _PROMISED_ACCURACY:
-        warn(
-            f"A probability of this weighted chi-square may have a relative error of {worst:.0e}: "
-            "its degrees of freedom are too close to 0, or its spread too small beside its mean, "
-            "for double precision.",
-            AccuracyWarning,
-        )
-    return inversion
-
-
-def log_complement(log_p: FloatArray) -> FloatArray:
-    """Return log(1 - p), accurately for p near 0 and near 1."""
-    log_p = np.minimum(log_p, -_TINY)
-    with np.errstate(divide="ignore", under="ignore"):
-        return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p))) + 0.0
+    def _check_lower_tail(self, points: FloatArray) -> None:
+        if ((points > 0) & (points < self._lowest_trusted)).any():
+            warn(
+                f"Below x = {self._lowest_trusted * self._unit:.4g}, the lower tail of this limit "
+                f"law has no relative accuracy (the error passes {LOWER_TAIL_ERROR:.0%}), as the "
+                "small terms of its infinite sum are merged. Read its probabilities there as 0; "
+                "sf and logsf are right.",
+                AccuracyWarning,
+            )
 
 
 def _exp(logarithm: FloatArray | float) -> FloatArray | float:
@@ -388,23 +427,3 @@ def _exp(logarithm: FloatArray | float) -> FloatArray | float:
 def _logit(p: FloatArray) -> FloatArray:
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(p) - np.log1p(-p))
-
-
-def _check_terms(
-    weights: ArrayLike, df: ArrayLike, noncentrality: ArrayLike
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    given = {"weights": weights, "df": df, "noncentrality": noncentrality}
-    arrays = [np.atleast_1d(check_finite(name, value)) for name, value in given.items()]
-    sizes = {array.size for array in arrays} - {1}
-    if len(sizes) > 1 or 0 in sizes or any(array.ndim > 1 for array in arrays):
-        raise ValueError(
-            "weights, df and noncentrality must be numbers or non-empty vectors of one length, "
-            f"but have shapes {', '.join(str(array.shape) for array in arrays)}."
-        )
-    if arrays[0].min() <= 0:
-        raise ValueError(f"weights must be positive, but one is {arrays[0].min()}; leave it out.")
-    for name, array in zip(("df", "noncentrality"), arrays[1:], strict=True):
-        if array.min() < 0 or array.max() > _LARGEST_DF:
-            raise ValueError(f"{name} must not be negative, nor larger than {_LARGEST_DF:g}.")
-    first, second, third = (array.copy() for array in np.broadcast_arrays(*arrays))
-    return first, second, third

@@ -1,4 +1,4 @@
-"""Curves of local power, as in Figures 1 and 2 of the paper."""
+"""Curves of local power, as in Figures 1 and 2 of Genest, Quessy and Rémillard (2007)."""
 
 from __future__ import annotations
 
@@ -10,10 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._optional import require
-from .._theory.arguments import check_deltas, check_level, check_several, check_statistic
+from .._theory.arguments import (
+    check_deltas,
+    check_level,
+    check_several,
+    check_statistic,
+    meaningful,
+)
+from .._theory.limits import Limit
+from .._theory.optimal import certainty_message
 from .._theory.power import local_power, no_power_message
 from .._theory.strength import strength_for_power
-from .._types import FloatArray
+from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
 
@@ -24,20 +32,24 @@ if TYPE_CHECKING:
 _LAST_SHARE = 0.99
 # Enough for a curve to look smooth.
 _POINTS = 41
-# Curves often overlap, and must be told apart without colour: these are the paper's dashes.
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)))
+# Curves often overlap, and must be told apart without colour.
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
+# A power that leaps from alpha to 1 is drawn through a point this close to 0, on the axis's scale.
+_LEAP_SHARE = 1e-9
+_DEFAULT_STATISTICS = ("B", "T", "M", "L", "W")
 
 
 def plot_local_power(
     family: str | Family,
     d: int,
     *,
-    statistics: str | Iterable[str] = ("B", "T", "M", "L", "W"),
+    statistics: StatisticName | Iterable[StatisticName] = _DEFAULT_STATISTICS,
     delta: ArrayLike | None = None,
     alpha: float = 0.05,
+    kernel: KernelName = "cvm",
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the local power of several tests against one family, as in the paper's Figure 1.
+    """Plot the local power of several tests against one family.
 
     It needs matplotlib.
 
@@ -48,11 +60,14 @@ def plot_local_power(
     d : int
         Number of variables.
     statistics : str or sequence of str, optional
-        The tests, named as in `local_power`; the paper's five by default.
+        The tests, named as in `local_power`; by default B, T, M, L and W. A score kernel has no
+        B, and its L and W are one curve.
     delta : array_like, optional
         Where to evaluate the curves. By default, from 0 until the best test has a power of 0.99.
     alpha : float, default 0.05
         Level of the tests.
+    kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"
+        The kernel of the subsets' statistics, as in `local_power`.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -60,6 +75,16 @@ def plot_local_power(
     -------
     matplotlib.axes.Axes
         The axes, with a line for each statistic.
+
+    Notes
+    -----
+    The default is Figure 1 of the reference. Against a family with infinite information, the curve
+    of ``"optimal"`` leaps to 1 at delta = 0, and has no say in the default range.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -69,17 +94,29 @@ def plot_local_power(
     """
     family, alpha = resolve_family(family), check_level(alpha)
     names = check_several("statistics", statistics)
-    for name in names:
-        check_statistic(name, d)
+    if statistics is _DEFAULT_STATISTICS:
+        names = meaningful(names, kernel)[0]
+    limits = [check_statistic(name, d, kernel) for name in names]
     require("matplotlib", "plot_local_power")
     if delta is None:
-        deltas = _default_deltas(names, family, d, alpha)
+        rising = [one for one in limits if one.has_power(family) and not one.is_certain(family)]
+        if not rising:
+            certain = limits[0].is_certain(family)
+            why = (
+                certainty_message(family)
+                if certain
+                else no_power_message(names[0], family, d, kernel)
+            )
+            raise ValueError(f"{why} Add a statistic whose power rises gradually, or give delta=.")
+        deltas = _default_deltas(rising, family, d, alpha)
     else:
         deltas = check_deltas(delta, family, d)
         if deltas.ndim != 1 or deltas.size < 2:
             raise ValueError("delta must list at least two values, such as np.linspace(0, 3, 31).")
         deltas.sort()
-    curves = [local_power(name, family, d, deltas, alpha) for name in names]
+    if 0 in deltas and any(limit.is_certain(family) for limit in limits):
+        deltas = np.union1d(deltas, _LEAP_SHARE * deltas[[0, -1]])
+    curves = [local_power(name, family, d, deltas, alpha, kernel=kernel) for name in names]
 
     if ax is None:
         import matplotlib.pyplot as plt
@@ -89,18 +126,13 @@ def plot_local_power(
         ax.plot(deltas, curve, linestyle=dashes, label=name)
     ax.set(xlabel=r"$\delta = \theta \sqrt{n}$", ylabel="local power", ylim=(0, 1.02))
     ax.margins(x=0)
-    ax.set_title(f"{family.name}, d = {d}, level {alpha:g}", parse_math=False, usetex=False)
+    title = f"{family.name}, d = {d}, level {alpha:g}" + f", {kernel} kernel" * (kernel != "cvm")
+    ax.set_title(title, parse_math=False, usetex=False)
     ax.legend(frameon=False, handlelength=3)
     return ax
 
 
-def _default_deltas(names: tuple[str, ...], family: Family, d: int, alpha: float) -> FloatArray:
-    rules = [rule for name in names if (rule := check_statistic(name, d)).has_power(family)]
-    if not rules:
-        raise ValueError(
-            f"{no_power_message(names[0], family, d)} "
-            "Add a statistic that has some, or give delta=."
-        )
+def _default_deltas(limits: list[Limit], family: Family, d: int, alpha: float) -> FloatArray:
     target = alpha + _LAST_SHARE * (1 - alpha)
-    end = min(strength_for_power(rule, family, target, alpha) for rule in rules)
+    end = min(strength_for_power(limit, family, target, alpha) for limit in limits)
     return np.linspace(0, end, _POINTS) if family._has_sign(1, d) else np.linspace(-end, 0, _POINTS)

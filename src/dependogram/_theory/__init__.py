@@ -1,6 +1,9 @@
-"""Critical values, local power and relative efficiency (Sections 4 to 6 of the paper)."""
+"""Critical values, local power and relative efficiency.
 
-from .limits import critical_value, drift, limit_law
+Sections, equations and propositions are those of Genest, Quessy and Rémillard (2007).
+"""
+
+from .distributions import critical_value, drift, limit_law
 from .power import local_power, power_curvature, relative_efficiency
 from .table import EfficiencyTable, efficiency_table
 

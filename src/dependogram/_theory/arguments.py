@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._combinations import (
+    Combination,
+    Fisher,
+    Linear,
+    Maximum,
+    SingleSubset,
+    Weighted,
+    Whole,
+    parse_statistic,
+    with_single_subset,
+)
 from .._input.arrays import check_finite
-from .._input.options import check_integer, check_probability
-from .._types import FloatArray
+from .._input.options import check_choice, check_integer, check_probability
+from .._types import FloatArray, KernelName
 from ..families import Family
-from .fisher import FisherRule
-from .rules import GlobalRule, LinearRule, MaximumRule, Rule, SingleSubsetRule, WeightedRule
+from .fisher import FisherLimit
+from .limits import Limit, MaximumLimit, SingleSubsetLimit, SumLimit, WholeLimit
+from .optimal import OPTIMAL, OptimalLimit
+from .subset_laws import SUBSET_LAWS, SubsetLaws
 
 # The sizes up to which the accuracy of the laws has been checked.
 _MAX_ORDER, _MAX_DIMENSION = 10, 100
@@ -23,44 +35,85 @@ _MAX_FISHER_SUBSETS = 5000
 # Below this level, rounding in T's convolutions would pass 0.1% of the power. One limit serves all.
 _SMALLEST_ALPHA = 1e-10
 
-_RULES: dict[str, type[Rule]] = {
-    "A": SingleSubsetRule,
-    "B": GlobalRule,
-    "L": LinearRule,
-    "W": WeightedRule,
-    "M": MaximumRule,
-    "T": FisherRule,
+#: The theory of each letter, by its exact class: a subclass does not inherit its parent's numbers.
+LIMITS: dict[type[Combination], type[Limit]] = {
+    Whole: WholeLimit,
+    Linear: SumLimit,
+    Weighted: SumLimit,
+    Maximum: MaximumLimit,
+    Fisher: FisherLimit,
+    SingleSubset: SingleSubsetLimit,
 }
-_NAME = re.compile(r"B|[LWMT]|[LWMTA](?:[2-9]|[1-9][0-9]{1,3})")
+_ADAPTIVE = "adaptive"
 
 
-def check_statistic(statistic: str, d: int) -> Rule:
-    """Return the test that a name such as ``"T"``, ``"L2"`` or ``"A3"`` stands for."""
-    if not isinstance(statistic, str) or not _NAME.fullmatch(statistic):
+def check_statistic(statistic: str, d: int, kernel: KernelName = "cvm") -> Limit:
+    """Return the limit of the test that a name such as ``"T"``, ``"L2"`` or ``"A3"`` stands for."""
+    if isinstance(statistic, str) and statistic == OPTIMAL:
+        check_choice("kernel", kernel, (*SUBSET_LAWS, _ADAPTIVE))
+        d = _check_dimension(d)
+        return OptimalLimit(d, d, SUBSET_LAWS["cvm"])
+    combination, d, laws = _parse(statistic), _check_dimension(d), _check_kernel(kernel)
+    if type(combination) not in LIMITS:
         raise ValueError(
-            "statistic must be 'B', 'L', 'W', 'M' or 'T'; one of the last four with a largest "
-            "subset size, such as 'L2'; or one subset of a given size, such as 'A3'; "
-            f"not {statistic!r}."
+            f"The statistic {statistic!r} has no large-sample theory. Use simulate_power for its "
+            "power, and a permutation test for its p-value."
         )
-    d = check_integer("d", d, 2)
-    letter, order = statistic[0], int(statistic[1:] or d)
-    if letter == "A" and order > d:
-        raise ValueError(f"{statistic!r} is a subset of {order} variables, but d is only {d}.")
-    order = min(order, d)
-    if d > _MAX_DIMENSION:
-        raise ValueError(f"d must be at most {_MAX_DIMENSION}, not {d}.")
-    if order > _MAX_ORDER:
+    if combination.uses_whole and not laws.has_whole:
+        raise ValueError(f"{_no_whole_message(statistic, laws)} Use 'L' or 'T', or kernel='cvm'.")
+    if isinstance(combination, SingleSubset) and (combination.cap or d) > d:
         raise ValueError(
-            f"{statistic!r} with d = {d} has subsets of {order} variables, and the limit is "
+            f"{statistic!r} is a subset of {combination.cap} variables, but d is only {d}."
+        )
+    limit = LIMITS[type(combination)].of(combination, d, laws)
+    if limit.order > _MAX_ORDER:
+        raise ValueError(
+            f"{statistic!r} with d = {d} has subsets of {limit.order} variables, and the limit is "
             f"{_MAX_ORDER}. Use a statistic of smaller subsets, such as 'L2' or 'T2'."
         )
-    rule = _RULES[letter](d, order)
-    if letter == "T" and rule.size > _MAX_FISHER_SUBSETS:
+    if isinstance(limit, FisherLimit) and limit.size > _MAX_FISHER_SUBSETS:
         raise ValueError(
-            f"{statistic!r} with d = {d} combines {rule.size} subsets, and the limit for T is "
-            f"{_MAX_FISHER_SUBSETS}. Use 'T2', or 'W{order}', which is close to T."
+            f"{statistic!r} with d = {d} combines {limit.size} subsets, and the limit for T is "
+            f"{_MAX_FISHER_SUBSETS}. Use 'T2', or 'W{limit.order}', which is close to T."
         )
-    return rule
+    return limit
+
+
+def meaningful(defaults: tuple[str, ...], kernel: KernelName) -> tuple[tuple[str, ...], list[str]]:
+    """Return the default statistics that a kernel has, and why each of the others is left out."""
+    laws = _check_kernel(kernel)
+    kept = tuple(name for name in defaults if laws.has_whole or not _parse(name).uses_whole)
+    return kept, [_no_whole_message(name, laws) for name in defaults if name not in kept]
+
+
+def _parse(statistic: str) -> Combination:
+    try:
+        return parse_statistic(statistic, with_single_subset())
+    except ValueError as error:
+        raise ValueError(f"{error} {OPTIMAL!r} is the best test for a known family.") from None
+
+
+def _check_dimension(d: int) -> int:
+    d = check_integer("d", d, 2)
+    if d > _MAX_DIMENSION:
+        raise ValueError(f"d must be at most {_MAX_DIMENSION}, not {d}.")
+    return d
+
+
+def _check_kernel(kernel: KernelName) -> SubsetLaws:
+    if isinstance(kernel, str) and kernel == _ADAPTIVE:
+        raise ValueError(
+            f"kernel={_ADAPTIVE!r} has no local-power theory, as its statistic is not a weighted "
+            f"chi-square in the limit. Use simulate_power(..., kernel={_ADAPTIVE!r})."
+        )
+    return SUBSET_LAWS[check_choice("kernel", kernel, SUBSET_LAWS)]
+
+
+def _no_whole_message(statistic: str, laws: SubsetLaws) -> str:
+    return (
+        f"{statistic!r} has no meaning with kernel={laws.name!r}: it measures the whole copula "
+        "process, and a score kernel has only a correlation for each subset."
+    )
 
 
 def check_level(alpha: float) -> float:

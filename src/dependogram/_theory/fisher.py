@@ -14,12 +14,13 @@ import numpy as np
 from scipy import special
 
 from .._laws.interpolation import interpolated
-from .._laws.subset_law import subset_spectrum
+from .._laws.shifted import law_at, log_curvature
+from .._laws.tails import log_complement
 from .._laws.terms import Terms
-from .._laws.weighted_chi_square import log_complement
 from .._types import FloatArray
 from ..families import Family
-from .rules import MaximumRule, Rule
+from .limits import Limit, MaximumLimit, SubsetDraws
+from .subset_laws import SubsetLaws
 
 # Scores are rounded to lattices of this step and twice it. Their errors go as the step squared,
 # and extrapolation leaves about 1e-7.
@@ -36,8 +37,10 @@ _TANH_SINH_STEP = 1 / 10
 _TANH_SINH_NODES = np.arange(-32, 32) * _TANH_SINH_STEP
 
 
-class FisherRule(Rule):
+class FisherLimit(Limit):
     """T, which is -2 times the sum of the logarithms of the p-values (Section 4.3.3)."""
+
+    max_deltas = 10**6  # each takes a hundredth of a second or more, so these take hours
 
     def critical_value(self, alpha: float) -> float:
         """Return the upper quantile of a chi-square with two degrees of freedom a subset."""
@@ -46,14 +49,14 @@ class FisherRule(Rule):
     def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
         """Convolve the laws of the scores."""
         if self.size == 1:
-            return MaximumRule(self.d, self.order).power(family, deltas, alpha)
-        limit = self.critical_value(alpha) / 2
-        cells = max(_FEWEST_CELLS, 2 * math.ceil(limit / _STEP / 2))
+            return MaximumLimit(self.d, self.order, self.laws).power(family, deltas, alpha)
+        bound = self.critical_value(alpha) / 2
+        cells = max(_FEWEST_CELLS, 2 * math.ceil(bound / _STEP / 2))
         powers = np.empty(deltas.size)
         for i, delta in enumerate(deltas):
             scores = [
-                (_cell_averages(spectrum, order, delta, limit, cells), number)
-                for order, number, spectrum in self.subsets(family)
+                (_cell_averages(self.laws, terms, order, delta, bound, cells), number)
+                for order, number, terms in self.subsets(family)
             ]
             powers[i] = _extrapolated_excess(scores, cells)
         return powers
@@ -61,19 +64,24 @@ class FisherRule(Rule):
     def curvature(self, family: Family, alpha: float) -> float:
         """Integrate each score's curvature against the gamma density of the sum of the others."""
         if self.size == 1:
-            return MaximumRule(self.d, self.order).curvature(family, alpha)
-        limit, others = self.critical_value(alpha) / 2, self.size - 1
-        # With v = (1 - y / limit)^others, that density is a constant times exp(y) dv.
+            return MaximumLimit(self.d, self.order, self.laws).curvature(family, alpha)
+        bound, others = self.critical_value(alpha) / 2, self.size - 1
+        # With v = (1 - y / bound)^others, that density is a constant times exp(y) dv.
         log_odds = np.pi * np.sinh(_TANH_SINH_NODES)
         log_v = special.log_expit(log_odds)
         dv = _TANH_SINH_STEP * np.pi * np.cosh(_TANH_SINH_NODES) * np.exp(2 * log_v - log_odds)
-        y = -limit * np.expm1(log_v / others)
-        log_factor = y + others * math.log(limit) - limit - math.lgamma(others + 1)
+        y = -bound * np.expm1(log_v / others)
+        log_factor = y + others * math.log(bound) - bound - math.lgamma(others + 1)
         return sum(
-            number * float(dv @ np.exp(log_factor + spectrum.log_curvature(_quantile(order, y))))
-            for order, number, spectrum in self.subsets(family)
-            if spectrum.noncentrality.any()
+            number
+            * float(dv @ np.exp(log_factor + log_curvature(terms, _quantile(self.laws, order, y))))
+            for order, number, terms in self.subsets(family)
+            if terms.noncentrality.any()
         )
+
+    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+        """Add up twice the scores."""
+        return np.asarray(-2 * sum(law_at(alike.terms).logsf(values) for alike, values in draws))
 
 
 class _Lattice(NamedTuple):
@@ -119,15 +127,15 @@ def _excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
 
 
 def _cell_averages(
-    spectrum: Terms, order: int, delta: float, limit: float, cells: int
+    laws: SubsetLaws, terms: Terms, order: int, delta: float, bound: float, cells: int
 ) -> FloatArray:
-    """Average a score's survival function over an even number of cells, up to the limit."""
-    if not spectrum.noncentrality.any():
-        used = min(cells + 2, 2 * math.ceil(_DEPTH * cells / limit / 2))
-        return np.asarray(np.exp(-_cell_points(limit / cells, used)) @ _CELL_WEIGHTS)
-    law, points = spectrum.law(delta), _cell_quantiles(order, limit, cells)
+    """Average a score's survival function over an even number of cells, up to the bound."""
+    if not terms.noncentrality.any():
+        used = min(cells + 2, 2 * math.ceil(_DEPTH * cells / bound / 2))
+        return np.asarray(np.exp(-_cell_points(bound / cells, used)) @ _CELL_WEIGHTS)
+    law, points = law_at(terms, delta), _cell_quantiles(laws, order, bound, cells)
     # Chernoff's bound: the law has less than exp(-_DEPTH) beyond this end.
-    end = law.mean() + law.std() * math.sqrt(2 * _DEPTH) + 2 * spectrum.weights[0] * _DEPTH
+    end = law.mean() + law.std() * math.sqrt(2 * _DEPTH) + 2 * terms.weights[0] * _DEPTH
     used = int(np.searchsorted(points[:, 0], end))
     return np.asarray(law.sf(points[: 2 * (used // 2 + 2)]) @ _CELL_WEIGHTS)
 
@@ -137,12 +145,13 @@ def _cell_points(step: float, cells: int) -> FloatArray:
 
 
 @lru_cache(maxsize=10)
-def _cell_quantiles(order: int, limit: float, cells: int) -> FloatArray:
-    y = _cell_points(limit / cells, cells + 2)
-    return np.exp(interpolated(lambda y: np.log(_quantile(order, y)), y.ravel())).reshape(y.shape)
+def _cell_quantiles(laws: SubsetLaws, order: int, bound: float, cells: int) -> FloatArray:
+    y = _cell_points(bound / cells, cells + 2)
+    logarithms = interpolated(lambda y: np.log(_quantile(laws, order, y)), y.ravel())
+    return np.exp(logarithms).reshape(y.shape)
 
 
-def _quantile(order: int, y: FloatArray) -> FloatArray:
-    """Return the values of π^(2 order) B_A at which the score is ``y``."""
-    law = subset_spectrum(None, tuple(range(order)), order).law()
+def _quantile(laws: SubsetLaws, order: int, y: FloatArray) -> FloatArray:
+    """Return the values of B_A, over its largest weight, at which the score is ``y``."""
+    law = law_at(laws.terms(None, tuple(range(order)), order))
     return law._quantile(log_complement(-y) + y)

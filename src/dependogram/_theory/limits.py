@@ -1,127 +1,233 @@
-"""Drifts, limit laws and critical values (Sections 2 to 4)."""
+"""The tests of Section 4.3 in the limit: critical value, power and curvature of each."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
+from itertools import combinations
+from typing import ClassVar, NamedTuple, TypeAlias
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from .._input.arrays import check_number
-from .._input.options import check_probability
+from .._combinations import Combination, Linear, Weighted
 from .._laws import WeightedChiSquare
+from .._laws.global_law import global_spectrum, listed_global_spectrum
+from .._laws.lower_tail import largest_trusted_tilt
+from .._laws.shifted import law_at, log_cdf, log_curvature
+from .._laws.terms import Terms
+from .._subsets import subset_level
+from .._types import FloatArray
 from ..families import Family
-from ..families._registry import resolve_family
-from .arguments import check_deltas, check_statistic
-from .rules import QuadraticRule
-
-# Far beyond the δ at which every test has power 1, and far below an overflow of δ².
-_LARGEST_DELTA = 1e12
+from .subset_laws import SubsetLaws
 
 
-def drift(
-    family: str | Family, u: ArrayLike, d: int | None = None, *, subset: Sequence[int] | None = None
-) -> Any:
-    """Evaluate the drift μ_A: the limit of the Möbius term for A has mean δ μ_A (Corollary 2.2).
+class AlikeSubsets(NamedTuple):
+    """Subsets of one size whose statistics have the same law."""
 
-    Parameters
-    ----------
-    family : str or Family
-        One of `dependogram.families`, or its name.
-    u : array_like, shape (..., k)
-        Points of the unit cube, with a coordinate for each of the k variables in A.
-    d : int, optional
-        Number of variables in all; k by default.
-    subset : sequence of int, optional
-        The variables in A, counted from 0 and in increasing order; the first k by default.
-        It matters only for a family that is not exchangeable.
-
-    Returns
-    -------
-    float or ndarray, shape (...)
-        Values of μ_A.
-
-    Examples
-    --------
-    Clayton's copula moves the pairs only:
-
-    >>> round(dg.drift("clayton", [0.5, 0.5], d=3), 6), dg.drift("clayton", [0.5, 0.5, 0.5])
-    (0.120113, 0.0)
-    """
-    return resolve_family(family).drift(u, d, subset=subset)
+    order: int
+    number: int
+    terms: Terms  # of B_A over its largest weight
 
 
-def limit_law(
-    statistic: str, d: int, family: str | Family | None = None, delta: float = 0.0
-) -> WeightedChiSquare:
-    """Return the limit law of a statistic, by equation (4.1) or Proposition 4.1.
+#: For each subset in turn, what it is one of, and draws from the law of those terms.
+SubsetDraws: TypeAlias = Iterable[tuple[AlikeSubsets, FloatArray]]
 
-    Parameters
-    ----------
-    statistic : str
-        ``"B"``, ``"L"`` or ``"W"``; ``"L2"``, ``"W3"``, ... for subsets up to that size; or
-        ``"A2"``, ``"A3"``, ... for the one subset of the first 2, 3, ... variables.
-    d : int
-        Number of variables: up to 100, with subsets of up to 10.
-    family : str or Family, optional
-        The alternative; independence by default.
-    delta : float, default 0
-        Its strength: the copula's parameter is theta = delta / sqrt(n).
 
-    Returns
-    -------
-    WeightedChiSquare
-        A finite sum that stands for the infinite one, whose small terms are merged, not dropped.
-        Far in the lower tail, below 1e-10, only its absolute accuracy holds.
+@dataclass(frozen=True)
+class Limit(ABC):
+    """The large-sample behaviour of a test on the subsets of up to ``order`` variables of ``d``."""
 
-    Examples
-    --------
-    >>> law = dg.limit_law("A2", 2)
-    >>> print(f"{law.mean() * 36:.6f} {law.sf(2.0):.4e}")
-    1.000000 6.9974e-44
-    >>> round(dg.limit_law("A2", 2, "gaussian", delta=2).sf(law.isf(0.05)), 4)
-    0.4307
-    """
-    rule = check_statistic(statistic, d)
-    if not isinstance(rule, QuadraticRule):
-        raise ValueError(
-            f"The limit of {statistic!r} is not a weighted chi-square; those of B, L, W and Ak "
-            "are. Use critical_value and local_power for M and T."
+    d: int
+    order: int
+    laws: SubsetLaws
+
+    #: The most distinct δ in one call. Each takes a few kB, so these take tens of GB.
+    max_deltas: ClassVar[int] = 2 * 10**7
+
+    @classmethod
+    def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
+        """Return the limit of a combination of ``d`` variables."""
+        return cls(d, min(combination.cap or d, d), laws)
+
+    @property
+    def size(self) -> int:
+        """The number of subsets."""
+        return sum(number for _, number in self.representatives(None))
+
+    def representatives(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int]]:
+        """Yield a subset for each law under ``family``, and the number that have that law."""
+        for order in range(2, self.order + 1):
+            if family is None or family._exchangeable:
+                yield tuple(range(order)), math.comb(self.d, order)
+            else:
+                yield from ((subset, 1) for subset in combinations(range(self.d), order))
+
+    def subsets(self, family: Family | None) -> list[AlikeSubsets]:
+        """Group the subsets by their law under ``family``, or under independence."""
+        return [
+            AlikeSubsets(len(subset), number, self.laws.terms(family, subset, self.d))
+            for subset, number in self.representatives(family)
+        ]
+
+    def has_power(self, family: Family) -> bool:
+        """Tell whether the family changes the limit law at all."""
+        return any(alike.terms.noncentrality.any() for alike in self.subsets(family))
+
+    def is_certain(self, family: Family) -> bool:
+        """Tell whether the power is 1 at every δ but 0, so that there is no law to shift."""
+        return False
+
+    @abstractmethod
+    def critical_value(self, alpha: float) -> float:
+        """Return the value above which the test rejects."""
+
+    @abstractmethod
+    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+        """Return the local power at each of the distinct, positive ``deltas``."""
+
+    @abstractmethod
+    def curvature(self, family: Family, alpha: float) -> float:
+        """Return the limit of (power - alpha) / δ² at δ = 0."""
+
+    @abstractmethod
+    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+        """Turn draws of the subsets' statistics into draws of the test's (Remark 5.1)."""
+
+
+class QuadraticLimit(Limit):
+    """A test whose statistic has a weighted chi-square law (Propositions 5.1, 5.3 and 6.1)."""
+
+    def factor(self, order: int) -> float:
+        """Return the weight in the statistic of a subset's terms."""
+        return float(self.laws.eigenvalue**order)
+
+    def terms(self, family: Family | None) -> Terms:
+        """Return the statistic's terms under ``family``, or under independence."""
+        return _summed_terms(self, family)
+
+    def listed_terms(self) -> list[Terms]:
+        """Return the infinite sums that `terms` stands for under independence, unmerged."""
+        return [
+            listed.repeated(number, self.factor(order))
+            for order, number, _ in self.subsets(None)
+            if (listed := self.laws.listed_terms(order))
+        ]
+
+    def law(self, family: Family | None, delta: float) -> WeightedChiSquare:
+        """Return the law for a user, which knows where its lower tail ends in doubt."""
+        law = law_at(self.terms(family), delta)
+        if (tilt := _trusted_tilt(self)) is not None:
+            law._trust_up_to(tilt)
+        return law
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the upper quantile under independence."""
+        return float(law_at(self.terms(None)).isf(alpha))
+
+    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+        """Return the mass above the critical value."""
+        return -np.expm1(log_cdf(self.terms(family), self.critical_value(alpha), deltas))
+
+    def curvature(self, family: Family, alpha: float) -> float:
+        """Apply Proposition A.2 at the critical value."""
+        point = np.array([self.critical_value(alpha)])
+        return math.exp(log_curvature(self.terms(family), point)[0])
+
+    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+        """Add them up."""
+        return reduce(np.add, (self.factor(alike.order) * values for alike, values in draws))
+
+
+@dataclass(frozen=True)
+class SumLimit(QuadraticLimit):
+    """L and W, the sums of the B_A with a weight for each size (Sections 4.3.1 and 4.3.4)."""
+
+    combination: Linear
+
+    @classmethod
+    def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
+        """Give W the kernel's own scale."""
+        assert isinstance(combination, Linear)
+        if isinstance(combination, Weighted):
+            combination = replace(combination, eigenvalue=laws.eigenvalue)
+        return cls(d, min(combination.cap or d, d), laws, combination)
+
+    def factor(self, order: int) -> float:
+        """Weigh B_A as the combination does. Dividing makes this exactly 1 for W."""
+        return float(self.combination.weight(order) / self.laws.eigenvalue**-order)
+
+
+class SingleSubsetLimit(QuadraticLimit):
+    """B_A for the first ``order`` variables (Section 4.2)."""
+
+    def representatives(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int]]:
+        """Yield the one subset."""
+        yield tuple(range(self.order)), 1
+
+
+class WholeLimit(QuadraticLimit):
+    """B, the squared norm of the whole copula process (Section 4.1)."""
+
+    def terms(self, family: Family | None) -> Terms:
+        """Return the terms of B, which for two variables are those of their one subset."""
+        return super().terms(family) if self.d == 2 else global_spectrum(family, self.d)
+
+    def listed_terms(self) -> list[Terms]:
+        """Return the eigenvalues that were computed, and a term for the rest."""
+        return super().listed_terms() if self.d == 2 else [listed_global_spectrum(self.d)]
+
+    def has_power(self, family: Family) -> bool:
+        """Tell whether Ċ is anything but 0."""
+        return bool(self.terms(family).noncentrality.any())
+
+
+class MaximumLimit(Limit):
+    """M, which rejects if any subset does at the level α′ (Section 4.3.2)."""
+
+    def thresholds(self, alpha: float) -> dict[int, float]:
+        """Return the critical value of a subset's terms, for each size, by equation (4.5)."""
+        level = subset_level(alpha, self.size)
+        return {order: law_at(terms).isf(level) for order, _, terms in self.subsets(None)}
+
+    def critical_value(self, alpha: float) -> float:
+        """Return 1: each subset's statistic is divided by its own critical value."""
+        return 1.0
+
+    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+        """Apply equation (5.1)."""
+        thresholds = self.thresholds(alpha)
+        log_accepted = np.zeros(deltas.size)
+        for order, number, terms in self.subsets(family):
+            log_accepted += number * log_cdf(terms, thresholds[order], deltas)
+        return -np.expm1(log_accepted)
+
+    def curvature(self, family: Family, alpha: float) -> float:
+        """Apply Proposition 6.1 (iv)."""
+        thresholds = self.thresholds(alpha)
+        total = sum(
+            number * math.exp(log_curvature(terms, np.array([thresholds[order]]))[0])
+            for order, number, terms in self.subsets(family)
         )
-    delta = check_number("delta", delta)
-    if abs(delta) > _LARGEST_DELTA:
-        raise ValueError(f"delta must be at most {_LARGEST_DELTA:g} in size, not {delta}.")
-    if family is None:
-        if delta:
-            raise ValueError("A delta other than 0 needs a family, such as family='gaussian'.")
-        return rule.spectrum(None).law()
-    family = resolve_family(family)
-    check_deltas(delta, family, rule.d)
-    return rule.spectrum(family).law(delta)
+        return (1 - alpha) / (1 - subset_level(alpha, self.size)) * total
+
+    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+        """Take the largest ratio to a critical value."""
+        thresholds = self.thresholds(alpha)
+        return reduce(np.maximum, (values / thresholds[alike.order] for alike, values in draws))
 
 
-def critical_value(statistic: str, d: int, alpha: float = 0.05) -> float:
-    """Return the large-sample critical value of a statistic (Section 4.3, Tables 1 and 2).
+@lru_cache(maxsize=64)
+def _summed_terms(limit: QuadraticLimit, family: Family | None) -> Terms:
+    return Terms.sum(
+        terms.repeated(number, limit.factor(order))
+        for order, number, terms in limit.subsets(family)
+    ).compressed()
 
-    Parameters
-    ----------
-    statistic : str
-        ``"B"``, ``"L"``, ``"W"``, ``"M"`` or ``"T"``; ``"L2"``, ``"T3"``, ... for subsets up to
-        that size; or ``"A2"``, ``"A3"``, ... for one subset of that size.
-    d : int
-        Number of variables: up to 100, with subsets of up to 10.
-    alpha : float, default 0.05
-        Level of the test.
 
-    Returns
-    -------
-    float
-        The value that the limit exceeds with probability ``alpha`` under independence. For M it
-        is 1, since each subset's statistic is divided by its own critical value.
-
-    Examples
-    --------
-    >>> round(dg.critical_value("L", 3), 6)
-    0.140036
-    """
-    return check_statistic(statistic, d).critical_value(check_probability("alpha", alpha))
+@lru_cache(maxsize=64)
+def _trusted_tilt(limit: QuadraticLimit) -> float | None:
+    parts = limit.listed_terms()
+    return largest_trusted_tilt(limit.terms(None), parts) if parts else None

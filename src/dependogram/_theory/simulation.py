@@ -1,8 +1,6 @@
-"""The paper's Monte Carlo routes to local power, kept as a check on the exact ones."""
+"""The Monte Carlo routes to local power of Sections 4.1 and 5.1, a check on the exact ones."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,13 +8,13 @@ from .._laws.global_law import covariance
 from .._laws.terms import Terms
 from .._types import FloatArray
 from ..families import Family
-from .rules import GlobalRule, MaximumRule, QuadraticRule, Rule
+from .limits import Limit, WholeLimit
 
 # The m of equation (4.2). The error in the variance is O(1 / m), about 1% of it when d = 3.
 _DESIGN_POINTS = 400
 # Replicates that share one design, and so one Cholesky factor.
 _REPLICATES_PER_DESIGN = 50
-# Beyond the paper's dimensions, B comes from a corner of the cube that few random points reach.
+# Beyond this dimension, B comes from a corner of the cube that few random points reach.
 _MAX_DESIGN_DIMENSION = 5
 # Added to the diagonal, relatively, in case two design points nearly coincide.
 _JITTER = 1e-10
@@ -25,10 +23,39 @@ _JITTER = 1e-10
 _DRAWN_SHARE = 1 / 200
 # Replicates times values of δ in one pass, which bounds the memory.
 _PASS_SIZE = 2**20
+# Each of these takes hours: draws of B; draws of a subset's statistic; and, as one draw serves
+# every δ, values of either.
+_MAX_WHOLE_DRAWS, _MAX_SUBSET_DRAWS, _MAX_VALUES = 10**8, 2 * 10**10, 2 * 10**12
+# Turning to the next subset takes as long as this many draws.
+_FEWEST_DRAWS = 100
+
+
+def check_work(limit: Limit, n_simulations: int, n_deltas: int) -> None:
+    """Refuse a simulation that would be wrong, or take hours."""
+    if isinstance(limit, WholeLimit):
+        if limit.d > _MAX_DESIGN_DIMENSION:
+            raise ValueError(
+                f"method='simulation' takes B up to d = {_MAX_DESIGN_DIMENSION}, not {limit.d}: "
+                "its random points would be too sparse. Use method='exact'."
+            )
+        statistics, draws = 1, _MAX_WHOLE_DRAWS
+    else:
+        statistics, draws = limit.size, _MAX_SUBSET_DRAWS
+    most = min(draws, _MAX_VALUES // max(n_deltas, 1)) // statistics
+    if statistics * _FEWEST_DRAWS > draws:
+        raise ValueError(
+            f"method='simulation' takes at most {draws // _FEWEST_DRAWS:,} subsets, not "
+            f"{statistics:,}: it draws each in turn. Use method='exact', or smaller subsets."
+        )
+    if n_simulations > most:
+        raise ValueError(
+            f"n_simulations must be at most {most:,} for this statistic and these deltas, not "
+            f"{n_simulations:,}: more would take hours. Lower it, or use method='exact'."
+        )
 
 
 def simulated_power(
-    rule: Rule,
+    limit: Limit,
     family: Family,
     deltas: FloatArray,
     alpha: float,
@@ -36,15 +63,17 @@ def simulated_power(
     rng: np.random.Generator,
 ) -> FloatArray:
     """Return the share of draws of the limit that pass the exact critical value, at each δ."""
-    critical, rejections = rule.critical_value(alpha), np.zeros(deltas.size)
-    is_global = isinstance(rule, GlobalRule)
-    batch = _REPLICATES_PER_DESIGN if is_global else max(1, _PASS_SIZE // deltas.size)
+    critical, rejections = limit.critical_value(alpha), np.zeros(deltas.size)
+    is_whole = isinstance(limit, WholeLimit)
+    batch = _REPLICATES_PER_DESIGN if is_whole else max(1, _PASS_SIZE // deltas.size)
     for start in range(0, n_simulations, batch):
         size = min(batch, n_simulations - start)
-        if is_global:
-            draws = _deheuvels_martynov(family, rule.d, deltas, size, rng)
+        if is_whole:
+            draws = _deheuvels_martynov(family, limit.d, deltas, size, rng)
         else:
-            draws = _combined_sums(rule, family, deltas, alpha, size, rng)
+            subsets = (alike for alike in limit.subsets(family) for _ in range(alike.number))
+            sums = ((alike, _finite_sum(alike.terms, deltas, size, rng)) for alike in subsets)
+            draws = limit.combine(sums, alpha)
         rejections += (draws > critical).sum(axis=0)
     return rejections / n_simulations
 
@@ -53,11 +82,6 @@ def _deheuvels_martynov(
     family: Family, d: int, deltas: FloatArray, size: int, rng: np.random.Generator
 ) -> FloatArray:
     """Draw B as the mean square of the process at random points, equation (4.2)."""
-    if d > _MAX_DESIGN_DIMENSION:
-        raise ValueError(
-            f"method='simulation' takes B up to d = {_MAX_DESIGN_DIMENSION}, not {d}: its random "
-            "points would be too sparse. Use method='exact'."
-        )
     design = 1 - rng.random((_DESIGN_POINTS, d))
     matrix = covariance(design)
     factor = np.linalg.cholesky(matrix + _JITTER * matrix.max() * np.eye(_DESIGN_POINTS))
@@ -67,47 +91,18 @@ def _deheuvels_martynov(
     return squares / _DESIGN_POINTS
 
 
-def _combined_sums(
-    rule: Rule,
-    family: Family,
-    deltas: FloatArray,
-    alpha: float,
-    size: int,
-    rng: np.random.Generator,
-) -> FloatArray:
-    """Draw L, W, M or T from finite sums for the B_A (Remark 5.1)."""
-
-    def subsets() -> Iterator[tuple[int, Terms, FloatArray]]:
-        for order, number, spectrum in rule.subsets(family):
-            for _ in range(number):
-                yield order, spectrum, _finite_sum(spectrum, deltas, size, rng)
-
-    total = np.zeros((size, deltas.size))
-    if isinstance(rule, QuadraticRule):
-        for order, _, draws in subsets():
-            total += rule.factor(order) * draws
-    elif isinstance(rule, MaximumRule):
-        thresholds = rule.thresholds(alpha)
-        for order, _, draws in subsets():
-            total = np.maximum(total, draws / thresholds[order])
-    else:
-        for _, spectrum, draws in subsets():
-            total -= 2 * spectrum.law().logsf(draws)
-    return total
-
-
 def _finite_sum(
-    spectrum: Terms, deltas: FloatArray, size: int, rng: np.random.Generator
+    terms: Terms, deltas: FloatArray, size: int, rng: np.random.Generator
 ) -> FloatArray:
     """Draw the sum of Proposition 4.1, with the same normal variables for every δ."""
-    drawn = spectrum.weights > _DRAWN_SHARE * spectrum.weights[0]
-    weights, df, noncentrality = (array[drawn] for array in spectrum)
+    drawn = terms.weights > _DRAWN_SHARE * terms.weights[0]
+    weights, df, noncentrality = (array[drawn] for array in terms)
     normals = rng.standard_normal((size, weights.size))  # along the drift, in each term
     squares = normals**2 + 2 * rng.standard_gamma((df - 1) / 2, normals.shape)
     return _quadratic(
-        squares @ weights + spectrum.weights[~drawn] @ spectrum.df[~drawn],
+        squares @ weights + terms.weights[~drawn] @ terms.df[~drawn],
         normals @ (weights * np.sqrt(noncentrality)),
-        float(spectrum.weights @ spectrum.noncentrality),
+        float(terms.weights @ terms.noncentrality),
         deltas,
     )
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import html
+import math
+import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,14 +12,18 @@ from typing import Any
 import numpy as np
 
 from .._optional import require
-from .._types import FloatArray
+from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
-from .arguments import check_level, check_several, check_statistic
-from .power import no_power_message, power_curvature
+from .arguments import check_level, check_several, check_statistic, meaningful
+from .optimal import certainty_message
+from .power import efficiency, no_power_message, power_curvature
 
 _PAPER_STATISTICS = ("L", "L2", "M", "M2", "W")
+_DEFAULT_STATISTICS = (*_PAPER_STATISTICS, "B", "T", "T2")
 _PAPER_FAMILIES = ("gaussian", "fgm", "frank", "amh", "clayton", "gumbel_barnett", "gumbel")
+# The notes under a printed table are wrapped to fit a terminal.
+_NOTE_WIDTH = 80
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +45,16 @@ class EfficiencyTable:
     alpha : float
         Level of the tests.
 
+    Notes
+    -----
+    This extends Table 3 of the reference. When printed, it says why a default column is left out,
+    or why a row has efficiencies of 0 against the optimal test.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
+
     Examples
     --------
     >>> table = dg.efficiency_table(statistics=["L", "M"], families="clayton")
@@ -53,6 +69,8 @@ class EfficiencyTable:
     reference: tuple[str, ...]
     d: int
     alpha: float
+    _kernel: str = "cvm"
+    _notes: tuple[str, ...] = ()
 
     def to_frame(self) -> Any:
         """Return ``percent`` as a pandas DataFrame.
@@ -77,7 +95,8 @@ class EfficiencyTable:
         lines = (
             "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
         )
-        return "\n".join([self._title(), *lines])
+        notes = (textwrap.fill(note, _NOTE_WIDTH) for note in self._notes)
+        return "\n".join([self._title(), *lines, *notes])
 
     def _repr_html_(self) -> str:
         def line(tag: str, row: list[str]) -> str:
@@ -85,11 +104,13 @@ class EfficiencyTable:
 
         header, *rows = self._rows()
         body = line("th", header) + "".join(line("td", row) for row in rows)
-        return f"<table><caption>{self._title()}</caption>{body}</table>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return f"<table><caption>{self._title()}</caption>{body}</table>{notes}"
 
     def _title(self) -> str:
         base = "the best of " * (len(self.reference) > 1) + ", ".join(self.reference)
-        return f"Local efficiency in % of {base} (d = {self.d}, alpha = {self.alpha:g})"
+        kernel = f", {self._kernel} kernel" * (self._kernel != "cvm")
+        return f"Local efficiency in % of {base} (d = {self.d}, alpha = {self.alpha:g}{kernel})"
 
     def _rows(self) -> list[list[str]]:
         return [["family", *self.statistics]] + [
@@ -101,12 +122,13 @@ class EfficiencyTable:
 def efficiency_table(
     d: int = 3,
     *,
-    statistics: str | Iterable[str] = (*_PAPER_STATISTICS, "B", "T", "T2"),
+    statistics: StatisticName | Iterable[StatisticName] = _DEFAULT_STATISTICS,
     families: str | Family | Iterable[str | Family] = _PAPER_FAMILIES,
     alpha: float = 0.05,
-    reference: str | Iterable[str] | None = None,
+    reference: StatisticName | Iterable[StatisticName] | None = None,
+    kernel: KernelName = "cvm",
 ) -> EfficiencyTable:
-    """Tabulate the local efficiencies of equation (6.1), as the paper's Table 3 does.
+    """Tabulate the local efficiencies of equation (6.1), as Table 3 of the reference does.
 
     Parameters
     ----------
@@ -114,19 +136,33 @@ def efficiency_table(
         Number of variables.
     statistics : str or sequence of str, optional
         The columns, named as in `local_power`. By default the five of Table 3 (L, L2, M, M2
-        and W), then B, T and T2.
+        and W), then B, T and T2. A score kernel has no B.
     families : str, Family or sequence of them, optional
-        The rows. By default the seven families that the paper names.
+        The rows. By default the seven families that the reference names.
     alpha : float, default 0.05
         Level of the tests.
     reference : str or sequence of str, optional
         In each row, the best of these statistics is 100%. By default they are the columns that
-        Table 3 has too, or all the columns if it has none of them.
+        Table 3 has too, or all the columns if it has none of them. With ``"optimal"``, the table
+        shows how much each test gives up by not knowing the family.
+    kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"
+        The kernel of the subsets' statistics, as in `local_power`.
 
     Returns
     -------
     EfficiencyTable
         It prints as a table, and has ``percent``, ``curvatures`` and ``to_frame()``.
+
+    Notes
+    -----
+    The values differ from those printed in Table 3; the manual gives the evidence for these. A
+    family with infinite information, such as ``"gumbel"``, makes the optimal test infinitely
+    more efficient than any other.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -137,24 +173,33 @@ def efficiency_table(
     fgm       5.32  100.00  97.53
     """
     columns, alpha = check_several("statistics", statistics), check_level(alpha)
+    notes: list[str] = []
+    if statistics is _DEFAULT_STATISTICS:
+        columns, notes = meaningful(columns, kernel)
     rows = [resolve_family(family) for family in check_several("families", families)]
     if reference is None:
         best_of = tuple(name for name in columns if name in _PAPER_STATISTICS) or columns
     else:
         best_of = check_several("reference", reference)
     for name in columns + best_of:
-        check_statistic(name, d)
+        check_statistic(name, d, kernel)
 
-    curvatures, bests = [], []
+    curvatures, ratios = [], []
     for family in rows:
-        row = {name: power_curvature(name, family, d, alpha) for name in {*columns, *best_of}}
-        curvatures.append([row[name] for name in columns])
-        bests.append([max(row[name] for name in best_of)])
-        if bests[-1] == [0]:
+        row = {
+            name: power_curvature(name, family, d, alpha, kernel=kernel)
+            for name in {*columns, *best_of}
+        }
+        if (best := max(row[name] for name in best_of)) == 0:
             raise ValueError(
-                f"{no_power_message(best_of[0], family, d)} Leave that family out of families=, "
-                "or give a reference= that has power against it."
+                f"{no_power_message(best_of[0], family, d, kernel)} Leave that family out of "
+                "families=, or give a reference= that has power against it."
             )
-    names = tuple(family.name for family in rows)
-    percent = 100 * (np.array(curvatures) / bests)
-    return EfficiencyTable(names, columns, percent, np.array(curvatures), best_of, int(d), alpha)
+        if math.inf in row.values():
+            notes.append(f"{certainty_message(family)} Beside it, every other test has 0%.")
+        curvatures.append([row[name] for name in columns])
+        ratios.append([efficiency(row[name], best) for name in columns])
+    names, percent = tuple(family.name for family in rows), 100 * np.array(ratios)
+    return EfficiencyTable(
+        names, columns, percent, np.array(curvatures), best_of, int(d), alpha, kernel, tuple(notes)
+    )

@@ -1,7 +1,7 @@
 """Families of copulas: the alternatives to independence in the theory and in simulations.
 
-Each has the paper's parameter theta, so that 0 is independence. Wherever a family is asked for,
-the name of a built-in one will do.
+Each has the parameter theta of the reference below, so that 0 is independence. Wherever a family is
+asked for, the name of a built-in one will do.
 
 ==================  ==============================================
 ``gaussian``        equicorrelated Gaussian (Section 3.1)
@@ -13,6 +13,11 @@ the name of a built-in one will do.
 ``gumbel_barnett``  Gumbel-Barnett (Remark 3.2)
 ``gumbel``          Gumbel-Hougaard (Example 3.3)
 ==================  ==============================================
+
+References
+----------
+Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+for multivariate independence. *Annals of Statistics* 35, 166–191.
 
 Examples
 --------

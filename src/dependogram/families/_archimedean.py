@@ -10,7 +10,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import exprel, logsumexp
+from numpy.polynomial import polynomial
+from scipy.special import exprel, logsumexp, roots_laguerre, spence, xlog1py, zeta
 
 from .._types import FloatArray
 from ._base import INSIDE
@@ -19,6 +20,12 @@ from ._monotonicity import draw_generator_values, eulerian, eulerian_root, touch
 
 # Up to this theta, expm1 and log1p keep Frank's formulas accurate; beyond it, logarithms do.
 _MILD_FRANK = 1.0
+# Up to this theta, the closed form of Ali-Mikhail-Haq's tau cancels, and a series is used.
+_MILD_AMH = 0.25
+# At a mild theta, either family's series for tau reaches rounding within these terms.
+_SERIES_TERMS = np.arange(1, 26)
+# Gumbel-Barnett's tau is an integral against exp(-t), which this many nodes take to rounding.
+_LAGUERRE_NODES = 60
 # exp(-x) is below the rounding error of 1 from here on.
 _LOG_PRECISION = 37.0
 # Gumbel-Barnett's range takes d eigenvalue problems, of sizes up to d.
@@ -40,6 +47,16 @@ class Frank(BuiltIn):
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -math.log1p(-eulerian_root(d - 1)), math.inf
+
+    def _tau(self, theta: float) -> float:
+        size = abs(theta)
+        if size <= _MILD_FRANK:  # the series of Debye's function, in Bernoulli's numbers
+            even = 2 * _SERIES_TERMS
+            terms = -8 * zeta(even) * (-1.0) ** _SERIES_TERMS / (even + 1) / (2 * np.pi) ** even
+            return theta * float(polynomial.polyval(theta**2, terms))
+        rest = -math.expm1(-size)
+        debye = (np.pi**2 / 6 - float(spence(rest))) / size + math.log(rest)
+        return math.copysign(1 - 4 * (1 - debye) / size, theta)
 
     def _has_sign(self, sign: float, d: int) -> bool:
         return True
@@ -100,6 +117,12 @@ class AliMikhailHaq(BuiltIn):
     def _theta_range(self, d: int) -> tuple[float, float]:
         return eulerian_root(d), 1.0
 
+    def _tau(self, theta: float) -> float:
+        if abs(theta) <= _MILD_AMH:
+            k = _SERIES_TERMS
+            return theta * float(polynomial.polyval(theta, 4 / (3 * k * (k + 1) * (k + 2))))
+        return float(1 - 2 * (theta + xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2))
+
     def _has_sign(self, sign: float, d: int) -> bool:
         return True
 
@@ -140,6 +163,9 @@ class Clayton(BuiltIn):
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -1 / (d - 1), math.inf
 
+    def _tau(self, theta: float) -> float:
+        return theta / (theta + 2)
+
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         logs = np.log(np.sort(u, axis=1))
         if theta < 0:
@@ -165,7 +191,7 @@ class Clayton(BuiltIn):
 
 
 class GumbelBarnett(BuiltIn):
-    """Remark 3.2. Its dependence is negative, and the paper's range holds only for d = 2."""
+    """Remark 3.2. Its dependence is negative, and its range is [0, 1] only for d = 2."""
 
     name = "gumbel_barnett"
     _profiles = staticmethod(u_log_u)
@@ -177,6 +203,10 @@ class GumbelBarnett(BuiltIn):
         if d > _MAX_BARNETT_DIMENSION:
             raise ValueError(f"d must be at most {_MAX_BARNETT_DIMENSION} for {self.name!r}.")
         return 0.0, float(1 / touchard_roots(d)[-1])
+
+    def _tau(self, theta: float) -> float:
+        nodes, weights = roots_laguerre(_LAGUERRE_NODES)  # for -exp(2 / theta) E_1(2 / theta)
+        return -theta * float(weights @ (1 / (2 + theta * nodes)))
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         with np.errstate(over="ignore"):
@@ -210,6 +240,12 @@ class GumbelHougaard(BuiltIn):
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return 0.0, 1.0
+
+    def _tau(self, theta: float) -> float:
+        return theta
+
+    def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
+        return math.inf  # the score grows like one over the distance to the upper corner
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         logs = np.log(-np.log(np.clip(u, None, INSIDE[1])))

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from .._input.arrays import check_number, check_points, unwrap
 from .._input.options import check_integer, check_rng
 from .._types import FloatArray, Seed
+from .._warnings import AccuracyWarning, warn
+from ._kendall import solve_for_theta
 from ._surfaces import MAX_FREQUENCY, Surface
 
 # A smaller theta moves no probability by a rounding error, and dividing by it could overflow.
@@ -21,6 +23,10 @@ _NEGLIGIBLE_THETA = 1e-20
 _RANGE_ROUNDING = 1e-13
 # Samples stay inside the open cube, so that any quantile function can be applied to them.
 INSIDE = (1e-300, 1 - 2.0**-53)
+#: The most numbers in one sample: they fill 16 GB, and drawing them takes several times that.
+MAX_DRAWN_VALUES = 2 * 10**9
+# A tau found by quadrature is reported if its error may reach the fourth decimal.
+_TAU_TOLERANCE = 1e-4
 
 
 class Family(ABC):
@@ -33,6 +39,15 @@ class Family(ABC):
     ----------
     name : str
         The name used in messages, tables and plots.
+
+    Notes
+    -----
+    The parameter theta is that of the reference, whose sections and propositions the methods cite.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -71,6 +86,66 @@ class Family(ABC):
         """
         return self._theta_range(check_integer("d", d, 2))
 
+    def tau(self, theta: float) -> float:
+        """Return Kendall's tau of the copula of two variables.
+
+        Parameters
+        ----------
+        theta : float
+            The parameter, within ``theta_range(2)``.
+
+        Returns
+        -------
+        float
+            The chance that two rows are concordant, less the chance that they are not.
+
+        Notes
+        -----
+        In every built-in family but ``fgm``, this is the tau of each pair in any dimension. With
+        d > 2 the pairs of ``fgm`` are independent, and have a tau of 0: there the value only
+        names the theta that would give two variables this tau.
+
+        A user-defined family needs a ``cdf`` that takes two variables. Its tau is found by
+        quadrature, with an `AccuracyWarning` if the error may pass 1e-4.
+
+        Examples
+        --------
+        >>> dg.families.clayton.tau(2)
+        0.5
+        """
+        theta = self._check_theta(theta, 2)
+        self._check_tau_error(theta)
+        return self._tau(theta) + 0.0
+
+    def theta_from_tau(self, tau: float) -> float:
+        """Return the theta at which two variables have this Kendall's tau.
+
+        Parameters
+        ----------
+        tau : float
+            A value that the family reaches.
+
+        Returns
+        -------
+        float
+            The inverse of `tau`, whose notes apply. It lies in ``theta_range(2)``, and the range
+            for more variables may be narrower.
+
+        Examples
+        --------
+        >>> round(dg.families.frank.theta_from_tau(0.5), 4)
+        5.7363
+        """
+        theta = solve_for_theta(
+            self._tau,
+            check_number("tau", tau),
+            self._theta_range(2),
+            self._upper_end_included,
+            self.name,
+        )
+        self._check_tau_error(theta)
+        return theta
+
     def cdf(self, u: ArrayLike, theta: float) -> Any:
         """Evaluate the copula C_theta.
 
@@ -79,7 +154,7 @@ class Family(ABC):
         u : array_like, shape (..., d)
             Points of the unit cube.
         theta : float
-            The paper's parameter, within `theta_range`.
+            The parameter, within `theta_range`.
 
         Returns
         -------
@@ -188,9 +263,9 @@ class Family(ABC):
         Parameters
         ----------
         n, d : int
-            Numbers of rows and of variables.
+            Numbers of rows and of variables, whose product is at most 2e9.
         theta : float
-            The paper's parameter, within `theta_range`.
+            The parameter, within `theta_range`.
         rng : int or numpy.random.Generator, optional
             Seed or source of randomness.
 
@@ -205,6 +280,11 @@ class Family(ABC):
         (100, 3)
         """
         n, d = check_integer("n", n, 1), check_integer("d", d, 2)
+        if n * d > MAX_DRAWN_VALUES:
+            raise ValueError(
+                f"n * d must be at most {MAX_DRAWN_VALUES:,}, not {n * d:,}: the sample would "
+                "exhaust memory. Draw it in batches."
+            )
         theta = self._check_theta(theta, d)
         with np.errstate(under="ignore"):
             return self._sample(n, d, theta, check_rng(rng))
@@ -224,10 +304,21 @@ class Family(ABC):
             )
         return nearest if abs(nearest) > _NEGLIGIBLE_THETA else 0.0
 
+    def _check_tau_error(self, theta: float) -> None:
+        if (error := self._tau_error(theta)) > _TAU_TOLERANCE:
+            warn(
+                f"At theta = {theta:g} the cdf of the family {self.name!r} is too sharp for the "
+                f"quadrature: Kendall's tau may be off by {error:.0e}. Check it on a sample.",
+                AccuracyWarning,
+            )
+
     # The methods below take checked arguments; points are rows with positive coordinates.
 
     @abstractmethod
     def _theta_range(self, d: int) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def _tau(self, theta: float) -> float: ...
 
     @abstractmethod
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray: ...
@@ -246,6 +337,14 @@ class Family(ABC):
 
     @abstractmethod
     def _drift_surface(self, subset: tuple[int, ...], d: int) -> Surface: ...
+
+    @abstractmethod
+    def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
+        """Return the sum of all the I_{γ,A}², which may be infinite."""
+
+    def _tau_error(self, theta: float) -> float:
+        """Estimate the error of `_tau`."""
+        return 0.0
 
     def _has_sign(self, sign: float, d: int) -> bool:
         """Tell whether the family has small values of theta of this sign."""

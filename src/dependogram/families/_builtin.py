@@ -14,12 +14,6 @@ from ._surfaces import ProductMixture
 class BuiltIn(Family):
     """A family with μ_A(u) = sum over profiles h of weight * product over A of h(u_j)."""
 
-    def __reduce__(self) -> tuple[object, ...]:
-        """Unpickle as the package's own object, which the caches know."""
-        from ._registry import resolve_family
-
-        return resolve_family, (self.name,)
-
     @staticmethod
     @abstractmethod
     def _profiles(u: FloatArray) -> FloatArray:
@@ -47,6 +41,9 @@ class BuiltIn(Family):
 
     def _drift_surface(self, subset: tuple[int, ...], d: int) -> ProductMixture:
         return self._mixture(range(len(subset), len(subset) + 1), d)
+
+    def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
+        return self._drift_surface(subset, d).squared_slope_norm()
 
     def _mixture(self, orders: range, d: int) -> ProductMixture:
         weights = np.zeros((orders.stop, np.size(self._profile_weights(2, d))))

@@ -15,6 +15,7 @@ from .._input.arrays import check_finite, check_reals
 from .._types import FloatArray
 from .._warnings import AccuracyWarning, warn
 from ._base import INSIDE, Family
+from ._kendall import tau_by_quadrature
 from ._surfaces import GRID_SIZES, Tabulated, grid_axis
 
 Function: TypeAlias = Callable[[FloatArray], ArrayLike]
@@ -34,6 +35,13 @@ _PROBES = np.array([0.11, 0.83, 0.37, 0.64, 0.23, 0.92, 0.52])
 _NEAR_ZERO = 1e-12
 # Two grids must agree this well on the integral of a drift's square, or its power is in doubt.
 _GRID_TOLERANCE = 1e-3
+# The information is followed over grids that are each this many times as fine as the last.
+_REFINEMENT = 1.5
+# If a refinement adds this share of what the last one added, the information is infinite. A
+# logarithmic divergence, as Gumbel-Hougaard's, adds the same each time.
+_DIVERGENT_GROWTH = 0.95
+# The check of the boundary takes time and memory like d², which is 10 GB here.
+_MAX_POINTWISE_DIMENSION = 100_000
 # Points in one call of the user's function, which bounds its memory.
 _CALL_SIZE = 2**16
 
@@ -48,7 +56,7 @@ def from_generator(
 ) -> Family:
     """Make an Archimedean family from the derivative of its generator (Proposition 3.2).
 
-    The theory then takes subsets of up to 5 variables, and B up to d = 5.
+    The theory then takes subsets of up to 5 variables, and B and ``"optimal"`` up to d = 5.
 
     Parameters
     ----------
@@ -60,7 +68,8 @@ def from_generator(
     theta_range : tuple of float, optional
         The valid values of theta, which include 0. All reals by default.
     cdf : callable, optional
-        ``cdf(u, theta)`` for ``u`` of shape (points, d). Only `Family.cdf` needs it.
+        ``cdf(u, theta)`` for ``u`` of shape (points, d). Only `Family.cdf` and Kendall's tau
+        need it.
     sampler : callable, optional
         ``sampler(n, d, theta, rng)`` returns an (n, d) sample, drawn with the generator ``rng``.
         Only `Family.sample` and `simulate_power` need it.
@@ -69,6 +78,15 @@ def from_generator(
     -------
     Family
         Its results are cached, so the functions must not change afterwards.
+
+    Notes
+    -----
+    Ċ follows from equation (3.1) of the reference, and the drifts are tabulated on a grid.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -107,6 +125,16 @@ def from_derivative(
     -------
     Family
         Its results are cached, so the functions must not change afterwards.
+
+    Notes
+    -----
+    Ċ is defined in Section 2 of the reference. The drifts are tabulated on a grid, with an
+    `AccuracyWarning` if a coarser one disagrees.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -157,6 +185,20 @@ class Custom(Family):
     def _theta_range(self, d: int) -> tuple[float, float]:
         return self._range
 
+    def _tau(self, theta: float) -> float:
+        return self._integrate_tau(theta)[0]
+
+    def _tau_error(self, theta: float) -> float:
+        return self._integrate_tau(theta)[1]
+
+    def _integrate_tau(self, theta: float) -> tuple[float, float]:
+        if self._copula is None:
+            raise ValueError(
+                f"Kendall's tau needs the copula, and the family {self.name!r} has no cdf; make "
+                "it with cdf=, a function of (u, theta)."
+            )
+        return tau_by_quadrature(lambda u: self._cdf(u, theta)) if theta else (0.0, 0.0)
+
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         if self._copula is None:
             raise ValueError(f"The family {self.name!r} has no cdf; make it with cdf=.")
@@ -181,6 +223,11 @@ class Custom(Family):
                 f"The drift of a user-defined family takes at most {_MAX_POINTWISE_ORDER} "
                 f"coordinates, not {len(subset)}."
             )
+        if not self._exchangeable and d > _MAX_POINTWISE_DIMENSION:
+            raise ValueError(
+                f"d must be at most {_MAX_POINTWISE_DIMENSION:,} for the drift of a family made "
+                f"by from_derivative, not {d}."
+            )
         self._check_boundary(len(subset) if self._exchangeable else d)
         total = np.zeros(len(u))
         for kept in product((False, True), repeat=len(subset)):
@@ -195,6 +242,32 @@ class Custom(Family):
         return self._resolve(lambda axis: self._tabulate(axis, tuple(range(d)), d), d)
 
     def _drift_surface(self, subset: tuple[int, ...], d: int) -> Tabulated:
+        return self._resolve(self._drift_tabulator(subset, d), len(subset))
+
+    def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
+        """Follow the integral over three grids, each finer than the last by the same factor."""
+        self._check_dimension(d, "'optimal' takes d")
+        tabulate, size = self._drift_tabulator(subset, d), GRID_SIZES[len(subset)]
+        coarse, middle, fine = (
+            Tabulated(tabulate(grid_axis(round(size / _REFINEMENT**k)))).squared_slope_norm()
+            for k in (2, 1, 0)
+        )
+        if math.isclose(fine, middle, rel_tol=_GRID_TOLERANCE):
+            return fine
+        if fine - middle > _DIVERGENT_GROWTH * (middle - coarse) > 0:
+            return math.inf
+        warn(
+            f"The information of the family {self.name!r} settles slowly: it is {middle:.4g} and "
+            f"{fine:.4g} on two grids for {len(subset)} variables. Take the results for "
+            "'optimal' as rough.",
+            AccuracyWarning,
+        )
+        return fine
+
+    def _drift_tabulator(
+        self, subset: tuple[int, ...], d: int
+    ) -> Callable[[FloatArray], FloatArray]:
+        """Return a function from the axis of a grid to the values of μ_A on that grid."""
         order = len(subset)
         if self._exchangeable:
             self._check_dimension(order, "cap the statistic, as in 'T2': subsets can have a size")
@@ -209,7 +282,7 @@ class Custom(Family):
                 values = np.moveaxis(values[..., :-1] - axis * values[..., -1:], -1, 0)
             return np.ascontiguousarray(values * (np.abs(values).max() > noise))
 
-        return self._resolve(tabulate, order)
+        return tabulate
 
     def _resolve(self, tabulate: Callable[[FloatArray], FloatArray], dimension: int) -> Tabulated:
         """Tabulate on the grid for this dimension, and warn if a coarser grid disagrees."""

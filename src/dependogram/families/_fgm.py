@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._types import FloatArray
@@ -19,6 +21,9 @@ class FGM(BuiltIn):
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -1.0, 1.0
+
+    def _tau(self, theta: float) -> float:
+        return 2 * theta / 9
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         return np.asarray(u.prod(axis=1) * (1 + theta * (1 - u).prod(axis=1)))
@@ -43,7 +48,11 @@ class SecondFGM(BuiltIn):
         return 1.0
 
     def _theta_range(self, d: int) -> tuple[float, float]:
-        return -1 / (2**d - d - 1), 1 / (d - 1)  # the density is extreme at corners of the cube
+        # The density is extreme at corners of the cube: the low end is -1 / (2^d - d - 1).
+        return math.ldexp(-1 / (1 - math.ldexp(d + 1, -d)), -d), 1 / (d - 1)
+
+    def _tau(self, theta: float) -> float:
+        return 2 * theta / 9
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         product = u.prod(axis=1)

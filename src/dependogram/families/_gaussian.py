@@ -38,6 +38,9 @@ class Gaussian(BuiltIn):
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -1 / (d - 1), 1.0
 
+    def _tau(self, theta: float) -> float:
+        return float(2 * np.arcsin(theta) / np.pi)
+
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         x = ndtri(np.clip(u, *INSIDE))
         if theta > 0:

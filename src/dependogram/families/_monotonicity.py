@@ -19,6 +19,8 @@ from .._types import FloatArray
 _EULERIAN_TERMS = 24
 # From 0, Newton's method reaches that root from one side, and to rounding in under ten steps.
 _NEWTON_STEPS = 12
+# A root of about 2^-k rounds to 0 long before this k, whose coefficients are still quick to find.
+_UNDERFLOW_DEGREE = 1100
 # One step for each bit of a float.
 _BISECTIONS = 53
 
@@ -33,6 +35,8 @@ def eulerian_root(k: int) -> float:
     """Return the root of A_k nearest to 0, which is negative and about 2^-k in size."""
     if k < 2:
         return -math.inf
+    if k > _UNDERFLOW_DEGREE:
+        return -0.0
     series = _scaled_eulerian(k)
     slope, root = polynomial.polyder(series), 0.0
     for _ in range(_NEWTON_STEPS):

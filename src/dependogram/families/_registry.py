@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copyreg
+
 from ._archimedean import AliMikhailHaq, Clayton, Frank, GumbelBarnett, GumbelHougaard
 from ._base import Family
 from ._fgm import FGM, SecondFGM
@@ -32,3 +34,8 @@ def resolve_family(family: str | Family) -> Family:
         f"family must be one of {', '.join(map(repr, _BY_NAME))}, or made by "
         f"families.from_generator or families.from_derivative, not {family!r}."
     )
+
+
+# A built-in family is pickled by name, and so comes back as the object that the caches know.
+for _family in _BY_NAME.values():
+    copyreg.pickle(type(_family), lambda family: (resolve_family, (family.name,)))

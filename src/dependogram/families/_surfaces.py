@@ -2,7 +2,8 @@
 
 The limit laws need two things of such a function f: the integral of its square, and its
 coefficients on products of √2 sin(π ω u). A Brownian bridge has whole frequencies ω, and a
-Brownian motion has ω = 1/2, 3/2, ...
+Brownian motion has ω = 1/2, 3/2, ... The score kernels and the optimal test need the same two
+things of its *slope*, the derivative in every coordinate at once, which for Ċ is the score ċ.
 """
 
 from __future__ import annotations
@@ -25,9 +26,14 @@ _PANELS, _PANEL_NODES = MAX_FREQUENCY // 4, 16
 _END_REFINEMENTS = 16
 # Grid points an axis for a function known only by its values, by dimension: at most two million.
 GRID_SIZES = {2: 160, 3: 64, 4: 32, 5: 18}
+# A score's derivative is a central difference over this share of the way to the nearer end, which
+# balances rounding and curvature near 1e-10.
+_DIFFERENCE_STEP = 1e-5
 
 # Maps points of shape (n,) to the values there of some functions of one variable: (n, functions).
 Profiles: TypeAlias = Callable[[FloatArray], FloatArray]
+# Maps points to the values there of one function.
+Score: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
 class Surface(Protocol):
@@ -38,6 +44,12 @@ class Surface(Protocol):
 
     def sine_coefficients(self, indices: IntArray, offset: float = 0.0) -> FloatArray:
         """Return a coefficient for each row of frequencies ``indices - offset``."""
+
+    def squared_slope_norm(self) -> float:
+        """Return the integral of the square of a drift's slope."""
+
+    def slope_coefficient(self, score: Score) -> float:
+        """Return the integral of a drift's slope times the product of the score(u_j)."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,16 @@ class ProductMixture:
         rows = indices.T - 1
         return self._combine([table[j, 1:] for j in rows], [table[j, 0] for j in rows])
 
+    def squared_slope_norm(self) -> float:
+        """Return the integral of the square of a drift's slope."""
+        gram = _slope_gram_matrix(self.profiles)
+        return float(self.weights[-1] @ gram ** (len(self.weights) - 1) @ self.weights[-1])
+
+    def slope_coefficient(self, score: Score) -> float:
+        """Return the integral of a drift's slope times the product of the score(u_j)."""
+        integrals = _slope_transform(self.profiles, score)
+        return float(self.weights[-1] @ integrals ** (len(self.weights) - 1))
+
     def _combine(self, inside: list[FloatArray], outside: list[FloatArray]) -> FloatArray:
         """Sum over the subsets, given each coordinate's factor inside and outside a subset."""
         if not self.weights[:-1].any():
@@ -102,20 +124,57 @@ class Tabulated:
     def squared_norm(self) -> float:
         """Return the integral of its square."""
         gram = _gram_matrix(_cardinal_functions(len(self.values)))[1:, 1:]
-        image = self.values
-        for _ in range(image.ndim):
-            image = np.tensordot(image, gram, (0, 0))
-        return float(np.vdot(image, self.values))
+        return float(np.vdot(self._on_each_axis(gram), self.values))
 
     def sine_coefficients(self, indices: IntArray, offset: float = 0.0) -> FloatArray:
         """Return a coefficient for each row of frequencies ``indices - offset``."""
         table = _profile_transforms(_cardinal_functions(len(self.values)), offset)
         return _contract(self.values, table[:, 1:], indices - 1)
 
+    def squared_slope_norm(self) -> float:
+        """Return the integral of the square of a drift's slope."""
+        gram = _grid_slope_gram_matrix(len(self.values))
+        return float(np.vdot(self._on_each_axis(gram), self.values))
+
+    def slope_coefficient(self, score: Score) -> float:
+        """Return the integral of a drift's slope times the product of the score(u_j)."""
+        # By parts, and by the grid's own Gauss rule: the interpolant's slope is poor at the ends.
+        axis = grid_axis(len(self.values))
+        step = _DIFFERENCE_STEP * np.minimum(axis, 1 - axis)
+        below, above = axis - step, axis + step
+        derivative = (score(above) - score(below)) / (above - below)
+        weights = legendre.leggauss(axis.size)[1] * _grid_stretch(axis)
+        return float(self._on_each_axis(-weights * derivative))
+
+    def _on_each_axis(self, operator: FloatArray) -> FloatArray:
+        image = self.values
+        for _ in range(image.ndim):
+            image = np.tensordot(image, operator, (0, 0))
+        return image
+
 
 def grid_axis(size: int) -> FloatArray:
     """Return the nodes for `Tabulated`: Legendre's, drawn towards the singular ends."""
     return np.asarray(np.cos(np.pi / 4 * (1 - legendre.leggauss(size)[0])) ** 2)
+
+
+def _grid_stretch(axis: FloatArray) -> FloatArray:
+    """Return the derivative of `grid_axis` in Legendre's variable."""
+    return np.asarray(np.pi / 2 * np.sqrt(axis * (1 - axis)))
+
+
+@cache
+def _grid_slope_gram_matrix(size: int) -> FloatArray:
+    """Return the integrals of the products of slopes, for functions that are 0 at both ends."""
+    nodes, weights = legendre.leggauss(size)
+    slopes = _differentiation_matrix(np.concatenate([[-1], nodes, [1]]))[1:-1, 1:-1]
+    return np.asarray((slopes.T * (weights / _grid_stretch(grid_axis(size)))) @ slopes)
+
+
+def _differentiation_matrix(nodes: FloatArray) -> FloatArray:
+    """Return the map from a polynomial's values at the nodes to those of its derivative."""
+    slopes = legendre.legval(nodes, legendre.legder(np.eye(nodes.size))).T
+    return np.asarray(slopes @ np.linalg.inv(legendre.legvander(nodes, nodes.size - 1)))
 
 
 @cache
@@ -164,3 +223,24 @@ def _profile_transforms(profiles: Profiles, offset: float) -> FloatArray:
     frequencies = np.arange(1, MAX_FREQUENCY + 1) - offset
     sines = np.sin(np.pi * np.outer(frequencies, nodes))
     return np.asarray(sines @ (np.sqrt(2) * weights[:, None] * _sampled(profiles)))
+
+
+def _slopes(profiles: Profiles) -> FloatArray:
+    """Return the profiles' derivatives at the quadrature's nodes, from a polynomial a panel."""
+    nodes, weights = legendre.leggauss(_PANEL_NODES)
+    radii = _quadrature()[1][::_PANEL_NODES] / weights[0]
+    values = profiles(_quadrature()[0]).reshape(radii.size, _PANEL_NODES, -1)
+    slopes = _differentiation_matrix(nodes) @ (values - values[:, :1]) / radii[:, None, None]
+    return np.asarray(slopes.reshape(-1, values.shape[-1]))
+
+
+@lru_cache(maxsize=32)
+def _slope_gram_matrix(profiles: Profiles) -> FloatArray:
+    slopes = _slopes(profiles)
+    return (slopes.T * _quadrature()[1]) @ slopes
+
+
+@lru_cache(maxsize=64)
+def _slope_transform(profiles: Profiles, score: Score) -> FloatArray:
+    nodes, weights = _quadrature()
+    return np.asarray(weights * score(nodes) @ _slopes(profiles))

@@ -1,0 +1,116 @@
+"""Probabilities, densities and quantiles of a weighted chi-square, over its whole range.
+
+The terms are `Terms.relative` ones, and points are in units of twice the largest weight.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from .._types import BoolArray, FloatArray, IntArray
+from .._warnings import AccuracyWarning, warn
+from .interpolation import interpolated
+from .inversion import Inversion, invert
+from .roots import solve_increasing
+from .terms import Terms
+
+# A warning is due when a probability's estimated relative error passes this (in a far tail, its
+# logarithm's). The usual error is 1e-13; a law that is narrow beside its mean loses more.
+_PROMISED_ACCURACY = 1e-7
+# The inversion cannot overflow between these points. Below them the lower tail is a power of x,
+# and above them the log of the upper one is linear.
+_SMALLEST_POINT, _LARGEST_POINT = 1e-200, 1e150
+# Newton's error is squared at each step, so one more step from here reaches rounding.
+_QUANTILE_TOLERANCE = 1e-8
+_TINY = 1e-320
+
+
+def log_probability(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
+    """Return log P(X > x) if ``upper``, and otherwise log P(X <= x)."""
+    above = x > _centre(terms)
+    log_tail = np.full(x.shape, -np.inf)
+    for side in (above & (x < np.inf), ~above & (x > 0)):
+        if side.any():
+            log_tail[side] = interpolated(lambda y: _invert(terms, y).log_tail, x[side])
+    return np.where(above == upper, log_tail, log_complement(log_tail))
+
+
+def log_density(terms: Terms, x: FloatArray) -> FloatArray:
+    """Return the logarithm of the density."""
+    values = np.full(x.shape, -np.inf)
+    inside = (x > 0) & (x < np.inf)
+    values[inside] = interpolated(lambda y: _invert(terms, y).log_density, x[inside])
+    # Near zero the density is a multiple of x ** (total df / 2 - 1).
+    if terms.shapes.sum() < 1:
+        values[x == 0] = np.inf
+    elif terms.shapes.sum() == 1:
+        values[x == 0] = -terms.shapes @ np.log(terms.weights) - terms.shifts.sum()
+    return values
+
+
+def quantile(terms: Terms, log_odds: FloatArray) -> FloatArray:
+    """Return the points where log(cdf / sf) is ``log_odds``."""
+    finite, centre = np.isfinite(log_odds), _centre(terms)
+    targets = log_odds[finite]
+
+    def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+        x = centre * np.exp(v)
+        at = _invert(terms, x)
+        log_rest = log_complement(at.log_tail)
+        odds = np.where(at.upper, 1, -1) * (log_rest - at.log_tail)
+        slope = np.exp(np.log(x) + at.log_density - at.log_tail - log_rest)
+        # The odds grow exponentially with v = log(x / mean); arcsinh makes that linear.
+        miss = np.arcsinh(odds) - np.arcsinh(targets[rows])
+        return miss, slope / np.hypot(1, odds), np.abs(miss) < _QUANTILE_TOLERANCE
+
+    points = np.where(log_odds > 0, np.inf, 0.0)
+    with np.errstate(under="ignore"):
+        log_sf = -np.logaddexp(0, targets)
+        spread = terms.cumulant(2) ** 0.5 / (2 * centre)
+        deviations = -ndtri_exp(-np.logaddexp(0, np.abs(targets)))
+        start = np.sign(targets) * np.log1p(spread * deviations)
+        low = np.full(targets.shape, np.log(_TINY) - np.log(min(centre, 1)))
+        # Chernoff's bound at s = 1/2, where K is at most the mean.
+        high = np.log(2 - 2 * log_sf / centre)
+        points[finite] = centre * np.exp(solve_increasing(equation, start, low, high))
+    return points
+
+
+def checked(inversion: Inversion) -> Inversion:
+    """Return ``inversion``, with a warning if it is less accurate than promised."""
+    worst = (inversion.error / np.maximum(1, -inversion.log_tail)).max(initial=0)
+    if not worst <= _PROMISED_ACCURACY:
+        warn(
+            f"A probability of this weighted chi-square may have a relative error of {worst:.0e}: "
+            "its degrees of freedom are too close to 0, or its spread too small beside its mean, "
+            "for double precision.",
+            AccuracyWarning,
+        )
+    return inversion
+
+
+def log_complement(log_p: FloatArray) -> FloatArray:
+    """Return log(1 - p), accurately for p near 0 and near 1."""
+    log_p = np.minimum(log_p, -_TINY)
+    with np.errstate(divide="ignore", under="ignore"):
+        return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p))) + 0.0
+
+
+def _centre(terms: Terms) -> float:
+    return terms.cumulant(1) / 2
+
+
+def _invert(terms: Terms, x: FloatArray) -> Inversion:
+    """Invert at any positive, finite points."""
+    safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
+    rows = np.broadcast_to(terms.noncentrality, (x.size, terms.weights.size))
+    at = checked(invert(Terms(terms.weights, terms.df, rows), safe))
+    for row in np.flatnonzero(safe != x):
+        if at.upper[row]:
+            at.log_tail[row] = at.log_density[row] = -x[row]
+        else:
+            power = safe[row] * np.exp(at.log_density[row] - at.log_tail[row])
+            at.log_tail[row] += power * np.log(x[row] / safe[row])
+            at.log_density[row] += (power - 1) * np.log(x[row] / safe[row])
+    return at
