@@ -14,11 +14,15 @@ from numpy.typing import NDArray
 from .._types import BoolArray
 from .faults import ColumnError
 from .levels import GIVE_AN_ORDER, find_levels
-from .libraries import Scale, unpack
+from .libraries import unpack
 from .text import as_text, check_names_categories
+from .unpacked import Scale
 
 _TIME_TYPES = (datetime.date, datetime.time, np.datetime64)
 _ORDERED_TYPES = (numbers.Real, decimal.Decimal, np.bool_, datetime.timedelta, *_TIME_TYPES)
+_PLAIN_NUMBERS = {bool, int, float, np.int64, np.float32, np.float64}
+# Below this size, float64 holds every integer.
+_EXACT = 2**53
 
 
 class Column(NamedTuple):
@@ -72,23 +76,26 @@ def _read_objects(items: list[Any]) -> Column:
     kinds = set(map(type, items))
     if kinds <= {float, np.float64}:
         return _read_array(np.array(items, dtype=np.float64))
-    if kinds == {str}:
-        return _read_text(items)
+    if str in kinds and kinds <= {str, float, type(None)}:
+        column = _read_categories(items)  # which looks for gaps level by level, not row by row
+        if all(isinstance(level, str) for level in column.levels):
+            return _check_text(column)
     missing = np.fromiter(map(_is_missing, items), dtype=bool, count=len(items))
     present = [item for item, gone in zip(items, missing.tolist(), strict=True) if not gone]
     kinds = set(map(type, present))
     for kind in kinds:
         _check_type(kind)
     if any(issubclass(kind, str | bytes) for kind in kinds):
-        column = _read_text(list(map(as_text, present)))
+        column = _check_text(_read_categories(list(map(as_text, present))))
         missing[~missing] = column.missing
         return column._replace(missing=missing)
+    if kinds <= _PLAIN_NUMBERS and all(-_EXACT < item < _EXACT for item in present):
+        return Column(np.array(present, dtype=np.float64), missing)
     is_time = any(issubclass(kind, _TIME_TYPES) or kind.__name__ == "Period" for kind in kinds)
     return Column(_rank_objects(present), missing, Scale.TIME if is_time else Scale.ORDERED)
 
 
-def _read_text(items: list[str]) -> Column:
-    column = _read_categories(items)
+def _check_text(column: Column) -> Column:
     check_names_categories(list(map(str, column.levels)), np.bincount(column.keys))
     return column
 

@@ -2,64 +2,124 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .libraries import as_array, library_of
+from .alignment import check_aligned
+from .conversion import as_array, convert, data_of, library_of
+from .faults import name_columns
+
+# What Arrow and Dask call an index that has no name, when they store it as a column.
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
+# Methods that load a query, a stream or a sparse matrix, whose size the caller should judge.
+_LOADERS = ("toarray", "toPandas", "collect", "read_all", "to_table", "fetchdf")
+_NAME_ATTRIBUTES = ("columns", "column_names", "colnames")
+
+
+class RawTable(NamedTuple):
+    """Columns still in their containers, and what the report should say of how they were found."""
+
+    labels: Sequence[Hashable]
+    columns: Sequence[Any]
+    notes: tuple[str, ...] = ()
 
 
 def is_one_dimensional(x: Any) -> bool:
     """Tell a single series from a table."""
     if isinstance(x, Mapping) or getattr(getattr(x, "dtype", None), "names", None):
         return False
+    if library_of(x) == "pyarrow":
+        return not hasattr(x, "column_names")
     return len(x.shape if hasattr(x, "shape") else as_array(x).shape) == 1
 
 
-def split_table(x: Any) -> tuple[Sequence[Hashable], list[Any]]:
+def split_table(x: Any) -> RawTable:
     """Return the labels and the raw columns."""
-    library = library_of(x) if hasattr(x, "shape") or hasattr(x, "null_count") else ""
+    if type(x) is np.ndarray:
+        return _split_array(x)
+    [x] = convert([x])
+    library = library_of(x)
+    for method in _LOADERS:
+        if hasattr(type(x), method) and (method == "toarray" or not hasattr(x, "__array__")):
+            raise TypeError(f"x is a {type(x).__name__}. Pass x.{method}() instead.")
+    if library == "xarray" and hasattr(x, "dims"):
+        return _split_dataset(x) if isinstance(x, Mapping) else _split_data_array(x)
     if isinstance(x, Mapping):
-        _check_aligned(x)
-        return list(x), list(x.values())
-    if type(x).__name__ == "LazyFrame" or hasattr(x, "toarray"):
-        method = "toarray" if hasattr(x, "toarray") else "collect"
-        raise TypeError(f"x is a {type(x).__name__}. Pass x.{method}() instead.")
-    if library == "pyarrow":
-        return (x.column_names, x.columns) if hasattr(x, "column_names") else ([0], [x])
-    if library and len(x.shape) == 1:
-        name = getattr(x, "name", None)
-        return [0 if name is None else name], [x]
-    if library == "pandas":
-        return x.columns.tolist(), [column for _, column in x.items()]
-    if library == "polars":
-        return x.columns, x.get_columns()
-    if isinstance(x, str | bytes) or not (isinstance(x, Sequence) or hasattr(x, "__array__")):
-        raise TypeError(
-            f"x must be an array, nested lists, a data frame or a dict of columns, "
-            f"not a {type(x).__name__}. Load the data into one of those first."
-        )
-    if isinstance(x, Sequence):
-        _check_rectangular(x)
-        if any(map(np.ma.isMaskedArray, x)):
-            x = [row.tolist() if np.ma.isMaskedArray(row) else row for row in x]  # masked is None
-    array = x if np.ma.isMaskedArray(x) else as_array(x)
+        labels, columns = list(x), convert(x.values())
+        check_aligned(labels, columns)
+        return RawTable(labels, columns)
+    if library == "pyarrow" and hasattr(x, "column_names"):
+        stored = (x.schema.pandas_metadata or {}).get("index_columns", [])
+        return _without_index(x.column_names, x.columns, stored)
+    if library == "pyarrow" and hasattr(x, "null_count"):
+        return RawTable([0], [x])
+    if library in ("pandas", "polars") and hasattr(x.__class__, "shape"):
+        if len(x.shape) == 1:
+            return _one_series(x)
+        if library == "polars":
+            return _without_index(x.columns, x.get_columns())
+        return _without_index(x.columns.tolist(), [column for _, column in x.items()])
+    if hasattr(type(x), "colnames"):
+        return RawTable(x.colnames, [x[name] for name in x.colnames])
+    if hasattr(x, "__array__"):
+        return _split_array(as_array(x), _names_of(x))
+    if isinstance(x, Sequence) and not isinstance(x, str | bytes):
+        return _split_rows(x)
+    raise TypeError(
+        f"x must be an array, nested lists, a data frame or a dict of columns, "
+        f"not a {type(x).__name__}. {_how_to_load(x)}"
+    )
+
+
+def _one_series(series: Any) -> RawTable:
+    name = getattr(series, "name", None)
+    return RawTable([0 if name is None else name], [series])
+
+
+def _split_array(array: Any, names: Sequence[Hashable] = ()) -> RawTable:
     if array.dtype.names:
-        return array.dtype.names, [array[name] for name in array.dtype.names]
+        return RawTable(array.dtype.names, [array[name] for name in array.dtype.names])
     if array.ndim not in (1, 2):
         raise ValueError(
             f"x must have two dimensions, rows by columns, but has shape {array.shape}. Reshape it."
         )
     columns = [array] if array.ndim == 1 else list(array.T)
-    return range(len(columns)), columns
+    return RawTable(names if len(names) == len(columns) else range(len(columns)), columns)
 
 
-def _check_rectangular(rows: Iterable[Any]) -> None:
+def _names_of(x: Any) -> list[Hashable]:
+    """Return the column names of an array that has some, such as a design matrix."""
+    for owner in (x, getattr(x, "design_info", None)):
+        for attribute in _NAME_ATTRIBUTES:
+            names = getattr(owner, attribute, None)
+            if np.iterable(names) and all(isinstance(name, str) for name in names):
+                return list(map(str, names))
+    return []
+
+
+def _split_rows(rows: Sequence[Any]) -> RawTable:
+    kinds = set(map(type, rows))
+    if any(issubclass(kind, Mapping) for kind in kinds):
+        raise TypeError("x is a list of dicts. Pass pandas.DataFrame(x), or a dict of columns.")
+    names = getattr(rows[0], "_fields", ()) if len(kinds) == 1 else ()
+    if any(hasattr(kind, "__array__") and not issubclass(kind, np.generic) for kind in kinds):
+        rows = [_list_if_masked(row) for row in convert(rows)]
+    _check_rectangular(rows)
+    return _split_array(as_array(rows), names)
+
+
+def _list_if_masked(row: Any) -> Any:
+    """Write masked values as None, since a list of arrays loses their masks."""
+    array = as_array(row) if hasattr(row, "mask") else row
+    return array.tolist() if isinstance(array, np.ma.MaskedArray) else row
+
+
+def _check_rectangular(rows: Sequence[Any]) -> None:
     first = None
     for position, row in enumerate(rows):
-        if isinstance(row, Mapping):
-            raise TypeError("x is a list of dicts. Pass pandas.DataFrame(x), or a dict of columns.")
         is_row = isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0
         length = len(row) if is_row else 1
         first = length if first is None else first
@@ -70,16 +130,51 @@ def _check_rectangular(rows: Iterable[Any]) -> None:
             )
 
 
-def _check_aligned(columns: Mapping[Any, Any]) -> None:
-    """Series pair up by index in pandas but by position here, so the two must agree."""
-    series = [
-        (label, values.index)
-        for label, values in columns.items()
-        if library_of(values) == "pandas" and hasattr(values, "iloc")
+def _split_data_array(x: Any) -> RawTable:
+    if is_one_dimensional(x):
+        return _one_series(x)
+    index = getattr(x, "indexes", {}).get(x.dims[-1]) if x.ndim == 2 else None
+    return _split_array(as_array(data_of(x)), () if index is None else index.tolist())
+
+
+def _split_dataset(x: Any) -> RawTable:
+    """Make each data variable a column; coordinates label the rows, as an index does."""
+    if grids := [name for name in x if x[name].ndim > 1]:
+        raise ValueError(
+            f"{name_columns(grids, 'has', 'have')} several dimensions. Select along all but one, "
+            "or pass x.to_dataframe() to make each point of the grid a row."
+        )
+    columns = list(x.compute().values())
+    dimensions = dict.fromkeys(name for column in columns for name in column.dims)
+    note = (
+        f"The variables lie along different dimensions ({', '.join(map(repr, dimensions))}), and "
+        "were paired by position. If their rows do not correspond, select those of one dimension."
+    )
+    return RawTable(list(x), columns, (note,) * (len(dimensions) > 1))
+
+
+def _without_index(
+    labels: Sequence[Hashable], columns: Sequence[Any], stored: Sequence[Any] = ()
+) -> RawTable:
+    """Leave out the columns in which a file keeps a pandas index."""
+    index = [
+        label
+        for label in labels
+        if isinstance(label, str) and (label in stored or _UNNAMED_INDEX.fullmatch(label))
     ]
-    for label, index in series[1:]:
-        if len(index) == len(series[0][1]) and not index.equals(series[0][1]):
-            raise ValueError(
-                f"Columns {series[0][0]!r} and {label!r} have different indexes. Pass "
-                "pandas.DataFrame(x) to pair rows by index, or .to_numpy() to pair by position."
-            )
+    if not index or len(index) == len(labels):
+        return RawTable(labels, columns)
+    kept = [k for k, label in enumerate(labels) if not (isinstance(label, str) and label in index)]
+    note = (
+        f"{name_columns(index, 'is', 'are')} the stored index of a pandas frame, and so left out. "
+        "To test an index as a variable, pass it in a dict of columns."
+    )
+    return RawTable([labels[k] for k in kept], [columns[k] for k in kept], (note,))
+
+
+def _how_to_load(x: Any) -> str:
+    if hasattr(type(x), "__arrow_c_stream__") or hasattr(type(x), "__arrow_c_array__"):
+        return "Pass pyarrow.table(x) or polars.DataFrame(x)."
+    if hasattr(type(x), "__dataframe__"):
+        return "Pass pyarrow.interchange.from_dataframe(x)."
+    return "Load the data into one of those first."

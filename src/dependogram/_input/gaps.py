@@ -14,6 +14,7 @@ def rows_to_drop(
     labels: Sequence[Hashable], missing: Sequence[BoolArray], policy: str, cure: str
 ) -> BoolArray:
     """Return the rows that ``policy`` drops. Gaps that it cannot handle are refused."""
+    drop = _DROPS[policy]
     gapped = [(label, rows) for label, rows in zip(labels, missing, strict=True) if rows.any()]
     if empty := [label for label, rows in gapped if rows.all()]:
         raise ValueError(
@@ -23,7 +24,7 @@ def rows_to_drop(
     incomplete = np.zeros_like(missing[0])
     for _, rows in gapped:
         incomplete |= rows
-    dropped = _DROPS[policy](incomplete)
+    dropped = drop(incomplete) if gapped else incomplete
     if policy != "pairwise":
         left = ((label, rows & ~dropped) for label, rows in gapped)
         refuse([(label, _has_gaps(rows, cure)) for label, rows in left if rows.any()])

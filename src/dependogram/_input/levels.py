@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import unicodedata
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
 from .._types import IntArray
 from .faults import join_words
-from .text import marks_a_gap
+from .text import marks_a_gap, marks_a_total
 
 GIVE_AN_ORDER = "pandas.Categorical(values, categories=[...], ordered=True) or polars.Enum"
 
@@ -40,34 +41,42 @@ def describe_levels(columns: Sequence[tuple[Hashable, Sequence[Hashable]]]) -> l
     texts = [
         (label, [level for level in levels if isinstance(level, str)]) for label, levels in columns
     ]
-    twins = [
-        f"{pair[0]!r} and {pair[1]!r} in column {label!r}"
-        for label, levels in texts
-        if (pair := _find_twins(levels))
-    ]
-    if twins:
-        notes.append(
-            f"Levels that differ only by case or spaces were kept apart: {'; '.join(twins)}. "
-            "If they mean the same, merge them, as with .str.strip().str.lower()."
-        )
-    markers = [
-        f"{join_words(found)} in column {label!r}"
-        for label, levels in texts
-        if (found := [repr(level) for level in levels if marks_a_gap(level)])
-    ]
-    if markers:
-        notes.append(
-            f"Read as levels, not as missing values: {'; '.join(markers)}. If they mark gaps, "
-            "say so when reading the file (na_values= in pandas, null_values= in polars)."
-        )
+    for find, note in _DOUBTS:
+        places = [
+            f"{join_words(map(repr, found))} in column {label!r}"
+            for label, levels in texts
+            if (found := find(levels))
+        ]
+        if places:
+            notes.append(note.format("; ".join(places)))
     return notes
 
 
-def _find_twins(levels: Sequence[str]) -> tuple[str, str] | None:
-    """Return two levels that differ only by case or spaces."""
+def _find_twins(levels: Sequence[str]) -> list[str]:
+    """Return two levels that differ only by case, spaces or what does not show in print."""
     seen: dict[str, str] = {}
     for level in levels:
-        twin = seen.setdefault("".join(level.split()).casefold(), level)
+        letters = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+        twin = seen.setdefault("".join(filter(str.isprintable, letters)), level)
         if twin != level:
-            return twin, level
-    return None
+            return [twin, level]
+    return []
+
+
+# Each may be meant: "Aa" is not the genotype "AA", and "NA" can be North America.
+_DOUBTS: tuple[tuple[Callable[[Sequence[str]], list[str]], str], ...] = (
+    (
+        _find_twins,
+        "Levels that differ only by case, spaces or encoding were kept apart: {}. If they mean "
+        "the same, merge them, as with .str.strip().str.lower().",
+    ),
+    (
+        lambda levels: list(filter(marks_a_gap, levels)),
+        "Read as levels, not as missing values: {}. If they mark gaps, say so when reading the "
+        "file (na_values= in pandas, null_values= in polars).",
+    ),
+    (
+        lambda levels: list(filter(marks_a_total, levels)),
+        "Read as levels: {}. If those rows sum the others, they are not observations: drop them.",
+    ),
+)

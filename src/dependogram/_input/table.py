@@ -18,8 +18,8 @@ from .containers import split_table
 from .faults import ColumnError, refuse
 from .gaps import rows_to_drop
 from .levels import describe_levels, number_levels
-from .libraries import Scale
 from .options import check_choice
+from .unpacked import Scale
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -91,7 +91,7 @@ def read_table(
     ("pairwise"), or dropped at both ends and refused in between ("trim").
     """
     gaps = gaps or ("omit" if omit else "raise")
-    labels, raw = split_table(x)
+    labels, raw, notes = split_table(x)
     columns = _read_columns(labels, raw, nominal)
     dropped = rows_to_drop(labels, [column.missing for column in columns], gaps, cure)
     n_dropped = int(np.count_nonzero(dropped))
@@ -119,7 +119,7 @@ def read_table(
         n=n,
         n_dropped=n_dropped,
         gaps=gaps,
-        notes=tuple(filter(None, (loss, *describe_levels(levels)))),
+        notes=tuple(filter(None, (*notes, loss, *describe_levels(levels)))),
     )
 
 

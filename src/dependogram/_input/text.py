@@ -75,6 +75,11 @@ def marks_a_gap(level: str) -> bool:
     return level.strip().casefold() in _GAP_MARKERS
 
 
+def marks_a_total(level: str) -> bool:
+    """Tell whether spreadsheets often write ``level`` on a row that sums the others."""
+    return level.strip(" :").casefold() in ("total", "totals", "subtotal", "grand total")
+
+
 def check_names_categories(levels: Sequence[str], counts: IntArray) -> None:
     """Refuse text that is mostly quantities, whose order would be lost, or that seldom repeats."""
     commonest = np.argsort(-counts, kind="stable")[:_LEVELS_EXAMINED]
@@ -82,9 +87,16 @@ def check_names_categories(levels: Sequence[str], counts: IntArray) -> None:
     if len(levels) > max(1, _NEARLY_ALL_DISTINCT * counts.sum()):
         raise ColumnError(
             f"holds text that is nearly all distinct ({len(levels)} values in {counts.sum()} "
-            f"rows, such as {levels[0]!r:.40}), as names and comments are",
-            "Drop the column, or merge its values into a few categories.",
+            f"rows, such as {levels[0]!r:.40})",
+            _cure_for_distinct(levels[:_LEVELS_EXAMINED]),
         )
+
+
+def _cure_for_distinct(levels: Sequence[str]) -> str:
+    for separator in ";\t|":
+        if all(separator in level for level in levels):
+            return f"If these are whole lines of a file, read it with sep={separator!r}."
+    return "Drop a column of names or comments, or merge its values into a few categories."
 
 
 def _check_quantities(counts: dict[str, int]) -> None:
