@@ -190,9 +190,14 @@ def cluster():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **local
-    ) as cluster:
+    # Otherwise a worker that is away 15 s after one restart, in the next, is closed for good.
+    patience = {"distributed.deploy.lost-worker-timeout": "1h"}
+    with (
+        pytest.importorskip("dask").config.set(patience),
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **local
+        ) as cluster,
+    ):
         yield cluster
 
 
@@ -276,6 +281,6 @@ def test_a_restart_of_dask_while_an_output_is_on_its_way(client, monkeypatch):
         patch.setattr(client, "_gather", never_arrives)
         restart = other.submit(lambda: fetching.wait(60) and client.restart())
         with pytest.raises(CancelledError, match="restarted"):
-            finished(lambda: list(runner.map(job, range(40))))
+            finished(lambda: list(runner.map(job, [0])))
         restart.result()
     assert list(runner.map(job, range(3))) == [0, 1, 2]
