@@ -16,7 +16,8 @@ def rows_to_drop(
     """Return the rows that ``policy`` drops. Gaps that it cannot handle are refused."""
     drop = _DROPS[policy]
     gapped = [(label, rows) for label, rows in zip(labels, missing, strict=True) if rows.any()]
-    if empty := [label for label, rows in gapped if rows.all()]:
+    empty = [label for label, rows in gapped if rows.all()]
+    if empty and policy != "raise":
         raise ValueError(
             f"{name_columns(empty, 'has', 'have')} only missing values. "
             f"Drop {'it' if len(empty) == 1 else 'them'}."
