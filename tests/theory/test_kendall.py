@@ -52,6 +52,7 @@ def test_ends_of_the_ranges():
     assert families.gaussian.theta_from_tau(1) == families.amh.theta_from_tau(1 / 3) == 1
     assert families.clayton.theta_from_tau(-1) == families.fgm.theta_from_tau(-2 / 9) == -1
     assert families.frank.theta_from_tau(0) == families.frank.tau(0) == 0
+    assert families.gumbel.theta_from_tau(np.nextafter(1, 0)) < 1
 
 
 def test_a_users_family_is_searched_outwards_from_independence():

@@ -77,7 +77,7 @@ def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> In
     With ``mixture``, the density is the sum over terms of ``mixture[k]`` times the density that
     the law has with two more degrees of freedom in term k, as in Proposition A.2.
     """
-    upper = x > (terms.shapes + terms.shifts) @ terms.weights
+    upper = 2 * x > (terms.df + terms.noncentrality) @ terms.weights
     results = np.empty((3, x.size))
     size = max(1, _PASS_SIZE // terms.weights.size)
     with np.errstate(under="ignore"):
@@ -104,9 +104,10 @@ def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
         point, room = -unit, 1 + unit
     gaps = (1 - terms.weights) + room[:, None] * terms.weights
     rates = unit[:, None] * terms.weights / gaps
-    shapes, shifts = terms.shapes, terms.shifts / gaps
+    shapes, tilted = terms.shapes, terms.noncentrality / gaps
+    shifts = tilted / 2
     mean = ((shapes + shifts) * rates).sum(axis=1)
-    variance = ((shapes + 2 * shifts) * rates**2).sum(axis=1)
+    variance = ((shapes + tilted) * rates**2).sum(axis=1)
     return _Crossing(point, unit, gaps, rates, shifts, unit / point, mean, variance)
 
 
@@ -126,19 +127,21 @@ def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
         return np.log(left / right), slope, close
 
     # Start from the saddle of the normal law with the same mean and variance.
-    mean = (terms.shapes + terms.shifts) @ terms.weights
-    variance = (terms.shapes + 2 * terms.shifts) @ terms.weights**2
+    shapes = terms.shapes
+    amounts = shapes + terms.shifts
+    mean = amounts @ terms.weights
+    variance = (shapes + terms.noncentrality) @ terms.weights**2
     distance = np.abs(x - mean)
     normal = (distance + np.hypot(distance, 2 * np.sqrt(variance))) / (2 * variance)
     if upper:
         # K' is at most mean / (1 - c)^2, and at least the first term's share above the mean.
         low = -np.log(np.maximum(1, 2 * mean))
-        high = np.log((distance + 1) / terms.shapes[0] + 1)
+        high = np.log((distance + 1) / shapes[0] + 1)
         start = np.log(normal) - np.log(np.maximum(1 - normal, normal * np.exp(-high)))
     else:
         # |c| K'(c) lies between 0 and the sum of the shapes and shifts.
         high = np.log(x)
-        low = high - np.log1p((terms.shapes + terms.shifts).sum(axis=1))
+        low = high - np.log1p(amounts.sum(axis=1))
         start = -np.log(normal)
     return solve_increasing(equation, start, low, high)
 

@@ -98,13 +98,13 @@ def log_complement(log_p: FloatArray) -> FloatArray:
 
 
 def _centre(terms: Terms) -> float:
-    return terms.cumulant(1) / 2
+    return float((terms.df + terms.noncentrality) @ terms.weights) / 2
 
 
 def _invert(terms: Terms, x: FloatArray) -> Inversion:
     """Invert at any positive, finite points."""
     safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
-    rows = np.broadcast_to(terms.noncentrality, (x.size, terms.weights.size))
+    rows = terms.noncentrality[None].repeat(x.size, axis=0)
     at = checked(invert(Terms(terms.weights, terms.df, rows), safe))
     for row in np.flatnonzero(safe != x):
         if at.upper[row]:

@@ -57,7 +57,7 @@ def solve_for_theta(
         return 0.0
     furthest = 0.0
     for end, included in ((ends[1], upper_end_included), (ends[0], True)):
-        near = 0.0
+        near, end = 0.0, end if included else math.nextafter(end, 0)
         for size in _SEARCHED_SIZES if end else ():
             far = math.copysign(min(size, abs(end)), end)
             value = tau(far)
@@ -79,8 +79,8 @@ def solve_for_theta(
             if far == end:
                 break
             near = far
-    reach = f"only tends to {furthest:g}" if abs(furthest) == 1 else f"stops at {furthest:.6g}"
+    verb = "only tends to" if abs(furthest) > 1 - _END_ROUNDING else "stops at"
     raise ValueError(
         f"No theta gives tau = {target} in the family {name!r}: on that side of 0, its tau "
-        f"{reach}. Choose a weaker tau, or another family."
+        f"{verb} {furthest:.6g}. Choose a weaker tau, or another family."
     )
