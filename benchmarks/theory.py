@@ -116,6 +116,8 @@ def main():
         print(f"  {name}, d = {d}: {in_new_process(call)[0]:.3f} s")
     inside, total = in_new_process("dg.efficiency_table()")
     print(f"\nThe efficiency table, 8 by 7: {inside:.2f} s; {total:.2f} s with Python's start")
+    inside = in_new_process("dg.efficiency_table(kernel='normal', reference='optimal')")[0]
+    print(f"The same with normal scores, against the optimal test: {inside:.2f} s")
 
 
 if __name__ == "__main__":

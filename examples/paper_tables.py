@@ -66,3 +66,5 @@ if __name__ == "__main__":
     print_critical_values("Table 1", TABLE_1, lambda d: 2**d - d - 1)
     print_critical_values("Table 2", TABLE_2, lambda d: comb(d, 2))
     print_efficiencies()
+    print("\nBeyond Table 3: against the best test for one who knows the family")
+    print(dg.efficiency_table(3, alpha=ALPHA, reference="optimal"))
