@@ -8,9 +8,9 @@ import importlib.util
 import timeit
 
 import numpy as np
+from dependogram._algorithms.designs import untied_design
 
 from dependogram._algorithms.calculator import Calculator, candidates
-from dependogram._algorithms.designs import untied_design
 from dependogram._parallel import Runner
 from dependogram._subsets import Subsets
 

@@ -3,37 +3,51 @@
 import itertools
 
 import numpy as np
+from scipy import integrate, stats
 from scipy.stats import rankdata
 
+SCORES = {"spearman": lambda u: u, "normal": stats.norm.ppf, "savage": np.log}
 
-def kernel(columns, ties="midrank"):
-    """J for one column or a group of them."""
+
+def kernel(columns, ties="midrank", nominal=()):
+    """J for one column or a group of them; those at the positions ``nominal`` have no order."""
     product = 1.0
-    for x in np.asarray(columns).reshape(len(columns), -1).T:
-        n, s = len(x), rankdata(x) / len(x)
+    for j, x in enumerate(np.asarray(columns).reshape(len(columns), -1).T):
+        n, s, equal = len(x), rankdata(x) / len(x), x[:, None] == x
         factor = 1 - np.maximum.outer(s, s)
         if ties == "multilinear":
-            equal = x[:, None] == x
             factor = factor + 1 / (2 * n) - equal * equal.mean(axis=1) / 6
+        if j in nominal:
+            factor = equal / (6 if ties == "multilinear" else 4)
         product = product * factor
     return product
+
+
+def scores(x, name):
+    """The mean of a(u) over each value's ranks, by quadrature, standardised."""
+    ends = zip((rankdata(x, "min") - 1) / len(x), rankdata(x, "max") / len(x), strict=True)
+    means = [integrate.quad(SCORES[name], a, b, epsabs=1e-13)[0] / (b - a) for a, b in ends]
+    return stats.zscore(means)
 
 
 def centre(matrix):
     return matrix - matrix.mean(axis=0) - matrix.mean(axis=1)[:, None] + matrix.mean()
 
 
-def kernels(x, ties="midrank", groups=None, max_lag=None):
+def kernels(x, ties="midrank", groups=None, max_lag=None, nominal=()):
     if max_lag is not None:
-        whole, n = kernel(x, ties), len(x) - max_lag
+        whole, n = kernel(x, ties, nominal), len(x) - max_lag
         return [whole[j : j + n, j : j + n] for j in range(max_lag + 1)]
-    return [kernel(x[:, group], ties) for group in groups or range(x.shape[1])]
+    return [
+        kernel(x[:, group], ties, [k for k, j in enumerate(group) if j in nominal])
+        for group in groups or [[j] for j in range(x.shape[1])]
+    ]
 
 
-def subsets(d, max_order=None, anchored=False):
+def subsets(d, max_order=None, serial=False):
     sizes = range(2, min(max_order or d, d) + 1)
     every = itertools.chain(*(itertools.combinations(range(d), size) for size in sizes))
-    return [subset for subset in every if subset[0] == 0 or not anchored]
+    return [subset for subset in every if subset[0] == 0 or not serial]
 
 
 def statistics(matrices, wanted):
@@ -43,6 +57,23 @@ def statistics(matrices, wanted):
     means = np.mean(matrices, axis=1)
     whole = np.prod(matrices, axis=0).sum() / n - 2 * means.prod(axis=0).sum()
     return np.array([*values, whole + n * means.mean(axis=1).prod()])
+
+
+def statistics_with_gaps(x, wanted, ties="midrank", groups=None, max_lag=None, nominal=()):
+    """Every B_A, if each D is centred on its own rows and is zero at a NaN; and their rows."""
+    if max_lag is not None:
+        groups = [list(range(x.shape[1]))]
+    centred, present = [], []
+    for group in groups or [[j] for j in range(x.shape[1])]:
+        present.append(rows := ~np.isnan(x[:, group]).any(axis=1))
+        centred.append(np.zeros((len(x), len(x))))
+        centred[-1][np.ix_(rows, rows)] = centre(kernels(x[rows], ties, [group], None, nominal)[0])
+    if max_lag is not None:
+        windows = [slice(j, j + len(x) - max_lag) for j in range(max_lag + 1)]
+        centred, present = [centred[0][w, w] for w in windows], [present[0][w] for w in windows]
+    n = np.array([np.all([present[j] for j in subset], axis=0).sum() for subset in wanted])
+    sums = [np.prod([centred[j] for j in subset], axis=0).sum() for subset in wanted]
+    return sums / np.maximum(n, 1), n
 
 
 def enumerate_null(matrices, wanted):

@@ -5,14 +5,15 @@ from fractions import Fraction
 import literal
 import numpy as np
 import pytest
+import stages
 from numpy.testing import assert_allclose
 
 import dependogram as dg
-from dependogram._algorithms import calculator, quadratic_numpy
-from dependogram._algorithms.calculator import Calculator, candidates
-from dependogram._algorithms.designs import arrange, arrange_series
-from dependogram._parallel import Runner
-from dependogram._subsets import Subsets
+from dependogram._algorithms import calculator, reference
+from dependogram._algorithms.calculator import Calculator, Job
+from dependogram._algorithms.features import expansion, sums
+from dependogram._algorithms.quadratic import tiles_numpy
+from dependogram._margins import survey
 
 TIES = ["midrank", "multilinear"]
 KINDS = {
@@ -25,18 +26,15 @@ KINDS = {
 }
 
 
-def by_each_algorithm(x, engine, ties, max_order=None, groups=None, max_lag=None):
-    multilinear = ties == "multilinear"
-    if max_lag is None:
-        groups = groups or [[j] for j in range(x.shape[1])]
-        design, rows = arrange(list(x.T), groups, multilinear, Runner())
-    else:
-        design, rows = arrange_series(list(x.T), max_lag, multilinear, Runner())
-    subsets = Subsets.requested(len(design.margins), max_order, anchored=max_lag is not None)
-    for with_global in (True, False):
-        for algorithm in candidates(design, subsets, with_global, engine == "numba"):
-            values = Calculator(algorithm)(rows)[0]
-            yield type(algorithm).__name__, values if with_global else values[:-1]
+def by_each_algorithm(x, engine, ties, max_order=None, **options):
+    plan, orders = stages.plan(x, max_order, ties=ties, **options)
+    with_gaps, with_scores = plan.design.present is not None, "kernel" in options
+    for with_whole in (False,) if with_gaps or with_scores else (True, False):
+        job = Job(plan.design, plan.subsets, with_whole)
+        for algorithm in job.candidates(engine == "numba"):
+            if algorithm.total_seconds(1) < 0.3:
+                values = Calculator(algorithm, job.whole_is_pair)(orders)[0]
+                yield type(algorithm).__name__, values if with_whole else values[:-1]
 
 
 @pytest.mark.parametrize("ties", TIES)
@@ -77,7 +75,7 @@ def test_literal_formula(engine, ties, kind, n, d, options):
 def test_fast_algorithms_agree_with_quadratic_ones(engine, ties, kind, max_order):
     x = KINDS[kind](np.random.default_rng(1), 2500, 3)
     (_, expected), *others = by_each_algorithm(x, engine, ties, max_order)
-    assert "Subquadratic" in dict(others)
+    assert "Orthants" in dict(others)
     for name, values in others:
         subsets = len(expected) - 1
         assert_allclose(values[:subsets], expected[:subsets], rtol=1e-9, err_msg=name)
@@ -85,24 +83,121 @@ def test_fast_algorithms_agree_with_quadratic_ones(engine, ties, kind, max_order
         assert_allclose(values[subsets:], expected[subsets : len(values)], 1e-9, 2500 * 1e-15)
 
 
-def test_a_batch_is_its_arrangements_one_by_one(engine):
+def table_with_gaps(n, d):
+    rng = np.random.default_rng(n)
+    x = np.where(np.arange(d) % 2, rng.random((n, d)), rng.integers(0, 4, (n, d)))
+    return np.where(rng.random((n, d)) < 0.15, np.nan, x)
+
+
+SHAPES = [
+    (30, 2, {}),
+    (40, 3, {}),
+    (30, 6, {}),
+    (30, 5, {"max_order": 3}),
+    (25, 12, {"max_order": 2}),
+    (50, 5, {"groups": [[0, 3], [1], [2, 4]]}),
+    (50, 1, {"max_lag": 3}),
+    (50, 2, {"max_lag": 6, "max_order": 2}),
+]
+
+
+@pytest.mark.parametrize("ties", TIES)
+@pytest.mark.parametrize(("n", "d", "options"), SHAPES)
+def test_nominal_columns(engine, ties, n, d, options):
+    x, nominal = np.nan_to_num(table_with_gaps(n, d)), range(0, d, 2)
+    matrices = literal.kernels(x, ties, options.get("groups"), options.get("max_lag"), nominal)
+    wanted = literal.subsets(len(matrices), options.get("max_order"), "max_lag" in options)
+    expected = literal.statistics(matrices, wanted)
+    for name, values in by_each_algorithm(x, engine, ties, nominal=nominal, **options):
+        assert_allclose(values, expected[: len(values)], rtol=1e-9, atol=1e-15, err_msg=name)
+
+
+@pytest.mark.parametrize(("ties", "nominal"), [("midrank", ()), ("multilinear", (0,))])
+@pytest.mark.parametrize(("n", "d", "options"), SHAPES)
+def test_gaps(engine, ties, nominal, n, d, options):
+    x, max_lag, groups = table_with_gaps(n, d), options.get("max_lag"), options.get("groups")
+    count = max_lag + 1 if max_lag else len(groups or range(d))
+    wanted = literal.subsets(count, options.get("max_order"), bool(max_lag))
+    expected, _ = literal.statistics_with_gaps(x, wanted, ties, groups, max_lag, nominal)
+    for name, values in by_each_algorithm(x, engine, ties, nominal=nominal, **options):
+        assert_allclose(values, expected, rtol=1e-9, atol=1e-15, err_msg=name)
+
+
+def test_columns_that_are_never_seen_together(engine):
+    x = np.random.default_rng(0).random((30, 3))
+    x[:15, 0] = x[15:, 1] = np.nan
+    for max_order in (2, 3):
+        expected, n = literal.statistics_with_gaps(x, literal.subsets(3, max_order))
+        assert n[0] == 0
+        for name, values in by_each_algorithm(x, engine, "midrank", max_order):
+            assert_allclose(values, expected, rtol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("kernel", literal.SCORES)
+@pytest.mark.parametrize("max_lag", [None, 3])
+def test_score_kernels(engine, kernel, max_lag):
+    x = np.nan_to_num(table_with_gaps(30, 1 if max_lag else 4))
+    z = [literal.scores(column, kernel) for column in x.T]
+    z = [z[0][j : j + 27] for j in range(4)] if max_lag else z
+    wanted = literal.subsets(4, serial=bool(max_lag))
+    expected = literal.statistics([np.outer(own, own) for own in z], wanted)[:-1]
+    found = dict(by_each_algorithm(x, engine, "midrank", kernel=kernel, max_lag=max_lag))
+    assert set(found) == {"Expansion", "Reference"}
+    for name, values in found.items():
+        assert_allclose(values, expected, rtol=1e-8, err_msg=name)
+
+
+def test_every_algorithm_is_tried():
+    pytest.importorskip("numba")
+    x = KINDS["tied"](np.random.default_rng(0), 30, 3)
+    tried = dict(by_each_algorithm(x, "numba", "midrank", 2))
+    assert {kind.__name__ for kind in calculator.ALGORITHMS} - set(tried) == {
+        "Mixture",
+        "Kolmogorov",
+    }
+
+
+@pytest.mark.parametrize("options", [{}, {"max_lag": 2}, {"kernel": "adaptive"}])
+def test_a_batch_is_its_arrangements_one_by_one(engine, options):
     rng = np.random.default_rng(2)
-    design, _ = arrange(list(rng.poisson(2, (3, 21))), [[0], [1], [2]], False, Runner())
-    rows = design.shuffled(rng, 7)
-    for algorithm in candidates(design, Subsets(3, 2), False, engine == "numba"):
+    plan, _ = stages.plan(rng.poisson(2, (21, 1 if "max_lag" in options else 3)), 2, **options)
+    orders = plan.design.shuffled(rng, 7)
+    for algorithm in plan.candidates(engine == "numba"):
         calculate = Calculator(algorithm)
-        singly = np.concatenate([calculate(one[None]) for one in rows])
-        assert_allclose(calculate(rows)[:, :-1], singly[:, :-1], rtol=1e-12)
+        singly = np.concatenate([calculate(one[None]) for one in orders])
+        assert_allclose(calculate(orders)[:, :-1], singly[:, :-1], rtol=1e-12)
 
 
 @pytest.mark.parametrize("max_order", [2, 5])
 def test_tiles_and_pieces_of_any_size(engine, monkeypatch, max_order):
-    monkeypatch.setattr(quadratic_numpy, "_TILE_ENTRIES", (200, 200))
+    monkeypatch.setattr(tiles_numpy, "_TILE_ENTRIES", (200, 200))
     monkeypatch.setattr(calculator, "_PIECE_SECONDS", 1e-6)
-    x = KINDS["inflated"](np.random.default_rng(5), 46, 5)
+    monkeypatch.setattr(reference, "_STRIP_ENTRIES", 500)
+    monkeypatch.setattr(expansion, "_UNIT_ROWS", 20)
+    monkeypatch.setattr(sums, "_NUMBA_ROWS", (7, 7))
+    monkeypatch.setattr(sums, "_NUMPY_ROWS", (7, 7))
+    x = KINDS["inflated"](np.random.default_rng(5), 46, 5).round()
     expected = literal.statistics(literal.kernels(x), literal.subsets(5, max_order))
     for name, values in by_each_algorithm(x, engine, "midrank", max_order):
         assert_allclose(values, expected[: len(values)], rtol=1e-9, err_msg=name)
+
+
+def test_a_group_is_surveyed_in_tiles_and_tasks_of_any_size(monkeypatch):
+    monkeypatch.setattr(survey, "_TILE_ROWS", 3)
+    monkeypatch.setattr(survey, "_TILE_COLUMNS", 7)
+    monkeypatch.setattr(survey, "_TASK_ENTRIES", 200)
+    x, groups = KINDS["inflated"](np.random.default_rng(6), 47, 4), [[0, 1], [2, 3]]
+    expected = literal.statistics(literal.kernels(x, groups=groups), [(0, 1)])
+    found = dg.cvm_statistics(x, groups=groups, workers=2).subset_statistics
+    assert_allclose(found, expected[:1], rtol=1e-9)
+
+
+def test_pairs_that_share_their_slots(monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setattr("dependogram._algorithms.sorting.pairs_numba._KEPT_ROWS", 60)
+    x = KINDS["inflated"](np.random.default_rng(7), 30, 7)
+    expected = literal.statistics(literal.kernels(x), literal.subsets(7, 2))[:-1]
+    assert_allclose(dict(by_each_algorithm(x, "numba", "midrank", 2))["PairsNumba"], expected, 1e-9)
 
 
 def exact_pair(x, y):

@@ -179,7 +179,7 @@ def test_a_table_gives_the_result_of_the_clean_array(name):
 )
 def test_a_bad_column_is_named(column, message):
     with pytest.raises((TypeError, ValueError), match=f"Column 'bad'.*{message}"):
-        dg.independence_test({"good": OTHER, "bad": column})
+        dg.ks_independence_test({"good": OTHER, "bad": column})  # which takes no nominal column
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import permutation
+from dependogram._null import resampling
 from dependogram._null.moments import Moments
-from dependogram._null.scores import Scores
+from dependogram._null.scores import GammaScores
 
 
 def assert_level(pvalues, alpha=0.05):
@@ -38,7 +38,7 @@ def test_pvalues_agree_with_enumeration(engine, x, ties):
 def test_combined_pvalues_agree_with_enumeration(statistic):
     x = np.array([[1, 2, 3, 4], [1, 3, 2, 4], [0, 0, 1, 2]]).T
     null = literal.enumerate_null(literal.kernels(x), literal.subsets(3))[:, :-1]
-    scores = Scores(Moments(null.mean(axis=0), null.std(axis=0), stats.skew(null)))(null)
+    scores = GammaScores(Moments(null.mean(axis=0), null.std(axis=0), stats.skew(null)))(null)
     combined = scores.max(axis=1) if statistic == "M" else scores.sum(axis=1)
     exact = (combined >= combined[0] - 1e-9).mean()
     found = dg.independence_test(x, statistic=statistic, n_resamples=20_000, rng=0).pvalue
@@ -145,9 +145,9 @@ def test_a_simulated_null_is_the_tests_own(options):
 def test_a_large_null_keeps_one_subset_of_each_size(monkeypatch):
     x = np.random.default_rng(8).random((30, 4))
     full = dg.independence_test(x, n_resamples=4000, rng=1)
-    monkeypatch.setattr(permutation, "_MAX_STORED", 0)
+    monkeypatch.setattr(resampling, "_MAX_STORED", 0)
     null = dg.simulate_null(30, 4, n_resamples=4000, rng=1)
-    assert null._null.stored.shape == (3, 4000)
+    assert null._null.count_reaching.replicates.shape == (3, 4000)
     assert_allclose(
         dg.independence_test(x, null=null).subset_pvalues, full.subset_pvalues, 0, 0.045
     )

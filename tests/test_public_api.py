@@ -14,8 +14,9 @@ PINNED = Path(__file__).parent / "data" / "public_api.txt"
 PACKAGE = Path(dg.__file__).parent
 # From the top down: a part may import only from those after it.
 LAYERS = """
-    __init__ _api _plotting _report _planning _null _theory _algorithms _margins _combinations
-    _laws families _subsets _input _parallel _executors _progress _optional _warnings _types
+    __init__ _api _plotting _report _planning _findings _null _theory _algorithms _margins
+    _combinations _laws families _subsets _input _parallel _executors _progress _linalg _optional
+    _warnings _types
 """.split()  # noqa: SIM905
 
 
@@ -124,3 +125,12 @@ def test_a_hidden_circle_is_seen(back, tmp_path):
     (folder / "second.py").write_text(back)
     with pytest.raises(graphlib.CycleError):
         graphlib.TopologicalSorter(import_graph(folder.parent)).prepare()
+
+
+def test_no_class_name_is_defined_twice():
+    homes = {}
+    for module, tree in read_modules(PACKAGE).items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                homes.setdefault(node.name, []).append("/".join(module))
+    assert {name: places for name, places in homes.items() if len(places) > 1} == {}

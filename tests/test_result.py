@@ -107,8 +107,7 @@ def test_a_missing_package_gives_its_install_command(result, monkeypatch, method
 
 def test_the_report_warns_of_what_is_easily_misread():
     rng = np.random.default_rng(1)
-    a, b, c, d = rng.normal(size=(4, 1000))
-    assert "smaller ones inside" in str(dg.independence_test(np.c_[a, a + b, c, c + d]))
+    a = rng.normal(size=1000)
     assert "Once some lags" in str(dg.serial_independence_test(a.cumsum(), 2))
     x, options = rng.random((30, 11)), {"groups": [range(10), 10], "n_resamples": 19}
     assert "Group 0 has 10 columns" in str(dg.independence_test(x, **options))

@@ -50,7 +50,6 @@ def test_the_interval_counts_the_error_of_the_shared_null():
         (("T", "student", 3, 30, 0.1), "'gaussian'"),
         (("A4", "fgm", 3, 30, 0.1), "d is only 3"),
         (("T", lambda n, d, _, rng: rng.random((d, n)), 3, 30, 0), "must return shape"),
-        (("T", lambda n, d, _, rng: rng.poisson(2, (n, d)), 3, 30, 0), "has ties"),
         (("T", lambda n, d, _, rng: np.full((n, d), np.nan), 3, 30, 0), "complete rows"),
     ],
 )

@@ -2,12 +2,9 @@
 
 from . import families
 from ._api.copula import copula_process, empirical_copula, ranks
-from ._api.hypothesis_tests import (
-    independence_test,
-    ks_independence_test,
-    serial_independence_test,
-)
+from ._api.hypothesis_tests import independence_test, ks_independence_test
 from ._api.result import IndependenceResult
+from ._api.series_tests import cross_independence_test, serial_independence_test
 from ._api.simulated_null import SimulatedNull, simulate_null
 from ._api.statistics import CvmStatistics, cvm_statistics
 from ._laws import WeightedChiSquare
@@ -26,6 +23,8 @@ from ._theory import (
 )
 from ._warnings import AccuracyWarning, AsymptoticWarning
 
+__version__ = "0.2.0"
+
 __all__ = [
     "AccuracyWarning",
     "AsymptoticWarning",
@@ -37,6 +36,7 @@ __all__ = [
     "WeightedChiSquare",
     "copula_process",
     "critical_value",
+    "cross_independence_test",
     "cvm_statistics",
     "drift",
     "efficiency_table",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
@@ -51,6 +51,11 @@ class Combination(ABC):
         """The name that `parse_statistic` reads."""
         return f"{self.letter}{self.cap or ''}"
 
+    @property
+    def has_tail(self) -> bool:
+        """Whether its class gives it a large-sample law."""
+        return type(self).tail is not Combination.tail
+
     def count(self, orders: IntArray) -> int:
         """Return how many of the subsets, whose sizes are ``orders``, it uses: they come first."""
         return int(np.searchsorted(orders, self.cap or orders[-1], side="right"))
@@ -64,12 +69,12 @@ class Combination(ABC):
         ``scores`` are the subsets' −log p, and ``whole`` is the statistic of the whole process.
         """
 
-    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail | None:
+    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
         """Return its large-sample survival function, given the sizes of the subsets that it uses.
 
         A combination without one gets its p-value by resampling only.
         """
-        return None
+        raise NotImplementedError(f"{self.name} has no large-sample law.")
 
 
 class Whole(Combination):
@@ -173,6 +178,25 @@ class SingleSubset(Combination):
     ) -> FloatArray:
         """Return the first statistic of that size."""
         return np.asarray(statistics[..., np.searchsorted(orders, orders[-1])])
+
+
+def combine(
+    combinations: Sequence[Combination],
+    orders: IntArray,
+    statistics: FloatArray,
+    scores: FloatArray,
+) -> FloatArray:
+    """Return each combination's value, along the last axis.
+
+    ``statistics`` has the subsets', whose sizes are ``orders``, and then the whole process's.
+    """
+    values = np.empty((*statistics.shape[:-1], len(combinations)))
+    for k, combination in enumerate(combinations):
+        used = np.s_[..., : combination.count(orders)]
+        values[..., k] = combination.value(
+            statistics[used], scores[used], orders[used], statistics[..., -1]
+        )
+    return values
 
 
 Letters: TypeAlias = Mapping[str, type[Combination]]

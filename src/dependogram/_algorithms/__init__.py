@@ -1,1 +1,1 @@
-"""From columns to statistics: ranks, margins, and the algorithms that sum over them."""
+"""How the sums are made fast. `reference` has them as the formulas state them."""

@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Generic
 
+from .._margins.designs.base import AnyKernel, Design
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
-from .designs import Design
 
 
 @dataclass(frozen=True)
-class Algorithm(ABC):
+class Algorithm(ABC, Generic[AnyKernel]):
     """Turns a batch of arrangements into a row of statistics each.
 
-    A row holds the subset statistics, then the global statistic, which is meaningful only
-    ``with_global``. The work comes in ``n_units`` units whose outputs add up, so that it can be
+    A row holds the subset statistics, then that of the whole process, which is meaningful only
+    ``with_whole``. The work comes in ``n_units`` units whose outputs add up, so that it can be
     shared between workers and interrupted.
     """
 
-    design: Design
+    design: Design[AnyKernel]
     subsets: Subsets
-    with_global: bool
+    with_whole: bool
+    numba: bool
+
+    @abstractmethod
+    def applies(self) -> bool:
+        """Say whether this algorithm can do the job, on this engine."""
 
     @property
     @abstractmethod
@@ -33,14 +40,31 @@ class Algorithm(ABC):
     def seconds(self) -> float:
         """Estimate one arrangement's cost on one core, from ``benchmarks/crossovers.py``."""
 
-    def prepare(self, rows: IntArray) -> Any:
+    def setup_seconds(self) -> float:
+        """Estimate the cost that is paid once, for any number of arrangements."""
+        return 0.0
+
+    def total_seconds(self, count: int) -> float:
+        """Estimate the cost of that many arrangements."""
+        return self.setup_seconds() + count * self.seconds()
+
+    def prepare(self, orders: IntArray) -> Any:
         """Return what every unit needs."""
-        return rows
+        return orders
 
     @abstractmethod
     def run(self, prepared: Any, units: range) -> FloatArray:
-        """Return these units' share of the statistics."""
+        """Return these units' share of the sums."""
 
     def finish(self, prepared: Any, totals: FloatArray) -> FloatArray:
         """Turn the sum over all units into the statistics."""
         return totals
+
+    @cached_property
+    def subset_n(self) -> IntArray:
+        """The number of rows that each subset uses."""
+        return self.design.complete_rows(self.subsets)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached is large, and quicker to rebuild than to send.
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -4,74 +4,111 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._margins.designs.base import Design
 from .._parallel import Runner, checkpoint
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
-from .compiled import PairsNumba, QuadraticNumba
-from .designs import Design
 from .engine import use_numba
-from .quadratic_numpy import QuadraticNumpy
-from .subquadratic import Subquadratic
+from .features.expansion import Expansion
+from .features.mixture import Mixture
+from .kolmogorov import Kolmogorov
+from .quadratic.compiled import QuadraticNumba
+from .quadratic.tiles_numpy import QuadraticNumpy
+from .reference import Reference
+from .sorting.orthants import Orthants
+from .sorting.pairs import PairsNumba
+
+#: Every exact algorithm. Each says for itself which kernels and subsets it can do.
+ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
+    QuadraticNumpy, QuadraticNumba, Orthants, PairsNumba, Expansion, Mixture, Kolmogorov, Reference,
+)  # fmt: skip
 
 # A piece of work is long enough to hide its set-up, and short enough for Ctrl-C to be prompt.
 _PIECE_SECONDS = 0.2
 # Work that takes longer than this is worth two threads.
 _SHARED_SECONDS = 0.01
-# A product of more kernels than this can underflow: each is near 1/3 or below.
-_MAX_FACTORS = 200
 
 
-def check_width(design: Design, subsets: Subsets, with_global: bool) -> None:
-    """Refuse a statistic of so many columns that it would underflow."""
-    widths = sorted(margin.width for margin in design.margins)
-    factors = sum(widths if with_global else widths[-subsets.max_order :])
-    if factors > _MAX_FACTORS:
-        raise ValueError(
-            f"A statistic of {factors} columns at once would underflow; the limit is "
-            f"{_MAX_FACTORS}. Use smaller groups, or pairs with a statistic other than 'B'."
-        )
+@dataclass(frozen=True)
+class Job:
+    """The statistics that are wanted of each arrangement."""
 
+    design: Design[Any]
+    subsets: Subsets
+    with_whole: bool
 
-def candidates(design: Design, subsets: Subsets, with_global: bool, numba: bool) -> list[Algorithm]:
-    """List the algorithms that can do a job on an engine."""
-    job = (design, subsets, with_global)
-    special: list[Subquadratic | QuadraticNumba | PairsNumba] = [Subquadratic(*job, numba)]
-    if numba:
-        special += [QuadraticNumba(*job), PairsNumba(*job)]
-    return [QuadraticNumpy(*job), *(algorithm for algorithm in special if algorithm.applies())]
+    @property
+    def whole_is_pair(self) -> bool:
+        """With two margins B is the pair's statistic, which is free of cancellation."""
+        return self.subsets.d == 2 and "B" in self.design.kind.letters
+
+    @property
+    def needs_whole(self) -> bool:
+        """Whether an algorithm must compute the statistic of the whole process."""
+        return self.with_whole and not self.whole_is_pair
+
+    @functools.cached_property
+    def rows_with_gaps(self) -> IntArray | None:
+        """The number of complete rows of each subset, if the data have gaps."""
+        return None if self.design.present is None else self.design.complete_rows(self.subsets)
+
+    def candidates(self, numba: bool) -> list[Algorithm[Any]]:
+        """List the exact algorithms that can do the job on an engine."""
+        if numba not in self._candidates:
+            every = (
+                kind(self.design, self.subsets, self.needs_whole, numba) for kind in ALGORITHMS
+            )
+            self._candidates[numba] = [algorithm for algorithm in every if algorithm.applies()]
+        if not self._candidates[numba]:
+            raise NotImplementedError(
+                f"No algorithm computes {self.design.kind.__name__}'s statistics."
+            )
+        return self._candidates[numba]
+
+    @functools.cached_property
+    def _candidates(self) -> dict[bool, list[Algorithm[Any]]]:
+        return {}
+
+    def best(self, count: int, numba: bool) -> Algorithm[Any]:
+        """Return the one with the lowest estimated cost for that many arrangements."""
+        return min(self.candidates(numba), key=lambda algorithm: algorithm.total_seconds(count))
+
+    def seconds(self, count: int) -> float:
+        """Estimate the cost with numba on one core: a measure of the job, not of this machine."""
+        return self.best(count, numba=True).total_seconds(count)
+
+    def fastest(self, count: int) -> Calculator:
+        """Choose the engine and the algorithm for about that many arrangements."""
+        algorithm = self.best(count, numba=False)
+        if use_numba(algorithm.seconds() * count):
+            algorithm = self.best(count, numba=True)
+        return Calculator(algorithm, self.whole_is_pair)
 
 
 @dataclass(frozen=True)
 class Calculator:
-    """Gives each arrangement a row: the subset statistics, then the global one."""
+    """Gives each arrangement a row: the subset statistics, then that of the whole process."""
 
-    algorithm: Algorithm
-    #: With two margins the global statistic is the pair's, which is free of cancellation.
-    global_is_pair: bool = False
+    algorithm: Algorithm[Any]
+    whole_is_pair: bool = False
 
-    @classmethod
-    def fastest(
-        cls, design: Design, subsets: Subsets, with_global: bool, n_arrangements: int
-    ) -> Calculator:
-        """Choose the engine and the algorithm for Cramér–von Mises statistics."""
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost on one core."""
+        return self.algorithm.seconds()
 
-        def best(numba: bool) -> Algorithm:
-            able = candidates(design, subsets, with_global and subsets.d > 2, numba)
-            return min(able, key=lambda algorithm: algorithm.seconds())
-
-        algorithm = best(numba=False)
-        if use_numba(algorithm.seconds() * n_arrangements):
-            algorithm = best(numba=True)
-        return cls(algorithm, global_is_pair=subsets.d == 2)
-
-    def __call__(self, rows: IntArray, runner: Runner | None = None) -> FloatArray:
+    def __call__(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Compute a batch of arrangements, on the workers of ``runner`` if it is given."""
+        return self.completed(self.unclipped(orders, runner))
+
+    def unclipped(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
+        """Return the algorithm's own output."""
         algorithm = self.algorithm
-        seconds, n_units = algorithm.seconds() * len(rows), algorithm.n_units
+        seconds, n_units = algorithm.seconds() * len(orders), algorithm.n_units
         n_pieces = 1 + int(seconds / _PIECE_SECONDS)
         if runner is not None and seconds > _SHARED_SECONDS:
             n_pieces = max(n_pieces, 4)
@@ -79,13 +116,17 @@ class Calculator:
             runner = Runner()
         step = -(-n_units // n_pieces)
         pieces = [range(start, min(start + step, n_units)) for start in range(0, n_units, step)]
-        prepared = algorithm.prepare(rows)
-        totals = np.zeros((len(rows), len(algorithm.subsets) + 1))
-        for share in runner.map(functools.partial(algorithm.run, prepared), pieces, "Statistics"):
+        prepared = algorithm.prepare(orders)
+        shares = runner.map(functools.partial(algorithm.run, prepared), pieces, "Statistics")
+        totals = next(shares)
+        for share in shares:
             checkpoint()
             totals += share
-        # Each statistic is the integral of a square: below zero is only rounding.
-        statistics = np.maximum(algorithm.finish(prepared, totals), 0.0)
-        if self.global_is_pair:
+        return algorithm.finish(prepared, totals)
+
+    def completed(self, statistics: FloatArray) -> FloatArray:
+        """Clear rounding below zero, since each is the integral of a square; fill in a pair's B."""
+        statistics = np.maximum(statistics, 0.0)
+        if self.whole_is_pair:
             statistics[:, -1] = statistics[:, 0]
         return statistics

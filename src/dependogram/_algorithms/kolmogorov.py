@@ -1,4 +1,4 @@
-"""The Kolmogorov–Smirnov statistics S_n and S_{A,n} (Section 4 of the paper), exactly.
+"""The Kolmogorov–Smirnov statistics S_n and S_{A,n} (Section 4), exactly.
 
 The processes are step functions, so their suprema are maxima over the grid of observed values.
 """
@@ -10,30 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
+from .._margins.kernels.supremum import KolmogorovSmirnov
 from .._parallel import checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 
-#: A grid of this size takes 80 MB, and a test passes over it thousands of times.
-MAX_GRID_CELLS = 10_000_000
 
-
-class Kolmogorov(Algorithm):
+class Kolmogorov(Algorithm[KolmogorovSmirnov]):
     """Every subset of single columns, from one table of cumulative counts."""
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
-        return tuple(len(margin.starts) for margin in self.design.margins)
+        return tuple(kernel.margin.n_distinct for kernel in self.design.kernels)
 
-    def check_size(self) -> None:
-        """Refuse a grid that is too large."""
-        if math.prod(self._shape) > MAX_GRID_CELLS:
-            sizes = " x ".join(map(str, self._shape[:8])) + " x ..." * (len(self._shape) > 8)
-            raise ValueError(
-                f"The columns' distinct values make a grid of {sizes} cells, above the limit of "
-                f"{MAX_GRID_CELLS:,}. Use independence_test, which needs no grid, or fewer rows "
-                "or columns."
-            )
+    def applies(self) -> bool:
+        """Say whether the statistics are suprema."""
+        return self.design.has_only(KolmogorovSmirnov)
 
     @property
     def n_units(self) -> int:
@@ -47,7 +39,7 @@ class Kolmogorov(Algorithm):
     def run(self, prepared: IntArray, units: range) -> FloatArray:
         """Compute every statistic."""
         n, d = self.design.n, self.subsets.d
-        starts = [margin.starts for margin in self.design.margins]
+        starts = [kernel.margin.starts for kernel in self.design.kernels]
         cdfs = [np.append(start[1:], n) / n for start in starts]
         cells = np.ravel_multi_index(
             [np.searchsorted(starts[j], prepared[:, j], side="right") - 1 for j in range(d)],

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._findings.outcome import Outcome
 from .._input.options import check_integer
-from .._null.outcome import Outcome
 from .._optional import require
 from .._plotting.dependogram import draw_dependogram
 from .._plotting.pairs import draw_pairs
 from .._report.render import as_html, as_text
-from .._types import IntArray
+from .._types import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +53,22 @@ class IndependenceResult(Outcome):
         ``alpha`` (equation 4.5; permutation calibrates α′ on the replicates).
     significant_subsets : tuple of tuples
         The subsets above their critical values.
+    adjusted_pvalues : numpy.ndarray
+        The subsets' p-values, adjusted for their number (family-wise): at most ``alpha`` exactly
+        for the significant subsets.
+    minimal_subsets : tuple of tuples
+        The significant subsets with no significant subset inside them. They carry the finding.
+    clusters : tuple of tuples
+        Every variable, in the connected components of the minimal subsets. For columns, they can be
+        the ``groups`` of a second test.
+    subset_n : numpy.ndarray
+        The rows that each subset used.
     method : str
-        ``"permutation"`` or ``"asymptotic"``, whichever was used.
+        ``"permutation"``, ``"asymptotic"``, ``"hybrid"`` or ``"shift"``, whichever was used.
     n, n_dropped : int
         Rows used, and rows dropped for missing values.
     n_resamples : int or None
-        The number of permutations, if any.
+        The number of replicates, if any.
     max_order : int
         The size of the largest subset.
     alpha : float
@@ -74,6 +85,24 @@ class IndependenceResult(Outcome):
     >>> list(result.pvalues)
     ['B', 'L', 'W', 'M', 'T', 'L2', 'M2', 'T2']
     """
+
+    @cached_property
+    def subset_strengths(self) -> FloatArray:
+        """How strong each subset's dependence is, from 0 to 1. Computed on first use.
+
+        It does not grow with n, and is the same under every kernel. For a pair it is the distance
+        correlation of the ranks, less its bias.
+        """
+        return self._display.effects.strengths(self.max_order).copy()
+
+    @cached_property
+    def subset_correlations(self) -> FloatArray:
+        """The mean product of each subset's standardised scores. Computed on first use.
+
+        For a pair it is Spearman's correlation, or that of the test's own score kernel. It is NaN
+        where a sign has no meaning: with a group, or a nominal column.
+        """
+        return self._display.effects.correlations(self.max_order).copy()
 
     def __repr__(self) -> str:
         return as_text(self)

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import itertools
 from dataclasses import dataclass, field
 
-from .._algorithms.designs import Design, Lags, untied_design
-from .._input.options import check_integer, check_rng, is_multilinear
+from .._input.options import MAX_CELLS, MAX_DRAWS, check_integer, check_rng
 from .._input.table import MIN_ROWS
-from .._null.permutation import PermutationNull
+from .._margins.designs.base import Design
+from .._margins.designs.columns import Columns
+from .._margins.designs.lags import Lags
+from .._margins.kernels import kernel_named
+from .._margins.kernels.base import Kernel
+from .._margins.margin import Margin
+from .._null.laws import laws_of
 from .._null.plan import Plan
+from .._null.resampling import Permutations, ResampledNull, Resampling
 from .._parallel import Runner
-from .._types import Seed, Workers
-from .sample import check_max_lag
+from .._subsets import MAX_COLUMNS
+from .._types import KernelName, Seed, StatisticName, TiesName, Workers
+from .sample import Sample, check_max_lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +31,7 @@ class SimulatedNull:
 
     Attributes
     ----------
-    n, d, max_order, max_lag, ties
+    n, d, max_order, max_lag, ties, kernel
         The shape and options of the tests that it serves.
     n_resamples : int
         The number of replicates.
@@ -41,17 +48,19 @@ class SimulatedNull:
     max_lag: int | None
     ties: str
     n_resamples: int
-    _null: PermutationNull = field(repr=False)
+    kernel: str = field(repr=False)
+    _null: ResampledNull = field(repr=False)
 
 
 def simulate_null(
     n: int,
     d: int,
     *,
-    statistic: str = "T",
+    statistic: StatisticName = "T",
+    kernel: KernelName = "cvm",
     max_order: int | None = None,
     max_lag: int | None = None,
-    ties: str = "midrank",
+    ties: TiesName = "midrank",
     n_resamples: int = 1999,
     rng: Seed = None,
     workers: Workers = 1,
@@ -69,7 +78,7 @@ def simulate_null(
     statistic : str, default "T"
         Needed only if the tests will ask for a statistic that is not reported anyway, such as
         ``"T3"``, or ``"B"`` with a ``max_order`` below d.
-    max_order, ties, n_resamples, rng, workers, progress
+    kernel, max_order, ties, n_resamples, rng, workers, progress
         As in `independence_test`.
     max_lag : int, optional
         Draw the null of `serial_independence_test` for one series; d must be 1.
@@ -78,6 +87,15 @@ def simulate_null(
     -------
     SimulatedNull
 
+    Notes
+    -----
+    This is the simulation of the null distribution that Section 4 of the reference calls for.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
+
     Examples
     --------
     >>> null = dg.simulate_null(50, 3, rng=0)
@@ -85,43 +103,51 @@ def simulate_null(
     >>> [dg.independence_test(x, null=null).pvalue > 0.01 for x in tables]
     [True, True, True, True]
     """
-    n, runner = check_integer("n", n, MIN_ROWS), Runner.requested(workers, progress)
-    d = check_integer("d", d, 2 if max_lag is None else 1)
-    n_resamples, generator = check_integer("n_resamples", n_resamples, 1), check_rng(rng)
-    design: Design = untied_design(n, d, is_multilinear(ties))
+    d = check_integer("d", d, 2 if max_lag is None else 1, MAX_COLUMNS)
+    n, kind = check_integer("n", n, MIN_ROWS, MAX_CELLS // d), kernel_named(kernel, ties)
+    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
+    resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
+    sources = (kind(Margin.untied(n)),) * d
+    design: Design[Kernel] = Columns(sources)
     if max_lag is not None:
         if d != 1:
             raise ValueError(
                 "The null of a series with several columns depends on the data, so it cannot be "
                 "drawn ahead. With max_lag, pass d=1."
             )
-        max_lag = check_max_lag(max_lag, n)
-        design = Lags(design.margins[0], max_lag)
+        design = Lags(sources, max_lag := check_max_lag(max_lag, n))
     plan = Plan.requested(design, statistic, max_order)
-    null = plan.permutation_null(plan.calculator(n_resamples), None, n_resamples, generator, runner)
-    return SimulatedNull(n, d, plan.subsets.max_order, max_lag, ties, n_resamples, null)
+    calculator = plan.fastest(n_resamples)
+    cure = "a smaller n_resamples or max_order would shorten it"
+    resampling.runner.expect(calculator.algorithm.total_seconds(n_resamples), cure)
+    null = resampling.null_to_reuse(Permutations(calculator), laws_of(plan).combiner(resampling))
+    return SimulatedNull(n, d, plan.subsets.max_order, max_lag, ties, n_resamples, kernel, null)
 
 
-def stored_null(null: SimulatedNull, plan: Plan, labels: Sequence[Hashable]) -> PermutationNull:
+def stored_null(
+    null: SimulatedNull, plan: Plan, sample: Sample, kernel: str, ties: str
+) -> ResampledNull:
     """Return the replicates in ``null``, or say why they are not this test's."""
-    design, first = plan.design, plan.design.margins[0]
-    serial = isinstance(design, Lags)
-    for label, margin in zip(labels, design.margins, strict=True):
-        if margin.width > 1 or len(margin.starts) < margin.n:
-            name = (
-                "the series" if serial else f"{'group' if margin.width > 1 else 'column'} {label!r}"
-            )
-            fault = "several columns" if margin.width > 1 else "ties"
+    design = plan.design
+    for name, source in zip(sample.source_names, design.sources, strict=True):
+        margin = source.margin
+        faults = {
+            "several columns": margin.width > 1,
+            "gaps": margin.n < design.length,
+            "ties": margin.n_distinct < margin.n,
+        }
+        for fault in itertools.compress(faults, faults.values()):
             raise ValueError(
                 f"null= is for single untied columns, but {name} has {fault}, so its null "
                 "distribution depends on the data. Drop null= and the test will permute the data."
             )
     needed = {
-        "n": first.n,
-        "d": 1 if serial else plan.subsets.d,
-        "max_lag": plan.subsets.d - 1 if serial else None,
+        "n": design.length,
+        "d": len(design.sources),
+        "max_lag": design.length - design.n or None,
         "max_order": plan.subsets.max_order,
-        "ties": "multilinear" if first.multilinear else "midrank",
+        "kernel": kernel,
+        "ties": ties,
     }
     for option, value in needed.items():
         if getattr(null, option) != value:
@@ -129,7 +155,7 @@ def stored_null(null: SimulatedNull, plan: Plan, labels: Sequence[Hashable]) -> 
                 f"null= was simulated for {option}={getattr(null, option)!r}, but this test has "
                 f"{option}={value!r}. Call simulate_null with the test's shape and options."
             )
-    if plan.asked not in null._null.combiner.rules:
+    if plan.asked not in null._null.combiner.combinations:
         name = plan.asked.name
         raise ValueError(
             f"null= has no replicates of {name}. Pass statistic={name!r} to simulate_null."

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .._combinations import combine
 from .._input.groups import Groups
 from .._input.table import takes_one_table
+from .._margins.kernels import ties_named
+from .._null.inference import statistics_of
 from .._null.plan import Plan
-from .._null.rules import combine
+from .._null.route import survey
 from .._parallel import Runner
-from .._types import FloatArray, Workers
+from .._types import FloatArray, NanPolicy, TiesName, Workers
 from .sample import read_sample
 
 
@@ -52,12 +55,12 @@ def cvm_statistics(
     *,
     max_order: int | None = None,
     groups: Groups | None = None,
-    ties: str = "midrank",
-    nan_policy: str = "raise",
+    ties: TiesName = "midrank",
+    nan_policy: NanPolicy = "raise",
     workers: Workers = 1,
     progress: bool | None = None,
 ) -> CvmStatistics:
-    """Compute B_n, each B_{A,n} (Section 4 of the paper), and their sums L_n and W_n.
+    """Compute B_n, each B_{A,n}, and their sums L_n and W_n, exactly.
 
     Parameters
     ----------
@@ -68,6 +71,15 @@ def cvm_statistics(
     -------
     CvmStatistics
 
+    Notes
+    -----
+    The statistics are those of Section 4 of the reference.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
+
     Examples
     --------
     >>> result = dg.cvm_statistics([[1, 2], [2, 1], [3, 4], [4, 3]])
@@ -75,16 +87,17 @@ def cvm_statistics(
     0.035156
     """
     runner = Runner.requested(workers, progress)
-    sample = read_sample(x, groups, ties, nan_policy, runner)
+    sample = read_sample(x, groups, ties_named(ties), nan_policy, runner)
     plan = Plan.requested(sample.design, "L", max_order)
-    observed = plan.calculator(1)(sample.rows, runner)[0]
-    rules = [rule for rule in plan.rules if rule.letter not in "MT"]
-    values = combine(rules, plan.subsets, observed, np.empty(0)).tolist()
+    survey(plan, runner, for_null=False)
+    observed = statistics_of(sample.orders, plan, None, runner)
+    sums = [combination for combination in plan.combinations if not combination.uses_scores]
+    values = combine(sums, plan.subsets.orders, observed, np.empty(0)).tolist()
     return CvmStatistics(
         plan.subsets.labelled(sample.labels),
         observed[:-1],
-        {rule.name: value for rule, value in zip(rules, values, strict=True)},
-        sample.n,
+        {combination.name: value for combination, value in zip(sums, values, strict=True)},
+        sample.design.length,
         sample.n_dropped,
         plan.subsets.max_order,
     )

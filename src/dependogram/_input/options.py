@@ -9,13 +9,20 @@ import numpy as np
 
 from .._types import Seed
 
+#: The most replicates or simulated samples: what is kept of that many takes 3 GB.
+MAX_DRAWS = 50_000_000
+#: The most cells in a simulated table: 8 GB.
+MAX_CELLS = 10**9
 
-def check_integer(name: str, value: object, minimum: int) -> int:
-    """Return ``value`` as an int of at least ``minimum``."""
+
+def check_integer(name: str, value: object, minimum: int, maximum: int | None = None) -> int:
+    """Return ``value`` as an int of at least ``minimum``, and at most ``maximum``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer of at least {minimum}, not {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, not {int(value):,}. Lower it.")
     return int(value)
 
 
@@ -45,8 +52,3 @@ def check_rng(rng: Seed) -> np.random.Generator:
         raise type(error)(
             f"rng must be None, a non-negative integer or a numpy.random.Generator, not {rng!r}."
         ) from None
-
-
-def is_multilinear(ties: str) -> bool:
-    """Read the ``ties`` option."""
-    return check_choice("ties", ties, ("midrank", "multilinear")) == "multilinear"

@@ -13,12 +13,10 @@ from numpy.typing import NDArray
 from .._types import BoolArray
 from .._warnings import warn
 from .columns import Column, read_column
-from .containers import is_one_dimensional as is_one_dimensional
 from .containers import split_table
 from .faults import ColumnError, refuse
 from .gaps import rows_to_drop
 from .levels import describe_levels, number_levels
-from .options import check_choice
 from .unpacked import Scale
 
 _Arguments = ParamSpec("_Arguments")
@@ -72,17 +70,11 @@ def takes_one_table(function: Callable[_Arguments, _Result]) -> Callable[_Argume
     return checked
 
 
-def omits_missing(nan_policy: str) -> bool:
-    """Read the ``nan_policy`` option."""
-    return check_choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
-
-
 def read_table(
     x: Any,
     *,
-    omit: bool = False,
     cure: str = _DROP_ROWS,
-    gaps: Gaps | None = None,
+    gaps: Gaps = "raise",
     nominal: bool = False,
 ) -> Table:
     """Read ``x``. Columns without an order are coded if ``nominal``, and else refused.
@@ -90,7 +82,6 @@ def read_table(
     Rows with missing values are refused with ``cure`` ("raise"), dropped ("omit"), kept
     ("pairwise"), or dropped at both ends and refused in between ("trim").
     """
-    gaps = gaps or ("omit" if omit else "raise")
     labels, raw, notes = split_table(x)
     columns = _read_columns(labels, raw, nominal)
     dropped = rows_to_drop(labels, [column.missing for column in columns], gaps, cure)

@@ -1,1 +1,1 @@
-"""From statistics to p-values: null distributions, and the rules that combine subsets."""
+"""Null distributions: how statistics become p-values."""

@@ -1,24 +1,26 @@
-"""Exact permutation moments of the subset statistics, of their weighted sums, and of B."""
+"""Exact permutation moments of the subset statistics and of their weighted sums."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.profile import Profile, Sums
-from .._subsets import Subsets
-from .._types import FloatArray
-from .patterns import Graph, patterns
+from .._algorithms.features.series import Expanded
+from .._algorithms.truncated import Truncated
+from .._margins.invariants import GraphSums, Invariants
+from .._subsets import AllSubsets, Subsets
+from .._types import FloatArray, IntArray
+from .patterns import Graph, Pattern, by_vertices, patterns
 
-# In the order of `Sums`. A double-centred kernel sums to zero over any graph with a leaf.
+# In the order of `GraphSums`. A double-centred kernel sums to zero over any graph with a leaf.
 _CENTRED_GRAPHS = (
     Graph(1, 1, 1), Graph(1, 2, 2), Graph(1, 3, 3), Graph(2, 2, 0),
     Graph(2, 3, 0), Graph(2, 3, 1), Graph(2, 3, 2), Graph(3, 3, 0),
 )  # fmt: skip
+# The (a, b) of the sums Σ d(i)ᵃ f(i)ᵇ that third moments need. Σ f is zero.
+_VERTEX_POWERS = [(a, b) for a in range(4) for b in range(7 - 2 * a) if (a, b) > (0, 1)]
 # A standard deviation under this share of the mean is rounding: the statistic is constant.
 _MIN_SPREAD = 1e-6
 # Subsets handled at a time, to bound the memory.
@@ -39,45 +41,123 @@ class Moments(NamedTuple):
         skewness = (third - 3 * first * second + 2 * first**3) / variance**1.5
         return cls(first, np.sqrt(variance), skewness)
 
+    @classmethod
+    def from_cumulants(cls, first: FloatArray, second: FloatArray, third: FloatArray) -> Moments:
+        """Convert cumulants; a variance that is not positive gives a constant."""
+        sd = np.sqrt(np.maximum(second, 0.0))
+        unit = np.where(sd > 0, sd, np.inf)
+        return cls(first, sd, third / unit / unit / unit)
 
-def subset_moments(profiles: Sequence[Profile], subsets: Subsets) -> Moments:
-    """Return the moments of every B_A."""
-    n, raw = profiles[0].n, []
-    for power in (1, 2, 3):
-        counts = np.array([pattern.n_tuples(n) / n**power for pattern in patterns(power, n)])
-        averages, pieces = _averages(profiles, power), []
+    def cumulants(self, unit: FloatArray) -> FloatArray:
+        """Return the first three cumulants of the statistics over ``unit``, as rows."""
+        return np.array(
+            [self.mean / unit, (self.sd / unit) ** 2, self.skewness * (self.sd / unit) ** 3]
+        )
+
+    def times(self, factor: FloatArray) -> Moments:
+        """Return the moments of the statistics times ``factor``."""
+        return Moments(self.mean * factor, self.sd * factor, self.skewness)
+
+
+def subset_scales(margins: Sequence[Invariants], subsets: Subsets) -> FloatArray:
+    """Return the limit of each E B_A."""
+    return subsets.products(np.array([margin.scale for margin in margins]))
+
+
+def subset_moments(
+    margins: Sequence[Invariants], subsets: Subsets, n: IntArray | int | None = None
+) -> Moments:
+    """Return the moments of every B_A; with gaps, each on its ``n`` complete rows."""
+    averages = [(patterns(power), _averages(margins, power)) for power in (1, 2, 3)]
+    moments = _product_moments(averages, subsets, margins[0].n if n is None else n)
+    return moments.times(subset_scales(margins, subsets))
+
+
+def truncated_moments(
+    moments: Moments, margins: Sequence[Invariants], truncated: Truncated
+) -> Moments:
+    """Take from exact moments the limit cumulants of the terms that are cut."""
+    subsets, terms = truncated.expansion.subsets, truncated.expansion.terms
+    unit = subset_scales(margins, subsets)
+    cumulants, cut = moments.cumulants(unit), np.s_[truncated.n_exact :]
+    traces = {2: [m.energy for m in margins], 3: [m.sums.triangle / m.n**3 for m in margins]}
+    for power, factor in ((2, 2), (3, 8)):
+        kept = terms.power_sums(power, np.array([m.scale for m in margins]))
+        share = np.minimum(kept / subsets.products(np.array(traces[power])), 1)
+        # Where the diagonal dominates the cumulant, the terms off it hardly count.
+        off_diagonal = np.minimum(factor * kept / share, np.abs(cumulants[power - 1]))
+        cumulants[power - 1, cut] -= (off_diagonal * (1 - share))[cut]
+    return Moments.from_cumulants(*cumulants).times(unit)
+
+
+def leading_moments(
+    margins: Sequence[Expanded], subsets: Subsets, n: IntArray | int | None = None
+) -> Moments:
+    """Return the same if each D is replaced, off its diagonal, by its first term f(i) f(l)."""
+
+    def power_sums(margin: Expanded) -> FloatArray:
+        d, f = (
+            margin.diagonals().table[0] / margin.trace,
+            margin.features.table[0] / margin.trace**0.5,
+        )
+        counts = margin.features.shares * len(margin.features.bins)
+        return np.array([(counts * d**a * f**b).sum() for a, b in _VERTEX_POWERS])
+
+    found = {key: power_sums(margin) for key, margin in {id(m): m for m in margins}.items()}
+    sums = dict(zip(_VERTEX_POWERS, np.transpose([found[id(m)] for m in margins]), strict=True))
+    rows = np.array([1.0 * len(margin.features.bins) for margin in margins])
+    kinds = (patterns(power, by_vertices) for power in (1, 2, 3))
+    averages = [(kind, np.column_stack([p.average(sums, rows) for p in kind])) for kind in kinds]
+    moments = _product_moments(averages, subsets, int(rows[0]) if n is None else n)
+    return moments.times(subsets.products(np.array([margin.trace for margin in margins])))
+
+
+def _product_moments(
+    averages: Sequence[tuple[Sequence[Pattern], FloatArray]], subsets: Subsets, n: IntArray | int
+) -> Moments:
+    """Multiply the margins' averages over each subset, and add up the patterns of each power."""
+    sizes, which = np.unique(n, return_inverse=True)
+    raw, which = [], np.broadcast_to(which, len(subsets))
+    for power, (kinds, table) in enumerate(averages, start=1):
+        counts = np.column_stack([pattern.n_tuples(1.0 * sizes) for pattern in kinds])
+        counts /= np.maximum(1.0 * sizes[:, None], 1) ** power
+        pieces, done = [], 0
         for block in subsets.blocks:
             for start in range(0, len(block), _CHUNK):
                 first, *others = block[start : start + _CHUNK].T
-                product = averages[first]
+                product = table[first]
                 for margins in others:
-                    product *= averages[margins]
-                pieces.append(np.einsum("ap,p->a", product, counts))
+                    product *= table[margins]
+                own = counts if len(sizes) == 1 else counts[which[done : done + len(first)]]
+                pieces.append(np.einsum("...p,...p", product, own))
+                done += len(first)
         raw.append(np.concatenate(pieces))
-    mean, sd, skewness = Moments.from_raw(*raw)
-    scales = subsets.products(np.array([profile.scale for profile in profiles]))
-    return Moments(mean * scales, sd * scales, skewness)
+    return Moments.from_raw(*raw)
 
 
 def variance_of_sum(
-    profiles: Sequence[Profile], subsets: Subsets, by_size: FloatArray, by_margin: FloatArray
+    margins: Sequence[Invariants],
+    subsets: AllSubsets,
+    n: int,
+    by_size: FloatArray,
+    by_margin: FloatArray,
 ) -> float:
     """Return the variance of Σ_A by_size[|A|] Π_{j∈A} by_margin[j] B_A, covariances included.
 
     A margin is in A, in A′, in both or in neither, so the sum over all pairs of subsets is a
     product of one polynomial for each margin, in two variables that count |A| and |A′|.
     """
-    n, top = profiles[0].n, len(by_size)
-    factors = by_margin * np.array([profile.scale for profile in profiles])
-    firsts, seconds = patterns(1, n), patterns(2, n)
-    single = _averages(profiles, 1) * factors[:, None]
-    both = _averages(profiles, 2) * factors[:, None] ** 2
+    top = len(by_size)
+    factors = by_margin * np.array([margin.scale for margin in margins])
+    firsts, seconds = patterns(1), patterns(2)
+    single = _averages(margins, 1) * factors[:, None]
+    both = _averages(margins, 2) * factors[:, None] ** 2
     column = {pattern.is_loop[0]: k for k, pattern in enumerate(firsts)}
     left, right = (single[:, [column[p.is_loop[k]] for p in seconds]] for k in (0, 1))
     means, products = np.zeros((top, len(firsts))), np.zeros((top, top, len(seconds)))
     means[0] = products[0, 0] = 1.0
     for j in range(subsets.d):
-        optional = not (subsets.anchored and j == 0)
+        optional = j >= subsets.n_common
         old_means, old = means, products
         means, products = optional * old_means, optional * old
         means[1:] += old_means[:-1] * single[j]
@@ -90,60 +170,11 @@ def variance_of_sum(
     return float(max(variance, (_MIN_SPREAD * mean) ** 2))
 
 
-def global_moments(profiles: Sequence[Profile]) -> tuple[float, float]:
-    """Return the mean and variance of B = X − 2Y + n Π L.
-
-    Here X = (1/n) Σ Σ Π J and Y = Σ Π K. Terms of order n² cancel, so the sums are rational.
-    """
-    n = profiles[0].n
-    sums = [_uncentred_sums(profile) for profile in profiles]
-    x, xx = (
-        sum(
-            pattern.n_tuples(n) * math.prod(pattern.average(s, n) for s in sums)
-            for pattern in patterns(power, n)
-        )
-        / Fraction(n**power)
-        for power in (1, 2)
-    )
-
-    def expect(n_indices: int, distinct_sum: Any) -> Any:
-        """Sum the products over tuples of distinct indices, given one margin's sum over them."""
-        size = math.perm(n, n_indices)
-        return size * math.prod(distinct_sum(*(s[g] for g in _MIXED)) / size for s in sums)
-
-    # With t = tr J, a = Σ J, b = Σ_i J(i, i) n K_i and c = Σ_i (n K_i)².
-    y = expect(1, lambda t, a, b, c: a / n)
-    yy = expect(1, lambda t, a, b, c: c / n**2) + expect(2, lambda t, a, b, c: (a * a - c) / n**2)
-    xy = (
-        expect(1, lambda t, a, b, c: b / n)
-        + expect(2, lambda t, a, b, c: (t * a - b) / n)
-        + 2 * expect(2, lambda t, a, b, c: (c - b) / n)
-        + expect(3, lambda t, a, b, c: (a * a - t * a - 2 * c + 2 * b) / n)
-    ) / n
-    return float(x - y), float(xx - 4 * xy + 4 * yy - (x - 2 * y) ** 2)
-
-
-_MIXED = (Graph(1, 1, 1), Graph(2, 1, 0, 2), Graph(2, 2, 1, 1), Graph(3, 2, 0, 2))
-
-
-def _uncentred_sums(profile: Profile) -> dict[Graph, Fraction]:
-    """Return J's sums, from J(i, l) = D(i, l) + K_i + K_l − L."""
-    n, scale, level = profile.n, Fraction(profile.scale), Fraction(profile.grand_mean)
-    sums, trace = profile.sums, Fraction(profile.sums.loop) * scale
-    squares, cross = Fraction(profile.mean_squares), Fraction(profile.mean_diagonal)
-    diagonal_by_mean = cross + 2 * squares + level * trace + n * level**2
-    mixed = (trace + n * level, n**2 * level, n * diagonal_by_mean, n**2 * (squares + n * level**2))
-    return {
-        **dict(zip(_MIXED, mixed, strict=True)),
-        Graph(1, 2, 2): Fraction(sums.two_loops) * scale**2
-        + 4 * (squares + cross)
-        + level * (2 * trace + n * level),
-        Graph(2, 2, 0): Fraction(sums.double_edge) * scale**2 + 2 * n * squares + (n * level) ** 2,
-    }
-
-
-def _averages(profiles: Sequence[Profile], power: int) -> FloatArray:
+def _averages(margins: Sequence[Invariants], power: int) -> FloatArray:
     """Return S / (n)_b for each margin (rows) and pattern (columns)."""
-    table = np.array([profile.sums for profile in profiles]).reshape(-1, len(Sums._fields))
-    sums, n = dict(zip(_CENTRED_GRAPHS, table.T, strict=True)), profiles[0].n
-    return np.column_stack([pattern.average(sums, n) for pattern in patterns(power, n)])
+    table = np.array([margin.sums for margin in margins]).reshape(-1, len(GraphSums._fields))
+    sums, n = (
+        dict(zip(_CENTRED_GRAPHS, table.T, strict=True)),
+        np.array([1.0 * m.n for m in margins]),
+    )
+    return np.column_stack([pattern.average(sums, n) for pattern in patterns(power)])

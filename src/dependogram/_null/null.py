@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
+from .._combinations import Combination
 from .._types import FloatArray
-from .rules import Rule
 
 
 class Evidence(NamedTuple):
     """A batch of samples, set against the null. The first axis of each array is the sample."""
 
-    values: dict[Rule, FloatArray]
-    pvalues: dict[Rule, FloatArray]
+    values: dict[Combination, FloatArray]
+    pvalues: dict[Combination, FloatArray]
     subset_pvalues: FloatArray
     subset_log_pvalues: FloatArray
-    scores: FloatArray  # about −log p, and free of any floor: the order of the subsets' strength
+    scores: FloatArray  # about −log p, and free of any floor: the order of the subsets' evidence
 
 
 class Null(Protocol):
@@ -27,11 +27,22 @@ class Null(Protocol):
         """The mean of each subset statistic."""
 
     @property
-    def left_out(self) -> Mapping[Rule, str]:
-        """The rules that get no p-value, with the reason."""
+    def without_pvalue(self) -> Mapping[Combination, str]:
+        """The combinations that get no p-value, with the reason."""
+
+    @property
+    def n_resamples(self) -> int | None:
+        """The number of replicates, if it is made of them."""
+
+    @property
+    def smallest_pvalue(self) -> float | None:
+        """The smallest p-value that those can give."""
 
     def weigh(self, statistics: FloatArray) -> Evidence:
         """Return the p-values of each row of statistics."""
 
-    def critical_values(self, rule: Rule, alpha: float) -> FloatArray:
-        """Return the limits that the subsets of an M rule all respect, but for a chance alpha."""
+    def adjusted_pvalues(self, statistics: FloatArray, scores: FloatArray) -> FloatArray:
+        """Return, for one row, the chance that the largest of all scores reaches each subset's."""
+
+    def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
+        """Return the limits that the subsets of an M all respect, but for a chance alpha."""

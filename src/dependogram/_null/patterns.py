@@ -8,6 +8,8 @@ distinct ones. The margins are independent, so
 with (n)_b the falling factorial and S_j the sum of M_j's r factors over distinct indices. Möbius
 inversion gives S_j from unrestricted sums, and such a sum factors over the connected parts of
 the graph whose vertices are the indices and whose edges are the factors.
+
+If M_j is f(i) f(l) off its diagonal and d(i) on it, the sum factors over the vertices instead.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 
@@ -34,36 +36,54 @@ class Pattern(NamedTuple):
     multiplicity: int
     n_indices: int
     is_loop: tuple[bool, ...]  # for each factor, whether it lies on the diagonal
-    terms: tuple[tuple[tuple[Graph, ...], int], ...]  # S, as products of graphs with coefficients
+    terms: tuple[tuple[tuple[Hashable, ...], int], ...]  # S, as products of sums with coefficients
 
-    def average(self, sums: Mapping[Graph, Any], n: int) -> Any:
-        """Return S / (n)_b. Graphs missing from ``sums`` are zero."""
+    def average(self, sums: Mapping[Any, Any], n: Any) -> Any:
+        """Return S / (n)_b, or 0 if n < b. Sums missing from ``sums`` are zero."""
         total = sum(
-            coefficient * math.prod(sums[graph] for graph in graphs)
-            for graphs, coefficient in self.terms
-            if all(graph in sums for graph in graphs)
+            coefficient * math.prod(sums[part] for part in parts)
+            for parts, coefficient in self.terms
+            if all(part in sums for part in parts)
         )
-        size = math.perm(n, self.n_indices)
-        return total / (float(size) if hasattr(total, "dtype") else size)
+        size = _falling(n, self.n_indices)
+        return total * (size > 0) / (size + (size == 0))
 
-    def n_tuples(self, n: int) -> int:
+    def n_tuples(self, n: Any) -> Any:
         """Return how many tuples of indices follow these patterns."""
-        return self.multiplicity * math.perm(n, self.n_indices)
+        return self.multiplicity * _falling(n, self.n_indices)
 
 
-def patterns(power: int, n: int) -> list[Pattern]:
-    """List the patterns of the given power that can occur with n rows."""
-    return [pattern for pattern in _patterns(power) if pattern.n_indices <= n]
+def _falling(n: Any, count: int) -> Any:
+    return math.prod(n - k for k in range(count))
+
+
+#: Names the unrestricted sums that a pattern's indices give, once some of them are merged.
+Parts = Callable[[tuple[int, ...], tuple[int, ...]], tuple[Hashable, ...]]
+
+
+def by_graphs(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[Graph, ...]:
+    """Name each sum by its connected graph."""
+    return _graphs(tuple(merged[label] for label in labels))
+
+
+def by_vertices(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
+    """Name each sum Σ_i d(i)ᵃ f(i)ᵇ by (a, b)."""
+    powers = [[0, 0] for _ in range(max(merged) + 1)]
+    for i, k in zip(labels[::2], labels[1::2], strict=True):
+        for vertex in {i, k}:
+            powers[merged[vertex]][i != k] += 1
+    return tuple(sorted((a, b) for a, b in powers))
 
 
 @functools.cache
-def _patterns(power: int) -> tuple[Pattern, ...]:
+def patterns(power: int, parts: Parts = by_graphs) -> tuple[Pattern, ...]:
+    """List the patterns of the given power."""
     found: Counter[tuple[Any, ...]] = Counter()
     for labels in _partitions(2 * power):
         size = max(labels) + 1
-        terms: Counter[tuple[Graph, ...]] = Counter()
+        terms: Counter[tuple[Any, ...]] = Counter()
         for merged in _partitions(size):
-            terms[_graphs(tuple(merged[label] for label in labels))] += _mobius(merged)
+            terms[parts(labels, merged)] += _mobius(merged)
         is_loop = tuple(labels[2 * k] == labels[2 * k + 1] for k in range(power))
         # Covariances need to know which of two factors is the loop; third moments do not.
         key = is_loop if power < 3 else tuple(sorted(is_loop))

@@ -1,141 +1,91 @@
-"""A test's plan: its margins, subsets and rules, and the null distributions that go with them."""
+"""A test's plan: which statistics it computes, of which subsets, and which it reports."""
 
 from __future__ import annotations
 
-import math
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
-import numpy as np
-
-from .._algorithms.calculator import Calculator, check_width
-from .._algorithms.designs import Design, Lags
-from .._algorithms.kolmogorov import Kolmogorov
-from .._algorithms.profile import Profile, profiles_of
-from .._parallel import Runner
+from .._algorithms.calculator import Job
+from .._combinations import Combination, Fisher, Linear, Maximum, Weighted, parse_statistic
+from .._input.options import check_integer
+from .._margins.designs.base import Design
+from .._margins.kernels.base import QuadraticKernel
 from .._subsets import ALL_SUBSETS_UP_TO, Subsets
-from .._types import FloatArray
-from .._warnings import AsymptoticWarning, warn
-from . import trust
-from .asymptotic import AsymptoticNull, asymptotic_null, rules_left_out
-from .moments import subset_moments
-from .permutation import Combiner, PermutationNull, can_reach, draw_null, pilot_moments
-from .rules import Rule, reported_rules
-from .scores import Scores
 
-METHODS = ("auto", "permutation", "asymptotic")
-#: The statistics of each kind of test, the global one first.
-CRAMER_VON_MISES, KOLMOGOROV_SMIRNOV = "BLWMT", "SMT"
+_NEEDS_WHOLE_ROWS = "it needs whole rows, and nan_policy='pairwise' keeps rows with gaps"
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What is computed, for any arrangement of the rows."""
+class Plan(Job):
+    """A job, with the combinations that are reported and the one that gives the verdict."""
 
-    design: Design
-    subsets: Subsets
-    asked: Rule
-    rules: tuple[Rule, ...]  # the statistics that are reported
-
-    def __post_init__(self) -> None:
-        if self.is_kolmogorov:
-            Kolmogorov(self.design, self.subsets, True).check_size()
-        else:
-            check_width(self.design, self.subsets, self.with_global)
+    asked: Combination
+    combinations: tuple[Combination, ...]
 
     @classmethod
-    def requested(
-        cls, design: Design, statistic: str, max_order: int | None, letters: str = CRAMER_VON_MISES
-    ) -> Plan:
-        """Check the user's ``statistic`` and ``max_order``."""
-        asked = Rule.parse(statistic, letters)
+    def requested(cls, design: Design[Any], statistic: str, max_order: int | None) -> Plan:
+        """Check the user's ``statistic`` and ``max_order``; report the standard letters as well."""
+        asked, letters = _parse(design, statistic), design.kind.letters
         subsets = _subsets(design, asked, max_order)
-        # S comes free with the grid.
-        with_global = subsets.is_complete or letters == KOLMOGOROV_SMIRNOV
-        return cls(design, subsets, asked, reported_rules(asked, letters, with_global))
+        has_whole = subsets.max_order == subsets.d or design.kind.whole_is_free
+        standard = [kind() for kind in letters.values() if has_whole or not kind.uses_whole]
+        standard += [kind(2) for kind in (Linear, Maximum, Fisher) if kind.letter in letters]
+        reported = (_for_kernel(c, design) for c in standard if c.letter not in left_out(design))
+        return cls._checked(design, subsets, asked, tuple(dict.fromkeys([*reported, asked])))
 
     @classmethod
-    def for_one(cls, design: Design, statistic: str) -> Plan:
-        """Plan only what one Cramér–von Mises statistic needs."""
-        asked = Rule.parse(statistic, CRAMER_VON_MISES)
-        max_order = 2 if asked.letter == "B" else asked.cap
-        return cls(design, _subsets(design, asked, max_order), asked, (asked,))
+    def for_one(cls, design: Design[Any], statistic: str) -> Plan:
+        """Plan only what one statistic needs."""
+        asked = _parse(design, statistic)
+        subsets = _subsets(design, asked, 2 if asked.uses_whole else asked.cap)
+        return cls._checked(design, subsets, asked, (asked,))
 
-    @property
-    def with_global(self) -> bool:
-        """Whether B is computed."""
-        return Rule("B") in self.rules
-
-    @property
-    def is_kolmogorov(self) -> bool:
-        """Whether the statistics are suprema, and not integrals."""
-        return Rule("S") in self.rules
-
-    @cached_property
-    def profiles(self) -> tuple[Profile, ...]:
-        """The margins' permutation invariants."""
-        return profiles_of(self.design.margins)
-
-    def calculator(self, n_arrangements: int) -> Calculator:
-        """Return the fastest way to compute about that many arrangements."""
-        if self.is_kolmogorov:
-            return Calculator(Kolmogorov(self.design, self.subsets, True))
-        return Calculator.fastest(self.design, self.subsets, self.with_global, n_arrangements)
-
-    def choose_method(self, method: str, n_resamples: int, alpha: float) -> tuple[str, str]:
-        """Resolve ``method``; also return a note for the report, which may be empty."""
-        n, subsets = self.design.n, self.subsets
-        cheap = trust.permutation_is_cheap(n, subsets, n_resamples)
-        if method == "permutation" or (
-            method == "auto" and cheap and can_reach(alpha, n_resamples)
-        ):
-            return "permutation", ""
-        if why := rules_left_out(self.rules, subsets).get(self.asked):
-            if method == "asymptotic":
-                raise ValueError(
-                    f"{self.asked.name} has no large-sample p-value here: {why}. "
-                    "Use method='permutation', or another statistic."
-                )
-            return "permutation", ""
-        needed, reason = trust.rows_needed(self.profiles, subsets, self.with_global, alpha)
-        if n >= needed:
-            return "asymptotic", ""
-        doubt = f"Large-sample p-values need about {needed:,} rows here, not {n:,}: {reason}."
-        if method == "auto":
-            return "permutation", doubt
-        warn(f"{doubt} Use method='permutation' or 'auto'.", AsymptoticWarning)
-        return "asymptotic", f"Do not rely on these p-values. {doubt}"
-
-    def asymptotic_null(self) -> AsymptoticNull:
-        """Return the large-sample null."""
-        return asymptotic_null(self.profiles, self.subsets, self.rules)
-
-    def permutation_null(
-        self,
-        calculator: Calculator,
-        observed: FloatArray | None,
-        n_resamples: int,
-        rng: np.random.Generator,
-        runner: Runner,
-    ) -> PermutationNull:
-        """Draw the permutation null, for one row of statistics or else for reuse."""
-        if self.is_kolmogorov:
-            moments, level = pilot_moments(calculator, rng, runner), 1.0
-        else:
-            moments = subset_moments(self.profiles, self.subsets)
-            level = math.prod(profile.grand_mean for profile in self.profiles)
-        combiner = Combiner(self.rules, self.subsets, Scores(moments), self.design.n, level)
-        return draw_null(calculator, combiner, observed, n_resamples, rng, runner)
+    @classmethod
+    def _checked(
+        cls,
+        design: Design[Any],
+        subsets: Subsets,
+        asked: Combination,
+        every: tuple[Combination, ...],
+    ) -> Plan:
+        with_whole = any(combination.uses_whole for combination in every)
+        design.kind.check_size(
+            [kernel.margin for kernel in design.kernels],
+            subsets.d if with_whole else subsets.max_order,
+        )
+        return cls(design, subsets, with_whole, asked, every)
 
 
-def _subsets(design: Design, asked: Rule, max_order: int | None) -> Subsets:
-    d = len(design.margins)
-    if max_order is None and d > ALL_SUBSETS_UP_TO:
-        max_order = asked.cap
-    subsets = Subsets.requested(d, max_order, anchored=isinstance(design, Lags))
-    if min(asked.cap or 2, d) > subsets.max_order:
+def left_out(design: Design[Any]) -> Mapping[str, str]:
+    """Return the letters that have no meaning with this design and kernel, with the reason."""
+    gaps = {} if design.present is None else {"B": _NEEDS_WHOLE_ROWS}
+    return {**gaps, **design.left_out, **design.kind.left_out}
+
+
+def _parse(design: Design[Any], statistic: str) -> Combination:
+    asked = parse_statistic(statistic, design.kind.letters)
+    if why := left_out(design).get(asked.letter):
+        raise ValueError(f"{asked.name} is not available here: {why}. Use 'T' or 'M'.")
+    return _for_kernel(asked, design)
+
+
+def _for_kernel(combination: Combination, design: Design[Any]) -> Combination:
+    """Give W the weights that put the kernel's subsets on one scale."""
+    if isinstance(combination, Weighted) and issubclass(design.kind, QuadraticKernel):
+        return dataclasses.replace(combination, eigenvalue=design.kind.untied_eigenvalue)
+    return combination
+
+
+def _subsets(design: Design[Any], asked: Combination, max_order: int | None) -> Subsets:
+    d = design.n_variables
+    if max_order is None:
+        max_order = d if d <= ALL_SUBSETS_UP_TO else asked.cap or 2
+    max_order = check_integer("max_order", max_order, 2)
+    if min(asked.cap or 2, d) > max_order:
         raise ValueError(
             f"statistic={asked.name!r} needs subsets of up to {asked.cap}, but max_order="
             f"{max_order}. Raise max_order, or ask for {asked.letter!r}."
         )
-    return subsets
+    return design.subsets(min(max_order, d))

@@ -1,11 +1,12 @@
 """A common scale for subset statistics: about −log p, with no floor at 1 / n_resamples.
 
-A score is −log of the tail of a gamma law with the statistic's first three null moments. It is a
-fixed increasing function, the same for the data and the replicates, so permutation p-values of
-anything built from it are exact however well the gamma law fits.
+A score is a fixed increasing function, the same for the data and the replicates. So permutation
+p-values of anything built from it are exact, however well it stands for −log p.
 """
 
 from __future__ import annotations
+
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -22,8 +23,22 @@ _SOFTNESS = 0.1
 _TAIL_OFFSET, _TAIL_DEVIATIONS, _TAIL_TERMS = 30.0, 12.0, 4
 
 
-class Scores:
-    """The score function of each subset."""
+class Scores(Protocol):
+    """An increasing function of each subset's statistic."""
+
+    @property
+    def mean(self) -> FloatArray:
+        """The null mean of each statistic."""
+
+    def __call__(self, statistics: FloatArray) -> FloatArray:
+        """Score statistics of shape (..., subsets)."""
+
+    def inverse(self, score: float) -> FloatArray:
+        """Return the value of each statistic that has this score."""
+
+
+class GammaScores:
+    """−log of the tail of a gamma law with each statistic's first three null moments."""
 
     def __init__(self, moments: Moments) -> None:
         self.mean = moments.mean

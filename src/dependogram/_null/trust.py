@@ -1,4 +1,4 @@
-"""When large-sample p-values can be trusted, and when permutation is cheap enough to prefer.
+"""When large-sample p-values can be trusted.
 
 ``docs/accuracy.md`` states the rule, and ``benchmarks/validate_level.py`` tests it at its edges.
 """
@@ -6,16 +6,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from .._algorithms.profile import Profile
-from .._subsets import Subsets
+from .._algorithms.calculator import Job
+from .._margins.kernels.scores import ScoreKernel
+from .._margins.margin import Margin
 from .._types import FloatArray
 
-# Permutation is cheap up to this many operations: about a second with numba, a few without.
-_CHEAP_OPERATIONS = 1e9
 _MIN_ROWS = 200
 # A bound can overflow; no table has this many rows.
 _NEVER = 10**15
@@ -33,43 +31,82 @@ _BIAS_ROWS, _BIAS_ROWS_BINARY = 0.8, 15.0
 _NEARLY_BINARY = 0.9
 # The cell count of a 2 × 2 table, of variance n / Π (peakedness + 3), needs a deviation of 8.
 _LATTICE_ROWS = 64
+# A score has one eigenvalue whatever its column; it makes such a lattice if it has this few values.
+_LATTICE_VALUES = 3
 # Statistics of different lags have correlations of order 1 / n, which the moments leave out.
 _SERIAL_ROWS = 50
+# The adaptive statistic's law is matched to no exact moment, so it needs more rows of each kind.
+_ADAPTIVE_SPARSE_ROWS, _ADAPTIVE_BIAS_ROWS = 200, 40
+
+#: A number of rows that is needed, and why.
+Need = tuple[float, str]
+_RARE = "a few rare values carry much of the statistics"
+_MANY = "there are many subsets, or a small alpha"
 
 
-def permutation_is_cheap(n: int, subsets: Subsets, n_resamples: int) -> bool:
-    """Count the operations of the quadratic algorithm, whatever machine or engine would run."""
-    return n_resamples * n * n / 2 * (subsets.d + len(subsets) / 8) <= _CHEAP_OPERATIONS
-
-
-def rows_needed(
-    profiles: Sequence[Profile], subsets: Subsets, with_global: bool, alpha: float
+def _rows_needed(
+    job: Job, alpha: float, own_needs: list[Need], peaks: FloatArray
 ) -> tuple[int, str]:
     """Return the n from which large-sample p-values hold their level, and what sets it."""
-    m, largest = len(subsets), subsets.d if with_global else subsets.max_order
-    peaks = np.array([profile.peakedness for profile in profiles])
-    energies = np.array([profile.energy for profile in profiles])
-    binary = np.array([profile.eigenvalues[0] > _NEARLY_BINARY for profile in profiles])
+    m = len(job.subsets)
     depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
-    bias = np.where(subsets.products(1.0 * binary) > 0, _BIAS_ROWS_BINARY, _BIAS_ROWS)
-    rare = "a few rare values carry much of the statistics"
-    many = "there are many subsets, or a small alpha"
-    needs = [
+    needed, reason = max(
         (_MIN_ROWS, "the sample is small"),
+        (depth**2 * _top(peaks, 2), _RARE if peaks.max() > depth else _MANY),
+        (_SERIAL_ROWS * m * job.design.reuses_rows, "there are many sets of lags"),
+        *own_needs,
+    )
+    return math.ceil(min(needed, _NEVER)), reason
+
+
+def quadratic_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
+    """Return the same for a quadratic kernel."""
+    subsets, kernels = job.subsets, job.design.kernels
+    largest = subsets.d if job.with_whole else subsets.max_order
+    peaks = np.array([kernel.invariants.peakedness for kernel in kernels])
+    energies = np.array([kernel.invariants.energy for kernel in kernels])
+    binary = np.array([kernel.invariants.eigenvalues[0] > _NEARLY_BINARY for kernel in kernels])
+    bias = np.where(subsets.products(1.0 * binary) > 0, _BIAS_ROWS_BINARY, _BIAS_ROWS)
+    if issubclass(job.design.kind, ScoreKernel):
+        binary &= [_is_lumpy(kernel.margin) for kernel in kernels]
+    needs = [
         (
             _DIAGONAL_ROWS * _top(peaks / energies, largest),
             "large subsets reach their limit slowly",
         ),
-        (_SPARSE_ROWS * _top(peaks, largest), rare),
-        (depth**2 * _top(peaks, 2), rare if peaks.max() > depth else many),
-        (float((bias * subsets.products(peaks)).sum()) / math.sqrt(m), many),
-        (_SERIAL_ROWS * m * subsets.anchored, "there are many sets of lags"),
+        (_SPARSE_ROWS * _top(peaks, largest), _RARE),
+        (float((bias * subsets.products(peaks)).sum()) / math.sqrt(len(subsets)), _MANY),
     ]
-    if binary.sum() >= 2:
-        lattice = _LATTICE_ROWS * _top(peaks[binary] + 3, 2)
-        needs.append((lattice, "a pair of nearly binary variables takes few distinct statistics"))
-    needed, reason = max(needs)
-    return math.ceil(min(needed, _NEVER)), reason
+    return _rows_needed(job, alpha, needs + _lattice(peaks[binary]), peaks)
+
+
+def adaptive_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
+    """Return the same for the adaptive kernel."""
+    subsets, kernels = job.subsets, job.design.kernels
+    peaks = np.array([kernel.peakedness for kernel in kernels])
+    needs = [
+        (
+            _ADAPTIVE_SPARSE_ROWS * _top(peaks, subsets.max_order),
+            _RARE if peaks.max() > 5 else "rough features reach their limit slowly",
+        ),
+        (
+            _ADAPTIVE_BIAS_ROWS * float(subsets.products(peaks).sum()) / math.sqrt(len(subsets)),
+            _MANY,
+        ),
+    ]
+    binary = np.array([len(kernel.features) == 1 for kernel in kernels])
+    return _rows_needed(job, alpha, needs + _lattice(peaks[binary]), peaks)
+
+
+def _is_lumpy(margin: Margin) -> bool:
+    """Say whether a margin has very few values, or one that fills most of it."""
+    return margin.n_distinct <= _LATTICE_VALUES or margin.run_lengths.max() > margin.n / 2
+
+
+def _lattice(peaks: FloatArray) -> list[Need]:
+    """Return what the worst pair of nearly binary margins needs, if there is a pair."""
+    reason = "a pair of nearly binary variables takes few distinct statistics"
+    return [(_LATTICE_ROWS * _top(peaks + 3, 2), reason)] if len(peaks) >= 2 else []
 
 
 def _top(factors: FloatArray, count: int) -> float:

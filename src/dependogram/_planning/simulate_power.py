@@ -2,39 +2,28 @@
 
 from __future__ import annotations
 
-import functools
 import math
-import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._algorithms.calculator import Calculator
-from .._algorithms.designs import untied_design
 from .._input.options import (
+    MAX_CELLS,
+    MAX_DRAWS,
     check_choice,
     check_integer,
     check_probability,
     check_rng,
 )
-from .._input.table import MIN_ROWS, read_table
-from .._null.null import Null
-from .._null.permutation import block_size, can_reach
-from .._null.plan import METHODS, Plan
-from .._parallel import Runner, seeded_blocks
-from .._types import FloatArray, IntArray, Seed, Workers
+from .._input.table import MIN_ROWS
+from .._null.resampling import Resampling
+from .._null.route import METHODS
+from .._parallel import Runner
+from .._types import KernelName, MethodName, Seed, StatisticName, Workers
 from ..families import Family
-from ..families._registry import resolve_family
-
-Sampler = Callable[[int, int, Any, np.random.Generator], Any]
-
-# Rounding makes a few values of a continuous sample equal; more than this share is discreteness.
-_ACCIDENTAL_TIES = 0.01
-# Drawing a sample may be slow, so blocks are kept small enough to share out and to interrupt.
-_MAX_BLOCK = 25
+from .study import Sampler, Study
 
 
 @dataclass(frozen=True)
@@ -48,7 +37,7 @@ class SimulatedPower:
     n_rejections, n_simulations : int
         The counts behind it.
     method : str
-        ``"permutation"`` or ``"asymptotic"``: the null that the samples were tested against.
+        The null that the samples, or most of them, were tested against.
 
     Examples
     --------
@@ -94,15 +83,16 @@ class SimulatedPower:
 
 
 def simulate_power(
-    statistic: str,
+    statistic: StatisticName,
     family: str | Family | Sampler,
     d: int,
     n: int,
     theta: Any,
     *,
+    kernel: KernelName = "cvm",
     alpha: float = 0.05,
     n_simulations: int = 1000,
-    method: str = "auto",
+    method: MethodName = "auto",
     n_resamples: int = 9999,
     rng: Seed = None,
     workers: Workers = 1,
@@ -110,8 +100,8 @@ def simulate_power(
 ) -> SimulatedPower:
     """Estimate the power of `independence_test` on samples of n rows.
 
-    The null distribution is obtained once and serves every sample, so the margins must be
-    continuous.
+    One null distribution serves every untied sample. A sample with ties or nominal columns gets its
+    own, of at most 20 / alpha replicates, which takes longer.
 
     Parameters
     ----------
@@ -124,20 +114,31 @@ def simulate_power(
         Columns and rows of each sample.
     theta : float
         The family's parameter; a sampler gets it as it is.
+    kernel : str, default "cvm"
+        As in `independence_test`.
     alpha : float, default 0.05
         The level of the test.
     n_simulations : int, default 1000
-        The number of samples.
-    method : {"auto", "permutation", "asymptotic"}, default "auto"
+        The number of samples, at most 50,000,000.
+    method : {"auto", "permutation", "asymptotic", "hybrid"}, default "auto"
         As in `independence_test`.
     n_resamples : int, default 9999
-        The size of the permutation null. Its error is common to all samples, so it is large.
+        The size of the shared null. Its error is common to all samples, so it is large.
     rng, workers, progress
         As in `independence_test`.
 
     Returns
     -------
     SimulatedPower
+
+    Notes
+    -----
+    At theta = delta / sqrt(n) this tends to `local_power` (Section 5 of the reference).
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -146,86 +147,16 @@ def simulate_power(
     >>> print(f"{study.power:.2f}, from {low:.2f} to {high:.2f}")
     0.59, from 0.56 to 0.62
     """
-    d, n = check_integer("d", d, 2), check_integer("n", n, MIN_ROWS)
-    alpha, method = check_probability("alpha", alpha), check_choice("method", method, METHODS)
-    n_simulations = check_integer("n_simulations", n_simulations, 1)
-    n_resamples = check_integer("n_resamples", n_resamples, 1)
-    runner, generator = Runner.requested(workers, progress), check_rng(rng)
-    sampler: Sampler
-    if isinstance(getattr(family, "__self__", None), Family):  # a family's own sample method
-        family = family.__self__  # type: ignore[union-attr]
-    if callable(family):
-        sampler = family
-    else:
-        sampler = functools.partial(_sample_family, resolve_family(family))
-        sampler(1, d, theta, np.random.default_rng(0))  # a bad theta fails before any long work
-
-    single = re.fullmatch("A([2-9]|[1-9][0-9]+)", statistic) if isinstance(statistic, str) else None
-    width = int(single[1]) if single else d
-    if width > d:
-        raise ValueError(f"{statistic!r} is a subset of {width} variables, but d is only {d}.")
-    design = untied_design(n, width, multilinear=False)
-    plan = Plan.for_one(design, f"L{width}" if single else statistic)
-    method = plan.choose_method(method, n_resamples, alpha)[0]
-    if method == "permutation" and not can_reach(alpha, n_resamples):
-        raise ValueError(
-            f"With {n_resamples} resamples no p-value can reach {alpha:g}. "
-            f"Pass n_resamples={math.ceil(10 / alpha)} or more."
-        )
-    calculator = plan.calculator(n_simulations + n_resamples * (method == "permutation"))
-    blocks = seeded_blocks(generator, n_simulations, min(block_size(calculator), _MAX_BLOCK))
-    null: Null
-    if method == "permutation":
-        null = plan.permutation_null(calculator, None, n_resamples, generator, runner)
-    else:
-        null = plan.asymptotic_null()
-
-    task = functools.partial(_simulate, calculator, sampler, d, theta)
-    evidence = map(null.weigh, runner.map(task, blocks, "Samples"))
-    pvalues = np.concatenate(
-        [e.subset_pvalues[:, -1] if single else e.pvalues[plan.asked] for e in evidence]
+    study = Study.checked(statistic, family, d, theta, kernel, alpha)
+    n, method = (
+        check_integer("n", n, MIN_ROWS, MAX_CELLS // study.d),
+        check_choice("method", method, METHODS),
     )
-    rejections = int((pvalues <= alpha).sum())
-    # The null's true level is off by about `error`; the power moves with it at this slope.
-    error = math.sqrt(alpha * (1 - alpha) / n_resamples) if method == "permutation" else 0.0
-    null_error = float((np.abs(pvalues - alpha) < 2 * error).mean() / 4)
+    n_simulations = check_integer("n_simulations", n_simulations, 1, MAX_DRAWS)
+    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
+    resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
+    pvalues, method, shared_error = study.run(n, n_simulations, method, resampling)
+    rejections = int((pvalues <= study.alpha).sum())
+    # The null's true level is off by about `shared_error`; the power moves with it at this slope.
+    null_error = float((np.abs(pvalues - study.alpha) < 2 * shared_error).mean() / 4)
     return SimulatedPower(rejections / n_simulations, rejections, n_simulations, method, null_error)
-
-
-def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:
-    return family.sample(n, d, theta, rng=rng)
-
-
-def _simulate(
-    calculator: Calculator,
-    sampler: Sampler,
-    d: int,
-    theta: Any,
-    block: tuple[np.random.SeedSequence, int],
-) -> FloatArray:
-    """Return the statistics of a block of samples."""
-    (seed, count), design = block, calculator.algorithm.design
-    rng = np.random.default_rng(seed)
-    samples = (sampler(design.n, d, theta, rng) for _ in range(count))
-    rows = np.array([_places(sample, design.n, d, rng) for sample in samples])
-    return calculator(rows[:, : len(design.margins)])
-
-
-def _places(sample: Any, n: int, d: int, rng: np.random.Generator) -> IntArray:
-    """Rank a simulated sample from 0; accidental ties are broken at random."""
-    table = read_table(sample, cure="The sampler must return complete rows.")
-    if (table.n, len(table.columns)) != (n, d):
-        raise ValueError(
-            f"The sampler must return shape (n, d) = {n, d}, not {table.n, len(table.columns)}."
-        )
-    places = np.empty((d, n), dtype=np.int32)
-    for label, column, out in zip(table.labels, table.columns, places, strict=True):
-        order = np.argsort(column)
-        ties = np.count_nonzero(column[order[1:]] == column[order[:-1]])
-        if ties > max(1, _ACCIDENTAL_TIES * n):
-            raise ValueError(
-                f"Column {label!r} of a simulated sample has ties, and one null serves only "
-                "untied samples. For discrete data, call independence_test on each sample."
-            )
-        out[np.lexsort((rng.random(n), column)) if ties else order] = np.arange(n)
-    return places

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._null.outcome import Outcome
+from .._findings.outcome import Outcome
 from .._types import FloatArray, IntArray
 from .ratios import AS_TEXT, new_axes, ratios, shorten
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._null.outcome import Outcome
+from .._findings.outcome import Outcome
 from .._optional import require
 from .._types import FloatArray
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .._null.asymptotic import SMALLEST_PVALUE
-from .._null.outcome import Outcome
+from .._findings.outcome import Outcome
+from .._null.large_sample import SMALLEST_PVALUE
 
 # Subsets listed: every significant one up to the larger number, and never fewer than the smaller.
 _FEWEST_LISTED, _MOST_LISTED = 3, 10

@@ -7,7 +7,7 @@ import sys
 import textwrap
 import unicodedata
 
-from .._null.outcome import Outcome
+from .._findings.outcome import Outcome
 from .content import describe
 
 _LINE_WIDTH = 88

@@ -1,0 +1,1 @@
+"""Sums of products of features, in time linear in n."""

@@ -1,0 +1,208 @@
+"""The algorithms that sum products of features: linear in n, on either engine."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import sys
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._margins.designs.base import AnyKernel
+from ..._margins.features import Features
+from ..._margins.kernels.base import QuadraticKernel
+from ..._subsets import Subsets
+from ..._types import FloatArray, IntArray
+from ..algorithm import Algorithm
+from .series import Expanded, SubsetSeries, WholeSeries
+from .sums import ProductSums
+from .terms import SubsetTerms, smallest_products
+
+#: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.
+MAX_TERMS = 2**21
+_UNIT_ROWS = 1024
+
+
+class FeatureAlgorithm(Algorithm[AnyKernel]):
+    """Statistics that are functions of sums over the rows. A unit of work is a run of rows."""
+
+    @property
+    @abstractmethod
+    def parts(self) -> Sequence[ProductSums]:
+        """The sums."""
+
+    @property
+    @abstractmethod
+    def size(self) -> tuple[float, float]:
+        """The numbers of terms and of features, which are known before the sums are planned."""
+
+    @abstractmethod
+    def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
+        """Turn the sums of the parts into rows of statistics."""
+
+    @property
+    def n_units(self) -> int:
+        """Number of runs of rows."""
+        return -(-self.design.n // _UNIT_ROWS)
+
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost."""
+        terms, features = self.size
+        costs = (0.075, 0.8, 1.5) if self.numba else (0.07, 5.0, 6.0)
+        per_row = costs @ np.array([terms, features, math.sqrt(terms)])
+        return float(1e-9 * (per_row * self.design.n + 8 * terms))
+
+    def setup_seconds(self) -> float:
+        """Estimate the cost of finding the features and planning the sums."""
+        return 1e-3 + 3e-4 * len(set(self.design.sources)) + 1e-6 * self.size[0]
+
+    def plan_now(self) -> None:
+        """Plan the sums before workers get the algorithm, so that each need not."""
+        _ = self.parts
+
+    def prepare(self, orders: IntArray) -> tuple[IntArray, list[FloatArray | None]]:
+        """Find what each part takes from its features to centre them."""
+        orders = np.require(orders, np.int32, ["C", "W"])
+        return orders, [part.shifts(self.design, orders) for part in self.parts]
+
+    def run(self, prepared: tuple[IntArray, list[FloatArray | None]], units: range) -> FloatArray:
+        """Sum over some runs of rows."""
+        (orders, shifts), design = prepared, self.design
+        positions = range(design.n)[units.start * _UNIT_ROWS : units.stop * _UNIT_ROWS]
+        parts = zip(self.parts, shifts, strict=True)
+        return np.hstack([part(orders, design.windows, positions, own) for part, own in parts])
+
+    def finish(
+        self, prepared: tuple[IntArray, list[FloatArray | None]], totals: FloatArray
+    ) -> FloatArray:
+        """Give each part its sums."""
+        edges = np.cumsum([len(part) for part in self.parts])[:-1]
+        return self.statistics(np.split(totals, edges, axis=1), prepared[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Planning costs more than sending the plan.
+        return vars(self)
+
+
+class Depth(NamedTuple):
+    """How far the series go."""
+
+    budgets: tuple[float, ...]  # the largest Π γ_j, by subset size from 2; the last serves the rest
+    subset_terms: int  # at most this many for a subset
+    whole_terms: int  # and for B
+
+    def terms(self, features: Sequence[Features], subsets: Subsets) -> SubsetTerms:
+        """Choose the terms of the subsets; fewer for each if there are very many."""
+        most = self.subset_terms
+        if self != EXACT:
+            most = max(min(most, MAX_TERMS // len(subsets)), 1)
+
+        def rule(indices: Sequence[FloatArray]) -> IntArray:
+            return smallest_products(indices, self.budgets[: len(indices) - 1][-1], most)
+
+        return SubsetTerms(features, subsets, rule)
+
+
+EXACT = Depth((math.inf,), sys.maxsize, sys.maxsize - 1)
+#: Within a fraction of a null standard deviation; 33 admits Π γ_j = 32 on features that are binned.
+TRUNCATED = Depth((33, 33, 33, 33, 17), 4096, 1000)
+#: The first term of each subset. B, whose terms are not independent, keeps more.
+LEADING = Depth((1,), 1, 150)
+
+
+@dataclass(frozen=True)
+class Expansion(FeatureAlgorithm[QuadraticKernel]):
+    """The series of B_A and B, to some depth; on coarser ``bins`` for each source, if given."""
+
+    depth: Depth = EXACT
+    bins: tuple[IntArray, ...] | None = None
+    #: The permutation mean of B, which restores the mean of the terms that are cut from it.
+    whole_mean: float | None = None
+
+    def applies(self) -> bool:
+        """Say whether every kernel has so few features that the series can be summed in full."""
+        if not self.design.has_only(QuadraticKernel):
+            return False
+        return all(k.exact_rank for k in self.design.sources) and self.size[0] <= MAX_TERMS
+
+    @cached_property
+    def size(self) -> tuple[float, float]:
+        """The numbers of terms and of features."""
+        if self.depth == EXACT:
+            ranks = np.array([kernel.exact_rank for kernel in self.design.kernels], dtype=float)
+            with np.errstate(over="ignore"):
+                whole = (ranks + 1).prod() if self.with_whole else 0
+                terms = self.subsets.products(ranks).sum() + whole
+            return float(terms), float(ranks.sum()) * (1 + self.with_whole)
+        terms = (
+            len(self.terms) + 2 * len(self.subsets) + 2 * self.with_whole * self.depth.whole_terms
+        )
+        return terms, sum(map(len, self.terms.features)) + self.subsets.d * (
+            2 + 8 * self.with_whole
+        )
+
+    @cached_property
+    def margins(self) -> list[Expanded]:
+        """The part of each D_j that the series use."""
+        return self._expand(centred=True)
+
+    @cached_property
+    def terms(self) -> SubsetTerms:
+        """The terms of the subsets."""
+        return self.depth.terms([margin.features for margin in self.margins], self.subsets)
+
+    @cached_property
+    def subset_series(self) -> SubsetSeries:
+        """The series of every B_A."""
+        return SubsetSeries(self.margins, self.terms, self.subsets, self.numba)
+
+    @cached_property
+    def whole_series(self) -> WholeSeries:
+        """The series of B."""
+        return WholeSeries(self._expand(centred=False), self.depth.whole_terms, self.numba)
+
+    @property
+    def parts(self) -> list[ProductSums]:
+        """The sums of the subsets, then those of B."""
+        return self.subset_series.parts + (self.whole_series.parts if self.with_whole else [])
+
+    def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
+        """Turn the sums of the parts into rows of statistics."""
+        count, whole = len(self.subset_series.parts), np.zeros(len(sums[0]))
+        if self.with_whole:
+            means = self.whole_series.parts[0].means(self.design, orders)
+            whole = (
+                self.whole_series.statistic(sums[count:], means, self.design.n) + self._whole_cut
+            )
+        return np.column_stack([self.subset_series.statistics(sums[:count], self.subset_n), whole])
+
+    @cached_property
+    def _whole_cut(self) -> float:
+        if (self.whole_series.is_complete and self.bins is None) or self.whole_mean is None:
+            return 0.0
+        return self.whole_mean - self.whole_series.null_mean(self.design.length)
+
+    def _expand(self, *, centred: bool) -> list[Expanded]:
+        """Expand D or J for each margin."""
+        bins = dict(zip(self.design.sources, self.bins or itertools.repeat(None), strict=False))
+
+        @functools.cache
+        def expand(kernel: QuadraticKernel) -> Expanded:
+            features = kernel.features if centred else kernel.factor.principal()
+            if self.depth == EXACT:
+                return Expanded(features, None)
+            if centred:
+                within = int((features.indices <= max(self.depth.budgets)).sum())
+                features = features.first(min(within, self.depth.subset_terms))
+            if (starts := bins[kernel]) is not None:
+                features = features.pooled(starts)
+            diagonal = kernel.diagonal() if centred else kernel.own_entries()
+            return Expanded(features, features.averaged(diagonal))
+
+        return [expand(kernel) for kernel in self.design.kernels]

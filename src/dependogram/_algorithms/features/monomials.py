@@ -1,0 +1,115 @@
+"""Writing many products of features as the cells of a few matrix products.
+
+Each term is a left monomial times a right one. Terms that are wanted tend to pair a common monomial
+with many others, and a rare one with the common ones only. So, with both sides sorted by how often
+they are used, the wanted cells form a staircase, which a few rectangles cover.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import BoolArray, IntArray
+
+#: A rectangle is made of tiles of this many left and right monomials, whose sums fit in registers.
+TILE_LEFT, TILE_RIGHT = 4, 3
+# A rectangle ends where the staircase has fallen below this share of its width.
+_STEP = 0.9
+
+
+class Monomials(NamedTuple):
+    """A recipe over *slots*: the features, the rows' weights, ones, and then the monomials."""
+
+    parents: IntArray  # a monomial is the slot of its parent times ...
+    factors: IntArray  # ... that of a feature
+    generations: IntArray  # the edges of runs of monomials whose parents are all earlier
+    lefts: IntArray  # slots
+    rights: IntArray
+    rectangles: IntArray  # rows of: first and last left, number of rights, first cell
+    cells: IntArray  # where each term falls, when the rectangles are laid end to end
+
+    @property
+    def n_cells(self) -> int:
+        """Number of sums that are computed."""
+        first, last, width, start = self.rectangles[-1].tolist()
+        return int(start + (last - first) * width)
+
+
+def plan_monomials(terms: Sequence[IntArray], margin_of: IntArray) -> Monomials:
+    """Plan for arrays of terms, each a row of features in the order of their margins."""
+    largest, d = max(block.shape[1] for block in terms), int(margin_of[-1]) + 1
+    # Halve the margins if the terms hold many of them; else halve each term.
+    on_left = [
+        margin_of[block] < d // 2
+        if d <= 2 * largest + 2
+        else np.broadcast_to(2 * np.arange(block.shape[1]) < block.shape[1], block.shape)
+        for block in terms
+    ]
+    builder = _Builder(len(margin_of))
+    left = builder.add(_packed(terms, on_left), root=len(margin_of))
+    right = builder.add(_packed(terms, [~mask for mask in on_left]), root=len(margin_of) + 1)
+
+    rights, column = _sorted_slots(right, np.bincount(right))
+    reach = np.zeros(left.max() + 1, dtype=np.int64)
+    np.maximum.at(reach, left, column + 1)
+    lefts, row = _sorted_slots(left, reach)
+    rectangles = _cover(reach[lefts])
+    first, _, width, start = rectangles[np.searchsorted(rectangles[:, 1], row, side="right")].T
+    return Monomials(
+        np.concatenate(builder.parents),
+        np.concatenate(builder.factors),
+        np.cumsum([len(parents) for parents in builder.parents]),
+        np.resize(lefts, rectangles[-1, 1]),
+        np.resize(rights, rectangles[0, 2]),
+        rectangles,
+        start + (row - first) * width + column,
+    )
+
+
+class _Builder:
+    """Gives each distinct monomial a slot."""
+
+    def __init__(self, n_features: int) -> None:
+        self._n_features, self._next = n_features, n_features + 2
+        self.parents: list[IntArray] = [np.zeros(0, dtype=np.int64)]
+        self.factors: list[IntArray] = [np.zeros(0, dtype=np.int64)]
+
+    def add(self, features: IntArray, root: int) -> IntArray:
+        """Return the slots of the products of ``root`` and each row of features, padded with −1."""
+        slots = np.full(len(features), root)
+        for column in features.T:
+            growing = np.flatnonzero(column >= 0)
+            keys = slots[growing] * self._n_features + column[growing]
+            distinct, which = np.unique(keys, return_inverse=True)
+            slots[growing], self._next = self._next + which, self._next + len(distinct)
+            self.parents.append(distinct // self._n_features)
+            self.factors.append(distinct % self._n_features)
+        return slots
+
+
+def _packed(terms: Sequence[IntArray], masks: Sequence[BoolArray]) -> IntArray:
+    """Move the marked features of each term to the front of its row."""
+    sizes = np.concatenate([mask.sum(axis=1) for mask in masks])
+    packed = np.full((len(sizes), sizes.max()), -1, dtype=np.int32)
+    chosen = [block[mask] for block, mask in zip(terms, masks, strict=True)]
+    packed[np.arange(sizes.max()) < sizes[:, None]] = np.concatenate(chosen)
+    return packed
+
+
+def _sorted_slots(slots: IntArray, uses: IntArray) -> tuple[IntArray, IntArray]:
+    """List the distinct slots by decreasing ``uses``, and the place there of each slot."""
+    order = np.argsort(-uses, kind="stable")
+    return order[: np.count_nonzero(uses)], np.argsort(order)[slots]
+
+
+def _cover(reach: IntArray) -> IntArray:
+    """Cover a falling staircase with rectangles of whole tiles."""
+    widths, rectangles, first, start = -(-reach[::TILE_LEFT] // TILE_RIGHT) * TILE_RIGHT, [], 0, 0
+    while first < len(widths):
+        last = int(np.searchsorted(-widths, -_STEP * widths[first]))
+        rectangles.append((first * TILE_LEFT, last * TILE_LEFT, widths[first], start))
+        first, start = last, start + (last - first) * TILE_LEFT * widths[first]
+    return np.array(rectangles, dtype=np.int64)

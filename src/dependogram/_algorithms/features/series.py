@@ -1,0 +1,150 @@
+"""B_A and B as series over products of eigenfunctions, whole or cut short.
+
+With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ,
+
+    B_A = (1/n) Σ_γ (Σ_i Π_{j∈A} f_jγ(i))²
+    B   = (1/n) Σ_γ (Σ_i Π_j g_jγ(i) − n Π_j mean g_jγ)²
+
+The terms that are cut count mostly through the diagonal i = l. On it, all the terms but the first
+are known together, as Π D_j(i, i) − Π f_j1(i)², and those cut get their share of that.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._margins.features import Features
+from ..._subsets import Subsets
+from ..._types import FloatArray, IntArray
+from .sums import ProductSums
+from .terms import SubsetTerms, smallest_products
+
+# A share of the trace below this is rounding error: nothing was cut.
+_NEGLIGIBLE = 1e-11
+
+
+class Expanded(NamedTuple):
+    """A kernel's eigenfunctions, and its diagonal on their bins; None if they are all there."""
+
+    features: Features
+    diagonal: FloatArray | None
+
+    @property
+    def trace(self) -> float:
+        """The mean of the diagonal."""
+        if self.diagonal is None:
+            return float(self.features.mean_squares.sum())
+        return float(self.features.shares @ self.diagonal)
+
+    def diagonals(self) -> Features:
+        """Return the kernel's diagonal and its first term's, as two features."""
+        squares = self.features.table**2
+        return self.features.beside(
+            squares.sum(axis=0) if self.diagonal is None else self.diagonal, squares[0]
+        )
+
+
+def _share_cut(trace: FloatArray, kept: FloatArray, first: FloatArray) -> FloatArray:
+    """Return the share of the terms after the first that were cut, by their eigenvalues."""
+    return np.asarray(
+        np.where(trace - kept > _NEGLIGIBLE * trace, trace - kept, 0.0)
+        / np.maximum(trace - first, _NEGLIGIBLE * trace)
+    )
+
+
+class SubsetSeries:
+    """The series of every B_A, over the given terms."""
+
+    def __init__(
+        self, margins: Sequence[Expanded], terms: SubsetTerms, subsets: Subsets, numba: bool
+    ) -> None:
+        self.terms = terms
+        self.parts = [ProductSums(terms.features, terms.blocks(), numba, centred=True)]
+        traces = subsets.products(np.array([margin.trace for margin in margins]))
+        firsts = subsets.products(np.array([margin.features.mean_squares[0] for margin in margins]))
+        self._share_cut = _share_cut(traces, terms.power_sums(1, np.ones(subsets.d)), firsts)
+        if self._share_cut.any():
+            made = {id(margin): margin.diagonals() for margin in margins}
+            for row in range(2):
+                own = {key: both.beside(both.table[row]) for key, both in made.items()}
+                self.parts.append(ProductSums([own[id(m)] for m in margins], subsets.blocks, numba))
+
+    def statistics(self, sums: Sequence[FloatArray], subset_n: IntArray) -> FloatArray:
+        """Turn the sums of the parts into each subset's statistic."""
+        values = self.terms.totals(sums[0] ** 2)
+        if len(sums) > 1:
+            values += self._share_cut * (sums[1] - sums[2])
+        return np.asarray(values / np.maximum(subset_n, 1))
+
+
+class WholeSeries:
+    """The series of B, over its ``most`` largest terms."""
+
+    def __init__(self, margins: Sequence[Expanded], most: int, numba: bool) -> None:
+        self._features = features = [margin.features for margin in margins]
+        self._choices = choices = _largest_terms(features, most)
+        used = [
+            own.first(count) for own, count in zip(features, choices.max(axis=0) + 1, strict=True)
+        ]
+        self._terms = choices + np.cumsum([0, *map(len, used)], dtype=np.int32)[:-1]
+        self.parts = [ProductSums(used, [self._terms], numba)]
+        eigenvalues = self._products([own.mean_squares for own in features])
+        trace = np.array(math.prod(margin.trace for margin in margins))
+        self._share_cut = float(_share_cut(trace, eigenvalues.sum(), eigenvalues.max()))
+        self._diagonal_mean = float(trace - eigenvalues.max())
+        if self._share_cut:
+            both = 2 * np.arange(len(margins), dtype=np.int32) + np.array(
+                [[0], [1]], dtype=np.int32
+            )
+            self.parts.append(ProductSums([m.diagonals() for m in margins], [both], numba))
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether no term was cut."""
+        return not self._share_cut
+
+    def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
+        """Turn the sums of the parts into B, but for a constant if terms were cut.
+
+        ``means`` are those of the features of the first part.
+        """
+        value = ((sums[0] - n * means[:, self._terms].prod(axis=2)) ** 2).sum(axis=1) / n
+        if self._share_cut:
+            value += self._share_cut * ((sums[1][:, 0] - sums[1][:, 1]) / n - self._diagonal_mean)
+        return np.asarray(value)
+
+    def null_mean(self, n: int) -> float:
+        """Return the permutation mean of `statistic`."""
+        squares = [own.means**2 for own in self._features]
+        variances = [own.mean_squares - own.means**2 for own in self._features]
+        apart = [s - v / (n - 1) for s, v in zip(squares, variances, strict=True)]
+        same = self._products([own.mean_squares for own in self._features])
+        return float((same + (n - 1) * self._products(apart) - n * self._products(squares)).sum())
+
+    def covariance(self) -> FloatArray:
+        """Return the limit covariance of the terms before they are squared (Proposition 2.1)."""
+        # By the number of margins that vary rather than stay at their mean: 0, 1, or more.
+        none, one, more = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
+        for own, choice in zip(self._features, self._choices.T, strict=True):
+            cells = np.ix_(choice, choice)
+            fixed, varied = np.outer(own.means, own.means)[cells], own.centred().gram()[cells]
+            more = more * (fixed + varied) + one * varied
+            none, one = none * fixed, one * fixed + none * varied
+        return more
+
+    def _products(self, factors: Sequence[FloatArray]) -> FloatArray:
+        chosen = [own[choice] for own, choice in zip(factors, self._choices.T, strict=True)]
+        return np.asarray(np.prod(chosen, axis=0))
+
+
+def _largest_terms(features: Sequence[Features], most: int) -> IntArray:
+    """Choose by eigenvalue, and keep all or none of equal terms, whatever the columns' order."""
+    choices = smallest_products([own.indices for own in features], math.inf, most + 1)
+    if len(choices) <= most:
+        return choices
+    products = np.prod([own.indices[c] for own, c in zip(features, choices.T, strict=True)], axis=0)
+    return np.asarray(choices[(products < products.max() * (1 - 1e-9)) | ~choices.any(axis=1)])

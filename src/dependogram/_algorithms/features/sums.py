@@ -1,0 +1,162 @@
+"""Σ_i Π_j f_j(i), for many choices of one feature from each of some margins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._linalg import product, work_array
+from ..._margins.designs.base import Design
+from ..._margins.features import Features
+from ..._parallel import checkpoint
+from ..._types import FloatArray, IntArray
+from .monomials import Monomials, plan_monomials
+
+# Entries of all the monomials at the rows that are handled at once: they should stay in the second
+# cache with numba, and in the last with NumPy. A run of rows is never so short that the sums at
+# its end, or NumPy's overhead, would dominate.
+_NUMBA_ENTRIES, _NUMBA_ROWS = 2**16, (192, 512)
+_NUMPY_ENTRIES, _NUMPY_ROWS = 2**19, (128, 8192)
+
+
+class Lookup(NamedTuple):
+    """Feature f at row i of margin j is ``values[value_starts[f] + bins[bin_starts[j] + i]]``."""
+
+    bins: IntArray
+    bin_starts: IntArray
+    values: FloatArray
+    value_starts: IntArray
+    edges: IntArray  # margin j has the features edges[j] to edges[j + 1]
+
+    @classmethod
+    def of(cls, features: Sequence[Features]) -> Lookup:
+        """Lay the distinct tables end to end, each with a last bin of zeros for the gaps."""
+        distinct = {own: k for k, own in enumerate(dict.fromkeys(features))}
+        bins = [np.append(own.bins, np.int32(own.table.shape[1])) for own in distinct]
+        tables = [np.column_stack([own.table, np.zeros(len(own))]) for own in distinct]
+        which = [distinct[own] for own in features]
+        starts = np.cumsum([0, *(table.size for table in tables)])
+        return cls(
+            np.concatenate(bins),
+            np.cumsum([0, *map(len, bins)])[which],
+            np.concatenate(tables, axis=None),
+            np.concatenate(
+                [starts[k] + tables[k].shape[1] * np.arange(len(tables[k])) for k in which]
+            ),
+            np.cumsum([0, *map(len, features)]),
+        )
+
+
+class ProductSums:
+    """The sums of some terms over the rows of any arrangement.
+
+    Features are numbered through the margins in turn, and a term is a row of their numbers.
+    """
+
+    def __init__(
+        self,
+        features: Sequence[Features],
+        terms: Sequence[IntArray],
+        numba: bool,
+        *,
+        centred: bool = False,
+    ) -> None:
+        self.features, self._lookup, self._numba = tuple(features), Lookup.of(features), numba
+        self._margin_of = np.repeat(np.arange(len(features)), np.diff(self._lookup.edges))
+        self._monomials, self._centred = plan_monomials(terms, self._margin_of), centred
+        #: The terms of two margins, which have a way of their own through rotations.
+        self.terms = terms if len(features) == 2 else ()
+
+    def __len__(self) -> int:
+        return len(self._monomials.cells)
+
+    def shifts(self, design: Design[Any], orders: IntArray) -> FloatArray | None:
+        """Return what keeps centred features centred in windows that leave rows out."""
+        moved = self._centred and design.outside(orders, 0).size
+        return self.means(design, orders) if moved else None
+
+    def means(self, design: Design[Any], orders: IntArray) -> FloatArray:
+        """Return each feature's mean over the rows on which its margin is centred."""
+        means = np.empty((len(orders), len(self._margin_of)))
+        for j, own in enumerate(self.features):
+            rows, n = design.outside(orders, j), len(own.bins)
+            totals = n * own.means - own.values(rows).sum(axis=2).T
+            means[:, slice(*self._lookup.edges[j : j + 2])] = totals / (n - rows.shape[1])
+        return means
+
+    def __call__(
+        self,
+        orders: IntArray,
+        windows: IntArray,
+        positions: range,
+        shifts: FloatArray | None = None,
+        weights: FloatArray | None = None,
+    ) -> FloatArray:
+        """Sum over some positions, with ``shifts`` taken from the features, and ``weights``."""
+        if shifts is None:
+            shifts = np.zeros((len(orders), len(self._margin_of)))
+        weights = np.ones(len(positions)) if weights is None else weights
+        monomials = self._monomials
+        n_slots = len(self._margin_of) + 2 + len(monomials.parents)
+        cells = np.zeros((len(orders), monomials.n_cells))
+        if self._numba:
+            from .sums_numba import add_sums
+
+            run = int(np.clip(_NUMBA_ENTRIES // n_slots // 64 * 64, *_NUMBA_ROWS))
+            work = work_array(n_slots, run)
+            orders = np.require(orders, np.int32, ["C", "W"])
+            data: tuple[Any, ...] = (
+                orders,
+                windows + np.array([0, positions.start]),
+                shifts,
+                weights,
+            )
+            data += (*self._lookup, *monomials[:2], *monomials[3:6], run, work, cells)
+            add_sums(*data)
+        else:
+            run = min(int(np.clip(_NUMPY_ENTRIES // n_slots, *_NUMPY_ROWS)), len(positions))
+            batch = max(_NUMPY_ENTRIES // (n_slots * run), 1)
+            for r in range(0, len(orders), batch):
+                for at in range(0, len(positions), run):
+                    checkpoint()
+                    some, rows = np.s_[r : r + batch], positions[at : at + run]
+                    work = self._gathered(orders[some], windows, rows, shifts[some], n_slots)
+                    work[len(self._margin_of)] = weights[at : at + run]
+                    _add_products(work, monomials, cells[some])
+        return cells.take(monomials.cells, axis=1)
+
+    def _gathered(
+        self,
+        orders: IntArray,
+        windows: IntArray,
+        positions: range,
+        shifts: FloatArray,
+        n_slots: int,
+    ) -> FloatArray:
+        """Return the slots, by arrangement and position, with the features and ones in place."""
+        lookup, n_features = self._lookup, len(self._margin_of)
+        rows = orders[
+            :, windows[:, :1], windows[:, 1:] + np.arange(positions.start, positions.stop)
+        ]
+        bins = lookup.bins.take(rows.swapaxes(0, 1) + lookup.bin_starts[:, None, None])
+        work = np.empty((n_slots, len(orders), len(positions)))
+        places = bins[self._margin_of] + lookup.value_starts[:, None, None]
+        lookup.values.take(places, out=work[:n_features], mode="clip")
+        work[:n_features] -= shifts.T[:, :, None]
+        work[n_features + 1] = 1.0
+        return work
+
+
+def _add_products(work: FloatArray, monomials: Monomials, cells: FloatArray) -> None:
+    """Fill the monomials' slots, and add each rectangle's matrix product to the cells."""
+    products = work[len(work) - len(monomials.parents) :]
+    for low, high in zip(monomials.generations, monomials.generations[1:], strict=False):
+        np.multiply(
+            work[monomials.parents[low:high]], work[monomials.factors[low:high]], products[low:high]
+        )
+    lefts, rights = work[monomials.lefts].swapaxes(0, 1), work[monomials.rights].transpose(1, 2, 0)
+    for first, last, width, start in monomials.rectangles.tolist():
+        sums = product(lefts[:, first:last], rights[:, :, :width]).reshape(len(cells), -1)
+        cells[:, start : start + sums.shape[1]] += sums

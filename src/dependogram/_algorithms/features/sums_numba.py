@@ -1,0 +1,93 @@
+"""The loop of the features algorithm, in numba.
+
+Over a run of rows it looks up the features, multiplies them into monomials, and sums the products
+of four left and three right monomials at a time, in twelve vector registers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import uint64
+
+from ..._types import FloatArray, IntArray
+from ..jit import loop
+from .monomials import TILE_LEFT, TILE_RIGHT
+
+
+@loop(reorder=True)
+def add_sums(
+    orders: IntArray,
+    windows: IntArray,
+    shifts: FloatArray,
+    weights: FloatArray,
+    bins: IntArray,
+    bin_starts: IntArray,
+    values: FloatArray,
+    value_starts: IntArray,
+    edges: IntArray,
+    parents: IntArray,
+    factors: IntArray,
+    lefts: IntArray,
+    rights: IntArray,
+    rectangles: IntArray,
+    run: int,
+    work: FloatArray,
+    cells: FloatArray,
+) -> None:
+    """Add to ``cells`` the sums over as many positions as there are weights."""
+    n_features, found = edges[-1], np.empty(run, dtype=np.uint32)
+    work[n_features + 1] = 1.0
+    for r in range(len(orders)):
+        for at in range(0, len(weights), run):
+            size = uint64(min(run, len(weights) - at))
+            for t in range(size):
+                work[n_features, t] = weights[uint64(at) + t]
+            for j in range(len(windows)):
+                rows, own = orders[r, windows[j, 0], windows[j, 1] + at :], bins[bin_starts[j] :]
+                for t in range(size):
+                    found[t] = own[uint64(rows[t])]
+                for f in range(edges[j], edges[j + 1]):
+                    table, shift, out = values[value_starts[f] :], shifts[r, f], work[f]
+                    for t in range(size):
+                        out[t] = table[found[t]] - shift
+            for m in range(len(parents)):
+                out, parent, factor = work[n_features + 2 + m], work[parents[m]], work[factors[m]]
+                for t in range(size):
+                    out[t] = parent[t] * factor[t]
+            for k in range(len(rectangles)):
+                first, last, width = rectangles[k, 0], rectangles[k, 1], rectangles[k, 2]
+                for row in range(first, last, TILE_LEFT):
+                    a, b = uint64(lefts[row]), uint64(lefts[row + 1])
+                    c, d = uint64(lefts[row + 2]), uint64(lefts[row + 3])
+                    for column in range(0, width, TILE_RIGHT):
+                        x, y = uint64(rights[column]), uint64(rights[column + 1])
+                        z = uint64(rights[column + 2])
+                        ax = ay = az = bx = by = bz = cx = cy = cz = dx = dy = dz = 0.0
+                        for t in range(size):
+                            u, v, w = work[x, t], work[y, t], work[z, t]
+                            ax, ay, az = (
+                                ax + work[a, t] * u,
+                                ay + work[a, t] * v,
+                                az + work[a, t] * w,
+                            )
+                            bx, by, bz = (
+                                bx + work[b, t] * u,
+                                by + work[b, t] * v,
+                                bz + work[b, t] * w,
+                            )
+                            cx, cy, cz = (
+                                cx + work[c, t] * u,
+                                cy + work[c, t] * v,
+                                cz + work[c, t] * w,
+                            )
+                            dx, dy, dz = (
+                                dx + work[d, t] * u,
+                                dy + work[d, t] * v,
+                                dz + work[d, t] * w,
+                            )
+                        cell = uint64(rectangles[k, 3] + (row - first) * width + column)
+                        for sums in ((ax, ay, az), (bx, by, bz), (cx, cy, cz), (dx, dy, dz)):
+                            cells[r, cell] += sums[0]
+                            cells[r, cell + uint64(1)] += sums[1]
+                            cells[r, cell + uint64(2)] += sums[2]
+                            cell += uint64(width)

@@ -1,0 +1,77 @@
+"""The O(n²) algorithm on the numba engine, which is imported when it first runs."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import FloatArray, IntArray
+from .arranged import Arranged, Quadratic
+
+# The lattice keeps a sum for each of the 2^d subsets, wanted or not.
+_MAX_LATTICE_MARGINS = 22
+# More margins or columns than this spill out of the registers, and take long to compile.
+_REGISTER_MARGINS, _REGISTER_COLUMNS = 4, 12
+
+
+class QuadraticNumba(Quadratic):
+    """Any margins, if they are few."""
+
+    def applies(self) -> bool:
+        """Say whether the table of sums is of a reasonable size."""
+        d = self.subsets.d
+        few = d <= _MAX_LATTICE_MARGINS and 2**d <= 64 * len(self.subsets)
+        return self.numba and few and super().applies()
+
+    @property
+    def n_units(self) -> int:
+        """Half the number of rows."""
+        return (self.design.n + 1) // 2
+
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost."""
+        others = max(self.subsets.d - self.subsets.n_common - 3, 0)
+        passes = sum(math.comb(others, size) for size in range(self.subsets.max_order + 1))
+        plain = self.n_columns == self.subsets.d and not self.has_drops
+        per_pair = (0.35 if plain else 0.6) * self.n_columns + 0.55 * passes
+        if self._fits_registers:
+            per_pair = 0.15 * self.n_columns + 0.5 * passes
+        return 1e-9 * per_pair * (self.design.n + 30) * self.n_units
+
+    @cached_property
+    def _masks(self) -> IntArray:
+        first, d = self.subsets.n_common, self.subsets.d
+        masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.blocks]
+        return np.concatenate([*masks, [-1]])
+
+    def run(self, prepared: Arranged, units: range) -> FloatArray:
+        """Sum over some rows. Unit k is the k-th row from each end, so all cost the same."""
+        rows = np.union1d(units, self.design.n - 1 - np.array(units))
+        sums = (self._register_sums if self._fits_registers else self._lattice_sums)(prepared, rows)
+        return 2 * sums[:, self._masks]
+
+    @property
+    def _fits_registers(self) -> bool:
+        free = self.subsets.d - self.subsets.n_common
+        fits = free <= _REGISTER_MARGINS and self.n_columns <= _REGISTER_COLUMNS
+        return fits and self.design.present is None
+
+    def _register_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
+        from .registers_numba import register_sums
+
+        edges, n_common = prepared.edges.tolist(), self.subsets.n_common
+        margins = [(j, *range(edges[j], edges[j + 1])) for j in range(self.subsets.d)]
+        free = margins[n_common:][::-1] + [(0,)] * _REGISTER_MARGINS
+        slots = (*free[:_REGISTER_MARGINS], margins[0] if n_common else (0,))
+        drops = prepared.drops if prepared.drops.size else None
+        return register_sums(prepared.heights, drops, prepared.centres, prepared.level, slots, rows)
+
+    def _lattice_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
+        from .lattice_numba import lattice_sums
+
+        n_common, max_order = self.subsets.n_common, self.subsets.max_order
+        sums = np.zeros((len(prepared.centres), 2 ** max(self.subsets.d - n_common, 3) + 1))
+        lattice_sums(*prepared[:6], n_common, max_order, rows, sums)
+        return sums

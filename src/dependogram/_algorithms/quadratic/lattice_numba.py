@@ -1,0 +1,116 @@
+"""The O(n²) algorithm in numba for any margins: all 2^d sums over a tile that stays in cache.
+
+The last three margins' eight products are summed in registers, once for each subset of the
+others. One loop serves every d, so it is compiled once. Indices are unsigned, which spares the
+test for negative ones and lets the loops vectorise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import uint64
+
+from ..._types import FloatArray, IntArray
+from ..jit import helper, loop, smaller
+from .registers_numba import add_eight
+
+# Pairs of rows in a tile. The rows are padded so that they fall in different cache sets.
+_TILE, _PADDING = 256, 8
+
+
+@loop(reorder=True)
+def lattice_sums(
+    heights: FloatArray,
+    drops: FloatArray,
+    centres: FloatArray,
+    present: FloatArray,
+    edges: IntArray,
+    level: FloatArray,
+    n_common: int,
+    max_order: int,
+    rows: IntArray,
+    sums: FloatArray,
+) -> None:
+    """Add Σ Π_{j∈A} D_j to ``sums[:, mask]``, and Σ (Π_j J_j − level) to ``sums[:, -1]``.
+
+    The sums are over i in ``rows`` and l ≥ i, with l = i counting half. Margin j is bit d − 1 − j
+    of the mask. With ``n_common``, margin 0 is in every product and has no bit.
+    """
+    _, d, n = centres.shape
+    bits, has_drops = max(d - n_common, 3), drops.shape[1] > 0
+    centred = np.zeros((bits + 1, _TILE + _PADDING))  # D by bit, then the common margin's
+    stack = np.empty((bits - 2, _TILE + _PADDING))  # weight × a product of D, by its size
+    product, kernel = np.empty(_TILE), np.empty(_TILE)
+    for r in range(len(centres)):
+        position, column = 0, rows[0]
+        while position < len(rows):
+            for t in range(uint64(_TILE)):
+                stack[0, t] = product[t] = 1.0
+            filled = 0
+            while filled < _TILE and position < len(rows):
+                i, size = rows[position], min(n - column, _TILE - filled)
+                first, start, count = uint64(column), uint64(filled), uint64(size)
+                if column == i:
+                    stack[0, start] = 0.5
+                for j in range(d):
+                    out = bits if n_common and j == 0 else d - 1 - j
+                    c, centre = edges[j], centres[r, j, i]
+                    if edges[j + 1] == c + 1 and not has_drops:
+                        height = heights[r, c, i]
+                        for t in range(count):
+                            value = smaller(height, heights[r, c, first + t])
+                            product[start + t] *= value
+                            centred[out, start + t] = value - (centre + centres[r, j, first + t])
+                        continue
+                    for t in range(count):
+                        kernel[t] = 1.0
+                    for c in range(edges[j], edges[j + 1]):
+                        height, drop = heights[r, c, i], drops[r, c, i] if has_drops else 0.0
+                        for t in range(count):
+                            other = heights[r, c, first + t]
+                            kernel[t] *= smaller(height, other) - (drop if other == height else 0.0)
+                    for t in range(count):
+                        product[start + t] *= kernel[t]
+                        centred[out, start + t] = kernel[t] - (centre + centres[r, j, first + t])
+                if present.shape[1]:  # a gap in either row makes D zero
+                    for j in range(d):
+                        out, here = bits if n_common and j == 0 else d - 1 - j, present[r, j, i]
+                        for t in range(count):
+                            centred[out, start + t] *= here * present[r, j, first + t]
+                filled, column = filled + size, column + size
+                if column == n:
+                    position += 1
+                    column = rows[position % len(rows)]
+            total, typical = 0.0, level[r]
+            for t in range(uint64(filled)):
+                total += stack[0, t] * (product[t] - typical)
+            sums[r, -1] += total
+            if n_common:
+                for t in range(uint64(filled)):
+                    stack[0, t] *= centred[bits, t]
+            _add_tile(centred, stack, uint64(filled), max_order - n_common, sums[r])
+
+
+@helper
+def _add_tile(
+    centred: FloatArray, stack: FloatArray, filled: uint64, max_size: int, sums: FloatArray
+) -> None:
+    """Add one tile's sums. In increasing order, a mask less its lowest bit is on the stack."""
+    for mask in range(0, 1 << (len(centred) - 1), 8):
+        size, lowest, rest = 0, 0, mask
+        while rest:
+            size, rest = size + 1, rest & (rest - 1)
+        if size > max_size:
+            continue
+        totals = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        if size:
+            while not (mask >> lowest) & 1:
+                lowest += 1
+            for t in range(filled):
+                stack[size, t] = p = stack[size - 1, t] * centred[lowest, t]
+                totals = add_eight(totals, p, centred[0, t], centred[1, t], centred[2, t])
+        else:
+            for t in range(filled):
+                totals = add_eight(totals, stack[0, t], centred[0, t], centred[1, t], centred[2, t])
+        for offset, total in enumerate(totals):
+            sums[mask + offset] += total

@@ -1,0 +1,1 @@
+"""Pairs and triples of single columns, by sorting."""

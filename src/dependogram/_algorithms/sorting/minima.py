@@ -1,0 +1,116 @@
+"""Sums of products of minima over the pairs of rows that share a cell, in sub-quadratic time.
+
+Once rows are sorted by decreasing height, the minimum in a pair is the later row's. A second
+height makes that a dominance sum, and a third adds a level of divide and conquer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import FloatArray, IntArray
+from . import dominance_numpy
+
+
+@dataclass(frozen=True)
+class Minima:
+    """Sums of Π_h min(h_i, h_l) over rows i, l with equal ``cells``.
+
+    Cells and heights are non-negative integers, cells under 2n and heights under ``limit``.
+    """
+
+    limit: int
+    numba: bool
+
+    def times(self, cells: IntArray, heights: Sequence[IntArray], vector: FloatArray) -> FloatArray:
+        """Return the sum over l, weighted by ``vector``, for each i; up to two heights."""
+        if not heights:
+            return np.asarray(np.bincount(cells, vector)[cells], dtype=np.float64)
+        order, edges = self._sort(cells, heights[0])
+        u, weights = heights[0][order], vector[order]
+        sums = np.empty(len(order))
+        if len(heights) == 1:
+            # min(u_i, u_l) is u_l, plus u_i − u_l if l comes first.
+            weighted = u * weights
+            whole = np.repeat(np.add.reduceat(weighted, edges[:-1]), np.diff(edges))
+            sums[order] = whole + u * _earlier(weights, edges) - _earlier(weighted, edges)
+            return sums
+        plain, scaled = self._earlier_minima(edges, heights[1][order], [weights, u * weights])
+        sums[order] = u * plain - scaled
+        return sums + self.times(cells, heights[1:], heights[0] * vector)
+
+    def shares(self, cells: IntArray, heights: Sequence[IntArray]) -> FloatArray:
+        """Return a vector that adds up, over each cell, to its double sum; up to three heights."""
+        n = len(cells)
+        if len(heights) < 2:
+            return self.times(cells, heights, np.ones(n))
+        order, edges = self._sort(cells, heights[0])
+        u, v, *third = (height[order] for height in heights)
+        diagonal = u.astype(np.float64) * v
+        if third:
+            earlier, diagonal = self._earlier_products(edges, u, v, third[0]), diagonal * third[0]
+        else:
+            earlier = u * self._earlier_minima(edges, v, [np.ones(n)])[0]
+        shares = np.empty(n)
+        shares[order] = 2 * earlier + diagonal
+        return shares
+
+    def _sort(self, cells: IntArray, height: IntArray) -> tuple[IntArray, IntArray]:
+        """Order rows by cell, then by decreasing height; also return the cells' edges."""
+        sizes = np.bincount(cells)
+        edges = np.concatenate([[0], np.cumsum(sizes[sizes > 0])])
+        return np.argsort(cells * self.limit - height), edges
+
+    def _earlier_minima(
+        self, edges: IntArray, v: IntArray, weights: Sequence[FloatArray]
+    ) -> list[FloatArray]:
+        """Return Σ w_l min(v_i, v_l) over the earlier rows l of the cell, for each w."""
+        # Earlier cells get higher ranks, so that they never count as "earlier and smaller".
+        ranks = np.empty(len(v), dtype=np.int64)
+        ranks[np.argsort(v - _cell_numbers(edges) * self.limit)] = np.arange(len(v))
+        both = np.array([part for weight in weights for part in (weight, weight * v)])
+        if self.numba:
+            from .dominance_numba import dominance_sums
+
+            smaller = dominance_sums(ranks, both)
+        else:
+            smaller = dominance_numpy.dominance_sums(ranks, both)
+        return [
+            smaller[2 * k + 1] + v * (_earlier(weight, edges) - smaller[2 * k])
+            for k, weight in enumerate(weights)
+        ]
+
+    def _earlier_products(
+        self, edges: IntArray, u: IntArray, v: IntArray, w: IntArray
+    ) -> FloatArray:
+        """Return shares of Σ u_i min(v_i, v_l) min(w_i, w_l) over l before i in a cell."""
+        cells = _cell_numbers(edges)
+        if self.numba:
+            from .dominance_numba import earlier_products
+
+            by_v, by_w = np.argsort(cells * self.limit - v), np.argsort(cells * self.limit + w)
+            heights = np.array([u, v, w], dtype=np.float64)
+            return earlier_products(heights[0], heights[1], heights[2], by_v, by_w, edges)
+        # Two rows of a cell part at the highest bit in which their places differ.
+        rows, shares = np.arange(len(u)), np.zeros(len(u))
+        places = rows - edges[cells]
+        for bit in range(int(places.max()).bit_length()):
+            order, blocks = self._sort(rows - places % (2 << bit), v)
+            later = (places[order] >> bit) & 1
+            first, second = 1.0 - later, 1.0 * later * u[order]
+            firsts, seconds = self._earlier_minima(blocks, w[order], [first, second])
+            shares[order] += v[order] * (second * firsts + first * seconds)
+        return shares
+
+
+def _cell_numbers(edges: IntArray) -> IntArray:
+    return np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+
+
+def _earlier(values: FloatArray, edges: IntArray) -> FloatArray:
+    """Return the sum of the earlier values in each row's cell."""
+    running = np.cumsum(values) - values
+    return running - np.repeat(running[edges[:-1]], np.diff(edges))

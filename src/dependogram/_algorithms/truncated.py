@@ -1,0 +1,47 @@
+"""Statistics for tables too long for the exact ones: series cut short, and exact pairs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._parallel import Runner
+from .._types import FloatArray, IntArray
+from .calculator import Calculator, Job
+from .features.expansion import TRUNCATED, Expansion
+
+
+@dataclass(frozen=True)
+class Truncated:
+    """The series of every subset, in linear time. Pairs of columns have a quick exact way."""
+
+    expansion: Expansion
+    pairs: Job | None
+    whole_is_pair: bool
+
+    @classmethod
+    def of(cls, job: Job, whole_mean: float | None, numba: bool) -> Truncated:
+        """Plan it for a job on quadratic kernels, given the null mean of B if it is wanted."""
+        design = job.design
+        arguments = design, job.subsets, job.needs_whole, numba
+        pairs = None
+        if all(kernel.margin.width == 1 for kernel in design.sources):
+            pairs = Job(design, design.subsets(2), False)
+        return cls(
+            Expansion(*arguments, TRUNCATED, whole_mean=whole_mean), pairs, job.whole_is_pair
+        )
+
+    @property
+    def n_exact(self) -> int:
+        """Number of subsets whose statistics are exact; they come first."""
+        return 0 if self.pairs is None else len(self.pairs.subsets)
+
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost on one core."""
+        return self.expansion.total_seconds(1) + (self.pairs.seconds(1) if self.pairs else 0.0)
+
+    def __call__(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
+        """Compute a batch of arrangements, on the workers of ``runner`` if it is given."""
+        statistics = Calculator(self.expansion, self.whole_is_pair)(orders, runner)
+        if self.pairs is not None:
+            statistics[:, : self.n_exact] = self.pairs.fastest(len(orders))(orders, runner)[:, :-1]
+        return statistics

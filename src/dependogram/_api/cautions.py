@@ -1,0 +1,72 @@
+"""Notes on data for which a test's assumptions are in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+from .._margins.arrangement import Ranked
+from .._margins.informative_gaps import informative_gaps
+from .._margins.row_order import autocorrelated, drifts
+
+# A note names this many variables at most.
+_MAX_NAMED = 5
+# With fewer separate windows of lags than this, a p-value of 5% rests on the fitted tail alone.
+_FEW_WINDOWS = 12
+
+
+def on_row_order(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
+    """Point series to their own test. One autocorrelated column does no harm; two do."""
+    if len(found := autocorrelated(ranked)) < 2:
+        return []
+    return [
+        f"{_named(labels, found)} are autocorrelated in row order. If the rows are in time order, "
+        "these p-values are too small: use cross_independence_test(x, max_lag=0). If the table is "
+        "only sorted, they are right."
+    ]
+
+
+def on_permuted_series(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
+    """Say that series which are permuted should have no autocorrelation."""
+    if not (found := autocorrelated(ranked)):
+        return []
+    return [
+        f"{_named(labels, found)} {'is' if len(found) == 1 else 'are'} autocorrelated, so these "
+        "p-values can be too small. Use method='shift', or test the residuals of a model."
+    ]
+
+
+def on_rotations(ranked: Ranked, labels: Sequence[Hashable], max_lag: int) -> list[str]:
+    """Say that rotation needs stationary series, long enough for their lags."""
+    notes, n = [], ranked.orders.shape[2]
+    if found := [j for j in range(len(labels)) if drifts(ranked, j)]:
+        notes.append(
+            f"{_named(labels, found)} {'has' if len(found) == 1 else 'have'} a trend, or may be "
+            "near a unit root. Two such series look dependent even when they are not: test their "
+            "differences, or what is left once the trend is removed."
+        )
+    if (windows := n // (2 * max_lag + 1)) < _FEW_WINDOWS:
+        notes.append(
+            f"The series are short for max_lag={max_lag}: {n} rows hold only {windows} separate "
+            "windows of lags, so small p-values are extrapolated, and the test has little power."
+            + " Lower max_lag if you can."
+            * (max_lag > 0)
+        )
+    return notes
+
+
+def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
+    """Say if the gaps of one variable follow the values of another."""
+    if not (found := informative_gaps(ranked)):
+        return []
+    listed = "; ".join(f"{labels[a]!r} by {labels[b]!r}" for a, b in found[:_MAX_NAMED])
+    return [
+        f"Whether a value is missing is predicted by another variable ({listed}"
+        f"{'; ...' * (len(found) > _MAX_NAMED)}). The p-values of their subsets can then be wrong: "
+        "test those columns alone, with nan_policy='omit'."
+    ]
+
+
+def _named(labels: Sequence[Hashable], positions: Sequence[int]) -> str:
+    names = [repr(labels[j]) for j in positions[:_MAX_NAMED]]
+    names += [f"{len(positions) - _MAX_NAMED} more"] * (len(positions) > _MAX_NAMED)
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,1 @@
+"""What a test found: its numbers, the structure of the dependence, and its strength."""

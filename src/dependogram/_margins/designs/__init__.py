@@ -1,0 +1,1 @@
+"""Designs: which margins and subsets a test has, and how the null rearranges its rows."""

@@ -1,0 +1,180 @@
+"""What every design offers.
+
+A *source* is what the null moves as one: a column, a group or a series. An *arrangement* says which
+row of each source's margin stands at each position. A batch of them is an integer array ``orders``
+of shape (arrangements, sources, positions). A gap holds the row after the margin's last. Each of
+the test's margins is a window of n positions on one source.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from ..._subsets import Subsets
+from ..._types import BoolArray, FloatArray, IntArray
+from ..kernels.base import Kernel, QuadraticKernel
+
+AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
+_Other = TypeVar("_Other", bound=Kernel)
+# Rows times subsets whose gaps are counted at once, in bytes of eight rows.
+_GAP_BYTES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Design(ABC, Generic[AnyKernel]):
+    """Sources, each seen through its kernel. With gaps, ``present`` marks where each has a row."""
+
+    sources: tuple[AnyKernel, ...]
+    present: BoolArray | None = dataclasses.field(default=None, kw_only=True)
+
+    #: What the report calls the hypothesis.
+    title: ClassVar[str]
+    #: The letters that have no meaning in this design, with the reason.
+    left_out: ClassVar[Mapping[str, str]] = {}
+    #: Whether different subsets are made of the same values, which the moments leave out.
+    reuses_rows: ClassVar[bool]
+    #: A caution for when several subsets are significant.
+    after_a_finding: ClassVar[str] = ""
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """Number of positions in a window."""
+
+    @property
+    @abstractmethod
+    def windows(self) -> IntArray:
+        """For each margin, its source and its first position."""
+
+    @abstractmethod
+    def subsets(self, max_order: int) -> Subsets:
+        """Return the subsets of up to this size that the test covers."""
+
+    @abstractmethod
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements by permutation."""
+
+    @property
+    def n_variables(self) -> int:
+        """The size of the largest subset that there could be."""
+        return len(self.windows)
+
+    @property
+    def without_limit(self) -> Mapping[str, str]:
+        """The letters that have no large-sample p-value in this design, with the reason."""
+        return {}
+
+    def variables(self) -> IntArray:
+        """Return, for each margin, the variable that it stands for in a cluster."""
+        return np.arange(len(self.windows))
+
+    def lags(self) -> IntArray | None:
+        """Return each margin's lag, if margins are variables at lags."""
+        return None
+
+    def labels(self, variables: Sequence[Hashable]) -> tuple[Hashable, ...]:
+        """Label the margins, given the variables' labels."""
+        if (lags := self.lags()) is None:
+            return tuple(variables)
+        return tuple(
+            (variables[j], lag) for j, lag in zip(self.variables(), lags.tolist(), strict=True)
+        )
+
+    def wrapped(self, orders: IntArray) -> IntArray:
+        """Turn orderings of the sources' rows into arrangements."""
+        return orders
+
+    def pattern(self, margins: Sequence[int]) -> Hashable:
+        """Return what the subsets that test the same hypothesis have in common."""
+        return tuple(margins)
+
+    def outside(self, orders: IntArray, margin: int) -> IntArray:
+        """Return the rows of a margin's kernel that its centring leaves out."""
+        return orders[:, 0, :0]
+
+    def row_means(self: Design[QuadraticKernel], orders: IntArray, out: FloatArray) -> FloatArray:
+        """Fill ``out`` with K at each arrangement, margin and position."""
+        for j, kernel in enumerate(self.kernels):
+            out[:, j] = kernel.row_means.take(self.rows(orders, j), mode="clip")
+        return out
+
+    # The rest follows from the above.
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The kind of test."""
+        return self.sources[0].kind
+
+    def has_only(self, kind: type[Kernel]) -> bool:
+        """Say whether every kernel can do what this class can."""
+        return all(isinstance(kernel, kind) for kernel in set(self.sources))
+
+    @cached_property
+    def kernels(self) -> tuple[AnyKernel, ...]:
+        """The kernel of each margin."""
+        return tuple(self.sources[source] for source in self.windows[:, 0].tolist())
+
+    @property
+    def length(self) -> int:
+        """Number of rows of the data, gaps included."""
+        return self.sources[0].n if self.present is None else self.present.shape[1]
+
+    def rows(self, orders: IntArray, margin: int) -> IntArray:
+        """Return a margin's rows in each arrangement."""
+        source, start = self.windows[margin]
+        return orders[:, source, start : start + self.n]
+
+    def present_in(self, margin: int) -> BoolArray:
+        """Mark the positions at which a margin holds a row."""
+        source, start = self.windows[margin]
+        if self.present is None:
+            return np.ones(self.n, dtype=bool)
+        return self.present[source, start : start + self.n]
+
+    def complete_rows(self, subsets: Subsets) -> IntArray:
+        """Count the positions at which all of a subset's margins hold a row."""
+        if self.present is None:
+            return np.full(len(subsets), self.n)
+        bits = np.packbits([self.present_in(j) for j in range(subsets.d)], axis=1)
+        ones, counts = np.unpackbits(np.arange(256, dtype=np.uint8)[None], axis=0).sum(axis=0), []
+        for block in subsets.blocks:
+            for some in np.array_split(block, 1 + block.size * bits.shape[1] // _GAP_BYTES):
+                shared = np.bitwise_and.reduce(bits[some], axis=1)
+                counts.append(ones.astype(np.uint8)[shared].sum(axis=1, dtype=np.int64))
+        return np.concatenate(counts)
+
+    def sorted_orders(self) -> IntArray:
+        """Return two extreme arrangements: every source sorted by value, and by rarity."""
+        rarity = [np.repeat(-k.margin.run_lengths, k.margin.run_lengths) for k in self.sources]
+        rising = np.tile(np.arange(self.length), (len(self.sources), 1))
+        return self.wrapped(np.array([rising, np.argsort(rarity, axis=1, kind="stable")]))
+
+    def through(self, make: Callable[[AnyKernel], _Other]) -> Design[_Other]:
+        """Return the same design with other kernels; equal ones stay one object."""
+        made = {kernel: make(kernel) for kernel in dict.fromkeys(self.sources)}
+        sources = tuple(made[kernel] for kernel in self.sources)
+        return dataclasses.replace(self, sources=sources)  # type: ignore[arg-type, return-value]
+
+    def _permuted(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:
+        """Permute the rows of each source but the first ``fixed``; gaps stay where they are."""
+        if self.present is None:
+            orders = np.tile(np.arange(self.length), (count, len(self.sources), 1))
+            rng.permuted(orders[:, fixed:], axis=2, out=orders[:, fixed:])
+            return orders
+        orders = np.empty((count, *self.present.shape), dtype=np.int64)
+        for source, (kernel, present) in enumerate(zip(self.sources, self.present, strict=True)):
+            orders[:, source] = kernel.n
+            orders[:, source, present] = rng.permuted(
+                np.tile(np.arange(kernel.n), (count, 1)), axis=1
+            )
+        return orders
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -1,0 +1,117 @@
+"""The design of several series against each other, at lags either way."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..._subsets import MAX_SUBSETS, Subsets
+from ..._types import IntArray
+from .base import AnyKernel, Design
+
+
+@dataclass(frozen=True, eq=False)
+class CrossLags(Design[AnyKernel]):
+    """Each series at each lag, wrapped round so that every window holds all its rows.
+
+    The first series is only ever needed at lag 0. An arrangement repeats ``max_lag`` rows at each
+    end.
+    """
+
+    max_lag: int
+
+    title, reuses_rows = "independence between series", True
+    left_out: ClassVar = {"B": "the lags of one series are not meant to be independent"}
+    after_a_finding = (
+        "Autocorrelation spreads a dependence at one lag to its neighbours: read the strongest lag."
+    )
+
+    @property
+    def n(self) -> int:
+        """Length of the series."""
+        return self.length
+
+    @cached_property
+    def windows(self) -> IntArray:
+        """The first series at lag 0, then each of the others from −max_lag up."""
+        others = itertools.product(range(1, len(self.sources)), range(2 * self.max_lag + 1))
+        return np.array([(0, self.max_lag), *others])
+
+    @property
+    def n_variables(self) -> int:
+        """Number of series."""
+        return len(self.sources)
+
+    def subsets(self, max_order: int) -> CrossSubsets:
+        """Return the subsets of different series, the first of which is at lag 0."""
+        return CrossSubsets(len(self.sources), self.max_lag, max_order)
+
+    def lags(self) -> IntArray:
+        """Return each margin's lag."""
+        return self.windows[:, 1] - self.max_lag
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements. Every series is permuted, since the lags make its order matter."""
+        return self.wrapped(self._permuted(rng, count, fixed=0))
+
+    def wrapped(self, orders: IntArray) -> IntArray:
+        """Repeat the ends of series that have one position a row."""
+        return orders.take(np.arange(-self.max_lag, self.n + self.max_lag), axis=2, mode="wrap")
+
+    def rotated(self, observed: IntArray, offsets: IntArray) -> IntArray:
+        """Move each series of one arrangement back by its offset, for each row of ``offsets``."""
+        positions = (offsets[:, :, None] + np.arange(-self.max_lag, self.n + self.max_lag)) % self.n
+        return np.take_along_axis(observed, positions + self.max_lag, axis=2)
+
+    def variables(self) -> IntArray:
+        """Return each margin's series."""
+        return self.windows[:, 0]
+
+    def pattern(self, margins: Sequence[int]) -> Hashable:
+        """Count the lags from the first series'."""
+        windows = self.windows[list(margins)].tolist()
+        return tuple((source, start - windows[0][1]) for source, start in windows)
+
+
+@dataclass(frozen=True)
+class CrossSubsets(Subsets):
+    """By size, then in column order, then by lag."""
+
+    n_series: int
+    max_lag: int
+    max_order: int
+
+    def __post_init__(self) -> None:
+        if (total := sum(self.counts())) > MAX_SUBSETS:
+            raise ValueError(
+                f"{self.n_series} series with max_lag={self.max_lag} and max_order="
+                f"{self.max_order} make {total:,} subsets, and the limit is {MAX_SUBSETS:,}. "
+                "Lower max_lag or max_order, or test fewer series at a time."
+            )
+
+    @property
+    def d(self) -> int:  # type: ignore[override]
+        """Number of margins."""
+        return 1 + (self.n_series - 1) * (2 * self.max_lag + 1)
+
+    def counts(self) -> Iterator[int]:
+        """Yield the number of subsets of each size from 2 up."""
+        lags = 2 * self.max_lag + 1
+        return (math.comb(self.n_series, k) * lags ** (k - 1) for k in range(2, self.max_order + 1))
+
+    @cached_property
+    def blocks(self) -> tuple[IntArray, ...]:
+        """For each size from 2 up, the subsets as rows of increasing margin positions."""
+        lags, blocks = 2 * self.max_lag + 1, []
+        for size in range(2, self.max_order + 1):
+            series = np.array(list(itertools.combinations(range(self.n_series), size)))
+            starts = np.array(list(itertools.product([self.max_lag], *[range(lags)] * (size - 1))))
+            margins = np.maximum(1 + (series[:, None] - 1) * lags + starts, 0)
+            blocks.append(margins.reshape(-1, size).astype(np.int32))
+        return tuple(blocks)

@@ -1,0 +1,139 @@
+"""What a null distribution needs to know about a kernel: a few sums, and its spectrum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import dot, product
+from .._types import FloatArray
+from .features import Features
+from .spectrum import Compressed
+
+# If this share of Σ λ² lies beyond the compressed kernel, as with many nominal levels, it counts.
+_FLAT_SPECTRUM = 0.02
+
+
+class GraphSums(NamedTuple):
+    """Sums of products of a double-centred kernel D, with d_i = D(i, i).
+
+    Each is named for the graph whose vertices are its indices and whose edges are its factors.
+    """
+
+    loop: float  # Σ d_i
+    two_loops: float  # Σ d_i²
+    three_loops: float  # Σ d_i³
+    double_edge: float  # Σ D(i, l)²
+    triple_edge: float  # Σ D(i, l)³
+    looped_double_edge: float  # Σ d_i D(i, l)²
+    dumbbell: float  # Σ d_i D(i, l) d_l
+    triangle: float  # tr D³
+
+
+@dataclass(frozen=True, eq=False)
+class Invariants:
+    """What no permutation of a margin's rows changes. ``sums`` are those of D / ``scale``."""
+
+    n: int
+    scale: float  # the mean of d_i
+    sums: GraphSums
+    grand_mean: float  # L
+    mean_squares: float  # Σ (K_i − L)²
+    mean_diagonal: float  # Σ (K_i − L) d_i
+    compressed: Compressed
+
+    @classmethod
+    def of(
+        cls, row_means: FloatArray, diagonal: FloatArray, edges: FloatArray, compressed: Compressed
+    ) -> Invariants:
+        """Gather them from K, the d_i, and the four sums of D over two indices."""
+        n, scale, grand_mean = len(diagonal), float(diagonal.mean()), float(row_means.mean())
+        d, deviations = diagonal / scale, row_means - grand_mean
+        squares, edges = d * d, edges / scale / scale / [1, scale, scale, scale]
+        triangle = _trace_of_cube(compressed.centred() * (n / scale), n, edges[0])
+        sums = (d.sum(), squares.sum(), dot(squares, d), *edges, triangle)
+        spreads = dot(deviations, deviations), dot(deviations, diagonal)
+        return cls(n, scale, GraphSums(*map(float, sums)), grand_mean, *spreads, compressed)
+
+    @cached_property
+    def eigenvalues(self) -> FloatArray:
+        """The leading eigenvalues of D / (n scale), largest first; all of them add up to 1."""
+        values = np.linalg.eigvalsh(self.compressed.centred())[::-1] / self.scale
+        return np.asarray(np.maximum(values, 0.0))
+
+    @property
+    def energy(self) -> float:
+        """The sum of the squares of all the eigenvalues: 0.4 if untied, 1 if binary."""
+        return self.sums.double_edge / self.n**2
+
+    @property
+    def peakedness(self) -> float:
+        """Mean d² over (mean d)²: 1.2 if untied, about 1/p if binary with a rare value."""
+        return self.sums.two_loops / self.n
+
+
+def _trace_of_cube(small: FloatArray, trace: float, trace_of_square: float) -> float:
+    """Return tr D³, taking the eigenvalues that ``small`` lacks to be equal."""
+    cubes, rest = (product(small, small) * small).sum(), trace - np.trace(small)
+    rest_squares = trace_of_square - (small * small).sum()
+    if rest_squares < _FLAT_SPECTRUM * trace_of_square:
+        return float(cubes)
+    return float(cubes + rest_squares**2 / max(rest, rest_squares**0.5))
+
+
+def centres_of(row_means: FloatArray, out: FloatArray | None = None) -> FloatArray:
+    """Return K − L/2, which double-centres a kernel when taken from both its rows and columns."""
+    return np.asarray(np.subtract(row_means, row_means.mean(axis=-1, keepdims=True) / 2, out=out))
+
+
+def finite_edges(features: Features, d: FloatArray) -> FloatArray:
+    """Return the four edge sums of the kernel that is Σ f(i) f(l) off its diagonal, and d on it.
+
+    ``d`` has a value for each bin of the features.
+    """
+    f, counts = features.table, features.shares * len(features.bins)
+    gram, own = product(f * counts, f.T), (f * f).sum(axis=0)
+    cubes = sum((product(f * (counts * row), f.T) ** 2).sum() for row in f)
+    squares, mass = d * d - own * own, counts * d
+    return np.array(
+        [
+            (gram**2).sum() + dot(counts, squares),
+            cubes + dot(counts, d**3 - own**3),
+            (product(f * mass, f.T) * gram).sum() + dot(mass, squares),
+            (np.einsum("kb,b", f, mass) ** 2).sum() + dot(mass * d, d - own),
+        ]
+    )
+
+
+def ordered_edges(
+    low: FloatArray, high: FloatArray, d: FloatArray, counts: FloatArray
+) -> FloatArray:
+    """Return the four edge sums in linear time, for a kernel that is low_l + high_i if l < i.
+
+    The indices run over the distinct values, each of which fills ``counts`` rows.
+    """
+
+    def below(left: FloatArray, power: int) -> FloatArray:
+        """Return Σ left_l D(i, l)^power over the smaller values l, by Horner's rule in high_i."""
+        total, term, binomial = np.zeros(len(left) - 1), left[:-1].copy(), 1
+        for k in range(power + 1):
+            total *= high[1:]
+            total += binomial * np.cumsum(term)
+            term *= low[:-1]
+            binomial = binomial * (power - k) // (k + 1)
+        return total
+
+    mass = counts * d
+    squares, tied = below(counts, 2), mass * mass
+    tied_cubes = dot(tied, d)
+    return np.array(
+        [
+            2 * dot(counts[1:], squares) + tied.sum(),
+            2 * dot(counts[1:], below(counts, 3)) + tied_cubes,
+            dot(mass[1:], squares) + dot(counts[1:], below(mass, 2)) + tied_cubes,
+            2 * dot(mass[1:], below(mass, 1)) + tied_cubes,
+        ]
+    )

@@ -1,0 +1,35 @@
+"""The kernels, by the names of the ``kernel`` and ``ties`` options."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ..._input.options import check_choice
+from .adaptive import Adaptive
+from .base import Kernel
+from .cramer_von_mises import CramerVonMises, MidRank, Multilinear
+from .scores import Normal, Savage, Spearman
+
+_TIES: dict[str, type[CramerVonMises]] = {"midrank": MidRank, "multilinear": Multilinear}
+#: For each name, its kernel; or, if the rule for ties matters, one for each rule.
+KERNELS: dict[str, type[Kernel] | Mapping[str, type[Kernel]]] = {
+    "cvm": _TIES,
+    "spearman": Spearman,
+    "normal": Normal,
+    "savage": Savage,
+    "adaptive": Adaptive,
+}
+
+
+def ties_named(ties: str) -> type[CramerVonMises]:
+    """Read the ``ties`` option."""
+    return _TIES[check_choice("ties", ties, _TIES)]
+
+
+def kernel_named(kernel: str, ties: str) -> type[Kernel]:
+    """Read the ``kernel`` and ``ties`` options."""
+    found, ties = (
+        KERNELS[check_choice("kernel", kernel, KERNELS)],
+        check_choice("ties", ties, _TIES),
+    )
+    return found[ties] if isinstance(found, Mapping) else found

@@ -1,0 +1,156 @@
+"""The adaptive kernel: the evidence of many models of dependence, weighed together.
+
+Each margin has orthonormal features f_γ, from smooth to rough. Under independence a subset's
+components Z_γ = n^(−1/2) Σ_i Π_j f_{γ_j}(i) are nearly independent standard normal variables. A
+model says that some of them have the variance 1 + τ instead, and the statistic is
+
+    log(1 + Σ_models weight × the model's likelihood ratio).
+
+The constants were chosen on the shapes of ``benchmarks/shapes.py``.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._linalg import mix
+from ..._types import FloatArray
+from ..features import Features, level_indicators, of_each_column
+from ..margin import Margin
+from .base import Kernel
+
+_MAX_FEATURES, _ROWS_PER_FEATURE = 32, 4
+# The first features are polynomials up to this degree, which suit trends and tails. The later ones
+# tend to cosines, which suit waves and rings.
+_DEGREE = 2
+#: The largest Π γ_j for subsets of size 2, 3, ...; the last serves the rest.
+BUDGETS = (64, 16, 8, 4, 2)
+# Every model adds this much to the expected sum of squares: about what a test can just detect.
+_SIGNAL = 48
+# A model's weight is the sum of its Π γ_j, to the power of minus this.
+_DECAY = 0.6
+# From this octave of γ on (9 to 16), each is a model of its own.
+_FIRST_BAND = 4
+# Features are constant on this many bins, and averaged over them on a grid of this many cells.
+_BINS, _GRID = 512, 4096
+# Beside ties, a feature with less than this share of its spread new would rest on a few rare rows.
+_MIN_NEW_SHARE = 0.3
+# A group of up to this many columns also gets the products of their first features.
+_MAX_INTERACTING = 6
+
+_NO_SUM = "adaptive statistics are logarithms of evidence, which only M and T combine"
+
+
+class Adaptive(Kernel):
+    """A margin's orthonormal features. A group's start with each of its columns' own."""
+
+    title, symbol = "Adaptive", "E_A"
+    left_out: ClassVar = dict.fromkeys("BLW", _NO_SUM)
+
+    @cached_property
+    def features(self) -> Features:
+        """The features, of variance 1."""
+        width = self.margin.width
+        count = min(max(_MAX_FEATURES // width, 2), max(self.n // _ROWS_PER_FEATURE // width, 1))
+        features = of_each_column(self.margin, functools.partial(_column_features, count=count))
+        if width == 1:
+            return features
+        if width <= _MAX_INTERACTING:
+            features = _with_interactions(features, width)
+        return features.orthonormal(_MIN_NEW_SHARE)
+
+    @cached_property
+    def peakedness(self) -> float:
+        """The largest mean fourth power of a feature: about 2 if untied, 1/p with a rare value."""
+        return float(self.features.beside(self.features.table**2).mean_squares.max())
+
+
+def _column_features(column: Margin, count: int) -> Features:
+    if not column.is_ordered_column:
+        return level_indicators(column, _MAX_FEATURES).orthonormal()
+    n, starts = column.n, column.starts
+    if len(starts) > _BINS:
+        # Cut before and after the values at quantiles that crowd towards the ends.
+        holders = np.searchsorted(starts, n * _grid(_BINS // 2)[:-1], side="right")
+        heavy = np.flatnonzero(column.run_lengths[:-1] > n / _BINS)
+        starts = starts[np.union1d(holders - 1, np.append(heavy, heavy + 1))]
+    edges = np.append(starts, n) / n
+    integrals = np.array([np.interp(edges, _grid(_GRID), row) for row in _basis_integrals()])
+    features = Features.on_runs(
+        np.diff(integrals) / np.diff(edges), starts, n, np.ones(_MAX_FEATURES)
+    )
+    table = features.orthonormal(_MIN_NEW_SHARE).table[:count]
+    return Features(table, features.bins, np.arange(1.0, len(table) + 1))
+
+
+def _with_interactions(features: Features, width: int) -> Features:
+    """Add the products of two leading features, at index 2."""
+    leading = features.table[features.indices == 1][:width]
+    products = [a * b for a, b in itertools.combinations(leading, 2)]
+    place = [int(np.searchsorted(features.indices, 2, side="right"))] * len(products)
+    table = np.insert(features.table, place, products, axis=0)
+    return Features(table, features.bins, np.insert(features.indices, place, 2))
+
+
+@functools.cache
+def _grid(cells: int) -> FloatArray:
+    return np.asarray(np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2)
+
+
+@functools.cache
+def _basis_integrals() -> FloatArray:
+    """Return the integral of each basis function from 0 to each point of the grid."""
+    u = (_grid(_GRID)[1:] + _grid(_GRID)[:-1]) / 2
+    index = np.arange(1, _MAX_FEATURES + 1)[:, None]
+    degree = np.minimum(index, _DEGREE)
+    values = np.cos(degree * np.arccos(1 - 2 * u) + (index - degree) * np.pi * u)
+    return np.pad(np.cumsum(values * np.diff(_grid(_GRID)), axis=1), ((0, 0), (1, 0)))
+
+
+class Models(NamedTuple):
+    """The models of a subset. Terms that every model treats alike form a *cell*."""
+
+    cells: FloatArray  # (cells, terms): 1 if the term is in the cell
+    variances: FloatArray  # (models, cells): τ
+    weights: FloatArray
+
+    @classmethod
+    def of(cls, indices: FloatArray) -> Models:
+        """Make the models for terms with these rows of indices γ.
+
+        Each is a box whose sides are powers of two, the all-even terms of a cube (rings,
+        crosses and joint tails), or a high octave of one margin with the others' first (waves).
+        """
+        traits = np.column_stack([np.ceil(np.log2(indices)), (indices % 2 == 0).all(axis=1)])
+        kinds, which = np.unique(traits, axis=0, return_inverse=True)
+        cells = 1.0 * (which.reshape(-1) == np.arange(len(kinds))[:, None])
+        octaves, even = kinds[:, :-1], kinds[:, -1] > 0
+        corners = np.unique(octaves, axis=0)
+        boxes = np.asarray((octaves <= corners[:, None]).all(axis=2))
+        cubes = boxes[np.ptp(corners, axis=1) == 0] & even
+        waves = ((corners > 0).sum(axis=1) == 1) & (corners.max(axis=1) >= _FIRST_BAND)
+        bands = (octaves == corners[waves, None]).all(axis=2)
+        members = 1.0 * np.vstack([boxes, cubes[cubes.any(axis=1)], bands])
+        weights = (members @ (cells @ indices.prod(axis=1))) ** -_DECAY
+        variances = _SIGNAL * members / (members @ cells.sum(axis=1))[:, None]
+        return cls(cells, variances, weights / weights.sum())
+
+    @property
+    def sizes(self) -> FloatArray:
+        """The number of terms in each cell."""
+        return np.asarray(self.cells.sum(axis=1))
+
+    def statistic(self, squares: FloatArray) -> FloatArray:
+        """Return the statistic for each column of sums of Z², one for each cell."""
+        tau = self.variances
+        logs = mix(tau / (1 + tau) / 2, squares)
+        logs += (np.log(self.weights) - np.log1p(tau) @ self.sizes / 2)[:, None]
+        largest = logs.max(axis=0)
+        logs -= largest
+        with np.errstate(under="ignore"):
+            return np.asarray(np.logaddexp(0, largest + np.log(np.exp(logs, out=logs).sum(axis=0))))

@@ -1,0 +1,156 @@
+"""What every kernel offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._combinations import COMBINATIONS, Letters
+from ..._parallel import Runner
+from ..._types import FloatArray, IntArray
+from ..features import Features
+from ..invariants import Invariants, centres_of
+from ..margin import Margin
+from ..spectrum import Compressed
+from ..survey import survey_edges, survey_row_means, survey_seconds
+
+# Invariants take some 30 kB each; a loop of tests on like columns reuses them.
+_CACHE_SIZE = 256
+_known_invariants: dict[Hashable, Invariants] = {}
+
+
+class Kernel:
+    """A margin as one kind of test sees it. The class is the kind of test."""
+
+    #: What the report calls the test, and the statistic of a subset.
+    title: ClassVar[str]
+    symbol: ClassVar[str] = "B_A"
+    #: The statistics that the test knows, and those that it leaves out, with the reason.
+    letters: ClassVar[Letters] = COMBINATIONS
+    left_out: ClassVar[Mapping[str, str]] = {}
+    #: Whether columns may be without an order.
+    takes_nominal: ClassVar[bool] = True
+    #: Whether the statistic of the whole process costs nothing more, and so is always reported.
+    whole_is_free: ClassVar[bool] = False
+
+    def __init__(self, margin: Margin) -> None:
+        self.margin = margin
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached is large, and quicker to rebuild than to send.
+        return {"margin": self.margin}
+
+    @property
+    def n(self) -> int:
+        """Number of rows."""
+        return self.margin.n
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The kind of test."""
+        return type(self)
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What kernels with the same entries have in common."""
+        return type(self), self.margin.key
+
+    @classmethod
+    def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
+        """Refuse a test of up to ``largest`` of these margins at once, if it is out of reach."""
+
+    def cautions(self, name: str) -> list[str]:
+        """Refuse a margin that the kernel cannot see; return a note if it hardly can."""
+        return []
+
+
+class QuadraticKernel(Kernel, ABC):
+    """A positive semi-definite matrix J, whose statistic is B_A = (1/n) Σ_i Σ_l Π_j D_j(i, l).
+
+    D is J, double-centred. A subclass must give the entries. All else follows from them in
+    quadratic time, and is overridden where the kernel's structure has a quicker way.
+    """
+
+    #: The first eigenvalue of D / n for an untied column, from which W takes its weights.
+    untied_eigenvalue: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Return J between the rows ``left`` and ``right``, which broadcast."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        costly = {"row_means"} & vars(self).keys() if self.survey_seconds else set()
+        return super().__getstate__() | {name: vars(self)[name] for name in costly}
+
+    @cached_property
+    def row_means(self) -> FloatArray:
+        """K, the row means of J."""
+        return survey_row_means(self.entries, self.margin, Runner())
+
+    def own_entries(self) -> FloatArray:
+        """Return J(i, i)."""
+        return self.entries(np.arange(self.n), np.arange(self.n))
+
+    def diagonal(self) -> FloatArray:
+        """Return D(i, i)."""
+        return self.own_entries() - 2 * centres_of(self.row_means)
+
+    @property
+    def factor(self) -> Features:
+        """Features with J(i, l) ≈ Σ f(i) f(l)."""
+        return self._surveyed[1]
+
+    @property
+    def exact_rank(self) -> int | None:
+        """A bound on the number of `features`, if they and the `factor` leave nothing out."""
+        return None
+
+    @cached_property
+    def features(self) -> Features:
+        """The leading eigenfunctions of D, each times the root of its eigenvalue."""
+        return self.factor.centred().principal()
+
+    @cached_property
+    def invariants(self) -> Invariants:
+        """What the null distributions need; equal margins get the same object."""
+        if (found := _known_invariants.get(self.key)) is None:
+            if len(_known_invariants) >= _CACHE_SIZE:
+                _known_invariants.clear()
+            diagonal = self.diagonal()
+            found = Invariants.of(self.row_means, diagonal, self.edges(diagonal), self.compressed())
+            _known_invariants[self.key] = found
+        return found
+
+    def edges(self, diagonal: FloatArray) -> FloatArray:
+        """Return the four `GraphSums` of D that run over two indices."""
+        return self._surveyed[0]
+
+    def compressed(self) -> Compressed:
+        """Return a small matrix with the leading eigenvalues of J."""
+        return Compressed.from_factor(self.factor)
+
+    @property
+    def survey_seconds(self) -> float:
+        """The estimated cost of the passes over all the entries; 0 if it needs none."""
+        return survey_seconds(self.margin)
+
+    def survey(self, runner: Runner, *, for_null: bool) -> None:
+        """Make those passes now, on the workers, rather than on first use."""
+        if not self.survey_seconds:
+            return
+        if "row_means" not in vars(self):
+            self.row_means = survey_row_means(self.entries, self.margin, runner)
+        if for_null and self.key not in _known_invariants:
+            self._surveyed = self._survey_edges(runner)
+
+    @cached_property
+    def _surveyed(self) -> tuple[FloatArray, Features]:
+        return self._survey_edges(Runner())
+
+    def _survey_edges(self, runner: Runner) -> tuple[FloatArray, Features]:
+        centres = centres_of(self.row_means)
+        return survey_edges(self.entries, self.margin, centres, self.diagonal(), runner)

@@ -1,0 +1,219 @@
+"""The kernels of the Cramér–von Mises statistics, one for each rule for ties (Section 4).
+
+For one column, J(i, l) = min(height_i, height_l) − 1{x_i = x_l} drop_i, the integral over u of
+the product of the two rows' indicators. A group's kernel is the product of its columns'.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._linalg import eigenpairs
+from ..._types import FloatArray, IntArray
+from ..features import Features
+from ..invariants import centres_of, ordered_edges
+from ..margin import Margin
+from ..spectrum import Compressed
+from .base import QuadraticKernel
+
+# A nominal column has only drops. Its heights are this small: they tell its levels apart, and add
+# nothing to J.
+_NOMINAL_HEIGHT = 2.0**-100
+# A column is pooled into this many bins. Its first eigenvalue is then right to 1e-5 without ties
+# and 3e-4 with them, and the exact moments absorb most of that.
+_SPECTRUM_BINS = 64
+# Features are constant on bins; with this many, the eighth loses 0.6% of its variance.
+_FEATURE_BINS, _MAX_FEATURES = 96, 64
+# A product of more kernels than this can underflow: each is near 1/3 or below.
+_MAX_FACTORS = 200
+# At n = 100, an exact copy of one column of a group this wide is found about half the time.
+_WIDE_GROUP = 10
+
+
+class CramerVonMises(QuadraticKernel):
+    """What the rules for ties share."""
+
+    title = "Cramer-von Mises"
+    untied_eigenvalue = np.pi**-2
+
+    #: Heights are 1 − mid-rank / n, plus this many times 1 / (2n).
+    half_steps: ClassVar[int]
+    #: J within a level of a nominal column: two levels then have the D of a 0/1 column.
+    nominal_entry: ClassVar[float]
+
+    @abstractmethod
+    def tie_drops(self) -> FloatArray | None:
+        """Return what J loses between equal values of ordered columns, if anything."""
+
+    @abstractmethod
+    def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
+        """Return 1(R_i ≤ n u) for these rows of one column, as a function of u."""
+
+    @cached_property
+    def heights(self) -> FloatArray:
+        """A row of heights for each column."""
+        heights = (2 * self.n + self.half_steps - self.margin.ranks) / (2.0 * self.n)
+        heights[list(self.margin.nominal)] *= _NOMINAL_HEIGHT
+        heights[list(self.margin.nominal)] += _NOMINAL_HEIGHT
+        return np.asarray(heights)
+
+    @cached_property
+    def drops(self) -> FloatArray | None:
+        """A row of drops for each column, unless all are zero."""
+        drops = self.tie_drops()
+        if any(self.margin.nominal):
+            drops = np.zeros(self.margin.ranks.shape) if drops is None else drops
+            drops[list(self.margin.nominal)] = -self.nominal_entry
+        return drops
+
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Multiply the columns' kernels."""
+        product: Any = None
+        for column, heights in enumerate(self.heights):
+            factor = np.minimum(first := heights[left], second := heights[right])
+            if self.drops is not None:
+                factor -= (first == second) * self.drops[column][left]
+            product = factor if product is None else np.multiply(product, factor, out=factor)
+        return np.asarray(product)
+
+    def own_entries(self) -> FloatArray:
+        """Return J(i, i)."""
+        own = self.heights if self.drops is None else self.heights - self.drops
+        return np.asarray(own.prod(axis=0))
+
+    @classmethod
+    def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
+        """Refuse a statistic of so many columns that it would underflow."""
+        factors = sum(sorted(margin.width for margin in margins)[-largest:])
+        if factors > _MAX_FACTORS:
+            raise ValueError(
+                f"A statistic of {factors} columns at once would underflow; the limit is "
+                f"{_MAX_FACTORS}. Use smaller groups, or pairs with a statistic other than 'B'."
+            )
+
+    def cautions(self, name: str) -> list[str]:
+        """Refuse a group whose kernel is zero; return a note if it is wide."""
+        width = self.margin.width
+        if width > 1 and (self.heights == 0).any(axis=0).all():
+            raise ValueError(
+                f"{name} has too many columns for its rows: each row is the largest in some "
+                "column, so its statistics are all zero. Use fewer columns, or kernel='adaptive'."
+            )
+        if width < _WIDE_GROUP:
+            return []
+        return [
+            f"{name} has {width} columns. This kernel has little power against dependence on a "
+            "few of so many; kernel='adaptive' has more."
+        ]
+
+    # A group leaves the rest to the base class. One column needs no pass over its entries.
+
+    @property
+    def survey_seconds(self) -> float:
+        """The estimated cost of the passes over all the entries; 0 if it needs none."""
+        return super().survey_seconds if self.margin.width > 1 else 0.0
+
+    @cached_property
+    def row_means(self) -> FloatArray:
+        """K, the row means of J."""
+        if self.margin.width > 1:
+            return super().row_means
+        if not self.margin.is_ordered_column:
+            return -self._mean_drops()
+        # Integer sums keep K exact to the last bit at any n.
+        n, ranks = self.n, self.margin.ranks[0]
+        maxima = ranks * np.arange(1, n + 1) + (n * (n + 1) - np.cumsum(ranks))
+        means: FloatArray = (n * (2 * n + self.half_steps) - maxima) / (2.0 * n * n)
+        return means if self.drops is None else means - self._mean_drops()
+
+    def edges(self, diagonal: FloatArray) -> FloatArray:
+        """Return the four `GraphSums` of D that run over two indices."""
+        if self.margin.width > 1:
+            return super().edges(diagonal)
+        centres, margin = centres_of(self.row_means), self.margin
+        # Moving a constant between the two keeps both small on a value that fills most of a column.
+        middle, rows = (
+            centres[self.n // 2],
+            margin.starts if margin.n_distinct < self.n else np.s_[:],
+        )
+        low, high = middle - centres[rows], (self.heights[0] - centres - middle)[rows]
+        return ordered_edges(low, high, diagonal[rows], margin.run_lengths.astype(np.float64))
+
+    def compressed(self) -> Compressed:
+        """Return a small matrix with the leading eigenvalues of J."""
+        if self.margin.width > 1:
+            return super().compressed()
+        # Averaging within a bin takes its spread from the diagonal, and lowers the eigenvalues by
+        # as much as ignoring the spread raises them. Taking half cancels the error.
+        return self._pooled(self.margin.bin_starts(_SPECTRUM_BINS), spread_taken=0.5)
+
+    @property
+    def exact_rank(self) -> int | None:
+        """One less than the number of values of a column that has few."""
+        distinct = self.margin.n_distinct
+        return distinct - 1 if self.margin.width == 1 and distinct <= _MAX_FEATURES else None
+
+    @cached_property
+    def factor(self) -> Features:
+        """Features with J(i, l) ≈ Σ f(i) f(l)."""
+        if self.margin.width > 1:
+            return super().factor
+        starts = self.margin.fine_bin_starts(_FEATURE_BINS)
+        matrix, roots = self._pooled(starts, spread_taken=1.0)
+        values, vectors = eigenpairs(matrix)
+        table = (vectors * np.sqrt(values)).T[::-1][:_MAX_FEATURES] / roots
+        return Features.on_runs(table, starts, self.n, np.ones(len(table)))
+
+    def _mean_drops(self) -> FloatArray:
+        """Return the row means of a column's drops."""
+        return (
+            np.zeros(self.n) if self.drops is None else (self.drops * self.margin.frequencies())[0]
+        )
+
+    def _pooled(self, starts: IntArray, spread_taken: float) -> Compressed:
+        """Average a column's J over runs of rows."""
+        sizes = np.diff(starts, append=self.n)
+        heights, row_means, drops = (
+            np.add.reduceat(values, starts) / sizes
+            for values in (self.heights[0], self.row_means, self._mean_drops())
+        )
+        kernel, shares = np.minimum.outer(heights, heights), sizes / self.n
+        spread, roots = kernel @ shares - row_means - drops, np.sqrt(shares)
+        return Compressed(
+            kernel * np.outer(roots, roots) - np.diag(drops + spread_taken * spread), roots
+        )
+
+
+class MidRank(CramerVonMises):
+    """Tied values share their mean rank: J(i, l) = 1 − max(s_i, s_l), with s = mid-rank / n."""
+
+    half_steps, nominal_entry = 0, 1 / 4
+
+    def tie_drops(self) -> None:
+        """Return nothing: equal values are not special."""
+
+    def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
+        """Return a step at each mid-rank."""
+        steps = self.margin.ranks[0, rows] / (2 * self.n)
+        return lambda u: 1.0 * (steps <= u)
+
+
+class Multilinear(CramerVonMises):
+    """Tied values are spread evenly over the ranks that they cover."""
+
+    half_steps, nominal_entry = 1, 1 / 6
+
+    def tie_drops(self) -> FloatArray:
+        """Return a sixth of each value's frequency."""
+        return self.margin.frequencies() / 6
+
+    def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
+        """Return a ramp across the ranks that the tied values share."""
+        ranks = self.margin.ranks[0, rows]
+        counts = np.bincount(ranks)[ranks]
+        return lambda u: np.clip((self.n * u - (ranks - counts - 1) / 2) / counts, 0.0, 1.0)

@@ -1,0 +1,93 @@
+"""Kernels that are sums of a few products of features."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._linalg import mix
+from ..._parallel import checkpoint
+from ..._types import FloatArray, IntArray
+from ..features import Features
+from ..invariants import finite_edges
+from ..spectrum import inverse_root
+from .base import Kernel, QuadraticKernel
+
+# A sketch interpolates a kernel between this many rows, which leaves a group of two or three
+# columns within 2% of its first eigenvalue, and keeps this many features.
+_SKETCH_LANDMARKS, _SKETCH_FEATURES = 192, 16
+# The features are chosen on this many rows, and evaluated on as many at a time.
+_SKETCH_ROWS = 4096
+
+
+class FiniteKernel(QuadraticKernel):
+    """J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
+
+    @property
+    @abstractmethod
+    def factor(self) -> Features:
+        """The features that define the kernel."""
+
+    @property
+    def survey_seconds(self) -> float:
+        """Zero: it needs no pass over its entries."""
+        return 0.0
+
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Add up the products of the features."""
+        values = self.factor.values
+        return np.asarray(np.einsum("k...,k...->...", values(left), values(right)))
+
+    @cached_property
+    def row_means(self) -> FloatArray:
+        """K, the row means of J."""
+        return mix(self.factor.means[None], self.factor.table).take(self.factor.bins)
+
+    def edges(self, diagonal: FloatArray) -> FloatArray:
+        """Return the four `GraphSums` of D that run over two indices."""
+        return finite_edges(self.features, self.features.averaged(diagonal))
+
+
+class Sketch(FiniteKernel):
+    """Stands in for a kernel that is too large to survey: its leading features and its diagonal."""
+
+    def __init__(self, kernel: QuadraticKernel) -> None:
+        super().__init__(kernel.margin)
+        self._kernel = kernel
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_kernel": self._kernel}
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The kind of test."""
+        return self._kernel.kind
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What kernels with the same entries have in common."""
+        return Sketch, self._kernel.key
+
+    def own_entries(self) -> FloatArray:
+        """Return the true J(i, i)."""
+        return self._kernel.own_entries()
+
+    @cached_property
+    def factor(self) -> Features:
+        """The leading eigenfunctions of J's interpolant between some of its rows (Nyström)."""
+        margin, entries = self.margin, self._kernel.entries
+        marks = margin.landmarks(_SKETCH_LANDMARKS)[:, None]
+        weights = inverse_root(entries(marks, marks[:, 0]))
+        sample = mix(weights, entries(marks, np.linspace(0, self.n - 1, _SKETCH_ROWS).astype(int)))
+        # The inverse root lists the principal directions from the smallest up.
+        directions = inverse_root(sample @ sample.T)[::-1][:_SKETCH_FEATURES]
+        weights = directions / np.linalg.norm(directions, axis=1, keepdims=True) @ weights
+        table = np.empty((len(weights), margin.n_distinct))
+        for start in range(0, margin.n_distinct, _SKETCH_ROWS):
+            checkpoint()
+            some = np.s_[start : start + _SKETCH_ROWS]
+            table[:, some] = mix(weights, entries(marks, margin.starts[some]))
+        return Features.on_runs(table, margin.starts, self.n, np.ones(len(table)))

@@ -1,0 +1,133 @@
+"""The limit law of the adaptive statistic, and the large-sample null that rests on it.
+
+The law has no closed form, but it depends only on the models, so it is tabulated from a fixed seed.
+The statistic is log(1 + the likelihood ratio of the mixture of the models). Drawing half the time
+from that mixture, with weights to match, therefore gives the same relative accuracy far into the
+tail (importance sampling).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algorithms.features.mixture import adaptive_models
+from .._combinations import Tail
+from .._margins.designs.base import Design
+from .._margins.kernels.adaptive import Adaptive, Models
+from .._parallel import checkpoint
+from .._subsets import Subsets
+from .._types import FloatArray, IntArray
+from .large_sample import LargeSampleNull, without_limit
+from .plan import Plan
+
+# Draws for a table that only puts subsets on one scale, and for one that gives p-values within 2%.
+_ROUGH_DRAWS, _FINE_DRAWS = 2**11, 2**16
+# The subsets that share a table share its error, which T adds up: this many draws for each keep
+# that under 0.05 of its standard deviation.
+_DRAWS_PER_SUBSET, _MAX_DRAWS = 512, 2**22
+# A table has this many points, and ends where this many draws are left above it.
+_POINTS, _LAST_DRAWS = 256, 64
+_CACHE_SIZE = 1024
+_known_tables: dict[tuple[bytes, bytes, int], _Table] = {}
+
+
+class _Table(NamedTuple):
+    """−log P(statistic > value) at increasing values; the last piece goes on for ever."""
+
+    values: FloatArray
+    scores: FloatArray
+    mean: float
+
+
+def _table(models: Models, draws: int) -> _Table:
+    key = models.variances.tobytes(), models.sizes.tobytes() + models.weights.tobytes(), draws
+    if (found := _known_tables.get(key)) is None:
+        if len(_known_tables) >= _CACHE_SIZE:
+            _known_tables.clear()
+        found = _known_tables[key] = _tabulate(models, draws)
+    return found
+
+
+def _tabulate(models: Models, draws: int) -> _Table:
+    rng, batch, drawn = np.random.default_rng(0), min(draws // 2, 2**13), []
+    for _ in range(draws // 2 // batch):
+        checkpoint()
+        squares = rng.chisquare(models.sizes[:, None], (len(models.sizes), batch))
+        chosen = rng.choice(len(models.weights), batch, p=models.weights)
+        drawn += [
+            models.statistic(squares),
+            models.statistic(squares * (1 + models.variances[chosen].T)),
+        ]
+    values = np.sort(np.concatenate(drawn))
+    # The draws' density is the null's times (1 + ratio) / 2, which is exp(statistic) / 2.
+    log_tails = np.logaddexp.accumulate(-values[::-1])[::-1]
+    mean = float(np.exp(-values - log_tails[0]) @ values)
+    kept = np.unique(np.linspace(1, len(values) - _LAST_DRAWS, _POINTS).astype(int))
+    # Far out the model of largest variance prevails, and its tail is exponential.
+    far, slope = 1e15, 1 + 1 / models.variances.max()
+    scores = log_tails[0] - log_tails[kept]
+    return _Table(np.r_[0, values[kept], far], np.r_[0, scores, scores[-1] + slope * far], mean)
+
+
+class AdaptiveScores:
+    """−log of each subset's tail in the limit."""
+
+    def __init__(self, design: Design[Adaptive], subsets: Subsets, *, fine: bool) -> None:
+        terms, models = adaptive_models(design, subsets)
+        sharing: dict[int, tuple[Models, list[IntArray]]] = {}
+        for group, own in zip(terms.groups, models, strict=True):
+            sharing.setdefault(id(own), (own, []))[1].append(group.positions)
+        self.mean, self._tables = np.empty(len(subsets)), []
+        for own, groups in sharing.values():
+            positions = np.concatenate(groups)
+            wanted = 2 ** math.ceil(math.log2(_DRAWS_PER_SUBSET * len(positions)))
+            draws = int(np.clip(wanted, _FINE_DRAWS, _MAX_DRAWS)) if fine else _ROUGH_DRAWS
+            self._tables.append((positions, table := _table(own, draws)))
+            self.mean[positions] = table.mean
+
+    def __call__(self, statistics: FloatArray) -> FloatArray:
+        """Score statistics of shape (..., subsets)."""
+        scores = np.empty(statistics.shape)
+        for positions, table in self._tables:
+            scores[..., positions] = np.interp(
+                statistics[..., positions], table.values, table.scores
+            )
+        return scores
+
+    def inverse(self, score: float) -> FloatArray:
+        """Return the value of each statistic that has this score."""
+        values = np.empty(len(self.mean))
+        for positions, table in self._tables:
+            values[positions] = np.interp(score, table.scores, table.values)
+        return values
+
+
+class AdaptiveNull(LargeSampleNull):
+    """The subsets have their limit laws, and are independent."""
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(
+            plan.subsets, plan.combinations, without_limit(plan.combinations, plan.design)
+        )
+        self._laws = AdaptiveScores(plan.design, plan.subsets, fine=True)
+        self.means = self._laws.mean
+
+    def _scores(self, statistics: FloatArray) -> FloatArray:
+        return self._laws(statistics)
+
+    def _quantiles(self, level: float, count: int) -> FloatArray:
+        return self._laws.inverse(-math.log(level))[:count]
+
+    def _fisher_inflation(self, count: int) -> float:
+        return 1.0
+
+    def of_whole(self) -> Tail:
+        """Refuse: the kernel leaves B out."""
+        raise NotImplementedError("The adaptive kernel has no statistic of the whole process.")
+
+    def of_sum(self, by_size: FloatArray) -> Tail:
+        """Refuse: the kernel leaves L and W out."""
+        raise NotImplementedError("Sums of adaptive statistics have no large-sample law.")

@@ -1,0 +1,164 @@
+"""Permutations of long tables, drawn as tables of counts in a time that does not grow with n.
+
+The leading part of a statistic hardly changes if each margin is pooled into a few bins. A random
+permutation then matters only through the count of each combination of bins, and those counts are
+hypergeometric.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._algorithms.calculator import Job
+from .._algorithms.features.expansion import Expansion
+from .._margins.features import Features
+from .._margins.kernels.base import QuadraticKernel
+from .._subsets import distinct_rows, members_of
+from .._types import FloatArray, IntArray
+from .resampling import Replicator, block_size
+
+_BIN_COUNTS = (2, 3, 4, 6, 8, 12, 16, 32)
+# Pooling must keep these shares of the mean squares of the diagonal and of the squared first
+# feature: they are what makes a statistic lumpy. An untied column then has six bins.
+_KEPT_OF_DIAGONAL, _KEPT_OF_FEATURE = 0.98, 0.9
+# NumPy's hypergeometric draws cost this much, and take fewer rows than this.
+_DRAW_SECONDS, _MAX_ROWS = 1.5e-7, 10**9
+# The calls that one table takes, whatever its size.
+_TABLE_SECONDS = 5e-4
+
+
+def coarse_bins(job: Job) -> tuple[IntArray, ...] | None:
+    """Return the first rows of each source's fewest adequate bins, if tables can serve the job."""
+    design = job.design
+    if (
+        design.present is not None
+        or design.n >= _MAX_ROWS
+        or (design.reuses_rows and not _is_pairwise(job))
+    ):
+        return None
+    found = {kernel: _fewest_bins(kernel) for kernel in set(design.sources)}
+    bins = tuple(starts for kernel in design.sources if (starts := found[kernel]) is not None)
+    return bins if len(bins) == len(design.sources) else None
+
+
+def _fewest_bins(kernel: QuadraticKernel) -> IntArray | None:
+    first, diagonal = kernel.features.first(1), kernel.diagonal()
+
+    def peaks(feature: Features) -> FloatArray:
+        return feature.beside(feature.averaged(diagonal), feature.table**2).mean_squares
+
+    wanted = peaks(first) * [_KEPT_OF_DIAGONAL, _KEPT_OF_FEATURE]
+    choices = map(kernel.margin.bin_starts, _BIN_COUNTS)
+    return next(
+        (starts for starts in choices if (peaks(first.pooled(starts)) >= wanted).all()), None
+    )
+
+
+def _is_pairwise(job: Job | Expansion) -> bool:
+    return job.subsets.max_order == 2 and not (job.with_whole and job.subsets.d > 2)
+
+
+def tables_seconds(leading: Expansion, bins: tuple[IntArray, ...]) -> float:
+    """Estimate one replicate's cost."""
+    sizes = np.array([len(bins[source]) for source in leading.design.windows[:, 0]], dtype=float)
+    if _is_pairwise(leading):
+        return _DRAW_SECONDS * float(leading.subsets.products(sizes).sum()) / 2
+    cells = min(math.prod(sizes.tolist()), leading.design.n)
+    return _TABLE_SECONDS + cells * (2 * _DRAW_SECONDS + leading.seconds() / leading.design.n)
+
+
+def tables_for(leading: Expansion) -> Replicator:
+    """Return what draws the leading parts of an expansion on coarse bins."""
+    return _PairTables(leading) if _is_pairwise(leading) else _JointTables(leading)
+
+
+def _counts(features: Features) -> IntArray:
+    return np.rint(features.shares * len(features.bins)).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class _JointTables:
+    """One table of all the margins. Its occupied cells stand in for the rows, with weights."""
+
+    leading: Expansion
+    block_size: int = 16
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        leading, tables = self.leading, [self._table(rng) for _ in range(count)]
+        windows = leading.design.windows
+        sums = [
+            np.concatenate(
+                [
+                    part(rows[None], windows, range(len(counts)), None, counts)
+                    for rows, counts in tables
+                ]
+            )
+            for part in leading.parts
+        ]
+        return leading.statistics(sums, np.zeros((count, len(windows), 0), dtype=np.int32))
+
+    def _table(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
+        """Deal each margin's bins in turn to the cells so far; return a row of each cell."""
+        rows, counts = np.zeros((0, 1), dtype=np.int32), np.array([self.leading.design.n])
+        for margin, starts in zip(self.leading.margins, self.leading.bins or (), strict=True):
+            dealt = []
+            for size in _counts(margin.features)[:-1]:
+                dealt.append(rng.multivariate_hypergeometric(counts, size))
+                counts = counts - dealt[-1]
+            table = np.array([*dealt, counts])
+            new, old = np.nonzero(table)
+            rows, counts = np.vstack([rows[:, old], starts[new].astype(np.int32)]), table[new, old]
+        return rows, 1.0 * counts
+
+
+class _PairTables:
+    """A table for each pair, on its own.
+
+    Under permutation the statistics of two pairs are independent, even if they share a margin.
+    What three pairs have in common vanishes at the n for which tables are used.
+    """
+
+    def __init__(self, leading: Expansion) -> None:
+        margins, pairs = leading.margins, leading.subsets.blocks[0]
+        self._n, self._n_pairs = leading.design.length, len(pairs)
+        self.block_size = block_size(4 * len(pairs))
+        # For each margin and bin: its count, then f, D(i, i) and f².
+        tables = [
+            np.vstack([_counts(m.features), m.features.table, m.diagonals().table]) for m in margins
+        ]
+        shapes = np.array([table.shape[1] for table in tables])[pairs]
+        self._groups = [
+            (own, *(np.stack([tables[j] for j in side], axis=-1) for side in pairs[own].T))
+            for own in members_of(distinct_rows(shapes)[1])
+        ]
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        statistics = np.zeros((count, self._n_pairs + 1))
+        for positions, first, second in self._groups:
+            table = _two_way_tables(rng, first[0], second[0], count)
+            feature, diagonal, square = np.einsum("abrp,kap,kbp->krp", table, first[1:], second[1:])
+            statistics[:, positions] = (feature**2 + diagonal - square) / self._n
+        return statistics
+
+
+def _two_way_tables(
+    rng: np.random.Generator, down: FloatArray, across: FloatArray, count: int
+) -> FloatArray:
+    """Draw tables with these totals, of shape (bins, pairs): (bins, bins, count, pairs)."""
+    table = np.empty((len(down), len(across), count, down.shape[1]))
+    left: Any = np.repeat(across.astype(np.int64)[:, None], count, axis=1)
+    for row, total in zip(table[:-1], down.astype(np.int64), strict=False):
+        wanted, later = np.tile(total, (count, 1)), left.sum(axis=0)
+        for column in range(len(across)):
+            later -= left[column]
+            is_last = column == len(across) - 1
+            row[column] = drawn = (
+                wanted if is_last else rng.hypergeometric(left[column], later, wanted)
+            )
+            left[column], wanted = left[column] - drawn, wanted - drawn
+    table[-1] = left
+    return table

@@ -1,0 +1,123 @@
+"""The hybrid null: real permutations of what converges slowly, and random draws for the rest.
+
+What keeps B_A from its limit law is its first term, which rare values make lumpy, and the diagonal
+i = l, which overlapping subsets share. Both take time linear in n, so a replicate computes them
+from a real permutation. It then adds an independent gamma variable, which gives the sum the exact
+permutation mean, variance and skewness of B_A.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algorithms.calculator import Calculator, Job
+from .._algorithms.features.expansion import LEADING, Expansion
+from .._types import FloatArray, IntArray
+from .contingency import coarse_bins, tables_for, tables_seconds
+from .moments import Moments, leading_moments, subset_scales
+from .resampling import Permutations, Replicator, shuffling_seconds
+from .sparse_pairs import SparsePairs
+from .whole_moments import cumulants_beyond, whole_moments
+
+# Up to this cost on one core, rows are permuted one by one rather than drawn as tables of counts.
+_ROW_BY_ROW_SECONDS = 15.0
+# A remainder with less than this share of the variance is rounding error: nothing was left out.
+_NEGLIGIBLE = 1e-9
+# Outside this range a gamma law is no longer a useful or well-conditioned shape.
+_SKEWNESS_RANGE = (0.01, 100.0)
+# A replicate is cheap, so a block holds this many times as many as one of full permutations.
+_BLOCK_FACTOR, _MAX_BLOCK = 4, 128
+
+
+@dataclass(frozen=True)
+class HybridPlan:
+    """Which part of the statistics the replicates of a job compute, and how."""
+
+    job: Job
+    bins: tuple[IntArray, ...] | None  # if it draws tables of counts, each source's bins
+    seconds: float  # of all the replicates, with numba on one core
+
+    @classmethod
+    def of(cls, job: Job, count: int) -> HybridPlan:
+        """Choose from the shape and the ties of the data."""
+        design = job.design
+        leading = Expansion(design, job.subsets, job.needs_whole, True, LEADING)
+        sparse = SparsePairs.of(job)
+        seconds = count * (leading.seconds() + shuffling_seconds(design) + sparse.seconds())
+        is_slow = seconds > _ROW_BY_ROW_SECONDS and not len(sparse.positions)
+        if is_slow and (bins := coarse_bins(job)) is not None:
+            by_tables = count * tables_seconds(leading, bins)
+            if by_tables < seconds:
+                return cls(job, bins, by_tables)
+        return cls(job, None, seconds)
+
+    def replicator(self, moments: Moments, numba: bool) -> Hybrid:
+        """Prepare to draw replicates of statistics with these ``moments``."""
+        job, design = self.job, self.job.design
+        margins = [kernel.invariants for kernel in design.kernels]
+        whole_mean = whole_moments(margins)[0] if job.needs_whole else None
+        leading = Expansion(
+            design, job.subsets, job.needs_whole, numba, LEADING, self.bins, whole_mean
+        )
+        leading.plan_now()
+
+        unit = subset_scales(margins, job.subsets)
+        n = None if design.present is None else leading.subset_n
+        rest = moments.cumulants(unit) - leading_moments(leading.margins, job.subsets, n).cumulants(
+            unit
+        )
+        rest[1:, rest[1] < _NEGLIGIBLE * (moments.sd / unit) ** 2] = 0.0
+        sparse = SparsePairs.of(job)  # of which there are none if the replicates are tables
+        rest[:, sparse.positions] = 0.0
+        whole = np.zeros(3)
+        if whole_mean is not None:
+            beyond = cumulants_beyond(margins, leading.whole_series.covariance())
+            whole[1:] = np.divide(beyond, [whole_mean**2, whole_mean**3])
+            whole[1:] *= whole[1] > _NEGLIGIBLE
+        remainder = Moments.from_cumulants(*np.column_stack([rest, whole]))
+        remainder = remainder.times(np.append(unit, whole_mean or 0.0))
+        calculator = Calculator(leading, job.whole_is_pair)
+        if self.bins is None:
+            return Hybrid(_LeadingRows(calculator, sparse), calculator, remainder)
+        return Hybrid(tables_for(leading), calculator, remainder)
+
+
+@dataclass(frozen=True)
+class _LeadingRows:
+    """The leading parts of random permutations; of a pair with a sparse margin, all of it."""
+
+    calculator: Calculator
+    sparse: SparsePairs
+
+    @property
+    def block_size(self) -> int:
+        return min(_BLOCK_FACTOR * Permutations(self.calculator).block_size, _MAX_BLOCK)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        algorithm = self.calculator.algorithm
+        statistics = self.calculator.unclipped(orders := algorithm.design.shuffled(rng, count))
+        statistics[:, self.sparse.positions] = self.sparse(orders)
+        return statistics
+
+
+@dataclass(frozen=True)
+class Hybrid:
+    """Draws replicates as a leading part plus a remainder."""
+
+    leading: Replicator
+    calculator: Calculator
+    remainder: Moments
+
+    @property
+    def block_size(self) -> int:
+        """How many to draw from one seed."""
+        return self.leading.block_size
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw that many."""
+        statistics, (mean, sd, skewness) = self.leading(rng, count), self.remainder
+        shape = 4 / np.clip(np.abs(skewness), *_SKEWNESS_RANGE) ** 2
+        deviations = (rng.standard_gamma(shape, statistics.shape) - shape) / np.sqrt(shape)
+        return self.calculator.completed(statistics + mean + np.copysign(sd, skewness) * deviations)

@@ -1,0 +1,120 @@
+"""What the large-sample nulls share: the subsets' scores are nearly independent exponentials."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._combinations import Combination, Tail, combine
+from .._margins.designs.base import Design
+from .._subsets import Subsets, subset_level
+from .._types import FloatArray
+from .null import Evidence
+
+#: P-values are never reported as zero; below this, read their logarithms.
+SMALLEST_PVALUE = float(np.finfo(np.float64).tiny)
+# A statistic under this share of its mean is zero but for rounding, and is no evidence at all.
+_NEARLY_ZERO = 1e-9
+
+
+def without_limit(
+    combinations: tuple[Combination, ...], design: Design[Any]
+) -> dict[Combination, str]:
+    """Return the combinations that have no large-sample p-value, with the reason."""
+    reasons = {
+        c: design.without_limit.get(c.letter) if c.has_tail else "its limit law is not known"
+        for c in combinations
+    }
+    return {combination: why for combination, why in reasons.items() if why}
+
+
+class LargeSampleNull(ABC):
+    """Given a law for each subset, it has those of M and T."""
+
+    means: FloatArray
+    n_resamples = smallest_pvalue = None
+
+    def __init__(
+        self,
+        subsets: Subsets,
+        combinations: tuple[Combination, ...],
+        without_pvalue: Mapping[Combination, str],
+    ) -> None:
+        self._subsets, self._combinations = subsets, combinations
+        self.without_pvalue = without_pvalue
+        self._critical: dict[tuple[int, float], FloatArray] = {}
+
+    @abstractmethod
+    def _scores(self, statistics: FloatArray) -> FloatArray:
+        """Return −log p for rows of subset statistics."""
+
+    @abstractmethod
+    def _quantiles(self, level: float, count: int) -> FloatArray:
+        """Return the values that the first ``count`` subsets each exceed with this chance."""
+
+    @abstractmethod
+    def _fisher_inflation(self, count: int) -> float:
+        """Return the variance of T over its value for independent subsets."""
+
+    @abstractmethod
+    def of_whole(self) -> Tail:
+        """Return the tail of B."""
+
+    @abstractmethod
+    def of_sum(self, by_size: FloatArray) -> Tail:
+        """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
+
+    def of_largest_score(self, count: int) -> Tail:
+        """Return the law of the smallest of so many independent p-values."""
+        return lambda score: np.asarray(-np.expm1(count * np.log1p(-np.exp(-score))))
+
+    def of_score_sum(self, count: int) -> Tail:
+        """Return a chi-square tail, rescaled to the variance of dependent terms (Brown)."""
+        inflation = self._fisher_inflation(count)
+        return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
+
+    def weigh(self, statistics: FloatArray) -> Evidence:
+        """Return the p-values of each row of statistics."""
+        scores = self._scores(statistics[:, :-1]) * (statistics[:, :-1] > _NEARLY_ZERO * self.means)
+        combined = combine(self._combinations, self._subsets.orders, statistics, scores)
+        values = dict(zip(self._combinations, combined.T, strict=True))
+        with np.errstate(under="ignore", divide="ignore"):
+            subset_pvalues = np.maximum(np.exp(-scores), SMALLEST_PVALUE)
+            pvalues = {
+                c: np.maximum(tail(values[c]), SMALLEST_PVALUE) if tail else subset_pvalues[:, 0]
+                for c, tail in self._tails.items()
+            }
+        return Evidence(values, pvalues, subset_pvalues, -scores, scores)
+
+    def adjusted_pvalues(self, statistics: FloatArray, scores: FloatArray) -> FloatArray:
+        """Return 1 − (1 − p)^m, for m subsets (Šidák)."""
+        with np.errstate(under="ignore", divide="ignore"):
+            tail = (
+                np.exp(-scores) if len(scores) == 1 else self.of_largest_score(len(scores))(scores)
+            )
+        return np.maximum(tail, SMALLEST_PVALUE)
+
+    def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
+        """Return each subset's quantile at the level α′ of equation (4.5)."""
+        count = maximum.count(self._subsets.orders)
+        if (count, alpha) not in self._critical:
+            floor = np.maximum(_NEARLY_ZERO * self.means[:count], SMALLEST_PVALUE)
+            self._critical[count, alpha] = np.maximum(
+                self._quantiles(subset_level(alpha, count), count), floor
+            )
+        return self._critical[count, alpha].copy()
+
+    @cached_property
+    def _tails(self) -> dict[Combination, Tail | None]:
+        """Each combination's survival function, or None if it is that of the first subset."""
+        orders, tails = self._subsets.orders, {}
+        for combination in self._combinations:
+            if combination not in self.without_pvalue:
+                count = combination.count(orders)
+                tails[combination] = combination.tail(self, orders[:count]) if count > 1 else None
+        return tails

@@ -1,0 +1,136 @@
+"""The large-sample null of a quadratic kernel: limit laws, moved onto the exact moments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._algorithms.truncated import Truncated
+from .._combinations import Combination, Tail
+from .._laws import WeightedChiSquare
+from .._laws.terms import Terms
+from .._margins.invariants import Invariants
+from .._subsets import AllSubsets, Subsets, members_of
+from .._types import FloatArray, IntArray
+from .large_sample import LargeSampleNull
+from .limit_terms import central, subset_terms, sum_terms, whole_terms
+from .moments import subset_moments, truncated_moments, variance_of_sum
+from .whole_moments import cumulants_beyond, whole_moments
+
+# Within the trusted range the skewness is near the limit's; this bounds the damage outside it.
+_SKEWNESS_RATIO_RANGE = (0.2, 5.0)
+# 1 − corr(Z, −log Φ(−Z)) for a normal Z. For an exponential variable, of skewness 2, it is zero.
+_NORMAL_DECORRELATION = 0.0968
+
+
+class _Standardised:
+    """A weighted chi-square law, shifted and scaled to mean 0 and variance 1."""
+
+    def __init__(self, terms: Terms, skewness: float | None = None) -> None:
+        if skewness is not None:
+            # Multiplying every df by ν keeps the kind of tail, and divides the skewness by √ν.
+            ratio = skewness * terms.cumulant(2) ** 1.5 / terms.cumulant(3)
+            terms = central(terms.weights, terms.df / np.clip(ratio, *_SKEWNESS_RATIO_RANGE) ** 2)
+        self.terms, self._law = terms, WeightedChiSquare(terms.weights, terms.df)
+        self._mean, self.sd = terms.cumulant(1), math.sqrt(terms.cumulant(2))
+
+    def logsf(self, z: FloatArray) -> FloatArray:
+        return np.asarray(self._law.logsf(self._mean + self.sd * z))
+
+    def moved(self, mean: float, variance: float) -> Tail:
+        """Return the tail of the law with this mean and variance."""
+        return lambda value: np.exp(self.logsf((value - mean) / math.sqrt(variance)))
+
+    def isf(self, probability: float) -> float:
+        return (float(self._law.isf(probability)) - self._mean) / self.sd
+
+
+class QuadraticNull(LargeSampleNull):
+    """Each B_A has three exact moments; L, W, T and B have two, covariances included.
+
+    With gaps, ``subset_n`` gives each subset's rows. If the statistics are ``truncated``, the
+    moments are theirs.
+    """
+
+    def __init__(
+        self,
+        margins: tuple[Invariants, ...],
+        subsets: Subsets,
+        combinations: tuple[Combination, ...],
+        without_pvalue: Mapping[Combination, str],
+        subset_n: IntArray | None = None,
+        truncated: Truncated | None = None,
+    ) -> None:
+        super().__init__(subsets, combinations, without_pvalue)
+        self._margins, self._truncated = margins, truncated
+        # The covariances are those of exact statistics that all have the fewest rows.
+        self._n = margins[0].n if subset_n is None else max(int(subset_n.min()), 1)
+        moments = self._plain = subset_moments(margins, subsets, self._n)
+        if subset_n is not None:
+            moments = subset_moments(margins, subsets, subset_n)
+        if truncated is not None:
+            moments = truncated_moments(moments, margins, truncated)
+        self.means, self._sds = moments.mean, moments.sd
+        terms, self._which = subset_terms(margins, subsets)
+        self._members = members_of(self._which)
+        self._laws = [
+            _Standardised(law, float(moments.skewness[members].mean()))
+            for law, members in zip(terms, self._members, strict=True)
+        ]
+
+    def _scores(self, statistics: FloatArray) -> FloatArray:
+        z = (statistics - self.means) / self._sds
+        scores = np.empty(z.shape)
+        for law, members in zip(self._laws, self._members, strict=True):
+            scores[:, members] = -law.logsf(z[:, members])
+        return scores
+
+    def _quantiles(self, level: float, count: int) -> FloatArray:
+        which = self._which[:count]
+        z = np.array([law.isf(level) for law in self._laws[: which.max() + 1]])
+        return np.asarray(self.means[:count] + self._sds[:count] * z[which])
+
+    def of_whole(self) -> Tail:
+        """Return the tail of B."""
+        mean, variance = whole_moments(self._margins)
+        if self._truncated is not None:
+            kept = self._truncated.expansion.whole_series.covariance()
+            variance = max(variance - cumulants_beyond(self._margins, kept)[0], 2 * (kept**2).sum())
+        return _Standardised(whole_terms(self._margins, mean, variance)).moved(mean, variance)
+
+    def of_sum(self, by_size: FloatArray) -> Tail:
+        """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
+        count = int(np.searchsorted(self._subsets.orders, len(by_size)))
+        weights, which = by_size[self._subsets.orders[:count]], self._which[:count]
+        sds, plain = weights * self._sds[:count], weights * self._plain.sd[:count]
+        variance = (sds**2).sum() * self._overlap(by_size, np.ones(self._subsets.d), plain)
+        scales = sds / np.array([law.sd for law in self._laws])[which]
+        law = _Standardised(sum_terms([law.terms for law in self._laws], which, scales))
+        return law.moved(float((weights * self.means[:count]).sum()), variance)
+
+    def _fisher_inflation(self, count: int) -> float:
+        """Return the variance of T over its value for independent subsets.
+
+        Each −log p_A is replaced by its regression on B_A, whose slope is a factor for the size
+        of A times one for each margin. The covariances of the B_A are exact.
+        """
+        by_margin = np.array([1 / (m.scale * math.sqrt(m.energy)) for m in self._margins])
+        spreads = (self._plain.sd * self._subsets.products(by_margin))[:count]
+        skewness = np.clip(self._plain.skewness[:count], 0.0, 4.0)
+        explained = (1 - _NORMAL_DECORRELATION * (1 - skewness / 2) ** 2) ** 2
+        orders = self._subsets.orders[:count]
+        by_size = np.zeros(orders[-1] + 1)
+        by_size[2:] = np.sqrt(
+            np.bincount(orders, explained)[2:] / np.bincount(orders, spreads**2)[2:]
+        )
+        overlap = self._overlap(by_size, by_margin, by_size[orders] * spreads)
+        return float(1 + (overlap - 1) * explained.sum() / count)
+
+    def _overlap(self, by_size: FloatArray, by_margin: FloatArray, sds: FloatArray) -> float:
+        """Return a weighted sum's variance over the sum of its terms', whose roots are ``sds``."""
+        if not isinstance(self._subsets, AllSubsets):
+            return 1.0  # between series, `trust` asks for enough rows to make it so
+        variance = variance_of_sum(self._margins, self._subsets, self._n, by_size, by_margin)
+        return variance / float((sds**2).sum())

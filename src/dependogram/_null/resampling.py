@@ -1,0 +1,254 @@
+"""Nulls made of replicates: every p-value from one stream of them."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from .._algorithms.calculator import Calculator
+from .._combinations import Combination, Maximum, combine
+from .._margins.designs.base import Design
+from .._parallel import Runner, seeded_blocks
+from .._subsets import Subsets
+from .._types import FloatArray, IntArray
+from .null import Evidence
+from .scores import Scores
+
+_Summary = TypeVar("_Summary")
+
+# A replicate within this relative distance of the data counts as a tie with it. The algorithms
+# agree to about 1e-12, and ties are common with discrete data.
+_TIE_TOLERANCE = 1e-9
+# The same for sums whose terms of size n cancel, per row; and for scores near zero.
+_TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_SCORES = 1e-14, 1e-12
+# A block of replicates shares a seed. Its size depends on the shape of the job alone, so a seed
+# gives the same replicates on any workers and either engine.
+_BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
+# A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
+_MAX_STORED = 2**22
+
+
+class Replicator(Protocol):
+    """Draws rows of statistics under the null hypothesis."""
+
+    @property
+    def block_size(self) -> int:
+        """How many to draw from one seed."""
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw that many."""
+
+
+def shuffling_seconds(design: Design[Any]) -> float:
+    """Estimate the cost of drawing one permutation of every source."""
+    return 6e-9 * design.length * len(design.sources)
+
+
+def block_size(entries: int) -> int:
+    """Return how many replicates to draw from one seed, if each has this many entries."""
+    return min(max(_BLOCK_ENTRIES // entries, 1), _MAX_BLOCK)
+
+
+@dataclass(frozen=True)
+class Permutations:
+    """The statistics of random permutations."""
+
+    calculator: Calculator
+
+    @property
+    def block_size(self) -> int:
+        """How many to draw from one seed."""
+        design, subsets = self.calculator.algorithm.design, self.calculator.algorithm.subsets
+        return block_size(design.n * subsets.d + len(subsets))
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw that many."""
+        return self.calculator(self.calculator.algorithm.design.shuffled(rng, count))
+
+
+@dataclass(frozen=True)
+class Combiner:
+    """Turns rows of statistics into the values of the combinations."""
+
+    combinations: tuple[Combination, ...]
+    subsets: Subsets
+    scores: Scores
+    n: int
+    whole_level: float  # the size of one term in the sums of the whole process's statistic
+
+    def __call__(self, statistics: FloatArray, scores: FloatArray | None = None) -> FloatArray:
+        """Return each combination's value, along the last axis."""
+        scores = self.scores(statistics[..., :-1]) if scores is None else scores
+        return combine(self.combinations, self.subsets.orders, statistics, scores)
+
+    def lowered(self, statistics: FloatArray) -> FloatArray:
+        """Take the rounding error off observed statistics, with which combinations increase."""
+        per_row = _TIE_TOLERANCE_PER_ROW * self.n
+        slack = np.append((_TIE_TOLERANCE + per_row) * self.scores.mean, per_row * self.whole_level)
+        return np.asarray(statistics * (1 - _TIE_TOLERANCE) - slack)
+
+    def lowered_values(self, statistics: FloatArray) -> FloatArray:
+        """Return what a replicate's combinations must reach to tie with these statistics'."""
+        slack = [_TIE_TOLERANCE_OF_SCORES * c.uses_scores for c in self.combinations]
+        return np.asarray(self(self.lowered(statistics)) - slack)
+
+    def lowered_scores(self, statistics: FloatArray) -> FloatArray:
+        """Return the same for each subset's score."""
+        return self.scores(self.lowered(statistics)[..., :-1]) - _TIE_TOLERANCE_OF_SCORES
+
+    def limits(self, score: float) -> FloatArray:
+        """Return the statistics beyond which the `lowered_scores` pass ``score``."""
+        values = self.scores.inverse(score + _TIE_TOLERANCE_OF_SCORES)
+        values = np.append(np.maximum(values, 0.0), 0.0)
+        return np.asarray(2 * values - self.lowered(values))[:-1]
+
+
+@dataclass(frozen=True)
+class ResampledNull:
+    """Replicates of the combinations, and what is needed of the subsets' own."""
+
+    combiner: Combiner
+    combined: FloatArray
+    #: Given rows of subset statistics, counts the replicates that reach each.
+    count_reaching: Callable[[FloatArray], IntArray]
+    without_pvalue: Mapping[Combination, str] = field(default_factory=dict)
+
+    @property
+    def means(self) -> FloatArray:
+        """The mean of each subset statistic."""
+        return self.combiner.scores.mean
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates."""
+        return len(self.combined)
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """The smallest p-value that they can give."""
+        return 1 / (1 + self.n_resamples)
+
+    def weigh(self, statistics: FloatArray) -> Evidence:
+        """Return the p-values of each row of statistics."""
+        combiner, scores = self.combiner, self.combiner.scores(statistics[:, :-1])
+        combinations, lowered = combiner.combinations, combiner.lowered_values(statistics)
+        reached = self.count_reaching(combiner.lowered(statistics)[:, :-1])
+        subset_pvalues = (1 + reached) / (1 + len(self.combined))
+        return Evidence(
+            dict(zip(combinations, combiner(statistics, scores).T, strict=True)),
+            {c: self.tail(c, values) for c, values in zip(combinations, lowered.T, strict=True)},
+            subset_pvalues,
+            np.log(subset_pvalues),
+            scores,
+        )
+
+    def replicates(self, combination: Combination) -> FloatArray:
+        """Return a combination's replicates in increasing order."""
+        return np.sort(self.combined[:, self.combiner.combinations.index(combination)])
+
+    def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
+        """Return p = (1 + #{replicates ≥ value}) / (1 + N)."""
+        total = 1 + len(self.combined)
+        return np.asarray((total - np.searchsorted(self.replicates(combination), values)) / total)
+
+    def threshold(self, combination: Combination, alpha: float) -> float:
+        """Return the value beyond which the `tail` is at most ``alpha``."""
+        total = 1 + len(self.combined)
+        allowed = int(np.count_nonzero(np.arange(1, total) / total <= alpha))
+        return float(self.replicates(combination)[-allowed]) if allowed else math.inf
+
+    def adjusted_pvalues(self, statistics: FloatArray, scores: FloatArray) -> FloatArray:
+        """Return, for one row, the chance that the largest of all scores reaches each subset's."""
+        return self.tail(Maximum(), self.combiner.lowered_scores(statistics))
+
+    def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
+        """Return where each subset's score passes the 1 − alpha quantile of the largest score.
+
+        So a subset exceeds its value exactly when the p-value of M is at most ``alpha``.
+        """
+        count, score = maximum.count(self.combiner.subsets.orders), self.threshold(maximum, alpha)
+        return (
+            np.full(count, math.inf) if math.isinf(score) else self.combiner.limits(score)[:count]
+        )
+
+
+def can_reach(alpha: float, n_resamples: int) -> bool:
+    """Say whether the smallest p-value of that many replicates is at most ``alpha``."""
+    return alpha * (n_resamples + 1) >= 1
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How many replicates to draw, from what randomness, and on which workers."""
+
+    count: int
+    rng: np.random.Generator
+    runner: Runner
+
+    def summaries(
+        self, replicator: Replicator, summarise: Callable[[FloatArray], _Summary], title: str
+    ) -> Iterator[_Summary]:
+        """Draw the replicates block by block, and keep only a summary of each block."""
+        blocks = seeded_blocks(self.rng, self.count, replicator.block_size)
+        return self.runner.map(functools.partial(_summary, replicator, summarise), blocks, title)
+
+    def null_for(
+        self, observed: FloatArray, replicator: Replicator, combiner: Combiner
+    ) -> ResampledNull:
+        """Draw a null for one row of statistics; of the subsets it keeps only their counts."""
+        summarise = functools.partial(_counted, combiner, combiner.lowered(observed)[:-1])
+        combined, counts = [], np.zeros((1, len(combiner.subsets)), dtype=np.int64)
+        for values, reached in self.summaries(replicator, summarise, "Permutations"):
+            combined.append(values)
+            counts += reached
+        return ResampledNull(combiner, np.concatenate(combined), lambda _: counts)
+
+    def null_to_reuse(self, replicator: Replicator, combiner: Combiner) -> ResampledNull:
+        """Draw a null for any untied sample; it keeps the subsets' replicates."""
+        subsets = combiner.subsets
+        source = np.arange(len(subsets))
+        if len(subsets) * self.count > _MAX_STORED and not subsets.n_common:
+            source = subsets.orders - 2  # without ties, subsets of one size have one distribution
+        summarise = functools.partial(_kept, combiner, np.unique(source, True)[1])
+        combined, kept = zip(*self.summaries(replicator, summarise, "Permutations"), strict=True)
+        stored = np.sort(np.concatenate(kept).T.copy(), axis=1)
+        return ResampledNull(combiner, np.concatenate(combined), _Stored(stored, source))
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """Subset k has the sorted replicates ``replicates[source[k]]``."""
+
+    replicates: FloatArray
+    source: IntArray
+
+    def __call__(self, statistics: FloatArray) -> IntArray:
+        edges = np.searchsorted(self.source, np.arange(1, len(self.replicates)))
+        below = map(np.searchsorted, self.replicates, np.split(statistics, edges, axis=1))
+        return np.asarray(self.replicates.shape[1] - np.concatenate(list(below), axis=1))
+
+
+def _summary(
+    replicator: Replicator,
+    summarise: Callable[[FloatArray], _Summary],
+    block: tuple[np.random.SeedSequence, int],
+) -> _Summary:
+    seed, count = block
+    return summarise(replicator(np.random.default_rng(seed), count))
+
+
+def _counted(
+    combiner: Combiner, thresholds: FloatArray, statistics: FloatArray
+) -> tuple[FloatArray, IntArray]:
+    return combiner(statistics), (statistics[:, :-1] >= thresholds).sum(axis=0, dtype=np.int16)
+
+
+def _kept(
+    combiner: Combiner, subsets: IntArray, statistics: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    return combiner(statistics), statistics[:, subsets]

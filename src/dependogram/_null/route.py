@@ -1,0 +1,157 @@
+"""The choice of a null, and between exact and truncated statistics.
+
+Every cost here is an estimate for numba on one core, from the data's shape and ties. So the choice
+never depends on the machine, the engine or the dependence in the data.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TypeVar
+
+from .._algorithms.calculator import Job
+from .._algorithms.engine import use_numba
+from .._algorithms.truncated import Truncated
+from .._margins.kernels.base import QuadraticKernel
+from .._margins.kernels.finite import Sketch
+from .._parallel import Runner
+from .._warnings import AsymptoticWarning, warn
+from .hybrid import HybridPlan
+from .large_sample import without_limit
+from .laws import KernelLaws, laws_of
+from .plan import Plan
+from .resampling import can_reach, shuffling_seconds
+from .whole_moments import whole_moments
+
+_Job = TypeVar("_Job", bound=Job)
+
+METHODS = ("auto", "permutation", "asymptotic", "hybrid")
+# The methods whose statistics are exact, however long they take.
+_EXACT_METHODS = ("permutation", "asymptotic")
+# Beyond this cost, exact statistics would take a minute or so: half that with numba, more without.
+_EXACT_SECONDS = 30.0
+# A group whose survey would cost more than this is sketched, if statistics are truncated anyway.
+_SURVEY_SECONDS = 1.0
+# Permutation is preferred to the limit laws up to this many operations: about a second.
+_CHEAP_OPERATIONS = 1e9
+# It is preferred to the hybrid null up to this cost, or if that would not be this much quicker.
+_PERMUTATION_SECONDS, _WORTHWHILE = 8.0, 1.5
+# With fewer rows than this, the hybrid null leaves nothing out.
+_MIN_HYBRID_ROWS = 100
+
+_TRUNCATED = (
+    "Exact statistics would take too long, so {} from the leading terms of their series, which "
+    "changes little. method='asymptotic' and cvm_statistics compute them exactly."
+)
+
+
+@dataclass(frozen=True)
+class Route:
+    """How a test gets its statistics and its p-values."""
+
+    laws: KernelLaws
+    method: str
+    hybrid: HybridPlan | None = None  # if a hybrid null leaves anything out
+    notes: tuple[str, ...] = ()
+
+    @property
+    def plan(self) -> Plan:
+        """The plan, in which large groups may have become sketches."""
+        return self.laws.plan
+
+
+def choose_route(plan: Plan, method: str, n_resamples: int, alpha: float, runner: Runner) -> Route:
+    """Resolve ``method``."""
+    truncated, notes = None, []
+    if method not in _EXACT_METHODS:
+        plan, truncated = affordable(plan, runner)
+    if truncated is None:
+        survey(plan, runner, for_null=True)
+    else:
+        which = "those of three or more columns come" if truncated.pairs else "they come"
+        notes.append(_TRUNCATED.format(which))
+    laws = laws_of(plan, truncated)
+    if method in ("auto", "asymptotic"):
+        is_cheap = (
+            method == "auto" and _is_cheap(plan, n_resamples) and can_reach(alpha, n_resamples)
+        )
+        if not is_cheap and _takes_limit(laws, method, alpha, notes):
+            return Route(laws, "asymptotic", notes=tuple(notes))
+    if method not in ("auto", "hybrid"):
+        return Route(laws, method, notes=tuple(notes))
+    hybrid = _hybrid(laws, n_resamples, forced=method == "hybrid")
+    return Route(
+        laws, "hybrid" if hybrid or method == "hybrid" else "permutation", hybrid, tuple(notes)
+    )
+
+
+def affordable(job: _Job, runner: Runner) -> tuple[_Job, Truncated | None]:
+    """Return the job and how to truncate it, if exact statistics would take too long."""
+    design = job.design
+    if not design.has_only(QuadraticKernel):
+        return job, None
+    exact_seconds = job.seconds(1) + _survey_seconds(job)
+    has_quick_way = job.subsets.max_order == 2 and not job.needs_whole and not _survey_seconds(job)
+    if exact_seconds <= _EXACT_SECONDS or has_quick_way:
+        return job, None
+    sketched = design.through(lambda k: Sketch(k) if k.survey_seconds > _SURVEY_SECONDS else k)
+    cut = dataclasses.replace(job, design=sketched)
+    survey(cut, runner, for_null=True)
+    mean = whole_moments([k.invariants for k in sketched.kernels])[0] if job.needs_whole else None
+    if _WORTHWHILE * Truncated.of(cut, mean, numba=True).seconds() > exact_seconds:
+        return job, None
+    return cut, Truncated.of(cut, mean, use_numba(exact_seconds))
+
+
+def survey(job: Job, runner: Runner, *, for_null: bool) -> None:
+    """Make the passes that groups need over all their pairs of rows, on the workers."""
+    if job.design.has_only(QuadraticKernel):
+        runner.expect(_survey_seconds(job), "method='auto' would shorten it")
+        for kernel in dict.fromkeys(job.design.sources):
+            kernel.survey(runner, for_null=for_null)
+
+
+def _survey_seconds(job: Job) -> float:
+    return float(sum(kernel.survey_seconds for kernel in set(job.design.sources)))
+
+
+def _is_cheap(plan: Plan, n_resamples: int) -> bool:
+    """Count the operations of the quadratic algorithm."""
+    per_pair = plan.subsets.d + len(plan.subsets) / 8
+    return n_resamples * plan.design.n**2 / 2 * per_pair <= _CHEAP_OPERATIONS
+
+
+def _takes_limit(laws: KernelLaws, method: str, alpha: float, notes: list[str]) -> bool:
+    """Say whether to use large-sample p-values, and add any doubt about them to ``notes``."""
+    plan, forced = laws.plan, method == "asymptotic"
+    if why := without_limit(plan.combinations, plan.design).get(plan.asked):
+        if forced:
+            raise ValueError(
+                f"{plan.asked.name} has no large-sample p-value here: {why}. "
+                "Use method='permutation', or another statistic."
+            )
+        return False
+    n = plan.design.n if plan.rows_with_gaps is None else int(plan.rows_with_gaps.min())
+    needed, reason = laws.rows_needed(alpha)
+    if n >= needed:
+        return True
+    doubt = f"Large-sample p-values need about {needed:,} rows here, not {n:,}: {reason}."
+    if forced:
+        warn(f"{doubt} Use method='permutation' or 'hybrid'.", AsymptoticWarning)
+    notes.append("Do not rely on these p-values. " * forced + doubt)
+    return forced
+
+
+def _hybrid(laws: KernelLaws, n_resamples: int, *, forced: bool) -> HybridPlan | None:
+    """Plan a hybrid null, unless full permutations are wanted or are all that there is."""
+    plan, design = laws.plan, laws.plan.design
+    if not design.has_only(QuadraticKernel) or design.n < _MIN_HYBRID_ROWS:
+        return None
+    if forced or laws.truncated is not None:
+        return HybridPlan.of(plan, n_resamples)
+    seconds = plan.seconds(n_resamples) + n_resamples * shuffling_seconds(design)
+    if seconds <= _PERMUTATION_SECONDS:
+        return None
+    hybrid = HybridPlan.of(plan, n_resamples)
+    return hybrid if _WORTHWHILE * hybrid.seconds < seconds else None

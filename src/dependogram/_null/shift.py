@@ -1,0 +1,210 @@
+"""The shift null: each series is rotated by its own offset, which keeps its autocorrelation.
+
+A rotation by a small offset shows some of the data's own lags again. Counting such rotations is
+exact, but puts a floor of (2 max_lag + 1) / n under the p-value of M. Dropping them leaves p-values
+that look far smaller than so few distinct windows can support. So a *far* copy of each replicate
+hides the data's own lags, and:
+
+- M is ranked among the far copies, with the share of the rotations that it stands for added;
+- any other combination is ranked among the replicates as they are;
+- a value above every far copy gets the p-value of the largest, times an exponential tail that is
+  fitted to them, with the fit's own error allowed for.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from .._algorithms.calculator import Job
+from .._combinations import Combination, Maximum
+from .._margins.designs.cross_lags import CrossLags
+from .._types import BoolArray, FloatArray, IntArray
+from .null import Evidence
+from .resampling import Combiner, ResampledNull, Resampling, block_size
+from .rotations import Rotations, rotations_of
+from .scores import Scores
+
+# The tail is fitted to this share of the far copies.
+_FITTED_SHARE = 0.25
+# Enough rotations to put pairs of series on roughly one scale; the level does not depend on it.
+_PILOT_SIZE = 64
+# Halvings that take a bracket to rounding error.
+_BISECTIONS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShiftNull(ResampledNull):
+    """The replicates, and their ``far`` copies."""
+
+    far: FloatArray
+    own_share: float  # the chance that the largest statistic of all rotations is one of the data's
+    is_lattice: bool  # whether the statistics take so few values that the data's recurs
+    floor: float
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """Where the fitted tail stops."""
+        return self.floor
+
+    def weigh(self, statistics: FloatArray) -> Evidence:
+        """Return the p-values; a subset's own is never above its adjusted one."""
+        evidence = super().weigh(statistics)
+        pvalues = np.minimum(
+            evidence.subset_pvalues, self.adjusted_pvalues(statistics, evidence.scores)
+        )
+        return evidence._replace(subset_pvalues=pvalues, subset_log_pvalues=np.log(pvalues))
+
+    def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
+        """Return the chance that the combination reaches each value."""
+        far = self._sorted_far[self.combiner.combinations.index(combination)]
+        if isinstance(combination, Maximum):
+            within, at_top = self._among_far(far, values), self._own_share
+        else:
+            within = super().tail(combination, values)
+            at_top = float(super().tail(combination, np.nextafter(far[-1:], np.inf))[0])
+        beyond = at_top * self._fitted_tail(far, np.maximum(values - far[-1], 0.0))
+        return np.asarray(np.clip(np.where(values > far[-1], beyond, within), self.floor, 1.0))
+
+    def threshold(self, combination: Combination, alpha: float) -> float:
+        """Return the value beyond which the `tail` is at most ``alpha``."""
+
+        def rejects(value: float) -> bool:
+            return bool(self.tail(combination, np.array([value]))[0] <= alpha)
+
+        low, high = 0.0, next((h for h in 4.0 ** np.arange(32) if rejects(h)), math.inf)
+        for _ in range(_BISECTIONS if high < math.inf else 0):
+            middle = (low + high) / 2
+            low, high = (low, middle) if rejects(middle) else (middle, high)
+        return low if high < math.inf else math.inf
+
+    @functools.cached_property
+    def _sorted_far(self) -> FloatArray:
+        return np.sort(self.far.T, axis=1)
+
+    @property
+    def _own_share(self) -> float:
+        return max(self.own_share, 1 / (1 + len(self.far)))
+
+    def _among_far(self, far: FloatArray, values: FloatArray) -> FloatArray:
+        """Rank a maximum. Each large score is in many windows, so its steps are joined by lines."""
+        above: FloatArray | IntArray
+        if self.is_lattice:
+            above = len(far) - np.searchsorted(far, values)
+        else:
+            above = np.interp(
+                values, far, len(far) - np.searchsorted(far, far, side="right"), len(far)
+            )
+        return np.asarray(above / (1 + len(far)) + self._own_share)
+
+    def _fitted_tail(self, far: FloatArray, gaps: FloatArray) -> FloatArray:
+        """Return the chance of such gaps above the largest far copy, given that it is passed."""
+        fitted = far[-math.ceil(_FITTED_SHARE * len(far)) :]
+        scale, count = float((fitted - fitted[0]).mean()), max(_FITTED_SHARE / self._own_share, 1.0)
+        with np.errstate(under="ignore"):
+            return (
+                np.asarray((1 + gaps / (count * scale)) ** -count) if scale else np.ones(gaps.shape)
+            )
+
+
+@dataclass(frozen=True)
+class _Inflated:
+    """The scores of statistics that autocorrelation has multiplied by ``factors``."""
+
+    scores: Scores
+    factors: FloatArray
+
+    @property
+    def mean(self) -> FloatArray:
+        return self.scores.mean * self.factors
+
+    def __call__(self, statistics: FloatArray) -> FloatArray:
+        return self.scores(statistics / self.factors)
+
+    def inverse(self, score: float) -> FloatArray:
+        return self.scores.inverse(score) * self.factors
+
+
+def shift_null(
+    job: Job, orders: IntArray, observed: FloatArray, combiner: Combiner, resampling: Resampling
+) -> ShiftNull:
+    """Draw the null for the observed arrangement and its row of statistics."""
+    design, subsets, rng = cast(CrossLags[Any], job.design), job.subsets, resampling.rng
+    n, runner = design.n, resampling.runner
+    if design.n_variables == 2 and n - 1 <= resampling.count:  # take every rotation once
+        offsets = np.outer(1 + np.argsort(np.arange(n - 1) * (5**0.5 - 1) / 2 % 1), [0, 1])
+    else:
+        offsets = rng.integers(n, size=(resampling.count, design.n_variables))
+    rotations = rotations_of(job, orders, observed, offsets, runner)
+    factors = _inflation(job, rotations(offsets[:_PILOT_SIZE])[:, :-1], combiner.scores)
+    combiner = dataclasses.replace(combiner, scores=_Inflated(combiner.scores, factors))
+
+    thresholds = combiner.lowered(observed)[:-1]
+    step = block_size(len(subsets) + n * subsets.d * (subsets.max_order > 2))
+    blocks = [offsets[start : start + step] for start in range(0, len(offsets), step)]
+    task = functools.partial(_summary, job, rotations, combiner, thresholds)
+    combined, far, counts = [], [], np.zeros((1, len(subsets)), dtype=np.int64)
+    for values, hidden, reached in (runner if subsets.max_order > 2 else runner.local()).map(
+        task, blocks, "Rotations"
+    ):
+        combined.append(values)
+        far.append(hidden)
+        counts += reached
+
+    largest = np.concatenate(far)[:, combiner.combinations.index(Maximum())]
+    low, high = (
+        combiner.lowered_scores(row).max()
+        for row in (observed, 3 * observed - 2 * combiner.lowered(observed))
+    )
+    return ShiftNull(
+        combiner,
+        np.concatenate(combined),
+        lambda _: counts,
+        far=np.concatenate(far),
+        own_share=float((((2 * design.max_lag + 1) / n) ** (subsets.orders - 1)).mean()),
+        is_lattice=bool(((low <= largest) & (largest <= high)).any()),
+        floor=1 / (1 + resampling.count),
+    )
+
+
+def _inflation(job: Job, pilot: FloatArray, scores: Scores) -> FloatArray:
+    """Compare the upper quartile of each set of series, over its lags, with that by permutation."""
+    lags, factors = 2 * cast(CrossLags[Any], job.design).max_lag + 1, []
+    ratios = pilot / np.maximum(
+        scores.inverse(math.log(4)), np.maximum(scores.mean, np.finfo(float).tiny)
+    )
+    for order in range(2, job.subsets.max_order + 1):
+        own = ratios[:, job.subsets.orders == order].reshape(len(pilot), -1, lags ** (order - 1))
+        factors.append(np.repeat(np.quantile(own, 0.75, axis=(0, 2)), own.shape[2]))
+    return np.maximum(np.concatenate(factors), 1.0)
+
+
+def _is_own(job: Job, offsets: IntArray) -> BoolArray:
+    """Mark the statistics of each rotation that the data have too."""
+    design, marks = cast(CrossLags[Any], job.design), []
+    sources, starts = design.windows.T
+    places = offsets[:, sources] + starts
+    for block in job.subsets.blocks:
+        lags = places[:, block[:, 1:]] - places[:, block[:, :1]]
+        marks.append(((lags + design.max_lag) % design.n <= 2 * design.max_lag).all(axis=2))
+    return np.concatenate(marks, axis=1)
+
+
+def _summary(
+    job: Job, rotations: Rotations, combiner: Combiner, thresholds: FloatArray, offsets: IntArray
+) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Return a block's combinations, those of its far copies, and its counts for the subsets."""
+    statistics = rotations(offsets)
+    scores, reached = (
+        combiner.scores(statistics[:, :-1]),
+        (statistics[:, :-1] >= thresholds).sum(axis=0),
+    )
+    values, own = combiner(statistics, scores), _is_own(job, offsets)
+    # Under the null a score has the mean 1.
+    statistics[:, :-1] = np.where(own, combiner.scores.mean, statistics[:, :-1])
+    return values, combiner(statistics, np.where(own, 1.0, scores)), reached

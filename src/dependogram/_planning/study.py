@@ -1,0 +1,197 @@
+"""A simulation study: samples from an alternative, and the p-value of each."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._combinations import SingleSubset, parse_statistic, with_single_subset
+from .._input.options import check_integer, check_probability
+from .._input.table import Table, read_table
+from .._margins.arrangement import rank_table
+from .._margins.designs.base import Design
+from .._margins.designs.columns import Columns
+from .._margins.kernels import kernel_named
+from .._margins.kernels.base import Kernel
+from .._margins.margin import Margin
+from .._null.inference import infer, replicator_of
+from .._null.null import Null
+from .._null.plan import Plan
+from .._null.resampling import Resampling, block_size, can_reach
+from .._null.route import Route, choose_route
+from .._parallel import Runner, seeded_blocks
+from .._subsets import MAX_COLUMNS
+from .._types import FloatArray, IntArray
+from ..families import Family
+from ..families._registry import resolve_family
+
+Sampler: TypeAlias = Callable[[int, int, Any, np.random.Generator], Any]
+
+# Rounding makes a few values of a continuous sample equal; more than this share is discreteness.
+_ACCIDENTAL_TIES = 0.01
+# Drawing a sample may be slow, so blocks are kept small enough to share out and to interrupt.
+_MAX_BLOCK = 25
+# A sample with a null of its own gets this many replicates, over alpha: that costs little power.
+_OWN_REPLICATES = 20
+
+
+class Trials(NamedTuple):
+    """The p-value of each sample."""
+
+    pvalues: FloatArray
+    method: str  # of most of them
+    shared_error: float  # the standard error of the level of the null that they share
+
+
+@dataclass(frozen=True)
+class Study:
+    """A test, and an alternative to try it on."""
+
+    statistic: str
+    is_single: bool  # whether the p-value is that of the largest subset alone
+    kind: type[Kernel]
+    sampler: Sampler
+    d: int
+    width: int  # the columns that the test uses
+    theta: Any
+    alpha: float
+
+    @classmethod
+    def checked(
+        cls,
+        statistic: str,
+        family: str | Family | Sampler,
+        d: int,
+        theta: Any,
+        kernel: str,
+        alpha: float,
+    ) -> Study:
+        """Check the user's arguments."""
+        d, alpha = check_integer("d", d, 2, MAX_COLUMNS), check_probability("alpha", alpha)
+        sampler: Sampler
+        if isinstance(getattr(family, "__self__", None), Family):  # a family's own sample method
+            family = family.__self__  # type: ignore[union-attr]
+        if callable(family):
+            sampler = family
+        else:
+            sampler = functools.partial(_sample_family, resolve_family(family))
+            sampler(1, d, theta, np.random.default_rng(0))  # a bad theta fails before any long work
+        asked, kind = (
+            parse_statistic(statistic, with_single_subset()),
+            kernel_named(kernel, "midrank"),
+        )
+        if not isinstance(asked, SingleSubset):
+            return cls(statistic, False, kind, sampler, d, d, theta, alpha)
+        if (width := asked.cap or d) > d:
+            raise ValueError(f"{statistic!r} is a subset of {width} variables, but d is only {d}.")
+        return cls(f"M{width}", True, kind, sampler, d, width, theta, alpha)
+
+    def route(self, n: int, method: str, n_resamples: int, runner: Runner) -> Route:
+        """Choose how untied samples of n rows are tested."""
+        return self._route(
+            Columns((self.kind(Margin.untied(n)),) * self.width), method, n_resamples, runner
+        )
+
+    def run(self, n: int, n_simulations: int, method: str, resampling: Resampling) -> Trials:
+        """Draw samples of n rows, and test each."""
+        count, runner = resampling.count, resampling.runner
+        route = self.route(n, method, count, runner)
+        plan, resamples = route.plan, route.method != "asymptotic"
+        if resamples and not can_reach(self.alpha, count):
+            raise ValueError(
+                f"With {count} resamples no p-value can reach {self.alpha:g}. "
+                f"Pass n_resamples={math.ceil(10 / self.alpha)} or more."
+            )
+        calculator = route.laws.truncated or plan.fastest(n_simulations + count * resamples)
+        runner.expect(
+            calculator.seconds() * n_simulations, "a smaller n_simulations would shorten it"
+        )
+        size = min(block_size(n * self.width + len(plan.subsets)), _MAX_BLOCK)
+        blocks = seeded_blocks(resampling.rng, n_simulations, size)
+        own_count = min(count, math.ceil(_OWN_REPLICATES / self.alpha) - 1)
+        task = functools.partial(self._block, calculator, n, method, own_count)
+
+        @functools.cache
+        def shared_null() -> Null:
+            if not resamples:
+                return route.laws.limit()
+            return resampling.null_to_reuse(
+                replicator_of(route, resampling), route.laws.combiner(resampling)
+            )
+
+        pvalues, methods = [], Counter[str]()
+        for statistics, tested in runner.map(task, blocks, "Samples"):
+            if len(statistics):
+                pvalues.append(self._pvalues(plan, shared_null(), statistics))
+            pvalues.append(np.array([pvalue for pvalue, _ in tested]))
+            methods.update([route.method] * len(statistics) + [used for _, used in tested])
+        is_shared = resamples and shared_null.cache_info().currsize
+        error = math.sqrt(self.alpha * (1 - self.alpha) / count) if is_shared else 0.0
+        return Trials(np.concatenate(pvalues), methods.most_common(1)[0][0], error)
+
+    def _route(
+        self, design: Design[Kernel], method: str, n_resamples: int, runner: Runner
+    ) -> Route:
+        return choose_route(
+            Plan.for_one(design, self.statistic), method, n_resamples, self.alpha, runner
+        )
+
+    def _pvalues(self, plan: Plan, null: Null, statistics: FloatArray) -> FloatArray:
+        evidence = null.weigh(statistics)
+        return evidence.subset_pvalues[:, -1] if self.is_single else evidence.pvalues[plan.asked]
+
+    def _block(
+        self,
+        calculator: Callable[[IntArray], FloatArray],
+        n: int,
+        method: str,
+        n_resamples: int,
+        block: tuple[np.random.SeedSequence, int],
+    ) -> tuple[FloatArray, list[tuple[float, str]]]:
+        """Return the statistics of a block's untied samples, and the p-values of the others."""
+        rng, untied, tested = np.random.default_rng(block[0]), [], []
+        for _ in range(block[1]):
+            sample = self.sampler(n, self.d, self.theta, rng)
+            table = read_table(sample, cure="The sampler must return complete rows.", nominal=True)
+            if (shape := (table.n, len(table.columns))) != (n, self.d):
+                raise ValueError(
+                    f"The sampler must return shape (n, d) = {n, self.d}, not {shape}."
+                )
+            if (places := _places(table, rng)) is None:
+                tested.append(self._tested(table, method, Resampling(n_resamples, rng, Runner())))
+            else:
+                untied.append(places[: self.width])
+        return calculator(np.array(untied)) if untied else np.empty((0, 0)), tested
+
+    def _tested(self, table: Table, method: str, resampling: Resampling) -> tuple[float, str]:
+        """Test a sample against a null of its own. One with a constant column rejects nothing."""
+        ranked = rank_table(table, [[j] for j in range(self.width)], resampling.runner)
+        if any(margin.n_distinct == 1 for margin in ranked.margins):
+            return 1.0, "permutation"
+        route = self._route(
+            Columns(ranked.kernels(self.kind)), method, resampling.count, resampling.runner
+        )
+        observed, null = infer(ranked.orders, route, resampling)
+        return float(self._pvalues(route.plan, null, observed[None])[0]), route.method
+
+
+def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:
+    return family.sample(n, d, theta, rng=rng)
+
+
+def _places(table: Table, rng: np.random.Generator) -> IntArray | None:
+    """Rank a continuous sample from 0, with accidental ties broken at random; else return None."""
+    places = np.empty((len(table.columns), table.n), dtype=np.int32)
+    for column, nominal, out in zip(table.columns, table.nominal, places, strict=True):
+        order = np.argsort(column)
+        ties = np.count_nonzero(column[order[1:]] == column[order[:-1]])
+        if nominal or ties > max(1, _ACCIDENTAL_TIES * table.n):
+            return None
+        out[np.lexsort((rng.random(table.n), column)) if ties else order] = np.arange(table.n)
+    return places

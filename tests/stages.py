@@ -1,0 +1,44 @@
+"""The pipeline's inner stages, for the tests that look at them."""
+
+import numpy as np
+
+from dependogram._api.sample import read_sample, read_series
+from dependogram._margins.kernels import kernel_named
+from dependogram._null.inference import infer
+from dependogram._null.plan import Plan
+from dependogram._null.resampling import Resampling
+from dependogram._null.route import choose_route
+from dependogram._parallel import Runner
+
+
+def with_nominal(x, nominal):
+    """Return the columns of x, those at the positions ``nominal`` as words."""
+    return {
+        j: [None if np.isnan(v) else f"level {v}" for v in column] if j in nominal else column
+        for j, column in enumerate(x.T)
+    }
+
+
+def sample(x, kernel="cvm", ties="midrank", groups=None, max_lag=None, nominal=()):
+    kind, x = kernel_named(kernel, ties), with_nominal(x, nominal)
+    if max_lag is None:
+        return read_sample(x, groups, kind, "pairwise", Runner())
+    return read_series(x, max_lag, kind, "pairwise", Runner())
+
+
+def plan(x, max_order=None, **options):
+    """Return the plan of a default test, and the observed arrangement."""
+    ranked = sample(x, **options)
+    return Plan.requested(ranked.design, "T", max_order), ranked.orders
+
+
+def permuted(plan, count, seed=0):
+    """Return the exact statistics of that many permutations."""
+    calculator, rng = plan.fastest(count), np.random.default_rng(seed)
+    return np.concatenate([calculator(plan.design.shuffled(rng, 100)) for _ in range(count // 100)])
+
+
+def null(plan, orders, method, n_resamples=1999):
+    """Return the null that a test by this method would use."""
+    route = choose_route(plan, method, n_resamples, 0.05, Runner())
+    return infer(orders, route, Resampling(n_resamples, np.random.default_rng(1), Runner()))[1]
