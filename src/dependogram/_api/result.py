@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from .._findings.outcome import Outcome
-from .._input.options import check_integer
-from .._optional import require
+from .._input.options import check_choice, check_integer
+from .._plotting.correlogram import draw_correlogram
 from .._plotting.dependogram import draw_dependogram
-from .._plotting.pairs import draw_pairs
+from .._plotting.graph import draw_graph
+from .._plotting.pairs import SHADINGS, draw_pairs
+from .._report.frame import as_frame
 from .._report.render import as_html, as_text
 from .._types import FloatArray, IntArray
 
@@ -20,9 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-# Every subset of ten columns. Past this, the frame and the plot show the strongest.
-_MAX_SHOWN = 1023
-_STRONGEST_IN_FRAME, _STRONGEST_IN_PLOT = 1000, 30
+# Every subset of ten columns. Past this, the dependogram shows the strongest, with labels.
+_MAX_DRAWN, _STRONGEST_DRAWN = 1023, 30
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -116,63 +117,70 @@ class IndependenceResult(Outcome):
         Parameters
         ----------
         top : int, optional
-            Keep this many subsets, strongest first. By default all of them in their own order,
-            or the strongest 1,000 if there are more than 1,023.
+            Keep this many subsets, those with the most evidence first. By default all of them, in
+            their own order.
 
         Returns
         -------
         pandas.DataFrame
-            Indexed by position in ``subsets``.
+            Indexed by position in ``subsets``. ``cluster`` is a position in ``clusters``, and is
+            missing for a subset that spans several.
+
+        Notes
+        -----
+        ``subset`` holds tuples of your own labels. The frame's ``to_parquet`` and ``to_json`` write
+        labels as text if the format cannot hold them, as Parquet cannot a mixture of types.
 
         Examples
         --------
-        >>> x = np.random.default_rng(0).random((50, 3))
-        >>> list(dg.independence_test(x, rng=1).to_frame())
-        ['subset', 'order', 'statistic', 'pvalue', 'log_pvalue', 'critical_value', 'significant']
+        >>> a, b, c = np.random.default_rng(0).normal(size=(3, 100))
+        >>> frame = dg.independence_test({"a": a, "b": b - a, "c": c}, rng=1).to_frame(top=1)
+        >>> frame[["subset", "strength", "correlation", "minimal"]].round(1)
+           subset  strength  correlation  minimal
+        0  (a, b)       0.6         -0.7     True
         """
-        shown = self._shown(top, _STRONGEST_IN_FRAME)
-        subsets = [self.subsets[k] for k in shown.tolist()]
-        columns = {
-            "subset": subsets,
-            "order": [len(subset) for subset in subsets],
-            "statistic": self.subset_statistics[shown],
-            "pvalue": self.subset_pvalues[shown],
-            "log_pvalue": self.subset_log_pvalues[shown],
-            "critical_value": self.critical_values[shown],
-            "significant": self._display.significant[shown],
-        }
-        frame: DataFrame = require("pandas", "to_frame()").DataFrame(columns, index=shown)
-        return frame
+        return as_frame(self, self._shown(top))
 
     def plot(self, ax: Axes | None = None, *, top: int | None = None) -> Axes:
         """Draw the dependogram: each subset's statistic over its critical value.
 
+        Between series it is a cross-correlogram: that ratio against the lag, for each pair.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure.
+            Where to draw. By default, a new figure. Any further panel takes its room from ``ax``.
         top : int, optional
-            Draw this many subsets, strongest first. By default all of them in their own order,
-            or the strongest 30 if there are more than 1,023.
+            Draw this many subsets, those with the most evidence first. By default all of them in
+            their own order, or the top 30 if there are more than 1,023.
 
         Returns
         -------
         matplotlib.axes.Axes
+            The axes of the stems; between series, those of the first pair.
 
         Examples
         --------
         >>> x = np.random.default_rng(0).random((50, 3))
         >>> ax = dg.independence_test(x, rng=1).plot()
         """
-        return draw_dependogram(self, self._shown(top, _STRONGEST_IN_PLOT), ax)
+        if top is None and self._display.max_lag:
+            return draw_correlogram(self, ax)
+        if top is None and len(self.subsets) > _MAX_DRAWN:
+            top = _STRONGEST_DRAWN
+        return draw_dependogram(self, self._shown(top), ax)
 
-    def plot_pairs(self, ax: Axes | None = None) -> Axes:
-        """Draw a heat map of every pair's statistic over its critical value.
+    def plot_pairs(
+        self, ax: Axes | None = None, *, show: Literal["evidence", "strength"] = "evidence"
+    ) -> Axes:
+        """Draw a heat map of the pairs. Between series, it has a column for each lag.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
+        show : {"evidence", "strength"}, default "evidence"
+            What colours a pair: its statistic over its critical value, or its strength.
 
         Returns
         -------
@@ -183,9 +191,32 @@ class IndependenceResult(Outcome):
         >>> x = np.random.default_rng(0).random((50, 12))
         >>> ax = dg.independence_test(x, rng=1).plot_pairs()
         """
-        return draw_pairs(self, ax)
+        return draw_pairs(self, check_choice("show", show, tuple(SHADINGS)), ax)
 
-    def _shown(self, top: int | None, default: int) -> IntArray:
-        if top is None and len(self.subsets) <= _MAX_SHOWN:
+    def plot_graph(self, ax: Axes | None = None) -> Axes:
+        """Draw what depends on what: the variables by cluster, joined by the minimal subsets.
+
+        A pair is a line whose width is its strength, and whose colour and dashes are its sign. A
+        larger subset is a hub. Between series, an arrow runs from the one that leads. The title
+        says what a crowded picture leaves out.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> a, b, c = np.random.default_rng(0).normal(size=(3, 100))
+        >>> ax = dg.independence_test({"a": a, "b": a + b, "c": c}, rng=1).plot_graph()
+        """
+        return draw_graph(self, ax)
+
+    def _shown(self, top: int | None) -> IntArray:
+        if top is None:
             return np.arange(len(self.subsets))
-        return self._display.strongest(default if top is None else check_integer("top", top, 1))
+        return self._display.strongest(check_integer("top", top, 1))

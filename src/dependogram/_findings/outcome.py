@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -84,7 +84,61 @@ class Display:
         """Return the names of a subset's margins."""
         margins = self.margins(position)
         names = [self.names[variable] for variable in self.variables[margins]]
-        if self.lags is None:
+        if self.noun == "lags":
+            return [_at_lag("x", lag) for lag in margins]
+        if self.lags is None or not self.max_lag:
             return names
-        times = (f"t{lag:+d}" if lag else "t" for lag in self.lags[margins])
-        return [f"{name}[{time}]" for name, time in zip(names, times, strict=True)]
+        return [_at_lag(name, lag) for name, lag in zip(names, self.lags[margins], strict=True)]
+
+    def variables_of(self, position: int) -> tuple[int, ...]:
+        """Return a subset's variables."""
+        return tuple(self.variables[self.margins(position)].tolist())
+
+    @property
+    def max_lag(self) -> int:
+        """The largest lag between series; 0 in any other test."""
+        return 0 if self.lags is None else int(self.lags.max())
+
+    @property
+    def sizes(self) -> IntArray:
+        """The size of each subset."""
+        counts, sizes = zip(*(block.shape for block in self.blocks), strict=True)
+        return np.repeat(np.array(sizes, dtype=np.int64), counts)
+
+    def strengths(self, positions: IntArray) -> FloatArray:
+        """Return some subsets' strengths, without computing those of any larger size."""
+        return self._effect(self.effects.strengths, positions)
+
+    def correlations(self, positions: IntArray) -> FloatArray:
+        """Return some subsets' correlations, without computing those of any larger size."""
+        return self._effect(self.effects.correlations, positions)
+
+    def links(self) -> IntArray:
+        """Return the positions of the minimal subsets, by falling strength.
+
+        Series that are dependent at several lags appear once, at the lag with the most evidence.
+        """
+        found = np.flatnonzero(self.minimal)
+        found = found[np.argsort(-self.scores[found], kind="stable")]
+        if self.max_lag:
+            best = {self.variables_of(k): k for k in reversed(found.tolist())}
+            found = found[np.isin(found, list(best.values()))]
+        return found[np.argsort(-self.strengths(found), kind="stable")]
+
+    def pairs_by_lag(self, count: int) -> IntArray:
+        """Return positions: a column for each lag, and a row for each pair of series, in order.
+
+        Only the ``count`` pairs with the most evidence get a row.
+        """
+        positions = np.arange(len(self.blocks[0])).reshape(-1, 2 * self.max_lag + 1)
+        best = np.argsort(-self.scores[positions].max(axis=1), kind="stable")[:count]
+        return positions[np.sort(best)]
+
+    def _effect(self, up_to: Callable[[int], FloatArray], positions: IntArray) -> FloatArray:
+        if not len(positions):
+            return np.empty(0)
+        return up_to(len(self.margins(int(positions.max()))))[positions]
+
+
+def _at_lag(name: str, lag: int) -> str:
+    return f"{name}[t{lag:+d}]" if lag else f"{name}[t]"

@@ -2,64 +2,169 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._findings.outcome import Outcome
+from .._findings.outcome import Display, Outcome
 from .._optional import require
-from .ratios import AS_TEXT, new_axes, ratios, shorten
+from .._types import FloatArray, IntArray
+from .canvas import AS_TEXT, MAX_LEVEL_CHARACTERS, add_key, ink, is_dark, new_axes, paper, shorten
+from .ratios import ratios, tally
+from .signs import SIGNS, signs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# With more margins than this, only some get a label.
-_MAX_TICKS = 40
+# With more rows or columns than this, only some get a label, and no cell has room for a sign.
+_MAX_TICKS = 50
 # With more, a cell is under a pixel or two, so significant pairs get a marker as well.
 _MAX_VISIBLE_CELLS = 150
+# Up to this many rows, labels keep their full size.
+_MAX_ROOMY = 20
+# Past this share of the colour bar, a sign shows better in the ground's colour than in the text's.
+_VIVID = 0.6
+# Strengths below this are mostly noise, which should not be stretched over the whole colour bar.
+_LEAST_TOP_STRENGTH = 0.3
+# From little to much: each ramp runs away from its ground in lightness, so it needs no hue.
+_ON_LIGHT, _ON_DARK = ("#f9b233", "#d55e00", "#5c0a0a"), ("#b34700", "#f59b23", "#fff3c4")
 
 
-def draw_pairs(outcome: Outcome, ax: Axes | None) -> Axes:
-    """Draw the pairs as a symmetric matrix: grey up to the critical value, colour above it."""
-    colors = require("matplotlib.colors", "Plotting")
-    display, d = outcome._display, len(outcome._display.names)
-    first, second = display.blocks[0].T
-    every, scale = ratios(outcome)
-    values = every[: len(first)]
-    matrix = np.full((d, d), np.nan)
-    matrix[first, second] = matrix[second, first] = values
-    serial = display.noun == "lags"
+class Shading(NamedTuple):
+    """What colours the cells."""
+
+    values: FloatArray  # of each pair
+    label: str
+    norm: Any
+    stops: list[tuple[float, str]]
+    ticks: list[float] | None
+
+
+class Cells(NamedTuple):
+    """Where the pairs go."""
+
+    positions: IntArray  # of each cell's pair; −1 for none
+    rows: list[str]
+    columns: list[str]
+    title: str
+
+
+def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
+    """Draw the pairs as a matrix, and mark the significant ones with their signs."""
+    colors, display = require("matplotlib.colors", "Plotting"), outcome._display
+    cells = _cells(display)
+    by_lag, empty = display.noun == "lags" or bool(display.max_lag), cells.positions < 0
     if ax is None:
-        ax = new_axes(7.2, 2.4 if serial else 6)
-    highest = max(float(values.max()), 2.0)
-    span = np.log(highest)
-    # Linear on the lower half of the colour bar and logarithmic on the upper half.
-    norm = colors.FuncNorm(
-        (
-            lambda x: np.minimum(x, 1) + np.log(np.maximum(x, 1)) / span,
-            lambda y: np.minimum(y, 1) * np.exp(np.maximum(y - 1, 0) * span),
-        ),
-        vmin=0,
-        vmax=highest,
+        ax = new_axes(*_figure_size(cells, by_lag))
+    shading = SHADINGS[show](outcome, ax, colors)
+    matrix = np.where(empty, np.nan, shading.values[cells.positions])
+    style = {
+        "cmap": colors.LinearSegmentedColormap.from_list("pairs", shading.stops),
+        "norm": shading.norm,
+    }
+    image = ax.imshow(
+        matrix, interpolation="nearest", aspect="auto" if by_lag else "equal", **style
     )
-    stops = [(0, "white"), (0.5, "#9aa5b1"), (0.5, "#f9b233"), (0.75, "#d55e00"), (1, "#5c0a0a")]
-    shades = colors.LinearSegmentedColormap.from_list("pairs", stops)
-    image = ax.imshow(matrix[:1] if serial else matrix, shades, norm, interpolation="nearest")
-    if d > _MAX_VISIBLE_CELLS:
-        marked = display.significant[: len(first)]
-        across, down, value = second[marked], first[marked], values[marked]
-        if not serial:
-            across, down, value = np.r_[across, down], np.r_[down, across], np.r_[value, value]
-        ax.scatter(across, down, 6, value, marker="s", cmap=shades, norm=norm, linewidths=0)
-    ticks = [0, 0.5, 1, *(float(f"{highest**power:.2g}") for power in (0.45, 0.9))]
-    ax.figure.colorbar(image, ax=ax, label=scale, ticks=ticks, format="%g", shrink=0.85)
-    places = np.arange(0, d, -(-d // _MAX_TICKS))
-    labels = [shorten(display.names[j]) for j in places]
-    style = {"fontsize": 10 if len(places) <= 20 else 7, **AS_TEXT}
-    ax.set_xticks(places, labels, rotation=90 * (max(map(len, labels)) * len(labels) > 40), **style)
-    if serial:
-        ax.set(aspect="auto", yticks=[], xlabel="lag")
-    else:
-        ax.set_yticks(places, labels, **style)
-    ax.set_title(f"Pairs of {display.noun}", loc="left")
+    ax.grid(False)
+    down, across = np.nonzero(display.significant[cells.positions] & ~empty)
+    if max(matrix.shape) > _MAX_VISIBLE_CELLS:
+        ax.scatter(across, down, 6, matrix[down, across], marker="s", linewidths=0, **style)
+    if max(matrix.shape) <= _MAX_TICKS:
+        _mark_signs(ax, display, cells, down, across, shading.norm(matrix[down, across]))
+    ax.figure.colorbar(
+        image, ax=ax, label=shading.label, ticks=shading.ticks, format="%g", shrink=0.85
+    )
+    _label(ax, cells)
+    ax.set_xlabel("lag (positive: the first leads)" if display.max_lag else "lag" * by_lag)
+    title = cells.title + f" ({tally(outcome)})" * bool(display.undecided)
+    ax.set_title(title, loc="left", pad=20 if ax.get_legend() else None)
     return ax
+
+
+def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
+    """Grey and linear up to the critical value; coloured and logarithmic above it."""
+    every, label = ratios(outcome)
+    values = every[: len(outcome._display.blocks[0])]
+    highest = max(float(values.max()), 2.0)
+    span = float(np.log(highest))
+    functions = (partial(_to_bar, span=span), partial(_from_bar, span=span))
+    low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
+    grey = "#414952" if is_dark(ax) else "#b4bcc5"
+    stops = [(0, paper(ax)), (0.5, grey), (0.5, low), (0.75, middle), (1, high)]
+    ticks = [0, 0.5, 1, *(float(f"{highest**power:.2g}") for power in (0.45, 0.9))]
+    return Shading(values, label, colors.FuncNorm(functions, vmin=0, vmax=highest), stops, ticks)
+
+
+def _to_bar(ratio: FloatArray, span: float) -> FloatArray:
+    return np.asarray(np.minimum(ratio, 1) + np.log(np.maximum(ratio, 1)) / span)
+
+
+def _from_bar(height: FloatArray, span: float) -> FloatArray:
+    return np.asarray(np.minimum(height, 1) * np.exp(np.maximum(height - 1, 0) * span))
+
+
+def _strength(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
+    values = outcome._display.effects.strengths(2)
+    norm = colors.Normalize(0, max(float(values.max()), _LEAST_TOP_STRENGTH))
+    low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
+    stops = [(0, paper(ax)), (0.4, low), (0.7, middle), (1, high)]
+    return Shading(values, "strength", norm, stops, None)
+
+
+SHADINGS = {
+    "evidence": _evidence,
+    "strength": _strength,
+}
+
+
+def _cells(display: Display) -> Cells:
+    names, title = [*map(shorten, display.names)], f"Pairs of {display.noun}"
+    if display.max_lag:
+        positions = display.pairs_by_lag(_MAX_TICKS)
+        rows = [", ".join(names[j] for j in display.variables_of(k)) for k in positions[:, 0]]
+        if len(rows) < (total := len(display.blocks[0]) // positions.shape[1]):
+            title += f": the {len(rows)} of {total:,} with the most evidence"
+        lags = range(-display.max_lag, display.max_lag + 1)
+        return Cells(positions, rows, [*map(str, lags)], title)
+    first, second = display.variables[display.blocks[0]].T
+    if display.noun == "lags":
+        return Cells(np.arange(-1, len(second))[None], [], names, title)
+    positions = np.full((len(names), len(names)), -1)
+    positions[first, second] = positions[second, first] = np.arange(len(first))
+    return Cells(positions, names, names, title)
+
+
+def _figure_size(cells: Cells, by_lag: bool) -> tuple[float, float]:
+    if by_lag:
+        return 8, max(2.6, 1.6 + 0.2 * len(cells.rows))
+    side = 8.5 if _MAX_ROOMY < len(cells.rows) <= _MAX_TICKS else 6
+    return side + 1.2, side
+
+
+def _mark_signs(
+    ax: Axes, display: Display, cells: Cells, down: IntArray, across: IntArray, levels: FloatArray
+) -> None:
+    """Put a sign in these cells, whose colours are at ``levels`` of the bar."""
+    signs, key = signs_of(display, cells.positions[down, across]), {}
+    size = float(np.clip(200 / max(cells.positions.shape), 4, 9))
+    vivid = np.asarray(levels) > _VIVID
+    for sign in SIGNS:
+        if not (own := np.array([each is sign for each in signs], dtype=bool)).any():
+            continue
+        for marked, colour in ((own & vivid, paper(ax)), (own & ~vivid, ink(ax))):
+            ax.plot(across[marked], down[marked], sign.glyph, color=colour, ms=size)
+        key[sign.name] = {"color": ink(ax), "marker": sign.glyph, "ls": ""}
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    key = {"significant:": {"ls": ""}, **key} if key else {}
+    add_key(ax, key, ncols=4, handlelength=0, handletextpad=0.8, borderpad=0.2, **place)
+
+
+def _label(ax: Axes, cells: Cells) -> None:
+    crowded = max(cells.positions.shape) > _MAX_ROOMY
+    style = {"fontsize": 7.5 if crowded else 10, **AS_TEXT}
+    for set_ticks, names in ((ax.set_xticks, cells.columns), (ax.set_yticks, cells.rows)):
+        step = 1 if len(names) <= _MAX_TICKS else -(-2 * len(names) // _MAX_TICKS)
+        set_ticks(range(0, len(names), step), names[::step], **style)
+    if max(map(len, cells.columns)) * len(ax.get_xticks()) > MAX_LEVEL_CHARACTERS:
+        ax.tick_params(axis="x", labelrotation=90)

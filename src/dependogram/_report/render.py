@@ -11,31 +11,38 @@ from .._findings.outcome import Outcome
 from .content import describe
 
 _LINE_WIDTH = 88
+# Before each cell of a text table.
+_GAP = "  "
 
 
 def as_text(outcome: Outcome) -> str:
     """Lay out a report for a console; what its encoding cannot print is escaped."""
     report = describe(outcome)
     blocks = [
-        f"{report.title}\n{report.setting}",
-        report.verdict,
-        f"{report.finding}\n{_text_table(report.subsets)}",
+        _filled(report.title, report.setting, report.hypothesis),
+        _filled(report.verdict, *report.caveats),
+        _filled(*report.structure),
+        _filled(report.heading) + _text_table(report.subsets) + _filled(*report.key),
         _text_table(report.combinations),
-        "\n".join(textwrap.fill(note, _LINE_WIDTH) for note in report.notes),
+        _filled(*report.notes),
     ]
-    return _printable("\n\n".join(block for block in blocks if block))
+    return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
 
 def as_html(outcome: Outcome) -> str:
     """Lay out a report for a notebook; labels stay text."""
     report = describe(outcome)
-    notes = "".join(f"<p><small>{_escape(note)}</small></p>" for note in report.notes)
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore">'
-        f"<p><strong>{_escape(report.title)}</strong><br>{_escape(report.setting)}</p>"
-        f"<p><strong>{_escape(report.verdict)}</strong></p><p>{_escape(report.finding)}</p>"
-        f"{_html_table(report.subsets)}{_html_table(report.combinations)}{notes}</div>"
-    )
+    parts = [
+        _paragraph(report.setting, report.hypothesis, lead=report.title),
+        _paragraph(*report.caveats, lead=report.verdict),
+        _paragraph(*report.structure),
+        _paragraph(report.heading),
+        _html_table(report.subsets),
+        _paragraph(*report.key),
+        _html_table(report.combinations),
+        *map(_paragraph, report.notes),
+    ]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _printable(text: str) -> str:
@@ -51,14 +58,30 @@ def _width(text: str) -> int:
     )
 
 
-def _text_table(rows: list[list[str]]) -> str:
-    rows = [[_printable(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(_printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _filled(*paragraphs: str) -> list[str]:
+    return [line for paragraph in paragraphs for line in _wrapped(paragraph, _LINE_WIDTH)]
+
+
+def _text_table(rows: list[list[str]]) -> list[str]:
+    """Align numbers on the right. A first cell that would overfill its line runs on below."""
+    _, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    room = _LINE_WIDTH - sum(widths) - len(_GAP) * len(rows[0])
+    firsts = [_wrapped(row[0], room, _GAP) for row in rows]
+    width = max(_width(line) for lines in firsts for line in lines)
     lines = []
-    for first, *rest in rows:
-        cells = [first + " " * (widths[0] - _width(first)), *map(str.rjust, rest, widths[1:])]
-        lines.append(("  " + "  ".join(cells)).rstrip())
-    return "\n".join(lines)
+    for (first, *below), (_, *rest) in zip(firsts, rows, strict=True):
+        cells = [first + " " * (width - _width(first)), *map(str.rjust, rest, widths)]
+        lines += [_GAP.join(cells).rstrip(), *below]
+    return [_GAP + line for line in lines]
+
+
+def _paragraph(*lines: str, lead: str = "") -> str:
+    parts = [f"<strong>{_escape(lead)}</strong>"] * bool(lead) + [*map(_escape, lines)]
+    return f"<p>{'<br>'.join(parts)}</p>" if parts else ""
 
 
 def _escape(text: str) -> str:

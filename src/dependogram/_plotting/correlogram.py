@@ -1,0 +1,76 @@
+"""The cross-correlogram: evidence against lag, for each pair of series."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._findings.outcome import Outcome
+from .._types import IntArray
+from .canvas import AS_TEXT, GREY, add_key, new_axes, shorten, stacked
+from .ratios import ratio_axis, ratios, tally
+from .signs import SIGNS, Sign, signs_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Every pair of four series. More panels would each be too flat to read.
+_MAX_PANELS = 6
+# In inches.
+_PANEL_HEIGHT = 1.5
+
+
+def draw_correlogram(outcome: Outcome, ax: Axes | None) -> Axes:
+    """Draw a panel for each pair of series, or for those with the most evidence."""
+    display = outcome._display
+    pairs = display.pairs_by_lag(_MAX_PANELS)
+    every, scale = ratios(outcome)
+    if ax is None:
+        ax = new_axes(7.5, 1.2 + _PANEL_HEIGHT * max(len(pairs), 1.7))
+    panels, used, remark = stacked(ax, [1] * len(pairs)), set(), ""
+    for panel, positions in zip(panels, pairs, strict=True):
+        used |= _draw_pair(panel, outcome, positions)
+        remark = ratio_axis(panel, outcome, float(every[pairs].max()), headroom=0.3)
+    panels[(len(panels) - 1) // 2].set_ylabel(scale + remark)
+    panels[-1].set_xlabel("lag")
+    panels[-1].locator_params(axis="x", integer=True, nbins=12)
+    key = {s.name: {"color": s.colour, "marker": s.marker, "ls": ""} for s in SIGNS if s in used}
+    add_key(
+        panels[-1],
+        key,
+        loc="upper right",
+        bbox_to_anchor=(1, 0),
+        borderaxespad=1.9,
+        ncols=3,
+        handletextpad=0,
+    )
+    ax.set_title(f"Dependence by lag: {tally(outcome)}{_left_out(outcome, pairs)}", loc="left")
+    return ax
+
+
+def _draw_pair(ax: Axes, outcome: Outcome, positions: IntArray) -> set[Sign]:
+    """Draw one pair's stems, and return the signs of the significant ones."""
+    display, heights = outcome._display, ratios(outcome)[0][positions]
+    lags, found = np.arange(len(positions)) - display.max_lag, display.significant[positions]
+    signs, size = signs_of(display, positions), float(np.clip(300 / len(lags), 2, 7))
+    kinds = [(~found, GREY, ".")]
+    kinds += [(found & [own is s for own in signs], s.colour, s.marker) for s in SIGNS]
+    for marked, colour, marker in kinds:
+        ax.vlines(lags[marked], 0, heights[marked], colour, lw=size / 3.5)
+        ax.plot(lags[marked], heights[marked], marker, color=colour, ms=size)
+    ax.set_xlim(lags[0] - 0.6, lags[-1] + 0.6)
+    first, second = (shorten(display.names[j]) for j in display.variables_of(positions[0]))
+    style = {"transform": ax.transAxes, "va": "top", "fontsize": 9, **AS_TEXT}
+    ax.text(0.01, 0.99, f"← {second} leads {first}", ha="left", **style)
+    ax.text(0.99, 0.99, f"{first} leads {second} →", ha="right", **style)
+    return {sign for sign, is_found in zip(signs, found, strict=True) if is_found}
+
+
+def _left_out(outcome: Outcome, pairs: IntArray) -> str:
+    total, cuts = len(outcome._display.blocks[0]) // pairs.shape[1], []
+    if len(pairs) < total:
+        cuts.append(f"the {len(pairs)} of {total:,} pairs with the most evidence")
+    if outcome.max_order > 2:
+        cuts.append("pairs only: plot(top=30) draws larger subsets too")
+    return f"\n({'; '.join(cuts)})" if cuts else ""

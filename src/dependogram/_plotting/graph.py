@@ -1,0 +1,211 @@
+"""The graph of what depends on what."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._findings.outcome import Display, Outcome
+from .._optional import require
+from .._report.words import counted
+from .._types import IntArray
+from . import ring
+from .canvas import (
+    AS_TEXT,
+    CHARACTER_WIDTH,
+    GREY,
+    add_key,
+    ink,
+    new_axes,
+    paper,
+    shorten,
+    size_in_points,
+)
+from .signs import SIGNS, Sign, signs_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Points are complex numbers, and the variables lie on the unit circle.
+
+# Up to this many variables, lines are straight and labels level. Beyond, labels point outward.
+_FEW_NODES = 12
+# In points: the line of the strongest link among few variables and among many, and the thinnest.
+_WIDEST_OF_FEW, _WIDEST_OF_MANY, _THINNEST = 7.0, 3.5, 0.6
+# In inches: room for two lines of title above, and two of key below.
+_MARGIN = 0.6
+# A hub keeps this far from the others, in radii of the ring.
+_HUB_SPACING = 0.12
+# Successive turns by this angle never line up, so they spread hubs evenly.
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+
+
+def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
+    """Draw the variables on a ring, joined by the minimal subsets."""
+    display = outcome._display
+    every = display.links()
+    nodes, links = ring.select(display, every)
+    clusters, few = ring.arrange(display, nodes, links), len(nodes) <= _FEW_NODES
+    if ax is None:
+        ax = _new_axes(*((7, 5.6) if few else (8.5, 9)))
+    points = {j: complex(np.exp(1j * angle)) for own in clusters for j, angle in own.items()}
+    if len(clusters) > 1:
+        _draw_clusters(ax, clusters, few)
+    key = _draw_links(ax, display, links, points, few)
+    _draw_nodes(ax, display, points, few)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0}
+    add_key(ax, key, ncols=3, handlelength=2.6, **place)
+    ax.set_title(_title(outcome, len(nodes), links, every))
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return ax
+
+
+def _new_axes(width: float, height: float) -> Any:
+    """Open a figure with fixed margins, since the ring is sized to the axes before any layout."""
+    ax, margin = new_axes(width, height), _MARGIN / height
+    ax.figure.set_layout_engine("none")
+    ax.set_position((0, margin, 1, 1 - 2 * margin))
+    return ax
+
+
+def _title(outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray) -> str:
+    display, level, n_found = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
+    if display.undecided:
+        return f"The test cannot decide at {level}"
+    if not n_found:
+        return f"No subset of the {len(display.names):,} {display.noun} is significant at {level}"
+    title, cuts = f"{counted(n_found, 'link')} significant at {level}", []
+    if (hidden := display.strengths(every)[~np.isin(every, drawn)]).size:
+        cuts.append(f"{counted(len(hidden), 'link')} of strength up to {hidden.max():.2f}")
+    if absent := len(display.names) - n_nodes:
+        cuts.append(f"{absent:,} of the {display.noun}{', which have no link' * (not hidden.size)}")
+    title += ", at the strongest lag" * bool(display.max_lag)
+    return title + f"\n(not drawn: {'; '.join(cuts)})" * bool(cuts)
+
+
+def _draw_clusters(ax: Axes, clusters: list[dict[int, float]], few: bool) -> None:
+    """Lay a band along the ring under each cluster."""
+    for own in clusters:
+        if len(own) > 1:
+            arc = np.exp(1j * np.linspace(min(own.values()), max(own.values()), 100))
+            band: dict[str, Any] = {"lw": 22 if few else 13, "solid_capstyle": "round", "zorder": 0}
+            ax.plot(arc.real, arc.imag, color=GREY, alpha=0.25, clip_on=False, **band)
+
+
+def _draw_nodes(ax: Axes, display: Display, points: dict[int, complex], few: bool) -> None:
+    """Draw the variables, hollow if they have no link, and leave room for their labels."""
+    size, gap = (10, 15) if few else (8, 10)
+    linked = np.bincount(display.cluster_numbers)[display.cluster_numbers] > 1
+    names = {j: "lag " * (display.noun == "lags") + shorten(display.names[j]) for j in points}
+    for j, point in points.items():
+        face = ink(ax) if linked[j] else paper(ax)
+        ax.plot(
+            point.real, point.imag, "o", color=ink(ax), mfc=face, ms=size - 2 * (not few), zorder=4
+        )
+        offset, style = _xy(gap * point), {"fontsize": size, **_facing(point, few), **AS_TEXT}
+        ax.annotate(names[j], _xy(point), offset, textcoords="offset points", **style)
+    room = gap + CHARACTER_WIDTH * size * max(map(len, names.values()), default=0)
+    rooms = np.array([room, gap + size if few else room])
+    halves = np.array(size_in_points(ax)) / 2
+    radius = max((halves - rooms).min(), halves.min() / 3)
+    across, up = np.minimum(1 + rooms / radius, halves / radius)
+    ax.set(xlim=(-across, across), ylim=(-up, up))
+
+
+def _facing(point: complex, few: bool) -> dict[str, Any]:
+    """Return the keywords that set a label outside the ring."""
+    side = "left" if point.real > -1e-9 else "right"
+    if few:
+        return {"ha": "center" if abs(point.real) < 0.1 else side, "va": "center"}
+    degrees = np.angle(point if side == "left" else -point, deg=True)
+    return {"ha": side, "va": "center", "rotation": degrees, "rotation_mode": "anchor"}
+
+
+def _draw_links(
+    ax: Axes, display: Display, links: IntArray, points: dict[int, complex], few: bool
+) -> dict[str, dict[str, Any]]:
+    """Draw the links, and return the entries of their key."""
+    if not len(links):
+        return {}
+    strengths, pairs = display.strengths(links), links[links < len(display.blocks[0])]
+    per_strength = (_WIDEST_OF_FEW if few else _WIDEST_OF_MANY) / max(strengths[0], 0.01)
+    widths = np.maximum(per_strength * strengths, _THINNEST)
+    signs = dict(zip(pairs.tolist(), signs_of(display, pairs), strict=True))
+    hubs: list[complex] = []
+    for k, width in zip(links.tolist(), widths.tolist(), strict=True):
+        ends = [points[j] for j in display.variables_of(k)]
+        lags = (
+            [0] * len(ends) if display.lags is None else display.lags[display.margins(k)].tolist()
+        )
+        if k in signs:
+            _draw_pair(ax, ends, lags[1] if display.max_lag else None, signs[k], width, few)
+        else:
+            hubs.append(_place_hub(ends, hubs))
+            _draw_hub(ax, hubs[-1], ends, lags if display.max_lag else [], width)
+    used = set(signs.values())
+    key: dict[str, dict[str, Any]] = {
+        s.name: {"color": s.colour, "ls": s.dashes, "lw": 2} for s in SIGNS if s in used
+    }
+    if hubs:
+        key["only jointly"] = {"color": GREY, "marker": "s", "mfc": paper(ax), "mec": ink(ax)}
+    for end in (0, -1):
+        key[f"strength {strengths[end]:.2f}"] = {
+            "color": ink(ax),
+            "lw": widths[end],
+            "solid_capstyle": "butt",
+        }
+    return key
+
+
+def _draw_pair(
+    ax: Axes, ends: list[complex], lag: int | None, sign: Sign, width: float, few: bool
+) -> None:
+    """Join two variables. With a lag, point from the one that leads."""
+    patches, path = (
+        require("matplotlib.patches", "Plotting"),
+        require("matplotlib.path", "Plotting").Path,
+    )
+    start, end = ends[::-1] if lag and lag < 0 else ends
+    # Among many, a line bows inward, the more the longer it is, to keep clear of the ring.
+    control = (start + end) / 2 * (1 if few else max(0.85 - 0.55 * abs(end - start), 0))
+    curve = path([*map(_xy, (start, control, end))], [path.MOVETO, path.CURVE3, path.CURVE3])
+    line = {"fill": False, "color": sign.colour, "lw": width, "ls": sign.dashes, "alpha": 0.85}
+    ax.add_patch(patches.PathPatch(curve, zorder=2, **line))
+    if lag is None:
+        return
+
+    def along(share: float) -> complex:
+        return (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
+
+    if lag:
+        head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
+        tail, tip = _xy(along(0.79)), _xy(along(0.8))
+        ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
+    _tag(ax, along(0.4), f"leads by {abs(lag)}" if lag and few else "lag " * few + str(abs(lag)))
+
+
+def _place_hub(ends: list[complex], taken: list[complex]) -> complex:
+    """Find the free place nearest the middle of a subset's members, on a spiral."""
+    middle, turns = 0.7 * sum(ends) / len(ends), np.arange(4 * len(taken) + 1)
+    places = middle + 0.6 * _HUB_SPACING * np.sqrt(turns) * np.exp(1j * _GOLDEN_ANGLE * turns)
+    clearance = np.abs(places[:, None] - np.array(taken)).min(axis=1, initial=_HUB_SPACING)
+    return complex(places[np.argmax(np.where(np.abs(places) < 0.9, clearance, 0))])
+
+
+def _draw_hub(ax: Axes, hub: complex, ends: list[complex], lags: list[int], width: float) -> None:
+    for end in ends:
+        ax.plot([hub.real, end.real], [hub.imag, end.imag], color=GREY, lw=width, zorder=1)
+    for end, lag in zip(ends, lags, strict=False):
+        _tag(ax, (hub + end) / 2, f"t{lag:+d}" if lag else "t")
+    ax.plot(*_xy(hub), "s", mfc=paper(ax), mec=ink(ax), ms=6 + width, zorder=3)
+
+
+def _tag(ax: Axes, point: complex, text: str) -> None:
+    box = {"boxstyle": "round,pad=0.2", "facecolor": paper(ax), "linewidth": 0}
+    ax.text(*_xy(point), text, ha="center", va="center", fontsize=8.5, bbox=box, zorder=5)
+
+
+def _xy(point: complex) -> tuple[float, float]:
+    return point.real, point.imag

@@ -1,0 +1,61 @@
+"""A result as a pandas table."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._findings.outcome import Display, Outcome
+from .._optional import require
+from .._types import IntArray
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# Stands for the cluster of a subset that spans several, until pandas masks it.
+_NO_CLUSTER = -1
+
+
+def as_frame(outcome: Outcome, shown: IntArray) -> DataFrame:
+    """Tabulate the subsets at positions ``shown``, in that order."""
+    pandas, display = require("pandas", "to_frame()"), outcome._display
+    clusters = _clusters(display)[shown]
+    columns = {
+        "subset": [outcome.subsets[k] for k in shown.tolist()],
+        "order": display.sizes[shown],
+        "statistic": outcome.subset_statistics[shown],
+        "pvalue": outcome.subset_pvalues[shown],
+        "log_pvalue": outcome.subset_log_pvalues[shown],
+        "critical_value": outcome.critical_values[shown],
+        "significant": display.significant[shown],
+        "strength": display.strengths(shown),
+        "correlation": display.correlations(shown),
+        "adjusted_pvalue": outcome.adjusted_pvalues[shown],
+        "minimal": display.minimal[shown],
+        "n": outcome.subset_n[shown],
+        "cluster": pandas.arrays.IntegerArray(clusters, clusters == _NO_CLUSTER),
+    }
+    if _any_format_holds_labels(outcome):
+        frame: DataFrame = pandas.DataFrame(columns, index=shown)
+        return frame
+    from .portable import PortableFrame  # it imports pandas
+
+    return PortableFrame(columns, index=shown)
+
+
+def _clusters(display: Display) -> IntArray:
+    """Return the cluster that each subset lies in."""
+    numbers = (display.cluster_numbers[display.variables][block] for block in display.blocks)
+    return np.concatenate(
+        [np.where((own == own[:, :1]).all(axis=1), own[:, 0], _NO_CLUSTER) for own in numbers]
+    )
+
+
+def _any_format_holds_labels(outcome: Outcome) -> bool:
+    """Whether the labels are all text, or all 64-bit integers. Between series they are neither."""
+    labels = [label for cluster in outcome.clusters for label in cluster]
+    return outcome._display.lags is None and (
+        all(isinstance(label, str) for label in labels)
+        or all(type(label) is int and label.bit_length() < 64 for label in labels)
+    )

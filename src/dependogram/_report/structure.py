@@ -1,0 +1,81 @@
+"""What depends on what, in sentences: clusters, dependent lags, and which series leads."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._findings.outcome import Display
+from .._subsets import members_of
+from .._types import IntArray
+from .words import counted, listed, ranges
+
+# These keep the paragraph to a few lines; `clusters` has the rest.
+_MOST_CLUSTERS, _MOST_MEMBERS, _MOST_LEADS = 5, 10, 6
+
+
+def structure(display: Display, links: IntArray) -> list[str]:
+    """Describe what the minimal subsets at positions ``links`` tie together."""
+    if not len(links):
+        return []
+    if display.noun == "lags":
+        return _distances(display)
+    return _clusters(display) + _leads(display, links)
+
+
+def _clusters(display: Display) -> list[str]:
+    names, clusters = display.names, list(members_of(display.cluster_numbers))
+    if len(names) == 2:
+        return []
+    if len(clusters) == 1:
+        return [
+            f"All {len(names):,} {display.noun} form one cluster: each is linked to the rest, "
+            "directly or through others."
+        ]
+    linked = sorted((own for own in clusters if len(own) > 1), key=len, reverse=True)
+    sets = [f"{{{listed([names[j] for j in own], _MOST_MEMBERS)}}}" for own in linked]
+    lines = [
+        f"{counted(len(sets), 'cluster')} of linked {display.noun}: {listed(sets, _MOST_CLUSTERS)}."
+    ]
+    if alone := [names[own[0]] for own in clusters if len(own) == 1]:
+        lines.append(f"No link found for: {listed(alone, _MOST_MEMBERS)}.")
+    return lines
+
+
+def _distances(display: Display) -> list[str]:
+    pairs = display.blocks[0]
+    if not (lags := pairs[display.significant[: len(pairs)], 1].tolist()):
+        return ["No two values are found dependent, but larger sets of them are."]
+    at = f"lag{'s' * (len(lags) > 1)} {listed(ranges(lags), _MOST_MEMBERS)}"
+    return [f"The series depends on its own past at {at}."]
+
+
+def _leads(display: Display, links: IntArray) -> list[str]:
+    pairs = links[links < len(display.blocks[0])]
+    if display.lags is None or not display.max_lag or not len(pairs):
+        return []
+    if not any(display.lags[display.blocks[0][pairs, 1]]):
+        return ["Going by the strongest lag, no series leads: every linked pair peaks at lag 0."]
+    lines = []
+    for k in pairs[:_MOST_LEADS].tolist():
+        names = (display.names[j] for j in display.variables_of(k))
+        first, second = (f"series {name}" if name.isdigit() else name for name in names)
+        lag = int(display.lags[display.margins(k)[1]])
+        leader, follower = (first, second) if lag > 0 else (second, first)
+        lines.append(
+            f"{leader} leads {follower} by {counted(abs(lag), 'step')}"
+            if lag
+            else f"{first} and {second} are simultaneous"
+        )
+    rest = len(pairs) - len(lines)
+    more = f" ({counted(rest, 'more pair')} not named)" * (rest > 0)
+    return [f"Going by the strongest lag, {'; '.join(lines)}{more}."]
+
+
+def significant_lags(display: Display, position: int) -> list[int]:
+    """Return the lags at which the two series of a pair are significant; none for any other."""
+    if not display.max_lag or position >= len(display.blocks[0]):
+        return []
+    width = 2 * display.max_lag + 1
+    start = position - position % width
+    found = np.flatnonzero(display.significant[start : start + width]) - display.max_lag
+    return [int(lag) for lag in found]

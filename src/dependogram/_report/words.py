@@ -1,0 +1,51 @@
+"""Numbers and lists, as a sentence gives them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from .._null.large_sample import SMALLEST_PVALUE
+
+# Enough to write any float exactly.
+_ALL_DIGITS = 17
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def listed(items: Sequence[str], most: int) -> str:
+    """Join up to ``most`` items, and count the rest. A single one left over is named too."""
+    rest = len(items) - most
+    return f"{', '.join(items[:most])} and {rest:,} more" if rest > 1 else ", ".join(items)
+
+
+def up_to(size: int) -> str:
+    """Name the subsets of at most this size."""
+    return "pairs" if size == 2 else f"subsets of up to {size}"
+
+
+def ranges(numbers: Sequence[int]) -> list[str]:
+    """Write increasing integers with each run of three or more as "1 to 3"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    parts = ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else [*map(str, run)] for run in runs)
+    return [text for part in parts for text in part]
+
+
+def magnitude(value: float) -> str:
+    """Write a statistic to four digits, and a large one in full."""
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
+def probability(pvalue: float, alpha: float) -> str:
+    """Write a p-value to three digits, or as many as keep it on its own side of ``alpha``."""
+    if pvalue <= SMALLEST_PVALUE:
+        return "< 1e-307"
+    texts = (f"{pvalue:.{digits}g}" for digits in range(3, _ALL_DIGITS + 1))
+    return next((text for text in texts if (float(text) <= alpha) == (pvalue <= alpha)), "nan")
