@@ -8,25 +8,35 @@ import importlib.util
 import timeit
 
 import numpy as np
-from dependogram._algorithms.designs import untied_design
 
-from dependogram._algorithms.calculator import Calculator, candidates
+from dependogram._algorithms.calculator import Calculator, Job
+from dependogram._api.sample import read_sample
+from dependogram._margins.kernels import kernel_named
 from dependogram._parallel import Runner
-from dependogram._subsets import Subsets
 
-SHAPES = [  # d, max_order, multilinear, and the values of n
-    (2, 2, False, [20, 100, 300, 1000, 10_000, 100_000]),
-    (2, 2, True, [300, 1000, 3000]),
-    (3, 3, False, [100, 500, 2000, 4000, 8000, 30_000]),
-    (3, 3, True, [2000, 8000]),
-    (5, 5, False, [100, 1000]),
-    (6, 3, False, [1000, 10_000]),
-    (8, 8, False, [50, 500]),
-    (10, 10, False, [100]),
-    (20, 2, False, [50, 200, 1000]),
-    (20, 3, False, [200]),
-    (100, 2, False, [50, 200, 1000]),
-    (400, 2, False, [200, 600]),
+CVM, MULTILINEAR = ("cvm", "midrank", None), ("cvm", "multilinear", None)
+BINARY, FIVE = ("cvm", "midrank", 2), ("cvm", "midrank", 5)
+SCORES, ADAPTIVE = ("normal", "midrank", None), ("adaptive", "midrank", None)
+SHAPES = [  # d, max_order, the kernel with its ties and number of values, and the values of n
+    (2, 2, CVM, [20, 100, 300, 1000, 10_000, 100_000]),
+    (2, 2, MULTILINEAR, [300, 1000, 3000]),
+    (3, 3, CVM, [100, 500, 2000, 4000, 8000, 30_000]),
+    (3, 3, MULTILINEAR, [2000, 8000]),
+    (5, 5, CVM, [100, 1000]),
+    (6, 3, CVM, [1000, 10_000]),
+    (8, 8, CVM, [50, 500]),
+    (10, 10, CVM, [100]),
+    (20, 2, CVM, [50, 200, 1000]),
+    (20, 3, CVM, [200]),
+    (100, 2, CVM, [50, 200, 1000]),
+    (400, 2, CVM, [200, 600]),
+    (3, 3, BINARY, [50, 10_000]),
+    (10, 10, BINARY, [100, 10_000]),
+    (5, 5, FIVE, [100, 10_000]),
+    (100, 2, FIVE, [2000]),
+    (10, 10, SCORES, [10_000]),
+    (2, 2, ADAPTIVE, [200, 100_000]),
+    (8, 8, ADAPTIVE, [2000]),
 ]
 TOO_SLOW = 1.5  # seconds, by the estimate
 
@@ -41,11 +51,13 @@ def measure(algorithm):
 def main():
     engines = [False, True] if importlib.util.find_spec("numba") else [False]
     print("n, d, max_order, engine: measured ms (estimate / measured) ... | chosen / fastest")
-    for d, max_order, multilinear, sizes in SHAPES:
+    for d, max_order, (kernel, ties, values), sizes in SHAPES:
         for n in sizes:
-            job = (untied_design(n, d, multilinear), Subsets(d, max_order), 2 < d == max_order)
+            x = np.random.default_rng(0).integers(values or 2**62, size=(n, d))
+            design = read_sample(x, None, kernel_named(kernel, ties), "raise", Runner()).design
+            job = Job(design, design.subsets(max_order), d == max_order and kernel == "cvm")
             for numba in engines:
-                able = [a for a in candidates(*job, numba) if a.seconds() < TOO_SLOW]
+                able = [a for a in job.candidates(numba) if a.seconds() < TOO_SLOW]
                 times = [measure(algorithm) for algorithm in able]
                 cells = [
                     f"{type(a).__name__} {1e3 * t:.3g} ({a.seconds() / t:.1f})"
@@ -53,7 +65,9 @@ def main():
                 ]
                 if able:
                     loss = times[np.argmin([a.seconds() for a in able])] / min(times)
-                    engine = ("numba" if numba else "numpy") + " multilinear" * multilinear
+                    engine = (
+                        f"{'numba' if numba else 'numpy'}, {kernel}, {ties}, {values or n} values"
+                    )
                     print(f"{n}, {d}, {max_order}, {engine}: {', '.join(cells)} | {loss:.2f}")
 
 

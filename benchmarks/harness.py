@@ -25,11 +25,12 @@ def engine(name):
 
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
-    from dependogram._algorithms import profile
-    from dependogram._null import asymptotic
+    from dependogram._margins.kernels import base
+    from dependogram._null import adaptive_null, laws
 
-    profile._cache.clear()
-    asymptotic.asymptotic_null.cache_clear()
+    base._known_invariants.clear()
+    adaptive_null._known_tables.clear()
+    laws._reusable_limit.cache_clear()
 
 
 def seconds(function, repeats=3, warm=True):

@@ -10,8 +10,9 @@ from .._margins.row_order import autocorrelated, drifts
 
 # A note names this many variables at most.
 _MAX_NAMED = 5
-# With fewer separate windows of lags than this, a p-value of 5% rests on the fitted tail alone.
-_FEW_WINDOWS = 12
+# With fewer separate windows of lags than these, the test is conservative at 5%, and a p-value of
+# 1% rests on the fitted tail.
+_FEW_WINDOWS, _RESOLVED_WINDOWS = 12, 100
 
 
 def on_row_order(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
@@ -19,9 +20,9 @@ def on_row_order(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
     if len(found := autocorrelated(ranked)) < 2:
         return []
     return [
-        f"{_named(labels, found)} are autocorrelated in row order. If the rows are in time order, "
-        "these p-values are too small: use cross_independence_test(x, max_lag=0). If the table is "
-        "only sorted, they are right."
+        f"{_named(labels, found)} are autocorrelated in row order. That is harmless if the table "
+        "is only sorted. If its rows are in time order, or repeat a subject, the p-values are too "
+        "small: for series, use cross_independence_test(x, max_lag=0)."
     ]
 
 
@@ -47,9 +48,12 @@ def on_rotations(ranked: Ranked, labels: Sequence[Hashable], max_lag: int) -> li
     if (windows := n // (2 * max_lag + 1)) < _FEW_WINDOWS:
         notes.append(
             f"The series are short for max_lag={max_lag}: {n} rows hold only {windows} separate "
-            "windows of lags, so small p-values are extrapolated, and the test has little power."
-            + " Lower max_lag if you can."
-            * (max_lag > 0)
+            "windows of lags, so the test has little power." + " Lower max_lag." * (max_lag > 0)
+        )
+    if windows < _RESOLVED_WINDOWS:
+        notes.append(
+            f"Rotations resolve p-values down to about {1 / windows:.2g} here. Smaller ones are "
+            "extrapolated, and give only an order of magnitude."
         )
     return notes
 

@@ -9,15 +9,17 @@ permutation mean, variance and skewness of B_A.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .._algorithms.algorithm import Algorithm
 from .._algorithms.calculator import Calculator, Job
 from .._algorithms.features.expansion import LEADING, Expansion
 from .._types import FloatArray, IntArray
 from .contingency import coarse_bins, tables_for, tables_seconds
 from .moments import Moments, leading_moments, subset_scales
-from .resampling import Permutations, Replicator, shuffling_seconds
+from .resampling import Replicator, shuffling_seconds
 from .sparse_pairs import SparsePairs
 from .whole_moments import cumulants_beyond, whole_moments
 
@@ -27,8 +29,8 @@ _ROW_BY_ROW_SECONDS = 15.0
 _NEGLIGIBLE = 1e-9
 # Outside this range a gamma law is no longer a useful or well-conditioned shape.
 _SKEWNESS_RANGE = (0.01, 100.0)
-# A replicate is cheap, so a block holds this many times as many as one of full permutations.
-_BLOCK_FACTOR, _MAX_BLOCK = 4, 128
+# A block of replicates shares one shuffle. It takes 16 MB at most, and few of the rotations.
+_BLOCK_ENTRIES, _MAX_BLOCK, _ROWS_PER_ROTATION = 2**22, 32, 20
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ class HybridPlan:
         """Choose from the shape and the ties of the data."""
         design = job.design
         leading = Expansion(design, job.subsets, job.needs_whole, True, LEADING)
-        sparse = SparsePairs.of(job)
-        seconds = count * (leading.seconds() + shuffling_seconds(design) + sparse.seconds())
+        sparse, shuffling = SparsePairs.of(job), shuffling_seconds(design) / _block_size(job)
+        seconds = count * (leading.seconds() + shuffling + sparse.seconds())
         is_slow = seconds > _ROW_BY_ROW_SECONDS and not len(sparse.positions)
         if is_slow and (bins := coarse_bins(job)) is not None:
             by_tables = count * tables_seconds(leading, bins)
@@ -84,6 +86,11 @@ class HybridPlan:
         return Hybrid(tables_for(leading), calculator, remainder)
 
 
+def _block_size(job: Job | Algorithm[Any]) -> int:
+    entries = job.design.length * len(job.design.sources) + 16 * len(job.subsets)
+    return max(min(_BLOCK_ENTRIES // entries, job.design.n // _ROWS_PER_ROTATION, _MAX_BLOCK), 1)
+
+
 @dataclass(frozen=True)
 class _LeadingRows:
     """The leading parts of random permutations; of a pair with a sparse margin, all of it."""
@@ -93,11 +100,13 @@ class _LeadingRows:
 
     @property
     def block_size(self) -> int:
-        return min(_BLOCK_FACTOR * Permutations(self.calculator).block_size, _MAX_BLOCK)
+        return _block_size(self.calculator.algorithm)
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         algorithm = self.calculator.algorithm
-        statistics = self.calculator.unclipped(orders := algorithm.design.shuffled(rng, count))
+        statistics = self.calculator.unclipped(
+            orders := algorithm.design.shuffled_cheaply(rng, count)
+        )
         statistics[:, self.sparse.positions] = self.sparse(orders)
         return statistics
 

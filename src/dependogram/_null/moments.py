@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -68,7 +69,7 @@ def subset_moments(
     margins: Sequence[Invariants], subsets: Subsets, n: IntArray | int | None = None
 ) -> Moments:
     """Return the moments of every B_A; with gaps, each on its ``n`` complete rows."""
-    averages = [(patterns(power), _averages(margins, power)) for power in (1, 2, 3)]
+    averages = [(patterns(power), _averages(tuple(margins), power)) for power in (1, 2, 3)]
     moments = _product_moments(averages, subsets, margins[0].n if n is None else n)
     return moments.times(subset_scales(margins, subsets))
 
@@ -150,8 +151,8 @@ def variance_of_sum(
     top = len(by_size)
     factors = by_margin * np.array([margin.scale for margin in margins])
     firsts, seconds = patterns(1), patterns(2)
-    single = _averages(margins, 1) * factors[:, None]
-    both = _averages(margins, 2) * factors[:, None] ** 2
+    single = _averages(tuple(margins), 1) * factors[:, None]
+    both = _averages(tuple(margins), 2) * factors[:, None] ** 2
     column = {pattern.is_loop[0]: k for k, pattern in enumerate(firsts)}
     left, right = (single[:, [column[p.is_loop[k]] for p in seconds]] for k in (0, 1))
     means, products = np.zeros((top, len(firsts))), np.zeros((top, top, len(seconds)))
@@ -170,7 +171,8 @@ def variance_of_sum(
     return float(max(variance, (_MIN_SPREAD * mean) ** 2))
 
 
-def _averages(margins: Sequence[Invariants], power: int) -> FloatArray:
+@functools.lru_cache(maxsize=3)
+def _averages(margins: tuple[Invariants, ...], power: int) -> FloatArray:
     """Return S / (n)_b for each margin (rows) and pattern (columns)."""
     table = np.array([margin.sums for margin in margins]).reshape(-1, len(GraphSums._fields))
     sums, n = (

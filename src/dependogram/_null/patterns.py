@@ -20,6 +20,8 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 
 class Graph(NamedTuple):
     """These four counts tell apart the connected graphs that matter here."""
@@ -54,7 +56,10 @@ class Pattern(NamedTuple):
 
 
 def _falling(n: Any, count: int) -> Any:
-    return math.prod(n - k for k in range(count))
+    """Return (n)_count: exactly for an integer, and in floats for an array."""
+    if isinstance(n, np.ndarray):
+        return (n[:, None] - np.arange(count)).prod(axis=1)
+    return math.perm(n, count)
 
 
 #: Names the unrestricted sums that a pattern's indices give, once some of them are merged.

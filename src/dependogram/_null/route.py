@@ -136,10 +136,12 @@ def _takes_limit(laws: KernelLaws, method: str, alpha: float, notes: list[str]) 
     needed, reason = laws.rows_needed(alpha)
     if n >= needed:
         return True
-    doubt = f"Large-sample p-values need about {needed:,} rows here, not {n:,}: {reason}."
+    doubt = f"Large-sample p-values need about {needed:,} rows here: {reason}."
     if forced:
         warn(f"{doubt} Use method='permutation' or 'hybrid'.", AsymptoticWarning)
-    notes.append("Do not rely on these p-values. " * forced + doubt)
+    notes.append(
+        f"Do not rely on these p-values. {doubt}" if forced else f"{doubt} These are resampled."
+    )
     return forced
 
 

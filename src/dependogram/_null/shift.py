@@ -30,12 +30,12 @@ from .resampling import Combiner, ResampledNull, Resampling, block_size
 from .rotations import Rotations, rotations_of
 from .scores import Scores
 
-# The tail is fitted to this share of the far copies.
-_FITTED_SHARE = 0.25
+# The tail is fitted to this share of the far copies, or to this many separate windows if more.
+_FITTED_SHARE, _FITTED_WINDOWS = 0.25, 3
 # Enough rotations to put pairs of series on roughly one scale; the level does not depend on it.
 _PILOT_SIZE = 64
-# Halvings that take a bracket to rounding error.
-_BISECTIONS = 64
+# This many grids, each within a cell of the last, take a bracket to rounding error.
+_REFINEMENTS, _GRID_POINTS = 8, 257
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,15 +73,13 @@ class ShiftNull(ResampledNull):
 
     def threshold(self, combination: Combination, alpha: float) -> float:
         """Return the value beyond which the `tail` is at most ``alpha``."""
-
-        def rejects(value: float) -> bool:
-            return bool(self.tail(combination, np.array([value]))[0] <= alpha)
-
-        low, high = 0.0, next((h for h in 4.0 ** np.arange(32) if rejects(h)), math.inf)
-        for _ in range(_BISECTIONS if high < math.inf else 0):
-            middle = (low + high) / 2
-            low, high = (low, middle) if rejects(middle) else (middle, high)
-        return low if high < math.inf else math.inf
+        grid = np.append(0.0, 4.0 ** np.arange(32))
+        for _ in range(_REFINEMENTS):
+            kept = np.count_nonzero(self.tail(combination, grid) > alpha)
+            if kept == len(grid):
+                return math.inf
+            grid = np.linspace(grid[max(kept - 1, 0)], grid[kept], _GRID_POINTS)
+        return float(grid[0])
 
     @functools.cached_property
     def _sorted_far(self) -> FloatArray:
@@ -104,12 +102,13 @@ class ShiftNull(ResampledNull):
 
     def _fitted_tail(self, far: FloatArray, gaps: FloatArray) -> FloatArray:
         """Return the chance of such gaps above the largest far copy, given that it is passed."""
-        fitted = far[-math.ceil(_FITTED_SHARE * len(far)) :]
-        scale, count = float((fitted - fitted[0]).mean()), max(_FITTED_SHARE / self._own_share, 1.0)
+        windows = 1 / self._own_share - 1  # that do not overlap
+        share = min(max(_FITTED_SHARE, _FITTED_WINDOWS / windows), 1.0)
+        fitted, count = far[-math.ceil(share * len(far)) :], max(share * windows - 0.5, 1.0)
+        # The predictive law of an exponential variable, from ``count`` others and its own start.
+        total = share * windows * (fitted - fitted[0]).mean() + fitted[-1] - fitted[0]
         with np.errstate(under="ignore"):
-            return (
-                np.asarray((1 + gaps / (count * scale)) ** -count) if scale else np.ones(gaps.shape)
-            )
+            return np.asarray((1 + gaps / total) ** -count) if total else np.ones(gaps.shape)
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ EXACT = Depth((math.inf,), sys.maxsize, sys.maxsize - 1)
 #: Within a fraction of a null standard deviation; 33 admits Π γ_j = 32 on features that are binned.
 TRUNCATED = Depth((33, 33, 33, 33, 17), 4096, 1000)
 #: The first term of each subset. B, whose terms are not independent, keeps more.
-LEADING = Depth((1,), 1, 150)
+LEADING = Depth((1,), 1, 64)
 
 
 @dataclass(frozen=True)

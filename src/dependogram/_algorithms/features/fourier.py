@@ -8,6 +8,9 @@ from ..._parallel import checkpoint
 from ..._types import FloatArray, IntArray
 from .sums import ProductSums
 
+# Entries transformed at once: 8 MB.
+_BATCH_ENTRIES = 2**20
+
 
 def rotated_sums(
     part: ProductSums, first: IntArray, second: IntArray, offsets: IntArray
@@ -18,8 +21,11 @@ def rotated_sums(
     left, right = (
         fft.rfft(own.values(rows)) for own, rows in zip(part.features, (first, second), strict=True)
     )
-    sums = np.empty((len(part), len(offsets)))
-    for out, (f, g) in zip(sums, np.concatenate(part.terms).tolist(), strict=True):
+    terms, sums = np.concatenate(part.terms), np.empty((len(offsets), len(part)))
+    step = max(_BATCH_ENTRIES // len(first), 1)
+    for start in range(0, len(terms), step):
         checkpoint()
-        fft.irfft(left[f].conj() * right[g - len(left)], len(first)).take(offsets, out=out)
-    return sums.T
+        f, g = terms[start : start + step].T
+        every = fft.irfft(left[f].conj() * right[g - len(left)], len(first))
+        sums[:, start : start + step] = every[:, offsets].T
+    return sums

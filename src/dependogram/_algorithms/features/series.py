@@ -5,8 +5,9 @@ With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ,
     B_A = (1/n) Σ_γ (Σ_i Π_{j∈A} f_jγ(i))²
     B   = (1/n) Σ_γ (Σ_i Π_j g_jγ(i) − n Π_j mean g_jγ)²
 
-The terms that are cut count mostly through the diagonal i = l. On it, all the terms but the first
-are known together, as Π D_j(i, i) − Π f_j1(i)², and those cut get their share of that.
+The terms that are cut count mostly through the diagonal i = l, where they are known together: for B
+as Π J_j(i, i) less the terms kept. B_A keeps too many for that to be cheap, so there they get their
+share of Π D_j(i, i) − Π f_j1(i)².
 """
 
 from __future__ import annotations
@@ -92,29 +93,28 @@ class WholeSeries:
         ]
         self._terms = choices + np.cumsum([0, *map(len, used)], dtype=np.int32)[:-1]
         self.parts = [ProductSums(used, [self._terms], numba)]
-        eigenvalues = self._products([own.mean_squares for own in features])
-        trace = np.array(math.prod(margin.trace for margin in margins))
-        self._share_cut = float(_share_cut(trace, eigenvalues.sum(), eigenvalues.max()))
-        self._diagonal_mean = float(trace - eigenvalues.max())
-        if self._share_cut:
-            both = 2 * np.arange(len(margins), dtype=np.int32) + np.array(
-                [[0], [1]], dtype=np.int32
+        trace = math.prod(margin.trace for margin in margins)
+        self._trace_cut = trace - float(self._products([f.mean_squares for f in features]).sum())
+        self.is_complete = self._trace_cut <= _NEGLIGIBLE * trace
+        if not self.is_complete:
+            # Each margin's diagonal goes before its squared features.
+            squares = [
+                f.beside(m.diagonals().table[0], f.table**2)
+                for f, m in zip(used, margins, strict=True)
+            ]
+            firsts = np.cumsum([0, *map(len, squares)], dtype=np.int32)[:-1]
+            self.parts.append(
+                ProductSums(squares, [np.vstack([firsts, firsts + 1 + choices])], numba)
             )
-            self.parts.append(ProductSums([m.diagonals() for m in margins], [both], numba))
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether no term was cut."""
-        return not self._share_cut
 
     def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
-        """Turn the sums of the parts into B, but for a constant if terms were cut.
+        """Turn the sums of the parts into B, less the mean of the terms that were cut.
 
         ``means`` are those of the features of the first part.
         """
         value = ((sums[0] - n * means[:, self._terms].prod(axis=2)) ** 2).sum(axis=1) / n
-        if self._share_cut:
-            value += self._share_cut * ((sums[1][:, 0] - sums[1][:, 1]) / n - self._diagonal_mean)
+        if not self.is_complete:
+            value += (sums[1][:, 0] - sums[1][:, 1:].sum(axis=1)) / n - self._trace_cut
         return np.asarray(value)
 
     def null_mean(self, n: int) -> float:

@@ -61,6 +61,10 @@ class Design(ABC, Generic[AnyKernel]):
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements by permutation."""
 
+    def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements that are each uniform, but may be only nearly independent."""
+        return self.shuffled(rng, count)
+
     @property
     def n_variables(self) -> int:
         """The size of the largest subset that there could be."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._subsets import AllSubsets
 from ..._types import IntArray
@@ -33,3 +34,11 @@ class Columns(Design[AnyKernel]):
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements. Only relative order matters, so the first margin may stay put."""
         return self._permuted(rng, count, fixed=1)
+
+    def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Shuffle once, and rotate each source by its own offset: the statistics are uncorrelated."""
+        if self.present is not None:
+            return self.shuffled(rng, count)
+        twice, d = np.tile(self.shuffled(rng, 1)[0].astype(np.int32), 2), len(self.sources)
+        rotations = sliding_window_view(twice, self.n, axis=1)
+        return np.asarray(rotations[np.arange(d), rng.integers(self.n, size=(count, d))])

@@ -1,0 +1,148 @@
+"""The independent data on which `validate_level.py` measures each null."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+
+@functools.cache
+def real_table(name):
+    if name == "randhie":
+        from statsmodels.datasets import randhie
+
+        return randhie.load_pandas().data.to_numpy()
+    from sklearn.datasets import load_digits
+
+    return load_digits().data
+
+
+def real_rows(name, rng, shape):
+    """Draw rows of a real table, less the columns that are constant in them."""
+    x = rng.permutation(real_table(name))[: shape[0]]
+    return x[:, np.ptp(x, axis=0) > 0]
+
+
+def with_gaps(rng, shape, together):
+    """Continuous and 5-point columns, 8% missing; ``together``, half of them in the same rows."""
+    x = np.where(np.arange(shape[1]) % 2, rng.integers(0, 5, shape), rng.normal(size=shape))
+    x[rng.random(shape) < 0.08] = np.nan
+    x[rng.random(shape[0]) < 0.3 * together, : shape[1] // 2] = np.nan
+    return x
+
+
+KINDS = {
+    "continuous": lambda rng, shape: rng.normal(size=shape),
+    "binary": lambda rng, shape: rng.random(shape) < 0.5,
+    "5-point": lambda rng, shape: rng.integers(0, 5, shape),
+    "Poisson": lambda rng, shape: rng.poisson(2, shape),
+    "zero-inflated": lambda rng, shape: rng.exponential(size=shape) * (rng.random(shape) < 0.3),
+}
+BASIC = list(KINDS)
+KINDS |= {
+    "10% binary": lambda rng, shape: rng.random(shape) < 0.1,
+    "90% zeros": lambda rng, shape: rng.exponential(size=shape) * (rng.random(shape) < 0.1),
+    "one of each": lambda rng, shape: np.column_stack(
+        [KINDS[BASIC[j % 5]](rng, shape[0]) for j in range(shape[1])]
+    ),
+    "correlated": lambda rng, shape: rng.normal(size=shape).cumsum(axis=1),
+    "correlated counts": lambda rng, shape: rng.poisson(1, shape).cumsum(axis=1),
+    "nominal": lambda rng, shape: rng.binomial(2 + 3 * (np.arange(shape[1]) % 4), 0.4, shape),
+    "gaps": functools.partial(with_gaps, together=False),
+    "shared gaps": functools.partial(with_gaps, together=True),
+    "randhie": functools.partial(real_rows, "randhie"),
+    "digits": functools.partial(real_rows, "digits"),
+}
+#: The kinds on which a permutation p-value has enough possible values to reach its level.
+SMOOTH = ("continuous", "correlated", "gaps", "shared gaps")
+PAIRS, TWOS = {"max_order": 2}, {"groups": [[0, 1], [2, 3], [4, 5]]}
+EDGE = None  # stands for the smallest n at which "auto" takes the method
+
+
+class Setting(NamedTuple):
+    kind: str
+    n: int | None
+    d: int
+    options: dict = {}  # noqa: RUF012
+
+    def __str__(self):
+        words = {"max_order": "max_order={}", "max_lag": "max_lag={}", "groups": "3 groups"}
+        extra = [words.get(key, "{}").format(value) for key, value in self.options.items()]
+        return ", ".join([f"{self.kind} {self.n or 0:,} × {self.d}", *extra])
+
+
+def for_other_kernels(settings):
+    return [
+        setting._replace(options=setting.options | {"kernel": kernel})
+        for kernel in ("spearman", "normal", "savage", "adaptive")
+        for setting in settings
+    ]
+
+
+SETTINGS = {
+    "permutation": [
+        *(Setting(kind, *shape) for kind in BASIC for shape in [(20, 3), (50, 8), (50, 20, PAIRS)]),
+        Setting("Poisson", 50, 3, {"ties": "multilinear"}),
+        Setting("correlated", 60, 6, TWOS),
+        Setting("correlated counts", 60, 6, TWOS),
+        Setting("continuous", 80, 1, {"max_lag": 3}),
+        Setting("Poisson", 80, 1, {"max_lag": 3}),
+        Setting("correlated", 60, 2, {"max_lag": 2}),
+        Setting("nominal", 60, 4),
+        Setting("shared gaps", 60, 4),
+        *for_other_kernels(
+            [
+                Setting("one of each", 100, 5),
+                Setting("correlated", 60, 6, TWOS),
+                Setting("Poisson", 80, 1, {"max_lag": 3}),
+            ]
+        ),
+    ],
+    "asymptotic": [
+        *(Setting("continuous", EDGE, d) for d in range(2, 8)),
+        Setting("continuous", 10_000, 2),
+        *(Setting("continuous", EDGE, d, PAIRS) for d in (30, 100)),
+        Setting("continuous", EDGE, 12, {"max_order": 3}),
+        *(Setting("binary", EDGE, d) for d in (2, 4)),
+        Setting("10% binary", 10_000, 2),
+        *(Setting("5-point", EDGE, *shape) for shape in [(5,), (8,), (100, PAIRS)]),
+        Setting("Poisson", EDGE, 3, {"ties": "multilinear"}),
+        Setting("Poisson", EDGE, 5),
+        *(Setting("zero-inflated", EDGE, *shape) for shape in [(2,), (5,), (20, PAIRS)]),
+        Setting("one of each", EDGE, 5),
+        Setting("correlated", EDGE, 6, TWOS),
+        Setting("continuous", EDGE, 1, {"max_lag": 4}),
+        Setting("Poisson", EDGE, 1, {"max_lag": 3}),
+        Setting("correlated", EDGE, 2, {"max_lag": 2}),
+        Setting("nominal", EDGE, 4),
+        Setting("nominal", EDGE, 1, {"max_lag": 3}),
+        *(
+            Setting(kind, *shape)
+            for kind in ("gaps", "shared gaps")
+            for shape in [(EDGE, 5), (EDGE, 40)]
+        ),
+        *for_other_kernels(
+            [
+                *(Setting(kind, EDGE, 3) for kind in BASIC),
+                Setting("continuous", EDGE, 2),
+                Setting("one of each", EDGE, 10, PAIRS),
+                Setting("continuous", EDGE, 1, {"max_lag": 2}),
+                Setting("correlated", EDGE, 6, TWOS | PAIRS),
+            ]
+        ),
+    ],
+    "hybrid": [
+        *(Setting("continuous", EDGE, d) for d in (9, 10)),
+        Setting("randhie", EDGE, 10),
+        Setting("digits", EDGE, 61),
+        Setting("90% zeros", EDGE, 8),
+        Setting("nominal", 400, 6),
+        Setting("shared gaps", 400, 6),
+        Setting("correlated counts", 300, 6, TWOS),
+        Setting("continuous", EDGE, 1, {"max_lag": 9}),
+        Setting("zero-inflated", 500, 1, {"max_lag": 3}),
+        Setting("correlated", 300, 3, {"max_lag": 10}),
+        Setting("one of each", 100, 5),
+        *for_other_kernels([Setting("one of each", 200, 5), Setting("correlated", 200, 6, TWOS)]),
+    ],
+}
