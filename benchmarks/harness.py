@@ -47,26 +47,31 @@ def seconds(function, repeats=3, warm=True):
 
 
 def in_fresh_process(code, **environment):
-    """Run Python code and return the number that it prints last."""
+    """Run Python code and return the numbers that it prints."""
     command = [sys.executable, "-c", code]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)
-    return float(done.stdout.split()[-1])
+    return [float(word) for word in done.stdout.split()]
 
 
-def peak_megabytes(n, d, call, name):
-    """Growth of the peak resident size during a call on ``x``, beyond the imports (Linux only)."""
+def time_and_megabytes(table, call, name):
+    """Time a call on ``x``; also return the peak resident size beyond the imports (Linux only)."""
     code = f"""
-import re, numpy as np, dependogram as dg
+import re, time, numpy as np, dependogram as dg
 def status(key):
     return int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 for shape in (50, 5), (3000, 2), (5000, 3):
     dg.cvm_statistics(np.random.default_rng(0).random(shape))
 before = status("VmRSS")
-x = np.random.default_rng(0).random(({n}, {d}))
+x = {table}
+start = time.perf_counter()
 {call}
-print(status("VmHWM") - before)
+print(time.perf_counter() - start, status("VmHWM") - before)
 """
     return in_fresh_process(code, DEPENDOGRAM_ENGINE=name)
+
+
+def peak_megabytes(n, d, call, name):
+    return time_and_megabytes(f"np.random.default_rng(0).random(({n}, {d}))", call, name)[1]
 
 
 def r_seconds(expression, x):

@@ -64,11 +64,15 @@ class Setting(NamedTuple):
     n: int | None
     d: int
     options: dict = {}  # noqa: RUF012
+    # What only far longer tables would get: "truncated" statistics, or replicates from "tables".
+    forced: str = ""
 
     def __str__(self):
         words = {"max_order": "max_order={}", "max_lag": "max_lag={}", "groups": "3 groups"}
         extra = [words.get(key, "{}").format(value) for key, value in self.options.items()]
-        return ", ".join([f"{self.kind} {self.n or 0:,} × {self.d}", *extra])
+        return ", ".join(
+            [f"{self.kind} {self.n or 0:,} × {self.d}", *extra, *filter(None, [self.forced])]
+        )
 
 
 def for_other_kernels(settings):
@@ -114,6 +118,11 @@ SETTINGS = {
         Setting("continuous", EDGE, 1, {"max_lag": 4}),
         Setting("Poisson", EDGE, 1, {"max_lag": 3}),
         Setting("correlated", EDGE, 2, {"max_lag": 2}),
+        Setting("continuous", 660, 7, forced="truncated"),
+        Setting("nominal", 1000, 5, forced="truncated"),
+        Setting("correlated", 1000, 6, TWOS, forced="truncated"),
+        Setting("continuous", EDGE, 5, {"kernel": "adaptive"}),
+        Setting("continuous", EDGE, 20, {"kernel": "adaptive"}),
         Setting("nominal", EDGE, 4),
         Setting("nominal", EDGE, 1, {"max_lag": 3}),
         *(
@@ -143,6 +152,10 @@ SETTINGS = {
         Setting("zero-inflated", 500, 1, {"max_lag": 3}),
         Setting("correlated", 300, 3, {"max_lag": 10}),
         Setting("one of each", 100, 5),
+        Setting("randhie", 500, 10, forced="truncated"),
+        Setting("90% zeros", 1500, 5, forced="tables"),
+        Setting("one of each", 1000, 4, forced="tables"),
+        Setting("90% zeros", 3000, 12, forced="tables"),
         *for_other_kernels([Setting("one of each", 200, 5), Setting("correlated", 200, 6, TWOS)]),
     ],
 }

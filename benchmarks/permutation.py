@@ -84,9 +84,11 @@ def main():
         "print(time.perf_counter() - t)"
     )
     with tempfile.TemporaryDirectory() as cache:
-        print(f"First test, n = 100, d = 5: {in_fresh_process(first, NUMBA_CACHE_DIR=cache):.2f} s")
+        print(
+            f"First test, n = 100, d = 5: {in_fresh_process(first, NUMBA_CACHE_DIR=cache)[0]:.2f} s"
+        )
         for state in ("empty", "filled") if "numba" in ENGINES else ():
-            time = in_fresh_process(first, DEPENDOGRAM_ENGINE="numba", NUMBA_CACHE_DIR=cache)
+            (time,) = in_fresh_process(first, DEPENDOGRAM_ENGINE="numba", NUMBA_CACHE_DIR=cache)
             print(f"The same, forced onto numba, its cache {state}: {time:.2f} s")
 
 

@@ -1,6 +1,6 @@
 """Measure how often each reported p-value rejects independent samples.
 
-    python benchmarks/validate_level.py [permutation] [asymptotic] [hybrid] [--samples N] [--only TEXT]
+    python benchmarks/validate_level.py [METHOD ...] [--samples 10000] [--only TEXT]
 
 Prints Markdown tables of percentages, and exits with 1 if a rate is outside 4-6% at the 5% level
 or 0.6-1.5% at the 1% level. A resampled p-value may fall short on discrete data, where few values
@@ -19,21 +19,25 @@ import time
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from harness import header, row
+from harness import ENGINES, header, row
 from level_settings import KINDS, SETTINGS, SMOOTH
 
 import dependogram as dg
 from dependogram._api.sample import read_sample, read_series
 from dependogram._margins.kernels import kernel_named
+from dependogram._null.contingency import coarse_bins
 from dependogram._null.inference import replicator_of
+from dependogram._null.laws import laws_of
 from dependogram._null.plan import Plan
 from dependogram._null.resampling import ResampledNull, Resampling
-from dependogram._null.route import choose_route
+from dependogram._null.route import choose_route, truncate
 from dependogram._parallel import Runner
 
 LETTERS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
@@ -66,6 +70,15 @@ def route_of(setting, x, method):
     with warnings.catch_warnings():  # some draws of the margins put the edge a little further
         warnings.simplefilter("ignore", dg.AsymptoticWarning)
         return choose_route(plan, method, 1999, 0.05, Runner()), sample.orders
+
+
+def forced(route, what):
+    if what == "tables":
+        return replace(route, hybrid=replace(route.hybrid, bins=coarse_bins(route.plan)))
+    with mock.patch("dependogram._null.route._SURVEY_SECONDS", 0):
+        plan, truncated = truncate(route.plan, Runner(), numba="numba" in ENGINES)
+    hybrid = route.hybrid and replace(route.hybrid, job=plan)
+    return replace(route, laws=laws_of(plan, truncated), hybrid=hybrid)
 
 
 def at_edge(setting, method):
@@ -107,8 +120,11 @@ def by_calls(setting, method, rng):
 def by_stages(setting, method, rng):
     """Set exact statistics of permutations against the test's own null."""
     route, orders = route_of(setting, x := draw(setting, rng), method)
-    plan, calculator = route.plan, route.plan.fastest(10**6)
-    if method == "asymptotic":
+    route = forced(route, setting.forced) if setting.forced else route
+    plan, calculator = route.plan, route.laws.truncated or route.plan.fastest(10**6)
+    if setting.forced and method == "asymptotic":
+        null = route.laws.limit()
+    elif method == "asymptotic":
         null = route.laws.limit()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dg.AsymptoticWarning)

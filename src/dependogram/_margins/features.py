@@ -69,6 +69,10 @@ class Features:
         """Return the mean of the product of each two features."""
         return product(self.table * self.shares, self.table.T)
 
+    def squared(self) -> Features:
+        """Square the features."""
+        return Features(self.table**2, self.bins, self.indices)
+
     def first(self, count: int) -> Features:
         """Keep the leading features."""
         return Features(self.table[:count], self.bins, self.indices[:count])

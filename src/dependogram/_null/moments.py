@@ -98,7 +98,7 @@ def leading_moments(
 
     def power_sums(margin: Expanded) -> FloatArray:
         d, f = (
-            margin.diagonals().table[0] / margin.trace,
+            margin.own().table[0] / margin.trace,
             margin.features.table[0] / margin.trace**0.5,
         )
         counts = margin.features.shares * len(margin.features.bins)

@@ -88,20 +88,24 @@ def choose_route(plan: Plan, method: str, n_resamples: int, alpha: float, runner
 
 def affordable(job: _Job, runner: Runner) -> tuple[_Job, Truncated | None]:
     """Return the job and how to truncate it, if exact statistics would take too long."""
-    design = job.design
-    if not design.has_only(QuadraticKernel):
+    if not job.design.has_only(QuadraticKernel):
         return job, None
     exact_seconds = job.seconds(1) + _survey_seconds(job)
     has_quick_way = job.subsets.max_order == 2 and not job.needs_whole and not _survey_seconds(job)
     if exact_seconds <= _EXACT_SECONDS or has_quick_way:
         return job, None
-    sketched = design.through(lambda k: Sketch(k) if k.survey_seconds > _SURVEY_SECONDS else k)
-    cut = dataclasses.replace(job, design=sketched)
-    survey(cut, runner, for_null=True)
-    mean = whole_moments([k.invariants for k in sketched.kernels])[0] if job.needs_whole else None
-    if _WORTHWHILE * Truncated.of(cut, mean, numba=True).seconds() > exact_seconds:
+    cut, truncated = truncate(job, runner, numba=True)
+    if _WORTHWHILE * truncated.seconds() > exact_seconds:
         return job, None
-    return cut, Truncated.of(cut, mean, use_numba(exact_seconds))
+    return (cut, truncated) if use_numba(exact_seconds) else truncate(cut, runner, numba=False)
+
+
+def truncate(job: _Job, runner: Runner, *, numba: bool) -> tuple[_Job, Truncated]:
+    """Sketch the job's large groups, and cut its series short."""
+    design = job.design.through(lambda k: Sketch(k) if k.survey_seconds > _SURVEY_SECONDS else k)
+    survey(cut := dataclasses.replace(job, design=design), runner, for_null=True)
+    mean = whole_moments([k.invariants for k in design.kernels])[0] if job.needs_whole else None
+    return cut, Truncated.of(cut, mean, numba)
 
 
 def survey(job: Job, runner: Runner, *, for_null: bool) -> None:

@@ -75,7 +75,7 @@ class ShiftNull(ResampledNull):
         """Return the value beyond which the `tail` is at most ``alpha``."""
         grid = np.append(0.0, 4.0 ** np.arange(32))
         for _ in range(_REFINEMENTS):
-            kept = np.count_nonzero(self.tail(combination, grid) > alpha)
+            kept = int((self.tail(combination, grid) > alpha).sum())
             if kept == len(grid):
                 return math.inf
             grid = np.linspace(grid[max(kept - 1, 0)], grid[kept], _GRID_POINTS)

@@ -91,29 +91,28 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
 
 
 class Depth(NamedTuple):
-    """How far the series go."""
+    """How far the series go. A tuple runs by subset size from 2; its last serves the rest."""
 
-    budgets: tuple[float, ...]  # the largest Π γ_j, by subset size from 2; the last serves the rest
-    subset_terms: int  # at most this many for a subset
+    budgets: tuple[float, ...]  # the largest Π γ_j
+    subset_terms: tuple[int, ...]  # at most this many for a subset
     whole_terms: int  # and for B
 
     def terms(self, features: Sequence[Features], subsets: Subsets) -> SubsetTerms:
         """Choose the terms of the subsets; fewer for each if there are very many."""
-        most = self.subset_terms
-        if self != EXACT:
-            most = max(min(most, MAX_TERMS // len(subsets)), 1)
+        share = sys.maxsize if self == EXACT else max(MAX_TERMS // len(subsets), 1)
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
-            return smallest_products(indices, self.budgets[: len(indices) - 1][-1], most)
+            budget, most = (by_size[: len(indices) - 1][-1] for by_size in self[:2])
+            return smallest_products(indices, budget, min(int(most), share))
 
         return SubsetTerms(features, subsets, rule)
 
 
-EXACT = Depth((math.inf,), sys.maxsize, sys.maxsize - 1)
-#: Within a fraction of a null standard deviation; 33 admits Π γ_j = 32 on features that are binned.
-TRUNCATED = Depth((33, 33, 33, 33, 17), 4096, 1000)
+EXACT = Depth((math.inf,), (sys.maxsize,), sys.maxsize - 1)
+#: Up to five columns, within 5% or 0.2 null standard deviations. Untied columns reach Π γ_j = 32.
+TRUNCATED = Depth((33, 200), (1024, 400, 700, 1000, 400), 1000)
 #: The first term of each subset. B, whose terms are not independent, keeps more.
-LEADING = Depth((1,), 1, 64)
+LEADING = Depth((1,), (1,), 64)
 
 
 @dataclass(frozen=True)
@@ -140,9 +139,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
                 whole = (ranks + 1).prod() if self.with_whole else 0
                 terms = self.subsets.products(ranks).sum() + whole
             return float(terms), float(ranks.sum()) * (1 + self.with_whole)
-        terms = (
-            len(self.terms) + 2 * len(self.subsets) + 2 * self.with_whole * self.depth.whole_terms
-        )
+        terms = 2 * (len(self.terms) + self.with_whole * self.depth.whole_terms) + len(self.subsets)
         return terms, sum(map(len, self.terms.features)) + self.subsets.d * (
             2 + 8 * self.with_whole
         )
@@ -199,7 +196,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
                 return Expanded(features, None)
             if centred:
                 within = int((features.indices <= max(self.depth.budgets)).sum())
-                features = features.first(min(within, self.depth.subset_terms))
+                features = features.first(min(within, max(self.depth.subset_terms)))
             if (starts := bins[kernel]) is not None:
                 features = features.pooled(starts)
             diagonal = kernel.diagonal() if centred else kernel.own_entries()

@@ -17,7 +17,7 @@ from .sums import ProductSums
 from .terms import SubsetTerms
 
 # Only groups and nominal columns, whose features share their indices, reach this many terms.
-_DEPTH = Depth(BUDGETS, subset_terms=2048, whole_terms=0)
+_DEPTH = Depth(BUDGETS, subset_terms=(2048,), whole_terms=0)
 
 
 def adaptive_models(design: Design[Adaptive], subsets: Subsets) -> tuple[SubsetTerms, list[Models]]:

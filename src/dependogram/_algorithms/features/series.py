@@ -5,9 +5,8 @@ With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ,
     B_A = (1/n) Σ_γ (Σ_i Π_{j∈A} f_jγ(i))²
     B   = (1/n) Σ_γ (Σ_i Π_j g_jγ(i) − n Π_j mean g_jγ)²
 
-The terms that are cut count mostly through the diagonal i = l, where they are known together: for B
-as Π J_j(i, i) less the terms kept. B_A keeps too many for that to be cheap, so there they get their
-share of Π D_j(i, i) − Π f_j1(i)².
+The terms that are cut count mostly through the diagonal i = l, where they are known together: as
+Π D_j(i, i) or Π J_j(i, i), less the terms that are kept.
 """
 
 from __future__ import annotations
@@ -41,20 +40,11 @@ class Expanded(NamedTuple):
             return float(self.features.mean_squares.sum())
         return float(self.features.shares @ self.diagonal)
 
-    def diagonals(self) -> Features:
-        """Return the kernel's diagonal and its first term's, as two features."""
-        squares = self.features.table**2
-        return self.features.beside(
-            squares.sum(axis=0) if self.diagonal is None else self.diagonal, squares[0]
-        )
-
-
-def _share_cut(trace: FloatArray, kept: FloatArray, first: FloatArray) -> FloatArray:
-    """Return the share of the terms after the first that were cut, by their eigenvalues."""
-    return np.asarray(
-        np.where(trace - kept > _NEGLIGIBLE * trace, trace - kept, 0.0)
-        / np.maximum(trace - first, _NEGLIGIBLE * trace)
-    )
+    def own(self) -> Features:
+        """Return the kernel's diagonal as a feature."""
+        if self.diagonal is None:
+            return self.features.beside(self.features.squared().table.sum(axis=0))
+        return self.features.beside(self.diagonal)
 
 
 class SubsetSeries:
@@ -64,21 +54,19 @@ class SubsetSeries:
         self, margins: Sequence[Expanded], terms: SubsetTerms, subsets: Subsets, numba: bool
     ) -> None:
         self.terms = terms
-        self.parts = [ProductSums(terms.features, terms.blocks(), numba, centred=True)]
-        traces = subsets.products(np.array([margin.trace for margin in margins]))
-        firsts = subsets.products(np.array([margin.features.mean_squares[0] for margin in margins]))
-        self._share_cut = _share_cut(traces, terms.power_sums(1, np.ones(subsets.d)), firsts)
-        if self._share_cut.any():
-            made = {id(margin): margin.diagonals() for margin in margins}
-            for row in range(2):
-                own = {key: both.beside(both.table[row]) for key, both in made.items()}
-                self.parts.append(ProductSums([own[id(m)] for m in margins], subsets.blocks, numba))
+        self.parts = [sums := ProductSums(terms.features, terms.blocks(), numba, centred=True)]
+        kept = terms.power_sums(1, np.array([margin.trace for margin in margins]))
+        if kept.min() < 1 - _NEGLIGIBLE:
+            own = {id(margin): margin.own() for margin in margins}
+            diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.blocks, numba)
+            self.parts += [sums.of_squares(), diagonals]
 
     def statistics(self, sums: Sequence[FloatArray], subset_n: IntArray) -> FloatArray:
         """Turn the sums of the parts into each subset's statistic."""
-        values = self.terms.totals(sums[0] ** 2)
-        if len(sums) > 1:
-            values += self._share_cut * (sums[1] - sums[2])
+        if len(sums) == 1:
+            values = self.terms.totals(sums[0] ** 2)
+        else:
+            values = self.terms.totals(sums[0] ** 2 - sums[1]) + sums[2]
         return np.asarray(values / np.maximum(subset_n, 1))
 
 
@@ -97,15 +85,9 @@ class WholeSeries:
         self._trace_cut = trace - float(self._products([f.mean_squares for f in features]).sum())
         self.is_complete = self._trace_cut <= _NEGLIGIBLE * trace
         if not self.is_complete:
-            # Each margin's diagonal goes before its squared features.
-            squares = [
-                f.beside(m.diagonals().table[0], f.table**2)
-                for f, m in zip(used, margins, strict=True)
-            ]
-            firsts = np.cumsum([0, *map(len, squares)], dtype=np.int32)[:-1]
-            self.parts.append(
-                ProductSums(squares, [np.vstack([firsts, firsts + 1 + choices])], numba)
-            )
+            every = np.arange(len(margins), dtype=np.int32)[None]
+            diagonals = ProductSums([margin.own() for margin in margins], [every], numba)
+            self.parts += [self.parts[0].of_squares(), diagonals]
 
     def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
         """Turn the sums of the parts into B, less the mean of the terms that were cut.
@@ -114,7 +96,7 @@ class WholeSeries:
         """
         value = ((sums[0] - n * means[:, self._terms].prod(axis=2)) ** 2).sum(axis=1) / n
         if not self.is_complete:
-            value += (sums[1][:, 0] - sums[1][:, 1:].sum(axis=1)) / n - self._trace_cut
+            value += (sums[2][:, 0] - sums[1].sum(axis=1)) / n - self._trace_cut
         return np.asarray(value)
 
     def null_mean(self, n: int) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -71,6 +72,14 @@ class ProductSums:
 
     def __len__(self) -> int:
         return len(self._monomials.cells)
+
+    def of_squares(self) -> ProductSums:
+        """Return the sums of the same terms with every feature squared, on the same plan."""
+        squares = copy.copy(self)
+        made = {own: own.squared() for own in set(self.features)}
+        squares.features, squares._centred = tuple(made[own] for own in self.features), False
+        squares._lookup = self._lookup._replace(values=self._lookup.values**2)
+        return squares
 
     def shifts(self, design: Design[Any], orders: IntArray) -> FloatArray | None:
         """Return what keeps centred features centred in windows that leave rows out."""

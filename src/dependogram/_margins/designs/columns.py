@@ -36,7 +36,7 @@ class Columns(Design[AnyKernel]):
         return self._permuted(rng, count, fixed=1)
 
     def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
-        """Shuffle once, and rotate each source by its own offset: the statistics are uncorrelated."""
+        """Shuffle once, and rotate each source by its own offset; that decorrelates them."""
         if self.present is not None:
             return self.shuffled(rng, count)
         twice, d = np.tile(self.shuffled(rng, 1)[0].astype(np.int32), 2), len(self.sources)

@@ -6,7 +6,7 @@ model says that some of them have the variance 1 + τ instead, and the statistic
 
     log(1 + Σ_models weight × the model's likelihood ratio).
 
-The constants were chosen on the shapes of ``benchmarks/shapes.py``.
+The constants were chosen on the shapes of ``benchmarks/training_shapes.py``.
 """
 
 from __future__ import annotations
@@ -38,8 +38,9 @@ _DECAY = 0.6
 _FIRST_BAND = 4
 # Features are constant on this many bins, and averaged over them on a grid of this many cells.
 _BINS, _GRID = 512, 4096
-# Beside ties, a feature with less than this share of its spread new would rest on a few rare rows.
-_MIN_NEW_SHARE = 0.3
+# Beside ties, a feature would rest on a few rare rows if less than this share of its spread were
+# new, or if it had more than this many times the first one's kurtosis.
+_MIN_NEW_SHARE, _MAX_KURTOSIS_RATIO = 0.3, 5.0
 # A group of up to this many columns also gets the products of their first features.
 _MAX_INTERACTING = 6
 
@@ -66,8 +67,12 @@ class Adaptive(Kernel):
 
     @cached_property
     def peakedness(self) -> float:
-        """The largest mean fourth power of a feature: about 2 if untied, 1/p with a rare value."""
-        return float(self.features.beside(self.features.table**2).mean_squares.max())
+        """The features' kurtosis, weighted by 1 / γ: 1.8 if untied, about 1/p with a rare value."""
+        return float(np.average(_kurtosis(self.features), weights=1 / self.features.indices))
+
+
+def _kurtosis(features: Features) -> FloatArray:
+    return features.squared().mean_squares
 
 
 def _column_features(column: Margin, count: int) -> Features:
@@ -84,7 +89,9 @@ def _column_features(column: Margin, count: int) -> Features:
     features = Features.on_runs(
         np.diff(integrals) / np.diff(edges), starts, n, np.ones(_MAX_FEATURES)
     )
-    table = features.orthonormal(_MIN_NEW_SHARE).table[:count]
+    features = features.orthonormal(_MIN_NEW_SHARE)
+    kurtosis = _kurtosis(features)
+    table = features.table[kurtosis <= _MAX_KURTOSIS_RATIO * kurtosis[0]][:count]
     return Features(table, features.bins, np.arange(1.0, len(table) + 1))
 
 
