@@ -165,4 +165,5 @@ if __name__ == "__main__":
     parts = {"tables": tables, "grid": grid}
     with engine(ENGINES[0]):
         warm_up()
-    sys.exit(0 if all([parts[name]() for name in sys.argv[1:] or parts]) else 1)
+    outcomes = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(0 if all(outcomes) else 1)

@@ -84,9 +84,7 @@ def hybrid_power(samples=1000, resamples=9999):
                 choose_route(plan, method, resamples, 0.05, runner),
                 Resampling(resamples, rng, runner),
             )
-            nulls.append(
-                draws.null_to_reuse(replicator_of(route, draws), route.laws.combiner(draws))
-            )
+            nulls.append(draws.null_to_reuse(replicator_of(route, draws), route.combiner(draws)))
         for shape in (correlated, parabola, triple):
             orders = np.array(
                 [shape(*x.shape).argsort(axis=0).argsort(axis=0).T for _ in range(samples)]

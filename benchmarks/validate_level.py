@@ -136,7 +136,7 @@ def by_stages(setting, method, rng):
         drawn = np.concatenate(
             list(resampling.summaries(replicator_of(route, resampling), np.array, ""))
         )
-        combiner, ordered = route.laws.combiner(resampling), np.sort(drawn[:, :-1].T)
+        combiner, ordered = route.combiner(resampling), np.sort(drawn[:, :-1].T)
 
         def count_reaching(statistics):
             return len(drawn) - np.transpose(list(map(np.searchsorted, ordered, statistics.T)))

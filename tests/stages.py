@@ -4,10 +4,7 @@ import numpy as np
 
 from dependogram._api.sample import read_sample, read_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._null.inference import infer
 from dependogram._null.plan import Plan
-from dependogram._null.resampling import Resampling
-from dependogram._null.route import choose_route
 from dependogram._parallel import Runner
 
 
@@ -38,7 +35,8 @@ def permuted(plan, count, seed=0):
     return np.concatenate([calculator(plan.design.shuffled(rng, 100)) for _ in range(count // 100)])
 
 
-def null(plan, orders, method, n_resamples=1999):
-    """Return the null that a test by this method would use."""
-    route = choose_route(plan, method, n_resamples, 0.05, Runner())
-    return infer(orders, route, Resampling(n_resamples, np.random.default_rng(1), Runner()))[1]
+def rates(null, statistics, alpha=0.05):
+    """Return how often each combination, and each subset, rejects these rows of statistics."""
+    evidence = null.weigh(statistics)
+    combined = {c.name: np.mean(p <= alpha) for c, p in evidence.pvalues.items()}
+    return combined, np.mean(evidence.subset_pvalues <= alpha, axis=0)

@@ -74,3 +74,28 @@ def test_an_unknown_engine(monkeypatch):
     monkeypatch.setenv("DEPENDOGRAM_ENGINE", "cuda")
     with pytest.raises(ValueError, match=r"DEPENDOGRAM_ENGINE.*'numpy', 'numba'"):
         dg.cvm_statistics(X)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (
+            lambda: dg.independence_test(X, n_resamples=10**8),
+            "n_resamples must be at most 50,000,000",
+        ),
+        (lambda: dg.simulate_null(30, 3, n_resamples=10**8), "n_resamples must be at most"),
+        (lambda: dg.simulate_null(10**12, 3), "n must be at most"),
+        (lambda: dg.simulate_null(30, 10**9), "d must be at most"),
+        (lambda: dg.simulate_power("T", "frank", 3, 10**12, 1), "n must be at most"),
+        (lambda: dg.simulate_power("T", "frank", 3, 30, 1, n_simulations=10**9), "must be at most"),
+        (lambda: dg.cross_independence_test(np.eye(900)[:, :9], 99, max_order=4), "Lower max_lag"),
+        (lambda: dg.independence_test(X, kernel="hsic"), "'cvm', 'spearman'"),
+        (lambda: dg.independence_test(X, kernel="normal", statistic="B"), "B is not available"),
+        (lambda: dg.independence_test(X, kernel="adaptive", statistic="L2"), "only M and T"),
+        (lambda: dg.independence_test(X, method="shift"), "method must be"),
+        (lambda: dg.ks_independence_test(X, nan_policy="pairwise"), "'raise', 'omit'"),
+    ],
+)
+def test_a_quick_refusal(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

@@ -20,8 +20,9 @@ from .._null.route import affordable
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
 
-# The means of |D|³ and higher powers are taken over about this many rows: they are within 0.1%.
-_REPRESENTATIVES = 128
+# The means of |D|³ and higher powers are taken over about this many rows. A strength is then within
+# 0.2% of its value, or 1% with groups.
+_REPRESENTATIVES = 256
 
 
 class Effects:
@@ -105,5 +106,7 @@ def _norms(kernel: QuadraticKernel, max_order: int) -> list[float]:
         rows, weights = starts + sizes // 2, np.outer(sizes, sizes) / kernel.n**2
         centres = centres_of(kernel.row_means)[rows]
         centred = np.abs(kernel.entries(rows[:, None], rows) - centres - centres[:, None]) / scale
-        norms += [scale * (weights * centred**k).sum() ** (1 / k) for k in range(3, max_order + 1)]
+        second, *higher = ((weights * centred**k).sum() ** (1 / k) for k in range(2, max_order + 1))
+        # The rows' error is much the same in every norm, and the second is known.
+        norms += [norms[0] * norm / second for norm in higher]
     return norms

@@ -23,8 +23,11 @@ from .._types import FloatArray, IntArray
 from .large_sample import LargeSampleNull, without_limit
 from .plan import Plan
 
-# Draws for a table that only puts subsets on one scale, and for one that gives p-values within 2%.
-_ROUGH_DRAWS, _FINE_DRAWS = 2**11, 2**16
+# Draws for a table that only puts subsets on one scale.
+_ROUGH_DRAWS = 2**11
+# For p-values, the tables share the first number; each gets at least the second. A p-value near
+# 0.05 then has a relative standard error of 1% to 2.5%.
+_FINE_DRAWS, _FEWEST_FINE_DRAWS = 2**18, 2**16
 # The subsets that share a table share its error, which T adds up: this many draws for each keep
 # that under 0.05 of its standard deviation.
 _DRAWS_PER_SUBSET, _MAX_DRAWS = 512, 2**22
@@ -83,8 +86,10 @@ class AdaptiveScores:
         self.mean, self._tables = np.empty(len(subsets)), []
         for own, groups in sharing.values():
             positions = np.concatenate(groups)
-            wanted = 2 ** math.ceil(math.log2(_DRAWS_PER_SUBSET * len(positions)))
-            draws = int(np.clip(wanted, _FINE_DRAWS, _MAX_DRAWS)) if fine else _ROUGH_DRAWS
+            wanted = max(
+                _DRAWS_PER_SUBSET * len(positions), _FINE_DRAWS / len(sharing), _FEWEST_FINE_DRAWS
+            )
+            draws = min(2 ** math.ceil(math.log2(wanted)), _MAX_DRAWS) if fine else _ROUGH_DRAWS
             self._tables.append((positions, table := _table(own, draws)))
             self.mean[positions] = table.mean
 

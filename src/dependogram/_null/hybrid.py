@@ -20,6 +20,7 @@ from .._types import FloatArray, IntArray
 from .contingency import coarse_bins, tables_for, tables_seconds
 from .moments import Moments, leading_moments, subset_scales
 from .resampling import Replicator, shuffling_seconds
+from .scores import SOFTNESS
 from .sparse_pairs import SparsePairs
 from .whole_moments import cumulants_beyond, whole_moments
 
@@ -29,6 +30,9 @@ _ROW_BY_ROW_SECONDS = 15.0
 _NEGLIGIBLE = 1e-9
 # Outside this range a gamma law is no longer a useful or well-conditioned shape.
 _SKEWNESS_RANGE = (0.01, 100.0)
+# Replicates are least exact near zero, where a sharp score bends most, and T adds up the error over
+# the subsets. For more than this many, a softer score makes it four times smaller.
+_MANY_SUBSETS, _SOFTNESS_FOR_MANY = 100, 1.0
 # A block of replicates shares one shuffle. It takes 16 MB at most, and few of the rotations.
 _BLOCK_ENTRIES, _MAX_BLOCK, _ROWS_PER_ROTATION = 2**22, 32, 20
 
@@ -54,6 +58,11 @@ class HybridPlan:
             if by_tables < seconds:
                 return cls(job, bins, by_tables)
         return cls(job, None, seconds)
+
+    @property
+    def softness(self) -> float:
+        """How far the scores are rounded off at their lower end."""
+        return _SOFTNESS_FOR_MANY if len(self.job.subsets) > _MANY_SUBSETS else SOFTNESS
 
     def replicator(self, moments: Moments, numba: bool) -> Hybrid:
         """Prepare to draw replicates of statistics with these ``moments``."""

@@ -58,7 +58,7 @@ def infer(orders: IntArray, route: Route, resampling: Resampling) -> tuple[Float
     )
     if route.method == "asymptotic":
         return observed, laws.limit()
-    combiner = laws.combiner(resampling)
+    combiner = route.combiner(resampling)
     if route.method == "shift":
         return observed, shift_null(route.plan, orders, observed, combiner, resampling)
     return observed, resampling.null_for(observed, replicator_of(route, resampling), combiner)

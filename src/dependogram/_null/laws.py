@@ -26,7 +26,7 @@ from .moments import Moments, subset_moments, truncated_moments
 from .plan import Plan
 from .quadratic_null import QuadraticNull
 from .resampling import Combiner, Permutations, Resampling
-from .scores import GammaScores, Scores
+from .scores import SOFTNESS, GammaScores, Scores
 
 # Enough replicates to put subsets on roughly one scale; exactness does not depend on it.
 _PILOT_SIZE = 200
@@ -38,13 +38,13 @@ class KernelLaws:
     def __init__(self, plan: Plan, truncated: Truncated | None) -> None:
         self.plan, self.truncated = plan, truncated
 
-    def combiner(self, resampling: Resampling) -> Combiner:
+    def combiner(self, resampling: Resampling, softness: float = SOFTNESS) -> Combiner:
         """Return what turns the statistics of the data and of the replicates into combinations."""
         plan = self.plan
         return Combiner(
             plan.combinations,
             plan.subsets,
-            self._scores(resampling),
+            self._scores(resampling, softness),
             plan.design.n,
             self._whole_level(),
         )
@@ -57,13 +57,13 @@ class KernelLaws:
         """Return the large-sample null."""
         raise ValueError(self._no_limit)
 
-    def _scores(self, resampling: Resampling) -> Scores:
+    def _scores(self, resampling: Resampling, softness: float) -> Scores:
         """Estimate the subsets' moments from replicates of their own."""
         pilot = Resampling(_PILOT_SIZE, resampling.rng, resampling.runner)
         sums = sum(
             pilot.summaries(Permutations(self.plan.fastest(_PILOT_SIZE)), _power_sums, "Pilot")
         )
-        return GammaScores(Moments.from_raw(*np.asarray(sums) / _PILOT_SIZE))
+        return GammaScores(Moments.from_raw(*np.asarray(sums) / _PILOT_SIZE), softness)
 
     def _whole_level(self) -> float:
         return 1.0
@@ -102,8 +102,8 @@ class QuadraticLaws(KernelLaws):
             return _reusable_limit(*shape, tuple(without.items()))
         return QuadraticNull(*shape, without, plan.rows_with_gaps, self.truncated)
 
-    def _scores(self, resampling: Resampling) -> Scores:
-        return GammaScores(self.moments)
+    def _scores(self, resampling: Resampling, softness: float) -> Scores:
+        return GammaScores(self.moments, softness)
 
     def _whole_level(self) -> float:
         return math.prod(margin.grand_mean for margin in self._margins)
@@ -120,7 +120,7 @@ class AdaptiveLaws(KernelLaws):
         """Return the large-sample null."""
         return AdaptiveNull(self.plan)
 
-    def _scores(self, resampling: Resampling) -> Scores:
+    def _scores(self, resampling: Resampling, softness: float) -> Scores:
         return AdaptiveScores(self.plan.design, self.plan.subsets, fine=False)
 
 

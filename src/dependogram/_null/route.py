@@ -7,6 +7,7 @@ never depends on the machine, the engine or the dependence in the data.
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -21,7 +22,7 @@ from .hybrid import HybridPlan
 from .large_sample import without_limit
 from .laws import KernelLaws, laws_of
 from .plan import Plan
-from .resampling import can_reach, shuffling_seconds
+from .resampling import Combiner, Resampling, can_reach, shuffling_seconds
 from .whole_moments import whole_moments
 
 _Job = TypeVar("_Job", bound=Job)
@@ -39,6 +40,9 @@ _CHEAP_OPERATIONS = 1e9
 _PERMUTATION_SECONDS, _WORTHWHILE = 8.0, 1.5
 # With fewer rows than this, the hybrid null leaves nothing out.
 _MIN_HYBRID_ROWS = 100
+# A hybrid replicate's score is biased by up to 0.25 / n of its standard deviation. This many rows,
+# times the root of the number of subsets, keep their sum under 0.1 standard deviations of T.
+_HYBRID_BIAS_ROWS = 2.5
 
 _TRUNCATED = (
     "Exact statistics would take too long, so {} from the leading terms of their series, which "
@@ -60,6 +64,12 @@ class Route:
         """The plan, in which large groups may have become sketches."""
         return self.laws.plan
 
+    def combiner(self, resampling: Resampling) -> Combiner:
+        """Return what turns the statistics of the data and of the replicates into combinations."""
+        if self.hybrid is None:
+            return self.laws.combiner(resampling)
+        return self.laws.combiner(resampling, self.hybrid.softness)
+
 
 def choose_route(plan: Plan, method: str, n_resamples: int, alpha: float, runner: Runner) -> Route:
     """Resolve ``method``."""
@@ -80,7 +90,7 @@ def choose_route(plan: Plan, method: str, n_resamples: int, alpha: float, runner
             return Route(laws, "asymptotic", notes=tuple(notes))
     if method not in ("auto", "hybrid"):
         return Route(laws, method, notes=tuple(notes))
-    hybrid = _hybrid(laws, n_resamples, forced=method == "hybrid")
+    hybrid = _hybrid(laws, n_resamples, notes, forced=method == "hybrid")
     return Route(
         laws, "hybrid" if hybrid or method == "hybrid" else "permutation", hybrid, tuple(notes)
     )
@@ -149,15 +159,20 @@ def _takes_limit(laws: KernelLaws, method: str, alpha: float, notes: list[str]) 
     return forced
 
 
-def _hybrid(laws: KernelLaws, n_resamples: int, *, forced: bool) -> HybridPlan | None:
+def _hybrid(
+    laws: KernelLaws, n_resamples: int, notes: list[str], *, forced: bool
+) -> HybridPlan | None:
     """Plan a hybrid null, unless full permutations are wanted or are all that there is."""
     plan, design = laws.plan, laws.plan.design
     if not design.has_only(QuadraticKernel) or design.n < _MIN_HYBRID_ROWS:
         return None
+    needed = math.ceil(_HYBRID_BIAS_ROWS * math.sqrt(len(plan.subsets)))
     if forced or laws.truncated is not None:
+        if design.n < needed:
+            notes.append(f"With so many subsets, the hybrid p-value of T needs {needed:,} rows.")
         return HybridPlan.of(plan, n_resamples)
     seconds = plan.seconds(n_resamples) + n_resamples * shuffling_seconds(design)
-    if seconds <= _PERMUTATION_SECONDS:
+    if seconds <= _PERMUTATION_SECONDS or design.n < needed:
         return None
     hybrid = HybridPlan.of(plan, n_resamples)
     return hybrid if _WORTHWHILE * hybrid.seconds < seconds else None

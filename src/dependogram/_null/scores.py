@@ -16,9 +16,9 @@ from .moments import Moments
 
 # Outside this range a gamma law is no longer a useful or well-conditioned shape.
 _SKEWNESS_RANGE = (0.05, 100.0)
-# The gamma law's lower end is rounded off over this share of a standard deviation (or of the
-# mean, if less), so that scores never go flat.
-_SOFTNESS = 0.1
+#: The gamma law's lower end is rounded off over this share of a standard deviation (or of the
+#: mean, if less), so that scores never go flat.
+SOFTNESS = 0.1
 # This far into the tail, four terms of the continued fraction are right to 1e-8.
 _TAIL_OFFSET, _TAIL_DEVIATIONS, _TAIL_TERMS = 30.0, 12.0, 4
 
@@ -40,12 +40,12 @@ class Scores(Protocol):
 class GammaScores:
     """−log of the tail of a gamma law with each statistic's first three null moments."""
 
-    def __init__(self, moments: Moments) -> None:
+    def __init__(self, moments: Moments, softness: float = SOFTNESS) -> None:
         self.mean = moments.mean
         self._shape = 4 / np.clip(moments.skewness, *_SKEWNESS_RANGE) ** 2
         root = np.sqrt(self._shape)
         self._slope = root / moments.sd
-        self._softness = (_SOFTNESS * np.minimum(root, self._shape)) ** 2
+        self._softness = (softness * np.minimum(root, self._shape)) ** 2
         self._tail_start = self._shape + _TAIL_OFFSET + _TAIL_DEVIATIONS * root
         self._log_gamma = special.gammaln(self._shape + 1)
 

@@ -122,7 +122,7 @@ class Study:
             if not resamples:
                 return route.laws.limit()
             return resampling.null_to_reuse(
-                replicator_of(route, resampling), route.laws.combiner(resampling)
+                replicator_of(route, resampling), route.combiner(resampling)
             )
 
         pvalues, methods = [], Counter[str]()

@@ -1,0 +1,173 @@
+"""The test between series."""
+
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+import dependogram as dg
+from dependogram._api.sample import read_several_series
+from dependogram._margins.kernels import kernel_named
+from dependogram._null.plan import Plan
+from dependogram._null.rotations import rotations_of
+from dependogram._parallel import Runner
+
+
+def autoregressive(phi, shape, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(shape[0] + 100, *shape[1:]))
+    return signal.lfilter([1], [1, -phi], noise, axis=0)[100:]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"ties": "multilinear"}, {"kernel": "normal"}, {"kernel": "adaptive"}]
+)
+def test_a_subset_has_the_plain_statistic_of_rotated_columns(engine, options):
+    x = autoregressive(0.5, (50, 3))
+    data = {"a": x[:, 0], "b": x[:, 1].round(), "c": np.array(list("xyz"))[x[:, 2].argsort() % 3]}
+    options = options | {"n_resamples": 19}
+    result = dg.cross_independence_test(data, 1, max_order=3, **options)
+    assert result.subsets == tuple(
+        tuple(zip(names, (0, *lags), strict=True))
+        for size in (2, 3)
+        for names in itertools.combinations(data, size)
+        for lags in itertools.product((-1, 0, 1), repeat=size - 1)
+    )
+    for subset, statistic in zip(result.subsets, result.subset_statistics, strict=True):
+        plain = dg.independence_test(
+            {name: np.roll(data[name], -lag) for name, lag in subset}, **options
+        )
+        assert statistic == pytest.approx(plain.subset_statistics[-1], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "ties", "max_order", "tolerance"),
+    [
+        ("cvm", 0, 2, 0.02),
+        ("cvm", 0, 3, 0.03),
+        ("cvm", 1, 2, 1e-9),
+        ("savage", 0, 2, 1e-9),
+        ("adaptive", 0, 2, 1e-9),
+    ],
+)
+def test_quick_rotations_are_the_statistics_of_rotated_series(kernel, ties, max_order, tolerance):
+    x = autoregressive(0.8, (701, 3))
+    kind = kernel_named(kernel, "midrank")
+    sample = read_several_series(x.round() if ties else x, 1, kind, "raise", Runner(), rotated=True)
+    plan, offsets = (
+        Plan.requested(sample.design, "T", max_order),
+        np.random.default_rng(0).integers(701, size=(500, 3)),
+    )
+    calculator = plan.fastest(4)
+    quick = rotations_of(plan, sample.orders, calculator(sample.orders)[0], offsets, Runner())
+    exact = calculator(sample.design.rotated(sample.orders, offsets[:3]))[:, :-1]
+    assert_allclose(
+        quick(offsets[:3])[:, :-1], exact, rtol=tolerance, atol=tolerance * exact.mean() / 10
+    )
+
+
+def test_without_lags_the_pvalue_is_the_rank_among_all_rotations():
+    x = autoregressive(0.7, (60, 2), seed=3)
+    every = [
+        dg.cvm_statistics(np.c_[x[:, 0], np.roll(x[:, 1], k)]).statistics["L"] for k in range(60)
+    ]
+    result = dg.cross_independence_test(x, 0)
+    assert (result.method, result.n_resamples) == ("shift", 59)
+    assert result.pvalue == pytest.approx(np.mean(np.array(every) >= every[0]))
+
+
+def test_the_level_holds_under_autocorrelation_and_in_the_fitted_tail():
+    options = {"kernel": "spearman", "rng": 0}
+    samples = autoregressive(0.7, (150, 2, 700)).transpose(2, 0, 1)
+    results = (dg.cross_independence_test(x, 4, **options) for x in samples)
+    pvalues = np.array([[result.pvalues[letter] for letter in "TM"] for result in results])
+    for alpha in (0.1, 0.05, 0.01):
+        low, high = stats.binom.interval(0.999, len(samples), alpha)
+        assert (low <= (pvalues <= alpha).sum(axis=0)).all()
+        assert ((pvalues <= alpha).sum(axis=0) <= high).all()
+
+
+@pytest.mark.parametrize("lag", [-5, 0, 3])
+def test_a_planted_lag_is_found_below_the_floor_of_naive_rotation(lag):
+    rain, noise, other = autoregressive(0.4, (200, 3)).T
+    data = {"rain": rain, "flow": np.roll(rain, lag) + noise, "other": other}
+    result = dg.cross_independence_test(data, 5, statistic="M", rng=0)
+    assert result.pvalue < 0.01
+    assert result.subsets[result.subset_strengths.argmax()] == (("rain", 0), ("flow", lag))
+    assert result.clusters == (("rain", "flow"), ("other",))
+
+
+def test_a_triple_is_minimal_only_if_none_of_its_pairs_is_significant():
+    a, b, c = np.random.default_rng(0).normal(size=(3, 200))
+    options = {"max_order": 3, "n_resamples": 199, "rng": 0}
+    product = np.c_[a, np.roll(b, 1), np.roll(abs(c) * np.sign(a * b), -1)]
+    assert dg.cross_independence_test(product, 1, **options).minimal_subsets == (
+        ((0, 0), (1, 1), (2, -1)),
+    )
+    common = dg.cross_independence_test(np.c_[a, a**2 + b / 3, np.roll(a, 1) + c / 3], 1, **options)
+    assert ((0, 0), (1, 0), (2, 1)) in common.significant_subsets
+    assert ((0, 0), (1, 0), (2, 1)) not in common.minimal_subsets
+
+
+def test_residuals_get_the_same_pvalues_from_every_null():
+    x, options = np.random.default_rng(1).poisson(2, (600, 2)), {"n_resamples": 1999, "rng": 0}
+    exact = dg.cross_independence_test(x, 2, method="permutation", **options)
+    assert "B is left out" in str(exact)
+    for method in ("asymptotic", "hybrid", "shift"):
+        result = dg.cross_independence_test(x, 2, method=method, **options)
+        assert result.pvalues == pytest.approx(exact.pvalues, abs=0.1)
+        assert_allclose(result.subset_pvalues, exact.subset_pvalues, atol=0.06)
+
+
+def test_a_seed_gives_one_answer_on_any_workers(engine):
+    x, options = autoregressive(0.5, (100, 3)), {"max_order": 3, "n_resamples": 99, "rng": 0}
+    found = [dg.cross_independence_test(x, 1, workers=w, **options).pvalues for w in (1, 2)]
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "note"),
+    [
+        (autoregressive(1, (300, 2)), {}, "unit root"),
+        (autoregressive(0, (300, 2)) + np.arange(300)[:, None] / 200, {}, "have a trend"),
+        (autoregressive(0, (60, 2)), {}, "short for max_lag=3"),
+        (autoregressive(0.6, (300, 2)), {"method": "permutation"}, "Use method='shift'"),
+    ],
+)
+def test_doubtful_series_get_a_note(x, options, note):
+    assert note in " ".join(dg.cross_independence_test(x, 3, n_resamples=19, **options).notes)
+    calm = dg.cross_independence_test(autoregressive(0, (300, 2)), 3, n_resamples=19, **options)
+    assert note not in " ".join(calm.notes)
+
+
+def test_errors_and_trimming():
+    x = autoregressive(0, (40, 2))
+    with pytest.raises(ValueError, match=r"too short for max_lag=5.*to 4 or less"):
+        dg.cross_independence_test(x, 5)
+    with pytest.raises(TypeError, match="column_stack"):
+        dg.cross_independence_test(x[:, 0], x[:, 1])
+    with pytest.raises(ValueError, match="at least 2 columns"):
+        dg.cross_independence_test(x[:, 0], 1)
+    trimmed = dg.cross_independence_test(np.r_[[[np.nan, 1]], x], 1, nan_policy="omit")
+    assert (trimmed.pvalues, trimmed.n_dropped) == (dg.cross_independence_test(x, 1).pvalues, 1)
+
+
+def is_pointed_here(x):
+    return "cross_independence_test" in " ".join(
+        dg.independence_test(x, max_order=2, n_resamples=1).notes
+    )
+
+
+def test_the_plain_test_points_here_when_two_columns_are_autocorrelated():
+    x = autoregressive(0.5, (200, 3))
+    assert is_pointed_here(x)
+    assert not is_pointed_here(np.c_[x[:, 0], autoregressive(0, (200, 2), seed=1)])
+
+
+@pytest.mark.parametrize(("d", "count"), [(2, 300), (60, 100)])
+@pytest.mark.parametrize("share", [None, 0.03])
+def test_it_does_so_for_under_one_independent_table_in_a_hundred(d, count, share):
+    x = np.random.default_rng(d).random((count, 100, d))
+    x = x if share is None else x.argsort(axis=1) < 100 * share
+    assert sum(map(is_pointed_here, x)) <= count / 100

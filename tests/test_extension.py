@@ -1,0 +1,90 @@
+"""A kernel or a combination is one class; left half done, it fails loudly."""
+
+import literal
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dependogram as dg
+from dependogram._combinations import COMBINATIONS, Combination
+from dependogram._margins.kernels import KERNELS
+from dependogram._margins.kernels.base import Kernel, QuadraticKernel
+
+X = np.array([[1, 2, 3, 4], [1, 3, 2, 4], [0, 0, 1, 2]]).T
+
+
+class Bell(QuadraticKernel):
+    title = "Bell"
+
+    def entries(self, left, right):
+        s = self.margin.ranks[0] / (2 * self.n)
+        return np.exp(-9 * (s[left] - s[right]) ** 2)
+
+
+class Squares(Combination):
+    letter, meaning = "Q", "sum of squares"
+
+    def value(self, statistics, scores, orders, whole):
+        return (statistics**2).sum(axis=-1)
+
+
+@pytest.fixture(autouse=True)
+def _toys(monkeypatch):
+    monkeypatch.setitem(KERNELS, "bell", Bell)
+    monkeypatch.setitem(COMBINATIONS, "Q", Squares)
+
+
+def bell(column):
+    s = literal.rankdata(column) / len(column)
+    return np.exp(-9 * np.subtract.outer(s, s) ** 2)
+
+
+def test_a_toy_kernel_and_combination_get_the_pvalues_of_enumeration(engine):
+    null = literal.enumerate_null([bell(column) for column in X.T], literal.subsets(3))
+    null = np.column_stack([null, (null[:, :4] ** 2).sum(axis=1), (null[:, :3] ** 2).sum(axis=1)])
+    result = dg.independence_test(X, kernel="bell", statistic="Q2", n_resamples=4000, rng=0)
+    letters = ("B", "Q", "Q2")
+    assert_allclose(
+        [*result.subset_statistics, *map(result.statistics.get, letters)], null[0], 1e-9
+    )
+    exact = (null >= null[0] - 1e-12).mean(axis=0)
+    found = np.array([*result.subset_pvalues, *map(result.pvalues.get, letters)])
+    assert (np.abs(found - exact) <= 4 * np.sqrt(exact * (1 - exact) / 4000)).all()
+    assert "Bell test" in str(result)
+
+
+def test_the_toy_kernel_has_the_other_nulls_too():
+    x = np.random.default_rng(0).random((200, 3))
+    options = {"kernel": "bell", "n_resamples": 1500, "rng": 0}
+    exact = dg.independence_test(x, method="permutation", **options).subset_pvalues
+    for method in ("asymptotic", "hybrid"):
+        assert_allclose(
+            dg.independence_test(x, method=method, **options).subset_pvalues, exact, 0, 0.06
+        )
+
+
+def test_a_combination_without_a_law_never_borrows_one():
+    x = np.random.default_rng(0).random((1000, 3))
+    result = dg.independence_test(x)
+    assert (result.method, "Q" in result.statistics, "Q" in result.pvalues) == ("asymptotic", 1, 0)
+    assert "Q has no p-value" in str(result)
+    assert dg.independence_test(x, statistic="Q", n_resamples=799).method == "permutation"
+    with pytest.raises(ValueError, match="no large-sample p-value"):
+        dg.independence_test(x, statistic="Q", method="asymptotic")
+    with pytest.raises(ValueError, match="no large-sample theory"):
+        dg.local_power("Q", "frank", 3, 1)
+
+
+@pytest.mark.parametrize(
+    ("base", "error"), [(QuadraticKernel, "abstract method"), (Kernel, "No algorithm")]
+)
+def test_a_kernel_left_half_done(monkeypatch, base, error):
+    monkeypatch.setitem(KERNELS, "half", type("Half", (base,), {"title": "Half"}))
+    with pytest.raises((TypeError, NotImplementedError), match=error):
+        dg.independence_test(X, kernel="half")
+
+
+def test_a_combination_left_half_done(monkeypatch):
+    monkeypatch.setitem(COMBINATIONS, "H", type("Half", (Combination,), {"letter": "H"}))
+    with pytest.raises(TypeError, match="abstract method"):
+        dg.independence_test(X, statistic="H")

@@ -1,0 +1,194 @@
+"""The hybrid null and the truncated statistics, against exact permutations and exact statistics."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+import stages
+from numpy.testing import assert_allclose
+
+import dependogram as dg
+from dependogram._null import route
+from dependogram._null.contingency import coarse_bins
+from dependogram._null.hybrid import HybridPlan
+from dependogram._null.laws import laws_of
+from dependogram._parallel import Runner
+
+RNG = np.random.default_rng(0)
+
+
+def zeros(n, d, share=0.9):
+    return RNG.random((n, d)) * (RNG.random((n, d)) > share)
+
+
+def with_gaps(x):
+    return np.where(RNG.random(x.shape) < 0.1, np.nan, x)
+
+
+def assert_same_law(plan, hybrid, count=3000):
+    """Compare the upper tails of every statistic, and of the combinations of them."""
+    laws, rng = laws_of(plan), np.random.default_rng(1)
+    replicator = pickle.loads(pickle.dumps(hybrid.replicator(laws.moments, numba=False)))
+    size, combiner = replicator.block_size, laws.combiner(None)
+    drawn = np.concatenate([replicator(rng, size) for _ in range(count // size)])
+    # Rounding keeps equal values of a discrete statistic equal.
+    samples = [
+        np.float32(np.column_stack([s[:, :-1], combiner(s)]))
+        for s in (drawn, stages.permuted(plan, count))
+    ]
+    for level in (0.05, 0.01):
+        error = 4.5 * (2 * level * (1 - level) / count) ** 0.5
+        for reference, other in (samples, samples[::-1]):
+            beyond = other > np.quantile(reference, 1 - level, axis=0, method="higher")
+            assert beyond.mean(axis=0).max() < level + error
+
+
+@pytest.mark.parametrize(
+    ("x", "options"),
+    [
+        (RNG.random((100, 7)), {}),
+        (zeros(200, 4, 0.8), {"ties": "multilinear"}),
+        (RNG.poisson(1, (150, 4)), {"nominal": [0, 1]}),
+        (RNG.random((120, 5)), {"groups": [[0, 1], [2, 3], [4]]}),
+        (RNG.random((200, 1)), {"max_lag": 4}),
+        (with_gaps(RNG.random((120, 4))), {}),
+    ],
+    ids=["untied", "zeros", "nominal", "groups", "serial", "gaps"],
+)
+def test_replicates_have_the_law_of_permutations(x, options):
+    plan, _ = stages.plan(1.0 * x, **options)
+    assert_same_law(plan, HybridPlan.of(plan, 1))
+
+
+def test_pairs_with_a_sparse_column_keep_their_few_values():
+    x = np.column_stack([RNG.integers(0, 3, (200, 2)), np.zeros((200, 2))])
+    x[0, 2], x[:3, 3] = 1, [-1, 1, 2]
+    plan, _ = stages.plan(x, max_order=2)
+    assert_same_law(plan, HybridPlan.of(plan, 1))
+
+
+@pytest.mark.parametrize(
+    ("x", "options"),
+    [
+        (1.0 * (RNG.random((400, 4)) < 0.1), {}),
+        (np.column_stack([zeros(600, 2), RNG.integers(0, 3, 600)]), {}),
+        (
+            np.column_stack([RNG.random((500, 2)) < 0.2, RNG.integers(0, 3, (500, 2))]),
+            {"max_order": 2},
+        ),
+    ],
+    ids=["binary", "mixed", "pairs"],
+)
+def test_tables_of_counts_have_that_law_too(x, options):
+    plan, _ = stages.plan(1.0 * x, **options)
+    assert_same_law(plan, dataclasses.replace(HybridPlan.of(plan, 1), bins=coarse_bins(plan)), 2000)
+
+
+def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
+    plan, _ = stages.plan(RNG.random((100, 50)))
+    chosen = route.choose_route(plan, "hybrid", 1999, 0.05, Runner())
+    replicator, combiner = (
+        chosen.hybrid.replicator(chosen.laws.moments, False),
+        chosen.combiner(None),
+    )
+    drawn = np.concatenate([replicator(RNG, 5) for _ in range(120)])
+    column = [c.name for c in plan.combinations].index("T")
+    hybrid, exact = (combiner(s)[:, column] for s in (drawn, stages.permuted(plan, 600)))
+    assert abs(hybrid.mean() - exact.mean()) < 0.18 * exact.std()
+    wide, _ = stages.plan(RNG.random((150, 300)))
+    assert route.choose_route(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
+    assert "needs 530 rows" in route.choose_route(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
+
+
+def test_a_long_tail_is_not_pooled():
+    assert coarse_bins(stages.plan(RNG.random((5000, 2)), kernel="savage")[0]) is None
+
+
+def test_a_seed_gives_one_answer(monkeypatch):
+    pytest.importorskip("numba")
+    x, found = zeros(150, 4, 0.5), []
+    for engine, workers in (("numpy", 1), ("numba", 2)):
+        monkeypatch.setenv("DEPENDOGRAM_ENGINE", engine)
+        result = dg.independence_test(x, method="hybrid", n_resamples=299, rng=0, workers=workers)
+        found.append((result.method, result.pvalues, result.subset_pvalues.tolist()))
+    assert found[0] == found[1]
+    assert found[0][0] == "hybrid"
+    assert list(found[0][1]) == list(dg.independence_test(x, n_resamples=19).pvalues)
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "method", "truncated"),
+    [
+        (RNG.random((200, 10)), {}, "permutation", False),
+        (RNG.random((5000, 9)), {}, "hybrid", False),
+        (RNG.random((20_000, 10)), {}, "asymptotic", False),
+        (RNG.random((20_000, 1)), {"max_lag": 9}, "hybrid", False),
+        (RNG.random((1000, 7)), {"max_lag": 20}, "hybrid", False),
+        (RNG.random((150_000, 6)), {}, "asymptotic", True),
+        (zeros(150_000, 6), {}, "hybrid", True),
+        (RNG.random((60_000, 4)), {"groups": [[0, 1], [2, 3]]}, "asymptotic", True),
+    ],
+)
+def test_auto_avoids_the_cliffs(x, options, method, truncated):
+    chosen = route.choose_route(stages.plan(x, **options)[0], "auto", 1999, 0.05, Runner())
+    assert (chosen.method, chosen.laws.truncated is not None) == (method, truncated)
+
+
+@pytest.fixture
+def _always_truncate(monkeypatch):
+    for limit in ("_EXACT_SECONDS", "_WORTHWHILE", "_SURVEY_SECONDS"):
+        monkeypatch.setattr(route, limit, 0)
+
+
+@pytest.mark.usefixtures("_always_truncate")
+@pytest.mark.parametrize(
+    ("x", "options"),
+    [
+        (RNG.random((800, 5)), {}),
+        (RNG.normal(size=(800, 5)) + RNG.normal(size=(800, 1)), {}),
+        (RNG.poisson(1, (800, 5)).cumsum(axis=1), {"ties": "multilinear"}),
+        (with_gaps(zeros(800, 4, 0.5)), {"nan_policy": "pairwise"}),
+        (RNG.normal(size=(800, 4)).cumsum(axis=1), {"groups": [[0, 2], [1, 3]]}),
+        (RNG.random(800), {"max_lag": 4}),
+    ],
+    ids=["independent", "correlated", "counts", "gaps", "groups", "serial"],
+)
+def test_truncated_statistics_are_near_the_exact_ones(engine, x, options):
+    test = dg.serial_independence_test if "max_lag" in options else dg.independence_test
+    exact, cut = (
+        test(x, method=m, n_resamples=19, rng=0, **options) for m in ("permutation", "hybrid")
+    )
+    assert (cut.subsets, list(cut.pvalues)) == (exact.subsets, list(exact.pvalues))
+    assert ["leading terms" in str(result) for result in (exact, cut)] == [False, True]
+    shape = {key: value for key, value in options.items() if key != "nan_policy"}
+    sd = laws_of(stages.plan(1.0 * x.reshape(800, -1), **shape)[0]).moments.sd
+    errors = np.abs(cut.subset_statistics - exact.subset_statistics)
+    assert (errors <= np.maximum(0.05 * exact.subset_statistics, 0.2 * sd)).all()
+    assert cut.statistics.get("B", 0) == pytest.approx(exact.statistics.get("B", 0), rel=0.05)
+    if "groups" not in options:
+        pairs = [len(subset) == 2 for subset in cut.subsets]
+        assert_allclose(cut.subset_statistics[pairs], exact.subset_statistics[pairs], rtol=1e-9)
+
+
+def test_truncated_statistics_get_moments_of_their_own():
+    """Most of the variance of columns of many levels is cut."""
+    plan, _ = stages.plan(1.0 * RNG.integers(0, 14, (300, 3)), nominal=range(3))
+    plan, truncated = route.truncate(plan, Runner(), numba=False)
+    statistics = truncated(plan.design.shuffled(np.random.default_rng(0), 1000))
+    moments = laws_of(plan, truncated).moments
+    assert moments.sd[3] < 0.7 * laws_of(plan).moments.sd[3]
+    assert_allclose(statistics[:, :-1].std(axis=0), moments.sd, rtol=0.1)
+    assert_allclose(statistics[:, :-1].mean(axis=0), moments.mean, rtol=0.02)
+
+
+def test_many_lags_of_a_long_series_hold_no_copy_for_each(monkeypatch):
+    tracemalloc = pytest.importorskip("tracemalloc")
+    x = RNG.random(20_000)
+    plan, orders = stages.plan(x[:, None], max_lag=365)
+    algorithm = plan.best(1, numba=False)
+    tracemalloc.start()
+    algorithm.run(algorithm.prepare(orders), range(3))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 366 * x.nbytes / 4

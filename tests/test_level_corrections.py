@@ -1,0 +1,64 @@
+"""Each correction that holds the level of large-sample p-values, in a case that needs it."""
+
+import numpy as np
+import pytest
+import stages
+
+from dependogram._null.laws import laws_of
+
+RNG = np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module")
+def short_and_wide():
+    """Far too few rows for the plain limit laws of seven columns."""
+    plan, _ = stages.plan(RNG.random((120, 7)))
+    return plan, laws_of(plan).limit(), stages.permuted(plan, 6000)
+
+
+@pytest.mark.parametrize("letter", ["T", "W"])
+def test_sums_allow_for_the_covariance_of_overlapping_subsets(short_and_wide, letter):
+    _, null, statistics = short_and_wide
+    assert 0.04 < stages.rates(null, statistics)[0][letter] < 0.065
+
+
+def test_large_subsets_get_their_own_skewness(short_and_wide):
+    plan, null, statistics = short_and_wide
+    rates = stages.rates(null, statistics, alpha=0.01)[1]
+    assert 0.008 < rates[plan.subsets.orders >= 6].mean() < 0.0125
+
+
+def binary(n, d, share=0.5):
+    return RNG.permuted(np.tile(np.arange(n)[:, None] < share * n, d), axis=0) * 1.0
+
+
+@pytest.mark.parametrize(
+    ("x", "options", "reason"),
+    [
+        (RNG.random((150, 2)), {}, "sample is small"),
+        (RNG.random((1500, 8)), {}, "large subsets"),
+        (binary(5000, 4, 0.15), {}, "rare values"),
+        (RNG.random((230, 100)), {}, "many subsets"),
+        (RNG.random((450, 700)), {}, "many subsets"),
+        (binary(1500, 200), {}, "many subsets"),
+        (binary(800, 2), {}, "nearly binary"),
+        (RNG.random((600, 1)), {"max_lag": 4}, "sets of lags"),
+        (RNG.random((1500, 4)), {"kernel": "adaptive"}, "rough features"),
+        (RNG.random((1500, 30)), {"kernel": "adaptive"}, "many subsets"),
+        (binary(800, 2), {"kernel": "spearman"}, "nearly binary"),
+    ],
+    ids=[
+        "small", "diagonal", "sparse", "depth", "bias", "binary bias", "lattice",
+        "serial", "adaptive", "adaptive bias", "lattice of scores",
+    ],
+)  # fmt: skip
+def test_each_bound_withholds_the_limit_laws(x, options, reason):
+    needed, why = laws_of(stages.plan(x, **options)[0]).rows_needed(0.05)
+    assert needed > len(x)
+    assert reason in why
+
+
+def test_a_score_of_untied_columns_is_no_lattice():
+    assert (
+        laws_of(stages.plan(RNG.random((300, 2)), kernel="spearman")[0]).rows_needed(0.05)[0] < 300
+    )
