@@ -11,6 +11,9 @@ pvalue: float = result.pvalue
 assert pvalue == 0.005
 assert (0, 1) in result.significant_subsets
 
-n: int = dg.sample_size("L", dg.families.gaussian, 3, theta=0.1)
-assert 0.8 <= dg.local_power("L", "gaussian", 3, 0.1 * n**0.5) < 0.81
+formula: int = dg.sample_size("L", dg.families.clayton, 3, theta=0.5, method="local")
+assert dg.local_power("L", "clayton", 3, 0.5 * formula**0.5) >= 0.8
+n: int = dg.sample_size("L", dg.families.clayton, 3, theta=0.5)
+assert n > formula
+assert 0.75 < dg.simulate_power("L", "clayton", 3, n, 0.5, rng=1).power < 0.85
 print(f"{dg.__file__}: p = {pvalue}, n = {n}")

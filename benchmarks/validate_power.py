@@ -1,7 +1,12 @@
 """Set simulated power beside the theory, and measure the serial test's power against ARCH.
 
-Exits with 1 if local power is further from the simulation's 99% interval than 0.03, or if the n
-from `sample_size` misses a power of 0.80 by more than 0.03.
+    python benchmarks/validate_power.py [cvm] [scores] [arch]
+
+cvm     eight statistics under the default kernel, beside their local powers
+scores  T under each score kernel, beside its local power
+arch    the serial test on an ARCH series, and on its absolute values
+
+Exits with 1 if a local power is further than 0.03 from the simulation's 99% interval.
 """
 
 import sys
@@ -14,50 +19,50 @@ import dependogram as dg
 
 STATISTICS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
 FAMILIES = ["gaussian", "fgm", "fgm2", "frank", "amh", "clayton", "gumbel_barnett", "gumbel"]
+SCORES = ["spearman", "normal", "savage"]
 N, D, SAMPLES, ALLOWED = 2000, 3, 2000, 0.03
 OPTIONS = {"workers": -1, "progress": False}
 
 
-def against_local_power():
+def halfway(family, kernel):
+    """Return the delta at which T has a power of one half, where the curves are steepest."""
+    return optimize.brentq(
+        lambda delta: dg.local_power("T", family, D, delta, kernel=kernel) - 0.5, 0, 30, xtol=0.01
+    )
+
+
+def compare(statistic, family, delta, kernel, seed):
+    """Return the simulated and local powers as a cell, and whether they agree."""
+    limit = dg.local_power(statistic, family, D, delta, kernel=kernel)
+    options = {"kernel": kernel, "n_simulations": SAMPLES, "rng": seed, **OPTIONS}
+    study = dg.simulate_power(statistic, family, D, N, delta / N**0.5, **options)
+    low, high = study.confidence_interval(0.99)
+    close = low - ALLOWED <= limit <= high + ALLOWED
+    return f"{study.power:.2f} ({limit:.2f}){'' if close else ' **slow**'}", close
+
+
+def check_cvm():
     passed = True
     header("family", "θ", *STATISTICS)
     for seed, family in enumerate(FAMILIES):
-        # Where T has a power of one half, the curves are steepest.
-        delta = optimize.brentq(
-            lambda x, f=family: dg.local_power("T", f, D, x) - 0.5, 0, 30, xtol=0.01
-        )
-        theta, cells = delta / N**0.5, []
-        for statistic in STATISTICS:
-            limit = dg.local_power(statistic, family, D, delta)
-            study = dg.simulate_power(
-                statistic, family, D, N, theta, n_simulations=SAMPLES, rng=seed, **OPTIONS
-            )
-            low, high = study.confidence_interval(0.99)
-            close = low - ALLOWED <= limit <= high + ALLOWED
-            cells.append(f"{study.power:.2f} ({limit:.2f}){'' if close else ' **slow**'}")
-            passed &= close
-        row(f"`{family}`", f"{theta:.3f}", *cells)
+        delta = halfway(family, "cvm")
+        found = [compare(statistic, family, delta, "cvm", seed) for statistic in STATISTICS]
+        row(f"`{family}`", f"{delta / N**0.5:.3f}", *(cell for cell, _ in found))
+        passed &= all(close for _, close in found)
     return passed
 
 
-def against_sample_size():
+def check_scores():
     passed = True
-    header("statistic", "n for Gaussian θ = 0.08", "simulated power")
-    for statistic in "TB":
-        n = dg.sample_size(statistic, "gaussian", D, 0.08)
-        study = dg.simulate_power(
-            statistic, "gaussian", D, n, 0.08, n_simulations=10_000, rng=0, **OPTIONS
-        )
-        row(
-            statistic,
-            n,
-            "{:.3f} ({:.3f} to {:.3f})".format(study.power, *study.confidence_interval()),
-        )
-        passed &= abs(study.power - 0.8) <= ALLOWED
+    header("family", *SCORES)
+    for seed, family in enumerate(FAMILIES):
+        found = [compare("T", family, halfway(family, kernel), kernel, seed) for kernel in SCORES]
+        row(f"`{family}`", *(cell for cell, _ in found))
+        passed &= all(close for _, close in found)
     return passed
 
 
-def against_arch(count=200):
+def measure_arch(count=200):
     header("n", "series", "absolute values")
     rng = np.random.default_rng(0)
     for n in (500, 1000, 2000, 4000):
@@ -69,9 +74,14 @@ def against_arch(count=200):
             for series in (x, abs(x))
         ]
         row(n, *(f"{power:.2f}" for power in (np.array(pvalues) <= 0.05).mean(axis=1)))
+    return True
 
+
+PARTS = {"cvm": check_cvm, "scores": check_scores, "arch": measure_arch}
 
 if __name__ == "__main__":
-    outcomes = [against_local_power(), against_sample_size()]
-    against_arch()
+    chosen = sys.argv[1:] or list(PARTS)
+    if not set(chosen) <= set(PARTS):
+        sys.exit(__doc__)
+    outcomes = [PARTS[name]() for name in chosen]
     sys.exit(0 if all(outcomes) else 1)

@@ -1,10 +1,9 @@
-"""Check the limit theory by simulation. It takes about five minutes on one core.
+"""Check the limit theory by simulation. It takes a few minutes on one core.
 
-    python benchmarks/validate_theory.py [power] [sample_size] [global]
+    python benchmarks/validate_theory.py [power] [global]
 
-power        rejection rates on samples of 500 rows, beside the local powers
-sample_size  the simulated power at the n that sample_size gives
-global       the 5% point of B, beside draws of its limit made in another basis
+power   rejection rates on samples of 500 rows, beside the local powers
+global  the 5% point of B, beside draws of its limit made in another basis
 """
 
 import sys
@@ -68,24 +67,6 @@ def check_power(rng, n=500, null_count=40_000, count=10_000):
         print(f"{label:9}{point:.5f}  {(null[:, :3] > point).mean():.5f}")
 
 
-def check_sample_size(rng, count=2000):
-    print(f"Power at the n that sample_size gives for 0.8, d = 3: {count} samples")
-    thetas = {
-        "gaussian": [0.08, 0.15, 0.3],
-        "frank": [0.5, 1, 2],
-        "clayton": [0.1, 0.2, 0.4],
-        "gumbel": [0.05, 0.1, 0.2],
-    }
-    for family, values in thetas.items():
-        for theta in values:
-            line = f"{family:9}theta {theta:<5}"
-            for name in ("T", "B"):
-                n = dg.sample_size(name, family, 3, theta)
-                power = dg.simulate_power(name, family, 3, n, theta, n_simulations=count, rng=rng)
-                line += f"   {name}: n = {n:3}, power {power.power:.3f}"
-            print(line, flush=True)
-
-
 def draw_global_limit(d, degrees, count, rng):
     """Draw the squared norm of the limit process from white noise in Legendre polynomials.
 
@@ -129,7 +110,7 @@ def check_global(rng, count=40_000):
         )
 
 
-CHECKS = {"power": check_power, "sample_size": check_sample_size, "global": check_global}
+CHECKS = {"power": check_power, "global": check_global}
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(CHECKS)

@@ -1,10 +1,13 @@
-"""Which test, and how many rows, to detect a correlation of 0.08 among three variables?"""
+"""Which test, and how many rows, to detect a Kendall's tau of 0.1 among three variables?"""
 
 import dependogram as dg
 
-print("test  rows  simulated power at those rows")
-for statistic in ["B", "T2", "T", "M"]:
-    n = dg.sample_size(statistic, "gaussian", d=3, theta=0.08, power=0.8)
-    study = dg.simulate_power(statistic, "gaussian", 3, n, 0.08, n_simulations=400, rng=0)
+theta = dg.families.clayton.theta_from_tau(0.1)
+print("test  kernel  formula  rows  simulated power at those rows")
+for statistic, kernel in [("B", "cvm"), ("T", "cvm"), ("M", "cvm"), ("T", "normal")]:
+    formula = dg.sample_size(statistic, "clayton", 3, theta, kernel=kernel, method="local")
+    n = dg.sample_size(statistic, "clayton", 3, theta, power=0.8, kernel=kernel)
+    study = dg.simulate_power(statistic, "clayton", 3, n, theta, kernel=kernel, rng=1)
     low, high = study.confidence_interval()
-    print(f"{statistic:4}  {n:4}  {study.power:.2f} ({low:.2f} to {high:.2f})")
+    power = f"{study.power:.2f} ({low:.2f} to {high:.2f})"
+    print(f"{statistic:4}  {kernel:6}  {formula:7}  {n:4}  {power}")

@@ -1,3 +1,7 @@
+import multiprocessing
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -41,6 +45,107 @@ def test_the_interval_counts_the_error_of_the_shared_null():
     powers = [study.power for study in studies]
     half_widths = [np.ptp(study.confidence_interval(0.683)) / 2 for study in studies]
     assert 0.7 < np.mean(half_widths) / np.std(powers, ddof=1) < 1.4
+
+
+def counts(n, d, theta, rng):
+    return rng.poisson(1, (n, d)) + rng.poisson(theta, (n, 1))
+
+
+def nominal(n, d, theta, rng):
+    """The middle one of three levels raises a number, which no ordering by name would show."""
+    level = rng.integers(3, size=n)
+    return {"level": np.array(list("abc"))[level], "y": rng.normal(size=n) + theta * (level == 1)}
+
+
+def rare(n, d, theta, rng):
+    return np.repeat(rng.random((n, 1)) < theta, d, axis=1).astype(int)
+
+
+def recorded(sampler, samples):
+    def record(*arguments):
+        samples.append(sampler(*arguments))
+        return samples[-1]
+
+    return record
+
+
+@pytest.mark.parametrize(
+    ("sampler", "d", "theta", "kernel"),
+    [
+        (counts, 3, 0.1, "cvm"),
+        (counts, 2, 0.15, "savage"),
+        (nominal, 2, 0.3, "cvm"),
+        (nominal, 2, 0.3, "spearman"),
+    ],
+)
+def test_each_discrete_sample_gets_its_own_limit(sampler, d, theta, kernel):
+    samples, options = [], {"kernel": kernel, "method": "asymptotic"}
+    study = dg.simulate_power(
+        "T", recorded(sampler, samples), d, 400, theta, n_simulations=20, rng=0, **options
+    )
+    rejected = [dg.independence_test(x, **options).pvalue <= 0.05 for x in samples]
+    assert 0 < study.n_rejections == sum(rejected) < len(rejected) == 20
+
+
+@pytest.mark.parametrize(("sampler", "theta"), [(counts, 0.5), (nominal, 1)])
+def test_each_discrete_sample_gets_its_own_permutations(sampler, theta):
+    samples = []
+    study = dg.simulate_power(
+        "T", recorded(sampler, samples), 2, 40, theta, n_simulations=40, rng=0
+    )
+    pvalues = np.array([dg.independence_test(x, n_resamples=999, rng=0).pvalue for x in samples])
+    assert 5 < (pvalues < 0.03).sum() <= study.n_rejections <= (pvalues < 0.08).sum() < 35
+    assert study.method == "permutation"
+
+
+def test_a_sample_with_a_constant_column_rejects_nothing():
+    samples = []
+    study = dg.simulate_power("T", recorded(rare, samples), 2, 100, 0.01, n_simulations=30, rng=0)
+    assert 5 < study.n_rejections == sum(x.any() for x in samples) < 25
+
+
+def test_discrete_samples_on_threads_and_processes():
+    def studies(workers):
+        return [
+            dg.simulate_power("T", sampler, 2, 30, theta, n_simulations=30, rng=0, workers=workers)
+            for sampler, theta in [(counts, 0.5), (nominal, 1), (rare, 0.05)]
+        ]
+
+    expected = studies(1)
+    assert all(0 < study.power < 1 for study in expected)
+    assert studies(2) == expected
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert studies(pool) == expected
+
+
+@pytest.mark.parametrize(
+    ("sampler", "n", "theta"), [("frank", 30, 1), (counts, 30, 0.5), (rare, 300, 0.02)]
+)
+def test_a_forced_limit_warns_once(sampler, n, theta):
+    """Untied samples of 300 rows would not call for the warning that these rare values do."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        dg.simulate_power("T", sampler, 2, n, theta, n_simulations=30, method="asymptotic", rng=0)
+    assert [(w.category, w.filename) for w in caught] == [(dg.AsymptoticWarning, __file__)]
+
+
+@pytest.mark.parametrize("kernel", ["spearman", "normal", "savage"])
+def test_a_score_kernel_agrees_with_its_local_power(kernel):
+    study = dg.simulate_power("T", "gumbel_barnett", 2, 400, 0.1, kernel=kernel, rng=0)
+    low, high = study.confidence_interval(0.999)
+    assert low - 0.03 < dg.local_power("T", "gumbel_barnett", 2, 2, kernel=kernel) < high + 0.03
+
+
+def test_the_adaptive_kernel_finds_a_ring():
+    def ring(n, d, theta, rng):
+        angle = rng.uniform(0, 2 * np.pi, n)
+        return np.column_stack([np.cos(angle), np.sin(angle)]) + theta * rng.normal(size=(n, d))
+
+    default, adaptive = (
+        dg.simulate_power("T", ring, 2, 50, 0.1, kernel=kernel, n_simulations=50, rng=0).power
+        for kernel in ("cvm", "adaptive")
+    )
+    assert default < 0.3 < 0.9 < adaptive
 
 
 @pytest.mark.parametrize(

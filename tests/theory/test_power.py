@@ -173,16 +173,6 @@ def test_default_table_is_relative_to_the_papers_five():
 
 
 @pytest.mark.parametrize(
-    ("statistic", "family", "theta", "power"),
-    [("T", "gaussian", 0.08, 0.8), ("B", "frank", -0.3, 0.95), ("M", "fgm", 1, 0.06)],
-)
-def test_sample_size_is_the_first_n_with_enough_power(statistic, family, theta, power):
-    n = dg.sample_size(statistic, family, 3, theta, power)
-    short, enough = dg.local_power(statistic, family, 3, theta * np.sqrt([n - 1, n]))
-    assert short < power <= enough
-
-
-@pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: dg.local_power("L", "frank", 3, 1, alpha=5), "between 0 and 1"),
@@ -205,16 +195,8 @@ def test_sample_size_is_the_first_n_with_enough_power(statistic, family, theta, 
         (lambda: dg.relative_efficiency("L", "L2", "fgm", 3), "'L2' has no local power"),
         (lambda: dg.efficiency_table(statistics=["L2", "M2"]), "no local power.*'fgm'"),
         (lambda: dg.efficiency_table(statistics=[]), "empty"),
-        (lambda: dg.sample_size("T2", "fgm", 3, 0.5), "no local power"),
-        (lambda: dg.sample_size("T", "fgm", 3, 0), "independence"),
-        (lambda: dg.sample_size("T", "fgm", 3, 2), r"\[-1, 1\]"),
-        (lambda: dg.sample_size("T", "fgm", 3, 0.5, power=0.04), "above alpha"),
     ],
 )
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
-
-
-def test_sample_size_is_never_too_small_for_a_test_to_reject():
-    assert dg.sample_size("T", "frank", 2, 20) == 5  # 2 / 4! > 0.05 >= 2 / 5!

@@ -128,12 +128,17 @@ class Study:
         pvalues, methods = [], Counter[str]()
         for statistics, tested in runner.map(task, blocks, "Samples"):
             if len(statistics):
-                pvalues.append(self._pvalues(plan, shared_null(), statistics))
+                pvalues.append(self.pvalues(plan, shared_null(), statistics))
             pvalues.append(np.array([pvalue for pvalue, _ in tested]))
             methods.update([route.method] * len(statistics) + [used for _, used in tested])
         is_shared = resamples and shared_null.cache_info().currsize
         error = math.sqrt(self.alpha * (1 - self.alpha) / count) if is_shared else 0.0
         return Trials(np.concatenate(pvalues), methods.most_common(1)[0][0], error)
+
+    def pvalues(self, plan: Plan, null: Null, statistics: FloatArray) -> FloatArray:
+        """Return the p-value of each row of statistics."""
+        evidence = null.weigh(statistics)
+        return evidence.subset_pvalues[:, -1] if self.is_single else evidence.pvalues[plan.asked]
 
     def _route(
         self, design: Design[Kernel], method: str, n_resamples: int, runner: Runner
@@ -141,10 +146,6 @@ class Study:
         return choose_route(
             Plan.for_one(design, self.statistic), method, n_resamples, self.alpha, runner
         )
-
-    def _pvalues(self, plan: Plan, null: Null, statistics: FloatArray) -> FloatArray:
-        evidence = null.weigh(statistics)
-        return evidence.subset_pvalues[:, -1] if self.is_single else evidence.pvalues[plan.asked]
 
     def _block(
         self,
@@ -178,7 +179,7 @@ class Study:
             Columns(ranked.kernels(self.kind)), method, resampling.count, resampling.runner
         )
         observed, null = infer(ranked.orders, route, resampling)
-        return float(self._pvalues(route.plan, null, observed[None])[0]), route.method
+        return float(self.pvalues(route.plan, null, observed[None])[0]), route.method
 
 
 def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:

@@ -1,0 +1,120 @@
+"""Correcting the formula's sample size: what is simulated, and how the result is carried over."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import Runner
+from ..families import Family
+from ..families._builtin import BuiltIn
+from .rehearsal import Rehearsal
+from .search import Round, Target, search
+from .study import Study
+
+# A drawn null needs about 250 / alpha replicates at the lower end, and more below it.
+_LEVELS = (0.001, 0.5)
+# Closer to alpha the power hardly moves with n; closer to 1, misses are too rare to count.
+_MIN_GAIN, _MAX_POWER = 0.1, 0.99
+# Samples have at most the first number of rows if the correction can be extrapolated from there,
+# and at most the second if it cannot.
+_USUAL_ROWS, _LONG_ROWS = 1000, 5000
+# It can from this many times the rows that the limit laws need: its terms in 1 / n are then small.
+_SETTLED = 4
+# Where theta cannot be raised to shorten the samples, they may have up to this many rows.
+_MAX_ROWS = 10_000
+# Samples are kept short enough for the work to take about this long with numba on one core...
+_MAX_SECONDS = 60.0
+# ...by steps of this factor, but not below this many rows, from which little could be inferred.
+_SHORTENING, _MIN_ROWS = 0.8, 200
+# This share of the size is worth about 0.01 in power, where one row may be worth 0.04.
+_SLACK = 0.02
+# A raised theta stays this far inside the range, whose end may be excluded.
+_INSIDE = 1 - 1e-9
+
+
+def within_reach(target: Target) -> Target:
+    """Return the nearest target that a simulation can measure."""
+    alpha = min(max(target.alpha, _LEVELS[0]), _LEVELS[1])
+    return Target(min(max(target.power, alpha + _MIN_GAIN), _MAX_POWER), alpha)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The search for a study's sample size.
+
+    A size too long to simulate is stood in for by fewer rows and a larger theta, with the same
+    delta = theta * sqrt(n) and so the same local power (Section 5).
+    """
+
+    study: Study
+    family: Family
+    target: Target
+    fewest_rows: int
+    is_own_formula: bool  # whether the formula is this kernel's, and so is right in the limit
+    rng: np.random.Generator
+    runner: Runner
+
+    def applied_to(self, formula: float) -> float:
+        """Return the size that meets the target; the formula's, if none near it can be drawn."""
+        if formula > self._largest_size:
+            return formula
+        size = search(self._simulate, formula, self.target)
+        if self.is_own_formula:
+            # Its relative error is of the order of theta, which the stand-in has raised.
+            size = formula * (size / formula) ** math.sqrt(min(self._rows(size) / size, 1.0))
+        return _trimmed(size)
+
+    def _simulate(self, size: float, share: float) -> Round:
+        size = max(math.ceil(_trimmed(min(size, self._largest_size))), self.fewest_rows)
+        n = self._rows(size)
+        theta = self.study.theta * min(math.sqrt(size / n), self._headroom)
+        rehearsal = Rehearsal(dataclasses.replace(self.study, theta=theta), n)
+        effort = self.target.effort(share, resamples=rehearsal.resamples)
+        rejections = rehearsal.rejections(effort, self.rng, self.runner)
+        return Round(float(size), rejections, effort)
+
+    def _rows(self, size: float) -> int:
+        """Return the rows of the samples that stand for this size."""
+        return math.ceil(max(min(size, self._enough_rows), size / self._headroom**2))
+
+    @functools.cached_property
+    def _headroom(self) -> float:
+        """The factor by which theta may be raised. A user's family may not have said its range."""
+        if not isinstance(self.family, BuiltIn):
+            return 1.0
+        end = self.family.theta_range(self.study.d)[self.study.theta > 0]
+        return float(max(_INSIDE * end / self.study.theta, 1.0))
+
+    @property
+    def _largest_size(self) -> float:
+        return self._affordable_rows * self._headroom**2
+
+    @functools.cached_property
+    def _enough_rows(self) -> int:
+        """The rows beyond which theta is raised instead."""
+        rows = _LONG_ROWS
+        if self.is_own_formula:
+            settled = _SETTLED * Rehearsal(self.study, _USUAL_ROWS).rows_needed
+            rows = min(max(settled, _USUAL_ROWS), _LONG_ROWS)
+        return min(rows, self._affordable_rows)
+
+    @functools.cached_property
+    def _affordable_rows(self) -> int:
+        rows = _MAX_ROWS
+        while rows > _MIN_ROWS:
+            rehearsal = Rehearsal(self.study, rows)
+            effort = self.target.effort(1.0, resamples=rehearsal.resamples)
+            if rehearsal.seconds(effort) <= _MAX_SECONDS:
+                return rows
+            rows = int(_SHORTENING * rows)
+        return _MIN_ROWS
+
+
+def _trimmed(size: float) -> float:
+    """Take off a fraction of a row that is not worth rounding up for."""
+    return size - min(_SLACK * size, 0.5)

@@ -1,0 +1,216 @@
+import math
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import special
+
+import dependogram as dg
+from dependogram._parallel import Runner
+from dependogram._planning.rehearsal import Rehearsal
+from dependogram._planning.search import Effort, Round, Target, search
+from dependogram._planning.study import Study
+
+
+def frank_like(sampler=None):
+    return dg.families.from_generator(lambda t: (t - 1) / 2, sampler=sampler)
+
+
+def local(*arguments, **options):
+    return dg.sample_size(*arguments, method="local", **options)
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """Record the rows and theta of each round, and say that it met the target of 0.8."""
+    rounds = []
+
+    def rejections(self, effort, rng, runner):
+        rounds.append((self.n, self.study.theta))
+        return round(0.8 * effort.samples)
+
+    monkeypatch.setattr(Rehearsal, "rejections", rejections)
+    return rounds
+
+
+@pytest.mark.parametrize(
+    ("statistic", "family", "theta", "power", "kernel"),
+    [
+        ("T", "gaussian", 0.08, 0.8, "cvm"),
+        ("B", "frank", -0.3, 0.95, "cvm"),
+        ("M", "fgm", 1, 0.06, "cvm"),
+        ("L", "clayton", 0.1, 0.8, "savage"),
+    ],
+)
+def test_the_formula_is_the_first_n_with_enough_power(statistic, family, theta, power, kernel):
+    n = local(statistic, family, 3, theta, power, kernel=kernel)
+    deltas = theta * np.sqrt([n - 1, n])
+    short, enough = dg.local_power(statistic, family, 3, deltas, kernel=kernel)
+    assert short < power <= enough
+
+
+@pytest.mark.parametrize(
+    ("statistic", "family", "d", "theta", "kernel"),
+    [
+        ("T", "clayton", 2, 1, "cvm"),
+        ("M", "clayton", 3, 0.5, "adaptive"),
+        ("A2", "frank", 4, 3, "normal"),
+    ],
+)
+def test_the_answer_has_the_power(statistic, family, d, theta, kernel):
+    n = dg.sample_size(statistic, family, d, theta, kernel=kernel)
+    study = dg.simulate_power(
+        statistic, family, d, n, theta, kernel=kernel, n_simulations=3000, rng=1
+    )
+    low, high = study.confidence_interval()
+    assert low - 0.025 < 0.8 < high + 0.025
+
+
+@pytest.mark.parametrize("slope", [1.5, 3, 5])
+@pytest.mark.parametrize("start", [30, 200, 900])
+def test_the_search_has_its_stated_error(start, slope):
+    target, rng = Target(0.8, 0.05), np.random.default_rng(0)
+
+    def probit(size):
+        return special.ndtri(0.8) + slope * (math.sqrt(size / 200) - 1)
+
+    def simulate(size, share):
+        effort = target.effort(share, resamples=True)
+        level = rng.beta(0.05 * (effort.replicates + 1), 0.95 * (effort.replicates + 1))
+        power = special.ndtr(probit(size) + special.ndtri(level) - special.ndtri(0.05))
+        return Round(size, rng.binomial(effort.samples, power), effort)
+
+    powers = special.ndtr([probit(search(simulate, start, target)) for _ in range(100)])
+    assert 0.005 < np.sqrt(np.mean((powers - 0.8) ** 2)) < 0.008
+
+
+@pytest.mark.parametrize("statistic", ["T", "B"])
+def test_short_series_have_the_power_of_the_exact_statistics(statistic):
+    study = Study.checked(statistic, "clayton", 4, 0.05, "cvm", 0.05)
+    short, exact = Rehearsal(study, 900), Rehearsal(study, 900)
+    assert short._short is not None
+    vars(exact)["_short"] = None
+    counts = [
+        rehearsal.rejections(Effort(300, 0), np.random.default_rng(0), Runner())
+        for rehearsal in (short, exact)
+    ]
+    assert 100 < counts[1] < 250
+    assert counts[0] == pytest.approx(counts[1], abs=6)
+
+
+def test_a_long_sample_is_stood_in_for_at_the_same_delta(drawn):
+    formula = local("L", "clayton", 3, 0.001)
+    assert dg.sample_size("L", "clayton", 3, 0.001) == pytest.approx(formula, rel=1e-3)
+    assert formula > 5e6
+    assert {n for n, _ in drawn} == {1000}
+    assert drawn[0][1] * 1000**0.5 == pytest.approx(0.001 * formula**0.5)
+
+
+@pytest.mark.parametrize(("kernel", "kept"), [("cvm", 0.25), ("adaptive", 1)])
+def test_the_correction_shrinks_with_theta_if_the_kernel_has_a_formula(monkeypatch, kernel, kept):
+    """At the stand-in the formula is made 20% too small, and theta there is 4 times as large."""
+    rows = 1000 if kernel == "cvm" else 5000
+    theta = 0.01 * math.sqrt(local("T", "frank", 2, 0.01) / (16 * rows / 1.2))
+
+    def rejections(self, effort, rng, runner):
+        delta = self.study.theta * math.sqrt(self.n / 1.2)
+        return round(dg.local_power("T", "frank", 2, delta) * effort.samples)
+
+    monkeypatch.setattr(Rehearsal, "rejections", rejections)
+    ratio = dg.sample_size("T", "frank", 2, theta, kernel=kernel) / local("T", "frank", 2, theta)
+    assert ratio == pytest.approx(1.2**kept, rel=0.003)
+
+
+def test_theta_is_raised_no_further_than_its_range(drawn):
+    dg.sample_size("W", "fgm", 4, -0.1)
+    assert all(n > 1000 and -1 <= theta < -0.999 for n, theta in drawn)
+    assert drawn
+
+
+def test_a_users_theta_is_never_raised(drawn):
+    dg.sample_size("L", frank_like(lambda n, d, _, rng: rng.random((n, d))), 2, 0.3)
+    assert {theta for _, theta in drawn} == {0.3}
+    assert drawn[0][0] > 3000
+
+
+def test_a_users_sampler_is_used():
+    def twice_as_strong(n, d, theta, rng):
+        return dg.families.frank.sample(n, d, 2 * theta, rng=rng)
+
+    expected = dg.sample_size("L", "frank", 2, 3)
+    assert dg.sample_size("L", frank_like(twice_as_strong), 2, 1.5) == pytest.approx(
+        expected, abs=2
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("optimal", "clayton", 3, 0.5),
+        ("L", frank_like(), 3, 2),
+        ("L", frank_like(lambda n, d, _, rng: rng.random((n, 2))), 3, 2),
+        ("L2", "frank", 100, 0.1),
+        ("L10", "frank", 100, 0.1),
+        ("W", "fgm", 8, 1),
+    ],
+)
+def test_what_cannot_be_simulated_gets_the_formula(arguments, drawn):
+    assert dg.sample_size(*arguments) == local(*arguments)
+    assert not drawn
+
+
+@pytest.mark.parametrize(
+    ("asked", "near"), [((0.9999, 0.05), (0.99, 0.05)), ((0.8, 1e-8), (0.8, 0.001))]
+)
+def test_an_extreme_target_gets_the_correction_of_the_nearest(asked, near):
+    case = "L", "clayton", 2, 0.8
+    ratios = [dg.sample_size(*case, *target) / local(*case, *target) for target in (asked, near)]
+    assert ratios[0] > 1.5
+    assert ratios[0] == pytest.approx(ratios[1], rel=0.03)
+
+
+def test_it_is_never_too_small_for_a_test_to_reject():
+    assert local("T", "frank", 2, 20) == 5  # 2 / 4! > 0.05 >= 2 / 5!
+    assert dg.sample_size("T", "gaussian", 2, 1) == 5
+
+
+def test_one_seed_gives_one_answer(monkeypatch):
+    def answer(**options):
+        return dg.sample_size("L", "frank", 2, 0.1, 0.95, kernel="spearman", **options)
+
+    monkeypatch.setenv("DEPENDOGRAM_ENGINE", "numpy")
+    expected = answer()
+    assert answer(rng=1) != expected
+    assert answer(workers=2) == expected
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert answer(workers=pool) == expected
+    pytest.importorskip("numba")
+    monkeypatch.setenv("DEPENDOGRAM_ENGINE", "numba")
+    assert answer() == expected
+
+
+def test_progress(capsys):
+    dg.sample_size("T", "frank", 2, 8, progress=True)
+    assert "Samples of" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        (("T2", "fgm", 3, 0.5), {}, "no local power"),
+        (("T", "fgm", 3, 0), {}, "independence"),
+        (("T", "fgm", 3, 2), {}, r"\[-1, 1\]"),
+        (("T", "fgm", 3, 0.5), {"power": 0.04}, "above alpha"),
+        (("T", "fgm", 3, 0.5), {"method": "exact"}, "'auto', 'local'"),
+        (("T", "fgm", 3, 0.5), {"kernel": "gauss"}, "'spearman'"),
+        (("T", "fgm", 3, 0.5), {"kernel": "adaptive", "method": "local"}, "no local-power theory"),
+        (("L", "fgm", 3, 0.5), {"kernel": "adaptive"}, "only M and T"),
+        (("L2", "frank", 100, 0.5), {"kernel": "adaptive"}, "only M and T"),
+        (("B", "fgm", 3, 0.5), {"kernel": "normal"}, "no meaning"),
+        (("M", frank_like(), 2, 1), {"kernel": "adaptive"}, "no sampler"),
+    ],
+)
+def test_errors(arguments, options, message):
+    with pytest.raises(ValueError, match=message):
+        dg.sample_size(*arguments, **options)
