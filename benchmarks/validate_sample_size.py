@@ -1,4 +1,4 @@
-"""Simulate the test at the n that `sample_size` gives. It takes about 15 minutes on one core.
+"""Simulate the test at the n that `sample_size` gives. It takes half an hour on one core.
 
     python benchmarks/validate_sample_size.py [2] [3] [5] [8] [others]
 

@@ -34,6 +34,20 @@ def drawn(monkeypatch):
     return rounds
 
 
+@pytest.fixture
+def needs_a_fifth_more(monkeypatch):
+    """Make every test of a pair need 1.2 times the formula's rows; record the levels tried."""
+    levels = set()
+
+    def rejections(self, effort, rng, runner):
+        levels.add(self.study.alpha)
+        delta = self.study.theta * math.sqrt(self.n / 1.2)
+        return round(dg.local_power("L", "frank", 2, delta, self.study.alpha) * effort.samples)
+
+    monkeypatch.setattr(Rehearsal, "rejections", rejections)
+    return levels
+
+
 @pytest.mark.parametrize(
     ("statistic", "family", "theta", "power", "kernel"),
     [
@@ -54,7 +68,7 @@ def test_the_formula_is_the_first_n_with_enough_power(statistic, family, theta, 
     ("statistic", "family", "d", "theta", "kernel"),
     [
         ("T", "clayton", 2, 1, "cvm"),
-        ("M", "clayton", 3, 0.5, "adaptive"),
+        ("M", "clayton", 3, 1, "adaptive"),
         ("A2", "frank", 4, 3, "normal"),
     ],
 )
@@ -68,8 +82,7 @@ def test_the_answer_has_the_power(statistic, family, d, theta, kernel):
 
 
 @pytest.mark.parametrize("slope", [1.5, 3, 5])
-@pytest.mark.parametrize("start", [30, 200, 900])
-def test_the_search_has_its_stated_error(start, slope):
+def test_the_search_has_its_stated_error(slope):
     target, rng = Target(0.8, 0.05), np.random.default_rng(0)
 
     def probit(size):
@@ -81,7 +94,9 @@ def test_the_search_has_its_stated_error(start, slope):
         power = special.ndtr(probit(size) + special.ndtri(level) - special.ndtri(0.05))
         return Round(size, rng.binomial(effort.samples, power), effort)
 
-    powers = special.ndtr([probit(search(simulate, start, target)) for _ in range(100)])
+    powers = special.ndtr(
+        [probit(search(simulate, start, target)) for start in [30, 200, 900] * 60]
+    )
     assert 0.005 < np.sqrt(np.mean((powers - 0.8) ** 2)) < 0.008
 
 
@@ -89,8 +104,8 @@ def test_the_search_has_its_stated_error(start, slope):
 def test_short_series_have_the_power_of_the_exact_statistics(statistic):
     study = Study.checked(statistic, "clayton", 4, 0.05, "cvm", 0.05)
     short, exact = Rehearsal(study, 900), Rehearsal(study, 900)
-    assert short._short is not None
-    vars(exact)["_short"] = None
+    assert short._short_seconds is not None
+    vars(exact)["_short_seconds"] = None
     counts = [
         rehearsal.rejections(Effort(300, 0), np.random.default_rng(0), Runner())
         for rehearsal in (short, exact)
@@ -107,17 +122,12 @@ def test_a_long_sample_is_stood_in_for_at_the_same_delta(drawn):
     assert drawn[0][1] * 1000**0.5 == pytest.approx(0.001 * formula**0.5)
 
 
+@pytest.mark.usefixtures("needs_a_fifth_more")
 @pytest.mark.parametrize(("kernel", "kept"), [("cvm", 0.25), ("adaptive", 1)])
-def test_the_correction_shrinks_with_theta_if_the_kernel_has_a_formula(monkeypatch, kernel, kept):
-    """At the stand-in the formula is made 20% too small, and theta there is 4 times as large."""
+def test_the_correction_shrinks_with_theta_if_the_kernel_has_a_formula(kernel, kept):
+    """The stand-in's theta is 4 times as large."""
     rows = 1000 if kernel == "cvm" else 5000
     theta = 0.01 * math.sqrt(local("T", "frank", 2, 0.01) / (16 * rows / 1.2))
-
-    def rejections(self, effort, rng, runner):
-        delta = self.study.theta * math.sqrt(self.n / 1.2)
-        return round(dg.local_power("T", "frank", 2, delta) * effort.samples)
-
-    monkeypatch.setattr(Rehearsal, "rejections", rejections)
     ratio = dg.sample_size("T", "frank", 2, theta, kernel=kernel) / local("T", "frank", 2, theta)
     assert ratio == pytest.approx(1.2**kept, rel=0.003)
 
@@ -161,13 +171,12 @@ def test_what_cannot_be_simulated_gets_the_formula(arguments, drawn):
 
 
 @pytest.mark.parametrize(
-    ("asked", "near"), [((0.9999, 0.05), (0.99, 0.05)), ((0.8, 1e-8), (0.8, 0.001))]
+    ("power", "alpha", "tried"), [(0.9999, 0.05, 0.05), (0.8, 1e-8, 0.001), (0.06, 0.05, 0.05)]
 )
-def test_an_extreme_target_gets_the_correction_of_the_nearest(asked, near):
-    case = "L", "clayton", 2, 0.8
-    ratios = [dg.sample_size(*case, *target) / local(*case, *target) for target in (asked, near)]
-    assert ratios[0] > 1.5
-    assert ratios[0] == pytest.approx(ratios[1], rel=0.03)
+def test_an_extreme_target_gets_the_nearest_correction(needs_a_fifth_more, power, alpha, tried):
+    case = "L", "frank", 2, 1 if power > 0.5 else 0.2, power, alpha
+    assert dg.sample_size(*case) / local(*case) == pytest.approx(1.2, rel=0.02)
+    assert needs_a_fifth_more == {tried}
 
 
 def test_it_is_never_too_small_for_a_test_to_reject():

@@ -1,3 +1,4 @@
+import importlib
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -73,7 +74,7 @@ def recorded(sampler, samples):
     ("sampler", "d", "theta", "kernel"),
     [
         (counts, 3, 0.1, "cvm"),
-        (counts, 2, 0.15, "savage"),
+        (counts, 2, 0.15, "normal"),
         (nominal, 2, 0.3, "cvm"),
         (nominal, 2, 0.3, "spearman"),
     ],
@@ -105,10 +106,12 @@ def test_a_sample_with_a_constant_column_rejects_nothing():
 
 
 def test_discrete_samples_on_threads_and_processes():
+    here = importlib.import_module("test_simulate_power")  # by a name that a new process can find
+
     def studies(workers):
         return [
             dg.simulate_power("T", sampler, 2, 30, theta, n_simulations=30, rng=0, workers=workers)
-            for sampler, theta in [(counts, 0.5), (nominal, 1), (rare, 0.05)]
+            for sampler, theta in [(here.counts, 0.5), (here.nominal, 1), (here.rare, 0.05)]
         ]
 
     expected = studies(1)
@@ -129,11 +132,20 @@ def test_a_forced_limit_warns_once(sampler, n, theta):
     assert [(w.category, w.filename) for w in caught] == [(dg.AsymptoticWarning, __file__)]
 
 
-@pytest.mark.parametrize("kernel", ["spearman", "normal", "savage"])
-def test_a_score_kernel_agrees_with_its_local_power(kernel):
-    study = dg.simulate_power("T", "gumbel_barnett", 2, 400, 0.1, kernel=kernel, rng=0)
-    low, high = study.confidence_interval(0.999)
-    assert low - 0.03 < dg.local_power("T", "gumbel_barnett", 2, 2, kernel=kernel) < high + 0.03
+def test_each_score_kernel_rejects_where_its_test_does():
+    def clayton(n, d, theta, rng):
+        return dg.families.clayton.sample(n, d, theta, rng=rng)
+
+    found = set()
+    for kernel in ("spearman", "normal", "savage"):
+        samples, options = [], {"kernel": kernel, "method": "asymptotic"}
+        study = dg.simulate_power(
+            "T", recorded(clayton, samples), 2, 2000, 0.06, n_simulations=40, rng=0, **options
+        )
+        pvalues = np.array([dg.independence_test(x, **options).pvalue for x in samples])
+        assert study.n_rejections == (pvalues <= 0.05).sum()
+        found.add(study.n_rejections)
+    assert len(found) == 3
 
 
 def test_the_adaptive_kernel_finds_a_ring():

@@ -93,7 +93,7 @@ def sample_size(
     Notes
     -----
     The formula is that of Section 5 of the reference. The correction fits probit(power) against
-    sqrt(n) over a few rounds of simulation, to a standard error of 0.0065 in power. The power at
+    sqrt(n) over a few rounds of simulation, to a standard error of about 0.007. The power at
     the answer is within about 0.025 of the target, or above it where one row is a big step.
 
     Work is bounded by three rules, under which that accuracy is not assured:

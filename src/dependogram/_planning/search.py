@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-# The Monte Carlo error of the power at the answer: about a quarter of the 0.025 that is promised.
+# The Monte Carlo error of all the rounds together: a quarter of the 0.025 that is promised.
 # Near a power of 1 it is this share of the chance of a miss instead.
-_STANDARD_ERROR, _SHARE_OF_MISSES = 0.0065, 1 / 8
+_STANDARD_ERROR, _SHARE_OF_MISSES = 0.006, 1 / 8
 # Cheap rounds go on until one lands this close to the target, in probits, or there are this many.
 _PILOT_SHARE, _CLOSE, _MAX_PILOTS = 1 / 32, 0.35, 10
 # The rest of the effort. Each round is placed by those before it, so the largest comes last.

@@ -21,13 +21,15 @@ from .._margins.kernels import kernel_named
 from .._margins.kernels.base import Kernel
 from .._margins.margin import Margin
 from .._null.inference import infer, replicator_of
+from .._null.laws import laws_of
 from .._null.null import Null
 from .._null.plan import Plan
 from .._null.resampling import Resampling, block_size, can_reach
-from .._null.route import Route, choose_route
+from .._null.route import Route, choose_route, survey
 from .._parallel import Runner, seeded_blocks
 from .._subsets import MAX_COLUMNS
 from .._types import FloatArray, IntArray
+from .._warnings import AsymptoticWarning, warn
 from ..families import Family
 from ..families._registry import resolve_family
 
@@ -47,6 +49,14 @@ class Trials(NamedTuple):
     pvalues: FloatArray
     method: str  # of most of them
     shared_error: float  # the standard error of the level of the null that they share
+
+
+class _Tested(NamedTuple):
+    """A sample that was tested against a null of its own."""
+
+    pvalue: float
+    method: str
+    is_doubtful: bool = False  # whether that is a limit law which needs more rows
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,8 @@ class Study:
             parse_statistic(statistic, with_single_subset()),
             kernel_named(kernel, "midrank"),
         )
+        if why := kind.left_out.get(asked.letter):
+            raise ValueError(f"{asked.name} is not available here: {why}. Use 'T' or 'M'.")
         if not isinstance(asked, SingleSubset):
             return cls(statistic, False, kind, sampler, d, d, theta, alpha)
         if (width := asked.cap or d) > d:
@@ -125,12 +137,19 @@ class Study:
                 replicator_of(route, resampling), route.combiner(resampling)
             )
 
-        pvalues, methods = [], Counter[str]()
+        pvalues, methods, n_doubtful = [], Counter[str](), 0
         for statistics, tested in runner.map(task, blocks, "Samples"):
             if len(statistics):
                 pvalues.append(self.pvalues(plan, shared_null(), statistics))
-            pvalues.append(np.array([pvalue for pvalue, _ in tested]))
-            methods.update([route.method] * len(statistics) + [used for _, used in tested])
+            pvalues.append(np.array([own.pvalue for own in tested]))
+            methods.update([route.method] * len(statistics) + [own.method for own in tested])
+            n_doubtful += sum(own.is_doubtful for own in tested)
+        if n_doubtful and n >= route.laws.rows_needed(self.alpha)[0]:  # else the route has warned
+            warn(
+                f"Large-sample p-values need more than {n:,} rows in {n_doubtful:,} of the "
+                "samples, given their ties. Use method='permutation' or 'hybrid'.",
+                AsymptoticWarning,
+            )
         is_shared = resamples and shared_null.cache_info().currsize
         error = math.sqrt(self.alpha * (1 - self.alpha) / count) if is_shared else 0.0
         return Trials(np.concatenate(pvalues), methods.most_common(1)[0][0], error)
@@ -154,7 +173,7 @@ class Study:
         method: str,
         n_resamples: int,
         block: tuple[np.random.SeedSequence, int],
-    ) -> tuple[FloatArray, list[tuple[float, str]]]:
+    ) -> tuple[FloatArray, list[_Tested]]:
         """Return the statistics of a block's untied samples, and the p-values of the others."""
         rng, untied, tested = np.random.default_rng(block[0]), [], []
         for _ in range(block[1]):
@@ -170,16 +189,21 @@ class Study:
                 untied.append(places[: self.width])
         return calculator(np.array(untied)) if untied else np.empty((0, 0)), tested
 
-    def _tested(self, table: Table, method: str, resampling: Resampling) -> tuple[float, str]:
+    def _tested(self, table: Table, method: str, resampling: Resampling) -> _Tested:
         """Test a sample against a null of its own. One with a constant column rejects nothing."""
         ranked = rank_table(table, [[j] for j in range(self.width)], resampling.runner)
         if any(margin.n_distinct == 1 for margin in ranked.margins):
-            return 1.0, "permutation"
-        route = self._route(
-            Columns(ranked.kernels(self.kind)), method, resampling.count, resampling.runner
-        )
+            return _Tested(1.0, "asymptotic" if method == "asymptotic" else "permutation")
+        design, is_doubtful = Columns(ranked.kernels(self.kind)), False
+        if method == "asymptotic":  # `choose_route` would warn of each sample
+            survey(plan := Plan.for_one(design, self.statistic), resampling.runner, for_null=True)
+            route = Route(laws_of(plan), method)
+            is_doubtful = table.n < route.laws.rows_needed(self.alpha)[0]
+        else:
+            route = self._route(design, method, resampling.count, resampling.runner)
         observed, null = infer(ranked.orders, route, resampling)
-        return float(self.pvalues(route.plan, null, observed[None])[0]), route.method
+        pvalue = float(self.pvalues(route.plan, null, observed[None])[0])
+        return _Tested(pvalue, route.method, is_doubtful)
 
 
 def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:
