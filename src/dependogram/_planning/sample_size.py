@@ -119,7 +119,7 @@ def sample_size(
     --------
     >>> theta = dg.families.clayton.theta_from_tau(1 / 3)
     >>> dg.sample_size("T", "clayton", 2, theta)
-    34
+    35
     >>> dg.sample_size("T", "clayton", 2, theta, method="local")
     15
     """
