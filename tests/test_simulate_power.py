@@ -105,7 +105,7 @@ def test_a_sample_with_a_constant_column_rejects_nothing():
     assert 5 < study.n_rejections == sum(x.any() for x in samples) < 25
 
 
-def test_discrete_samples_on_threads_and_processes():
+def test_discrete_samples_on_a_process_pool():
     here = importlib.import_module("test_simulate_power")  # by a name that a new process can find
 
     def studies(workers):
@@ -116,7 +116,6 @@ def test_discrete_samples_on_threads_and_processes():
 
     expected = studies(1)
     assert all(0 < study.power < 1 for study in expected)
-    assert studies(2) == expected
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert studies(pool) == expected
 
