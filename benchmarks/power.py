@@ -1,6 +1,6 @@
 """The power of our kernels beside hyppo's tests and SciPy's xi, on the same samples.
 
-    python benchmarks/power.py [--samples 500] [--workers N]
+    python benchmarks/power.py [--samples 400] [--workers N]
 
 The shapes are hyppo's 19 dependent simulations in one dimension, with noise, and five copulas; and
 three-way shapes whose pairs are independent. Each of hyppo's statistics is set against its own
@@ -23,7 +23,9 @@ from scipy import stats
 
 import dependogram as dg
 
-ALPHA, SIZES, TRIPLE_ROWS = 0.05, (60, 200), 100
+ALPHA, TRIPLE_ROWS = 0.05, 100
+# Each n, and the share of the samples that it gets: HHG takes time in proportion to n³.
+SIZES = {60: 1, 200: 3 / 8}
 SIMULATIONS = """
     linear exponential cubic joint_normal step quadratic w_shaped spiral uncorrelated_bernoulli
     logarithmic fourth_root sin_four_pi sin_sixteen_pi square two_parabolas circle ellipse diamond
@@ -126,7 +128,7 @@ def plot(names, by_size):
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 8), layout="constrained", sharey=True)
     for ax, (n, columns) in zip(axes, by_size.items(), strict=True):
-        tests = sorted(columns, key=lambda test: -by_size[SIZES[0]][test].mean())
+        tests = sorted(columns, key=lambda test: -by_size[min(SIZES)][test].mean())
         cells = np.array([[*columns[test], columns[test].mean()] for test in tests]).T
         ax.imshow(cells, cmap="Blues", vmin=0, vmax=1.15, aspect="auto")
         for (i, j), power in np.ndenumerate(cells):
@@ -154,7 +156,7 @@ def copied_column(count=200):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, default=400)
     parser.add_argument("--workers", type=int)
     arguments, names = parser.parse_args(), [*SIMULATIONS, *COPULAS, "t"]
     copied_column()
@@ -162,7 +164,7 @@ def main():
         sys.exit("The shapes and the peers come from hyppo, which is not installed.")
     with ProcessPoolExecutor(arguments.workers) as pool:
         table(pool, arguments.samples, list(TRIPLES), TRIPLE_ROWS)
-        plot(names, {n: table(pool, arguments.samples, names, n) for n in SIZES})
+        plot(names, {n: table(pool, round(arguments.samples * share), names, n) for n, share in SIZES.items()})
 
 
 if __name__ == "__main__":
