@@ -85,7 +85,11 @@ def for_other_kernels(settings):
 
 SETTINGS = {
     "permutation": [
-        *(Setting(kind, *shape) for kind in BASIC for shape in [(20, 3), (50, 8), (50, 20, PAIRS)]),
+        *(
+            Setting(kind, *shape)
+            for kind in BASIC
+            for shape in [(20, 3), (100, 5), (50, 8), (50, 20, PAIRS)]
+        ),
         Setting("Poisson", 50, 3, {"ties": "multilinear"}),
         Setting("correlated", 60, 6, TWOS),
         Setting("correlated counts", 60, 6, TWOS),

@@ -164,7 +164,13 @@ def main():
         sys.exit("The shapes and the peers come from hyppo, which is not installed.")
     with ProcessPoolExecutor(arguments.workers) as pool:
         table(pool, arguments.samples, list(TRIPLES), TRIPLE_ROWS)
-        plot(names, {n: table(pool, round(arguments.samples * share), names, n) for n, share in SIZES.items()})
+        plot(
+            names,
+            {
+                n: table(pool, round(arguments.samples * share), names, n)
+                for n, share in SIZES.items()
+            },
+        )
 
 
 if __name__ == "__main__":

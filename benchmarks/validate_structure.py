@@ -1,5 +1,7 @@
 """Plant structures among eight columns, and count how often the clusters recover them.
 
+The null is the hybrid one, as by default at this shape, but with fewer replicates.
+
 Exits with 1 if they are exactly right in under 90% of the samples, or if independent blocks are
 joined in over 6%. Also sets each pair's strength beside dcor's distance correlation of the ranks.
 """
@@ -12,7 +14,7 @@ from harness import header, row
 
 import dependogram as dg
 
-N, D, SAMPLES = 1500, 8, 300
+N, D, SAMPLES = 1500, 8, 500
 rng = np.random.default_rng(0)
 
 
@@ -45,7 +47,7 @@ def recovery(parts):
     for plant, width in parts:
         plant(x[:, start : start + width])
         truth[start : start + width], start = start, start + width
-    clusters = dg.independence_test(x, rng=rng, n_resamples=499, workers=2, progress=False).clusters
+    clusters = dg.independence_test(x, method="hybrid", n_resamples=199, rng=rng).clusters
     joined = any(len(set(truth[list(cluster)])) > 1 for cluster in clusters)
     return not joined and len(clusters) == len(set(truth)), joined
 

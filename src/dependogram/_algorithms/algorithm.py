@@ -46,7 +46,12 @@ class Algorithm(ABC, Generic[AnyKernel]):
 
     def total_seconds(self, count: int) -> float:
         """Estimate the cost of that many arrangements."""
-        return self.setup_seconds() + count * self.seconds()
+        setup, each = self._costs
+        return setup + count * each
+
+    @cached_property
+    def _costs(self) -> tuple[float, float]:
+        return self.setup_seconds(), self.seconds()
 
     def prepare(self, orders: IntArray) -> Any:
         """Return what every unit needs."""

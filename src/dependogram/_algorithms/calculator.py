@@ -84,10 +84,8 @@ class Job:
 
     def fastest(self, count: int) -> Calculator:
         """Choose the engine and the algorithm for about that many arrangements."""
-        algorithm = self.best(count, numba=False)
-        if use_numba(algorithm.seconds() * count):
-            algorithm = self.best(count, numba=True)
-        return Calculator(algorithm, self.whole_is_pair)
+        numba = use_numba(0.0) or use_numba(self.best(count, numba=False).seconds() * count)
+        return Calculator(self.best(count, numba), self.whole_is_pair)
 
 
 @dataclass(frozen=True)

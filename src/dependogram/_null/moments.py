@@ -13,7 +13,7 @@ from .._algorithms.truncated import Truncated
 from .._margins.invariants import GraphSums, Invariants
 from .._subsets import AllSubsets, Subsets
 from .._types import FloatArray, IntArray
-from .patterns import Graph, Pattern, by_vertices, patterns
+from .patterns import Graph, Pattern, averages, by_vertices, n_tuples, patterns
 
 # In the order of `GraphSums`. A double-centred kernel sums to zero over any graph with a leaf.
 _CENTRED_GRAPHS = (
@@ -69,8 +69,8 @@ def subset_moments(
     margins: Sequence[Invariants], subsets: Subsets, n: IntArray | int | None = None
 ) -> Moments:
     """Return the moments of every B_A; with gaps, each on its ``n`` complete rows."""
-    averages = [(patterns(power), _averages(tuple(margins), power)) for power in (1, 2, 3)]
-    moments = _product_moments(averages, subsets, margins[0].n if n is None else n)
+    tables = [(patterns(power), _averages(tuple(margins), power)) for power in (1, 2, 3)]
+    moments = _product_moments(tables, subsets, margins[0].n if n is None else n)
     return moments.times(subset_scales(margins, subsets))
 
 
@@ -108,19 +108,19 @@ def leading_moments(
     sums = dict(zip(_VERTEX_POWERS, np.transpose([found[id(m)] for m in margins]), strict=True))
     rows = np.array([1.0 * len(margin.features.bins) for margin in margins])
     kinds = (patterns(power, by_vertices) for power in (1, 2, 3))
-    averages = [(kind, np.column_stack([p.average(sums, rows) for p in kind])) for kind in kinds]
-    moments = _product_moments(averages, subsets, int(rows[0]) if n is None else n)
+    tables = [(kind, averages(kind, sums, rows)) for kind in kinds]
+    moments = _product_moments(tables, subsets, int(rows[0]) if n is None else n)
     return moments.times(subsets.products(np.array([margin.trace for margin in margins])))
 
 
 def _product_moments(
-    averages: Sequence[tuple[Sequence[Pattern], FloatArray]], subsets: Subsets, n: IntArray | int
+    tables: Sequence[tuple[Sequence[Pattern], FloatArray]], subsets: Subsets, n: IntArray | int
 ) -> Moments:
     """Multiply the margins' averages over each subset, and add up the patterns of each power."""
     sizes, which = np.unique(n, return_inverse=True)
     raw, which = [], np.broadcast_to(which, len(subsets))
-    for power, (kinds, table) in enumerate(averages, start=1):
-        counts = np.column_stack([pattern.n_tuples(1.0 * sizes) for pattern in kinds])
+    for power, (kinds, table) in enumerate(tables, start=1):
+        counts = n_tuples(kinds, sizes.astype(np.float64))
         counts /= np.maximum(1.0 * sizes[:, None], 1) ** power
         pieces, done = [], 0
         for block in subsets.blocks:
@@ -165,8 +165,8 @@ def variance_of_sum(
         products[1:, 1:] += old[:-1, :-1] * both[j]
         products[1:] += optional * old[:-1] * left[j]
         products[:, 1:] += optional * old[:, :-1] * right[j]
-    mean = by_size @ means @ [pattern.n_tuples(n) / n for pattern in firsts]
-    counts = [pattern.n_tuples(n) / n**2 for pattern in seconds]
+    mean = by_size @ means @ n_tuples(firsts, np.array([1.0 * n]))[0] / n
+    counts = n_tuples(seconds, np.array([1.0 * n]))[0] / n**2
     variance = np.einsum("k,l,klp,p", by_size, by_size, products, counts) - mean**2
     return float(max(variance, (_MIN_SPREAD * mean) ** 2))
 
@@ -179,4 +179,4 @@ def _averages(margins: tuple[Invariants, ...], power: int) -> FloatArray:
         dict(zip(_CENTRED_GRAPHS, table.T, strict=True)),
         np.array([1.0 * m.n for m in margins]),
     )
-    return np.column_stack([pattern.average(sums, n) for pattern in patterns(power)])
+    return averages(patterns(power), sums, n)

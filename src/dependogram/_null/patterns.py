@@ -17,10 +17,12 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .._types import FloatArray
 
 
 class Graph(NamedTuple):
@@ -40,26 +42,30 @@ class Pattern(NamedTuple):
     is_loop: tuple[bool, ...]  # for each factor, whether it lies on the diagonal
     terms: tuple[tuple[tuple[Hashable, ...], int], ...]  # S, as products of sums with coefficients
 
-    def average(self, sums: Mapping[Any, Any], n: Any) -> Any:
-        """Return S / (n)_b, or 0 if n < b. Sums missing from ``sums`` are zero."""
-        total = sum(
+    def total(self, sums: Mapping[Any, Any]) -> Any:
+        """Return S. Sums missing from ``sums`` are zero."""
+        return sum(
             coefficient * math.prod(sums[part] for part in parts)
             for parts, coefficient in self.terms
             if all(part in sums for part in parts)
         )
-        size = _falling(n, self.n_indices)
-        return total * (size > 0) / (size + (size == 0))
-
-    def n_tuples(self, n: Any) -> Any:
-        """Return how many tuples of indices follow these patterns."""
-        return self.multiplicity * _falling(n, self.n_indices)
 
 
-def _falling(n: Any, count: int) -> Any:
-    """Return (n)_count: exactly for an integer, and in floats for an array."""
-    if isinstance(n, np.ndarray):
-        return (n[:, None] - np.arange(count)).prod(axis=1)
-    return math.perm(n, count)
+def averages(kinds: Sequence[Pattern], sums: Mapping[Any, FloatArray], n: FloatArray) -> FloatArray:
+    """Return S / (n)_b for each margin (rows) and pattern (columns); 0 if n < b."""
+    sizes = _falling(kinds, n)
+    totals = np.column_stack([pattern.total(sums) for pattern in kinds])
+    return np.asarray(totals / np.where(sizes > 0, sizes, np.inf))
+
+
+def n_tuples(kinds: Sequence[Pattern], n: FloatArray) -> FloatArray:
+    """Return how many tuples of indices follow each kind of pattern (columns), for each n."""
+    return np.asarray(_falling(kinds, n) * [pattern.multiplicity for pattern in kinds])
+
+
+def _falling(kinds: Sequence[Pattern], n: FloatArray) -> FloatArray:
+    counts = np.array([pattern.n_indices for pattern in kinds])
+    return np.asarray(np.cumprod(n[:, None] - np.arange(counts.max()), axis=1)[:, counts - 1])
 
 
 #: Names the unrestricted sums that a pattern's indices give, once some of them are merged.

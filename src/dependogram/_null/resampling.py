@@ -149,7 +149,11 @@ class ResampledNull:
 
     def replicates(self, combination: Combination) -> FloatArray:
         """Return a combination's replicates in increasing order."""
-        return np.sort(self.combined[:, self.combiner.combinations.index(combination)])
+        return np.asarray(self._sorted[self.combiner.combinations.index(combination)])
+
+    @functools.cached_property
+    def _sorted(self) -> FloatArray:
+        return np.sort(self.combined.T.copy(), axis=1)
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
         """Return p = (1 + #{replicates ≥ value}) / (1 + N)."""

@@ -25,9 +25,9 @@ def whole_moments(margins: Sequence[Invariants]) -> tuple[float, float]:
     sums = [_uncentred_sums(margin) for margin in margins]
     x, xx = (
         sum(
-            pattern.n_tuples(n) * math.prod(pattern.average(s, n) for s in sums)
+            pattern.multiplicity * size * math.prod(pattern.total(s) / size for s in sums)
             for pattern in patterns(power)
-            if pattern.n_indices <= n
+            if (size := math.perm(n, pattern.n_indices))
         )
         / Fraction(n**power)
         for power in (1, 2)
