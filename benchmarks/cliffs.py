@@ -115,7 +115,7 @@ def grid():
             times[kind, d] = {n: seconds for n, (seconds, _) in cells.items()}
             row(
                 f"{kind} × {d}",
-                *(f"{seconds:.2g} ({method[0]})" for seconds, method in cells.values()),
+                *(f"{seconds:.3g} ({method[0]})" for seconds, method in cells.values()),
             )
     plot(times)
     slowest = max(max(own.values()) for own in times.values())

@@ -63,15 +63,21 @@ def check_scores():
 
 
 def measure_arch(count=200):
-    header("n", "series", "absolute values")
+    header("n", "`cvm`", "`cvm`, of `abs(x)`", "`adaptive`")
     rng = np.random.default_rng(0)
-    for n in (500, 1000, 2000, 4000):
+    for n in (200, 500, 1000, 2000):
         x = rng.normal(size=(count, n))
         for t in range(1, n):
             x[:, t] *= np.sqrt(0.5 + 0.5 * x[:, t - 1] ** 2)
+        nulls = {
+            k: dg.simulate_null(n, 1, max_lag=2, kernel=k, rng=rng) for k in ("cvm", "adaptive")
+        }
         pvalues = [
-            [dg.serial_independence_test(s, 2, method="asymptotic").pvalue for s in series]
-            for series in (x, abs(x))
+            [
+                dg.serial_independence_test(s, 2, kernel=kernel, null=nulls[kernel]).pvalue
+                for s in series
+            ]
+            for kernel, series in (("cvm", x), ("cvm", abs(x)), ("adaptive", x))
         ]
         row(n, *(f"{power:.2f}" for power in (np.array(pvalues) <= 0.05).mean(axis=1)))
     return True

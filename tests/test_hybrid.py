@@ -171,6 +171,15 @@ def test_truncated_statistics_are_near_the_exact_ones(engine, x, options):
         assert_allclose(cut.subset_statistics[pairs], exact.subset_statistics[pairs], rtol=1e-9)
 
 
+def test_a_long_table_gets_the_mean_of_the_diagonal_that_is_cut():
+    x = np.random.default_rng(3).random((50_000, 3))
+    plan, orders = stages.plan(x)
+    cut = route.truncate(plan, Runner(), numba=False)[1]
+    assert len(cut.expansion.subset_series.parts) == 1
+    exact = dg.cvm_statistics(x).subset_statistics[3]
+    assert cut(orders)[0, 3] == pytest.approx(exact, abs=0.1 * laws_of(plan).moments.sd[3])
+
+
 def test_truncated_statistics_get_moments_of_their_own():
     """Most of the variance of columns of many levels is cut."""
     plan, _ = stages.plan(1.0 * RNG.integers(0, 14, (300, 3)), nominal=range(3))

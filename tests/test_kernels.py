@@ -148,3 +148,9 @@ def test_a_simulated_null_knows_its_kernel(kernel):
     )
     with pytest.raises(ValueError, match=f"kernel='{kernel}', but this test has kernel='cvm'"):
         dg.independence_test(x, null=null)
+
+
+@pytest.mark.parametrize("kernel", ["normal", "adaptive"])
+def test_a_group_that_fits_anything_is_refused(kernel):
+    with pytest.raises(ValueError, match="Group 0 has too many columns for its rows"):
+        dg.independence_test(RNG.random((30, 41)), groups=[range(40), [40]], kernel=kernel)

@@ -31,7 +31,7 @@ class IndependenceResult(Outcome):
     """The result of a test of independence. Print it for a report.
 
     It pickles, to travel between workers that run one version of the package. A pickle is not a
-    storage format: store `to_frame` and ``pvalues`` instead.
+    storage format: store `to_frame` and ``pvalues`` instead. A result holds the data's ranks.
 
     Attributes
     ----------

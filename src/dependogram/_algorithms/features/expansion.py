@@ -27,6 +27,9 @@ from .terms import SubsetTerms, smallest_products
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.
 MAX_TERMS = 2**21
 _UNIT_ROWS = 1024
+# The diagonal has at most Π (peakedness / energy) / 2n of a statistic's variance. From this many
+# times that product, and this many rows, its mean can stand in for it.
+_STEADY_ROWS, _STEADY_MIN_ROWS = 5, 50_000
 
 
 class FeatureAlgorithm(Algorithm[AnyKernel]):
@@ -139,7 +142,8 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
                 whole = (ranks + 1).prod() if self.with_whole else 0
                 terms = self.subsets.products(ranks).sum() + whole
             return float(terms), float(ranks.sum()) * (1 + self.with_whole)
-        terms = 2 * (len(self.terms) + self.with_whole * self.depth.whole_terms) + len(self.subsets)
+        terms = len(self.terms) * (1 + self._diagonal_varies) + len(self.subsets)
+        terms += 2 * self.with_whole * self.depth.whole_terms
         return terms, sum(map(len, self.terms.features)) + self.subsets.d * (
             2 + 8 * self.with_whole
         )
@@ -157,7 +161,9 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
     @cached_property
     def subset_series(self) -> SubsetSeries:
         """The series of every B_A."""
-        return SubsetSeries(self.margins, self.terms, self.subsets, self.numba)
+        return SubsetSeries(
+            self.margins, self.terms, self.subsets, self.numba, self._diagonal_varies
+        )
 
     @cached_property
     def whole_series(self) -> WholeSeries:
@@ -178,6 +184,15 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
                 self.whole_series.statistic(sums[count:], means, self.design.n) + self._whole_cut
             )
         return np.column_stack([self.subset_series.statistics(sums[:count], self.subset_n), whole])
+
+    @cached_property
+    def _diagonal_varies(self) -> bool:
+        """Whether the terms i = l have a share in some subset's variance that counts."""
+        if self.depth != TRUNCATED:
+            return self.depth != EXACT
+        margins = [kernel.invariants for kernel in self.design.kernels]
+        spreads = self.subsets.products(np.array([m.peakedness / m.energy for m in margins]))
+        return bool((self.subset_n < np.maximum(_STEADY_ROWS * spreads, _STEADY_MIN_ROWS)).any())
 
     @cached_property
     def _whole_cut(self) -> float:

@@ -48,15 +48,24 @@ class Expanded(NamedTuple):
 
 
 class SubsetSeries:
-    """The series of every B_A, over the given terms."""
+    """The series of every B_A, over the given terms.
+
+    Unless ``diagonal_varies``, the terms that are cut get their null mean, which halves the work.
+    """
 
     def __init__(
-        self, margins: Sequence[Expanded], terms: SubsetTerms, subsets: Subsets, numba: bool
+        self,
+        margins: Sequence[Expanded],
+        terms: SubsetTerms,
+        subsets: Subsets,
+        numba: bool,
+        diagonal_varies: bool,
     ) -> None:
-        self.terms = terms
+        self.terms, traces = terms, np.array([margin.trace for margin in margins])
         self.parts = [sums := ProductSums(terms.features, terms.blocks(), numba, centred=True)]
-        kept = terms.power_sums(1, np.array([margin.trace for margin in margins]))
-        if kept.min() < 1 - _NEGLIGIBLE:
+        share_cut = 1 - terms.power_sums(1, traces)
+        self._mean_cut = np.where(share_cut > _NEGLIGIBLE, share_cut, 0) * subsets.products(traces)
+        if diagonal_varies and self._mean_cut.any():
             own = {id(margin): margin.own() for margin in margins}
             diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.blocks, numba)
             self.parts += [sums.of_squares(), diagonals]
@@ -64,7 +73,7 @@ class SubsetSeries:
     def statistics(self, sums: Sequence[FloatArray], subset_n: IntArray) -> FloatArray:
         """Turn the sums of the parts into each subset's statistic."""
         if len(sums) == 1:
-            values = self.terms.totals(sums[0] ** 2)
+            values = self.terms.totals(sums[0] ** 2) + self._mean_cut * subset_n
         else:
             values = self.terms.totals(sums[0] ** 2 - sums[1]) + sums[2]
         return np.asarray(values / np.maximum(subset_n, 1))

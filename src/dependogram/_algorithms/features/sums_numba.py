@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from ..._types import FloatArray, IntArray
-from ..jit import loop
+from ..jit import inlined, loop
 from .monomials import TILE_LEFT, TILE_RIGHT
 
 
@@ -56,38 +56,34 @@ def add_sums(
                     out[t] = parent[t] * factor[t]
             for k in range(len(rectangles)):
                 first, last, width = rectangles[k, 0], rectangles[k, 1], rectangles[k, 2]
-                for row in range(first, last, TILE_LEFT):
-                    a, b = uint64(lefts[row]), uint64(lefts[row + 1])
-                    c, d = uint64(lefts[row + 2]), uint64(lefts[row + 3])
-                    for column in range(0, width, TILE_RIGHT):
-                        x, y = uint64(rights[column]), uint64(rights[column + 1])
-                        z = uint64(rights[column + 2])
-                        ax = ay = az = bx = by = bz = cx = cy = cz = dx = dy = dz = 0.0
-                        for t in range(size):
-                            u, v, w = work[x, t], work[y, t], work[z, t]
-                            ax, ay, az = (
-                                ax + work[a, t] * u,
-                                ay + work[a, t] * v,
-                                az + work[a, t] * w,
-                            )
-                            bx, by, bz = (
-                                bx + work[b, t] * u,
-                                by + work[b, t] * v,
-                                bz + work[b, t] * w,
-                            )
-                            cx, cy, cz = (
-                                cx + work[c, t] * u,
-                                cy + work[c, t] * v,
-                                cz + work[c, t] * w,
-                            )
-                            dx, dy, dz = (
-                                dx + work[d, t] * u,
-                                dy + work[d, t] * v,
-                                dz + work[d, t] * w,
-                            )
-                        cell = uint64(rectangles[k, 3] + (row - first) * width + column)
-                        for sums in ((ax, ay, az), (bx, by, bz), (cx, cy, cz), (dx, dy, dz)):
+                down, across = (last - first) // TILE_LEFT, width // TILE_RIGHT
+                # The shorter side is the inner loop, so that it stays in cache.
+                for outer in range(max(down, across)):
+                    for inner in range(min(down, across)):
+                        row = TILE_LEFT * (outer if down > across else inner)
+                        column = TILE_RIGHT * (inner if down > across else outer)
+                        cell = uint64(rectangles[k, 3] + row * width + column)
+                        for sums in _tile(work, lefts, first + row, rights, column, size):
                             cells[r, cell] += sums[0]
                             cells[r, cell + uint64(1)] += sums[1]
                             cells[r, cell + uint64(2)] += sums[2]
                             cell += uint64(width)
+
+
+@inlined
+def _tile(
+    work: FloatArray, lefts: IntArray, row: int, rights: IntArray, column: int, size: uint64
+) -> tuple[tuple[float, float, float], ...]:
+    """Return the sums of the products of four lefts and three rights."""
+    a, b = uint64(lefts[uint64(row)]), uint64(lefts[uint64(row + 1)])
+    c, d = uint64(lefts[uint64(row + 2)]), uint64(lefts[uint64(row + 3)])
+    x, y = uint64(rights[uint64(column)]), uint64(rights[uint64(column + 1)])
+    z = uint64(rights[uint64(column + 2)])
+    ax = ay = az = bx = by = bz = cx = cy = cz = dx = dy = dz = 0.0
+    for t in range(size):
+        u, v, w = work[x, t], work[y, t], work[z, t]
+        ax, ay, az = ax + work[a, t] * u, ay + work[a, t] * v, az + work[a, t] * w
+        bx, by, bz = bx + work[b, t] * u, by + work[b, t] * v, bz + work[b, t] * w
+        cx, cy, cz = cx + work[c, t] * u, cy + work[c, t] * v, cz + work[c, t] * w
+        dx, dy, dz = dx + work[d, t] * u, dy + work[d, t] * v, dz + work[d, t] * w
+    return (ax, ay, az), (bx, by, bz), (cx, cy, cz), (dx, dy, dz)

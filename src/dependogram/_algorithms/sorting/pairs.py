@@ -37,8 +37,8 @@ class PairsNumba(Algorithm[CramerVonMises]):
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
-        n, per_pair = self.design.n, 3 if self.design.present is None else 15
-        return 1e-9 * n * (self.n_units * (per_pair + 1.3 * math.log2(n)) + 6 * self.subsets.d)
+        n, per_pair = self.design.n, 8 if self.design.present is None else 20
+        return 1e-9 * n * (self.n_units * (per_pair + 1.6 * math.log2(n)) + 6 * self.subsets.d)
 
     @cached_property
     def _columns(self) -> tuple[IntArray, IntArray, IntArray, FloatArray]:

@@ -19,7 +19,7 @@ from ..jit import helper, loop
 # A tree word holds a count in this many low bits, and a sum of ranks above them.
 _COUNT_BITS = 21
 # A node has 2⁴ children: two cache lines, or one round of the vectorised loop.
-_DIGIT_BITS, _MAX_LEVELS = 4, 6
+_DIGIT_BITS = 4
 # Rows, over all margins, whose distances are kept for the next pair: 100 MB.
 _KEPT_ROWS = 2**23
 
@@ -51,7 +51,12 @@ def _pair_statistics(
 ) -> FloatArray:
     """Do the work. The first margins keep their distances in a slot; the last two are shared."""
     longest, has_gaps = ranks.shape[1], own_centres.size > 0
-    tree = np.empty((longest // (len(after) - 1) + _MAX_LEVELS, len(after)), dtype=np.int64)
+    first_nodes, levels, nodes = np.zeros(64 // _DIGIT_BITS, dtype=np.uint64), 0, 0
+    while (longest - 1) >> (_DIGIT_BITS * levels):
+        first_nodes[levels] = nodes
+        levels += 1
+        nodes += 1 + ((longest - 1) >> (_DIGIT_BITS * levels))
+    first_nodes, tree = first_nodes[:levels], np.empty((nodes, len(after)), dtype=np.int64)
     occupant = np.empty((slots, longest), dtype=np.int32)  # the observation at each place, or −1
     distances = np.empty((slots, longest), dtype=np.int64)
     mean_distance, holder = np.empty(slots), np.empty(slots, dtype=np.int64)
@@ -78,16 +83,9 @@ def _pair_statistics(
                 if holder[slot] != margin:
                     total = _row_distances(rows, values, occupant[slot], distances[slot])
                     holder[slot], mean_distance[slot] = margin, total / m / m
-            # Gathering first lets the cache misses overlap.
-            i = uint64(0)
-            for place in range(uint64(len(xs))):
-                if occupant[u, place] >= 0:
-                    other = uint64(second[uint64(occupant[u, place])])
-                    sweep[i, 0], sweep[i, 1] = place, other
-                    sweep[i, 2], sweep[i, 3] = ys[other], distances[v, other]
-                    i += uint64(1)
+            _gather(occupant[u, : len(xs)], second, ys, distances[v], sweep)
             constant = mean_distance[u] * mean_distance[v] * m
-            result = _sweep(sweep[:m], xs, distances[u], constant, len(ys), tree, after)
+            result = _sweep(sweep[:m], xs, distances[u], constant, first_nodes, tree, after)
             if has_gaps:
                 # Centred on its own rows, a kernel is that of the complete ones plus e_i + e_l.
                 x_sum = y_sum = products = 0.0
@@ -102,12 +100,26 @@ def _pair_statistics(
 
 
 @helper
+def _gather(
+    occupant: IntArray, rows: IntArray, ys: IntArray, distances: IntArray, sweep: IntArray
+) -> None:
+    """List what `_sweep` needs of each row. Doing so first lets the cache misses overlap."""
+    i = uint64(0)
+    for place in range(uint64(len(occupant))):
+        if occupant[place] >= 0:
+            other = uint64(rows[uint64(occupant[place])])
+            sweep[i, 0], sweep[i, 1] = place, other
+            sweep[i, 2], sweep[i, 3] = ys[other], distances[other]
+            i += uint64(1)
+
+
+@helper
 def _sweep(
     sweep: IntArray,
     xs: IntArray,
     distances: IntArray,
     constant: float,
-    length: int,
+    first_nodes: IntArray,
     tree: IntArray,
     after: IntArray,
 ) -> float:
@@ -116,18 +128,13 @@ def _sweep(
     ``sweep`` lists, in the order of x, each row's places in x and y, its y and its sum of distances
     in y. ``after[k, t]`` has every bit set if t > k.
     """
-    first_nodes, levels, nodes = np.zeros(_MAX_LEVELS, dtype=np.uint64), 0, 0
-    while (length - 1) >> (_DIGIT_BITS * levels):
-        first_nodes[levels] = nodes
-        levels += 1
-        nodes += 1 + ((length - 1) >> (_DIGIT_BITS * levels))
-    tree[:nodes] = 0
+    tree[:] = 0
     n, median, seen_sum, result, lost = len(sweep), np.int64(xs[len(xs) // 2]), 0, 0.0, 0.0
     for seen in range(n):
         own, node = uint64(sweep[seen, 0]), uint64(sweep[seen, 1])
         y, row = sweep[seen, 2], sweep[seen, 3]
         word, below = (y << _COUNT_BITS) + 1, 0
-        for level in range(uint64(levels)):
+        for level in range(uint64(len(first_nodes))):
             child = node & uint64((1 << _DIGIT_BITS) - 1)
             node >>= uint64(_DIGIT_BITS)
             at = first_nodes[level] + node

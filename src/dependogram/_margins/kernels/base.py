@@ -18,6 +18,8 @@ from ..margin import Margin
 from ..spectrum import Compressed
 from ..survey import survey_edges, survey_row_means, survey_seconds
 
+# A product of more columns' kernels than this can underflow. Every test has one, in its strengths.
+_MAX_FACTORS = 200
 # Invariants take some 30 kB each; a loop of tests on like columns reuses them.
 _CACHE_SIZE = 256
 _known_invariants: dict[Hashable, Invariants] = {}
@@ -62,9 +64,20 @@ class Kernel:
     @classmethod
     def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
         """Refuse a test of up to ``largest`` of these margins at once, if it is out of reach."""
+        factors = sum(sorted(margin.width for margin in margins)[-largest:])
+        if factors > _MAX_FACTORS:
+            raise ValueError(
+                f"A statistic of {factors} columns at once would underflow; the limit is "
+                f"{_MAX_FACTORS}. Use smaller groups, or pairs with a statistic other than 'B'."
+            )
 
     def cautions(self, name: str) -> list[str]:
         """Refuse a margin that the kernel cannot see; return a note if it hardly can."""
+        if 1 < self.margin.width >= self.n - 1:
+            raise ValueError(
+                f"{name} has too many columns for its rows: {self.margin.width} of them fit any "
+                f"{self.n} values. Use fewer columns."
+            )
         return []
 
 

@@ -7,7 +7,7 @@ the product of the two rows' indicators. A group's kernel is the product of its 
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -17,7 +17,6 @@ from ..._linalg import eigenpairs
 from ..._types import FloatArray, IntArray
 from ..features import Features
 from ..invariants import centres_of, ordered_edges
-from ..margin import Margin
 from ..spectrum import Compressed
 from .base import QuadraticKernel
 
@@ -29,8 +28,6 @@ _NOMINAL_HEIGHT = 2.0**-100
 _SPECTRUM_BINS = 64
 # Features are constant on bins; with this many, the eighth loses 0.6% of its variance.
 _FEATURE_BINS, _MAX_FEATURES = 96, 64
-# A product of more kernels than this can underflow: each is near 1/3 or below.
-_MAX_FACTORS = 200
 # At n = 100, an exact copy of one column of a group this wide is found about half the time.
 _WIDE_GROUP = 10
 
@@ -86,23 +83,13 @@ class CramerVonMises(QuadraticKernel):
         own = self.heights if self.drops is None else self.heights - self.drops
         return np.asarray(own.prod(axis=0))
 
-    @classmethod
-    def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
-        """Refuse a statistic of so many columns that it would underflow."""
-        factors = sum(sorted(margin.width for margin in margins)[-largest:])
-        if factors > _MAX_FACTORS:
-            raise ValueError(
-                f"A statistic of {factors} columns at once would underflow; the limit is "
-                f"{_MAX_FACTORS}. Use smaller groups, or pairs with a statistic other than 'B'."
-            )
-
     def cautions(self, name: str) -> list[str]:
         """Refuse a group whose kernel is zero; return a note if it is wide."""
         width = self.margin.width
         if width > 1 and (self.heights == 0).any(axis=0).all():
             raise ValueError(
                 f"{name} has too many columns for its rows: each row is the largest in some "
-                "column, so its statistics are all zero. Use fewer columns, or kernel='adaptive'."
+                "column, so its statistics are all zero. Use fewer columns."
             )
         if width < _WIDE_GROUP:
             return []
