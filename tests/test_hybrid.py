@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import stages
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import dependogram as dg
 from dependogram._null import route
@@ -37,11 +38,14 @@ def assert_same_law(plan, hybrid, count=3000):
         np.float32(np.column_stack([s[:, :-1], combiner(s)]))
         for s in (drawn, stages.permuted(plan, count))
     ]
-    for level in (0.05, 0.01):
-        error = 4.5 * (2 * level * (1 - level) / count) ** 0.5
-        for reference, other in (samples, samples[::-1]):
-            beyond = other > np.quantile(reference, 1 - level, axis=0, method="higher")
-            assert beyond.mean(axis=0).max() < level + error
+    for reference, other in (samples, samples[::-1]):
+        for level in (0.05, 0.01):
+            # If the laws are equal, the count beyond the k-th largest is beta-binomial.
+            k = round(level * len(reference))
+            most = stats.betabinom.ppf(
+                1 - 0.001 / other.shape[1], len(other), k, len(reference) + 1 - k
+            )
+            assert (other > np.sort(reference, axis=0)[-k]).sum(axis=0).max() <= most
 
 
 @pytest.mark.parametrize(
@@ -96,7 +100,7 @@ def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     column = [c.name for c in plan.combinations].index("T")
     hybrid, exact = (combiner(s)[:, column] for s in (drawn, stages.permuted(plan, 600)))
     assert abs(hybrid.mean() - exact.mean()) < 0.18 * exact.std()
-    wide, _ = stages.plan(RNG.random((150, 300)))
+    wide, _ = stages.plan(zeros(150, 300, 0.5))
     assert route.choose_route(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
     assert "needs 530 rows" in route.choose_route(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
 

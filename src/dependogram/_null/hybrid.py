@@ -26,6 +26,8 @@ from .whole_moments import cumulants_beyond, whole_moments
 
 # Up to this cost on one core, rows are permuted one by one rather than drawn as tables of counts.
 _ROW_BY_ROW_SECONDS = 15.0
+# Binary margins lose nothing in a table, so they get one from this many rows, if it is quicker.
+_TABLE_ROWS = 5000
 # A remainder with less than this share of the variance is rounding error: nothing was left out.
 _NEGLIGIBLE = 1e-9
 # Outside this range a gamma law is no longer a useful or well-conditioned shape.
@@ -52,8 +54,11 @@ class HybridPlan:
         leading = Expansion(design, job.subsets, job.needs_whole, True, LEADING)
         sparse, shuffling = SparsePairs.of(job), shuffling_seconds(design) / _block_size(job)
         seconds = count * (leading.seconds() + shuffling + sparse.seconds())
-        is_slow = seconds > _ROW_BY_ROW_SECONDS and not len(sparse.positions)
-        if is_slow and (bins := coarse_bins(job)) is not None:
+        is_binary = (
+            all(k.margin.n_distinct == 2 for k in design.sources) and design.n >= _TABLE_ROWS
+        )
+        may_pool = (is_binary or seconds > _ROW_BY_ROW_SECONDS) and not len(sparse.positions)
+        if may_pool and (bins := coarse_bins(job)) is not None:
             by_tables = count * tables_seconds(leading, bins)
             if by_tables < seconds:
                 return cls(job, bins, by_tables)

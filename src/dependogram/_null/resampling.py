@@ -46,7 +46,7 @@ class Replicator(Protocol):
 
 def shuffling_seconds(design: Design[Any]) -> float:
     """Estimate the cost of drawing one permutation of every source."""
-    return 1.4e-8 * design.length * len(design.sources)
+    return 2.5e-8 * design.length * len(design.sources)
 
 
 def block_size(entries: int) -> int:

@@ -7,7 +7,6 @@ never depends on the machine, the engine or the dependence in the data.
 from __future__ import annotations
 
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -23,6 +22,7 @@ from .large_sample import without_limit
 from .laws import KernelLaws, laws_of
 from .plan import Plan
 from .resampling import Combiner, Resampling, can_reach, shuffling_seconds
+from .trust import hybrid_rows_needed
 from .whole_moments import whole_moments
 
 _Job = TypeVar("_Job", bound=Job)
@@ -40,9 +40,6 @@ _CHEAP_OPERATIONS = 1e9
 _PERMUTATION_SECONDS, _WORTHWHILE = 8.0, 1.5
 # With fewer rows than this, the hybrid null leaves nothing out.
 _MIN_HYBRID_ROWS = 100
-# A hybrid replicate's score is biased by up to 0.25 / n of its standard deviation. This many rows,
-# times the root of the number of subsets, keep their sum under 0.1 standard deviations of T.
-_HYBRID_BIAS_ROWS = 2.5
 
 _TRUNCATED = (
     "Exact statistics would take too long, so {} from the leading terms of their series, which "
@@ -166,7 +163,7 @@ def _hybrid(
     plan, design = laws.plan, laws.plan.design
     if not design.has_only(QuadraticKernel) or design.n < _MIN_HYBRID_ROWS:
         return None
-    needed = math.ceil(_HYBRID_BIAS_ROWS * math.sqrt(len(plan.subsets)))
+    needed = hybrid_rows_needed(plan)
     if forced or laws.truncated is not None:
         if design.n < needed:
             notes.append(f"With so many subsets, the hybrid p-value of T needs {needed:,} rows.")

@@ -1,4 +1,4 @@
-"""When large-sample p-values can be trusted.
+"""When large-sample and hybrid p-values can be trusted.
 
 ``docs/accuracy.md`` states the rule, and ``benchmarks/validate_level.py`` tests it at its edges.
 """
@@ -37,6 +37,9 @@ _LATTICE_VALUES = 3
 _SERIAL_ROWS = 50
 # The adaptive statistic's law is matched to no exact moment, so it needs more rows of each kind.
 _ADAPTIVE_SPARSE_ROWS, _ADAPTIVE_BIAS_ROWS = 200, 40
+# A hybrid replicate's score is biased by up to 0.25 / n of its standard deviation, or 0.08 / n if
+# no margin is more peaked than this. These, times √subsets, keep T's bias under 0.1 deviations.
+_HYBRID_BIAS_ROWS, _HYBRID_BIAS_ROWS_EVEN, _EVEN_PEAKEDNESS = 2.5, 0.8, 1.3
 
 #: A number of rows that is needed, and why.
 Need = tuple[float, str]
@@ -96,6 +99,14 @@ def adaptive_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
     ]
     binary = np.array([len(kernel.features) == 1 for kernel in kernels])
     return _rows_needed(job, alpha, needs + _lattice(peaks[binary]), peaks)
+
+
+def hybrid_rows_needed(job: Job) -> int:
+    """Return the n from which the hybrid p-value of T holds its level."""
+    is_even = all(k.invariants.peakedness < _EVEN_PEAKEDNESS for k in job.design.sources)
+    return math.ceil(
+        (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS) * math.sqrt(len(job.subsets))
+    )
 
 
 def _is_lumpy(margin: Margin) -> bool:

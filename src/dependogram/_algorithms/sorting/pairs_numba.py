@@ -119,7 +119,7 @@ def _sweep(
     xs: IntArray,
     distances: IntArray,
     constant: float,
-    first_nodes: IntArray,
+    first_nodes: Any,
     tree: IntArray,
     after: IntArray,
 ) -> float:
