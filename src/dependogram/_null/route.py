@@ -38,6 +38,8 @@ _SURVEY_SECONDS = 1.0
 _CHEAP_OPERATIONS = 1e9
 # It is preferred to the hybrid null up to this cost, or if that would not be this much quicker.
 _PERMUTATION_SECONDS, _WORTHWHILE = 8.0, 1.5
+# The cost of one replicate's score for one subset.
+_SCORE_SECONDS = 1.6e-7
 # With fewer rows than this, the hybrid null leaves nothing out.
 _MIN_HYBRID_ROWS = 100
 
@@ -169,7 +171,8 @@ def _hybrid(
             notes.append(f"With so many subsets, the hybrid p-value of T needs {needed:,} rows.")
         return HybridPlan.of(plan, n_resamples)
     seconds = plan.seconds(n_resamples) + n_resamples * shuffling_seconds(design)
-    if seconds <= _PERMUTATION_SECONDS or design.n < needed:
+    scoring = _SCORE_SECONDS * n_resamples * len(plan.subsets)  # which either null must do
+    if seconds + scoring <= _PERMUTATION_SECONDS or design.n < needed:
         return None
     hybrid = HybridPlan.of(plan, n_resamples)
     return hybrid if _WORTHWHILE * hybrid.seconds < seconds else None
