@@ -25,7 +25,7 @@ import dependogram as dg
 
 ALPHA, TRIPLE_ROWS = 0.05, 100
 # Each n, and the share of the samples that it gets: HHG takes time in proportion to n³.
-SIZES = {60: 1, 200: 3 / 8}
+SIZES = {60: 1, 200: 1 / 4}
 SIMULATIONS = """
     linear exponential cubic joint_normal step quadratic w_shaped spiral uncorrelated_bernoulli
     logarithmic fourth_root sin_four_pi sin_sixteen_pi square two_parabolas circle ellipse diamond
