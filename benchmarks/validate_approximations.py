@@ -18,7 +18,8 @@ from dependogram._null.inference import replicator_of
 from dependogram._null.laws import laws_of
 from dependogram._null.plan import Plan
 from dependogram._null.resampling import Resampling
-from dependogram._null.route import choose_route, truncate
+from dependogram._null.route import choose_route
+from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 
 rng, runner = np.random.default_rng(0), Runner(2)

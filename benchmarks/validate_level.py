@@ -37,7 +37,8 @@ from dependogram._null.inference import replicator_of
 from dependogram._null.laws import laws_of
 from dependogram._null.plan import Plan
 from dependogram._null.resampling import ResampledNull, Resampling
-from dependogram._null.route import choose_route, truncate
+from dependogram._null.route import choose_route
+from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 
 LETTERS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
@@ -75,7 +76,7 @@ def route_of(setting, x, method):
 def forced(route, what):
     if what == "tables":
         return replace(route, hybrid=replace(route.hybrid, bins=coarse_bins(route.plan)))
-    with mock.patch("dependogram._null.route._SURVEY_SECONDS", 0):
+    with mock.patch("dependogram._null.truncation._SURVEY_SECONDS", 0):
         plan, truncated = truncate(route.plan, Runner(), numba="numba" in ENGINES)
     hybrid = route.hybrid and replace(route.hybrid, job=plan)
     return replace(route, laws=laws_of(plan, truncated), hybrid=hybrid)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import route
+from dependogram._null import route, truncation
 from dependogram._null.contingency import coarse_bins
 from dependogram._null.hybrid import HybridPlan
 from dependogram._null.laws import laws_of
@@ -142,7 +142,7 @@ def test_auto_avoids_the_cliffs(x, options, method, truncated):
 @pytest.fixture
 def _always_truncate(monkeypatch):
     for limit in ("_EXACT_SECONDS", "_WORTHWHILE", "_SURVEY_SECONDS"):
-        monkeypatch.setattr(route, limit, 0)
+        monkeypatch.setattr(truncation, limit, 0)
 
 
 @pytest.mark.usefixtures("_always_truncate")
@@ -178,7 +178,7 @@ def test_truncated_statistics_are_near_the_exact_ones(engine, x, options):
 def test_a_long_table_gets_the_mean_of_the_diagonal_that_is_cut():
     x = np.random.default_rng(3).random((50_000, 3))
     plan, orders = stages.plan(x)
-    cut = route.truncate(plan, Runner(), numba=False)[1]
+    cut = truncation.truncate(plan, Runner(), numba=False)[1]
     assert len(cut.expansion.subset_series.parts) == 1
     exact = dg.cvm_statistics(x).subset_statistics[3]
     assert cut(orders)[0, 3] == pytest.approx(exact, abs=0.1 * laws_of(plan).moments.sd[3])
@@ -187,9 +187,10 @@ def test_a_long_table_gets_the_mean_of_the_diagonal_that_is_cut():
 def test_truncated_statistics_get_moments_of_their_own():
     """Most of the variance of columns of many levels is cut."""
     plan, _ = stages.plan(1.0 * RNG.integers(0, 14, (300, 3)), nominal=range(3))
-    plan, truncated = route.truncate(plan, Runner(), numba=False)
+    plan, truncated = truncation.truncate(plan, Runner(), numba=False)
     statistics = truncated(plan.design.shuffled(np.random.default_rng(0), 1000))
     moments = laws_of(plan, truncated).moments
+    assert "see as little as" in truncation.truncation_note(truncated)
     assert moments.sd[3] < 0.7 * laws_of(plan).moments.sd[3]
     assert_allclose(statistics[:, :-1].std(axis=0), moments.sd, rtol=0.1)
     assert_allclose(statistics[:, :-1].mean(axis=0), moments.mean, rtol=0.02)

@@ -20,8 +20,8 @@ from .kolmogorov import Kolmogorov
 from .quadratic.compiled import QuadraticNumba
 from .quadratic.tiles_numpy import QuadraticNumpy
 from .reference import Reference
+from .sorting.many_pairs import PairsNumba
 from .sorting.orthants import Orthants
-from .sorting.pairs import PairsNumba
 
 #: Every exact algorithm. Each says for itself which kernels and subsets it can do.
 ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (

@@ -10,9 +10,9 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from .._combinations import Maximum
+from .._findings.clusters import clusters_of, minimal_among
 from .._findings.effects import Effects
 from .._findings.outcome import Display
-from .._findings.structure import clusters_of, minimal_among
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._null.attainable import smallest_attainable
 from .._null.null import Null

@@ -14,7 +14,7 @@ from .._input.table import takes_one_table
 from .._margins.kernels import ties_named
 from .._null.inference import statistics_of
 from .._null.plan import Plan
-from .._null.route import survey
+from .._null.truncation import survey
 from .._parallel import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers
 from .sample import read_sample

@@ -56,10 +56,7 @@ def _calculator(job: Job, count: int, *, by_features: bool = False) -> Calculato
     design = job.design
     if design.has_only(QuadraticKernel) and (exact := job.seconds(count)) > _EXACT_SECONDS:
         series = Expansion(design, job.subsets, False, True, TRUNCATED)
-        margins = [kernel.invariants for kernel in design.kernels]
-        kept = series.terms.power_sums(2, np.array([margin.scale for margin in margins]))
-        kept /= job.subsets.products(np.array([margin.energy for margin in margins]))
-        if kept.min() > 1 - _MAX_VARIANCE_CUT:
+        if series.variance_kept().min() > 1 - _MAX_VARIANCE_CUT:
             if by_features:
                 return Calculator(series)
             if series.total_seconds(count) < exact:

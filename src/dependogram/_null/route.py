@@ -1,4 +1,4 @@
-"""The choice of a null, and between exact and truncated statistics.
+"""The choice of a null.
 
 Every cost here is an estimate for numba on one core, from the data's shape and ties. So the choice
 never depends on the machine, the engine or the dependence in the data.
@@ -6,15 +6,9 @@ never depends on the machine, the engine or the dependence in the data.
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
-from typing import TypeVar
 
-from .._algorithms.calculator import Job
-from .._algorithms.engine import use_numba
-from .._algorithms.truncated import Truncated
 from .._margins.kernels.base import QuadraticKernel
-from .._margins.kernels.finite import Sketch
 from .._parallel import Runner
 from .._warnings import AsymptoticWarning, warn
 from .hybrid import HybridPlan
@@ -22,18 +16,12 @@ from .large_sample import without_limit
 from .laws import KernelLaws, laws_of
 from .plan import Plan
 from .resampling import Combiner, Resampling, can_reach, shuffling_seconds
+from .truncation import affordable, survey, truncation_note
 from .trust import hybrid_rows_needed
-from .whole_moments import whole_moments
-
-_Job = TypeVar("_Job", bound=Job)
 
 METHODS = ("auto", "permutation", "asymptotic", "hybrid")
 # The methods whose statistics are exact, however long they take.
 _EXACT_METHODS = ("permutation", "asymptotic")
-# Beyond this cost, exact statistics would take a minute or so: half that with numba, more without.
-_EXACT_SECONDS = 30.0
-# A group whose survey would cost more than this is sketched, if statistics are truncated anyway.
-_SURVEY_SECONDS = 1.0
 # Permutation is preferred to the limit laws up to this many operations: about a second.
 _CHEAP_OPERATIONS = 1e9
 # It is preferred to the hybrid null up to this cost, or if that would not be this much quicker.
@@ -42,11 +30,6 @@ _PERMUTATION_SECONDS, _WORTHWHILE = 8.0, 1.5
 _SCORE_SECONDS = 1.6e-7
 # With fewer rows than this, the hybrid null leaves nothing out.
 _MIN_HYBRID_ROWS = 100
-
-_TRUNCATED = (
-    "Exact statistics would take too long, so {} from the leading terms of their series, which "
-    "changes little. method='asymptotic' and cvm_statistics compute them exactly."
-)
 
 
 @dataclass(frozen=True)
@@ -78,8 +61,7 @@ def choose_route(plan: Plan, method: str, n_resamples: int, alpha: float, runner
     if truncated is None:
         survey(plan, runner, for_null=True)
     else:
-        which = "those of three or more columns come" if truncated.pairs else "they come"
-        notes.append(_TRUNCATED.format(which))
+        notes.append(truncation_note(truncated))
     laws = laws_of(plan, truncated)
     if method in ("auto", "asymptotic"):
         is_cheap = (
@@ -93,40 +75,6 @@ def choose_route(plan: Plan, method: str, n_resamples: int, alpha: float, runner
     return Route(
         laws, "hybrid" if hybrid or method == "hybrid" else "permutation", hybrid, tuple(notes)
     )
-
-
-def affordable(job: _Job, runner: Runner) -> tuple[_Job, Truncated | None]:
-    """Return the job and how to truncate it, if exact statistics would take too long."""
-    if not job.design.has_only(QuadraticKernel):
-        return job, None
-    exact_seconds = job.seconds(1) + _survey_seconds(job)
-    has_quick_way = job.subsets.max_order == 2 and not job.needs_whole and not _survey_seconds(job)
-    if exact_seconds <= _EXACT_SECONDS or has_quick_way:
-        return job, None
-    cut, truncated = truncate(job, runner, numba=True)
-    if _WORTHWHILE * truncated.seconds() > exact_seconds:
-        return job, None
-    return (cut, truncated) if use_numba(exact_seconds) else truncate(cut, runner, numba=False)
-
-
-def truncate(job: _Job, runner: Runner, *, numba: bool) -> tuple[_Job, Truncated]:
-    """Sketch the job's large groups, and cut its series short."""
-    design = job.design.through(lambda k: Sketch(k) if k.survey_seconds > _SURVEY_SECONDS else k)
-    survey(cut := dataclasses.replace(job, design=design), runner, for_null=True)
-    mean = whole_moments([k.invariants for k in design.kernels])[0] if job.needs_whole else None
-    return cut, Truncated.of(cut, mean, numba)
-
-
-def survey(job: Job, runner: Runner, *, for_null: bool) -> None:
-    """Make the passes that groups need over all their pairs of rows, on the workers."""
-    if job.design.has_only(QuadraticKernel):
-        runner.expect(_survey_seconds(job), "method='auto' would shorten it")
-        for kernel in dict.fromkeys(job.design.sources):
-            kernel.survey(runner, for_null=for_null)
-
-
-def _survey_seconds(job: Job) -> float:
-    return float(sum(kernel.survey_seconds for kernel in set(job.design.sources)))
 
 
 def _is_cheap(plan: Plan, n_resamples: int) -> bool:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._algorithms.calculator import Job
-from .._margins.kernels.scores import ScoreKernel
+from .._margins.kernels.rank_scores import ScoreKernel
 from .._margins.margin import Margin
 from .._types import FloatArray
 

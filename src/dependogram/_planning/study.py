@@ -25,7 +25,8 @@ from .._null.laws import laws_of
 from .._null.null import Null
 from .._null.plan import Plan
 from .._null.resampling import Resampling, block_size, can_reach
-from .._null.route import Route, choose_route, survey
+from .._null.route import Route, choose_route
+from .._null.truncation import survey
 from .._parallel import Runner, seeded_blocks
 from .._subsets import MAX_COLUMNS
 from .._types import FloatArray, IntArray

@@ -20,9 +20,9 @@ from ..._margins.kernels.base import QuadraticKernel
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
+from .choices import SubsetTerms, smallest_products
 from .series import Expanded, SubsetSeries, WholeSeries
 from .sums import ProductSums
-from .terms import SubsetTerms, smallest_products
 
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.
 MAX_TERMS = 2**21
@@ -157,6 +157,12 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
     def terms(self) -> SubsetTerms:
         """The terms of the subsets."""
         return self.depth.terms([margin.features for margin in self.margins], self.subsets)
+
+    def variance_kept(self) -> FloatArray:
+        """Return the share of each subset's limit variance that its terms hold."""
+        margins = [kernel.invariants for kernel in self.design.kernels]
+        kept = self.terms.power_sums(2, np.array([margin.scale for margin in margins]))
+        return kept / self.subsets.products(np.array([margin.energy for margin in margins]))
 
     @cached_property
     def subset_series(self) -> SubsetSeries:

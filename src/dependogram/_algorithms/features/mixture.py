@@ -12,9 +12,9 @@ from ..._margins.designs.base import Design
 from ..._margins.kernels.adaptive import BUDGETS, Adaptive, Models
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
+from .choices import SubsetTerms
 from .expansion import Depth, FeatureAlgorithm
 from .sums import ProductSums
-from .terms import SubsetTerms
 
 # Only groups and nominal columns, whose features share their indices, reach this many terms.
 _DEPTH = Depth(BUDGETS, subset_terms=(2048,), whole_terms=0)

@@ -20,8 +20,8 @@ import numpy as np
 from ..._margins.features import Features
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
+from .choices import SubsetTerms, smallest_products
 from .sums import ProductSums
-from .terms import SubsetTerms, smallest_products
 
 # A share of the trace below this is rounding error: nothing was cut.
 _NEGLIGIBLE = 1e-11

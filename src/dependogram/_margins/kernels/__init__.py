@@ -8,7 +8,7 @@ from ..._input.options import check_choice
 from .adaptive import Adaptive
 from .base import Kernel
 from .cramer_von_mises import CramerVonMises, MidRank, Multilinear
-from .scores import Normal, Savage, Spearman
+from .rank_scores import Normal, Savage, Spearman
 
 _TIES: dict[str, type[CramerVonMises]] = {"midrank": MidRank, "multilinear": Multilinear}
 #: For each name, its kernel; or, if the rule for ties matters, one for each rule.
