@@ -105,6 +105,14 @@ def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     assert "needs 530 rows" in route.choose_route(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
 
 
+def test_a_sum_of_many_replicates_has_the_exact_mean():
+    plan, _ = stages.plan(zeros(100, 30, 0.8))
+    moments = laws_of(plan).moments
+    replicator = HybridPlan.of(plan, 1).replicator(moments, numba=False)
+    sums = np.concatenate([replicator(RNG, 5)[:, :-1].sum(axis=1) for _ in range(400)])
+    assert abs(sums.mean() - moments.mean.sum()) < 3.5 * sums.std() / len(sums) ** 0.5
+
+
 def test_a_long_tail_is_not_pooled():
     assert coarse_bins(stages.plan(RNG.random((5000, 2)), kernel="savage")[0]) is None
 

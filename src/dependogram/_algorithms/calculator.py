@@ -101,7 +101,11 @@ class Calculator:
 
     def __call__(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Compute a batch of arrangements, on the workers of ``runner`` if it is given."""
-        return self.completed(self.unclipped(orders, runner))
+        # Each statistic is the integral of a square: below zero is only rounding.
+        statistics = np.maximum(self.unclipped(orders, runner), 0.0)
+        if self.whole_is_pair:
+            statistics[:, -1] = statistics[:, 0]
+        return statistics
 
     def unclipped(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Return the algorithm's own output."""
@@ -121,10 +125,3 @@ class Calculator:
             checkpoint()
             totals += share
         return algorithm.finish(prepared, totals)
-
-    def completed(self, statistics: FloatArray) -> FloatArray:
-        """Clear rounding below zero, since each is the integral of a square; fill in a pair's B."""
-        statistics = np.maximum(statistics, 0.0)
-        if self.whole_is_pair:
-            statistics[:, -1] = statistics[:, 0]
-        return statistics

@@ -94,10 +94,10 @@ class HybridPlan:
             whole[1:] *= whole[1] > _NEGLIGIBLE
         remainder = Moments.from_cumulants(*np.column_stack([rest, whole]))
         remainder = remainder.times(np.append(unit, whole_mean or 0.0))
-        calculator = Calculator(leading, job.whole_is_pair)
-        if self.bins is None:
-            return Hybrid(_LeadingRows(calculator, sparse), calculator, remainder)
-        return Hybrid(tables_for(leading), calculator, remainder)
+        drawn = (
+            _LeadingRows(Calculator(leading), sparse) if self.bins is None else tables_for(leading)
+        )
+        return Hybrid(drawn, job.whole_is_pair, remainder)
 
 
 def _block_size(job: Job | Algorithm[Any]) -> int:
@@ -130,7 +130,7 @@ class Hybrid:
     """Draws replicates as a leading part plus a remainder."""
 
     leading: Replicator
-    calculator: Calculator
+    whole_is_pair: bool
     remainder: Moments
 
     @property
@@ -143,4 +143,8 @@ class Hybrid:
         statistics, (mean, sd, skewness) = self.leading(rng, count), self.remainder
         shape = 4 / np.clip(np.abs(skewness), *_SKEWNESS_RANGE) ** 2
         deviations = (rng.standard_gamma(shape, statistics.shape) - shape) / np.sqrt(shape)
-        return self.calculator.completed(statistics + mean + np.copysign(sd, skewness) * deviations)
+        # A replicate may fall below zero. Clipping it would raise the mean of a sum of many.
+        statistics += mean + np.copysign(sd, skewness) * deviations
+        if self.whole_is_pair:
+            statistics[:, -1] = statistics[:, 0]
+        return statistics
