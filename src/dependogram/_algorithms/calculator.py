@@ -101,8 +101,11 @@ class Calculator:
 
     def __call__(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Compute a batch of arrangements, on the workers of ``runner`` if it is given."""
-        # Each statistic is the integral of a square: below zero is only rounding.
-        statistics = np.maximum(self.unclipped(orders, runner), 0.0)
+        return self.completed(self.unclipped(orders, runner))
+
+    def completed(self, unclipped: FloatArray) -> FloatArray:
+        """Raise to zero what rounding or noise put below it, and give a pair its B."""
+        statistics = np.maximum(unclipped, 0.0)
         if self.whole_is_pair:
             statistics[:, -1] = statistics[:, 0]
         return statistics
