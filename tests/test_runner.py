@@ -268,6 +268,20 @@ def test_dask_survives_the_loss_of_the_workers_that_hold_the_job(client):
     assert finished(lambda: list(outputs)) == list(range(1, 40))
 
 
+def test_a_worker_leaves_just_after_sending_an_output(client, monkeypatch):
+    gather, fetched = client._gather, []
+
+    async def then_lose_the_first(futures):
+        fetched.append(await gather(futures))
+        if len(fetched) == 1:
+            futures[0]._state.lose()
+        return fetched[-1]
+
+    monkeypatch.setattr(client, "_gather", then_lose_the_first)
+    assert finished(lambda: list(Runner(client.get_executor()).map(abs, [-3]))) == [3]
+    assert len(fetched) == 2
+
+
 def test_a_restart_of_dask_while_an_output_is_on_its_way(client, monkeypatch):
     fetching = threading.Event()
 

@@ -12,6 +12,7 @@ import itertools
 import os
 import pickle
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
@@ -83,24 +84,29 @@ class Feeder:
 
     def outputs(self, tasks: Sequence[Any], idle: Callable[[], None]) -> Generator[Any, None, None]:
         """Yield the outputs in order, and call ``idle`` now and then while waiting for them."""
-        pending: deque[Future[_Receipt]] = deque()
+        pending: deque[tuple[list[Any], Future[_Receipt]]] = deque()
         unsent, n_unsent = iter(tasks), len(tasks)
         try:
             while n_unsent or pending:
                 while n_unsent and len(pending) < self._queued:
                     batch = list(itertools.islice(unsent, self._batch_size))
-                    pending.append(self._submit(batch))
+                    pending.append((batch, self._submit(batch)))
                     n_unsent -= len(batch)
-                while not (pending[0].done() or self._is_lost()):
-                    wait([pending[0]], _POLL_SECONDS)
+                batch, future = pending[0]
+                while not (future.done() or self._is_lost()):
+                    wait([future], _POLL_SECONDS)
                     idle()
-                if pending[0].cancelled() or not pending[0].done():
+                if future.cancelled() or not future.done():
                     raise CancelledError(_LOST)
-                outputs, seconds = pending.popleft().result()
+                if self._was_fumbled(future):
+                    pending[0] = batch, self._submit(batch)
+                    continue
+                pending.popleft()
+                outputs, seconds = future.result()
                 self._adapt(outputs, seconds, n_unsent)
                 yield from outputs
         finally:
-            for future in pending:
+            for _, future in pending:
                 future.cancel()
 
     def _submit(self, batch: list[Any]) -> Future[_Receipt]:
@@ -108,6 +114,10 @@ class Feeder:
 
     def _is_lost(self) -> bool:
         """Say whether the futures in flight may never end."""
+        return False
+
+    def _was_fumbled(self, future: Future[_Receipt]) -> bool:
+        """Say whether a batch ran, and the executor then dropped its output."""
         return False
 
     def _adapt(self, outputs: list[Any], seconds: float, n_unsent: int) -> None:
@@ -166,6 +176,13 @@ class _DaskFeeder(_RemoteFeeder):
         # A future whose output was on its way at that moment is neither finished nor cancelled.
         restarted: bool = self._client.generation != self._generation
         return restarted or self._client.status == "closed"
+
+    def _was_fumbled(self, future: Future[_Receipt]) -> bool:
+        # If a worker leaves just after sending an output, Dask's executor takes that output for
+        # an error, and fails to unpack it.
+        error = future.exception()
+        frames = traceback.extract_tb(error.__traceback__) if isinstance(error, ValueError) else []
+        return bool(frames) and frames[-1].name == "_cascade_future" and "unpack" in str(error)
 
 
 class _Parcel:
