@@ -118,31 +118,30 @@ def by_calls(setting, method, rng):
     return sizes, pvalues, np.array([r.subset_pvalues for r in results])
 
 
+def hybrid_null(route, rng):
+    resampling = Resampling(HYBRID_REPLICATES, rng, Runner())
+    blocks = resampling.summaries(replicator_of(route, resampling), np.array, "")
+    drawn = np.concatenate(list(blocks))
+    combiner, ordered = route.combiner(resampling), np.sort(drawn[:, :-1].T)
+
+    def count_reaching(statistics):
+        return len(drawn) - np.transpose(list(map(np.searchsorted, ordered, statistics.T)))
+
+    return ResampledNull(combiner, combiner(drawn), count_reaching)
+
+
 def by_stages(setting, method, rng):
     """Set exact statistics of permutations against the test's own null."""
     route, orders = route_of(setting, x := draw(setting, rng), method)
     route = forced(route, setting.forced) if setting.forced else route
     plan, calculator = route.plan, route.laws.truncated or route.plan.fastest(10**6)
-    if setting.forced and method == "asymptotic":
-        null = route.laws.limit()
-    elif method == "asymptotic":
-        null = route.laws.limit()
+    null = route.laws.limit() if method == "asymptotic" else hybrid_null(route, rng)
+    if method == "asymptotic" and not setting.forced:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dg.AsymptoticWarning)
             public = test(setting, x, method=method).pvalues
         staged = [p[0] for p in null.weigh(calculator(orders)).pvalues.values()]
         np.testing.assert_allclose(staged, list(public.values()), 1e-6)
-    else:
-        resampling = Resampling(HYBRID_REPLICATES, rng, Runner())
-        drawn = np.concatenate(
-            list(resampling.summaries(replicator_of(route, resampling), np.array, ""))
-        )
-        combiner, ordered = route.combiner(resampling), np.sort(drawn[:, :-1].T)
-
-        def count_reaching(statistics):
-            return len(drawn) - np.transpose(list(map(np.searchsorted, ordered, statistics.T)))
-
-        null = ResampledNull(combiner, combiner(drawn), count_reaching)
     shuffled = (calculator(plan.design.shuffled(rng, 20)) for _ in range(SHUFFLES // 20))
     evidence = null.weigh(np.concatenate(list(shuffled)))
     return (
