@@ -171,3 +171,12 @@ def test_it_does_so_for_under_one_independent_table_in_a_hundred(d, count, share
     x = np.random.default_rng(d).random((count, 100, d))
     x = x if share is None else x.argsort(axis=1) < 100 * share
     assert sum(map(is_pointed_here, x)) <= count / 100
+
+
+def test_the_note_on_neighbouring_lags_needs_lags():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 3)) + 2 * rng.normal(size=(200, 1))
+    for max_lag in (0, 1):
+        result = dg.cross_independence_test(x, max_lag, n_resamples=199, rng=0)
+        assert len(result.significant_subsets) >= 3
+        assert any("strongest lag" in note for note in result.notes) == bool(max_lag)

@@ -40,8 +40,6 @@ class Design(ABC, Generic[AnyKernel]):
     left_out: ClassVar[Mapping[str, str]] = {}
     #: Whether different subsets are made of the same values, which the moments leave out.
     reuses_rows: ClassVar[bool]
-    #: A caution for when several subsets are significant.
-    after_a_finding: ClassVar[str] = ""
 
     @property
     @abstractmethod
@@ -74,6 +72,11 @@ class Design(ABC, Generic[AnyKernel]):
     def without_limit(self) -> Mapping[str, str]:
         """The letters that have no large-sample p-value in this design, with the reason."""
         return {}
+
+    @property
+    def after_a_finding(self) -> str:
+        """A caution for when several subsets are significant, if any."""
+        return ""
 
     def variables(self) -> IntArray:
         """Return, for each margin, the variable that it stands for in a cluster."""

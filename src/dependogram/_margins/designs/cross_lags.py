@@ -15,6 +15,10 @@ from ..._subsets import MAX_SUBSETS, Subsets
 from ..._types import IntArray
 from .base import AnyKernel, Design
 
+_SPREADS = (
+    "Autocorrelation spreads a dependence at one lag to its neighbours: read the strongest lag."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class CrossLags(Design[AnyKernel]):
@@ -28,9 +32,6 @@ class CrossLags(Design[AnyKernel]):
 
     title, reuses_rows = "independence between series", True
     left_out: ClassVar = {"B": "the lags of one series are not meant to be independent"}
-    after_a_finding = (
-        "Autocorrelation spreads a dependence at one lag to its neighbours: read the strongest lag."
-    )
 
     @property
     def n(self) -> int:
@@ -47,6 +48,11 @@ class CrossLags(Design[AnyKernel]):
     def n_variables(self) -> int:
         """Number of series."""
         return len(self.sources)
+
+    @property
+    def after_a_finding(self) -> str:
+        """How to read several lags, if there are any."""
+        return _SPREADS if self.max_lag else ""
 
     def subsets(self, max_order: int) -> CrossSubsets:
         """Return the subsets of different series, the first of which is at lag 0."""
