@@ -33,11 +33,9 @@ KINDS = {
     ),
     "90% zeros": lambda shape: rng.random(shape) * (rng.random(shape) < 0.1),
 }
-ROWS, COLUMNS, MAX_CELLS = (
-    [100, 1000, 10_000, 30_000, 100_000, 1_000_000],
-    [*range(2, 11), 30, 100],
-    10**7,
-)
+ROWS = [100, 1000, 10_000, 30_000, 100_000, 1_000_000]
+COLUMNS = [*range(2, 11), 30, 100]
+MAX_CELLS = 10**7
 
 
 def timed(x):

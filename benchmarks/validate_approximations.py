@@ -81,10 +81,8 @@ def hybrid_power(samples=1000, resamples=9999):
     for name, x in margins.items():
         plan, nulls = planned(x)[0], []
         for method in ("hybrid", "permutation"):
-            route, draws = (
-                choose_route(plan, method, resamples, 0.05, runner),
-                Resampling(resamples, rng, runner),
-            )
+            route = choose_route(plan, method, resamples, 0.05, runner)
+            draws = Resampling(resamples, rng, runner)
             nulls.append(draws.null_to_reuse(replicator_of(route, draws), route.combiner(draws)))
         for shape in (correlated, parabola, triple):
             orders = np.array(

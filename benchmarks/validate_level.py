@@ -189,10 +189,8 @@ def main():
         for method in arguments.methods:
             header(f"{method}: data, n × d", *LETTERS, "subsets")
             for setting in (s for s in SETTINGS[method] if re.search(arguments.only, str(s))):
-                start, setting = (
-                    time.perf_counter(),
-                    setting if setting.n else at_edge(setting, method),
-                )
+                start = time.perf_counter()
+                setting = setting if setting.n else at_edge(setting, method)
                 parts = list(pool.map(partial(rejections, method, setting), blocks))
                 rates = {name: np.mean([p[name] for p in parts], axis=0) for name in parts[0]}
                 passed &= report(method, setting, rates)

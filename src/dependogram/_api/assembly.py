@@ -13,6 +13,7 @@ from .._combinations import Maximum
 from .._findings.clusters import clusters_of, minimal_among
 from .._findings.effects import Effects
 from .._findings.outcome import Display
+from .._input.faults import join_words
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._null.attainable import smallest_attainable
 from .._null.null import Null
@@ -52,10 +53,8 @@ def assemble(
     adjusted = null.adjusted_pvalues(observed, evidence.scores[0])
     significant = adjusted <= alpha
     minimal = minimal_among(significant, design, plan.subsets)
-    clusters, subset_n = (
-        clusters_of(minimal, design, plan.subsets),
-        design.complete_rows(plan.subsets),
-    )
+    clusters = clusters_of(minimal, design, plan.subsets)
+    subset_n = design.complete_rows(plan.subsets)
     capped = critical.get(asked) if isinstance(asked, Maximum) and asked.cap else None
     notes = [
         *sample.notes,
@@ -115,12 +114,8 @@ def _on_letters(plan: Plan, null: Null) -> Iterator[str]:
     by_reason: dict[str, list[str]] = {}
     for letter, why in left_out(plan.design).items():
         by_reason.setdefault(why, []).append(letter)
-    for why, (*others, last) in by_reason.items():
-        yield (
-            f"{', '.join(others)} and {last} are left out: {why}."
-            if others
-            else f"{last} is left out: {why}."
-        )
+    for why, letters in by_reason.items():
+        yield f"{join_words(letters)} {'are' if len(letters) > 1 else 'is'} left out: {why}."
     yield from (f"{c.name} has no p-value: {why}." for c, why in null.without_pvalue.items())
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
+from .._input.faults import join_words
 from .._margins.arrangement import Ranked
 from .._margins.informative_gaps import informative_gaps
 from .._margins.row_order import autocorrelated, drifts
@@ -73,4 +74,4 @@ def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
 def _named(labels: Sequence[Hashable], positions: Sequence[int]) -> str:
     names = [repr(labels[j]) for j in positions[:_MAX_NAMED]]
     names += [f"{len(positions) - _MAX_NAMED} more"] * (len(positions) > _MAX_NAMED)
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return join_words(names)

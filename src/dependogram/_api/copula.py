@@ -154,8 +154,6 @@ def _read(x: Any, nan_policy: str) -> Table:
 
 
 def _observed(table: Table, ties: str) -> list[Observed]:
-    kind, ranked = (
-        ties_named(ties),
-        rank_table(table, [[j] for j in range(len(table.labels))], Runner()),
-    )
+    kind = ties_named(ties)
+    ranked = rank_table(table, [[j] for j in range(len(table.labels))], Runner())
     return list(zip(ranked.kernels(kind), ranked.orders[0], strict=True))

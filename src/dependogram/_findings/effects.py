@@ -78,10 +78,8 @@ class Effects:
         """Return the mean product of the standardised scores; NaN if a margin has no order."""
         if max_order not in self._correlations:
             design = self._design.through(lambda kernel: self._score(kernel.margin))
-            subsets, ordered = (
-                design.subsets(max_order),
-                [k.margin.is_ordered_column for k in design.kernels],
-            )
+            subsets = design.subsets(max_order)
+            ordered = [k.margin.is_ordered_column for k in design.kernels]
             first = {kernel: kernel.features.first(1) for kernel in set(design.sources)}
             numba = use_numba(1e-10 * design.n * len(subsets))
             sums = ProductSums(

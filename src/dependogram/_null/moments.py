@@ -97,10 +97,8 @@ def leading_moments(
     """Return the same if each D is replaced, off its diagonal, by its first term f(i) f(l)."""
 
     def power_sums(margin: Expanded) -> FloatArray:
-        d, f = (
-            margin.own().table[0] / margin.trace,
-            margin.features.table[0] / margin.trace**0.5,
-        )
+        d = margin.own().table[0] / margin.trace
+        f = margin.features.table[0] / margin.trace**0.5
         counts = margin.features.shares * len(margin.features.bins)
         return np.array([(counts * d**a * f**b).sum() for a, b in _VERTEX_POWERS])
 
@@ -175,8 +173,6 @@ def variance_of_sum(
 def _averages(margins: tuple[Invariants, ...], power: int) -> FloatArray:
     """Return S / (n)_b for each margin (rows) and pattern (columns)."""
     table = np.array([margin.sums for margin in margins]).reshape(-1, len(GraphSums._fields))
-    sums, n = (
-        dict(zip(_CENTRED_GRAPHS, table.T, strict=True)),
-        np.array([1.0 * m.n for m in margins]),
-    )
+    sums = dict(zip(_CENTRED_GRAPHS, table.T, strict=True))
+    n = np.array([1.0 * m.n for m in margins])
     return averages(patterns(power), sums, n)

@@ -64,10 +64,15 @@ def left_out(design: Design[Any]) -> Mapping[str, str]:
     return {**gaps, **design.left_out, **design.kind.left_out}
 
 
+def check_available(asked: Combination, reasons: Mapping[str, str]) -> None:
+    """Refuse a statistic whose letter is left out for one of these reasons."""
+    if why := reasons.get(asked.letter):
+        raise ValueError(f"{asked.name} is not available here: {why}. Use 'T' or 'M'.")
+
+
 def _parse(design: Design[Any], statistic: str) -> Combination:
     asked = parse_statistic(statistic, design.kind.letters)
-    if why := left_out(design).get(asked.letter):
-        raise ValueError(f"{asked.name} is not available here: {why}. Use 'T' or 'M'.")
+    check_available(asked, left_out(design))
     return _for_kernel(asked, design)
 
 

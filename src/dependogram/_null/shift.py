@@ -199,10 +199,8 @@ def _summary(
 ) -> tuple[FloatArray, FloatArray, IntArray]:
     """Return a block's combinations, those of its far copies, and its counts for the subsets."""
     statistics = rotations(offsets)
-    scores, reached = (
-        combiner.scores(statistics[:, :-1]),
-        (statistics[:, :-1] >= thresholds).sum(axis=0),
-    )
+    scores = combiner.scores(statistics[:, :-1])
+    reached = (statistics[:, :-1] >= thresholds).sum(axis=0)
     values, own = combiner(statistics, scores), _is_own(job, offsets)
     # Under the null a score has the mean 1.
     statistics[:, :-1] = np.where(own, combiner.scores.mean, statistics[:, :-1])

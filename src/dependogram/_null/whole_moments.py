@@ -99,10 +99,8 @@ def _traces(margin: Invariants) -> tuple[list[float], list[float]]:
     """Return the traces of the products of two, and of three, of P and C, by the number of C."""
     level, mixed, scale = margin.grand_mean, margin.mean_squares / margin.n, margin.scale
     means = margin.compressed.matrix @ margin.compressed.constant
-    twice, thrice = (
-        float(means @ margin.compressed.centred() @ means),
-        margin.sums.triangle / margin.n**3,
-    )
+    twice = float(means @ margin.compressed.centred() @ means)
+    thrice = margin.sums.triangle / margin.n**3
     return [level**2, mixed, margin.energy * scale**2], [
         level**3,
         level * mixed,

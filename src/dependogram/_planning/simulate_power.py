@@ -148,10 +148,8 @@ def simulate_power(
     0.59, from 0.56 to 0.62
     """
     study = Study.checked(statistic, family, d, theta, kernel, alpha)
-    n, method = (
-        check_integer("n", n, MIN_ROWS, MAX_CELLS // study.d),
-        check_choice("method", method, METHODS),
-    )
+    n = check_integer("n", n, MIN_ROWS, MAX_CELLS // study.d)
+    method = check_choice("method", method, METHODS)
     n_simulations = check_integer("n_simulations", n_simulations, 1, MAX_DRAWS)
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
     resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))

@@ -23,7 +23,7 @@ from .._margins.margin import Margin
 from .._null.inference import infer, replicator_of
 from .._null.laws import laws_of
 from .._null.null import Null
-from .._null.plan import Plan
+from .._null.plan import Plan, check_available
 from .._null.resampling import Resampling, block_size, can_reach
 from .._null.route import Route, choose_route
 from .._null.truncation import survey
@@ -93,12 +93,9 @@ class Study:
         else:
             sampler = functools.partial(_sample_family, resolve_family(family))
             sampler(1, d, theta, np.random.default_rng(0))  # a bad theta fails before any long work
-        asked, kind = (
-            parse_statistic(statistic, with_single_subset()),
-            kernel_named(kernel, "midrank"),
-        )
-        if why := kind.left_out.get(asked.letter):
-            raise ValueError(f"{asked.name} is not available here: {why}. Use 'T' or 'M'.")
+        asked = parse_statistic(statistic, with_single_subset())
+        kind = kernel_named(kernel, "midrank")
+        check_available(asked, kind.left_out)
         if not isinstance(asked, SingleSubset):
             return cls(statistic, False, kind, sampler, d, d, theta, alpha)
         if (width := asked.cap or d) > d:

@@ -163,10 +163,8 @@ def _draw_pair(
     ax: Axes, ends: list[complex], lag: int | None, sign: Sign, width: float, few: bool
 ) -> None:
     """Join two variables. With a lag, point from the one that leads."""
-    patches, path = (
-        require("matplotlib.patches", "Plotting"),
-        require("matplotlib.path", "Plotting").Path,
-    )
+    patches = require("matplotlib.patches", "Plotting")
+    path = require("matplotlib.path", "Plotting").Path
     start, end = ends[::-1] if lag and lag < 0 else ends
     # Among many, a line bows inward, the more the longer it is, to keep clear of the ring.
     control = (start + end) / 2 * (1 if few else max(0.85 - 0.55 * abs(end - start), 0))

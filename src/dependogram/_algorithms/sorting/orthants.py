@@ -209,10 +209,8 @@ class Orthants(Algorithm[CramerVonMises]):
 
         @functools.cache
         def centres(kernel: CramerVonMises) -> FloatArray:
-            terms, minima = (
-                _anchored_kernel(kernel, np.arange(kernel.n)),
-                Minima(2 * kernel.n + 1, False),
-            )
+            terms = _anchored_kernel(kernel, np.arange(kernel.n))
+            minima = Minima(2 * kernel.n + 1, False)
             return _PairSums(lambda _: terms, kernel.n, minima).centres(0)
 
         return [centres(kernel) for kernel in self.design.kernels]

@@ -28,8 +28,6 @@ def ties_named(ties: str) -> type[CramerVonMises]:
 
 def kernel_named(kernel: str, ties: str) -> type[Kernel]:
     """Read the ``kernel`` and ``ties`` options."""
-    found, ties = (
-        KERNELS[check_choice("kernel", kernel, KERNELS)],
-        check_choice("ties", ties, _TIES),
-    )
+    found = KERNELS[check_choice("kernel", kernel, KERNELS)]
+    ties = check_choice("ties", ties, _TIES)
     return found[ties] if isinstance(found, Mapping) else found

@@ -124,10 +124,8 @@ class CramerVonMises(QuadraticKernel):
             return super().edges(diagonal)
         centres, margin = centres_of(self.row_means), self.margin
         # Moving a constant between the two keeps both small on a value that fills most of a column.
-        middle, rows = (
-            centres[self.n // 2],
-            margin.starts if margin.n_distinct < self.n else np.s_[:],
-        )
+        middle = centres[self.n // 2]
+        rows = margin.starts if margin.n_distinct < self.n else np.s_[:]
         low, high = middle - centres[rows], (self.heights[0] - centres - middle)[rows]
         return ordered_edges(low, high, diagonal[rows], margin.run_lengths.astype(np.float64))
 
