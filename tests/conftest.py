@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -12,3 +13,10 @@ def engine(request, monkeypatch):
         pytest.importorskip("numba")
     monkeypatch.setenv("DEPENDOGRAM_ENGINE", request.param)
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def _same_draws_in_any_order(request):
+    """Restart a module's generator, so that a test draws the same alone as in the suite."""
+    if hasattr(request.module, "RNG"):
+        request.module.RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state

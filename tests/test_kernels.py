@@ -79,7 +79,7 @@ def shapes(n):
         "ring": np.c_[np.cos(np.pi * x), np.sin(np.pi * x)] + 0.15 * np.c_[y, noise],
         "funnel": np.c_[x, (1.05 + x) * y],
         "tails": RNG.normal(size=(n, 2)) / np.sqrt(RNG.chisquare(1, (n, 1))),
-        "three-way": np.c_[x, y, (x + y + 0.2 * noise) % 1],
+        "three-way": np.c_[x, y, (x + y + 0.2 * noise) % 2],
     }
 
 
