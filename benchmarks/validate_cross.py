@@ -2,7 +2,8 @@
 
     python benchmarks/validate_cross.py [--samples 4000] [--only TEXT]
 
-Exits with 1 if T or M rejects independent series outside 4-6% at the 5% level.
+Exits with 1 if T or M rejects independent series outside 4-6% at the 5% level. Short series
+and rare events may fall below that.
 """
 
 import argparse
@@ -22,6 +23,8 @@ from scipy import signal
 import dependogram as dg
 
 BLOCK, BURN_IN = 250, 300
+# With fewer separate windows of lags, the report says that the test has little power.
+FEW_WINDOWS = 12
 
 
 def autoregressive(phi, rng, shape):
@@ -42,10 +45,15 @@ SERIES = {
     "GARCH": garch,
     "counts": lambda rng, shape: rng.poisson(np.exp(0.5 * autoregressive(0.7, rng, shape))),
     "mostly zeros": lambda rng, shape: np.maximum(autoregressive(0.6, rng, shape) - 1.3, 0),
+    "rare bursts": lambda rng, shape: np.maximum(autoregressive(0.8, rng, shape) - 2, 0),
+    "rare spikes": lambda rng, shape: 1.0 * (rng.random(shape) < 0.05),
 }
+#: These have so few possible statistics that their levels may fall short.
+RARE = ("rare bursts", "rare spikes")
 # The series, their length and number, max_lag, and other options.
 SETTINGS = [
-    *((kind, n, 2, 5, {}) for n in (200, 2000) for kind in SERIES),
+    *((kind, n, 2, 5, {}) for n in (200, 2000) for kind in SERIES if kind not in RARE),
+    *((kind, 100, 2, 4, {}) for kind in RARE),
     ("AR(1), 0.9", 200, 2, 0, {}),
     ("AR(1), 0.5", 400, 2, 5, {}),
     ("AR(1), 0.5", 100, 2, 10, {}),
@@ -108,7 +116,9 @@ def main():
         for setting in settings:
             blocks = range(-(-arguments.samples // BLOCK))
             rates = np.mean(list(pool.map(partial(rejections, setting), blocks)), axis=0)
-            inside = ((rates[:, 0] >= 4) & (rates[:, 0] <= 6)).all()
+            kind, n, _, max_lag, _ = setting
+            low = 0 if kind in RARE or n < FEW_WINDOWS * (2 * max_lag + 1) else 4
+            inside = ((rates[:, 0] >= low) & (rates[:, 0] <= 6)).all()
             row(
                 name(setting) + " **outside**" * (not inside),
                 *(f"{a:.1f} / {b:.1f}" for a, b in rates),

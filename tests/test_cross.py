@@ -180,3 +180,48 @@ def test_the_note_on_neighbouring_lags_needs_lags():
         result = dg.cross_independence_test(x, max_lag, n_resamples=199, rng=0)
         assert len(result.significant_subsets) >= 3
         assert any("strongest lag" in note for note in result.notes) == bool(max_lag)
+
+
+@pytest.mark.parametrize(
+    ("n", "burst", "max_lag"), [(100, 3, 4), (40, 3, 2), (60, 5, 4), (100, 1, 4)]
+)
+def test_two_lone_bursts_hold_the_level_over_every_placement(n, burst, max_lag):
+    a = 1.0 * (np.arange(n) < burst)
+    results = [
+        dg.cross_independence_test(np.c_[a, np.roll(a, k)], max_lag, rng=0) for k in range(n)
+    ]
+    pvalues = np.array([list(result.pvalues.values()) for result in results])
+    for alpha in (0.001, 0.01, 0.05, 0.1):
+        assert ((pvalues <= alpha).mean(axis=0) <= alpha).all()
+    assert "few separate bursts" in " ".join(str(results[1]).split())
+
+
+def test_several_bursts_that_all_meet_are_evidence(engine):
+    a = 1.0 * np.isin(np.arange(100), [3, 22, 37, 61, 90])
+    result = dg.cross_independence_test({"a": a, "b": np.roll(a, 1)}, 4, statistic="M", rng=0)
+    assert result.significant_subsets == ((("a", 0), ("b", 1)),)
+
+
+def test_two_of_five_spikes_that_meet_are_weak_evidence(engine):
+    # No other rotation makes two meet, though for one such pair in six some lag does.
+    x = np.c_[
+        np.isin(np.arange(100), [0, 10, 31, 45, 72]), np.isin(np.arange(100), [0, 10, 23, 42, 57])
+    ]
+    assert dg.cross_independence_test(x, 4, statistic="M", rng=0).pvalue > 0.005
+
+
+def test_a_lone_burst_does_not_hide_the_link_between_other_series():
+    a, noise = np.random.default_rng(0).normal(size=(2, 100))
+    x = {"a": a, "b": np.roll(a, 1) + 0.3 * noise, "event": np.arange(100) == 50}
+    assert dg.cross_independence_test(x, 4, statistic="M", rng=0).pvalue < 0.01
+
+
+def test_the_engines_agree_where_rotations_repeat_a_statistic(monkeypatch):
+    pytest.importorskip("numba")
+    options = {"kernel": "normal", "max_order": 3, "n_resamples": 199, "rng": 0}
+    for x in np.random.default_rng(0).normal(size=(5, 20, 3)):
+        found = []
+        for engine in ("numpy", "numba"):
+            monkeypatch.setenv("DEPENDOGRAM_ENGINE", engine)
+            found.append(dg.cross_independence_test(x, 1, **options).adjusted_pvalues)
+        np.testing.assert_allclose(*found, rtol=1e-6)

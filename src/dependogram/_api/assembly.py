@@ -18,6 +18,7 @@ from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._null.attainable import smallest_attainable
 from .._null.null import Null
 from .._null.plan import Plan, left_out
+from .._null.resampling import can_reach
 from .._null.route import Route
 from .._subsets import members_of
 from .._types import BoolArray, FloatArray, IntArray
@@ -72,7 +73,7 @@ def assemble(
         symbol=design.kind.symbol,
         meanings={c.name: c.meaning for c in plan.combinations},
         blocks=plan.subsets.blocks,
-        scores=evidence.scores[0],
+        scores=np.where(subset_n > 1, evidence.scores[0], 0.0),
         means=null.means,
         significant=significant,
         minimal=minimal,
@@ -134,6 +135,11 @@ def _undecided(plan: Plan, null: Null, pvalue: float, alpha: float, where_resamp
     """Say why no p-value can reach ``alpha``, if that is so."""
     if pvalue <= alpha or null.smallest_pvalue is None:
         return ""
+    if null.smallest_pvalue > alpha and can_reach(alpha, null.n_resamples or 0):
+        return (
+            f"A series has so few separate bursts that no p-value can reach {alpha:g}: they could "
+            f"meet another's by chance. Lower max_lag, or test longer series."
+        )
     if null.smallest_pvalue > alpha:
         return (
             f"With {round(1 / null.smallest_pvalue) - 1} resamples no p-value can reach {alpha:g}, "
@@ -142,9 +148,12 @@ def _undecided(plan: Plan, null: Null, pvalue: float, alpha: float, where_resamp
         )
     if (smallest := smallest_attainable(plan, null, alpha)) <= alpha:
         return ""
+    cure = "If x is a table of counts, pass a row for each observation instead."
+    if plan.design.reuses_rows:
+        cure = "Test a longer series, less any pattern that repeats."
     return (
         f"With so few rows or distinct values no p-value can reach {alpha:g}: the smallest is "
-        f"about {smallest:.2g}. If x is a table of counts, pass a row for each observation instead."
+        f"about {smallest:.2g}. {cure}"
     )
 
 

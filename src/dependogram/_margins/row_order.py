@@ -1,15 +1,17 @@
-"""What the order of the rows shows: autocorrelation, a trend, a unit root."""
+"""What the order of the rows shows: autocorrelation, a trend, a unit root, episodes."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from .._linalg import dot
-from .._types import FloatArray
+from .._types import FloatArray, IntArray
 from .arrangement import Ranked
+from .margin import Margin
 
 # The checks read this many rows at most, and say nothing of fewer than this many.
 _MAX_ROWS, _MIN_ROWS = 20_000, 20
@@ -21,6 +23,8 @@ _HARMLESS = 0.1
 _UNIT_ROOT = 14.0
 # A trend is a correlation with time above the first, that is the second in standard errors.
 _TREND, _TREND_ERRORS = 0.2, 4.0
+# A burst goes on through a pause of up to this share of the mean time between unusual values.
+_PAUSE = 0.25
 
 
 def autocorrelated(ranked: Ranked) -> list[int]:
@@ -50,6 +54,21 @@ def drifts(ranked: Ranked, margin: int) -> bool:
         if abs(slope) > max(_TREND, _TREND_ERRORS * variance**0.5):
             return True
     return False
+
+
+def episodes(margin: Margin, rows: IntArray) -> float:
+    """Count the separate bursts of a series that is mostly one value; infinity for any other.
+
+    A long burst outweighs short ones, so the count is that of equal bursts with as much weight.
+    """
+    lengths = margin.run_lengths
+    if lengths.max() < margin.n / 2:
+        return math.inf
+    start = margin.starts[lengths.argmax()]
+    times = np.flatnonzero((rows < start) | (rows >= start + lengths.max()))
+    breaks = np.diff(times) > max(_PAUSE * len(rows) / len(times), 1)
+    sizes = np.bincount(np.append(0, np.cumsum(breaks)))
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
 def _standardised(ranked: Ranked, j: int, most: int | None) -> Iterator[FloatArray]:

@@ -9,12 +9,16 @@ hides the data's own lags, and:
 - any other combination is ranked among the replicates as they are;
 - a value above every far copy gets the p-value of the largest, times an exponential tail that is
   fitted to them, with the fit's own error allowed for.
+
+That tail has no basis if a series is a few bursts: two of them meet by chance, and no far copy
+shows what that is like. So each burst beyond the first two may lower a p-value only so far.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any, cast
@@ -24,6 +28,7 @@ import numpy as np
 from .._algorithms.calculator import Job
 from .._combinations import Combination, Maximum
 from .._margins.designs.cross_lags import CrossLags
+from .._margins.row_order import episodes
 from .._types import BoolArray, FloatArray, IntArray
 from .null import Evidence
 from .resampling import Combiner, ResampledNull, Resampling, block_size
@@ -32,6 +37,10 @@ from .scores import Scores
 
 # The tail is fitted to this share of the far copies, or to this many separate windows if more.
 _FITTED_SHARE, _FITTED_WINDOWS = 0.25, 3
+# Up to this many bursts, no p-value is below the data's own share; each more divides that by this.
+_LONE_BURSTS, _PER_BURST = 2, 10.0
+# Far copies within this relative distance are equal but for rounding.
+_TIED = 1e-9
 # Enough rotations to put pairs of series on roughly one scale; the level does not depend on it.
 _PILOT_SIZE = 64
 # This many grids, each within a cell of the last, take a bracket to rounding error.
@@ -95,9 +104,8 @@ class ShiftNull(ResampledNull):
         if self.is_lattice:
             above = len(far) - np.searchsorted(far, values)
         else:
-            above = np.interp(
-                values, far, len(far) - np.searchsorted(far, far, side="right"), len(far)
-            )
+            passed = np.searchsorted(far, far * (1 + _TIED), side="right")
+            above = np.interp(values, far, len(far) - passed, len(far))
         return np.asarray(above / (1 + len(far)) + self._own_share)
 
     def _fitted_tail(self, far: FloatArray, gaps: FloatArray) -> FloatArray:
@@ -107,8 +115,13 @@ class ShiftNull(ResampledNull):
         fitted, count = far[-math.ceil(share * len(far)) :], max(share * windows - 0.5, 1.0)
         # The predictive law of an exponential variable, from ``count`` others and its own start.
         total = share * windows * (fitted - fitted[0]).mean() + fitted[-1] - fitted[0]
+        # Values that come in steps can all be equal there: the scale is then that of a step.
+        if len(lower := far[far < fitted[0] * (1 - _TIED)]):
+            total = max(total, count * (fitted[0] - lower[-1]))
+        if total <= _TIED * far[-1]:
+            return np.ones(gaps.shape)
         with np.errstate(under="ignore"):
-            return np.asarray((1 + gaps / total) ** -count) if total else np.ones(gaps.shape)
+            return np.asarray((1 + gaps / total) ** -count)
 
 
 @dataclass(frozen=True)
@@ -160,15 +173,27 @@ def shift_null(
         combiner.lowered_scores(row).max()
         for row in (observed, 3 * observed - 2 * combiner.lowered(observed))
     )
+    own_share = float((((2 * design.max_lag + 1) / n) ** (subsets.orders - 1)).mean())
+    scores = combiner.lowered_scores(observed)
+    bursts = _fewest_bursts(job, orders, scores >= min(scores.max(), largest.max()))
     return ShiftNull(
         combiner,
         np.concatenate(combined),
         lambda _: counts,
         far=np.concatenate(far),
-        own_share=float((((2 * design.max_lag + 1) / n) ** (subsets.orders - 1)).mean()),
+        own_share=own_share,
         is_lattice=bool(((low <= largest) & (largest <= high)).any()),
-        floor=1 / (1 + resampling.count),
+        floor=max(
+            1 / (1 + resampling.count), own_share * _PER_BURST ** min(_LONE_BURSTS - bursts, 0)
+        ),
     )
+
+
+def _fewest_bursts(job: Job, orders: IntArray, marked: BoolArray) -> float:
+    """Return the least number of `episodes` among the series of the marked subsets."""
+    design = job.design
+    margins = {j for subset in itertools.compress(job.subsets.members(), marked) for j in subset}
+    return min(episodes(design.kernels[j].margin, design.rows(orders, j)[0]) for j in margins)
 
 
 def _inflation(job: Job, pilot: FloatArray, scores: Scores) -> FloatArray:
