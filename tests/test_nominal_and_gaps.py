@@ -98,9 +98,8 @@ def test_columns_that_are_never_seen_together(kernel, method):
     x[:100, 0] = x[100:, 1] = np.nan
     result = dg.independence_test(x, kernel=kernel, method=method, n_resamples=99, **PAIRWISE)
     assert (result.subset_n[0], result.subset_pvalues[0], result.subset_strengths[0]) == (0, 1, 0)
-    assert np.isfinite(
-        [*result.pvalues.values(), *result.statistics.values(), *result.subset_correlations]
-    ).all()
+    assert np.isfinite([*result.pvalues.values(), *result.statistics.values()]).all()
+    assert_array_equal(np.isnan(result.subset_correlations), result.subset_n == 0)
     assert "2 of the subsets have fewer than 10" in " ".join(result.notes)
 
 
@@ -142,3 +141,22 @@ def test_rounding_noise_and_dates_reach_the_notes():
     notes = " ".join(dg.serial_independence_test(dated, 1, n_resamples=19).notes)
     assert "day, flow were tested as one" in notes
     assert "'day' holds dates" in notes
+
+
+def test_a_correlation_is_that_of_the_ranks_on_the_shared_rows(engine):
+    pandas = pytest.importorskip("pandas")
+    x = RNG.normal(size=(400, 4)) + RNG.normal(size=(400, 1))
+    x[:190, 0] = x[210:, 1] = x[RNG.random(400) < 0.3, 2] = x[100:, 3] = np.nan
+    result = dg.independence_test(x, nan_policy="pairwise", n_resamples=19)
+    expected = pandas.DataFrame(x).rank().corr().to_numpy()[np.triu_indices(4, 1)]
+    assert_allclose(result.subset_correlations[:6], expected, atol=1e-12)
+    assert np.isnan(result.subset_correlations[result.subset_n == 0]).all()
+    assert (result.subset_n == 0).sum() == 4
+
+
+def test_subsets_without_rows_have_the_least_evidence():
+    pytest.importorskip("pandas")
+    x = RNG.normal(size=(300, 3))
+    x[:150, 0] = x[150:, 1] = np.nan
+    frame = dg.independence_test(x, nan_policy="pairwise", n_resamples=19).to_frame(top=4)
+    assert frame["n"].tolist() == [150, 150, 0, 0]

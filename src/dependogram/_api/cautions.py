@@ -43,8 +43,8 @@ def on_rotations(ranked: Ranked, labels: Sequence[Hashable], max_lag: int) -> li
     if found := [j for j in range(len(labels)) if drifts(ranked, j)]:
         notes.append(
             f"{_named(labels, found)} {'has' if len(found) == 1 else 'have'} a trend, or may be "
-            "near a unit root. Two such series look dependent even when they are not: test their "
-            "differences, or what is left once the trend is removed."
+            "near a unit root. That can make unrelated series look dependent, or hide a real link: "
+            "test their differences, or what is left once the trend is removed."
         )
     if (windows := n // (2 * max_lag + 1)) < _FEW_WINDOWS:
         notes.append(

@@ -101,7 +101,7 @@ class IndependenceResult(Outcome):
         """The mean product of each subset's standardised scores. Computed on first use.
 
         For a pair it is Spearman's correlation, or that of the test's own score kernel. It is NaN
-        where a sign has no meaning: with a group, or a nominal column.
+        where a sign has no meaning: with a group, a nominal column, or too few complete rows.
         """
         return self._display.effects.correlations(self.max_order).copy()
 

@@ -26,7 +26,7 @@ _KEEP_ROWS = (
     "the rows complete for it."
 )
 _NO_GAPS = (
-    "Dropping it would shift the lags. nan_policy='omit' trims gaps at the start and the end; "
+    "Dropping a row would shift the lags. nan_policy='omit' trims gaps at the start and the end; "
     "fill in any other{}."
 )
 # With fewer separate windows of lags than this, a rotation has nothing to be compared with.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from .._algorithms.calculator import Job
 from .._algorithms.engine import use_numba
 from .._algorithms.features.sums import ProductSums
+from .._input.table import MIN_ROWS
 from .._margins.designs.base import Design
+from .._margins.features import Features
 from .._margins.invariants import centres_of
 from .._margins.kernels.base import QuadraticKernel
 from .._margins.kernels.cramer_von_mises import CramerVonMises
@@ -23,6 +26,8 @@ from .._types import FloatArray, IntArray
 # The means of |D|³ and higher powers are taken over about this many rows. A strength is then within
 # 0.2% of its value, or 1% with groups.
 _REPRESENTATIVES = 256
+# Standardised scores with a variance below this differ only by rounding.
+_CONSTANT = 1e-12
 
 
 class Effects:
@@ -89,9 +94,26 @@ class Effects:
                 self._orders, design.windows, range(design.n), sums.shifts(design, self._orders)
             )[0]
             values /= np.maximum(design.complete_rows(subsets), 1)
+            if design.present is not None:
+                values[design.complete_rows(subsets) < MIN_ROWS] = np.nan
+                values[: subsets.n_pairs] = _on_shared_rows(design, self._orders, first, numba)
             values[: subsets.n_pairs] = np.clip(values[: subsets.n_pairs], -1, 1)
             self._correlations[max_order] = values * subsets.products(np.where(ordered, 1, np.nan))
         return self._correlations[max_order]
+
+
+def _on_shared_rows(
+    design: Design[Any], orders: IntArray, scores: Mapping[Any, Features], numba: bool
+) -> FloatArray:
+    """Correlate each pair's scores over its complete rows; NaN if either is constant there."""
+    powers = {k: own.beside(own.table ** np.arange(3)[:, None]) for k, own in scores.items()}
+    pairs, exponents = design.subsets(2).blocks[0], [(0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1)]
+    terms = [3 * pairs + np.array(own, dtype=pairs.dtype) for own in exponents]
+    sums = ProductSums([powers[kernel] for kernel in design.kernels], terms, numba)
+    n, x, y, xx, yy, xy = sums(orders, design.windows, range(design.n)).reshape(len(terms), -1)
+    spreads = np.array([n * xx - x * x, n * yy - y * y])
+    spreads[(spreads <= _CONSTANT * n * n) | (n < MIN_ROWS)] = np.nan
+    return np.asarray((n * xy - x * y) / np.sqrt(spreads.prod(axis=0)))
 
 
 def _norms(kernel: QuadraticKernel, max_order: int) -> list[float]:

@@ -124,10 +124,9 @@ def check_testable(table: Table, min_columns: int) -> None:
         cure = loss or (_TRANSPOSE if d > n and not after else f"Pass at least {MIN_ROWS} rows.")
         raise ValueError(f"x has {n} row(s){after} and {d} column(s): too few rows. {cure}")
     if d < min_columns:
-        raise ValueError(
-            f"x has {d} column, and independence needs at least {min_columns} columns. "
-            "To test one series against its own past, use serial_independence_test."
-        )
+        problem = f"x has {d} column, and independence needs at least {min_columns} columns."
+        cure = "To test one series against its own past, use serial_independence_test."
+        raise ValueError(" ".join([problem, cure, *table.notes]))
     if wide:
         warn(f"x has only {n} rows but {d} columns. {_TRANSPOSE}", UserWarning)
     after = " once incomplete rows are dropped" * bool(table.n_dropped)
