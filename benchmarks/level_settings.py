@@ -150,6 +150,7 @@ SETTINGS = {
         Setting("digits", EDGE, 61),
         Setting("90% zeros", EDGE, 8),
         Setting("zero-inflated", 200, 100),
+        Setting("zero-inflated", 700, 20),
         Setting("continuous", 100, 100),
         Setting("nominal", 400, 6),
         Setting("shared gaps", 400, 6),

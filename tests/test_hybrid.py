@@ -214,3 +214,13 @@ def test_many_lags_of_a_long_series_hold_no_copy_for_each(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 366 * x.nbytes / 4
+
+
+@pytest.mark.parametrize(("n", "is_same"), [(120, False), (300, True)])
+def test_t_has_the_scores_of_the_permutation_test_once_rows_are_ample(n, is_same):
+    x = RNG.random((n, 7))
+    hybrid, exact = (
+        dg.independence_test(x, method=method, n_resamples=19).statistic
+        for method in ("hybrid", "permutation")
+    )
+    assert (hybrid == pytest.approx(exact)) == is_same

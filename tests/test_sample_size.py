@@ -7,6 +7,7 @@ import pytest
 from scipy import special
 
 import dependogram as dg
+from dependogram._null.laws import QuadraticLaws
 from dependogram._parallel import Runner
 from dependogram._planning.rehearsal import Rehearsal
 from dependogram._planning.search import Effort, Round, Target, search
@@ -223,3 +224,15 @@ def test_progress(capsys):
 def test_errors(arguments, options, message):
     with pytest.raises(ValueError, match=message):
         dg.sample_size(*arguments, **options)
+
+
+def test_a_rehearsal_scores_its_samples_as_the_test_does(monkeypatch):
+    softness, original = [], QuadraticLaws._scores
+    monkeypatch.setattr(
+        QuadraticLaws, "_scores", lambda *args: softness.append(args[2]) or original(*args)
+    )
+    rng, study = np.random.default_rng(0), Study.checked("T", "frank", 10, 0.5, "cvm", 0.05)
+    rehearsal = Rehearsal(study, 350)
+    rehearsal.rejections(Effort(1, 19), rng, Runner())
+    dg.independence_test(rng.random((350, 10)), method="hybrid", n_resamples=19)
+    assert softness == [1.0, 1.0]

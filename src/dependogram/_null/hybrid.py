@@ -22,6 +22,7 @@ from .moments import Moments, leading_moments, subset_scales
 from .resampling import Replicator, shuffling_seconds
 from .scores import SOFTNESS
 from .sparse_pairs import SparsePairs
+from .trust import hybrid_rows_needed
 from .whole_moments import cumulants_beyond, whole_moments
 
 # Up to this cost on one core, rows are permuted one by one rather than drawn as tables of counts.
@@ -35,6 +36,8 @@ _SKEWNESS_RANGE = (0.01, 100.0)
 # Replicates are least exact near zero, where a sharp score bends most, and T adds up the error over
 # the subsets. For more than this many, a softer score makes it four times smaller.
 _MANY_SUBSETS, _SOFTNESS_FOR_MANY = 100, 1.0
+# That costs T some power, so it stops at this many times the rows that the hybrid null needs.
+_AMPLE_ROWS = 20
 # A block of replicates shares one shuffle. It takes 16 MB at most, and few of the rotations.
 _BLOCK_ENTRIES, _MAX_BLOCK, _ROWS_PER_ROTATION = 2**22, 32, 20
 
@@ -67,7 +70,9 @@ class HybridPlan:
     @property
     def softness(self) -> float:
         """How far the scores are rounded off at their lower end."""
-        return _SOFTNESS_FOR_MANY if len(self.job.subsets) > _MANY_SUBSETS else SOFTNESS
+        job = self.job
+        is_short = job.design.n < _AMPLE_ROWS * hybrid_rows_needed(job)
+        return _SOFTNESS_FOR_MANY if is_short and len(job.subsets) > _MANY_SUBSETS else SOFTNESS
 
     def replicator(self, moments: Moments, numba: bool) -> Hybrid:
         """Prepare to draw replicates of statistics with these ``moments``."""

@@ -78,7 +78,7 @@ class Rehearsal:
         if not self.resamples:
             return route.laws.limit()
         replicator = shuffles if route.hybrid is None else replicator_of(route, resampling)
-        return resampling.null_to_reuse(replicator, route.laws.combiner(resampling))
+        return resampling.null_to_reuse(replicator, route.combiner(resampling))
 
     def _statistics(self, count: int) -> Callable[[IntArray, np.random.Generator], FloatArray]:
         """Return what computes about that many rows of statistics."""
