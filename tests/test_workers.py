@@ -1,5 +1,6 @@
 """One seed, one answer: on threads, process pools, Dask and either engine."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -110,6 +111,31 @@ def test_ctrl_c_ends_a_run_that_would_take_days(engine, workers):
             assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
         finally:
             process.kill()
+
+
+def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost():
+    events = pytest.importorskip("numba.core.event")
+    from dependogram._algorithms.jit import loop
+
+    class Interrupter(events.Listener):
+        def on_start(self, event):
+            ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+
+        def on_end(self, event):
+            pass
+
+    uncached = 1  # a closure is compiled anew in every run
+    add = loop(reorder=False)(lambda x: x + uncached)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with (
+            events.install_listener("numba:compile", Interrupter()),
+            pytest.raises(KeyboardInterrupt),
+        ):
+            add(1)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert add(1) == 2
 
 
 @pytest.mark.parametrize("tqdm", [True, False])

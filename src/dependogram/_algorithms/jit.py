@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
@@ -35,13 +38,23 @@ def loop(*, reorder: bool) -> Callable[[_Function], _Function]:
 
     def decorate(function: _Function) -> _Function:
         dispatcher = numba.njit(**flags)(function)
-        with contextlib.suppress(Exception):  # the cache rests on numba's internals, which may move
+        with contextlib.suppress(Exception):  # both rest on numba's internals, which may move
             from .cache import attach
 
             attach(dispatcher)
+            dispatcher._compile_for_args = functools.partial(_aside, dispatcher._compile_for_args)
         return cast(_Function, dispatcher)
 
     return decorate
+
+
+def _aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
+    """Compile off the main thread, where a Ctrl-C that lands in one of LLVM's callbacks is lost."""
+    if threading.current_thread() is threading.main_thread():
+        # No thread can start while Python exits.
+        with contextlib.suppress(RuntimeError), ThreadPoolExecutor(1) as pool:
+            return pool.submit(compile_for, *arguments).result()
+    return compile_for(*arguments)
 
 
 @inlined
