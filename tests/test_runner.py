@@ -98,6 +98,7 @@ def spend(monkeypatch):
         (None, [1] * 600, "about 10 minutes; more workers"),
         (None, [70, 70], "over a minute; more workers"),
         (None, [20] + [0.1] * 300, None),  # a slow start is not the pace
+        (None, [1, 10] + [0.1] * 300, None),  # nor is a second worker's
         (False, [1] * 600, None),
     ],
 )
@@ -107,6 +108,13 @@ def test_the_pace_gives_the_notice_that_no_estimate_gave(capsys, spend, progress
         list(runner.map(spend, tasks))
     lines = capsys.readouterr().err.splitlines()
     assert [words in line for line in lines] == ([True] if words else [])
+
+
+def test_a_run_slower_than_its_estimate_names_its_own_cure(capsys, spend):
+    runner = Runner(1, None)
+    runner.expect(30, "method='auto' would shorten it")
+    list(runner.map(spend, [1] * 600))
+    assert "about 10 minutes; method='auto'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("tqdm", [True, False])

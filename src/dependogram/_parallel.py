@@ -105,13 +105,15 @@ class Runner:
     def expect(self, seconds: float, cure: str) -> None:
         """Say once, on stderr, if work of ``seconds`` on one core will take these workers long.
 
-        ``cure`` is a clause such as "method='hybrid' would shorten it".
+        ``cure`` is a clause such as "method='hybrid' would shorten it". It is kept for a run that
+        proves slower than this estimate.
         """
+        self._notice.cure = cure
         if seconds > LONG_SECONDS and not self._is_silent:
             workers = self.workers
             seconds /= count_workers(workers) if isinstance(workers, Executor) else workers
             if seconds > LONG_SECONDS:
-                self._notice.give(seconds, cure)
+                self._notice.give(seconds)
 
     def map(
         self, function: Callable[[_Task], _Output], tasks: Sequence[_Task], title: str = ""

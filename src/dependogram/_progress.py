@@ -15,8 +15,8 @@ LONG_SECONDS = 60.0
 _QUIET_SECONDS = 2.0
 # Redrawing more often than this only floods a notebook.
 _REDRAW_SECONDS = 0.25
-# Over less time than this, workers that are still starting distort the pace.
-_PACE_SECONDS = 5.0
+# Workers start and compile during the first steps. The pace is taken after them, over some seconds.
+_EARLY_STEPS, _PACE_SECONDS = 4, 5.0
 
 _GENERAL_CURE = "more workers, or fewer resamples or simulations, would shorten it"
 _UNITS = {"years": 365 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
@@ -26,15 +26,15 @@ class Notice:
     """One line on stderr, terminal or not, given at most once."""
 
     def __init__(self) -> None:
-        self.given = False
+        self.given, self.cure = False, _GENERAL_CURE
 
-    def give(self, seconds: float | None, cure: str) -> None:
+    def give(self, seconds: float | None) -> None:
         """Say how long the run will take, or just that it is long, and what would shorten it."""
         if not self.given and sys.stderr is not None:
             duration = "over a minute" if seconds is None else f"about {_in_words(seconds)}"
-            line = f"dependogram: this will take {duration}; {cure} (progress=False hides this)."
+            line = f"this will take {duration}; {self.cure} (progress=False hides this)."
             with contextlib.suppress(OSError, ValueError):  # a closed stream must not end the run
-                print(line, file=sys.stderr, flush=True)
+                print("dependogram:", line, file=sys.stderr, flush=True)
         self.given = True
 
 
@@ -47,7 +47,7 @@ class Progress:
 
     def __init__(self, title: str, total: int, show: bool | None, notice: Notice | None) -> None:
         self._title, self._total, self._done, self._notice = title, total, 0, notice
-        self._start = self._first_step = self._last_step = time.monotonic()
+        self._start = self._pace_start = self._last_step = time.monotonic()
         self._next_draw = self._start + (0.0 if show else _QUIET_SECONDS)
         self._visible = sys.stderr is not None and (_is_watched() if show is None else show)
         self._drawn = False
@@ -67,8 +67,8 @@ class Progress:
     def advance(self) -> None:
         """Record one finished step."""
         self._done, self._last_step = self._done + 1, time.monotonic()
-        if self._done == 1:
-            self._first_step = self._last_step
+        if self._done <= _EARLY_STEPS:
+            self._pace_start = self._last_step
         self.refresh()
 
     def refresh(self) -> None:
@@ -77,17 +77,17 @@ class Progress:
             expected = self._expected_seconds()
             if max(expected or 0.0, time.monotonic() - self._start) > LONG_SECONDS:
                 self._end_line()
-                self._notice.give(expected, _GENERAL_CURE)
+                self._notice.give(expected)
         if self._visible and self._total and time.monotonic() >= self._next_draw:
             print("\r" + self._line(), end="", file=sys.stderr, flush=True)
             self._next_draw, self._drawn = time.monotonic() + _REDRAW_SECONDS, True
 
     def _expected_seconds(self) -> float | None:
-        """Project the whole run from its pace since the first step, which may have compiled."""
-        span = self._last_step - self._first_step
+        """Project the whole run from its pace since the early steps."""
+        span = self._last_step - self._pace_start
         if span < _PACE_SECONDS:
             return None
-        left = span * (self._total - self._done) / (self._done - 1)
+        left = span * (self._total - self._done) / (self._done - _EARLY_STEPS)
         return time.monotonic() - self._start + left
 
     def _end_line(self) -> None:
