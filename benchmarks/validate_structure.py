@@ -14,7 +14,9 @@ from harness import header, row
 
 import dependogram as dg
 
-N, D, SAMPLES = 1500, 8, 500
+N, D = 1500, 8
+# Noise is joined at the test's level, 5%, and it takes more samples to tell that from 6%.
+SAMPLES, NOISE_SAMPLES = 500, 3000
 rng = np.random.default_rng(0)
 
 
@@ -77,7 +79,8 @@ def main():
     passed = True
     header("structure", "exactly right", "blocks joined")
     for name, parts in STRUCTURES.items():
-        right, joined = np.mean([recovery(parts) for _ in range(SAMPLES)], axis=0)
+        count = SAMPLES if parts else NOISE_SAMPLES
+        right, joined = np.mean([recovery(parts) for _ in range(count)], axis=0)
         row(name, f"{right:.1%}", f"{joined:.1%}")
         passed &= right >= 0.9 and joined <= 0.06
     return 0 if against_dcor() and passed else 1
