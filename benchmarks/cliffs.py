@@ -21,7 +21,7 @@ import dependogram as dg
 from dependogram._api.sample import read_sample
 from dependogram._margins.kernels.cramer_von_mises import MidRank
 from dependogram._null.laws import laws_of
-from dependogram._null.plan import Plan
+from dependogram._null.specification import Plan
 from dependogram._parallel import Runner
 
 rng = np.random.default_rng(0)

@@ -26,11 +26,13 @@ def engine(name):
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
     from dependogram._margins.kernels import base
-    from dependogram._null import adaptive_null, laws, moments
+    from dependogram._null import laws
+    from dependogram._null.limit import adaptive
+    from dependogram._null.moments import subsets
 
     base._known_invariants.clear()
-    adaptive_null._known_tables.clear()
-    moments._averages.cache_clear()
+    adaptive._known_tables.clear()
+    subsets._averages.cache_clear()
     laws._reusable_limit.cache_clear()
 
 

@@ -14,11 +14,11 @@ from statsmodels.datasets import anes96, fair
 
 from dependogram._api.sample import read_sample
 from dependogram._margins.kernels.cramer_von_mises import MidRank
+from dependogram._null.choice import choose_route
 from dependogram._null.inference import replicator_of
 from dependogram._null.laws import laws_of
-from dependogram._null.plan import Plan
-from dependogram._null.resampling import Resampling
-from dependogram._null.route import choose_route
+from dependogram._null.permutation.replicates import Resampling
+from dependogram._null.specification import Plan
 from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 

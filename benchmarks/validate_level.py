@@ -32,12 +32,12 @@ from level_settings import KINDS, SETTINGS, SMOOTH
 import dependogram as dg
 from dependogram._api.sample import read_sample, read_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._null.contingency import coarse_bins
+from dependogram._null.choice import choose_route
+from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.inference import replicator_of
 from dependogram._null.laws import laws_of
-from dependogram._null.plan import Plan
-from dependogram._null.resampling import ResampledNull, Resampling
-from dependogram._null.route import choose_route
+from dependogram._null.permutation.replicates import ResampledNull, Resampling
+from dependogram._null.specification import Plan
 from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 

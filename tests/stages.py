@@ -4,7 +4,7 @@ import numpy as np
 
 from dependogram._api.sample import read_sample, read_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._null.plan import Plan
+from dependogram._null.specification import Plan
 from dependogram._parallel import Runner
 
 

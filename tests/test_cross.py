@@ -10,8 +10,8 @@ from scipy import signal, stats
 import dependogram as dg
 from dependogram._api.sample import read_several_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._null.plan import Plan
-from dependogram._null.rotations import rotations_of
+from dependogram._null.rotation.statistics import rotations_of
+from dependogram._null.specification import Plan
 from dependogram._parallel import Runner
 
 

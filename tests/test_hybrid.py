@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import route, truncation
-from dependogram._null.contingency import coarse_bins
-from dependogram._null.hybrid import HybridPlan
+from dependogram._null import choice, truncation
+from dependogram._null.hybrid.contingency import coarse_bins
+from dependogram._null.hybrid.replicates import HybridPlan
 from dependogram._null.laws import laws_of
 from dependogram._parallel import Runner
 
@@ -91,7 +91,7 @@ def test_tables_of_counts_have_that_law_too(x, options):
 
 def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     plan, _ = stages.plan(RNG.random((100, 50)))
-    chosen = route.choose_route(plan, "hybrid", 1999, 0.05, Runner())
+    chosen = choice.choose_route(plan, "hybrid", 1999, 0.05, Runner())
     replicator, combiner = (
         chosen.hybrid.replicator(chosen.laws.moments, False),
         chosen.combiner(None),
@@ -101,8 +101,8 @@ def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     hybrid, exact = (combiner(s)[:, column] for s in (drawn, stages.permuted(plan, 600)))
     assert abs(hybrid.mean() - exact.mean()) < 0.18 * exact.std()
     wide, _ = stages.plan(zeros(150, 300, 0.5))
-    assert route.choose_route(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
-    assert "needs 530 rows" in route.choose_route(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
+    assert choice.choose_route(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
+    assert "needs 530 rows" in choice.choose_route(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
 
 
 def test_a_sum_of_many_replicates_has_the_exact_mean():
@@ -143,7 +143,7 @@ def test_a_seed_gives_one_answer(monkeypatch):
     ],
 )
 def test_auto_avoids_the_cliffs(x, options, method, truncated):
-    chosen = route.choose_route(stages.plan(x, **options)[0], "auto", 1999, 0.05, Runner())
+    chosen = choice.choose_route(stages.plan(x, **options)[0], "auto", 1999, 0.05, Runner())
     assert (chosen.method, chosen.laws.truncated is not None) == (method, truncated)
 
 

@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import dependogram as dg
 from dependogram._margins.kernels.adaptive import Models
-from dependogram._null.adaptive_null import AdaptiveScores
 from dependogram._null.laws import laws_of
+from dependogram._null.limit.adaptive import AdaptiveScores
 
 RNG = np.random.default_rng(0)
 

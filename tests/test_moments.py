@@ -13,10 +13,10 @@ from scipy import stats
 from dependogram._algorithms.features.expansion import LEADING, Expansion
 from dependogram._margins.kernels.cramer_von_mises import MidRank
 from dependogram._margins.margin import Margin
-from dependogram._null import moments
-from dependogram._null.limit_terms import subset_terms, whole_terms
-from dependogram._null.scores import GammaScores
-from dependogram._null.whole_moments import cumulants_beyond, whole_moments
+from dependogram._null.limit.weights import subset_terms, whole_terms
+from dependogram._null.moments import subsets as moments
+from dependogram._null.moments.whole import cumulants_beyond, whole_moments
+from dependogram._null.permutation.scale import GammaScores
 from dependogram._subsets import AllSubsets
 
 

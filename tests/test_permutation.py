@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import resampling
-from dependogram._null.moments import Moments
-from dependogram._null.scores import GammaScores
+from dependogram._null.moments.subsets import Moments
+from dependogram._null.permutation import replicates as resampling
+from dependogram._null.permutation.scale import GammaScores
 
 
 def assert_level(pvalues, alpha=0.05):

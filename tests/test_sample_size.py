@@ -9,7 +9,7 @@ from scipy import special
 import dependogram as dg
 from dependogram._null.laws import QuadraticLaws
 from dependogram._parallel import Runner
-from dependogram._planning.rehearsal import Rehearsal
+from dependogram._planning.power_simulation import Rehearsal
 from dependogram._planning.search import Effort, Round, Target, search
 from dependogram._planning.study import Study
 

@@ -15,11 +15,11 @@ from .._findings.effects import Effects
 from .._findings.outcome import Display
 from .._input.faults import join_words
 from .._margins.kernels.cramer_von_mises import CramerVonMises
-from .._null.attainable import smallest_attainable
-from .._null.null import Null
-from .._null.plan import Plan, left_out
-from .._null.resampling import can_reach
-from .._null.route import Route
+from .._null.base import Null
+from .._null.choice import Route
+from .._null.permutation.attainable import smallest_attainable
+from .._null.permutation.replicates import can_reach
+from .._null.specification import Plan, left_out
 from .._subsets import members_of
 from .._types import BoolArray, FloatArray, IntArray
 from .result import IndependenceResult

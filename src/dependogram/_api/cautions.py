@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
+from .._diagnostics.informative_gaps import informative_gaps
+from .._diagnostics.row_order import autocorrelated, drifts
 from .._input.faults import join_words
 from .._margins.arrangement import Ranked
-from .._margins.informative_gaps import informative_gaps
-from .._margins.row_order import autocorrelated, drifts
 
 # A note names this many variables at most.
 _MAX_NAMED = 5

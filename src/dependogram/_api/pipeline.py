@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._margins.kernels import kernel_named, ties_named
 from .._margins.kernels.base import Kernel
+from .._null.base import Null
+from .._null.choice import Route, choose_route
 from .._null.inference import infer, statistics_of
 from .._null.laws import laws_of
-from .._null.null import Null
-from .._null.plan import Plan
-from .._null.resampling import Resampling
-from .._null.route import Route, choose_route
+from .._null.permutation.replicates import Resampling
+from .._null.specification import Plan
 from .._parallel import Runner
 from .._types import Seed, Workers
 from .assembly import assemble

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-from .._null.route import METHODS
+from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
 from .pipeline import Options, run_test
 from .result import IndependenceResult

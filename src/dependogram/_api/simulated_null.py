@@ -14,8 +14,8 @@ from .._margins.kernels import kernel_named
 from .._margins.kernels.base import Kernel
 from .._margins.margin import Margin
 from .._null.laws import laws_of
-from .._null.plan import Plan
-from .._null.resampling import Permutations, ResampledNull, Resampling
+from .._null.permutation.replicates import Permutations, ResampledNull, Resampling
+from .._null.specification import Plan
 from .._parallel import Runner
 from .._subsets import MAX_COLUMNS
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers

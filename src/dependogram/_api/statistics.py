@@ -13,7 +13,7 @@ from .._input.groups import Groups
 from .._input.table import takes_one_table
 from .._margins.kernels import ties_named
 from .._null.inference import statistics_of
-from .._null.plan import Plan
+from .._null.specification import Plan
 from .._null.truncation import survey
 from .._parallel import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers

@@ -18,7 +18,7 @@ from .._margins.kernels.base import QuadraticKernel
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._margins.kernels.rank_scores import ScoreKernel, Spearman
 from .._null.inference import statistics_of
-from .._null.moments import subset_moments
+from .._null.moments.subsets import subset_moments
 from .._null.truncation import affordable
 from .._parallel import Runner
 from .._types import FloatArray, IntArray

@@ -9,11 +9,11 @@ from .._algorithms.engine import use_numba
 from .._algorithms.truncated import Truncated
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
+from .base import Null
+from .choice import Route
 from .laws import QuadraticLaws
-from .null import Null
-from .resampling import Permutations, Replicator, Resampling, shuffling_seconds
-from .route import Route
-from .shift import shift_null
+from .permutation.replicates import Permutations, Replicator, Resampling, shuffling_seconds
+from .rotation.pvalues import shift_null
 
 # NumPy takes about this many times as long as numba over a hybrid replicate.
 _NUMPY_HYBRID = 3

@@ -19,14 +19,14 @@ from .._margins.kernels.adaptive import Adaptive
 from .._margins.kernels.base import QuadraticKernel
 from .._subsets import Subsets
 from .._types import FloatArray
-from . import trust
-from .adaptive_null import AdaptiveNull, AdaptiveScores
-from .large_sample import LargeSampleNull, without_limit
-from .moments import Moments, subset_moments, truncated_moments
-from .plan import Plan
-from .quadratic_null import QuadraticNull
-from .resampling import Combiner, Permutations, Resampling
-from .scores import SOFTNESS, GammaScores, Scores
+from .limit import rows_needed as trust
+from .limit.adaptive import AdaptiveNull, AdaptiveScores
+from .limit.base import LargeSampleNull, without_limit
+from .limit.quadratic import QuadraticNull
+from .moments.subsets import Moments, subset_moments, truncated_moments
+from .permutation.replicates import Combiner, Permutations, Resampling
+from .permutation.scale import SOFTNESS, GammaScores, Scores
+from .specification import Plan
 
 # Enough replicates to put subsets on roughly one scale; exactness does not depend on it.
 _PILOT_SIZE = 200

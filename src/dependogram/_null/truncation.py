@@ -11,7 +11,7 @@ from .._algorithms.truncated import Truncated
 from .._margins.kernels.base import QuadraticKernel
 from .._margins.kernels.finite import Sketch
 from .._parallel import Runner
-from .whole_moments import whole_moments
+from .moments.whole import whole_moments
 
 _Job = TypeVar("_Job", bound=Job)
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._parallel import Runner
 from ..families import Family
 from ..families._builtin import BuiltIn
-from .rehearsal import Rehearsal
+from .power_simulation import Rehearsal
 from .search import Round, Target, search
 from .study import Study
 

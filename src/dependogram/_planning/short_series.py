@@ -13,8 +13,8 @@ import numpy as np
 from .._algorithms.calculator import Calculator, Job
 from .._algorithms.features.expansion import TRUNCATED, Expansion
 from .._algorithms.truncated import Truncated
-from .._null.moments import subset_moments, truncated_moments
-from .._null.whole_moments import cumulants_beyond, whole_moments
+from .._null.moments.subsets import subset_moments, truncated_moments
+from .._null.moments.whole import cumulants_beyond, whole_moments
 from .._types import FloatArray, IntArray
 
 # With eight variables, going deeper takes longer and hardly moves the quantiles of T.

@@ -18,8 +18,8 @@ from .._input.options import (
     check_rng,
 )
 from .._input.table import MIN_ROWS
-from .._null.resampling import Resampling
-from .._null.route import METHODS
+from .._null.choice import METHODS
+from .._null.permutation.replicates import Resampling
 from .._parallel import Runner
 from .._types import KernelName, MethodName, Seed, StatisticName, Workers
 from ..families import Family

@@ -20,12 +20,12 @@ from .._margins.designs.columns import Columns
 from .._margins.kernels import kernel_named
 from .._margins.kernels.base import Kernel
 from .._margins.margin import Margin
+from .._null.base import Null
+from .._null.choice import Route, choose_route
 from .._null.inference import infer, replicator_of
 from .._null.laws import laws_of
-from .._null.null import Null
-from .._null.plan import Plan, check_available
-from .._null.resampling import Resampling, block_size, can_reach
-from .._null.route import Route, choose_route
+from .._null.permutation.replicates import Resampling, block_size, can_reach
+from .._null.specification import Plan, check_available
 from .._null.truncation import survey
 from .._parallel import Runner, seeded_blocks
 from .._subsets import MAX_COLUMNS

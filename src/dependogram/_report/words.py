@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._null.large_sample import SMALLEST_PVALUE
+from .._null.limit.base import SMALLEST_PVALUE
 
 # Enough to write any float exactly.
 _ALL_DIGITS = 17

@@ -21,7 +21,7 @@ from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from .choices import SubsetTerms, smallest_products
-from .series import Expanded, SubsetSeries, WholeSeries
+from .eigen_sums import Expanded, SubsetSeries, WholeSeries
 from .sums import ProductSums
 
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.

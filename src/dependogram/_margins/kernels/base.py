@@ -12,11 +12,11 @@ import numpy as np
 from ..._combinations import COMBINATIONS, Letters
 from ..._parallel import Runner
 from ..._types import FloatArray, IntArray
+from ..entry_sums import survey_edges, survey_row_means, survey_seconds
 from ..features import Features
 from ..invariants import Invariants, centres_of
 from ..margin import Margin
 from ..spectrum import Compressed
-from ..survey import survey_edges, survey_row_means, survey_seconds
 
 # A product of more columns' kernels than this can underflow. Every test has one, in its strengths.
 _MAX_FACTORS = 200

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.calculator import Job
-from .._margins.designs.base import Design
-from .._margins.kernels.base import QuadraticKernel
-from .._subsets import members_of
-from .._types import FloatArray, IntArray
+from ..._algorithms.calculator import Job
+from ..._margins.designs.base import Design
+from ..._margins.kernels.base import QuadraticKernel
+from ..._subsets import members_of
+from ..._types import FloatArray, IntArray
 
 # A margin is sparse if at most this many rows differ from its most common one.
 _MAX_RARE_ROWS = 12

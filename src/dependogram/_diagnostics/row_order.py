@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from .._linalg import dot
+from .._margins.arrangement import Ranked
+from .._margins.margin import Margin
 from .._types import FloatArray, IntArray
-from .arrangement import Ranked
-from .margin import Margin
 
 # The checks read this many rows at most, and say nothing of fewer than this many.
 _MAX_ROWS, _MIN_ROWS = 20_000, 20

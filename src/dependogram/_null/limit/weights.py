@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._laws.terms import Terms
-from .._linalg import eigenpairs
-from .._margins.invariants import Invariants
-from .._subsets import Subsets, distinct_rows
-from .._types import FloatArray, IntArray
+from ..._laws.terms import Terms
+from ..._linalg import eigenpairs
+from ..._margins.invariants import Invariants
+from ..._subsets import Subsets, distinct_rows
+from ..._types import FloatArray, IntArray
 
 # Weights kept one by one. The rest hold under 1e-4 of a pair's variance, and become one term.
 _SUBSET_TERMS, _SUM_TERMS = 48, 160

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.features.series import Expanded
-from .._algorithms.truncated import Truncated
-from .._margins.invariants import GraphSums, Invariants
-from .._subsets import AllSubsets, Subsets
-from .._types import FloatArray, IntArray
+from ..._algorithms.features.eigen_sums import Expanded
+from ..._algorithms.truncated import Truncated
+from ..._margins.invariants import GraphSums, Invariants
+from ..._subsets import AllSubsets, Subsets
+from ..._types import FloatArray, IntArray
 from .patterns import Graph, Pattern, averages, by_vertices, n_tuples, patterns
 
 # In the order of `GraphSums`. A double-centred kernel sums to zero over any graph with a leaf.

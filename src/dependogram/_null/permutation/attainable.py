@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .null import Null
-from .plan import Plan
-from .resampling import ResampledNull
+from ..base import Null
+from ..specification import Plan
+from .replicates import ResampledNull
 
 # Replicates within this relative distance are equal but for rounding.
 _TIED = 1e-8

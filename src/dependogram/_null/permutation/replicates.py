@@ -10,14 +10,14 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator
-from .._combinations import Combination, Maximum, combine
-from .._margins.designs.base import Design
-from .._parallel import Runner, seeded_blocks
-from .._subsets import Subsets
-from .._types import FloatArray, IntArray
-from .null import Evidence
-from .scores import Scores
+from ..._algorithms.calculator import Calculator
+from ..._combinations import Combination, Maximum, combine
+from ..._margins.designs.base import Design
+from ..._parallel import Runner, seeded_blocks
+from ..._subsets import Subsets
+from ..._types import FloatArray, IntArray
+from ..base import Evidence
+from .scale import Scores
 
 _Summary = TypeVar("_Summary")
 

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from .._algorithms.calculator import Job
-from .._margins.kernels.rank_scores import ScoreKernel
-from .._margins.margin import Margin
-from .._types import FloatArray
+from ..._algorithms.calculator import Job
+from ..._margins.kernels.rank_scores import ScoreKernel
+from ..._margins.margin import Margin
+from ..._types import FloatArray
 
 _MIN_ROWS = 200
 # A bound can overflow; no table has this many rows.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._linalg import product
-from .arrangement import Ranked
+from .._margins.arrangement import Ranked
 
 # The check reads this many rows at most, evenly spaced.
 _MAX_ROWS = 5000

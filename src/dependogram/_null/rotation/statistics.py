@@ -10,15 +10,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator, Job
-from .._algorithms.engine import use_numba
-from .._algorithms.features.expansion import TRUNCATED, Expansion, FeatureAlgorithm
-from .._algorithms.features.fourier import rotated_sums
-from .._margins.designs.cross_lags import CrossLags
-from .._margins.kernels.base import QuadraticKernel
-from .._parallel import Runner
-from .._types import FloatArray, IntArray
-from .resampling import block_size
+from ..._algorithms.calculator import Calculator, Job
+from ..._algorithms.engine import use_numba
+from ..._algorithms.features.expansion import TRUNCATED, Expansion, FeatureAlgorithm
+from ..._algorithms.features.fourier import rotated_sums
+from ..._margins.designs.cross_lags import CrossLags
+from ..._margins.kernels.base import QuadraticKernel
+from ..._parallel import Runner
+from ..._types import FloatArray, IntArray
+from ..permutation.replicates import block_size
 
 #: Gives a row of statistics for each row of offsets, which has one for each series.
 Rotations = Callable[[IntArray], FloatArray]

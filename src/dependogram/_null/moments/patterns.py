@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import FloatArray
+from ..._types import FloatArray
 
 
 class Graph(NamedTuple):

@@ -13,17 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.algorithm import Algorithm
-from .._algorithms.calculator import Calculator, Job
-from .._algorithms.features.expansion import LEADING, Expansion
-from .._types import FloatArray, IntArray
+from ..._algorithms.algorithm import Algorithm
+from ..._algorithms.calculator import Calculator, Job
+from ..._algorithms.features.expansion import LEADING, Expansion
+from ..._types import FloatArray, IntArray
+from ..limit.rows_needed import hybrid_rows_needed
+from ..moments.subsets import Moments, leading_moments, subset_scales
+from ..moments.whole import cumulants_beyond, whole_moments
+from ..permutation.replicates import Replicator, shuffling_seconds
+from ..permutation.scale import SOFTNESS
 from .contingency import coarse_bins, tables_for, tables_seconds
-from .moments import Moments, leading_moments, subset_scales
-from .resampling import Replicator, shuffling_seconds
-from .scores import SOFTNESS
 from .sparse_pairs import SparsePairs
-from .trust import hybrid_rows_needed
-from .whole_moments import cumulants_beyond, whole_moments
 
 # Up to this cost on one core, rows are permuted one by one rather than drawn as tables of counts.
 _ROW_BY_ROW_SECONDS = 15.0

@@ -15,10 +15,10 @@ import numpy as np
 from .._algorithms.calculator import Calculator
 from .._algorithms.engine import use_numba
 from .._margins.kernels.base import QuadraticKernel
+from .._null.base import Null
+from .._null.choice import Route
 from .._null.inference import replicator_of
-from .._null.null import Null
-from .._null.resampling import Resampling, block_size
-from .._null.route import Route
+from .._null.permutation.replicates import Resampling, block_size
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
 from .search import Effort

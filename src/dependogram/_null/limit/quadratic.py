@@ -7,17 +7,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._algorithms.truncated import Truncated
-from .._combinations import Combination, Tail
-from .._laws import WeightedChiSquare
-from .._laws.terms import Terms
-from .._margins.invariants import Invariants
-from .._subsets import AllSubsets, Subsets, members_of
-from .._types import FloatArray, IntArray
-from .large_sample import LargeSampleNull
-from .limit_terms import central, subset_terms, sum_terms, whole_terms
-from .moments import subset_moments, truncated_moments, variance_of_sum
-from .whole_moments import cumulants_beyond, whole_moments
+from ..._algorithms.truncated import Truncated
+from ..._combinations import Combination, Tail
+from ..._laws import WeightedChiSquare
+from ..._laws.terms import Terms
+from ..._margins.invariants import Invariants
+from ..._subsets import AllSubsets, Subsets, members_of
+from ..._types import FloatArray, IntArray
+from ..moments.subsets import subset_moments, truncated_moments, variance_of_sum
+from ..moments.whole import cumulants_beyond, whole_moments
+from .base import LargeSampleNull
+from .weights import central, subset_terms, sum_terms, whole_terms
 
 # Within the trusted range the skewness is near the limit's; this bounds the damage outside it.
 _SKEWNESS_RATIO_RANGE = (0.2, 5.0)

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.features.mixture import adaptive_models
-from .._combinations import Tail
-from .._margins.designs.base import Design
-from .._margins.kernels.adaptive import Adaptive, Models
-from .._parallel import checkpoint
-from .._subsets import Subsets
-from .._types import FloatArray, IntArray
-from .large_sample import LargeSampleNull, without_limit
-from .plan import Plan
+from ..._algorithms.features.mixture import adaptive_models
+from ..._combinations import Tail
+from ..._margins.designs.base import Design
+from ..._margins.kernels.adaptive import Adaptive, Models
+from ..._parallel import checkpoint
+from ..._subsets import Subsets
+from ..._types import FloatArray, IntArray
+from ..specification import Plan
+from .base import LargeSampleNull, without_limit
 
 # Draws for a table that only puts subsets on one scale.
 _ROUGH_DRAWS = 2**11

@@ -25,15 +25,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._algorithms.calculator import Job
-from .._combinations import Combination, Maximum
-from .._margins.designs.cross_lags import CrossLags
-from .._margins.row_order import episodes
-from .._types import BoolArray, FloatArray, IntArray
-from .null import Evidence
-from .resampling import Combiner, ResampledNull, Resampling, block_size
-from .rotations import Rotations, rotations_of
-from .scores import Scores
+from ..._algorithms.calculator import Job
+from ..._combinations import Combination, Maximum
+from ..._diagnostics.row_order import episodes
+from ..._margins.designs.cross_lags import CrossLags
+from ..._types import BoolArray, FloatArray, IntArray
+from ..base import Evidence
+from ..permutation.replicates import Combiner, ResampledNull, Resampling, block_size
+from ..permutation.scale import Scores
+from .statistics import Rotations, rotations_of
 
 # The tail is fitted to this share of the far copies, or to this many separate windows if more.
 _FITTED_SHARE, _FITTED_WINDOWS = 0.25, 3

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._linalg import mix
-from .._margins.invariants import Invariants
-from .._types import FloatArray
+from ..._linalg import mix
+from ..._margins.invariants import Invariants
+from ..._types import FloatArray
 from .patterns import Graph, patterns
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._combinations import Combination, Tail, combine
-from .._margins.designs.base import Design
-from .._subsets import Subsets, subset_level
-from .._types import FloatArray
-from .null import Evidence
+from ..._combinations import Combination, Tail, combine
+from ..._margins.designs.base import Design
+from ..._subsets import Subsets, subset_level
+from ..._types import FloatArray
+from ..base import Evidence
 
 #: P-values are never reported as zero; below this, read their logarithms.
 SMALLEST_PVALUE = float(np.finfo(np.float64).tiny)

@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.calculator import Job
-from .._algorithms.features.expansion import Expansion
-from .._margins.features import Features
-from .._margins.kernels.base import QuadraticKernel
-from .._subsets import distinct_rows, members_of
-from .._types import FloatArray, IntArray
-from .resampling import Replicator, block_size
+from ..._algorithms.calculator import Job
+from ..._algorithms.features.expansion import Expansion
+from ..._margins.features import Features
+from ..._margins.kernels.base import QuadraticKernel
+from ..._subsets import distinct_rows, members_of
+from ..._types import FloatArray, IntArray
+from ..permutation.replicates import Replicator, block_size
 
 _BIN_COUNTS = (2, 3, 4, 6, 8, 12, 16, 32)
 # Pooling must keep these shares of the mean squares of the diagonal and of the squared first

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from .._margins.kernels.base import QuadraticKernel
 from .._parallel import Runner
 from .._warnings import AsymptoticWarning, warn
-from .hybrid import HybridPlan
-from .large_sample import without_limit
+from .hybrid.replicates import HybridPlan
 from .laws import KernelLaws, laws_of
-from .plan import Plan
-from .resampling import Combiner, Resampling, can_reach, shuffling_seconds
+from .limit.base import without_limit
+from .limit.rows_needed import hybrid_rows_needed
+from .permutation.replicates import Combiner, Resampling, can_reach, shuffling_seconds
+from .specification import Plan
 from .truncation import affordable, survey, truncation_note
-from .trust import hybrid_rows_needed
 
 METHODS = ("auto", "permutation", "asymptotic", "hybrid")
 # The methods whose statistics are exact, however long they take.

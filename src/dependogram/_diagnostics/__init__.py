@@ -1,0 +1,1 @@
+"""Checks of a test's assumptions, from which the notes of a report are made."""

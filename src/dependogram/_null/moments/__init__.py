@@ -1,0 +1,1 @@
+"""The exact mean, variance and skewness of the statistics under permutation."""

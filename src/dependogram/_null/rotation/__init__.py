@@ -1,0 +1,1 @@
+"""The null of series that are rotated against each other."""
