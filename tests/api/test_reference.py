@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import dependogram as dg
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 CASES = json.loads((HERE / "data" / "statistics.json").read_text())["cases"]
 SCORES = json.loads((HERE / "data" / "scores.json").read_text())["cases"]
 
