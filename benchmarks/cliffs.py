@@ -20,8 +20,8 @@ from level_settings import real_table
 import dependogram as dg
 from dependogram._api.sample import read_sample
 from dependogram._margins.kernels.cramer_von_mises import MidRank
-from dependogram._null.laws import laws_of
-from dependogram._null.specification import Plan
+from dependogram._null.limit.rows_needed import limit_rows_needed
+from dependogram._null.specification import Specification
 from dependogram._parallel import Runner
 
 rng = np.random.default_rng(0)
@@ -64,8 +64,8 @@ def measured_alone(x):
 def exact_seconds(x):
     """Time some of the exact statistics' work; permute where the limit laws are not trusted."""
     sample = read_sample(x, None, MidRank, "raise", Runner())
-    plan = Plan.requested(sample.design, "T", None)
-    count = 1 if len(x) >= laws_of(plan).rows_needed(0.05)[0] else 2000
+    plan = Specification.requested(sample.design, "T", None)
+    count = 1 if len(x) >= limit_rows_needed(plan, 0.05)[0] else 2000
     algorithm = plan.fastest(count).algorithm
     prepared = algorithm.prepare(sample.orders)
     units = int(np.clip(algorithm.n_units * 2 / algorithm.seconds(), 1, algorithm.n_units))

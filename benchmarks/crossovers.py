@@ -9,7 +9,7 @@ import timeit
 
 import numpy as np
 
-from dependogram._algorithms.calculator import Calculator, Job
+from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._api.sample import read_sample
 from dependogram._margins.kernels import kernel_named
 from dependogram._parallel import Runner
@@ -55,7 +55,9 @@ def main():
         for n in sizes:
             x = np.random.default_rng(0).integers(values or 2**62, size=(n, d))
             design = read_sample(x, None, kernel_named(kernel, ties), "raise", Runner()).design
-            job = Job(design, design.subsets(max_order), d == max_order and kernel == "cvm")
+            job = WantedStatistics(
+                design, design.subsets(max_order), d == max_order and kernel == "cvm"
+            )
             for numba in engines:
                 able = [a for a in job.candidates(numba) if a.seconds() < TOO_SLOW]
                 times = [measure(algorithm) for algorithm in able]

@@ -26,14 +26,13 @@ def engine(name):
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
     from dependogram._margins.kernels import base
-    from dependogram._null import laws
-    from dependogram._null.limit import adaptive
+    from dependogram._null.limit import adaptive, by_kernel
     from dependogram._null.moments import subsets
 
     base._known_invariants.clear()
     adaptive._known_tables.clear()
     subsets._averages.cache_clear()
-    laws._reusable_limit.cache_clear()
+    by_kernel._reusable.cache_clear()
 
 
 def seconds(function, repeats=3, warm=True):

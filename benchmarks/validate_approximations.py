@@ -14,11 +14,11 @@ from statsmodels.datasets import anes96, fair
 
 from dependogram._api.sample import read_sample
 from dependogram._margins.kernels.cramer_von_mises import MidRank
-from dependogram._null.choice import choose_route
-from dependogram._null.inference import replicator_of
-from dependogram._null.laws import laws_of
+from dependogram._null.choice import choose_null
+from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.permutation.replicates import Resampling
-from dependogram._null.specification import Plan
+from dependogram._null.specification import Specification
+from dependogram._null.stages import combiner_of, replicator_of
 from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 
@@ -27,7 +27,7 @@ rng, runner = np.random.default_rng(0), Runner(2)
 
 def planned(x):
     sample = read_sample(x, None, MidRank, "raise", runner)
-    return Plan.requested(sample.design, "T", None), sample.orders
+    return Specification.requested(sample.design, "T", None), sample.orders
 
 
 def truncation():
@@ -47,7 +47,7 @@ def truncation():
         exact = plan.fastest(1)(orders, runner)[0]
         cut = truncate(plan, runner, numba="numba" in ENGINES)[1](orders, runner)[0]
         errors = np.abs(cut - exact)[:-1] / np.maximum(
-            0.05 * exact[:-1], 0.2 * laws_of(plan).moments.sd
+            0.05 * exact[:-1], 0.2 * computed_moments(plan).sd
         )
         worst = [errors[plan.subsets.orders == k].max() for k in range(3, plan.subsets.d + 1)]
         cells = [f"{error:.2f}" for error in worst] + [""] * (8 - len(worst))
@@ -81,16 +81,18 @@ def hybrid_power(samples=1000, resamples=9999):
     for name, x in margins.items():
         plan, nulls = planned(x)[0], []
         for method in ("hybrid", "permutation"):
-            route = choose_route(plan, method, resamples, 0.05, runner)
+            chosen = choose_null(plan, method, resamples, 0.05, runner)
             draws = Resampling(resamples, rng, runner)
-            nulls.append(draws.null_to_reuse(replicator_of(route, draws), route.combiner(draws)))
+            nulls.append(
+                draws.null_to_reuse(replicator_of(chosen, draws), combiner_of(chosen, draws))
+            )
         for shape in (correlated, parabola, triple):
             orders = np.array(
                 [shape(*x.shape).argsort(axis=0).argsort(axis=0).T for _ in range(samples)]
             )
             statistics = plan.fastest(samples)(orders, runner)
             hybrid, exact = (
-                [np.mean(p <= 0.05) for p in null.weigh(statistics).pvalues.values()][:5]
+                [np.mean(p <= 0.05) for p in null.pvalues(statistics).combined.values()][:5]
                 for null in nulls
             )
             row(

@@ -30,14 +30,15 @@ from harness import ENGINES, header, row
 from level_settings import KINDS, SETTINGS, SMOOTH
 
 import dependogram as dg
-from dependogram._api.sample import read_sample, read_series
+from dependogram._api.sample import read_sample
+from dependogram._api.series_sample import read_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._null.choice import choose_route
+from dependogram._null.choice import choose_null
 from dependogram._null.hybrid.contingency import coarse_bins
-from dependogram._null.inference import replicator_of
-from dependogram._null.laws import laws_of
+from dependogram._null.limit.by_kernel import limit_null
 from dependogram._null.permutation.replicates import ResampledNull, Resampling
-from dependogram._null.specification import Plan
+from dependogram._null.specification import Specification
+from dependogram._null.stages import combiner_of, replicator_of
 from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 
@@ -62,24 +63,24 @@ def as_given(setting, x):
     return dict(enumerate(np.array(list("abcdefghijkl"))[x.T.astype(int)]))
 
 
-def route_of(setting, x, method):
+def choice_of(setting, x, method):
     options, x = setting.options, as_given(setting, x)
     kind = kernel_named(options.get("kernel", "cvm"), options.get("ties", "midrank"))
     read, shape = (read_series, "max_lag") if "max_lag" in options else (read_sample, "groups")
     sample = read(x, options.get(shape), kind, "pairwise", Runner())
-    plan = Plan.requested(sample.design, "T", options.get("max_order"))
+    plan = Specification.requested(sample.design, "T", options.get("max_order"))
     with warnings.catch_warnings():  # some draws of the margins put the edge a little further
         warnings.simplefilter("ignore", dg.AsymptoticWarning)
-        return choose_route(plan, method, 1999, 0.05, Runner()), sample.orders
+        return choose_null(plan, method, 1999, 0.05, Runner()), sample.orders
 
 
-def forced(route, what):
+def forced(chosen, what):
     if what == "tables":
-        return replace(route, hybrid=replace(route.hybrid, bins=coarse_bins(route.plan)))
-    with mock.patch("dependogram._null.truncation._SURVEY_SECONDS", 0):
-        plan, truncated = truncate(route.plan, Runner(), numba="numba" in ENGINES)
-    hybrid = route.hybrid and replace(route.hybrid, job=plan)
-    return replace(route, laws=laws_of(plan, truncated), hybrid=hybrid)
+        return replace(chosen, hybrid=replace(chosen.hybrid, bins=coarse_bins(chosen.test)))
+    with mock.patch("dependogram._null.truncation._LARGE_GROUP", 0):
+        plan, truncated = truncate(chosen.test, Runner(), numba="numba" in ENGINES)
+    hybrid = chosen.hybrid and replace(chosen.hybrid, wanted=plan)
+    return replace(chosen, test=plan, truncated=truncated, hybrid=hybrid)
 
 
 def at_edge(setting, method):
@@ -88,7 +89,7 @@ def at_edge(setting, method):
 
     def takes(n):
         x = draw(setting._replace(n=int(n)), np.random.default_rng(0))
-        return route_of(setting, x, "auto")[0].method in wanted
+        return choice_of(setting, x, "auto")[0].method in wanted
 
     end = next(k for k in range(0, len(SIZES), 18) if takes(SIZES[k]))
     return setting._replace(
@@ -118,11 +119,11 @@ def by_calls(setting, method, rng):
     return sizes, pvalues, np.array([r.subset_pvalues for r in results])
 
 
-def hybrid_null(route, rng):
+def hybrid_null(chosen, rng):
     resampling = Resampling(HYBRID_REPLICATES, rng, Runner())
-    blocks = resampling.summaries(replicator_of(route, resampling), np.array, "")
+    blocks = resampling.summaries(replicator_of(chosen, resampling), np.array, "")
     drawn = np.concatenate(list(blocks))
-    combiner, ordered = route.combiner(resampling), np.sort(drawn[:, :-1].T)
+    combiner, ordered = combiner_of(chosen, resampling), np.sort(drawn[:, :-1].T)
 
     def count_reaching(statistics):
         return len(drawn) - np.transpose(list(map(np.searchsorted, ordered, statistics.T)))
@@ -132,22 +133,24 @@ def hybrid_null(route, rng):
 
 def by_stages(setting, method, rng):
     """Set exact statistics of permutations against the test's own null."""
-    route, orders = route_of(setting, x := draw(setting, rng), method)
-    route = forced(route, setting.forced) if setting.forced else route
-    plan, calculator = route.plan, route.laws.truncated or route.plan.fastest(10**6)
-    null = route.laws.limit() if method == "asymptotic" else hybrid_null(route, rng)
+    chosen, orders = choice_of(setting, x := draw(setting, rng), method)
+    chosen = forced(chosen, setting.forced) if setting.forced else chosen
+    plan, calculator = chosen.test, chosen.truncated or chosen.test.fastest(10**6)
+    null = (
+        limit_null(plan, chosen.truncated) if method == "asymptotic" else hybrid_null(chosen, rng)
+    )
     if method == "asymptotic" and not setting.forced:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dg.AsymptoticWarning)
             public = test(setting, x, method=method).pvalues
-        staged = [p[0] for p in null.weigh(calculator(orders)).pvalues.values()]
+        staged = [p[0] for p in null.pvalues(calculator(orders)).combined.values()]
         np.testing.assert_allclose(staged, list(public.values()), 1e-6)
     shuffled = (calculator(plan.design.shuffled(rng, 20)) for _ in range(SHUFFLES // 20))
-    evidence = null.weigh(np.concatenate(list(shuffled)))
+    found = null.pvalues(np.concatenate(list(shuffled)))
     return (
         plan.subsets.orders,
-        {c.name: p for c, p in evidence.pvalues.items()},
-        evidence.subset_pvalues,
+        {c.name: p for c, p in found.combined.items()},
+        found.subset_pvalues,
     )
 
 

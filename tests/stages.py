@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from dependogram._api.sample import read_sample, read_series
+from dependogram._api.sample import read_sample
+from dependogram._api.series_sample import read_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._null.specification import Plan
+from dependogram._null.specification import Specification
 from dependogram._parallel import Runner
 
 
@@ -26,7 +27,7 @@ def sample(x, kernel="cvm", ties="midrank", groups=None, max_lag=None, nominal=(
 def plan(x, max_order=None, **options):
     """Return the plan of a default test, and the observed arrangement."""
     ranked = sample(x, **options)
-    return Plan.requested(ranked.design, "T", max_order), ranked.orders
+    return Specification.requested(ranked.design, "T", max_order), ranked.orders
 
 
 def permuted(plan, count, seed=0):
@@ -37,6 +38,6 @@ def permuted(plan, count, seed=0):
 
 def rates(null, statistics, alpha=0.05):
     """Return how often each combination, and each subset, rejects these rows of statistics."""
-    evidence = null.weigh(statistics)
-    combined = {c.name: np.mean(p <= alpha) for c, p in evidence.pvalues.items()}
-    return combined, np.mean(evidence.subset_pvalues <= alpha, axis=0)
+    found = null.pvalues(statistics)
+    combined = {c.name: np.mean(p <= alpha) for c, p in found.combined.items()}
+    return combined, np.mean(found.subset_pvalues <= alpha, axis=0)

@@ -1,4 +1,7 @@
-"""A kernel or a combination is one class; left half done, it fails loudly."""
+"""A kernel, a combination or a design is one class; left half done, it fails loudly."""
+
+import dataclasses
+from typing import ClassVar
 
 import literal
 import numpy as np
@@ -6,9 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dependogram as dg
+from dependogram._api.pipeline import Options, run_test
+from dependogram._api.sample import read_sample
 from dependogram._combinations import COMBINATIONS, Combination
+from dependogram._margins.designs.columns import Columns
 from dependogram._margins.kernels import KERNELS
 from dependogram._margins.kernels.base import Kernel, QuadraticKernel
+from dependogram._null.choice import METHODS
 
 X = np.array([[1, 2, 3, 4], [1, 3, 2, 4], [0, 0, 1, 2]]).T
 
@@ -24,7 +31,7 @@ class Bell(QuadraticKernel):
 class Squares(Combination):
     letter, meaning = "Q", "sum of squares"
 
-    def value(self, statistics, scores, orders, whole):
+    def value(self, statistics, evidence, orders, whole):
         return (statistics**2).sum(axis=-1)
 
 
@@ -88,3 +95,48 @@ def test_a_combination_left_half_done(monkeypatch):
     monkeypatch.setitem(COMBINATIONS, "H", type("Half", (Combination,), {"letter": "H"}))
     with pytest.raises(TypeError, match="abstract method"):
         dg.independence_test(X, statistic="H")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TwoHalves(Columns):
+    """The recipe of docs/architecture.md: rows are permuted within each half of the table."""
+
+    observed: np.ndarray
+
+    title = "independence within halves"
+    nulls: ClassVar = {"permutation"}
+    algorithms: ClassVar = {"quadratic", "features", "sorting"}
+
+    def shuffled(self, rng, count):
+        halves = np.array_split(np.repeat(self.observed, count, axis=0), 2, axis=2)
+        return np.concatenate([rng.permuted(half, axis=2) for half in halves], axis=2)
+
+
+def within_halves(x, method="auto", n_resamples=1999):
+    options = Options.checked(
+        "cvm", "midrank", method, METHODS, n_resamples, None, 0.05, 0, 1, False
+    )
+    sample = read_sample(x, None, options.kind, "raise", options.resampling.runner)
+    design = TwoHalves(sample.design.sources, sample.orders)
+    return run_test(dataclasses.replace(sample, design=design), "T", None, options)
+
+
+def test_a_design_from_outside_holds_its_level_under_auto():
+    shift = np.repeat([0.0, 2.0], 500)[:, None]
+    tables = shift + np.random.default_rng(0).normal(size=(20, 1000, 2))
+    assert dg.independence_test(tables[0]).pvalue < 1e-9
+    assert within_halves(tables[0]).method == "permutation"
+    pvalues = np.array([within_halves(x, n_resamples=99).pvalue for x in tables])
+    assert (pvalues <= 0.05).sum() <= 3
+    assert 0.3 < pvalues.mean() < 0.7
+
+
+@pytest.mark.parametrize("method", ["asymptotic", "hybrid"])
+def test_a_null_that_the_design_does_not_declare_is_refused(method):
+    with pytest.raises(ValueError, match=r"does not hold for .* within halves. Use 'permutation'"):
+        within_halves(X, method)
+
+
+def test_a_design_inherits_no_null():
+    with pytest.raises(TypeError, match="must declare which nulls and algorithms"):
+        type("Half", (Columns,), {})

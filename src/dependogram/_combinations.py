@@ -25,10 +25,10 @@ class LimitLaws(Protocol):
     def of_sum(self, by_size: FloatArray) -> Tail:
         """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
 
-    def of_largest_score(self, count: int) -> Tail:
+    def of_largest_evidence(self, count: int) -> Tail:
         """Return the tail of the largest score among the first ``count`` subsets."""
 
-    def of_score_sum(self, count: int) -> Tail:
+    def of_evidence_sum(self, count: int) -> Tail:
         """Return the tail of twice the sum of those scores."""
 
 
@@ -42,7 +42,7 @@ class Combination(ABC):
     #: A few words for the report.
     meaning: ClassVar[str]
     #: Whether it is made of the subsets' scores, which put any statistics on one scale.
-    uses_scores: ClassVar[bool] = False
+    uses_evidence: ClassVar[bool] = False
     #: Whether it needs the statistic of the whole process, and takes no cap.
     uses_whole: ClassVar[bool] = False
 
@@ -62,11 +62,11 @@ class Combination(ABC):
 
     @abstractmethod
     def value(
-        self, statistics: FloatArray, scores: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Combine the subsets that it uses, along the last axis. It must increase with each.
 
-        ``scores`` are the subsets' −log p, and ``whole`` is the statistic of the whole process.
+        ``evidence`` are the subsets' −log p, and ``whole`` is the statistic of the whole process.
         """
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
@@ -83,7 +83,7 @@ class Whole(Combination):
     letter, meaning, uses_whole = "B", "the whole copula at once", True
 
     def value(
-        self, statistics: FloatArray, scores: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Return it as it was computed."""
         return whole
@@ -109,7 +109,7 @@ class Linear(Combination):
         return 1.0
 
     def value(
-        self, statistics: FloatArray, scores: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Add up the weighted statistics."""
         return np.asarray((statistics * self._by_size(orders)[orders]).sum(axis=-1))
@@ -139,33 +139,33 @@ class Weighted(Linear):
 class Maximum(Combination):
     """M, which rejects if any subset does at the level α′ (Section 4.3.2)."""
 
-    letter, meaning, uses_scores = "M", "the most extreme subset", True
+    letter, meaning, uses_evidence = "M", "the most extreme subset", True
 
     def value(
-        self, statistics: FloatArray, scores: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Return the largest score, which orders samples as M does at every level at once."""
-        return np.asarray(scores.max(axis=-1))
+        return np.asarray(evidence.max(axis=-1))
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
         """Follow equation (4.5)."""
-        return laws.of_largest_score(len(orders))
+        return laws.of_largest_evidence(len(orders))
 
 
 class Fisher(Combination):
     """T, which is −2 times the sum of the logarithms of the p-values (Section 4.3.3)."""
 
-    letter, meaning, uses_scores = "T", "all p-values combined", True
+    letter, meaning, uses_evidence = "T", "all p-values combined", True
 
     def value(
-        self, statistics: FloatArray, scores: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Add up the scores."""
-        return np.asarray(2 * scores.sum(axis=-1))
+        return np.asarray(2 * evidence.sum(axis=-1))
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
         """Return a chi-square tail."""
-        return laws.of_score_sum(len(orders))
+        return laws.of_evidence_sum(len(orders))
 
 
 class SingleSubset(Combination):
@@ -174,7 +174,7 @@ class SingleSubset(Combination):
     letter, meaning = "A", "one subset"
 
     def value(
-        self, statistics: FloatArray, scores: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Return the first statistic of that size."""
         return np.asarray(statistics[..., np.searchsorted(orders, orders[-1])])
@@ -184,7 +184,7 @@ def combine(
     combinations: Sequence[Combination],
     orders: IntArray,
     statistics: FloatArray,
-    scores: FloatArray,
+    evidence: FloatArray,
 ) -> FloatArray:
     """Return each combination's value, along the last axis.
 
@@ -194,7 +194,7 @@ def combine(
     for k, combination in enumerate(combinations):
         used = np.s_[..., : combination.count(orders)]
         values[..., k] = combination.value(
-            statistics[used], scores[used], orders[used], statistics[..., -1]
+            statistics[used], evidence[used], orders[used], statistics[..., -1]
         )
     return values
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import dependogram as dg
 from dependogram._algorithms import calculator, reference
-from dependogram._algorithms.calculator import Calculator, Job
+from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
 from dependogram._margins import survey
@@ -30,7 +30,7 @@ def by_each_algorithm(x, engine, ties, max_order=None, **options):
     plan, orders = stages.plan(x, max_order, ties=ties, **options)
     with_gaps, with_scores = plan.design.present is not None, "kernel" in options
     for with_whole in (False,) if with_gaps or with_scores else (True, False):
-        job = Job(plan.design, plan.subsets, with_whole)
+        job = WantedStatistics(plan.design, plan.subsets, with_whole)
         for algorithm in job.candidates(engine == "numba"):
             if algorithm.total_seconds(1) < 0.3:
                 values = Calculator(algorithm, job.whole_is_pair)(orders)[0]

@@ -7,11 +7,11 @@ import pytest
 from scipy import special
 
 import dependogram as dg
-from dependogram._null.laws import QuadraticLaws
+from dependogram._null import stages
 from dependogram._parallel import Runner
-from dependogram._planning.power_simulation import Rehearsal
+from dependogram._planning.power_simulation import PowerSimulation
+from dependogram._planning.scenario import Scenario
 from dependogram._planning.search import Effort, Round, Target, search
-from dependogram._planning.study import Study
 
 
 def frank_like(sampler=None):
@@ -28,10 +28,10 @@ def drawn(monkeypatch):
     rounds = []
 
     def rejections(self, effort, rng, runner):
-        rounds.append((self.n, self.study.theta))
+        rounds.append((self.n, self.scenario.theta))
         return round(0.8 * effort.samples)
 
-    monkeypatch.setattr(Rehearsal, "rejections", rejections)
+    monkeypatch.setattr(PowerSimulation, "rejections", rejections)
     return rounds
 
 
@@ -41,11 +41,11 @@ def needs_a_fifth_more(monkeypatch):
     levels = set()
 
     def rejections(self, effort, rng, runner):
-        levels.add(self.study.alpha)
-        delta = self.study.theta * math.sqrt(self.n / 1.2)
-        return round(dg.local_power("L", "frank", 2, delta, self.study.alpha) * effort.samples)
+        levels.add(self.scenario.alpha)
+        delta = self.scenario.theta * math.sqrt(self.n / 1.2)
+        return round(dg.local_power("L", "frank", 2, delta, self.scenario.alpha) * effort.samples)
 
-    monkeypatch.setattr(Rehearsal, "rejections", rejections)
+    monkeypatch.setattr(PowerSimulation, "rejections", rejections)
     return levels
 
 
@@ -75,10 +75,10 @@ def test_the_formula_is_the_first_n_with_enough_power(statistic, family, theta, 
 )
 def test_the_answer_has_the_power(statistic, family, d, theta, kernel):
     n = dg.sample_size(statistic, family, d, theta, kernel=kernel)
-    study = dg.simulate_power(
+    scenario = dg.simulate_power(
         statistic, family, d, n, theta, kernel=kernel, n_simulations=3000, rng=1
     )
-    low, high = study.confidence_interval()
+    low, high = scenario.confidence_interval()
     assert low - 0.025 < 0.8 < high + 0.025
 
 
@@ -99,20 +99,6 @@ def test_the_search_has_its_stated_error(slope):
         [probit(search(simulate, start, target)) for start in [30, 200, 900] * 60]
     )
     assert 0.005 < np.sqrt(np.mean((powers - 0.8) ** 2)) < 0.008
-
-
-@pytest.mark.parametrize("statistic", ["T", "B"])
-def test_short_series_have_the_power_of_the_exact_statistics(statistic):
-    study = Study.checked(statistic, "clayton", 4, 0.05, "cvm", 0.05)
-    short, exact = Rehearsal(study, 900), Rehearsal(study, 900)
-    assert short._short_seconds is not None
-    vars(exact)["_short_seconds"] = None
-    counts = [
-        rehearsal.rejections(Effort(300, 0), np.random.default_rng(0), Runner())
-        for rehearsal in (short, exact)
-    ]
-    assert 100 < counts[1] < 250
-    assert counts[0] == pytest.approx(counts[1], abs=6)
 
 
 def test_a_long_sample_is_stood_in_for_at_the_same_delta(drawn):
@@ -226,13 +212,13 @@ def test_errors(arguments, options, message):
         dg.sample_size(*arguments, **options)
 
 
-def test_a_rehearsal_scores_its_samples_as_the_test_does(monkeypatch):
-    softness, original = [], QuadraticLaws._scores
+def test_a_power_simulation_uses_the_scale_of_evidence_that_the_test_does(monkeypatch):
+    softness, original = [], stages.combiner_for
     monkeypatch.setattr(
-        QuadraticLaws, "_scores", lambda *args: softness.append(args[2]) or original(*args)
+        stages, "combiner_for", lambda *args: softness.append(args[3]) or original(*args)
     )
-    rng, study = np.random.default_rng(0), Study.checked("T", "frank", 10, 0.5, "cvm", 0.05)
-    rehearsal = Rehearsal(study, 350)
-    rehearsal.rejections(Effort(1, 19), rng, Runner())
+    rng, scenario = np.random.default_rng(0), Scenario.checked("T", "frank", 10, 0.5, "cvm", 0.05)
+    simulation = PowerSimulation(scenario, 350)
+    simulation.rejections(Effort(1, 19), rng, Runner())
     dg.independence_test(rng.random((350, 10)), method="hybrid", n_resamples=19)
     assert softness == [1.0, 1.0]

@@ -15,10 +15,12 @@ import dependogram as dg
     [("T", "gaussian", 1.5), ("B", "frank", 6), ("M2", "clayton", 1.5), ("A3", "fgm", 12)],
 )
 def test_it_agrees_with_local_power(statistic, family, delta):
-    study = dg.simulate_power(statistic, family, 3, 600, delta / 600**0.5, n_simulations=400, rng=0)
-    low, high = study.confidence_interval(0.999)
+    scenario = dg.simulate_power(
+        statistic, family, 3, 600, delta / 600**0.5, n_simulations=400, rng=0
+    )
+    low, high = scenario.confidence_interval(0.999)
     assert low - 0.03 < dg.local_power(statistic, family, 3, delta) < high + 0.03
-    assert study.method == "asymptotic"
+    assert scenario.method == "asymptotic"
 
 
 def test_it_is_the_rate_at_which_the_test_rejects():
@@ -29,13 +31,13 @@ def test_it_is_the_rate_at_which_the_test_rejects():
         return samples[-1]
 
     options = {"method": "asymptotic", "alpha": 0.1}
-    study = dg.simulate_power(
+    scenario = dg.simulate_power(
         "W", sampler, 3, 200, {"shared": 0.3}, n_simulations=40, rng=0, **options
     )
     rejected = [dg.independence_test(x, statistic="W", **options).pvalue <= 0.1 for x in samples]
-    assert 0 < study.n_rejections == sum(rejected) < len(rejected) == 40
+    assert 0 < scenario.n_rejections == sum(rejected) < len(rejected) == 40
     exact = stats.binomtest(sum(rejected), 40).proportion_ci(0.9)
-    assert study.confidence_interval(0.9) == pytest.approx(tuple(exact))
+    assert scenario.confidence_interval(0.9) == pytest.approx(tuple(exact))
 
 
 def test_the_interval_counts_the_error_of_the_shared_null():
@@ -43,8 +45,8 @@ def test_the_interval_counts_the_error_of_the_shared_null():
         dg.simulate_power("L", "frank", 2, 20, 2, n_simulations=600, n_resamples=399, rng=seed)
         for seed in range(20)
     ]
-    powers = [study.power for study in studies]
-    half_widths = [np.ptp(study.confidence_interval(0.683)) / 2 for study in studies]
+    powers = [scenario.power for scenario in studies]
+    half_widths = [np.ptp(scenario.confidence_interval(0.683)) / 2 for scenario in studies]
     assert 0.7 < np.mean(half_widths) / np.std(powers, ddof=1) < 1.4
 
 
@@ -81,28 +83,30 @@ def recorded(sampler, samples):
 )
 def test_each_discrete_sample_gets_its_own_limit(sampler, d, theta, kernel):
     samples, options = [], {"kernel": kernel, "method": "asymptotic"}
-    study = dg.simulate_power(
+    scenario = dg.simulate_power(
         "T", recorded(sampler, samples), d, 400, theta, n_simulations=20, rng=0, **options
     )
     rejected = [dg.independence_test(x, **options).pvalue <= 0.05 for x in samples]
-    assert 0 < study.n_rejections == sum(rejected) < len(rejected) == 20
+    assert 0 < scenario.n_rejections == sum(rejected) < len(rejected) == 20
 
 
 @pytest.mark.parametrize(("sampler", "theta"), [(counts, 0.5), (nominal, 1)])
 def test_each_discrete_sample_gets_its_own_permutations(sampler, theta):
     samples = []
-    study = dg.simulate_power(
+    scenario = dg.simulate_power(
         "T", recorded(sampler, samples), 2, 40, theta, n_simulations=40, rng=0
     )
     pvalues = np.array([dg.independence_test(x, n_resamples=999, rng=0).pvalue for x in samples])
-    assert 5 < (pvalues < 0.03).sum() <= study.n_rejections <= (pvalues < 0.08).sum() < 35
-    assert study.method == "permutation"
+    assert 5 < (pvalues < 0.03).sum() <= scenario.n_rejections <= (pvalues < 0.08).sum() < 35
+    assert scenario.method == "permutation"
 
 
 def test_a_sample_with_a_constant_column_rejects_nothing():
     samples = []
-    study = dg.simulate_power("T", recorded(rare, samples), 2, 100, 0.01, n_simulations=30, rng=0)
-    assert 5 < study.n_rejections == sum(x.any() for x in samples) < 25
+    scenario = dg.simulate_power(
+        "T", recorded(rare, samples), 2, 100, 0.01, n_simulations=30, rng=0
+    )
+    assert 5 < scenario.n_rejections == sum(x.any() for x in samples) < 25
 
 
 def test_discrete_samples_on_a_process_pool():
@@ -115,7 +119,7 @@ def test_discrete_samples_on_a_process_pool():
         ]
 
     expected = studies(1)
-    assert all(0 < study.power < 1 for study in expected)
+    assert all(0 < scenario.power < 1 for scenario in expected)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert studies(pool) == expected
 
@@ -138,12 +142,12 @@ def test_each_score_kernel_rejects_where_its_test_does():
     found = set()
     for kernel in ("spearman", "normal", "savage"):
         samples, options = [], {"kernel": kernel, "method": "asymptotic"}
-        study = dg.simulate_power(
+        scenario = dg.simulate_power(
             "T", recorded(clayton, samples), 2, 2000, 0.06, n_simulations=40, rng=0, **options
         )
         pvalues = np.array([dg.independence_test(x, **options).pvalue for x in samples])
-        assert study.n_rejections == (pvalues <= 0.05).sum()
-        found.add(study.n_rejections)
+        assert scenario.n_rejections == (pvalues <= 0.05).sum()
+        found.add(scenario.n_rejections)
     assert len(found) == 3
 
 

@@ -6,9 +6,9 @@ import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic
+from typing import Any, ClassVar, Generic
 
-from .._margins.designs.base import AnyKernel, Design
+from .._margins.designs.base import AlgorithmName, AnyKernel, Design
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 
@@ -26,6 +26,9 @@ class Algorithm(ABC, Generic[AnyKernel]):
     subsets: Subsets
     with_whole: bool
     numba: bool
+
+    #: The name under which a design declares that the algorithm holds for it.
+    family: ClassVar[AlgorithmName]
 
     @abstractmethod
     def applies(self) -> bool:

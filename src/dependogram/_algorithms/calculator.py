@@ -35,7 +35,7 @@ _SHARED_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
-class Job:
+class WantedStatistics:
     """The statistics that are wanted of each arrangement."""
 
     design: Design[Any]
@@ -60,13 +60,13 @@ class Job:
     def candidates(self, numba: bool) -> list[Algorithm[Any]]:
         """List the exact algorithms that can do the job on an engine."""
         if numba not in self._candidates:
-            every = (
-                kind(self.design, self.subsets, self.needs_whole, numba) for kind in ALGORITHMS
-            )
+            valid = (kind for kind in ALGORITHMS if kind.family in self.design.algorithms)
+            every = (kind(self.design, self.subsets, self.needs_whole, numba) for kind in valid)
             self._candidates[numba] = [algorithm for algorithm in every if algorithm.applies()]
         if not self._candidates[numba]:
             raise NotImplementedError(
-                f"No algorithm computes {self.design.kind.__name__}'s statistics."
+                f"No algorithm computes {self.design.kind.__name__}'s statistics among those that "
+                f"{type(self.design).__name__} declares."
             )
         return self._candidates[numba]
 
@@ -77,10 +77,6 @@ class Job:
     def best(self, count: int, numba: bool) -> Algorithm[Any]:
         """Return the one with the lowest estimated cost for that many arrangements."""
         return min(self.candidates(numba), key=lambda algorithm: algorithm.total_seconds(count))
-
-    def seconds(self, count: int) -> float:
-        """Estimate the cost with numba on one core: a measure of the job, not of this machine."""
-        return self.best(count, numba=True).total_seconds(count)
 
     def fastest(self, count: int) -> Calculator:
         """Choose the engine and the algorithm for about that many arrangements."""

@@ -19,6 +19,8 @@ from .algorithm import Algorithm
 class Kolmogorov(Algorithm[KolmogorovSmirnov]):
     """Every subset of single columns, from one table of cumulative counts."""
 
+    family = "grid"
+
     @cached_property
     def _shape(self) -> tuple[int, ...]:
         return tuple(kernel.margin.n_distinct for kernel in self.design.kernels)

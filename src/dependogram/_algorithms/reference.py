@@ -42,6 +42,8 @@ def whole_single_sums(row_means: FloatArray) -> tuple[FloatArray, FloatArray]:
 class DoubleSum(Algorithm[AnyQuadratic]):
     """What the algorithms that visit every pair of rows share."""
 
+    family = "quadratic"
+
     def centring(self, orders: IntArray, centres: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Fill ``centres`` with K − L/2 at each position; return B's `whole_single_sums`."""
         self.design.row_means(orders, out=centres)

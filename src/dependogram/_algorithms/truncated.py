@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
-from .calculator import Calculator, Job
+from .calculator import Calculator, WantedStatistics
 from .features.expansion import TRUNCATED, Expansion
 
 
@@ -15,19 +15,19 @@ class Truncated:
     """The series of every subset, in linear time. Pairs of columns have a quick exact way."""
 
     expansion: Expansion
-    pairs: Job | None
+    pairs: WantedStatistics | None
     whole_is_pair: bool
 
     @classmethod
-    def of(cls, job: Job, whole_mean: float | None, numba: bool) -> Truncated:
+    def of(cls, wanted: WantedStatistics, whole_mean: float | None, numba: bool) -> Truncated:
         """Plan it for a job on quadratic kernels, given the null mean of B if it is wanted."""
-        design = job.design
-        arguments = design, job.subsets, job.needs_whole, numba
+        design = wanted.design
+        arguments = design, wanted.subsets, wanted.needs_whole, numba
         pairs = None
         if all(kernel.margin.width == 1 for kernel in design.sources):
-            pairs = Job(design, design.subsets(2), False)
+            pairs = WantedStatistics(design, design.subsets(2), False)
         return cls(
-            Expansion(*arguments, TRUNCATED, whole_mean=whole_mean), pairs, job.whole_is_pair
+            Expansion(*arguments, TRUNCATED, whole_mean=whole_mean), pairs, wanted.whole_is_pair
         )
 
     @property
@@ -37,7 +37,8 @@ class Truncated:
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost on one core."""
-        return self.expansion.total_seconds(1) + (self.pairs.seconds(1) if self.pairs else 0.0)
+        pairs = self.pairs.best(1, self.expansion.numba).total_seconds(1) if self.pairs else 0.0
+        return self.expansion.total_seconds(1) + pairs
 
     def __call__(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Compute a batch of arrangements, on the workers of ``runner`` if it is given."""

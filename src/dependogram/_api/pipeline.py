@@ -1,19 +1,19 @@
-"""The stages that every test shares: plan, statistics, null, result."""
+"""The stages that every test shares: margins, statistics, null, p-values, findings, result."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from .._findings.structure import find
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._margins.kernels import kernel_named, ties_named
 from .._margins.kernels.base import Kernel
-from .._null.base import Null
-from .._null.choice import Route, choose_route
-from .._null.inference import infer, statistics_of
-from .._null.laws import laws_of
+from .._null.choice import choose_null
+from .._null.inference import infer
 from .._null.permutation.replicates import Resampling
-from .._null.specification import Plan
+from .._null.specification import Specification
+from .._null.stages import null_distribution, observed_statistics
 from .._parallel import Runner
 from .._types import Seed, Workers
 from .assembly import assemble
@@ -61,7 +61,7 @@ class Options:
                 )
             if method not in ("auto", "permutation"):
                 raise ValueError(f"null= holds permutations. Drop it, or method={method!r}.")
-            n_resamples = null.n_resamples
+            method, n_resamples = "permutation", 0  # no new ones are drawn
         alpha = check_probability("alpha", alpha)
         if alpha < _SMALLEST_ALPHA:
             raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {alpha}.")
@@ -72,17 +72,13 @@ class Options:
 def run_test(
     sample: Sample, statistic: str, max_order: int | None, options: Options
 ) -> IndependenceResult:
-    """Test a sample."""
-    plan, resampling = Plan.requested(sample.design, statistic, max_order), options.resampling
-    null: Null
-    if options.null is None:
-        route = choose_route(
-            plan, options.method, resampling.count, options.alpha, resampling.runner
-        )
-        observed, null = infer(sample.orders, route, resampling)
-    else:
-        null = stored_null(options.null, plan, sample, options.kernel, options.ties)
-        route = Route(laws_of(plan), "permutation")
-        observed = statistics_of(sample.orders, plan, None, resampling.runner)
-    where = "" if options.null is None else " to simulate_null"
-    return assemble(sample, route, observed, null, options.alpha, ties_named(options.ties), where)
+    """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
+    orders, alpha, resampling = sample.orders, options.alpha, options.resampling
+    test = Specification.requested(sample.design, statistic, max_order)
+    stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
+    choice = choose_null(test, options.method, resampling.count, alpha, resampling.runner)
+    observed = observed_statistics(choice, orders, resampling)
+    null = stored or null_distribution(choice, orders, observed, resampling)
+    inference = infer(choice.test, observed, null, alpha)
+    findings = find(choice.test, orders, inference, ties_named(options.ties))
+    return assemble(sample, choice, inference, findings, is_stored=stored is not None)

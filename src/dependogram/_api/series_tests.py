@@ -8,7 +8,7 @@ from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
 from .pipeline import Options, run_test
 from .result import IndependenceResult
-from .sample import read_series, read_several_series
+from .series_sample import read_series, read_several_series
 from .simulated_null import SimulatedNull
 
 _CROSS_METHODS = ("shift", "permutation", "asymptotic", "hybrid")

@@ -13,13 +13,14 @@ from .._margins.designs.lags import Lags
 from .._margins.kernels import kernel_named
 from .._margins.kernels.base import Kernel
 from .._margins.margin import Margin
-from .._null.laws import laws_of
+from .._null.permutation.by_kernel import combiner_for
 from .._null.permutation.replicates import Permutations, ResampledNull, Resampling
-from .._null.specification import Plan
+from .._null.specification import Specification
 from .._parallel import Runner
 from .._subsets import MAX_COLUMNS
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers
-from .sample import Sample, check_max_lag
+from .sample import Sample
+from .series_sample import check_max_lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,19 +117,19 @@ def simulate_null(
                 "drawn ahead. With max_lag, pass d=1."
             )
         design = Lags(sources, max_lag := check_max_lag(max_lag, n))
-    plan = Plan.requested(design, statistic, max_order)
-    calculator = plan.fastest(n_resamples)
+    test = Specification.requested(design, statistic, max_order)
+    calculator = test.fastest(n_resamples)
     cure = "a smaller n_resamples or max_order would shorten it"
     resampling.runner.expect(calculator.algorithm.total_seconds(n_resamples), cure)
-    null = resampling.null_to_reuse(Permutations(calculator), laws_of(plan).combiner(resampling))
-    return SimulatedNull(n, d, plan.subsets.max_order, max_lag, ties, n_resamples, kernel, null)
+    null = resampling.null_to_reuse(Permutations(calculator), combiner_for(test, None, resampling))
+    return SimulatedNull(n, d, test.subsets.max_order, max_lag, ties, n_resamples, kernel, null)
 
 
 def stored_null(
-    null: SimulatedNull, plan: Plan, sample: Sample, kernel: str, ties: str
+    null: SimulatedNull, test: Specification, sample: Sample, kernel: str, ties: str
 ) -> ResampledNull:
     """Return the replicates in ``null``, or say why they are not this test's."""
-    design = plan.design
+    design = test.design
     for name, source in zip(sample.source_names, design.sources, strict=True):
         margin = source.margin
         faults = {
@@ -145,7 +146,7 @@ def stored_null(
         "n": design.length,
         "d": len(design.sources),
         "max_lag": design.length - design.n or None,
-        "max_order": plan.subsets.max_order,
+        "max_order": test.subsets.max_order,
         "kernel": kernel,
         "ties": ties,
     }
@@ -155,8 +156,8 @@ def stored_null(
                 f"null= was simulated for {option}={getattr(null, option)!r}, but this test has "
                 f"{option}={value!r}. Call simulate_null with the test's shape and options."
             )
-    if plan.asked not in null._null.combiner.combinations:
-        name = plan.asked.name
+    if test.asked not in null._null.combiner.combinations:
+        name = test.asked.name
         raise ValueError(
             f"null= has no replicates of {name}. Pass statistic={name!r} to simulate_null."
         )

@@ -12,9 +12,9 @@ from .._combinations import combine
 from .._input.groups import Groups
 from .._input.table import takes_one_table
 from .._margins.kernels import ties_named
-from .._null.inference import statistics_of
-from .._null.specification import Plan
-from .._null.truncation import survey
+from .._null.specification import Specification
+from .._null.stages import statistics_of
+from .._null.truncation import sum_entries
 from .._parallel import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers
 from .sample import read_sample
@@ -88,16 +88,16 @@ def cvm_statistics(
     """
     runner = Runner.requested(workers, progress)
     sample = read_sample(x, groups, ties_named(ties), nan_policy, runner)
-    plan = Plan.requested(sample.design, "L", max_order)
-    survey(plan, runner, for_null=False)
-    observed = statistics_of(sample.orders, plan, None, runner)
-    sums = [combination for combination in plan.combinations if not combination.uses_scores]
-    values = combine(sums, plan.subsets.orders, observed, np.empty(0)).tolist()
+    test = Specification.requested(sample.design, "L", max_order)
+    sum_entries(test, runner, for_null=False)
+    observed = statistics_of(sample.orders, test, None, runner)
+    sums = [combination for combination in test.combinations if not combination.uses_evidence]
+    values = combine(sums, test.subsets.orders, observed, np.empty(0)).tolist()
     return CvmStatistics(
-        plan.subsets.labelled(sample.labels),
+        test.subsets.labelled(sample.labels),
         observed[:-1],
         {combination.name: value for combination, value in zip(sums, values, strict=True)},
         sample.design.length,
         sample.n_dropped,
-        plan.subsets.max_order,
+        test.subsets.max_order,
     )

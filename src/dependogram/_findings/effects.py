@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.calculator import Job
+from .._algorithms.calculator import WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.features.sums import ProductSums
 from .._input.table import MIN_ROWS
@@ -17,8 +17,8 @@ from .._margins.invariants import centres_of
 from .._margins.kernels.base import QuadraticKernel
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._margins.kernels.rank_scores import ScoreKernel, Spearman
-from .._null.inference import statistics_of
 from .._null.moments.subsets import subset_moments
+from .._null.stages import statistics_of
 from .._null.truncation import affordable
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
@@ -62,12 +62,16 @@ class Effects:
         By Hölder's inequality B_A is at most n Π m_j, so this lies between 0 and 1.
         """
         if max_order not in self._strengths:
-            job = Job(self._design, subsets := self._design.subsets(max_order), False)
+            wanted = WantedStatistics(
+                self._design, subsets := self._design.subsets(max_order), False
+            )
             if (statistics := self._statistics) is None:
-                job, truncated = affordable(job, Runner())
-                statistics = statistics_of(self._orders, job, truncated, Runner(progress=None))
-            kernels, n = job.design.kernels, job.design.complete_rows(subsets)
-            mean = subset_moments([k.invariants for k in kernels], subsets, job.rows_with_gaps).mean
+                wanted, truncated = affordable(wanted, Runner())
+                statistics = statistics_of(self._orders, wanted, truncated, Runner(progress=None))
+            kernels, n = wanted.design.kernels, wanted.design.complete_rows(subsets)
+            mean = subset_moments(
+                [k.invariants for k in kernels], subsets, wanted.rows_with_gaps
+            ).mean
             norms = {kernel: _norms(kernel, max_order) for kernel in set(kernels)}
             by_size = np.array([norms[kernel] for kernel in kernels]).T
             bound = n * np.concatenate(

@@ -58,7 +58,7 @@ class Display:
     symbol: str  # of a subset statistic
     meanings: dict[str, str]  # of each statistic, in a few words
     blocks: tuple[IntArray, ...]  # the subsets as rows of margins, size by size
-    scores: FloatArray
+    evidence: FloatArray
     means: FloatArray
     significant: BoolArray
     minimal: BoolArray
@@ -70,7 +70,7 @@ class Display:
 
     def strongest(self, count: int) -> IntArray:
         """Return the positions of the subsets with the most evidence, strongest first."""
-        return np.argsort(-self.scores, kind="stable")[:count]
+        return np.argsort(-self.evidence, kind="stable")[:count]
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
@@ -119,7 +119,7 @@ class Display:
         Series that are dependent at several lags appear once, at the lag with the most evidence.
         """
         found = np.flatnonzero(self.minimal)
-        found = found[np.argsort(-self.scores[found], kind="stable")]
+        found = found[np.argsort(-self.evidence[found], kind="stable")]
         if self.max_lag:
             best = {self.variables_of(k): k for k in reversed(found.tolist())}
             found = found[np.isin(found, list(best.values()))]
@@ -131,7 +131,7 @@ class Display:
         Only the ``count`` pairs with the most evidence get a row.
         """
         positions = np.arange(len(self.blocks[0])).reshape(-1, 2 * self.max_lag + 1)
-        best = np.argsort(-self.scores[positions].max(axis=1), kind="stable")[:count]
+        best = np.argsort(-self.evidence[positions].max(axis=1), kind="stable")[:count]
         return positions[np.sort(best)]
 
     def _effect(self, up_to: Callable[[int], FloatArray], positions: IntArray) -> FloatArray:

@@ -28,18 +28,13 @@ _TILE_ROWS, _TILE_COLUMNS, _TASK_ENTRIES = 32, 2048, 2**25
 _LANDMARKS = 24
 
 
-def survey_seconds(margin: Margin) -> float:
-    """Estimate the cost of both passes on one core."""
-    return 1e-9 * (4 + 2 * margin.width) * margin.n_distinct**2
-
-
-def survey_row_means(entries: Entries, margin: Margin, runner: Runner) -> FloatArray:
+def summed_row_means(entries: Entries, margin: Margin, runner: Runner) -> FloatArray:
     """Return K, the row means of J."""
     sums = np.concatenate(_in_tasks(functools.partial(_row_sums, entries, margin), margin, runner))
     return np.repeat(sums / margin.n, margin.run_lengths)
 
 
-def survey_edges(
+def summed_edges(
     entries: Entries, margin: Margin, centres: FloatArray, diagonal: FloatArray, runner: Runner
 ) -> tuple[FloatArray, Features]:
     """Return the four sums of D over two indices, and a factor of J.

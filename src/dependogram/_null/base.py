@@ -9,14 +9,14 @@ from .._combinations import Combination
 from .._types import FloatArray
 
 
-class Evidence(NamedTuple):
+class PValues(NamedTuple):
     """A batch of samples, set against the null. The first axis of each array is the sample."""
 
-    values: dict[Combination, FloatArray]
-    pvalues: dict[Combination, FloatArray]
+    values: dict[Combination, FloatArray]  # of the combinations
+    combined: dict[Combination, FloatArray]  # the p-values of the combinations
     subset_pvalues: FloatArray
     subset_log_pvalues: FloatArray
-    scores: FloatArray  # about −log p, and free of any floor: the order of the subsets' evidence
+    evidence: FloatArray  # about −log p, and free of any floor: the order of the subsets' evidence
 
 
 class Null(Protocol):
@@ -38,10 +38,10 @@ class Null(Protocol):
     def smallest_pvalue(self) -> float | None:
         """The smallest p-value that those can give."""
 
-    def weigh(self, statistics: FloatArray) -> Evidence:
+    def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
 
-    def adjusted_pvalues(self, statistics: FloatArray, scores: FloatArray) -> FloatArray:
+    def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Return, for one row, the chance that the largest of all scores reaches each subset's."""
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:

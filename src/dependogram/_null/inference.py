@@ -1,64 +1,55 @@
-"""Following a route: the statistics of the data, and the null to set them against."""
+"""From the observed statistics and their null to p-values and critical values."""
 
 from __future__ import annotations
 
-from typing import cast
+from dataclasses import dataclass
 
-from .._algorithms.calculator import Job
-from .._algorithms.engine import use_numba
-from .._algorithms.truncated import Truncated
-from .._parallel import Runner
-from .._types import FloatArray, IntArray
+from .._combinations import Combination, Maximum
+from .._types import BoolArray, FloatArray
 from .base import Null
-from .choice import Route
-from .laws import QuadraticLaws
-from .permutation.replicates import Permutations, Replicator, Resampling, shuffling_seconds
-from .rotation.pvalues import shift_null
-
-# NumPy takes about this many times as long as numba over a hybrid replicate.
-_NUMPY_HYBRID = 3
+from .specification import Specification
 
 
-def statistics_of(
-    orders: IntArray, job: Job, truncated: Truncated | None, runner: Runner, n_more: int = 0
-) -> FloatArray:
-    """Compute one arrangement's row of statistics, with ``n_more`` permutations to follow."""
-    if truncated is not None:
-        runner.expect(truncated.seconds(), "a smaller max_order or more workers would shorten it")
-        return truncated(orders, runner).ravel()
-    calculator = job.fastest(1 + n_more)
-    seconds = calculator.algorithm.total_seconds(1 + n_more) + n_more * shuffling_seconds(
-        job.design
+@dataclass(frozen=True)
+class Inference:
+    """The statistics of one sample, set against their null. Arrays have an entry a subset."""
+
+    null: Null
+    alpha: float
+    values: dict[Combination, float]
+    pvalues: dict[Combination, float]  # of the combinations that have one
+    statistics: FloatArray
+    evidence: FloatArray
+    subset_pvalues: FloatArray
+    subset_log_pvalues: FloatArray
+    adjusted_pvalues: FloatArray
+    #: For each M, the critical values of the subsets that it covers (equation 4.5).
+    critical_values: dict[Combination, FloatArray]
+
+    @property
+    def significant(self) -> BoolArray:
+        """Mark the subsets that are rejected, at the level alpha for all of them together."""
+        return self.adjusted_pvalues <= self.alpha
+
+
+def infer(test: Specification, observed: FloatArray, null: Null, alpha: float) -> Inference:
+    """Give every subset and every combination its p-value (Section 4.3)."""
+    found, statistics = null.pvalues(observed[None]), observed[:-1]
+    maxima = [c for c in test.combinations if isinstance(c, Maximum)]
+    critical: dict[Combination, FloatArray] = {c: null.critical_values(c, alpha) for c in maxima}
+    values = {c: float(found.values[c][0]) for c in test.combinations}
+    # The paper's M is the largest ratio of a statistic to its critical value.
+    values |= {c: float((statistics[: len(own)] / own).max()) for c, own in critical.items()}
+    with_pvalue = (c for c in test.combinations if c not in null.without_pvalue)
+    return Inference(
+        null=null,
+        alpha=alpha,
+        values=values,
+        pvalues={c: float(found.combined[c][0]) for c in with_pvalue},
+        statistics=statistics,
+        evidence=found.evidence[0],
+        subset_pvalues=found.subset_pvalues[0],
+        subset_log_pvalues=found.subset_log_pvalues[0],
+        adjusted_pvalues=null.adjusted_pvalues(observed, found.evidence[0]),
+        critical_values=critical,
     )
-    cure = (
-        "method='hybrid' or a smaller n_resamples"
-        if n_more
-        else "a smaller max_order, or method='auto',"
-    )
-    runner.expect(seconds, f"{cure} would shorten it")
-    return calculator(orders, runner).ravel()
-
-
-def replicator_of(route: Route, resampling: Resampling) -> Replicator:
-    """Return what draws the replicates of a permutation or hybrid null."""
-    if route.hybrid is None:
-        return Permutations(route.plan.fastest(resampling.count))
-    numba = use_numba(_NUMPY_HYBRID * route.hybrid.seconds)
-    seconds = route.hybrid.seconds * (1 if numba else _NUMPY_HYBRID)
-    resampling.runner.expect(seconds, "a smaller n_resamples or max_order would shorten it")
-    return route.hybrid.replicator(cast(QuadraticLaws, route.laws).moments, numba)
-
-
-def infer(orders: IntArray, route: Route, resampling: Resampling) -> tuple[FloatArray, Null]:
-    """Return the statistics of the observed arrangement, and their null."""
-    permutes = route.method in ("permutation", "hybrid") and route.hybrid is None
-    laws, runner = route.laws, resampling.runner
-    observed = statistics_of(
-        orders, route.plan, laws.truncated, runner, resampling.count * permutes
-    )
-    if route.method == "asymptotic":
-        return observed, laws.limit()
-    combiner = route.combiner(resampling)
-    if route.method == "shift":
-        return observed, shift_null(route.plan, orders, observed, combiner, resampling)
-    return observed, resampling.null_for(observed, replicator_of(route, resampling), combiner)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._algorithms.calculator import Job
+from .._algorithms.calculator import WantedStatistics
 from .._combinations import Combination, Fisher, Linear, Maximum, Weighted, parse_statistic
 from .._input.options import check_integer
 from .._margins.designs.base import Design
@@ -18,14 +18,14 @@ _NEEDS_WHOLE_ROWS = "it needs whole rows, and nan_policy='pairwise' keeps rows w
 
 
 @dataclass(frozen=True)
-class Plan(Job):
+class Specification(WantedStatistics):
     """A job, with the combinations that are reported and the one that gives the verdict."""
 
     asked: Combination
     combinations: tuple[Combination, ...]
 
     @classmethod
-    def requested(cls, design: Design[Any], statistic: str, max_order: int | None) -> Plan:
+    def requested(cls, design: Design[Any], statistic: str, max_order: int | None) -> Specification:
         """Check the user's ``statistic`` and ``max_order``; report the standard letters as well."""
         asked, letters = _parse(design, statistic), design.kind.letters
         subsets = _subsets(design, asked, max_order)
@@ -36,7 +36,7 @@ class Plan(Job):
         return cls._checked(design, subsets, asked, tuple(dict.fromkeys([*reported, asked])))
 
     @classmethod
-    def for_one(cls, design: Design[Any], statistic: str) -> Plan:
+    def for_one(cls, design: Design[Any], statistic: str) -> Specification:
         """Plan only what one statistic needs."""
         asked = _parse(design, statistic)
         subsets = _subsets(design, asked, 2 if asked.uses_whole else asked.cap)
@@ -49,7 +49,7 @@ class Plan(Job):
         subsets: Subsets,
         asked: Combination,
         every: tuple[Combination, ...],
-    ) -> Plan:
+    ) -> Specification:
         with_whole = any(combination.uses_whole for combination in every)
         design.kind.check_size(
             [kernel.margin for kernel in design.kernels],

@@ -1,49 +1,55 @@
-"""The choice between exact and truncated statistics, by their costs with numba on one core."""
+"""The choice between exact and truncated statistics, by their workloads."""
 
 from __future__ import annotations
 
 import dataclasses
 from typing import TypeVar
 
-from .._algorithms.calculator import Job
+from .._algorithms.calculator import WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.truncated import Truncated
 from .._margins.kernels.base import QuadraticKernel
-from .._margins.kernels.finite import Sketch
+from .._margins.kernels.finite import Nystrom
 from .._parallel import Runner
+from . import workload
 from .moments.whole import whole_moments
 
-_Job = TypeVar("_Job", bound=Job)
+_Wanted = TypeVar("_Wanted", bound=WantedStatistics)
 
-# Beyond this cost, exact statistics would take a minute or so: half that with numba, more without.
-_EXACT_SECONDS = 30.0
-# They are truncated only if that is this much quicker.
+# Beyond this workload, exact statistics would take a minute or so.
+_AFFORDABLE = 30e9
+# They are truncated only if that divides the workload by this much.
 _WORTHWHILE = 1.5
-# A group whose survey would cost more than this is sketched, if statistics are truncated anyway.
-_SURVEY_SECONDS = 1.0
+# With truncated statistics, a group gets a Nyström approximation if its moments would cost more.
+_LARGE_GROUP = 1e9
 # A note says that truncation changes little if every subset keeps this share of its null variance.
 _NEARLY_ALL = 0.9
 
 
-def affordable(job: _Job, runner: Runner) -> tuple[_Job, Truncated | None]:
-    """Return the job and how to truncate it, if exact statistics would take too long."""
-    if not job.design.has_only(QuadraticKernel):
-        return job, None
-    exact_seconds = job.seconds(1) + _survey_seconds(job)
-    has_quick_way = job.subsets.max_order == 2 and not job.needs_whole and not _survey_seconds(job)
-    if exact_seconds <= _EXACT_SECONDS or has_quick_way:
-        return job, None
-    cut, truncated = truncate(job, runner, numba=True)
-    if _WORTHWHILE * truncated.seconds() > exact_seconds:
-        return job, None
-    return (cut, truncated) if use_numba(exact_seconds) else truncate(cut, runner, numba=False)
+def affordable(wanted: _Wanted, runner: Runner) -> tuple[_Wanted, Truncated | None]:
+    """Return the statistics to compute, and their truncation if exact ones would take too long."""
+    if not wanted.design.has_only(QuadraticKernel) or "features" not in wanted.design.algorithms:
+        return wanted, None
+    for_groups = _entry_sums(wanted)
+    if wanted.subsets.max_order == 2 and not wanted.needs_whole and not for_groups:
+        return wanted, None  # pairs of columns take O(n log n) each
+    if (exact := workload.exact_statistics(wanted, 1) + for_groups) <= _AFFORDABLE:
+        return wanted, None
+    cut, truncated = truncate(wanted, runner, numba=True)
+    if _WORTHWHILE * workload.truncated_statistics(truncated) > exact:
+        return wanted, None
+    if use_numba(exact / workload.OPERATIONS_PER_SECOND):
+        return cut, truncated
+    return truncate(cut, runner, numba=False)
 
 
-def truncate(job: _Job, runner: Runner, *, numba: bool) -> tuple[_Job, Truncated]:
-    """Sketch the job's large groups, and cut its series short."""
-    design = job.design.through(lambda k: Sketch(k) if k.survey_seconds > _SURVEY_SECONDS else k)
-    survey(cut := dataclasses.replace(job, design=design), runner, for_null=True)
-    mean = whole_moments([k.invariants for k in design.kernels])[0] if job.needs_whole else None
+def truncate(wanted: _Wanted, runner: Runner, *, numba: bool) -> tuple[_Wanted, Truncated]:
+    """Approximate the kernels of large groups, and keep the leading terms of each statistic."""
+    design = wanted.design.through(
+        lambda kernel: Nystrom(kernel) if workload.entry_sums(kernel) > _LARGE_GROUP else kernel
+    )
+    sum_entries(cut := dataclasses.replace(wanted, design=design), runner, for_null=True)
+    mean = whole_moments([k.invariants for k in design.kernels])[0] if wanted.needs_whole else None
     return cut, Truncated.of(cut, mean, numba)
 
 
@@ -60,13 +66,15 @@ def truncation_note(truncated: Truncated) -> str:
     )
 
 
-def survey(job: Job, runner: Runner, *, for_null: bool) -> None:
-    """Make the passes that groups need over all their pairs of rows, on the workers."""
-    if job.design.has_only(QuadraticKernel):
-        runner.expect(_survey_seconds(job), "method='auto' would shorten it")
-        for kernel in dict.fromkeys(job.design.sources):
-            kernel.survey(runner, for_null=for_null)
+def sum_entries(wanted: WantedStatistics, runner: Runner, *, for_null: bool) -> None:
+    """Add up the entries of the groups' kernels on the workers, rather than on first use."""
+    if wanted.design.has_only(QuadraticKernel):
+        seconds = _entry_sums(wanted) / workload.OPERATIONS_PER_SECOND
+        runner.expect(seconds, "method='auto' would shorten it")
+        for kernel in dict.fromkeys(wanted.design.sources):
+            kernel.sum_entries(runner, for_null=for_null)
 
 
-def _survey_seconds(job: Job) -> float:
-    return float(sum(kernel.survey_seconds for kernel in set(job.design.sources)))
+def _entry_sums(wanted: WantedStatistics) -> float:
+    """Count the operations that the groups' moments need."""
+    return sum(map(workload.entry_sums, set(wanted.design.sources)))

@@ -12,9 +12,9 @@ import numpy as np
 from .._parallel import Runner
 from ..families import Family
 from ..families._builtin import BuiltIn
-from .power_simulation import Rehearsal
+from .power_simulation import PowerSimulation
+from .scenario import Scenario
 from .search import Round, Target, search
-from .study import Study
 
 # A drawn null needs about 250 / alpha replicates at the lower end, and more below it.
 _LEVELS = (0.001, 0.5)
@@ -51,7 +51,7 @@ class Correction:
     delta = theta * sqrt(n) and so the same local power (Section 5).
     """
 
-    study: Study
+    scenario: Scenario
     family: Family
     target: Target
     fewest_rows: int
@@ -72,10 +72,10 @@ class Correction:
     def _simulate(self, size: float, share: float) -> Round:
         size = max(math.ceil(_trimmed(min(size, self._largest_size))), self.fewest_rows)
         n = self._rows(size)
-        theta = self.study.theta * min(math.sqrt(size / n), self._headroom)
-        rehearsal = Rehearsal(dataclasses.replace(self.study, theta=theta), n)
-        effort = self.target.effort(share, resamples=rehearsal.resamples)
-        rejections = rehearsal.rejections(effort, self.rng, self.runner)
+        theta = self.scenario.theta * min(math.sqrt(size / n), self._headroom)
+        simulation = PowerSimulation(dataclasses.replace(self.scenario, theta=theta), n)
+        effort = self.target.effort(share, resamples=simulation.resamples)
+        rejections = simulation.rejections(effort, self.rng, self.runner)
         return Round(float(size), rejections, effort)
 
     def _rows(self, size: float) -> int:
@@ -87,8 +87,8 @@ class Correction:
         """The factor by which theta may be raised. A user's family may not have said its range."""
         if not isinstance(self.family, BuiltIn):
             return 1.0
-        end = self.family.theta_range(self.study.d)[self.study.theta > 0]
-        return float(max(_INSIDE * end / self.study.theta, 1.0))
+        end = self.family.theta_range(self.scenario.d)[self.scenario.theta > 0]
+        return float(max(_INSIDE * end / self.scenario.theta, 1.0))
 
     @property
     def _largest_size(self) -> float:
@@ -99,7 +99,7 @@ class Correction:
         """The rows beyond which theta is raised instead."""
         rows = _LONG_ROWS
         if self.is_own_formula:
-            settled = _SETTLED * Rehearsal(self.study, _USUAL_ROWS).rows_needed
+            settled = _SETTLED * PowerSimulation(self.scenario, _USUAL_ROWS).rows_needed
             rows = min(max(settled, _USUAL_ROWS), _LONG_ROWS)
         return min(rows, self._affordable_rows)
 
@@ -107,9 +107,9 @@ class Correction:
     def _affordable_rows(self) -> int:
         rows = _MAX_ROWS
         while rows > _MIN_ROWS:
-            rehearsal = Rehearsal(self.study, rows)
-            effort = self.target.effort(1.0, resamples=rehearsal.resamples)
-            if rehearsal.seconds(effort) <= _MAX_SECONDS:
+            simulation = PowerSimulation(self.scenario, rows)
+            effort = self.target.effort(1.0, resamples=simulation.resamples)
+            if simulation.seconds(effort) <= _MAX_SECONDS:
                 return rows
             rows = int(_SHORTENING * rows)
         return _MIN_ROWS

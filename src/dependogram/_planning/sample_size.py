@@ -18,8 +18,8 @@ from .._types import KernelName, Seed, StatisticName, Workers
 from ..families import Family
 from ..families._registry import resolve_family
 from .correction import Correction, within_reach
+from .scenario import Scenario
 from .search import Target
-from .study import Study
 
 SizeMethod: TypeAlias = Literal["auto", "local"] | str
 
@@ -138,11 +138,13 @@ def sample_size(
     size = _formula(limit, family, theta, target)
     if not is_local and statistic != OPTIMAL and _can_draw(family, limit.d, theta, is_borrowed):
         near = within_reach(target)
-        study = Study.checked(statistic, family, limit.d, theta, kernel, near.alpha)
+        scenario = Scenario.checked(statistic, family, limit.d, theta, kernel, near.alpha)
         if limit.size <= _MAX_SUBSETS:
             start = size if near == target else _formula(limit, family, theta, near)
             fewest = _fewest_rows(near.alpha)
-            correction = Correction(study, family, near, fewest, not is_borrowed, generator, runner)
+            correction = Correction(
+                scenario, family, near, fewest, not is_borrowed, generator, runner
+            )
             size *= correction.applied_to(start) / start
     return max(_fewest_rows(target.alpha), math.ceil(size))
 

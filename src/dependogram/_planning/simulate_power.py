@@ -23,7 +23,7 @@ from .._null.permutation.replicates import Resampling
 from .._parallel import Runner
 from .._types import KernelName, MethodName, Seed, StatisticName, Workers
 from ..families import Family
-from .study import Sampler, Study
+from .scenario import Sampler, Scenario
 
 
 @dataclass(frozen=True)
@@ -144,17 +144,17 @@ def simulate_power(
     --------
     >>> study = dg.simulate_power("T", "clayton", 3, n=80, theta=0.3, rng=0)
     >>> low, high = study.confidence_interval()
-    >>> print(f"{study.power:.2f}, from {low:.2f} to {high:.2f}")
+    >>> print(f"{scenario.power:.2f}, from {low:.2f} to {high:.2f}")
     0.59, from 0.56 to 0.62
     """
-    study = Study.checked(statistic, family, d, theta, kernel, alpha)
-    n = check_integer("n", n, MIN_ROWS, MAX_CELLS // study.d)
+    scenario = Scenario.checked(statistic, family, d, theta, kernel, alpha)
+    n = check_integer("n", n, MIN_ROWS, MAX_CELLS // scenario.d)
     method = check_choice("method", method, METHODS)
     n_simulations = check_integer("n_simulations", n_simulations, 1, MAX_DRAWS)
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
     resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
-    pvalues, method, shared_error = study.run(n, n_simulations, method, resampling)
-    rejections = int((pvalues <= study.alpha).sum())
+    pvalues, method, shared_error = scenario.run(n, n_simulations, method, resampling)
+    rejections = int((pvalues <= scenario.alpha).sum())
     # The null's true level is off by about `shared_error`; the power moves with it at this slope.
-    null_error = float((np.abs(pvalues - study.alpha) < 2 * shared_error).mean() / 4)
+    null_error = float((np.abs(pvalues - scenario.alpha) < 2 * shared_error).mean() / 4)
     return SimulatedPower(rejections / n_simulations, rejections, n_simulations, method, null_error)

@@ -122,7 +122,7 @@ def _number_strongest(ax: Axes, outcome: Outcome, shown: IntArray) -> None:
     """Number the minimal subsets with the most evidence, and name them beside the plot."""
     display, heights, key = outcome._display, ratios(outcome)[0], []
     places = np.flatnonzero(display.minimal[shown])
-    places = places[np.argsort(-display.scores[shown[places]], kind="stable")[:_NUMBERED]]
+    places = places[np.argsort(-display.evidence[shown[places]], kind="stable")[:_NUMBERED]]
     tags: dict[int, list[str]] = {}  # neighbours share the tag of the first
     for number, place in enumerate(places.tolist(), start=1):
         near = (other for other in tags if abs(other - place) < _TAG_SHARE * len(shown))

@@ -63,7 +63,7 @@ def _found_without_verdict(outcome: Outcome) -> str:
 
 def _found_by_cap_only(outcome: Outcome, positions: list[int], count: int) -> str:
     display, name = outcome._display, outcome.statistic_name
-    positions = sorted(positions, key=lambda k: -display.scores[k])
+    positions = sorted(positions, key=lambda k: -display.evidence[k])
     subsets = listed([f"({', '.join(display.members(k))})" for k in positions], _MOST_NAMED)
     return (
         f"{name} finds {subsets} significant among the {count:,} "

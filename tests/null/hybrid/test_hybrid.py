@@ -12,8 +12,9 @@ from scipy import stats
 import dependogram as dg
 from dependogram._null import choice, truncation
 from dependogram._null.hybrid.contingency import coarse_bins
-from dependogram._null.hybrid.replicates import HybridPlan
-from dependogram._null.laws import laws_of
+from dependogram._null.hybrid.replicates import HybridScheme
+from dependogram._null.moments.subsets import computed_moments
+from dependogram._null.permutation.by_kernel import combiner_for
 from dependogram._parallel import Runner
 
 RNG = np.random.default_rng(0)
@@ -29,9 +30,9 @@ def with_gaps(x):
 
 def assert_same_law(plan, hybrid, count=3000):
     """Compare the upper tails of every statistic, and of the combinations of them."""
-    laws, rng = laws_of(plan), np.random.default_rng(1)
-    replicator = pickle.loads(pickle.dumps(hybrid.replicator(laws.moments, numba=False)))
-    size, combiner = replicator.block_size, laws.combiner(None)
+    rng = np.random.default_rng(1)
+    replicator = pickle.loads(pickle.dumps(hybrid.replicator(computed_moments(plan), numba=False)))
+    size, combiner = replicator.block_size, combiner_for(plan, None, None)
     drawn = np.concatenate([replicator(rng, size) for _ in range(count // size)])
     # Rounding keeps equal values of a discrete statistic equal.
     samples = [
@@ -62,14 +63,14 @@ def assert_same_law(plan, hybrid, count=3000):
 )
 def test_replicates_have_the_law_of_permutations(x, options):
     plan, _ = stages.plan(1.0 * x, **options)
-    assert_same_law(plan, HybridPlan.of(plan, 1))
+    assert_same_law(plan, HybridScheme.of(plan, 1))
 
 
 def test_pairs_with_a_sparse_column_keep_their_few_values():
     x = np.column_stack([RNG.integers(0, 3, (200, 2)), np.zeros((200, 2))])
     x[0, 2], x[:3, 3] = 1, [-1, 1, 2]
     plan, _ = stages.plan(x, max_order=2)
-    assert_same_law(plan, HybridPlan.of(plan, 1))
+    assert_same_law(plan, HybridScheme.of(plan, 1))
 
 
 @pytest.mark.parametrize(
@@ -86,14 +87,16 @@ def test_pairs_with_a_sparse_column_keep_their_few_values():
 )
 def test_tables_of_counts_have_that_law_too(x, options):
     plan, _ = stages.plan(1.0 * x, **options)
-    assert_same_law(plan, dataclasses.replace(HybridPlan.of(plan, 1), bins=coarse_bins(plan)), 2000)
+    assert_same_law(
+        plan, dataclasses.replace(HybridScheme.of(plan, 1), bins=coarse_bins(plan)), 2000
+    )
 
 
 def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     plan, _ = stages.plan(RNG.random((100, 50)))
-    chosen = choice.choose_route(plan, "hybrid", 1999, 0.05, Runner())
+    chosen = choice.choose_null(plan, "hybrid", 1999, 0.05, Runner())
     replicator, combiner = (
-        chosen.hybrid.replicator(chosen.laws.moments, False),
+        chosen.hybrid.replicator(computed_moments(plan), False),
         chosen.combiner(None),
     )
     drawn = np.concatenate([replicator(RNG, 5) for _ in range(120)])
@@ -101,14 +104,14 @@ def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     hybrid, exact = (combiner(s)[:, column] for s in (drawn, stages.permuted(plan, 600)))
     assert abs(hybrid.mean() - exact.mean()) < 0.18 * exact.std()
     wide, _ = stages.plan(zeros(150, 300, 0.5))
-    assert choice.choose_route(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
-    assert "needs 530 rows" in choice.choose_route(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
+    assert choice.choose_null(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
+    assert "needs 530 rows" in choice.choose_null(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
 
 
 def test_a_sum_of_many_replicates_has_the_exact_mean():
     plan, _ = stages.plan(zeros(100, 30, 0.8))
-    moments = laws_of(plan).moments
-    replicator = HybridPlan.of(plan, 1).replicator(moments, numba=False)
+    moments = computed_moments(plan)
+    replicator = HybridScheme.of(plan, 1).replicator(moments, numba=False)
     sums = np.concatenate([replicator(RNG, 5)[:, :-1].sum(axis=1) for _ in range(400)])
     assert abs(sums.mean() - moments.mean.sum()) < 3.5 * sums.std() / len(sums) ** 0.5
 
@@ -143,13 +146,13 @@ def test_a_seed_gives_one_answer(monkeypatch):
     ],
 )
 def test_auto_avoids_the_cliffs(x, options, method, truncated):
-    chosen = choice.choose_route(stages.plan(x, **options)[0], "auto", 1999, 0.05, Runner())
-    assert (chosen.method, chosen.laws.truncated is not None) == (method, truncated)
+    chosen = choice.choose_null(stages.plan(x, **options)[0], "auto", 1999, 0.05, Runner())
+    assert (chosen.method, chosen.truncated is not None) == (method, truncated)
 
 
 @pytest.fixture
 def _always_truncate(monkeypatch):
-    for limit in ("_EXACT_SECONDS", "_WORTHWHILE", "_SURVEY_SECONDS"):
+    for limit in ("_AFFORDABLE", "_WORTHWHILE", "_LARGE_GROUP"):
         monkeypatch.setattr(truncation, limit, 0)
 
 
@@ -174,7 +177,7 @@ def test_truncated_statistics_are_near_the_exact_ones(engine, x, options):
     assert (cut.subsets, list(cut.pvalues)) == (exact.subsets, list(exact.pvalues))
     assert ["leading terms" in str(result) for result in (exact, cut)] == [False, True]
     shape = {key: value for key, value in options.items() if key != "nan_policy"}
-    sd = laws_of(stages.plan(1.0 * x.reshape(800, -1), **shape)[0]).moments.sd
+    sd = computed_moments(stages.plan(1.0 * x.reshape(800, -1), **shape)[0]).sd
     errors = np.abs(cut.subset_statistics - exact.subset_statistics)
     assert (errors <= np.maximum(0.05 * exact.subset_statistics, 0.2 * sd)).all()
     assert cut.statistics.get("B", 0) == pytest.approx(exact.statistics.get("B", 0), rel=0.05)
@@ -187,9 +190,9 @@ def test_a_long_table_gets_the_mean_of_the_diagonal_that_is_cut():
     x = np.random.default_rng(3).random((50_000, 3))
     plan, orders = stages.plan(x)
     cut = truncation.truncate(plan, Runner(), numba=False)[1]
-    assert len(cut.expansion.subset_series.parts) == 1
+    assert len(cut.expansion.subset_sums.parts) == 1
     exact = dg.cvm_statistics(x).subset_statistics[3]
-    assert cut(orders)[0, 3] == pytest.approx(exact, abs=0.1 * laws_of(plan).moments.sd[3])
+    assert cut(orders)[0, 3] == pytest.approx(exact, abs=0.1 * computed_moments(plan).sd[3])
 
 
 def test_truncated_statistics_get_moments_of_their_own():
@@ -197,9 +200,9 @@ def test_truncated_statistics_get_moments_of_their_own():
     plan, _ = stages.plan(1.0 * RNG.integers(0, 14, (300, 3)), nominal=range(3))
     plan, truncated = truncation.truncate(plan, Runner(), numba=False)
     statistics = truncated(plan.design.shuffled(np.random.default_rng(0), 1000))
-    moments = laws_of(plan, truncated).moments
+    moments = computed_moments(plan, truncated)
     assert "see as little as" in truncation.truncation_note(truncated)
-    assert moments.sd[3] < 0.7 * laws_of(plan).moments.sd[3]
+    assert moments.sd[3] < 0.7 * computed_moments(plan).sd[3]
     assert_allclose(statistics[:, :-1].std(axis=0), moments.sd, rtol=0.1)
     assert_allclose(statistics[:, :-1].mean(axis=0), moments.mean, rtol=0.02)
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import stages
 
-from dependogram._null.laws import laws_of
+from dependogram._null.limit.by_kernel import limit_null
+from dependogram._null.limit.rows_needed import limit_rows_needed
 
 RNG = np.random.default_rng(0)
 
@@ -13,7 +14,7 @@ RNG = np.random.default_rng(0)
 def short_and_wide():
     """Far too few rows for the plain limit laws of seven columns."""
     plan, _ = stages.plan(RNG.random((120, 7)))
-    return plan, laws_of(plan).limit(), stages.permuted(plan, 6000)
+    return plan, limit_null(plan), stages.permuted(plan, 6000)
 
 
 @pytest.mark.parametrize("letter", ["T", "W"])
@@ -53,12 +54,10 @@ def binary(n, d, share=0.5):
     ],
 )  # fmt: skip
 def test_each_bound_withholds_the_limit_laws(x, options, reason):
-    needed, why = laws_of(stages.plan(x, **options)[0]).rows_needed(0.05)
+    needed, why = limit_rows_needed(stages.plan(x, **options)[0], 0.05)
     assert needed > len(x)
     assert reason in why
 
 
 def test_a_score_of_untied_columns_is_no_lattice():
-    assert (
-        laws_of(stages.plan(RNG.random((300, 2)), kernel="spearman")[0]).rows_needed(0.05)[0] < 300
-    )
+    assert limit_rows_needed(stages.plan(RNG.random((300, 2)), kernel="spearman")[0], 0.05)[0] < 300

@@ -16,7 +16,7 @@ from dependogram._margins.margin import Margin
 from dependogram._null.limit.weights import subset_terms, whole_terms
 from dependogram._null.moments import subsets as moments
 from dependogram._null.moments.whole import cumulants_beyond, whole_moments
-from dependogram._null.permutation.scale import GammaScores
+from dependogram._null.permutation.scale import GammaScale
 from dependogram._subsets import AllSubsets
 
 
@@ -110,7 +110,7 @@ def test_weights_of_b_with_ties_against_the_dense_operator():
 
 @pytest.mark.parametrize("skewness", [0.05, 0.7, 2.4, 9.0])
 def test_scores_are_gamma_tails_and_invert(skewness):
-    scores = GammaScores(moments.Moments(np.array([3.0]), np.array([0.1]), np.array([skewness])))
+    scores = GammaScale(moments.Moments(np.array([3.0]), np.array([0.1]), np.array([skewness])))
     z = np.linspace(-3, 6000, 20001)
     values = scores(3 + 0.1 * z[:, None])[:, 0]
     assert (np.diff(values) > 0).all()

@@ -9,7 +9,7 @@ from scipy import stats
 import dependogram as dg
 from dependogram._null.moments.subsets import Moments
 from dependogram._null.permutation import replicates as resampling
-from dependogram._null.permutation.scale import GammaScores
+from dependogram._null.permutation.scale import GammaScale
 
 
 def assert_level(pvalues, alpha=0.05):
@@ -38,7 +38,7 @@ def test_pvalues_agree_with_enumeration(engine, x, ties):
 def test_combined_pvalues_agree_with_enumeration(statistic):
     x = np.array([[1, 2, 3, 4], [1, 3, 2, 4], [0, 0, 1, 2]]).T
     null = literal.enumerate_null(literal.kernels(x), literal.subsets(3))[:, :-1]
-    scores = GammaScores(Moments(null.mean(axis=0), null.std(axis=0), stats.skew(null)))(null)
+    scores = GammaScale(Moments(null.mean(axis=0), null.std(axis=0), stats.skew(null)))(null)
     combined = scores.max(axis=1) if statistic == "M" else scores.sum(axis=1)
     exact = (combined >= combined[0] - 1e-9).mean()
     found = dg.independence_test(x, statistic=statistic, n_resamples=20_000, rng=0).pvalue

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import dependogram as dg
-from dependogram._api.sample import read_several_series
+from dependogram._api.series_sample import read_several_series
 from dependogram._margins.kernels import kernel_named
 from dependogram._null.rotation.statistics import rotations_of
-from dependogram._null.specification import Plan
+from dependogram._null.specification import Specification
 from dependogram._parallel import Runner
 
 
@@ -56,7 +56,7 @@ def test_quick_rotations_are_the_statistics_of_rotated_series(kernel, ties, max_
     kind = kernel_named(kernel, "midrank")
     sample = read_several_series(x.round() if ties else x, 1, kind, "raise", Runner(), rotated=True)
     plan, offsets = (
-        Plan.requested(sample.design, "T", max_order),
+        Specification.requested(sample.design, "T", max_order),
         np.random.default_rng(0).integers(701, size=(500, 3)),
     )
     calculator = plan.fastest(4)

@@ -47,7 +47,7 @@ class Expanded(NamedTuple):
         return self.features.beside(self.diagonal)
 
 
-class SubsetSeries:
+class SubsetEigenSum:
     """The series of every B_A, over the given terms.
 
     Unless ``diagonal_varies``, the terms that are cut get their null mean, which halves the work.
@@ -79,7 +79,7 @@ class SubsetSeries:
         return np.asarray(values / np.maximum(subset_n, 1))
 
 
-class WholeSeries:
+class WholeEigenSum:
     """The series of B, over its ``most`` largest terms."""
 
     def __init__(self, margins: Sequence[Expanded], most: int, numba: bool) -> None:

@@ -21,7 +21,7 @@ from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from .choices import SubsetTerms, smallest_products
-from .eigen_sums import Expanded, SubsetSeries, WholeSeries
+from .eigen_sums import Expanded, SubsetEigenSum, WholeEigenSum
 from .sums import ProductSums
 
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.
@@ -34,6 +34,8 @@ _STEADY_ROWS, _STEADY_MIN_ROWS = 5, 50_000
 
 class FeatureAlgorithm(Algorithm[AnyKernel]):
     """Statistics that are functions of sums over the rows. A unit of work is a run of rows."""
+
+    family = "features"
 
     @property
     @abstractmethod
@@ -165,31 +167,29 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         return kept / self.subsets.products(np.array([margin.energy for margin in margins]))
 
     @cached_property
-    def subset_series(self) -> SubsetSeries:
+    def subset_sums(self) -> SubsetEigenSum:
         """The series of every B_A."""
-        return SubsetSeries(
+        return SubsetEigenSum(
             self.margins, self.terms, self.subsets, self.numba, self._diagonal_varies
         )
 
     @cached_property
-    def whole_series(self) -> WholeSeries:
+    def whole_sum(self) -> WholeEigenSum:
         """The series of B."""
-        return WholeSeries(self._expand(centred=False), self.depth.whole_terms, self.numba)
+        return WholeEigenSum(self._expand(centred=False), self.depth.whole_terms, self.numba)
 
     @property
     def parts(self) -> list[ProductSums]:
         """The sums of the subsets, then those of B."""
-        return self.subset_series.parts + (self.whole_series.parts if self.with_whole else [])
+        return self.subset_sums.parts + (self.whole_sum.parts if self.with_whole else [])
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the sums of the parts into rows of statistics."""
-        count, whole = len(self.subset_series.parts), np.zeros(len(sums[0]))
+        count, whole = len(self.subset_sums.parts), np.zeros(len(sums[0]))
         if self.with_whole:
-            means = self.whole_series.parts[0].means(self.design, orders)
-            whole = (
-                self.whole_series.statistic(sums[count:], means, self.design.n) + self._whole_cut
-            )
-        return np.column_stack([self.subset_series.statistics(sums[:count], self.subset_n), whole])
+            means = self.whole_sum.parts[0].means(self.design, orders)
+            whole = self.whole_sum.statistic(sums[count:], means, self.design.n) + self._whole_cut
+        return np.column_stack([self.subset_sums.statistics(sums[:count], self.subset_n), whole])
 
     @cached_property
     def _diagonal_varies(self) -> bool:
@@ -202,9 +202,9 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
 
     @cached_property
     def _whole_cut(self) -> float:
-        if (self.whole_series.is_complete and self.bins is None) or self.whole_mean is None:
+        if (self.whole_sum.is_complete and self.bins is None) or self.whole_mean is None:
             return 0.0
-        return self.whole_mean - self.whole_series.null_mean(self.design.length)
+        return self.whole_mean - self.whole_sum.null_mean(self.design.length)
 
     def _expand(self, *, centred: bool) -> list[Expanded]:
         """Expand D or J for each margin."""

@@ -19,6 +19,8 @@ _MAX_PACKED_ROWS = 2**21 - 1
 class PairsNumba(Algorithm[CramerVonMises]):
     """Pairs of single columns whose kernels have no drops, in O(n log n) each and in integers."""
 
+    family = "sorting"
+
     def applies(self) -> bool:
         """Say whether this algorithm can do the job."""
         return (

@@ -135,6 +135,8 @@ class _PairSums:
 class Orthants(Algorithm[CramerVonMises]):
     """Pairs and triples of single columns, under either rule for ties and on either engine."""
 
+    family = "sorting"
+
     def applies(self) -> bool:
         """Say whether this algorithm can do the job."""
         return (

@@ -9,17 +9,27 @@ the test's margins is a window of n positions on one source.
 from __future__ import annotations
 
 import dataclasses
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._subsets import Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from ..kernels.base import Kernel, QuadraticKernel
+
+#: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
+#: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
+#: "limit" and "hybrid" rest on the same. "rotation" needs series.
+NullName: TypeAlias = Literal["permutation", "moments", "limit", "hybrid", "rotation"]
+#: The kinds of algorithm. "quadratic" visits every pair of rows, and centres each kernel by
+#: `Design.row_means`. "features" centres each feature on all but the rows `Design.outside`.
+#: "sorting" centres on the rows of a window, and "grid" on all rows.
+AlgorithmName: TypeAlias = Literal["quadratic", "features", "sorting", "grid"]
 
 AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
 _Other = TypeVar("_Other", bound=Kernel)
@@ -40,6 +50,18 @@ class Design(ABC, Generic[AnyKernel]):
     left_out: ClassVar[Mapping[str, str]] = {}
     #: Whether different subsets are made of the same values, which the moments leave out.
     reuses_rows: ClassVar[bool]
+    #: The nulls and the algorithms that are valid for the design. They are never inherited.
+    nulls: ClassVar[Set[NullName]]
+    algorithms: ClassVar[Set[AlgorithmName]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        missing = [name for name in ("nulls", "algorithms") if name not in vars(cls)]
+        if missing and not inspect.isabstract(cls):
+            raise TypeError(
+                f"The design {cls.__name__} must declare which {' and '.join(missing)} hold for "
+                'it. Start with nulls = {"permutation"} and algorithms = {"quadratic", "features"}.'
+            )
 
     @property
     @abstractmethod

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +17,8 @@ class Columns(Design[AnyKernel]):
     """Columns or groups of columns, each permuted on its own."""
 
     title, reuses_rows = "independence", False
+    nulls: ClassVar = {"permutation", "moments", "limit", "hybrid"}
+    algorithms: ClassVar = {"quadratic", "features", "sorting", "grid"}
 
     @property
     def n(self) -> int:

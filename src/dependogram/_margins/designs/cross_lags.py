@@ -31,6 +31,8 @@ class CrossLags(Design[AnyKernel]):
     max_lag: int
 
     title, reuses_rows = "independence between series", True
+    nulls: ClassVar = {"permutation", "moments", "limit", "hybrid", "rotation"}
+    algorithms: ClassVar = {"quadratic", "features", "sorting"}
     left_out: ClassVar = {"B": "the lags of one series are not meant to be independent"}
 
     @property

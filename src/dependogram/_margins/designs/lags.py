@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Lags(Design[AnyKernel]):
     max_lag: int
 
     title, reuses_rows = "serial independence", True
+    nulls: ClassVar = {"permutation", "moments", "limit", "hybrid"}
+    algorithms: ClassVar = {"quadratic", "features", "sorting"}
     after_a_finding = "Once some lags are dependent, the p-values of the others can be too small."
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 from ..._combinations import COMBINATIONS, Letters
 from ..._parallel import Runner
 from ..._types import FloatArray, IntArray
-from ..entry_sums import survey_edges, survey_row_means, survey_seconds
+from ..entry_sums import summed_edges, summed_row_means
 from ..features import Features
 from ..invariants import Invariants, centres_of
 from ..margin import Margin
@@ -96,13 +96,13 @@ class QuadraticKernel(Kernel, ABC):
         """Return J between the rows ``left`` and ``right``, which broadcast."""
 
     def __getstate__(self) -> dict[str, Any]:
-        costly = {"row_means"} & vars(self).keys() if self.survey_seconds else set()
+        costly = {"row_means"} & vars(self).keys() if self.needs_entry_sums else set()
         return super().__getstate__() | {name: vars(self)[name] for name in costly}
 
     @cached_property
     def row_means(self) -> FloatArray:
         """K, the row means of J."""
-        return survey_row_means(self.entries, self.margin, Runner())
+        return summed_row_means(self.entries, self.margin, Runner())
 
     def own_entries(self) -> FloatArray:
         """Return J(i, i)."""
@@ -115,7 +115,7 @@ class QuadraticKernel(Kernel, ABC):
     @property
     def factor(self) -> Features:
         """Features with J(i, l) ≈ Σ f(i) f(l)."""
-        return self._surveyed[1]
+        return self._summed[1]
 
     @property
     def exact_rank(self) -> int | None:
@@ -140,30 +140,30 @@ class QuadraticKernel(Kernel, ABC):
 
     def edges(self, diagonal: FloatArray) -> FloatArray:
         """Return the four `GraphSums` of D that run over two indices."""
-        return self._surveyed[0]
+        return self._summed[0]
 
     def compressed(self) -> Compressed:
         """Return a small matrix with the leading eigenvalues of J."""
         return Compressed.from_factor(self.factor)
 
     @property
-    def survey_seconds(self) -> float:
-        """The estimated cost of the passes over all the entries; 0 if it needs none."""
-        return survey_seconds(self.margin)
+    def needs_entry_sums(self) -> bool:
+        """Whether the row means and the moments take passes over all the entries."""
+        return True
 
-    def survey(self, runner: Runner, *, for_null: bool) -> None:
+    def sum_entries(self, runner: Runner, *, for_null: bool) -> None:
         """Make those passes now, on the workers, rather than on first use."""
-        if not self.survey_seconds:
+        if not self.needs_entry_sums:
             return
         if "row_means" not in vars(self):
-            self.row_means = survey_row_means(self.entries, self.margin, runner)
+            self.row_means = summed_row_means(self.entries, self.margin, runner)
         if for_null and self.key not in _known_invariants:
-            self._surveyed = self._survey_edges(runner)
+            self._summed = self._sum_edges(runner)
 
     @cached_property
-    def _surveyed(self) -> tuple[FloatArray, Features]:
-        return self._survey_edges(Runner())
+    def _summed(self) -> tuple[FloatArray, Features]:
+        return self._sum_edges(Runner())
 
-    def _survey_edges(self, runner: Runner) -> tuple[FloatArray, Features]:
+    def _sum_edges(self, runner: Runner) -> tuple[FloatArray, Features]:
         centres = centres_of(self.row_means)
-        return survey_edges(self.entries, self.margin, centres, self.diagonal(), runner)
+        return summed_edges(self.entries, self.margin, centres, self.diagonal(), runner)

@@ -101,9 +101,9 @@ class CramerVonMises(QuadraticKernel):
     # A group leaves the rest to the base class. One column needs no pass over its entries.
 
     @property
-    def survey_seconds(self) -> float:
-        """The estimated cost of the passes over all the entries; 0 if it needs none."""
-        return super().survey_seconds if self.margin.width > 1 else 0.0
+    def needs_entry_sums(self) -> bool:
+        """Whether the margin is a group, whose kernel has no structure to exploit."""
+        return self.margin.width > 1
 
     @cached_property
     def row_means(self) -> FloatArray:

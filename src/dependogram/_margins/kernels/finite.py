@@ -16,11 +16,11 @@ from ..invariants import finite_edges
 from ..spectrum import inverse_root
 from .base import Kernel, QuadraticKernel
 
-# A sketch interpolates a kernel between this many rows, which leaves a group of two or three
-# columns within 2% of its first eigenvalue, and keeps this many features.
-_SKETCH_LANDMARKS, _SKETCH_FEATURES = 192, 16
+# The approximation interpolates a kernel between this many rows, which leaves a group of two or
+# three columns within 2% of its first eigenvalue, and keeps this many features.
+_NYSTROM_LANDMARKS, _NYSTROM_FEATURES = 192, 16
 # The features are chosen on this many rows, and evaluated on as many at a time.
-_SKETCH_ROWS = 4096
+_NYSTROM_ROWS = 4096
 
 
 class FiniteKernel(QuadraticKernel):
@@ -32,9 +32,9 @@ class FiniteKernel(QuadraticKernel):
         """The features that define the kernel."""
 
     @property
-    def survey_seconds(self) -> float:
-        """Zero: it needs no pass over its entries."""
-        return 0.0
+    def needs_entry_sums(self) -> bool:
+        """False: every sum comes from the features."""
+        return False
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
         """Add up the products of the features."""
@@ -51,8 +51,8 @@ class FiniteKernel(QuadraticKernel):
         return finite_edges(self.features, self.features.averaged(diagonal))
 
 
-class Sketch(FiniteKernel):
-    """Stands in for a kernel that is too large to survey: its leading features and its diagonal."""
+class Nystrom(FiniteKernel):
+    """The Nyström approximation of a large group's kernel, with the kernel's own diagonal."""
 
     def __init__(self, kernel: QuadraticKernel) -> None:
         super().__init__(kernel.margin)
@@ -69,7 +69,7 @@ class Sketch(FiniteKernel):
     @property
     def key(self) -> tuple[Any, ...]:
         """What kernels with the same entries have in common."""
-        return Sketch, self._kernel.key
+        return Nystrom, self._kernel.key
 
     def own_entries(self) -> FloatArray:
         """Return the true J(i, i)."""
@@ -79,15 +79,15 @@ class Sketch(FiniteKernel):
     def factor(self) -> Features:
         """The leading eigenfunctions of J's interpolant between some of its rows (Nyström)."""
         margin, entries = self.margin, self._kernel.entries
-        marks = margin.landmarks(_SKETCH_LANDMARKS)[:, None]
+        marks = margin.landmarks(_NYSTROM_LANDMARKS)[:, None]
         weights = inverse_root(entries(marks, marks[:, 0]))
-        sample = mix(weights, entries(marks, np.linspace(0, self.n - 1, _SKETCH_ROWS).astype(int)))
+        sample = mix(weights, entries(marks, np.linspace(0, self.n - 1, _NYSTROM_ROWS).astype(int)))
         # The inverse root lists the principal directions from the smallest up.
-        directions = inverse_root(sample @ sample.T)[::-1][:_SKETCH_FEATURES]
+        directions = inverse_root(sample @ sample.T)[::-1][:_NYSTROM_FEATURES]
         weights = directions / np.linalg.norm(directions, axis=1, keepdims=True) @ weights
         table = np.empty((len(weights), margin.n_distinct))
-        for start in range(0, margin.n_distinct, _SKETCH_ROWS):
+        for start in range(0, margin.n_distinct, _NYSTROM_ROWS):
             checkpoint()
-            some = np.s_[start : start + _SKETCH_ROWS]
+            some = np.s_[start : start + _NYSTROM_ROWS]
             table[:, some] = mix(weights, entries(marks, margin.starts[some]))
         return Features.on_runs(table, margin.starts, self.n, np.ones(len(table)))

@@ -7,37 +7,35 @@ hypergeometric.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._algorithms.calculator import Job
+from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.features.expansion import Expansion
 from ..._margins.features import Features
 from ..._margins.kernels.base import QuadraticKernel
 from ..._subsets import distinct_rows, members_of
 from ..._types import FloatArray, IntArray
+from .. import workload
 from ..permutation.replicates import Replicator, block_size
 
 _BIN_COUNTS = (2, 3, 4, 6, 8, 12, 16, 32)
 # Pooling must keep these shares of the mean squares of the diagonal and of the squared first
 # feature: they are what makes a statistic lumpy. An untied column then has six bins.
 _KEPT_OF_DIAGONAL, _KEPT_OF_FEATURE = 0.98, 0.9
-# NumPy's hypergeometric draws cost this much, and take fewer rows than this.
-_DRAW_SECONDS, _MAX_ROWS = 1.5e-7, 10**9
-# The calls that one table takes, whatever its size.
-_TABLE_SECONDS = 5e-4
+# NumPy's hypergeometric draws take fewer rows than this.
+_MAX_ROWS = 10**9
 
 
-def coarse_bins(job: Job) -> tuple[IntArray, ...] | None:
+def coarse_bins(wanted: WantedStatistics) -> tuple[IntArray, ...] | None:
     """Return the first rows of each source's fewest adequate bins, if tables can serve the job."""
-    design = job.design
+    design = wanted.design
     if (
         design.present is not None
         or design.n >= _MAX_ROWS
-        or (design.reuses_rows and not _is_pairwise(job))
+        or (design.reuses_rows and not _is_pairwise(wanted))
     ):
         return None
     found = {kernel: _fewest_bins(kernel) for kernel in set(design.sources)}
@@ -58,17 +56,14 @@ def _fewest_bins(kernel: QuadraticKernel) -> IntArray | None:
     )
 
 
-def _is_pairwise(job: Job | Expansion) -> bool:
-    return job.subsets.max_order == 2 and not (job.with_whole and job.subsets.d > 2)
+def _is_pairwise(wanted: WantedStatistics | Expansion) -> bool:
+    return wanted.subsets.max_order == 2 and not (wanted.with_whole and wanted.subsets.d > 2)
 
 
-def tables_seconds(leading: Expansion, bins: tuple[IntArray, ...]) -> float:
-    """Estimate one replicate's cost."""
-    sizes = np.array([len(bins[source]) for source in leading.design.windows[:, 0]], dtype=float)
-    if _is_pairwise(leading):
-        return _DRAW_SECONDS * float(leading.subsets.products(sizes).sum()) / 2
-    cells = min(math.prod(sizes.tolist()), leading.design.n)
-    return _TABLE_SECONDS + cells * (2 * _DRAW_SECONDS + leading.seconds() / leading.design.n)
+def table_workload(leading: Expansion, bins: tuple[IntArray, ...]) -> float:
+    """Count the operations for one replicate on these bins."""
+    sizes = [len(bins[source]) for source in leading.design.windows[:, 0]]
+    return workload.count_table(leading, sizes, by_pairs=_is_pairwise(leading))
 
 
 def tables_for(leading: Expansion) -> Replicator:

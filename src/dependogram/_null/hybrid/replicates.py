@@ -14,19 +14,20 @@ from typing import Any
 import numpy as np
 
 from ..._algorithms.algorithm import Algorithm
-from ..._algorithms.calculator import Calculator, Job
+from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.features.expansion import LEADING, Expansion
 from ..._types import FloatArray, IntArray
+from .. import workload
 from ..limit.rows_needed import hybrid_rows_needed
 from ..moments.subsets import Moments, leading_moments, subset_scales
 from ..moments.whole import cumulants_beyond, whole_moments
-from ..permutation.replicates import Replicator, shuffling_seconds
+from ..permutation.replicates import Replicator
 from ..permutation.scale import SOFTNESS
-from .contingency import coarse_bins, tables_for, tables_seconds
+from .contingency import coarse_bins, table_workload, tables_for
 from .sparse_pairs import SparsePairs
 
-# Up to this cost on one core, rows are permuted one by one rather than drawn as tables of counts.
-_ROW_BY_ROW_SECONDS = 15.0
+# Up to this workload, rows are permuted one by one rather than drawn as tables of counts.
+_ROW_BY_ROW = 15e9
 # Binary margins lose nothing in a table, so they get one from this many rows, if it is quicker.
 _TABLE_ROWS = 5000
 # A remainder with less than this share of the variance is rounding error: nothing was left out.
@@ -43,58 +44,58 @@ _BLOCK_ENTRIES, _MAX_BLOCK, _ROWS_PER_ROTATION = 2**22, 32, 20
 
 
 @dataclass(frozen=True)
-class HybridPlan:
+class HybridScheme:
     """Which part of the statistics the replicates of a job compute, and how."""
 
-    job: Job
+    wanted: WantedStatistics
     bins: tuple[IntArray, ...] | None  # if it draws tables of counts, each source's bins
-    seconds: float  # of all the replicates, with numba on one core
+    workload: float  # of all the replicates
 
     @classmethod
-    def of(cls, job: Job, count: int) -> HybridPlan:
+    def of(cls, wanted: WantedStatistics, count: int) -> HybridScheme:
         """Choose from the shape and the ties of the data."""
-        design = job.design
-        leading = Expansion(design, job.subsets, job.needs_whole, True, LEADING)
-        sparse, shuffling = SparsePairs.of(job), shuffling_seconds(design) / _block_size(job)
-        seconds = count * (leading.seconds() + shuffling + sparse.seconds())
+        design = wanted.design
+        leading = Expansion(design, wanted.subsets, wanted.needs_whole, True, LEADING)
+        sparse, shuffling = SparsePairs.of(wanted), workload.shuffle(design) / _block_size(wanted)
+        by_rows = count * (workload.one_feature_sum(leading) + shuffling + sparse.workload())
         is_binary = (
             all(k.margin.n_distinct == 2 for k in design.sources) and design.n >= _TABLE_ROWS
         )
-        may_pool = (is_binary or seconds > _ROW_BY_ROW_SECONDS) and not len(sparse.positions)
-        if may_pool and (bins := coarse_bins(job)) is not None:
-            by_tables = count * tables_seconds(leading, bins)
-            if by_tables < seconds:
-                return cls(job, bins, by_tables)
-        return cls(job, None, seconds)
+        may_pool = (is_binary or by_rows > _ROW_BY_ROW) and not len(sparse.positions)
+        if may_pool and (bins := coarse_bins(wanted)) is not None:
+            by_tables = count * table_workload(leading, bins)
+            if by_tables < by_rows:
+                return cls(wanted, bins, by_tables)
+        return cls(wanted, None, by_rows)
 
     @property
     def softness(self) -> float:
         """How far the scores are rounded off at their lower end."""
-        job = self.job
-        is_short = job.design.n < _AMPLE_ROWS * hybrid_rows_needed(job)
-        return _SOFTNESS_FOR_MANY if is_short and len(job.subsets) > _MANY_SUBSETS else SOFTNESS
+        wanted = self.wanted
+        is_short = wanted.design.n < _AMPLE_ROWS * hybrid_rows_needed(wanted)
+        return _SOFTNESS_FOR_MANY if is_short and len(wanted.subsets) > _MANY_SUBSETS else SOFTNESS
 
     def replicator(self, moments: Moments, numba: bool) -> Hybrid:
         """Prepare to draw replicates of statistics with these ``moments``."""
-        job, design = self.job, self.job.design
+        wanted, design = self.wanted, self.wanted.design
         margins = [kernel.invariants for kernel in design.kernels]
-        whole_mean = whole_moments(margins)[0] if job.needs_whole else None
+        whole_mean = whole_moments(margins)[0] if wanted.needs_whole else None
         leading = Expansion(
-            design, job.subsets, job.needs_whole, numba, LEADING, self.bins, whole_mean
+            design, wanted.subsets, wanted.needs_whole, numba, LEADING, self.bins, whole_mean
         )
         leading.plan_now()
 
-        unit = subset_scales(margins, job.subsets)
+        unit = subset_scales(margins, wanted.subsets)
         n = None if design.present is None else leading.subset_n
-        rest = moments.cumulants(unit) - leading_moments(leading.margins, job.subsets, n).cumulants(
-            unit
-        )
+        rest = moments.cumulants(unit) - leading_moments(
+            leading.margins, wanted.subsets, n
+        ).cumulants(unit)
         rest[1:, rest[1] < _NEGLIGIBLE * (moments.sd / unit) ** 2] = 0.0
-        sparse = SparsePairs.of(job)  # of which there are none if the replicates are tables
+        sparse = SparsePairs.of(wanted)  # of which there are none if the replicates are tables
         rest[:, sparse.positions] = 0.0
         whole = np.zeros(3)
         if whole_mean is not None:
-            beyond = cumulants_beyond(margins, leading.whole_series.covariance())
+            beyond = cumulants_beyond(margins, leading.whole_sum.covariance())
             whole[1:] = np.divide(beyond, [whole_mean**2, whole_mean**3])
             whole[1:] *= whole[1] > _NEGLIGIBLE
         remainder = Moments.from_cumulants(*np.column_stack([rest, whole]))
@@ -102,12 +103,12 @@ class HybridPlan:
         drawn = (
             _LeadingRows(Calculator(leading), sparse) if self.bins is None else tables_for(leading)
         )
-        return Hybrid(drawn, job.whole_is_pair, remainder)
+        return Hybrid(drawn, wanted.whole_is_pair, remainder)
 
 
-def _block_size(job: Job | Algorithm[Any]) -> int:
-    entries = job.design.length * len(job.design.sources) + 16 * len(job.subsets)
-    return max(min(_BLOCK_ENTRIES // entries, job.design.n // _ROWS_PER_ROTATION, _MAX_BLOCK), 1)
+def _block_size(wanted: WantedStatistics | Algorithm[Any]) -> int:
+    entries = wanted.design.length * len(wanted.design.sources) + 16 * len(wanted.subsets)
+    return max(min(_BLOCK_ENTRIES // entries, wanted.design.n // _ROWS_PER_ROTATION, _MAX_BLOCK), 1)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algorithms.calculator import Job
+from ..._algorithms.calculator import WantedStatistics
 from ..._margins.designs.base import Design
 from ..._margins.kernels.base import QuadraticKernel
 from ..._subsets import members_of
@@ -50,9 +50,9 @@ class SparsePairs:
     sparse: dict[int, _Anchored]
 
     @classmethod
-    def of(cls, job: Job) -> SparsePairs:
+    def of(cls, wanted: WantedStatistics) -> SparsePairs:
         """Find them, in a design whose windows hold all the rows."""
-        design, pairs = job.design, job.subsets.blocks[0]
+        design, pairs = wanted.design, wanted.subsets.blocks[0]
         is_whole = design.present is None and design.n == design.length
         found = {kernel: _anchored(kernel) for kernel in set(design.sources) if is_whole}
         sparse = {j: own for j, kernel in enumerate(design.kernels) if (own := found.get(kernel))}
@@ -63,10 +63,10 @@ class SparsePairs:
         pairs = np.where(is_sparse[:, :1], pairs, pairs[:, ::-1])[positions]
         return cls(design, positions, pairs, sparse)
 
-    def seconds(self) -> float:
-        """Estimate one arrangement's cost."""
+    def workload(self) -> float:
+        """Count the operations for one arrangement, in the frozen units of `workload`."""
         entries = sum(len(own.values) for own in self.sparse.values())
-        return 2e-8 * entries * len(np.unique(self.pairs[:, 1]))
+        return 20.0 * entries * len(np.unique(self.pairs[:, 1]))
 
     def __call__(self, orders: IntArray) -> FloatArray:
         """Return B_A = (1/n) Σ Σ anchored(i, l) D(i, l), with D the other margin's kernel."""

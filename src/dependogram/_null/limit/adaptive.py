@@ -20,7 +20,7 @@ from ..._margins.kernels.adaptive import Adaptive, Models
 from ..._parallel import checkpoint
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
-from ..specification import Plan
+from ..specification import Specification
 from .base import LargeSampleNull, without_limit
 
 # Draws for a table that only puts subsets on one scale.
@@ -41,7 +41,7 @@ class _Table(NamedTuple):
     """−log P(statistic > value) at increasing values; the last piece goes on for ever."""
 
     values: FloatArray
-    scores: FloatArray
+    evidence: FloatArray
     mean: float
 
 
@@ -71,11 +71,11 @@ def _tabulate(models: Models, draws: int) -> _Table:
     kept = np.unique(np.linspace(1, len(values) - _LAST_DRAWS, _POINTS).astype(int))
     # Far out the model of largest variance prevails, and its tail is exponential.
     far, slope = 1e15, 1 + 1 / models.variances.max()
-    scores = log_tails[0] - log_tails[kept]
-    return _Table(np.r_[0, values[kept], far], np.r_[0, scores, scores[-1] + slope * far], mean)
+    evidence = log_tails[0] - log_tails[kept]
+    return _Table(np.r_[0, values[kept], far], np.r_[0, evidence, evidence[-1] + slope * far], mean)
 
 
-class AdaptiveScores:
+class AdaptiveScale:
     """−log of each subset's tail in the limit."""
 
     def __init__(self, design: Design[Adaptive], subsets: Subsets, *, fine: bool) -> None:
@@ -95,32 +95,32 @@ class AdaptiveScores:
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
         """Score statistics of shape (..., subsets)."""
-        scores = np.empty(statistics.shape)
+        evidence = np.empty(statistics.shape)
         for positions, table in self._tables:
-            scores[..., positions] = np.interp(
-                statistics[..., positions], table.values, table.scores
+            evidence[..., positions] = np.interp(
+                statistics[..., positions], table.values, table.evidence
             )
-        return scores
+        return evidence
 
-    def inverse(self, score: float) -> FloatArray:
+    def inverse(self, evidence: float) -> FloatArray:
         """Return the value of each statistic that has this score."""
         values = np.empty(len(self.mean))
         for positions, table in self._tables:
-            values[positions] = np.interp(score, table.scores, table.values)
+            values[positions] = np.interp(evidence, table.evidence, table.values)
         return values
 
 
-class AdaptiveNull(LargeSampleNull):
+class AdaptiveLimitNull(LargeSampleNull):
     """The subsets have their limit laws, and are independent."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, test: Specification) -> None:
         super().__init__(
-            plan.subsets, plan.combinations, without_limit(plan.combinations, plan.design)
+            test.subsets, test.combinations, without_limit(test.combinations, test.design)
         )
-        self._laws = AdaptiveScores(plan.design, plan.subsets, fine=True)
+        self._laws = AdaptiveScale(test.design, test.subsets, fine=True)
         self.means = self._laws.mean
 
-    def _scores(self, statistics: FloatArray) -> FloatArray:
+    def _evidence(self, statistics: FloatArray) -> FloatArray:
         return self._laws(statistics)
 
     def _quantiles(self, level: float, count: int) -> FloatArray:

@@ -14,7 +14,7 @@ from ..._combinations import Combination, Tail, combine
 from ..._margins.designs.base import Design
 from ..._subsets import Subsets, subset_level
 from ..._types import FloatArray
-from ..base import Evidence
+from ..base import PValues
 
 #: P-values are never reported as zero; below this, read their logarithms.
 SMALLEST_PVALUE = float(np.finfo(np.float64).tiny)
@@ -50,7 +50,7 @@ class LargeSampleNull(ABC):
         self._critical: dict[tuple[int, float], FloatArray] = {}
 
     @abstractmethod
-    def _scores(self, statistics: FloatArray) -> FloatArray:
+    def _evidence(self, statistics: FloatArray) -> FloatArray:
         """Return −log p for rows of subset statistics."""
 
     @abstractmethod
@@ -69,33 +69,37 @@ class LargeSampleNull(ABC):
     def of_sum(self, by_size: FloatArray) -> Tail:
         """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
 
-    def of_largest_score(self, count: int) -> Tail:
+    def of_largest_evidence(self, count: int) -> Tail:
         """Return the law of the smallest of so many independent p-values."""
-        return lambda score: np.asarray(-np.expm1(count * np.log1p(-np.exp(-score))))
+        return lambda evidence: np.asarray(-np.expm1(count * np.log1p(-np.exp(-evidence))))
 
-    def of_score_sum(self, count: int) -> Tail:
+    def of_evidence_sum(self, count: int) -> Tail:
         """Return a chi-square tail, rescaled to the variance of dependent terms (Brown)."""
         inflation = self._fisher_inflation(count)
         return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
 
-    def weigh(self, statistics: FloatArray) -> Evidence:
+    def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
-        scores = self._scores(statistics[:, :-1]) * (statistics[:, :-1] > _NEARLY_ZERO * self.means)
-        combined = combine(self._combinations, self._subsets.orders, statistics, scores)
+        evidence = self._evidence(statistics[:, :-1]) * (
+            statistics[:, :-1] > _NEARLY_ZERO * self.means
+        )
+        combined = combine(self._combinations, self._subsets.orders, statistics, evidence)
         values = dict(zip(self._combinations, combined.T, strict=True))
         with np.errstate(under="ignore", divide="ignore"):
-            subset_pvalues = np.maximum(np.exp(-scores), SMALLEST_PVALUE)
+            subset_pvalues = np.maximum(np.exp(-evidence), SMALLEST_PVALUE)
             pvalues = {
                 c: np.maximum(tail(values[c]), SMALLEST_PVALUE) if tail else subset_pvalues[:, 0]
                 for c, tail in self._tails.items()
             }
-        return Evidence(values, pvalues, subset_pvalues, -scores, scores)
+        return PValues(values, pvalues, subset_pvalues, -evidence, evidence)
 
-    def adjusted_pvalues(self, statistics: FloatArray, scores: FloatArray) -> FloatArray:
+    def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Return 1 − (1 − p)^m, for m subsets (Šidák)."""
         with np.errstate(under="ignore", divide="ignore"):
             tail = (
-                np.exp(-scores) if len(scores) == 1 else self.of_largest_score(len(scores))(scores)
+                np.exp(-evidence)
+                if len(evidence) == 1
+                else self.of_largest_evidence(len(evidence))(evidence)
             )
         return np.maximum(tail, SMALLEST_PVALUE)
 

@@ -47,7 +47,7 @@ class _Standardised:
         return (float(self._law.isf(probability)) - self._mean) / self.sd
 
 
-class QuadraticNull(LargeSampleNull):
+class QuadraticLimitNull(LargeSampleNull):
     """Each B_A has three exact moments; L, W, T and B have two, covariances included.
 
     With gaps, ``subset_n`` gives each subset's rows. If the statistics are ``truncated``, the
@@ -80,12 +80,12 @@ class QuadraticNull(LargeSampleNull):
             for law, members in zip(terms, self._members, strict=True)
         ]
 
-    def _scores(self, statistics: FloatArray) -> FloatArray:
+    def _evidence(self, statistics: FloatArray) -> FloatArray:
         z = (statistics - self.means) / self._sds
-        scores = np.empty(z.shape)
+        evidence = np.empty(z.shape)
         for law, members in zip(self._laws, self._members, strict=True):
-            scores[:, members] = -law.logsf(z[:, members])
-        return scores
+            evidence[:, members] = -law.logsf(z[:, members])
+        return evidence
 
     def _quantiles(self, level: float, count: int) -> FloatArray:
         which = self._which[:count]
@@ -96,7 +96,7 @@ class QuadraticNull(LargeSampleNull):
         """Return the tail of B."""
         mean, variance = whole_moments(self._margins)
         if self._truncated is not None:
-            kept = self._truncated.expansion.whole_series.covariance()
+            kept = self._truncated.expansion.whole_sum.covariance()
             variance = max(variance - cumulants_beyond(self._margins, kept)[0], 2 * (kept**2).sum())
         return _Standardised(whole_terms(self._margins, mean, variance)).moved(mean, variance)
 

@@ -9,7 +9,9 @@ import math
 
 import numpy as np
 
-from ..._algorithms.calculator import Job
+from ..._algorithms.calculator import WantedStatistics
+from ..._margins.kernels.adaptive import Adaptive
+from ..._margins.kernels.base import QuadraticKernel
 from ..._margins.kernels.rank_scores import ScoreKernel
 from ..._margins.margin import Margin
 from ..._types import FloatArray
@@ -47,30 +49,41 @@ _RARE = "a few rare values carry much of the statistics"
 _MANY = "there are many subsets, or a small alpha"
 
 
-def _rows_needed(
-    job: Job, alpha: float, own_needs: list[Need], peaks: FloatArray
-) -> tuple[int, str]:
+def limit_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, str]:
     """Return the n from which large-sample p-values hold their level, and what sets it."""
-    m = len(job.subsets)
+    if wanted.design.has_only(QuadraticKernel):
+        return _quadratic_rows_needed(wanted, alpha)
+    if wanted.design.has_only(Adaptive):
+        return _adaptive_rows_needed(wanted, alpha)
+    raise ValueError(
+        f"The {wanted.design.kind.title} test has no limit laws. Use method='permutation'."
+    )
+
+
+def _rows_needed(
+    wanted: WantedStatistics, alpha: float, own_needs: list[Need], peaks: FloatArray
+) -> tuple[int, str]:
+    """Return the largest of a kernel's ``own_needs`` and of those that every kernel has."""
+    m = len(wanted.subsets)
     depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
     needed, reason = max(
         (_MIN_ROWS, "the sample is small"),
         (depth**2 * _top(peaks, 2), _RARE if peaks.max() > depth else _MANY),
-        (_SERIAL_ROWS * m * job.design.reuses_rows, "there are many sets of lags"),
+        (_SERIAL_ROWS * m * wanted.design.reuses_rows, "there are many sets of lags"),
         *own_needs,
     )
     return math.ceil(min(needed, _NEVER)), reason
 
 
-def quadratic_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
-    """Return the same for a quadratic kernel."""
-    subsets, kernels = job.subsets, job.design.kernels
-    largest = subsets.d if job.with_whole else subsets.max_order
+def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, str]:
+    """Return the rows that the weighted chi-square laws need, and why."""
+    subsets, kernels = wanted.subsets, wanted.design.kernels
+    largest = subsets.d if wanted.with_whole else subsets.max_order
     peaks = np.array([kernel.invariants.peakedness for kernel in kernels])
     energies = np.array([kernel.invariants.energy for kernel in kernels])
     binary = np.array([kernel.invariants.eigenvalues[0] > _NEARLY_BINARY for kernel in kernels])
     bias = np.where(subsets.products(1.0 * binary) > 0, _BIAS_ROWS_BINARY, _BIAS_ROWS)
-    if issubclass(job.design.kind, ScoreKernel):
+    if issubclass(wanted.design.kind, ScoreKernel):
         binary &= [_is_lumpy(kernel.margin) for kernel in kernels]
     needs = [
         (
@@ -80,12 +93,12 @@ def quadratic_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
         (_SPARSE_ROWS * _top(peaks, largest), _RARE),
         (float((bias * subsets.products(peaks)).sum()) / math.sqrt(len(subsets)), _MANY),
     ]
-    return _rows_needed(job, alpha, needs + _lattice(peaks[binary]), peaks)
+    return _rows_needed(wanted, alpha, needs + _lattice(peaks[binary]), peaks)
 
 
-def adaptive_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
-    """Return the same for the adaptive kernel."""
-    subsets, kernels = job.subsets, job.design.kernels
+def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, str]:
+    """Return the rows that the adaptive kernel's tabulated laws need, and why."""
+    subsets, kernels = wanted.subsets, wanted.design.kernels
     peaks = np.array([kernel.peakedness for kernel in kernels])
     needs = [
         (
@@ -98,14 +111,14 @@ def adaptive_rows_needed(job: Job, alpha: float) -> tuple[int, str]:
         ),
     ]
     binary = np.array([len(kernel.features) == 1 for kernel in kernels])
-    return _rows_needed(job, alpha, needs + _lattice(peaks[binary]), peaks)
+    return _rows_needed(wanted, alpha, needs + _lattice(peaks[binary]), peaks)
 
 
-def hybrid_rows_needed(job: Job) -> int:
+def hybrid_rows_needed(wanted: WantedStatistics) -> int:
     """Return the n from which the hybrid p-value of T holds its level."""
-    is_even = all(k.invariants.peakedness < _EVEN_PEAKEDNESS for k in job.design.sources)
+    is_even = all(k.invariants.peakedness < _EVEN_PEAKEDNESS for k in wanted.design.sources)
     return math.ceil(
-        (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS) * math.sqrt(len(job.subsets))
+        (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS) * math.sqrt(len(wanted.subsets))
     )
 
 

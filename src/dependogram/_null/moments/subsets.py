@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.features.eigen_sums import Expanded
 from ..._algorithms.truncated import Truncated
 from ..._margins.invariants import GraphSums, Invariants
@@ -72,6 +73,13 @@ def subset_moments(
     tables = [(patterns(power), _averages(tuple(margins), power)) for power in (1, 2, 3)]
     moments = _product_moments(tables, subsets, margins[0].n if n is None else n)
     return moments.times(subset_scales(margins, subsets))
+
+
+def computed_moments(wanted: WantedStatistics, truncated: Truncated | None = None) -> Moments:
+    """Return the moments of the subset statistics as they are computed: exact, or truncated."""
+    margins = [kernel.invariants for kernel in wanted.design.kernels]
+    moments = subset_moments(margins, wanted.subsets, wanted.rows_with_gaps)
+    return moments if truncated is None else truncated_moments(moments, margins, truncated)
 
 
 def truncated_moments(

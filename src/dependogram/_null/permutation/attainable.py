@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from ..base import Null
-from ..specification import Plan
+from ..specification import Specification
 from .replicates import ResampledNull
 
 # Replicates within this relative distance are equal but for rounding.
 _TIED = 1e-8
 
 
-def smallest_attainable(plan: Plan, null: Null, alpha: float) -> float:
+def smallest_attainable(test: Specification, null: Null, alpha: float) -> float:
     """Estimate it, if it may be above ``alpha``: that of the largest replicate, or of sorted rows.
 
     With few rows or few values, even the most extreme arrangement is a common one.
     """
     if not isinstance(null, ResampledNull):
         return 0.0
-    largest = null.replicates(plan.asked)[-1:]
-    smallest = float(null.tail(plan.asked, largest * (1 - _TIED))[0])
-    design = plan.design
+    largest = null.replicates(test.asked)[-1:]
+    smallest = float(null.tail(test.asked, largest * (1 - _TIED))[0])
+    design = test.design
     if smallest <= alpha or design.present is not None:
         return min(smallest, alpha)
     # Rare values that coincide may be too unlikely for any replicate to have shown them.
     orders = design.sorted_orders()
-    values = null.combiner.lowered_values(plan.fastest(len(orders))(orders))
-    column = null.combiner.combinations.index(plan.asked)
-    return min(smallest, float(null.tail(plan.asked, values[:, column]).min()))
+    values = null.combiner.lowered_values(test.fastest(len(orders))(orders))
+    column = null.combiner.combinations.index(test.asked)
+    return min(smallest, float(null.tail(test.asked, values[:, column]).min()))

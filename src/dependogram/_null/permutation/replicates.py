@@ -6,18 +6,17 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ..._algorithms.calculator import Calculator
 from ..._combinations import Combination, Maximum, combine
-from ..._margins.designs.base import Design
 from ..._parallel import Runner, seeded_blocks
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
-from ..base import Evidence
-from .scale import Scores
+from ..base import PValues
+from .scale import EvidenceScale
 
 _Summary = TypeVar("_Summary")
 
@@ -25,7 +24,7 @@ _Summary = TypeVar("_Summary")
 # agree to about 1e-12, and ties are common with discrete data.
 _TIE_TOLERANCE = 1e-9
 # The same for sums whose terms of size n cancel, per row; and for scores near zero.
-_TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_SCORES = 1e-14, 1e-12
+_TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_EVIDENCE = 1e-14, 1e-12
 # A block of replicates shares a seed. Its size depends on the shape of the job alone, so a seed
 # gives the same replicates on any workers and either engine.
 _BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
@@ -42,11 +41,6 @@ class Replicator(Protocol):
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw that many."""
-
-
-def shuffling_seconds(design: Design[Any]) -> float:
-    """Estimate the cost of drawing one permutation of every source."""
-    return 2.5e-8 * design.length * len(design.sources)
 
 
 def block_size(entries: int) -> int:
@@ -77,33 +71,33 @@ class Combiner:
 
     combinations: tuple[Combination, ...]
     subsets: Subsets
-    scores: Scores
+    scale: EvidenceScale
     n: int
     whole_level: float  # the size of one term in the sums of the whole process's statistic
 
-    def __call__(self, statistics: FloatArray, scores: FloatArray | None = None) -> FloatArray:
+    def __call__(self, statistics: FloatArray, evidence: FloatArray | None = None) -> FloatArray:
         """Return each combination's value, along the last axis."""
-        scores = self.scores(statistics[..., :-1]) if scores is None else scores
-        return combine(self.combinations, self.subsets.orders, statistics, scores)
+        evidence = self.scale(statistics[..., :-1]) if evidence is None else evidence
+        return combine(self.combinations, self.subsets.orders, statistics, evidence)
 
     def lowered(self, statistics: FloatArray) -> FloatArray:
         """Take the rounding error off observed statistics, with which combinations increase."""
         per_row = _TIE_TOLERANCE_PER_ROW * self.n
-        slack = np.append((_TIE_TOLERANCE + per_row) * self.scores.mean, per_row * self.whole_level)
+        slack = np.append((_TIE_TOLERANCE + per_row) * self.scale.mean, per_row * self.whole_level)
         return np.asarray(statistics * (1 - _TIE_TOLERANCE) - slack)
 
     def lowered_values(self, statistics: FloatArray) -> FloatArray:
         """Return what a replicate's combinations must reach to tie with these statistics'."""
-        slack = [_TIE_TOLERANCE_OF_SCORES * c.uses_scores for c in self.combinations]
+        slack = [_TIE_TOLERANCE_OF_EVIDENCE * c.uses_evidence for c in self.combinations]
         return np.asarray(self(self.lowered(statistics)) - slack)
 
-    def lowered_scores(self, statistics: FloatArray) -> FloatArray:
+    def lowered_evidence(self, statistics: FloatArray) -> FloatArray:
         """Return the same for each subset's score."""
-        return self.scores(self.lowered(statistics)[..., :-1]) - _TIE_TOLERANCE_OF_SCORES
+        return self.scale(self.lowered(statistics)[..., :-1]) - _TIE_TOLERANCE_OF_EVIDENCE
 
-    def limits(self, score: float) -> FloatArray:
-        """Return the statistics beyond which the `lowered_scores` pass ``score``."""
-        values = self.scores.inverse(score + _TIE_TOLERANCE_OF_SCORES)
+    def limits(self, evidence: float) -> FloatArray:
+        """Return the statistics beyond which the `lowered_evidence` pass ``evidence``."""
+        values = self.scale.inverse(evidence + _TIE_TOLERANCE_OF_EVIDENCE)
         values = np.append(np.maximum(values, 0.0), 0.0)
         return np.asarray(2 * values - self.lowered(values))[:-1]
 
@@ -121,7 +115,7 @@ class ResampledNull:
     @property
     def means(self) -> FloatArray:
         """The mean of each subset statistic."""
-        return self.combiner.scores.mean
+        return self.combiner.scale.mean
 
     @property
     def n_resamples(self) -> int:
@@ -133,18 +127,18 @@ class ResampledNull:
         """The smallest p-value that they can give."""
         return 1 / (1 + self.n_resamples)
 
-    def weigh(self, statistics: FloatArray) -> Evidence:
+    def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
-        combiner, scores = self.combiner, self.combiner.scores(statistics[:, :-1])
+        combiner, evidence = self.combiner, self.combiner.scale(statistics[:, :-1])
         combinations, lowered = combiner.combinations, combiner.lowered_values(statistics)
         reached = self.count_reaching(combiner.lowered(statistics)[:, :-1])
         subset_pvalues = (1 + reached) / (1 + len(self.combined))
-        return Evidence(
-            dict(zip(combinations, combiner(statistics, scores).T, strict=True)),
+        return PValues(
+            dict(zip(combinations, combiner(statistics, evidence).T, strict=True)),
             {c: self.tail(c, values) for c, values in zip(combinations, lowered.T, strict=True)},
             subset_pvalues,
             np.log(subset_pvalues),
-            scores,
+            evidence,
         )
 
     def replicates(self, combination: Combination) -> FloatArray:
@@ -166,18 +160,23 @@ class ResampledNull:
         allowed = int(np.count_nonzero(np.arange(1, total) / total <= alpha))
         return float(self.replicates(combination)[-allowed]) if allowed else math.inf
 
-    def adjusted_pvalues(self, statistics: FloatArray, scores: FloatArray) -> FloatArray:
+    def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Return, for one row, the chance that the largest of all scores reaches each subset's."""
-        return self.tail(Maximum(), self.combiner.lowered_scores(statistics))
+        return self.tail(Maximum(), self.combiner.lowered_evidence(statistics))
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return where each subset's score passes the 1 − alpha quantile of the largest score.
 
         So a subset exceeds its value exactly when the p-value of M is at most ``alpha``.
         """
-        count, score = maximum.count(self.combiner.subsets.orders), self.threshold(maximum, alpha)
+        count, evidence = (
+            maximum.count(self.combiner.subsets.orders),
+            self.threshold(maximum, alpha),
+        )
         return (
-            np.full(count, math.inf) if math.isinf(score) else self.combiner.limits(score)[:count]
+            np.full(count, math.inf)
+            if math.isinf(evidence)
+            else self.combiner.limits(evidence)[:count]
         )
 
 

@@ -23,7 +23,7 @@ SOFTNESS = 0.1
 _TAIL_OFFSET, _TAIL_DEVIATIONS, _TAIL_TERMS = 30.0, 12.0, 4
 
 
-class Scores(Protocol):
+class EvidenceScale(Protocol):
     """An increasing function of each subset's statistic."""
 
     @property
@@ -33,11 +33,11 @@ class Scores(Protocol):
     def __call__(self, statistics: FloatArray) -> FloatArray:
         """Score statistics of shape (..., subsets)."""
 
-    def inverse(self, score: float) -> FloatArray:
+    def inverse(self, evidence: float) -> FloatArray:
         """Return the value of each statistic that has this score."""
 
 
-class GammaScores:
+class GammaScale:
     """−log of the tail of a gamma law with each statistic's first three null moments."""
 
     def __init__(self, moments: Moments, softness: float = SOFTNESS) -> None:
@@ -58,25 +58,25 @@ class GammaScores:
         # Q(a, x) = Q(a + 1, x) − xᵃ e⁻ˣ / Γ(a + 1): SciPy is five times quicker at shapes above 1.
         log_term = a * np.log(x) - x - self._log_gamma
         far = x > self._tail_start
-        scores = -np.log(np.where(far, 1.0, special.gammaincc(a + 1, x) - np.exp(log_term)))
+        evidence = -np.log(np.where(far, 1.0, special.gammaincc(a + 1, x) - np.exp(log_term)))
         if far.any():
             a, x = np.broadcast_to(a, x.shape)[far], x[far]
             fraction = x - a + 2 * _TAIL_TERMS + 1
             for k in range(_TAIL_TERMS, 0, -1):
                 fraction = x - a + 2 * k - 1 - k * (k - a) / fraction
-            scores[far] = np.log(fraction / a) - log_term[far]
-        return np.asarray(scores)
+            evidence[far] = np.log(fraction / a) - log_term[far]
+        return np.asarray(evidence)
 
-    def inverse(self, score: float) -> FloatArray:
+    def inverse(self, evidence: float) -> FloatArray:
         """Return the value of each statistic that has this score."""
         a = self._shape
-        if score < -np.log(np.finfo(float).tiny):
-            x = special.gammainccinv(a, np.exp(-max(score, np.finfo(float).eps)))
+        if evidence < -np.log(np.finfo(float).tiny):
+            x = special.gammainccinv(a, np.exp(-max(evidence, np.finfo(float).eps)))
             x = np.maximum(x, np.finfo(float).eps * self._softness)
             return np.asarray(self.mean + (x - self._softness / x - a) / self._slope)
         # Where the tail underflows, the score is so nearly linear that secants converge at once.
-        value = self.mean + (self._tail_start + score) / self._slope
+        value = self.mean + (self._tail_start + evidence) / self._slope
         for _ in range(2 * _TAIL_TERMS):
             here = self(value)
-            value += (score - here) / (self(value + 1 / self._slope) - here) / self._slope
+            value += (evidence - here) / (self(value + 1 / self._slope) - here) / self._slope
         return np.asarray(value)

@@ -25,14 +25,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._algorithms.calculator import Job
+from ..._algorithms.calculator import WantedStatistics
 from ..._combinations import Combination, Maximum
 from ..._diagnostics.row_order import episodes
 from ..._margins.designs.cross_lags import CrossLags
 from ..._types import BoolArray, FloatArray, IntArray
-from ..base import Evidence
+from ..base import PValues
 from ..permutation.replicates import Combiner, ResampledNull, Resampling, block_size
-from ..permutation.scale import Scores
+from ..permutation.scale import EvidenceScale
 from .statistics import Rotations, rotations_of
 
 # The tail is fitted to this share of the far copies, or to this many separate windows if more.
@@ -61,13 +61,13 @@ class ShiftNull(ResampledNull):
         """Where the fitted tail stops."""
         return self.floor
 
-    def weigh(self, statistics: FloatArray) -> Evidence:
+    def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values; a subset's own is never above its adjusted one."""
-        evidence = super().weigh(statistics)
+        found = super().pvalues(statistics)
         pvalues = np.minimum(
-            evidence.subset_pvalues, self.adjusted_pvalues(statistics, evidence.scores)
+            found.subset_pvalues, self.adjusted_pvalues(statistics, found.evidence)
         )
-        return evidence._replace(subset_pvalues=pvalues, subset_log_pvalues=np.log(pvalues))
+        return found._replace(subset_pvalues=pvalues, subset_log_pvalues=np.log(pvalues))
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
         """Return the chance that the combination reaches each value."""
@@ -128,38 +128,42 @@ class ShiftNull(ResampledNull):
 class _Inflated:
     """The scores of statistics that autocorrelation has multiplied by ``factors``."""
 
-    scores: Scores
+    scale: EvidenceScale
     factors: FloatArray
 
     @property
     def mean(self) -> FloatArray:
-        return self.scores.mean * self.factors
+        return self.scale.mean * self.factors
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
-        return self.scores(statistics / self.factors)
+        return self.scale(statistics / self.factors)
 
-    def inverse(self, score: float) -> FloatArray:
-        return self.scores.inverse(score) * self.factors
+    def inverse(self, evidence: float) -> FloatArray:
+        return self.scale.inverse(evidence) * self.factors
 
 
 def shift_null(
-    job: Job, orders: IntArray, observed: FloatArray, combiner: Combiner, resampling: Resampling
+    wanted: WantedStatistics,
+    orders: IntArray,
+    observed: FloatArray,
+    combiner: Combiner,
+    resampling: Resampling,
 ) -> ShiftNull:
     """Draw the null for the observed arrangement and its row of statistics."""
-    design, subsets, rng = cast(CrossLags[Any], job.design), job.subsets, resampling.rng
+    design, subsets, rng = cast(CrossLags[Any], wanted.design), wanted.subsets, resampling.rng
     n, runner = design.n, resampling.runner
     if design.n_variables == 2 and n - 1 <= resampling.count:  # take every rotation once
         offsets = np.outer(1 + np.argsort(np.arange(n - 1) * (5**0.5 - 1) / 2 % 1), [0, 1])
     else:
         offsets = rng.integers(n, size=(resampling.count, design.n_variables))
-    rotations = rotations_of(job, orders, observed, offsets, runner)
-    factors = _inflation(job, rotations(offsets[:_PILOT_SIZE])[:, :-1], combiner.scores)
-    combiner = dataclasses.replace(combiner, scores=_Inflated(combiner.scores, factors))
+    rotations = rotations_of(wanted, orders, observed, offsets, runner)
+    factors = _inflation(wanted, rotations(offsets[:_PILOT_SIZE])[:, :-1], combiner.scale)
+    combiner = dataclasses.replace(combiner, scale=_Inflated(combiner.scale, factors))
 
     thresholds = combiner.lowered(observed)[:-1]
     step = block_size(len(subsets) + n * subsets.d * (subsets.max_order > 2))
     blocks = [offsets[start : start + step] for start in range(0, len(offsets), step)]
-    task = functools.partial(_summary, job, rotations, combiner, thresholds)
+    task = functools.partial(_summary, wanted, rotations, combiner, thresholds)
     combined, far, counts = [], [], np.zeros((1, len(subsets)), dtype=np.int64)
     for values, hidden, reached in (runner if subsets.max_order > 2 else runner.local()).map(
         task, blocks, "Rotations"
@@ -170,12 +174,12 @@ def shift_null(
 
     largest = np.concatenate(far)[:, combiner.combinations.index(Maximum())]
     low, high = (
-        combiner.lowered_scores(row).max()
+        combiner.lowered_evidence(row).max()
         for row in (observed, 3 * observed - 2 * combiner.lowered(observed))
     )
     own_share = float((((2 * design.max_lag + 1) / n) ** (subsets.orders - 1)).mean())
-    scores = combiner.lowered_scores(observed)
-    bursts = _fewest_bursts(job, orders, scores >= min(scores.max(), largest.max()))
+    evidence = combiner.lowered_evidence(observed)
+    bursts = _fewest_bursts(wanted, orders, evidence >= min(evidence.max(), largest.max()))
     return ShiftNull(
         combiner,
         np.concatenate(combined),
@@ -189,44 +193,48 @@ def shift_null(
     )
 
 
-def _fewest_bursts(job: Job, orders: IntArray, marked: BoolArray) -> float:
+def _fewest_bursts(wanted: WantedStatistics, orders: IntArray, marked: BoolArray) -> float:
     """Return the least number of `episodes` among the series of the marked subsets."""
-    design = job.design
-    margins = {j for subset in itertools.compress(job.subsets.members(), marked) for j in subset}
+    design = wanted.design
+    margins = {j for subset in itertools.compress(wanted.subsets.members(), marked) for j in subset}
     return min(episodes(design.kernels[j].margin, design.rows(orders, j)[0]) for j in margins)
 
 
-def _inflation(job: Job, pilot: FloatArray, scores: Scores) -> FloatArray:
+def _inflation(wanted: WantedStatistics, pilot: FloatArray, scale: EvidenceScale) -> FloatArray:
     """Compare the upper quartile of each set of series, over its lags, with that by permutation."""
-    lags, factors = 2 * cast(CrossLags[Any], job.design).max_lag + 1, []
+    lags, factors = 2 * cast(CrossLags[Any], wanted.design).max_lag + 1, []
     ratios = pilot / np.maximum(
-        scores.inverse(math.log(4)), np.maximum(scores.mean, np.finfo(float).tiny)
+        scale.inverse(math.log(4)), np.maximum(scale.mean, np.finfo(float).tiny)
     )
-    for order in range(2, job.subsets.max_order + 1):
-        own = ratios[:, job.subsets.orders == order].reshape(len(pilot), -1, lags ** (order - 1))
+    for order in range(2, wanted.subsets.max_order + 1):
+        own = ratios[:, wanted.subsets.orders == order].reshape(len(pilot), -1, lags ** (order - 1))
         factors.append(np.repeat(np.quantile(own, 0.75, axis=(0, 2)), own.shape[2]))
     return np.maximum(np.concatenate(factors), 1.0)
 
 
-def _is_own(job: Job, offsets: IntArray) -> BoolArray:
+def _is_own(wanted: WantedStatistics, offsets: IntArray) -> BoolArray:
     """Mark the statistics of each rotation that the data have too."""
-    design, marks = cast(CrossLags[Any], job.design), []
+    design, marks = cast(CrossLags[Any], wanted.design), []
     sources, starts = design.windows.T
     places = offsets[:, sources] + starts
-    for block in job.subsets.blocks:
+    for block in wanted.subsets.blocks:
         lags = places[:, block[:, 1:]] - places[:, block[:, :1]]
         marks.append(((lags + design.max_lag) % design.n <= 2 * design.max_lag).all(axis=2))
     return np.concatenate(marks, axis=1)
 
 
 def _summary(
-    job: Job, rotations: Rotations, combiner: Combiner, thresholds: FloatArray, offsets: IntArray
+    wanted: WantedStatistics,
+    rotations: Rotations,
+    combiner: Combiner,
+    thresholds: FloatArray,
+    offsets: IntArray,
 ) -> tuple[FloatArray, FloatArray, IntArray]:
     """Return a block's combinations, those of its far copies, and its counts for the subsets."""
     statistics = rotations(offsets)
-    scores = combiner.scores(statistics[:, :-1])
+    evidence = combiner.scale(statistics[:, :-1])
     reached = (statistics[:, :-1] >= thresholds).sum(axis=0)
-    values, own = combiner(statistics, scores), _is_own(job, offsets)
+    values, own = combiner(statistics, evidence), _is_own(wanted, offsets)
     # Under the null a score has the mean 1.
-    statistics[:, :-1] = np.where(own, combiner.scores.mean, statistics[:, :-1])
-    return values, combiner(statistics, np.where(own, 1.0, scores)), reached
+    statistics[:, :-1] = np.where(own, combiner.scale.mean, statistics[:, :-1])
+    return values, combiner(statistics, np.where(own, 1.0, evidence)), reached

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._algorithms.calculator import Calculator, Job
+from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.engine import use_numba
 from ..._algorithms.features.expansion import TRUNCATED, Expansion, FeatureAlgorithm
 from ..._algorithms.features.fourier import rotated_sums
@@ -18,24 +18,29 @@ from ..._margins.designs.cross_lags import CrossLags
 from ..._margins.kernels.base import QuadraticKernel
 from ..._parallel import Runner
 from ..._types import FloatArray, IntArray
+from .. import workload
 from ..permutation.replicates import block_size
 
 #: Gives a row of statistics for each row of offsets, which has one for each series.
 Rotations = Callable[[IntArray], FloatArray]
 
-# Rotations get exact statistics if that costs no more than this, with numba on one core.
-_EXACT_SECONDS = 0.02
+# Rotations get exact statistics if their workload is no more than this.
+_AFFORDABLE = 2e7
 # Or if series that are cut short would lose more than this share of a null variance.
 _MAX_VARIANCE_CUT = 0.01
 
 
 def rotations_of(
-    job: Job, orders: IntArray, observed: FloatArray, offsets: IntArray, runner: Runner
+    wanted: WantedStatistics,
+    orders: IntArray,
+    observed: FloatArray,
+    offsets: IntArray,
+    runner: Runner,
 ) -> Rotations:
     """Prepare the statistics of the observed ``orders`` at these rows of offsets."""
-    design = cast(CrossLags[Any], job.design)
-    if job.subsets.max_order > 2:
-        calculator = _calculator(job, len(offsets))
+    design = cast(CrossLags[Any], wanted.design)
+    if wanted.subsets.max_order > 2:
+        calculator = _calculator(wanted, len(offsets))
         runner.expect(
             calculator.algorithm.total_seconds(len(offsets)),
             "max_order=2 or a smaller max_lag would shorten it",
@@ -51,19 +56,22 @@ def rotations_of(
     return functools.partial(_looked_up, tables, np.array(pairs), lags)
 
 
-def _calculator(job: Job, count: int, *, by_features: bool = False) -> Calculator:
+def _calculator(wanted: WantedStatistics, count: int, *, by_features: bool = False) -> Calculator:
     """Choose between exact statistics and series that are cut so late that it does not show."""
-    design = job.design
-    if design.has_only(QuadraticKernel) and (exact := job.seconds(count)) > _EXACT_SECONDS:
-        series = Expansion(design, job.subsets, False, True, TRUNCATED)
+    design = wanted.design
+    if (
+        design.has_only(QuadraticKernel)
+        and (exact := workload.exact_statistics(wanted, count)) > _AFFORDABLE
+    ):
+        series = Expansion(design, wanted.subsets, False, True, TRUNCATED)
         if series.variance_kept().min() > 1 - _MAX_VARIANCE_CUT:
             if by_features:
                 return Calculator(series)
-            if series.total_seconds(count) < exact:
+            if workload.feature_sums(series, count) < exact:
                 return Calculator(
                     dataclasses.replace(series, numba=use_numba(3 * series.total_seconds(count)))
                 )
-    return job.fastest(count)
+    return wanted.fastest(count)
 
 
 def _computed(calculator: Calculator, orders: IntArray, offsets: IntArray) -> FloatArray:
@@ -78,7 +86,9 @@ def _pair_table(
     lags = np.arange(-design.max_lag, design.max_lag + 1)
     needed = np.unique((np.unique(offsets[:, b] - offsets[:, a])[:, None] + lags) % n)
     two, orders = CrossLags((design.sources[a], design.sources[b]), 0), series[:, [a, b]]
-    calculator = _calculator(Job(two, two.subsets(2), False), len(needed), by_features=True)
+    calculator = _calculator(
+        WantedStatistics(two, two.subsets(2), False), len(needed), by_features=True
+    )
     if isinstance(algorithm := calculator.algorithm, FeatureAlgorithm):
         sums = [rotated_sums(part, orders[0, 0], orders[0, 1], needed) for part in algorithm.parts]
         table[needed] = np.maximum(algorithm.statistics(sums, orders)[:, 0], 0.0)

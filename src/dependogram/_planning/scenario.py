@@ -1,4 +1,4 @@
-"""A simulation study: samples from an alternative, and the p-value of each."""
+"""A test and an alternative: samples from the alternative, and the p-value of each."""
 
 from __future__ import annotations
 
@@ -21,12 +21,13 @@ from .._margins.kernels import kernel_named
 from .._margins.kernels.base import Kernel
 from .._margins.margin import Margin
 from .._null.base import Null
-from .._null.choice import Route, choose_route
-from .._null.inference import infer, replicator_of
-from .._null.laws import laws_of
+from .._null.choice import NullChoice, choose_null
+from .._null.limit.by_kernel import limit_null
+from .._null.limit.rows_needed import limit_rows_needed
 from .._null.permutation.replicates import Resampling, block_size, can_reach
-from .._null.specification import Plan, check_available
-from .._null.truncation import survey
+from .._null.specification import Specification, check_available
+from .._null.stages import combiner_of, null_distribution, observed_statistics, replicator_of
+from .._null.truncation import sum_entries
 from .._parallel import Runner, seeded_blocks
 from .._subsets import MAX_COLUMNS
 from .._types import FloatArray, IntArray
@@ -61,7 +62,7 @@ class _Tested(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class Scenario:
     """A test, and an alternative to try it on."""
 
     statistic: str
@@ -82,7 +83,7 @@ class Study:
         theta: Any,
         kernel: str,
         alpha: float,
-    ) -> Study:
+    ) -> Scenario:
         """Check the user's arguments."""
         d, alpha = check_integer("d", d, 2, MAX_COLUMNS), check_probability("alpha", alpha)
         sampler: Sampler
@@ -102,27 +103,27 @@ class Study:
             raise ValueError(f"{statistic!r} is a subset of {width} variables, but d is only {d}.")
         return cls(f"M{width}", True, kind, sampler, d, width, theta, alpha)
 
-    def route(self, n: int, method: str, n_resamples: int, runner: Runner) -> Route:
+    def choice(self, n: int, method: str, n_resamples: int, runner: Runner) -> NullChoice:
         """Choose how untied samples of n rows are tested."""
-        return self._route(
+        return self._choice(
             Columns((self.kind(Margin.untied(n)),) * self.width), method, n_resamples, runner
         )
 
     def run(self, n: int, n_simulations: int, method: str, resampling: Resampling) -> Trials:
         """Draw samples of n rows, and test each."""
         count, runner = resampling.count, resampling.runner
-        route = self.route(n, method, count, runner)
-        plan, resamples = route.plan, route.method != "asymptotic"
+        choice = self.choice(n, method, count, runner)
+        test, resamples = choice.test, choice.method != "asymptotic"
         if resamples and not can_reach(self.alpha, count):
             raise ValueError(
                 f"With {count} resamples no p-value can reach {self.alpha:g}. "
                 f"Pass n_resamples={math.ceil(10 / self.alpha)} or more."
             )
-        calculator = route.laws.truncated or plan.fastest(n_simulations + count * resamples)
+        calculator = choice.truncated or test.fastest(n_simulations + count * resamples)
         runner.expect(
             calculator.seconds() * n_simulations, "a smaller n_simulations would shorten it"
         )
-        size = min(block_size(n * self.width + len(plan.subsets)), _MAX_BLOCK)
+        size = min(block_size(n * self.width + len(test.subsets)), _MAX_BLOCK)
         blocks = seeded_blocks(resampling.rng, n_simulations, size)
         own_count = min(count, math.ceil(_OWN_REPLICATES / self.alpha) - 1)
         task = functools.partial(self._block, calculator, n, method, own_count)
@@ -130,19 +131,19 @@ class Study:
         @functools.cache
         def shared_null() -> Null:
             if not resamples:
-                return route.laws.limit()
+                return limit_null(test, choice.truncated)
             return resampling.null_to_reuse(
-                replicator_of(route, resampling), route.combiner(resampling)
+                replicator_of(choice, resampling), combiner_of(choice, resampling)
             )
 
         pvalues, methods, n_doubtful = [], Counter[str](), 0
         for statistics, tested in runner.map(task, blocks, "Samples"):
             if len(statistics):
-                pvalues.append(self.pvalues(plan, shared_null(), statistics))
+                pvalues.append(self.pvalues(test, shared_null(), statistics))
             pvalues.append(np.array([own.pvalue for own in tested]))
-            methods.update([route.method] * len(statistics) + [own.method for own in tested])
+            methods.update([choice.method] * len(statistics) + [own.method for own in tested])
             n_doubtful += sum(own.is_doubtful for own in tested)
-        if n_doubtful and n >= route.laws.rows_needed(self.alpha)[0]:  # else the route has warned
+        if n_doubtful and n >= limit_rows_needed(test, self.alpha)[0]:  # else the choice has warned
             warn(
                 f"Large-sample p-values need more than {n:,} rows in {n_doubtful:,} of the "
                 "samples, given their ties. Use method='permutation' or 'hybrid'.",
@@ -152,16 +153,16 @@ class Study:
         error = math.sqrt(self.alpha * (1 - self.alpha) / count) if is_shared else 0.0
         return Trials(np.concatenate(pvalues), methods.most_common(1)[0][0], error)
 
-    def pvalues(self, plan: Plan, null: Null, statistics: FloatArray) -> FloatArray:
+    def pvalues(self, test: Specification, null: Null, statistics: FloatArray) -> FloatArray:
         """Return the p-value of each row of statistics."""
-        evidence = null.weigh(statistics)
-        return evidence.subset_pvalues[:, -1] if self.is_single else evidence.pvalues[plan.asked]
+        found = null.pvalues(statistics)
+        return found.subset_pvalues[:, -1] if self.is_single else found.combined[test.asked]
 
-    def _route(
+    def _choice(
         self, design: Design[Kernel], method: str, n_resamples: int, runner: Runner
-    ) -> Route:
-        return choose_route(
-            Plan.for_one(design, self.statistic), method, n_resamples, self.alpha, runner
+    ) -> NullChoice:
+        return choose_null(
+            Specification.for_one(design, self.statistic), method, n_resamples, self.alpha, runner
         )
 
     def _block(
@@ -193,15 +194,20 @@ class Study:
         if any(margin.n_distinct == 1 for margin in ranked.margins):
             return _Tested(1.0, "asymptotic" if method == "asymptotic" else "permutation")
         design, is_doubtful = Columns(ranked.kernels(self.kind)), False
-        if method == "asymptotic":  # `choose_route` would warn of each sample
-            survey(plan := Plan.for_one(design, self.statistic), resampling.runner, for_null=True)
-            route = Route(laws_of(plan), method)
-            is_doubtful = table.n < route.laws.rows_needed(self.alpha)[0]
+        if method == "asymptotic":  # `choose_null` would warn of each sample
+            sum_entries(
+                test := Specification.for_one(design, self.statistic),
+                resampling.runner,
+                for_null=True,
+            )
+            choice = NullChoice(test, method)
+            is_doubtful = table.n < limit_rows_needed(test, self.alpha)[0]
         else:
-            route = self._route(design, method, resampling.count, resampling.runner)
-        observed, null = infer(ranked.orders, route, resampling)
-        pvalue = float(self.pvalues(route.plan, null, observed[None])[0])
-        return _Tested(pvalue, route.method, is_doubtful)
+            choice = self._choice(design, method, resampling.count, resampling.runner)
+        observed = observed_statistics(choice, ranked.orders, resampling)
+        null = null_distribution(choice, ranked.orders, observed, resampling)
+        pvalue = float(self.pvalues(choice.test, null, observed[None])[0])
+        return _Tested(pvalue, choice.method, is_doubtful)
 
 
 def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:

@@ -1,10 +1,9 @@
-"""Notes on data for which a test's assumptions are in doubt."""
+"""Notes on what the order of the rows shows, where that puts a test's assumptions in doubt."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from .._diagnostics.informative_gaps import informative_gaps
 from .._diagnostics.row_order import autocorrelated, drifts
 from .._input.faults import join_words
 from .._margins.arrangement import Ranked
@@ -57,18 +56,6 @@ def on_rotations(ranked: Ranked, labels: Sequence[Hashable], max_lag: int) -> li
             "extrapolated, and give only an order of magnitude."
         )
     return notes
-
-
-def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
-    """Say if the gaps of one variable follow the values of another."""
-    if not (found := informative_gaps(ranked)):
-        return []
-    listed = "; ".join(f"{labels[a]!r} by {labels[b]!r}" for a, b in found[:_MAX_NAMED])
-    return [
-        f"Whether a value is missing is predicted by another variable ({listed}"
-        f"{'; ...' * (len(found) > _MAX_NAMED)}). The p-values of their subsets can then be wrong: "
-        "test those columns alone, with nan_policy='omit'."
-    ]
 
 
 def _named(labels: Sequence[Hashable], positions: Sequence[int]) -> str:

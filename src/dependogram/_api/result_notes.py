@@ -1,0 +1,68 @@
+"""Notes on what a test reports or cannot report, which are known once it has run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._input.faults import join_words
+from .._null.base import Null
+from .._null.inference import Inference
+from .._null.permutation.attainable import smallest_attainable
+from .._null.permutation.replicates import can_reach
+from .._null.specification import Specification, left_out
+from .._types import BoolArray, IntArray
+from .sample import Sample
+
+# With gaps, a note counts the subsets that have fewer complete rows than this.
+_FEW_ROWS = 10
+
+
+def on_letters(test: Specification, null: Null) -> Iterator[str]:
+    """Say why a standard statistic, or its p-value, is missing."""
+    by_reason: dict[str, list[str]] = {}
+    for letter, why in left_out(test.design).items():
+        by_reason.setdefault(why, []).append(letter)
+    for why, letters in by_reason.items():
+        yield f"{join_words(letters)} {'are' if len(letters) > 1 else 'is'} left out: {why}."
+    yield from (f"{c.name} has no p-value: {why}." for c, why in null.without_pvalue.items())
+
+
+def on_subsets(sample: Sample, subset_n: IntArray, significant: BoolArray) -> Iterator[str]:
+    """Say what a reader of the subsets' p-values could get wrong."""
+    if sample.design.present is not None and (few := np.count_nonzero(subset_n < _FEW_ROWS)):
+        yield (
+            f"{few:,} of the subsets have fewer than {_FEW_ROWS} complete rows (see subset_n), so "
+            "the test can say little about them."
+        )
+    if sample.design.after_a_finding and significant.sum() > 1:
+        yield sample.design.after_a_finding
+
+
+def why_undecided(test: Specification, inference: Inference, *, is_stored: bool) -> str:
+    """Say why no p-value can reach ``alpha``, if that is so."""
+    null, alpha = inference.null, inference.alpha
+    if inference.pvalues[test.asked] <= alpha or null.smallest_pvalue is None:
+        return ""
+    if null.smallest_pvalue > alpha and can_reach(alpha, null.n_resamples or 0):
+        return (
+            f"A series has so few separate bursts that no p-value can reach {alpha:g}: they could "
+            f"meet another's by chance. Lower max_lag, or test longer series."
+        )
+    if null.smallest_pvalue > alpha:
+        return (
+            f"With {round(1 / null.smallest_pvalue) - 1} resamples no p-value can reach {alpha:g}, "
+            f"so the critical values are infinite. Pass n_resamples={math.ceil(1 / alpha) - 1} or "
+            f"more{' to simulate_null' if is_stored else ''}."
+        )
+    if (smallest := smallest_attainable(test, null, alpha)) <= alpha:
+        return ""
+    cure = "If x is a table of counts, pass a row for each observation instead."
+    if test.design.reuses_rows:
+        cure = "Test a longer series, less any pattern that repeats."
+    return (
+        f"With so few rows or distinct values no p-value can reach {alpha:g}: the smallest is "
+        f"about {smallest:.2g}. {cure}"
+    )

@@ -1,0 +1,97 @@
+"""The first stage of the tests on time series: from a table to a design of lags."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._input.options import check_choice, check_integer
+from .._input.table import MIN_ROWS, Table, check_testable, read_table
+from .._margins.arrangement import rank_table
+from .._margins.designs.cross_lags import CrossLags
+from .._margins.designs.lags import Lags
+from .._margins.kernels.base import Kernel
+from .._parallel import Runner
+from .sample import NAN_POLICIES, Sample, each_alone, joined, on_columns
+from .series_notes import on_permuted_series, on_rotations
+
+_NO_GAPS = (
+    "Dropping a row would shift the lags. nan_policy='omit' trims gaps at the start and the end; "
+    "fill in any other{}."
+)
+# With fewer separate windows of lags than this, a rotation has nothing to be compared with.
+_FEWEST_WINDOWS = 4
+
+
+def read_series(
+    x: Any, max_lag: int, kind: type[Kernel], nan_policy: str, runner: Runner
+) -> Sample:
+    """Make each lag of a series a margin."""
+    _refuse_sequence(max_lag, "serial_independence_test")
+    policy = check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    table = _read_in_time_order(x, policy, ", or pass nan_policy='pairwise'", min_columns=1)
+    max_lag, columns, notes = check_max_lag(max_lag, table.n), range(len(table.labels)), []
+    if len(columns) > 1:
+        notes.append(
+            f"The columns {joined(table, columns)} were tested as one vector series. To test "
+            "them against each other, use cross_independence_test."
+        )
+    ranked = rank_table(table, [columns], runner)
+    design = Lags(ranked.kernels(kind), max_lag, present=ranked.present)
+    notes += on_columns(table, design, names := ("the series",), in_time_order=True)
+    lags = tuple(range(max_lag + 1))
+    return Sample(design, ranked.orders, "lags", lags, names, table.n_dropped, tuple(notes))
+
+
+def read_several_series(
+    x: Any, max_lag: int, kind: type[Kernel], nan_policy: str, runner: Runner, *, rotated: bool
+) -> Sample:
+    """Make each series, at each lag, a margin. The null is by rotation, or by permutation."""
+    _refuse_sequence(max_lag, "cross_independence_test")
+    policy = check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    table = _read_in_time_order(x, policy, "", min_columns=2)
+    max_lag = check_integer("max_lag", max_lag, 0)
+    windows = _FEWEST_WINDOWS if rotated else 1
+    if table.n < (needed := windows * (2 * max_lag + 1)):
+        longest = (table.n // windows - 1) // 2
+        raise ValueError(
+            f"The series are too short for max_lag={max_lag}: it needs {needed} "
+            f"rows, and they have {table.n}."
+            + f" Lower max_lag to {longest} or less."
+            * (longest >= 0)
+        )
+    ranked = rank_table(table, each_alone(table), runner)
+    design = CrossLags(ranked.kernels(kind), max_lag)
+    names = tuple(f"series {label!r}" for label in table.labels)
+    notes = on_columns(table, design, names, in_time_order=True)
+    if rotated:
+        notes += on_rotations(ranked, table.labels, max_lag)
+    else:
+        notes += on_permuted_series(ranked, table.labels)
+    orders = design.wrapped(ranked.orders)
+    return Sample(design, orders, "series", table.labels, names, table.n_dropped, tuple(notes))
+
+
+def check_max_lag(max_lag: int, n: int) -> int:
+    """Return ``max_lag`` if a series of length n is long enough for it."""
+    max_lag = check_integer("max_lag", max_lag, 1)
+    if n - max_lag < MIN_ROWS:
+        raise ValueError(
+            f"max_lag={max_lag} needs a series of at least {max_lag + MIN_ROWS} rows, but it "
+            f"has {n}. Lower max_lag."
+        )
+    return max_lag
+
+
+def _read_in_time_order(x: Any, nan_policy: str, other_cure: str, min_columns: int) -> Table:
+    gaps = "trim" if nan_policy == "omit" else nan_policy
+    table = read_table(x, gaps=gaps, cure=_NO_GAPS.format(other_cure), nominal=True)
+    check_testable(table, min_columns)
+    return table
+
+
+def _refuse_sequence(max_lag: object, function: str) -> None:
+    if hasattr(max_lag, "__len__"):
+        raise TypeError(
+            "max_lag must be one integer: max_lag=2 covers the lags up to 2. To pass several "
+            f"series, call {function}(np.column_stack([x, y]), max_lag)."
+        )

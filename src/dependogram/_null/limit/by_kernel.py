@@ -1,0 +1,39 @@
+"""The large-sample null that goes with each kind of kernel."""
+
+from __future__ import annotations
+
+import functools
+
+from ..._algorithms.truncated import Truncated
+from ..._combinations import Combination
+from ..._margins.invariants import Invariants
+from ..._margins.kernels.adaptive import Adaptive
+from ..._subsets import Subsets
+from ..specification import Specification
+from .adaptive import AdaptiveLimitNull
+from .base import LargeSampleNull, without_limit
+from .quadratic import QuadraticLimitNull
+
+
+def limit_null(test: Specification, truncated: Truncated | None = None) -> LargeSampleNull:
+    """Return the limit laws of a test, for which `limit_rows_needed` has found that some exist."""
+    if test.design.has_only(Adaptive):
+        return AdaptiveLimitNull(test)
+    margins = tuple(kernel.invariants for kernel in test.design.kernels)
+    without = without_limit(test.combinations, test.design)
+    if test.rows_with_gaps is None and truncated is None:
+        return _reusable(margins, test.subsets, test.combinations, tuple(without.items()))
+    return QuadraticLimitNull(
+        margins, test.subsets, test.combinations, without, test.rows_with_gaps, truncated
+    )
+
+
+@functools.lru_cache(maxsize=2)
+def _reusable(
+    margins: tuple[Invariants, ...],
+    subsets: Subsets,
+    combinations: tuple[Combination, ...],
+    without_pvalue: tuple[tuple[Combination, str], ...],
+) -> QuadraticLimitNull:
+    """Build the null, or reuse it in a loop of tests with one shape and one pattern of ties."""
+    return QuadraticLimitNull(margins, subsets, combinations, dict(without_pvalue))

@@ -1,0 +1,56 @@
+"""The scale of evidence on which replicates are combined, for each kind of kernel and design."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._algorithms.truncated import Truncated
+from ..._margins.kernels.adaptive import Adaptive
+from ..._margins.kernels.base import QuadraticKernel
+from ..._types import FloatArray
+from ..limit.adaptive import AdaptiveScale
+from ..moments.subsets import Moments, computed_moments
+from ..specification import Specification
+from .replicates import Combiner, Permutations, Resampling
+from .scale import SOFTNESS, EvidenceScale, GammaScale
+
+# Enough replicates to put subsets on roughly one scale; exactness does not depend on it.
+_PILOT_SIZE = 200
+
+
+def combiner_for(
+    test: Specification,
+    truncated: Truncated | None,
+    resampling: Resampling,
+    softness: float = SOFTNESS,
+) -> Combiner:
+    """Return what turns rows of statistics into the values of a test's combinations.
+
+    The scale comes from the exact moments or the limit laws where the design says that they hold,
+    and else from a pilot sample of permutations. The p-values are exact on any scale.
+    """
+    design = test.design
+    is_quadratic = design.has_only(QuadraticKernel)
+    scale: EvidenceScale
+    if is_quadratic and "moments" in design.nulls:
+        scale = GammaScale(computed_moments(test, truncated), softness)
+    elif design.has_only(Adaptive) and "limit" in design.nulls:
+        scale = AdaptiveScale(design, test.subsets, fine=False)
+    else:
+        scale = GammaScale(_pilot_moments(test, resampling), softness)
+    level = math.prod(k.invariants.grand_mean for k in design.kernels) if is_quadratic else 1.0
+    return Combiner(test.combinations, test.subsets, scale, design.n, level)
+
+
+def _pilot_moments(test: Specification, resampling: Resampling) -> Moments:
+    """Estimate the subsets' moments from permutations that are drawn for that purpose alone."""
+    pilot = Resampling(_PILOT_SIZE, resampling.rng, resampling.runner)
+    sums = sum(pilot.summaries(Permutations(test.fastest(_PILOT_SIZE)), _power_sums, "Pilot"))
+    return Moments.from_raw(*np.asarray(sums) / _PILOT_SIZE)
+
+
+def _power_sums(statistics: FloatArray) -> FloatArray:
+    """Add up the first three powers of each subset's statistic over a block of replicates."""
+    return np.array([(statistics[:, :-1] ** power).sum(axis=0) for power in (1, 2, 3)])

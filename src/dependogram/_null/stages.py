@@ -1,0 +1,84 @@
+"""The two costly stages of a test: the statistics of the data, and their null distribution."""
+
+from __future__ import annotations
+
+from .._algorithms.calculator import WantedStatistics
+from .._algorithms.engine import use_numba
+from .._algorithms.truncated import Truncated
+from .._parallel import Runner
+from .._types import FloatArray, IntArray
+from . import workload
+from .base import Null
+from .choice import NullChoice
+from .limit.by_kernel import limit_null
+from .moments.subsets import computed_moments
+from .permutation.by_kernel import combiner_for
+from .permutation.replicates import Combiner, Permutations, Replicator, Resampling
+from .rotation.pvalues import shift_null
+
+# NumPy takes about this many times as long as numba over a hybrid replicate.
+_NUMPY_HYBRID = 3
+
+
+def observed_statistics(choice: NullChoice, orders: IntArray, resampling: Resampling) -> FloatArray:
+    """Return each subset's statistic for the observed arrangement, then the whole process's.
+
+    Under a quadratic kernel they are B_A,n and B_n of Section 4, which `_algorithms.reference`
+    writes out as the paper does.
+    """
+    permutes = choice.method in ("permutation", "hybrid") and choice.hybrid is None
+    n_more = resampling.count if permutes else 0
+    return statistics_of(orders, choice.test, choice.truncated, resampling.runner, n_more)
+
+
+def null_distribution(
+    choice: NullChoice, orders: IntArray, observed: FloatArray, resampling: Resampling
+) -> Null:
+    """Derive or draw the null that was chosen, for the ``observed`` statistics."""
+    if choice.method == "asymptotic":
+        return limit_null(choice.test, choice.truncated)
+    combiner = combiner_of(choice, resampling)
+    if choice.method == "shift":
+        return shift_null(choice.test, orders, observed, combiner, resampling)
+    return resampling.null_for(observed, replicator_of(choice, resampling), combiner)
+
+
+def statistics_of(
+    orders: IntArray,
+    wanted: WantedStatistics,
+    truncated: Truncated | None,
+    runner: Runner,
+    n_more: int = 0,
+) -> FloatArray:
+    """Compute one arrangement's row of statistics, with ``n_more`` permutations to follow."""
+    if truncated is not None:
+        runner.expect(truncated.seconds(), "a smaller max_order or more workers would shorten it")
+        return truncated(orders, runner).ravel()
+    calculator = wanted.fastest(1 + n_more)
+    seconds = calculator.algorithm.total_seconds(1 + n_more)
+    seconds += n_more * workload.shuffle(wanted.design) / workload.OPERATIONS_PER_SECOND
+    cure = (
+        "method='hybrid' or a smaller n_resamples"
+        if n_more
+        else "a smaller max_order, or method='auto',"
+    )
+    runner.expect(seconds, f"{cure} would shorten it")
+    return calculator(orders, runner).ravel()
+
+
+def combiner_of(choice: NullChoice, resampling: Resampling) -> Combiner:
+    """Return what turns the statistics of the data and of the replicates into combinations."""
+    if choice.hybrid is None:
+        return combiner_for(choice.test, choice.truncated, resampling)
+    return combiner_for(choice.test, choice.truncated, resampling, choice.hybrid.softness)
+
+
+def replicator_of(choice: NullChoice, resampling: Resampling) -> Replicator:
+    """Return what draws the replicates of a permutation or hybrid null."""
+    if choice.hybrid is None:
+        return Permutations(choice.test.fastest(resampling.count))
+    seconds = choice.hybrid.workload / workload.OPERATIONS_PER_SECOND
+    numba = use_numba(_NUMPY_HYBRID * seconds)
+    seconds *= 1 if numba else _NUMPY_HYBRID
+    resampling.runner.expect(seconds, "a smaller n_resamples or max_order would shorten it")
+    return choice.hybrid.replicator(computed_moments(choice.test, choice.truncated), numba)
