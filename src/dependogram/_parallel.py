@@ -102,13 +102,15 @@ class Runner:
         """Whether tasks are pickled, so that what they compute in passing is not kept."""
         return isinstance(self.workers, Executor) and pickles(self.workers)
 
-    def expect(self, seconds: float, cure: str) -> None:
-        """Say once, on stderr, if work of ``seconds`` on one core will take these workers long.
+    def advise(self, *cures: str) -> None:
+        """Add changes of option that would shorten this call, such as "a smaller max_order".
 
-        ``cure`` is a clause such as "method='hybrid' would shorten it". It is kept for a run that
-        proves slower than this estimate.
+        Only a public function, or the pipeline that it runs, knows which options its caller has.
         """
-        self._notice.cure = cure
+        self._notice.cures += cures
+
+    def expect(self, seconds: float) -> None:
+        """Say once, on stderr, if work of ``seconds`` on one core will take these workers long."""
         if seconds > LONG_SECONDS and not self._is_silent:
             workers = self.workers
             seconds /= count_workers(workers) if isinstance(workers, Executor) else workers

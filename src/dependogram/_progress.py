@@ -7,7 +7,6 @@ import datetime
 import sys
 import time
 from types import TracebackType
-from typing import Any
 
 #: Past this, someone who sees nothing will wonder whether the call has hung.
 LONG_SECONDS = 60.0
@@ -18,7 +17,6 @@ _REDRAW_SECONDS = 0.25
 # Workers start and compile during the first steps. The pace is taken after them, over some seconds.
 _EARLY_STEPS, _PACE_SECONDS = 4, 5.0
 
-_GENERAL_CURE = "more workers, or fewer resamples or simulations, would shorten it"
 _UNITS = {"years": 365 * 86400, "days": 86400, "hours": 3600, "minutes": 60}
 
 
@@ -26,15 +24,18 @@ class Notice:
     """One line on stderr, terminal or not, given at most once."""
 
     def __init__(self) -> None:
-        self.given, self.cure = False, _GENERAL_CURE
+        self.given = False
+        self.cures: list[str] = []
 
     def give(self, seconds: float | None) -> None:
         """Say how long the run will take, or just that it is long, and what would shorten it."""
-        if not self.given and sys.stderr is not None:
+        if not self.given:
             duration = "over a minute" if seconds is None else f"about {_in_words(seconds)}"
-            line = f"this will take {duration}; {self.cure} (progress=False hides this)."
-            with contextlib.suppress(OSError, ValueError):  # a closed stream must not end the run
-                print("dependogram:", line, file=sys.stderr, flush=True)
+            cures = " or ".join(filter(None, [", ".join(self.cures), "more workers"]))
+            _write(
+                f"dependogram: this will take {duration}; {cures} would shorten it "
+                "(progress=False hides this).\n"
+            )
         self.given = True
 
 
@@ -49,7 +50,7 @@ class Progress:
         self._title, self._total, self._done, self._notice = title, total, 0, notice
         self._start = self._pace_start = self._last_step = time.monotonic()
         self._next_draw = self._start + (0.0 if show else _QUIET_SECONDS)
-        self._visible = sys.stderr is not None and (_is_watched() if show is None else show)
+        self._visible = _is_watched() if show is None else show
         self._drawn = False
 
     def __enter__(self) -> Progress:
@@ -79,7 +80,7 @@ class Progress:
                 self._end_line()
                 self._notice.give(expected)
         if self._visible and self._total and time.monotonic() >= self._next_draw:
-            print("\r" + self._line(), end="", file=sys.stderr, flush=True)
+            _write(f"\r{self._line()}")
             self._next_draw, self._drawn = time.monotonic() + _REDRAW_SECONDS, True
 
     def _expected_seconds(self) -> float | None:
@@ -91,11 +92,13 @@ class Progress:
         return time.monotonic() - self._start + left
 
     def _end_line(self) -> None:
+        """Draw the bar a last time, so that what is printed next starts on its own line."""
         if self._drawn:
-            print("\r" + self._line(), file=sys.stderr, flush=True)
+            _write(f"\r{self._line()}\n")
             self._drawn = False
 
     def _line(self) -> str:
+        """Return the bar as text, in tqdm's layout if that is installed."""
         elapsed = time.monotonic() - self._start
         try:
             from tqdm import tqdm
@@ -118,7 +121,15 @@ def _in_words(seconds: float) -> str:
     return f"{round(seconds, -1):.0f} seconds"
 
 
+def _write(text: str) -> None:
+    """Write to stderr if that still works: a closed terminal must not lose the run."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        sys.stderr.write(text)
+        sys.stderr.flush()
+
+
 def _is_watched() -> bool:
-    stream: Any = sys.stderr
-    in_notebook = type(stream).__module__.startswith("ipykernel")
-    return in_notebook or (hasattr(stream, "isatty") and bool(stream.isatty()))
+    """Say whether stderr is a terminal or a notebook, where someone would see a bar."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        return type(sys.stderr).__module__.startswith("ipykernel") or bool(sys.stderr.isatty())
+    return False

@@ -13,7 +13,7 @@ from dependogram._algorithms import calculator, reference
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
-from dependogram._margins import survey
+from dependogram._margins import entry_sums
 
 TIES = ["midrank", "multilinear"]
 KINDS = {
@@ -182,10 +182,10 @@ def test_tiles_and_pieces_of_any_size(engine, monkeypatch, max_order):
         assert_allclose(values, expected[: len(values)], rtol=1e-9, err_msg=name)
 
 
-def test_a_group_is_surveyed_in_tiles_and_tasks_of_any_size(monkeypatch):
-    monkeypatch.setattr(survey, "_TILE_ROWS", 3)
-    monkeypatch.setattr(survey, "_TILE_COLUMNS", 7)
-    monkeypatch.setattr(survey, "_TASK_ENTRIES", 200)
+def test_a_group_is_summed_in_tiles_and_tasks_of_any_size(monkeypatch):
+    monkeypatch.setattr(entry_sums, "_TILE_ROWS", 3)
+    monkeypatch.setattr(entry_sums, "_TILE_COLUMNS", 7)
+    monkeypatch.setattr(entry_sums, "_TASK_ENTRIES", 200)
     x, groups = KINDS["inflated"](np.random.default_rng(6), 47, 4), [[0, 1], [2, 3]]
     expected = literal.statistics(literal.kernels(x, groups=groups), [(0, 1)])
     found = dg.cvm_statistics(x, groups=groups, workers=2).subset_statistics

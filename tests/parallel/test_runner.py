@@ -58,30 +58,32 @@ def test_blocks_are_made_only_when_needed(workers):
 )
 def test_a_long_run_is_announced_once(capsys, workers, seconds, words):
     runner = Runner.requested(workers, None)
+    runner.advise("tea", "milk")
     for _ in range(2):
-        runner.expect(seconds, "tea would help")
-    line = f"dependogram: this will take about {words}; tea would help (progress=False hides this)."
+        runner.expect(seconds)
+    line = f"dependogram: this will take about {words}; tea, milk or more workers would shorten it"
+    line += " (progress=False hides this)."
     assert capsys.readouterr() == ("", line + "\n" if words else "")
 
 
 def test_a_notice_that_is_unwanted_or_has_nowhere_to_go(capsys):
     for progress in False, np.False_:
-        Runner.requested(1, progress).expect(1e6, "cure")
+        Runner.requested(1, progress).expect(1e6)
     closed = io.StringIO()
     closed.close()
     for stream in None, closed:
         with contextlib.redirect_stderr(stream):
-            Runner(1, None).expect(1e6, "cure")
+            Runner(1, None).expect(1e6)
     assert capsys.readouterr() == ("", "")
 
 
 def test_a_pickled_runner_remembers_its_notice(capsys):
     runner = Runner(2, None)
-    runner.expect(1e6, "cure")
+    runner.expect(1e6)
     copy = pickle.loads(pickle.dumps(runner))
-    copy.expect(1e6, "cure")
+    copy.expect(1e6)
     assert copy == runner
-    assert capsys.readouterr().err.count("cure") == 1
+    assert capsys.readouterr().err.count("shorten") == 1
 
 
 @pytest.fixture
@@ -112,7 +114,8 @@ def test_the_pace_gives_the_notice_that_no_estimate_gave(capsys, spend, progress
 
 def test_a_run_slower_than_its_estimate_names_its_own_cure(capsys, spend):
     runner = Runner(1, None)
-    runner.expect(30, "method='auto' would shorten it")
+    runner.advise("method='auto'")
+    runner.expect(30)
     list(runner.map(spend, [1] * 600))
     assert "about 10 minutes; method='auto'" in capsys.readouterr().err
 
@@ -134,6 +137,21 @@ def test_progress_shows_during_a_long_first_task(monkeypatch, spend, workers, tq
     with contextlib.redirect_stderr(screen):
         assert all(Runner(workers, None).map(task, [100, 0], "Work"))
     assert screen.getvalue().startswith("dependogram: this will take over a minute")
+
+
+class HungUp(io.StringIO):
+    def write(self, text):
+        raise OSError("Input/output error")
+
+
+@pytest.mark.parametrize("progress", [True, None])
+def test_a_closed_terminal_does_not_lose_the_run(spend, progress):
+    closed, hung_up = io.StringIO(), HungUp()
+    closed.close()
+    hung_up.isatty = lambda: True
+    for stream in None, closed, hung_up:
+        with contextlib.redirect_stderr(stream):
+            assert len(list(Runner(1, progress).map(spend, [50] * 3))) == 3
 
 
 def test_only_executors_that_pickle_are_remote():
@@ -254,7 +272,7 @@ def test_dask_gets_a_heavy_closure_once_and_uses_every_worker(client, tmp_path):
 def test_dask_says_how_many_workers_it_has(client, capsys, monkeypatch):
     monkeypatch.setattr(_executors, "cores", lambda: 64)
     runner = Runner(client.get_executor(), None)
-    runner.expect(1200, "cure")
+    runner.expect(1200)
     assert runner.is_remote
     assert "10 minutes" in capsys.readouterr().err
 

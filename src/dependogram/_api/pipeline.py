@@ -9,7 +9,7 @@ from .._findings.structure import find
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._margins.kernels import kernel_named, ties_named
 from .._margins.kernels.base import Kernel
-from .._null.choice import choose_null
+from .._null.choice import NullChoice, choose_null
 from .._null.inference import infer
 from .._null.permutation.replicates import Resampling
 from .._null.specification import Specification
@@ -17,6 +17,7 @@ from .._null.stages import null_distribution, observed_statistics
 from .._parallel import Runner
 from .._types import Seed, Workers
 from .assembly import assemble
+from .long_runs import fewer_subsets, quicker_method
 from .result import IndependenceResult
 from .sample import Sample
 from .simulated_null import SimulatedNull, stored_null
@@ -33,6 +34,7 @@ class Options:
     ties: str
     kind: type[Kernel]
     method: str
+    methods: Collection[str]  # that the public function offers
     null: SimulatedNull | None
     alpha: float
     resampling: Resampling
@@ -66,7 +68,7 @@ class Options:
         if alpha < _SMALLEST_ALPHA:
             raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {alpha}.")
         resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
-        return cls(kernel, ties, kind, method, null, alpha, resampling)
+        return cls(kernel, ties, kind, method, methods, null, alpha, resampling)
 
 
 def run_test(
@@ -76,9 +78,21 @@ def run_test(
     orders, alpha, resampling = sample.orders, options.alpha, options.resampling
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
-    choice = choose_null(test, options.method, resampling.count, alpha, resampling.runner)
+    choice = _choose(test, options)
     observed = observed_statistics(choice, orders, resampling)
     null = stored or null_distribution(choice, orders, observed, resampling)
     inference = infer(choice.test, observed, null, alpha)
     findings = find(choice.test, orders, inference, ties_named(options.ties))
     return assemble(sample, choice, inference, findings, is_stored=stored is not None)
+
+
+def _choose(test: Specification, options: Options) -> NullChoice:
+    """Choose the null, and tell the notice of a long run which options would shorten the test."""
+    count, runner = options.resampling.count, options.resampling.runner
+    if options.null is None:  # a stored null fixes the method and the subsets
+        runner.advise(*quicker_method(test, options.method, options.methods, options.alpha))
+        runner.advise(*fewer_subsets(test))
+    choice = choose_null(test, options.method, count, options.alpha, runner)
+    if count and choice.method != "asymptotic":
+        runner.advise("a smaller n_resamples")
+    return choice

@@ -19,6 +19,7 @@ from .._null.specification import Specification
 from .._parallel import Runner
 from .._subsets import MAX_COLUMNS
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers
+from .long_runs import fewer_subsets
 from .sample import Sample
 from .series_sample import check_max_lag
 
@@ -119,8 +120,8 @@ def simulate_null(
         design = Lags(sources, max_lag := check_max_lag(max_lag, n))
     test = Specification.requested(design, statistic, max_order)
     calculator = test.fastest(n_resamples)
-    cure = "a smaller n_resamples or max_order would shorten it"
-    resampling.runner.expect(calculator.algorithm.total_seconds(n_resamples), cure)
+    resampling.runner.advise("a smaller n_resamples", *fewer_subsets(test))
+    resampling.runner.expect(calculator.algorithm.total_seconds(n_resamples))
     null = resampling.null_to_reuse(Permutations(calculator), combiner_for(test, None, resampling))
     return SimulatedNull(n, d, test.subsets.max_order, max_lag, ties, n_resamples, kernel, null)
 

@@ -17,6 +17,7 @@ from .._null.stages import statistics_of
 from .._null.truncation import sum_entries
 from .._parallel import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers
+from .long_runs import fewer_subsets
 from .sample import read_sample
 
 
@@ -89,6 +90,7 @@ def cvm_statistics(
     runner = Runner.requested(workers, progress)
     sample = read_sample(x, groups, ties_named(ties), nan_policy, runner)
     test = Specification.requested(sample.design, "L", max_order)
+    runner.advise(*fewer_subsets(test))
     sum_entries(test, runner, for_null=False)
     observed = statistics_of(sample.orders, test, None, runner)
     sums = [combination for combination in test.combinations if not combination.uses_evidence]

@@ -42,8 +42,8 @@ _CHEAP = 1e9
 # It is preferred to the hybrid null up to this workload, or if it is under this many times that
 # null's.
 _AFFORDABLE, _WORTHWHILE = 8e9, 1.5
-# With fewer rows than this, the hybrid null is full permutation.
-_MIN_HYBRID_ROWS = 100
+#: With fewer rows than this, the hybrid null is full permutation.
+MIN_HYBRID_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ def _hybrid(
 ) -> HybridScheme | None:
     """Lay out a hybrid null, unless full permutations are better or are all that there is."""
     design = test.design
-    if not design.has_only(QuadraticKernel) or design.n < _MIN_HYBRID_ROWS:
+    if not design.has_only(QuadraticKernel) or design.n < MIN_HYBRID_ROWS:
         return None
     needed = hybrid_rows_needed(test)
     if is_forced:

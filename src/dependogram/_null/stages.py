@@ -52,17 +52,12 @@ def statistics_of(
 ) -> FloatArray:
     """Compute one arrangement's row of statistics, with ``n_more`` permutations to follow."""
     if truncated is not None:
-        runner.expect(truncated.seconds(), "a smaller max_order or more workers would shorten it")
+        runner.expect(truncated.seconds())
         return truncated(orders, runner).ravel()
     calculator = wanted.fastest(1 + n_more)
     seconds = calculator.algorithm.total_seconds(1 + n_more)
     seconds += n_more * workload.shuffle(wanted.design) / workload.OPERATIONS_PER_SECOND
-    cure = (
-        "method='hybrid' or a smaller n_resamples"
-        if n_more
-        else "a smaller max_order, or method='auto',"
-    )
-    runner.expect(seconds, f"{cure} would shorten it")
+    runner.expect(seconds)
     return calculator(orders, runner).ravel()
 
 
@@ -80,5 +75,5 @@ def replicator_of(choice: NullChoice, resampling: Resampling) -> Replicator:
     seconds = choice.hybrid.workload / workload.OPERATIONS_PER_SECOND
     numba = use_numba(_NUMPY_HYBRID * seconds)
     seconds *= 1 if numba else _NUMPY_HYBRID
-    resampling.runner.expect(seconds, "a smaller n_resamples or max_order would shorten it")
+    resampling.runner.expect(seconds)
     return choice.hybrid.replicator(computed_moments(choice.test, choice.truncated), numba)

@@ -70,7 +70,7 @@ def sum_entries(wanted: WantedStatistics, runner: Runner, *, for_null: bool) -> 
     """Add up the entries of the groups' kernels on the workers, rather than on first use."""
     if wanted.design.has_only(QuadraticKernel):
         seconds = _entry_sums(wanted) / workload.OPERATIONS_PER_SECOND
-        runner.expect(seconds, "method='auto' would shorten it")
+        runner.expect(seconds)
         for kernel in dict.fromkeys(wanted.design.sources):
             kernel.sum_entries(runner, for_null=for_null)
 

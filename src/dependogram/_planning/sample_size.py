@@ -142,6 +142,8 @@ def sample_size(
         if limit.size <= _MAX_SUBSETS:
             start = size if near == target else _formula(limit, family, theta, near)
             fewest = _fewest_rows(near.alpha)
+            if kernel not in _STARTS_FROM:
+                runner.advise("method='local' (a rougher answer)")
             correction = Correction(
                 scenario, family, near, fewest, not is_borrowed, generator, runner
             )

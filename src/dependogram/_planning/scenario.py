@@ -120,9 +120,9 @@ class Scenario:
                 f"Pass n_resamples={math.ceil(10 / self.alpha)} or more."
             )
         calculator = choice.truncated or test.fastest(n_simulations + count * resamples)
-        runner.expect(
-            calculator.seconds() * n_simulations, "a smaller n_simulations would shorten it"
-        )
+        if resamples and count > n_simulations:
+            runner.advise("a smaller n_resamples")
+        runner.expect(calculator.seconds() * n_simulations)
         size = min(block_size(n * self.width + len(test.subsets)), _MAX_BLOCK)
         blocks = seeded_blocks(resampling.rng, n_simulations, size)
         own_count = min(count, math.ceil(_OWN_REPLICATES / self.alpha) - 1)

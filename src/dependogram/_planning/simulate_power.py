@@ -153,6 +153,7 @@ def simulate_power(
     n_simulations = check_integer("n_simulations", n_simulations, 1, MAX_DRAWS)
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
     resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
+    resampling.runner.advise("a smaller n_simulations")
     pvalues, method, shared_error = scenario.run(n, n_simulations, method, resampling)
     rejections = int((pvalues <= scenario.alpha).sum())
     # The null's true level is off by about `shared_error`; the power moves with it at this slope.

@@ -100,6 +100,11 @@ class Design(ABC, Generic[AnyKernel]):
         """A caution for when several subsets are significant, if any."""
         return ""
 
+    @property
+    def fewer_margins(self) -> tuple[str, ...]:
+        """The changes of option that would leave fewer margins, for the notice of a long run."""
+        return ()
+
     def variables(self) -> IntArray:
         """Return, for each margin, the variable that it stands for in a cluster."""
         return np.arange(len(self.windows))

@@ -56,6 +56,11 @@ class CrossLags(Design[AnyKernel]):
         """How to read several lags, if there are any."""
         return _SPREADS if self.max_lag else ""
 
+    @property
+    def fewer_margins(self) -> tuple[str, ...]:
+        """Fewer lags, if there can be."""
+        return ("a smaller max_lag",) if self.max_lag > 0 else ()
+
     def subsets(self, max_order: int) -> CrossSubsets:
         """Return the subsets of different series, the first of which is at lag 0."""
         return CrossSubsets(len(self.sources), self.max_lag, max_order)

@@ -57,6 +57,11 @@ class Lags(Design[AnyKernel]):
         """B, beyond one lag."""
         return {"B": _REPEATED_TERMS} if self.max_lag > 1 else {}
 
+    @property
+    def fewer_margins(self) -> tuple[str, ...]:
+        """Fewer lags, if there can be."""
+        return ("a smaller max_lag",) if self.max_lag > 1 else ()
+
     def pattern(self, margins: Sequence[int]) -> Hashable:
         """Shift a set of lags to start at 0."""
         return tuple(lag - margins[0] for lag in margins)

@@ -41,10 +41,7 @@ def rotations_of(
     design = cast(CrossLags[Any], wanted.design)
     if wanted.subsets.max_order > 2:
         calculator = _calculator(wanted, len(offsets))
-        runner.expect(
-            calculator.algorithm.total_seconds(len(offsets)),
-            "max_order=2 or a smaller max_lag would shorten it",
-        )
+        runner.expect(calculator.algorithm.total_seconds(len(offsets)))
         return functools.partial(_computed, calculator, orders)
     lags = np.arange(-design.max_lag, design.max_lag + 1)
     pairs = list(itertools.combinations(range(design.n_variables), 2))
