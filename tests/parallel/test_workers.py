@@ -113,6 +113,38 @@ def test_ctrl_c_ends_a_run_that_would_take_days(engine, workers):
             process.kill()
 
 
+ENDLESS_COMPILE = """
+import signal, threading
+from numba.core import event
+from dependogram._algorithms.jit import loop
+from dependogram._parallel import Runner
+
+class Endless(event.Listener):
+    def on_start(self, event):
+        print("compiling", flush=True)
+        threading.Event().wait()
+    on_end = on_start
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+event.register("numba:compile", Endless())
+list(Runner({}).map(loop(reorder=False)(lambda x: x + 1), [1, 2]))
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_does_not_wait_for_a_compile(workers):
+    pytest.importorskip("numba")
+    command, pipe = [sys.executable, "-c", ENDLESS_COMPILE.format(workers)], subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe) as process:
+        try:
+            assert process.stdout.readline() == b"compiling\n"
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
 def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost():
     events = pytest.importorskip("numba.core.event")
     from dependogram._algorithms.jit import loop

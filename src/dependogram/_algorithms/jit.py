@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from typing import Any, TypeVar, cast
 
 import numba
+
+from .._parallel import checkpoint
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # These two let sums be vectorised and fused, and change nothing beyond rounding.
 _VECTORISE = {"reassoc", "contract"}
+_COMPILER_THREAD = "dependogram compiler"
+# A thread that waits for the compiler looks this often whether its run was interrupted.
+_POLL_SECONDS = 0.1
 
 
 def helper(function: _Function) -> _Function:
@@ -42,19 +49,44 @@ def loop(*, reorder: bool) -> Callable[[_Function], _Function]:
             from .cache import attach
 
             attach(dispatcher)
-            dispatcher._compile_for_args = functools.partial(_aside, dispatcher._compile_for_args)
+            dispatcher._compile_for_args = functools.partial(
+                _compile_in_background, dispatcher._compile_for_args
+            )
         return cast(_Function, dispatcher)
 
     return decorate
 
 
-def _aside(compile_for: Callable[..., Any], *arguments: Any) -> Any:
-    """Compile off the main thread, where a Ctrl-C that lands in one of LLVM's callbacks is lost."""
-    if threading.current_thread() is threading.main_thread():
-        # No thread can start while Python exits.
-        with contextlib.suppress(RuntimeError), ThreadPoolExecutor(1) as pool:
-            return pool.submit(compile_for, *arguments).result()
-    return compile_for(*arguments)
+def _compile_in_background(compile_for: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Compile on a thread of its own, while the caller waits in a way that Ctrl-C can end.
+
+    LLVM cannot be interrupted, and on the main thread its callbacks would swallow the signal.
+    """
+    compiled: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            compiled.set_result(compile_for(*args, **kwargs))
+        except BaseException as error:
+            compiled.set_exception(error)
+
+    thread = threading.Thread(target=work, name=_COMPILER_THREAD, daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:  # no thread can start while Python exits
+        work()
+    while not wait([compiled], _POLL_SECONDS).done:
+        checkpoint()
+    return compiled.result()
+
+
+@atexit.register
+def _finish_compiling() -> None:
+    """Keep LLVM from being torn down in mid-compile. An exit by Ctrl-C tears nothing down."""
+    if getattr(sys, "last_type", None) is not KeyboardInterrupt:
+        for thread in threading.enumerate():
+            if thread.name == _COMPILER_THREAD:
+                thread.join()
 
 
 @inlined
