@@ -212,17 +212,16 @@ def test_only_files_long_unused_are_removed(load, folder):
     assert [path.exists() for path in (used, unused, foreign)] == [True, False, True]
 
 
-def fail(*_):
+def fail(*_, **__):
     raise OSError
 
 
 @pytest.mark.parametrize(
     ("target", "value"),
     [
-        ("numba.core.caching._CacheLocator.ensure_cache_path", fail),  # no folder can be written
+        ("pathlib.Path.mkdir", fail),  # no folder can be written
         ("os.replace", fail),
         ("numba.core.compiler.CompileResult._reduce", None),
-        ("numba.core.caching.CompileResultCacheImpl", None),
         ("numba.core.caching.NullCache.load_overload", lambda *other_arguments: None),
     ],
 )
@@ -237,6 +236,27 @@ def test_a_folder_that_cannot_be_written_gives_way_to_the_next(load, folder, tmp
     assert not was_loaded(load().toy)
     assert files(tmp_path / "__pycache__")
     assert was_loaded(load().toy)
+
+
+def test_a_cache_that_is_read_only_is_used(load, monkeypatch):
+    load().toy(1.0)
+    for writer in "tempfile.TemporaryFile", "os.utime", "os.replace", "pathlib.Path.mkdir":
+        monkeypatch.setattr(writer, fail)
+    assert was_loaded(load().toy)
+
+
+def test_a_cache_beside_the_package_is_used_although_another_can_be_written(load, monkeypatch):
+    with monkeypatch.context() as image:
+        image.setenv("NUMBA_CACHE_DIR", "")
+        image.setattr(numba.config, "CACHE_DIR", "")
+        assert not was_loaded(load().toy)
+    assert was_loaded(load().toy)
+
+
+def test_keyword_arguments_reach_the_compiler():
+    from dependogram._algorithms.jit import _compile_in_background
+
+    assert _compile_in_background(dict, [("a", 1)], b=2) == {"a": 1, "b": 2}
 
 
 def test_a_failed_loop_is_not_run_again(load):

@@ -4,6 +4,8 @@ Numba's own cache numbers its files through a shared index, and watches one sour
 function, so a failed write or an upgrade can mislead it. Here a file is named by a digest of all
 that went into it, and sealed with a checksum. The digest is of the code in memory, which is what
 numba compiles: the source on disk may have changed since it was imported.
+
+The checksum finds damage, not tampering: whoever can write to a folder can have code run.
 """
 
 from __future__ import annotations
@@ -24,6 +26,8 @@ import llvmlite  # type: ignore[import-untyped, import-not-found, unused-ignore]
 import numba
 import numpy as np
 from numba.core import caching
+from numba.core.compiler import CompileResult
+from numba.misc.appdirs import AppDirs
 
 _SUFFIX = ".loop"
 # Files unused for a month belong to old versions or to dead writers, and are cheap to remake.
@@ -53,23 +57,28 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         self._dispatcher = dispatcher
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Return the code for a signature, or None if it must be compiled."""
+        """Return the code for a signature from any of the folders, or None to have it compiled."""
         with contextlib.suppress(Exception):
             target_context.refresh()
-            codec, path = self._locate(sig, target_context)
-            return codec.rebuild(target_context, pickle.loads(_read(path)))
+            for path in self._paths(sig, target_context):
+                with contextlib.suppress(OSError, ValueError):  # it is missing or damaged
+                    return CompileResult._rebuild(target_context, *pickle.loads(_read(path)))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        """Keep the code for a signature, unless it holds addresses of this process."""
+        """Keep the code in the first folder that takes it, unless it holds live addresses."""
         with contextlib.suppress(Exception):
-            if not (cres.lifted or cres.library.has_dynamic_globals):
-                codec, path = self._locate(sig, cres.target_context)
-                _remove_stale(path.parent)
-                _write(path, numba.core.serialize.dumps(codec.reduce(cres)))
+            if cres.lifted or cres.library.has_dynamic_globals:
+                return
+            payload = numba.core.serialize.dumps(cres._reduce())
+            for path in self._paths(sig, cres.target_context):
+                with contextlib.suppress(OSError):
+                    _write(path, payload)
+                    _remove_stale(path.parent)
+                    return
 
-    def _locate(self, signature: Any, context: Any) -> tuple[Any, Path]:
-        """Return numba's serialiser, and a path in the first of its folders that can be written."""
+    def _paths(self, signature: Any, context: Any) -> list[Path]:
+        """Return the file for a signature in each folder that numba would try, in its order."""
         function = self._dispatcher.py_func
         key = (
             _describe((self._dispatcher, signature), set(), ()),
@@ -78,8 +87,13 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
             context.codegen().magic_tuple(),  # the platform, the CPU and its features
         )
         name = f"{function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}"
-        codec = caching.CompileResultCacheImpl(function)
-        return codec, Path(codec.locator.get_cache_path(), name + _SUFFIX)
+        folders = [
+            Path(inspect.getfile(function)).with_name("__pycache__"),
+            Path(AppDirs(appname="numba", appauthor=False).user_cache_dir, "dependogram"),
+        ]
+        if numba.config.CACHE_DIR:
+            folders.insert(0, Path(numba.config.CACHE_DIR, "dependogram"))
+        return [folder / (name + _SUFFIX) for folder in folders]
 
 
 def _describe(value: Any, seen: set[Any], names: tuple[str, ...]) -> Any:
@@ -125,6 +139,7 @@ def _describe(value: Any, seen: set[Any], names: tuple[str, ...]) -> Any:
 
 
 def _describe_function(dispatcher: Any, seen: set[Any]) -> Any:
+    """Describe a compiled function by its code, its options and the globals that it reads."""
     function = dispatcher.py_func
     if function.__closure__:  # two closures can share a symbol's name, and be linked as one
         raise TypeError(f"{function!r} is a closure.")
@@ -138,6 +153,7 @@ def _describe_function(dispatcher: Any, seen: set[Any]) -> Any:
 
 
 def _describe_named(namespace: dict[str, Any], seen: set[Any], names: tuple[str, ...]) -> Any:
+    """Describe those of ``names`` that a module defines."""
     return _describe({name: namespace[name] for name in names if name in namespace}, seen, names)
 
 
@@ -153,6 +169,7 @@ def _seal(path: Path, payload: bytes) -> bytes:
 
 
 def _read(path: Path) -> bytes:
+    """Return a file's payload if its checksum is right."""
     seal, _, payload = path.read_bytes().partition(b"\n")
     if seal != _seal(path, payload):
         raise ValueError(f"{path} is damaged.")
@@ -162,6 +179,8 @@ def _read(path: Path) -> bytes:
 
 
 def _write(path: Path, payload: bytes) -> None:
+    """Write a file in one step, so that no other process can read half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(uuid.uuid4().hex + _SUFFIX)
     try:
         draft.write_bytes(_seal(path, payload) + b"\n" + payload)
@@ -171,6 +190,7 @@ def _write(path: Path, payload: bytes) -> None:
 
 
 def _remove_stale(folder: Path) -> None:
+    """Delete the cache's files that have long been unused."""
     for path in folder.glob("*" + _SUFFIX):
         with contextlib.suppress(OSError):  # another process was quicker, or owns it
             if time.time() - path.stat().st_mtime > _STALE_SECONDS:
