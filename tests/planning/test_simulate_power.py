@@ -2,6 +2,7 @@ import importlib
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -109,7 +110,8 @@ def test_a_sample_with_a_constant_column_rejects_nothing():
     assert 5 < scenario.n_rejections == sum(x.any() for x in samples) < 25
 
 
-def test_discrete_samples_on_a_process_pool():
+def test_discrete_samples_on_a_process_pool(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
     here = importlib.import_module("test_simulate_power")  # by a name that a new process can find
 
     def studies(workers):

@@ -15,6 +15,7 @@ from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.hybrid.replicates import HybridScheme
 from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.permutation.by_kernel import combiner_for
+from dependogram._null.stages import combiner_of
 from dependogram._parallel import Runner
 
 RNG = np.random.default_rng(0)
@@ -97,7 +98,7 @@ def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     chosen = choice.choose_null(plan, "hybrid", 1999, 0.05, Runner())
     replicator, combiner = (
         chosen.hybrid.replicator(computed_moments(plan), False),
-        chosen.combiner(None),
+        combiner_of(chosen, None),
     )
     drawn = np.concatenate([replicator(RNG, 5) for _ in range(120)])
     column = [c.name for c in plan.combinations].index("T")
