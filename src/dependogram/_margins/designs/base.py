@@ -21,6 +21,7 @@ import numpy as np
 from ..._subsets import Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from ..kernels.base import Kernel, QuadraticKernel
+from .subset_sample import SubsetSample
 
 #: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
 #: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
@@ -138,6 +139,32 @@ class Design(ABC, Generic[AnyKernel]):
         for j, kernel in enumerate(self.kernels):
             out[:, j] = kernel.row_means.take(self.rows(orders, j), mode="clip")
         return out
+
+    # What the findings may say of a single subset.
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return one subset's observations, and how its splits are to be tested.
+
+        None says that no test of a split is known to be valid. A subset of three or more is then
+        never a link.
+        """
+        return None
+
+    @property
+    def centres_each_subset(self) -> bool:
+        """Whether strengths and correlations must come from each subset's `subset_sample`.
+
+        Otherwise they are computed for many subsets at once, from the margins' own kernels.
+        """
+        return False
+
+    def own_effects(self, orders: IntArray, margins: Sequence[int]) -> tuple[float, float] | None:
+        """Return a subset's strength and correlation, if `centres_each_subset` is not enough."""
+        return None
+
+    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that the data can say nothing about. They get no strength."""
+        return np.zeros(len(subsets), dtype=bool)
 
     # The rest follows from the above.
 

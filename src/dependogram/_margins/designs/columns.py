@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -11,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..._subsets import AllSubsets
 from ..._types import IntArray
 from .base import AnyKernel, Design
+from .subset_sample import SubsetSample
 
 
 class Columns(Design[AnyKernel]):
@@ -45,3 +47,9 @@ class Columns(Design[AnyKernel]):
         twice, d = np.tile(self.shuffled(rng, 1)[0].astype(np.int32), 2), len(self.sources)
         rotations = sliding_window_view(twice, self.n, axis=1)
         return np.asarray(rotations[np.arange(d), rng.integers(self.n, size=(count, d))])
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the subset's complete rows, which are exchangeable."""
+        complete = np.logical_and.reduce([self.present_in(j) for j in margins])
+        rows = orders[0, list(margins)].compress(complete, axis=1)
+        return SubsetSample(tuple(self.kernels[j] for j in margins), rows)
