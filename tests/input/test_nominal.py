@@ -12,7 +12,6 @@ pl = pytest.importorskip("polars")
 pa = pytest.importorskip("pyarrow")
 
 REGIONS = ["west", "south", None, "east", "north", "east", "south", "east", "north"]
-CODES = [3, 1, 0, 2, 0, 1, 0, 2]
 BLANKED = [region or " " for region in REGIONS]
 COLUMNS = {
     "list": REGIONS,
@@ -32,10 +31,18 @@ COLUMNS = {
 }
 
 
+def decoded(table, j):
+    return [table.levels[j][code] for code in table.columns[j]]
+
+
 @pytest.mark.parametrize("name", COLUMNS)
-def test_codes_go_by_frequency_then_first_appearance(name):
+def test_codes_go_by_frequency_and_are_the_same_from_any_container(name):
     table = read_table({"region": COLUMNS[name], "y": np.arange(9)}, gaps="omit", nominal=True)
-    assert (table.columns[0].tolist(), table.nominal) == (CODES, (True, False))
+    plain = read_table({"region": REGIONS, "y": np.arange(9)}, gaps="omit", nominal=True)
+    assert (table.columns[0].tolist(), table.nominal) == (plain.columns[0].tolist(), (True, False))
+    assert np.bincount(table.columns[0]).tolist() == [3, 2, 2, 1]
+    if name != "numbered category":
+        assert decoded(table, 0) == list(filter(None, REGIONS))
     [note] = table.notes
     assert "'region' (4 levels)" in note
     assert "ordered=True" in note
@@ -68,7 +75,7 @@ def test_codes_count_only_the_rows_that_are_kept():
 )
 def test_the_answers_of_a_survey_are_levels(levels):
     table = read_table(levels * 3, nominal=True)
-    assert table.columns[0].tolist() == list(range(len(levels))) * 3
+    assert decoded(table, 0) == list(map(str, levels)) * 3
 
 
 @pytest.mark.parametrize(
@@ -112,7 +119,7 @@ def test_doubtful_levels_are_kept_and_named():
     x = {"smokes": ["yes", "no", "Yes "] * 3, "region": ["EU", "NA", "EU"] * 3}
     table = read_table(x, nominal=True)
     assert [int(column.max()) for column in table.columns] == [2, 1]
-    assert "'yes' and 'Yes ' in column 'smokes'" in table.notes[1]
+    assert "'Yes ' and 'yes' in column 'smokes'" in table.notes[1]
     assert "not as missing values: 'NA' in column 'region'" in table.notes[2]
 
 
@@ -145,8 +152,9 @@ def test_a_survey_is_the_same_from_any_reader(module):
     x = pytest.importorskip(module).read_csv(io.BytesIO(SURVEY))
     table = read_table(x, gaps="pairwise", nominal=True)
     assert table.nominal == (True, False, True, False)
-    columns = [column.tolist() for column in table.columns]
-    assert columns == [[0, 1, 0, 2, 1], [1, 0, 1, 0], [1, 0, 0, 0], [3, 1, 2, 5]]
+    assert decoded(table, 0) == ["18-24", "25-34", "18-24", "65+", "25-34"]
+    columns = [column.tolist() for column in table.columns[1:]]
+    assert columns == [[1, 0, 1, 0], [1, 0, 0, 0], [3, 1, 2, 5]]
     assert [rows.argmin() for rows in table.present[1:]] == [1, 2, 3]
 
 

@@ -37,6 +37,8 @@ class Sample:
     source_names: tuple[str, ...]  # as a sentence would give them
     n_dropped: int
     notes: tuple[str, ...]
+    #: For each source that is one nominal column, the name of each run of its margin; else None.
+    level_names: tuple[tuple[str, ...] | None, ...]
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -63,7 +65,8 @@ def read_sample(
     notes += on_columns(table, design, names, in_time_order=False)
     notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
     noun: Any = "columns" if groups is None else "groups"
-    return Sample(design, ranked.orders, noun, labels, names, table.n_dropped, tuple(notes))
+    levels = level_names(table, members)
+    return Sample(design, ranked.orders, noun, labels, names, table.n_dropped, tuple(notes), levels)
 
 
 def on_columns(
@@ -79,6 +82,16 @@ def on_columns(
 def each_alone(table: Table) -> list[list[int]]:
     """Put each column in a group of its own."""
     return [[column] for column in range(len(table.labels))]
+
+
+def level_names(
+    table: Table, groups: Iterable[Sequence[int]]
+) -> tuple[tuple[str, ...] | None, ...]:
+    """Name the levels of each group that is one nominal column, in the order of their codes."""
+    return tuple(
+        tuple(map(str, table.levels[first])) if table.nominal[first] and not others else None
+        for first, *others in groups
+    )
 
 
 def joined(table: Table, columns: Iterable[int]) -> str:

@@ -11,7 +11,7 @@ from .._margins.designs.cross_lags import CrossLags
 from .._margins.designs.lags import Lags
 from .._margins.kernels.base import Kernel
 from .._parallel import Runner
-from .sample import NAN_POLICIES, Sample, each_alone, joined, on_columns
+from .sample import NAN_POLICIES, Sample, each_alone, joined, level_names, on_columns
 from .series_notes import on_permuted_series, on_rotations
 
 _NO_GAPS = (
@@ -38,8 +38,8 @@ def read_series(
     ranked = rank_table(table, [columns], runner)
     design = Lags(ranked.kernels(kind), max_lag, present=ranked.present)
     notes += on_columns(table, design, names := ("the series",), in_time_order=True)
-    lags = tuple(range(max_lag + 1))
-    return Sample(design, ranked.orders, "lags", lags, names, table.n_dropped, tuple(notes))
+    lags, levels = tuple(range(max_lag + 1)), level_names(table, [columns])
+    return Sample(design, ranked.orders, "lags", lags, names, table.n_dropped, tuple(notes), levels)
 
 
 def read_several_series(
@@ -67,8 +67,10 @@ def read_several_series(
         notes += on_rotations(ranked, table.labels, max_lag)
     else:
         notes += on_permuted_series(ranked, table.labels)
-    orders = design.wrapped(ranked.orders)
-    return Sample(design, orders, "series", table.labels, names, table.n_dropped, tuple(notes))
+    orders, levels = design.wrapped(ranked.orders), level_names(table, each_alone(table))
+    return Sample(
+        design, orders, "series", table.labels, names, table.n_dropped, tuple(notes), levels
+    )
 
 
 def check_max_lag(max_lag: int, n: int) -> int:

@@ -21,14 +21,6 @@ def find_levels(items: Sequence[Hashable]) -> tuple[list[Hashable], IntArray]:
     return list(positions), codes
 
 
-def number_levels(codes: IntArray) -> IntArray:
-    """Renumber from 0 by decreasing frequency, then by first appearance, as any container would."""
-    _, first, inverse, counts = np.unique(
-        codes, return_index=True, return_inverse=True, return_counts=True
-    )
-    return np.argsort(np.lexsort((first, -counts)))[inverse]
-
-
 def describe_levels(columns: Sequence[tuple[Hashable, Sequence[Hashable]]]) -> list[str]:
     """Return the notes on nominal columns, given each one's label and levels."""
     if not columns:
@@ -39,7 +31,8 @@ def describe_levels(columns: Sequence[tuple[Hashable, Sequence[Hashable]]]) -> l
         f"order, giving it adds power against a trend: use {GIVE_AN_ORDER}."
     ]
     texts = [
-        (label, [level for level in levels if isinstance(level, str)]) for label, levels in columns
+        (label, sorted(level for level in levels if isinstance(level, str)))
+        for label, levels in columns
     ]
     for find, note in _DOUBTS:
         places = [

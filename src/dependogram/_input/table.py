@@ -16,7 +16,8 @@ from .columns import Column, read_column
 from .containers import split_table
 from .faults import ColumnError, refuse
 from .gaps import rows_to_drop
-from .levels import describe_levels, number_levels
+from .levels import describe_levels
+from .numbering import number_levels
 from .unpacked import Scale
 
 _Arguments = ParamSpec("_Arguments")
@@ -46,6 +47,7 @@ class Table:
     columns: tuple[NDArray[Any], ...]  # of the values that are present
     present: tuple[BoolArray | None, ...]  # the rows of those values; None if it is every row
     nominal: tuple[bool, ...]  # the keys are codes 0, 1, ... of levels that have no order
+    levels: tuple[tuple[Hashable, ...], ...]  # the name of each code; empty if there is an order
     temporal: tuple[bool, ...]  # the values are dates or times of day
     n: int  # rows, gaps included
     n_dropped: int
@@ -93,19 +95,14 @@ def read_table(
         raise ValueError(f"x has no complete rows. {advice}")
     if n_dropped:
         columns = [_keep_rows(column, ~dropped) for column in columns]
-    levels = [
-        (label, [column.levels[code] for code in np.unique(column.keys)])
-        for label, column in zip(labels, columns, strict=True)
-        if column.scale is Scale.NOMINAL
-    ]
+    columns = number_levels(columns)
+    levels = [(label, c.levels) for label, c in zip(labels, columns, strict=True) if c.levels]
     return Table(
         labels=tuple(labels),
-        columns=tuple(
-            number_levels(column.keys) if column.scale is Scale.NOMINAL else column.keys
-            for column in columns
-        ),
+        columns=tuple(column.keys for column in columns),
         present=tuple(~column.missing if len(column.keys) < n else None for column in columns),
         nominal=tuple(column.scale is Scale.NOMINAL for column in columns),
+        levels=tuple(column.levels for column in columns),
         temporal=tuple(column.scale is Scale.TIME for column in columns),
         n=n,
         n_dropped=n_dropped,
