@@ -101,6 +101,20 @@ def test_the_search_has_its_stated_error(slope):
     assert 0.005 < np.sqrt(np.mean((powers - 0.8) ** 2)) < 0.008
 
 
+@pytest.mark.parametrize("statistic", ["T", "B"])
+def test_leading_terms_have_the_power_of_the_exact_statistics(statistic):
+    scenario = Scenario.checked(statistic, "clayton", 4, 0.05, "cvm", 0.05)
+    leading, exact = PowerSimulation(scenario, 900), PowerSimulation(scenario, 900)
+    assert leading._leading_workload is not None
+    vars(exact)["_leading_workload"] = None
+    counts = [
+        simulation.rejections(Effort(300, 0), np.random.default_rng(0), Runner())
+        for simulation in (leading, exact)
+    ]
+    assert 100 < counts[1] < 250
+    assert counts[0] == pytest.approx(counts[1], abs=6)
+
+
 def test_a_long_sample_is_stood_in_for_at_the_same_delta(drawn):
     formula = local("L", "clayton", 3, 0.001)
     assert dg.sample_size("L", "clayton", 3, 0.001) == pytest.approx(formula, rel=1e-3)

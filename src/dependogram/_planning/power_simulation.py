@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithms.calculator import Calculator
+from .._algorithms.engine import use_numba
+from .._margins.kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
 from .._null.choice import NullChoice
@@ -21,11 +23,19 @@ from .._null.permutation.replicates import Resampling, block_size
 from .._null.stages import combiner_of, replicator_of
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
+from .leading_terms import LeadingTermsWithNoise, leading_expansion
 from .scenario import Scenario
 from .search import Effort
 
+#: Gives each arrangement a row of statistics, with random numbers if it needs them.
+_Statistics = Callable[[IntArray, np.random.Generator], FloatArray]
+
 # The default of `independence_test`, on which its choice of a null depends.
 _TEST_RESAMPLES = 1999
+# Leading terms replace the exact statistics from this many rows on, if this many times quicker.
+_MIN_LEADING_ROWS, _WORTHWHILE = 200, 2.0
+# NumPy takes about this many times as long as numba over them.
+_NUMPY_SLOWER = 3
 # The workloads of drawing and ranking one value, and of one subset's p-value.
 _PER_VALUE, _PER_SUBSET = 80, 300
 
@@ -50,7 +60,7 @@ class PowerSimulation:
     def seconds(self, effort: Effort) -> float:
         """Return the frozen `workload` of that effort, in its rough seconds."""
         test, hybrid = self._choice.test, self._choice.hybrid
-        statistics = workload.exact_statistics(test, _TEST_RESAMPLES) / _TEST_RESAMPLES
+        statistics = self._leading_workload or self._exact_workload
         replicate = statistics if hybrid is None else hybrid.workload / _TEST_RESAMPLES
         sample = statistics + _PER_VALUE * self.n * self.scenario.d
         pvalues = _PER_SUBSET * len(test.subsets)
@@ -60,7 +70,7 @@ class PowerSimulation:
     def rejections(self, effort: Effort, rng: np.random.Generator, runner: Runner) -> int:
         """Count the samples in which the test rejects."""
         test, scenario = self._choice.test, self.scenario
-        statistics = test.fastest(sum(effort))
+        statistics = self._statistics(sum(effort))
         size = block_size(self.n * scenario.d + len(test.subsets))
         shuffles = _Arrangements(test.design.shuffled, statistics, size)
         null = self._null(shuffles, Resampling(effort.replicates, rng, runner))
@@ -73,14 +83,39 @@ class PowerSimulation:
         )
 
     def _null(self, shuffles: _Arrangements, resampling: Resampling) -> Null:
+        """Return the one null that serves all the samples."""
         choice = self._choice
         if not self.resamples:
             return limit_null(choice.test)
         replicator = shuffles if choice.hybrid is None else replicator_of(choice, resampling)
         return resampling.null_to_reuse(replicator, combiner_of(choice, resampling))
 
+    def _statistics(self, count: int) -> _Statistics:
+        """Return what computes about that many rows of statistics."""
+        test = self._choice.test
+        if self._leading_workload is None:
+            return functools.partial(_exact, test.fastest(count))
+        seconds = _NUMPY_SLOWER * count * self._leading_workload / workload.OPERATIONS_PER_SECOND
+        return LeadingTermsWithNoise.of(test, numba=use_numba(seconds))
+
+    @property
+    def _exact_workload(self) -> float:
+        """The workload of one more sample's exact statistics."""
+        count = functools.partial(workload.exact_statistics, self._choice.test)
+        return count(_TEST_RESAMPLES + 1) - count(_TEST_RESAMPLES)
+
+    @functools.cached_property
+    def _leading_workload(self) -> float | None:
+        """The workload of a sample's leading terms, if they are to replace the exact statistics."""
+        test = self._choice.test
+        if self.n < _MIN_LEADING_ROWS or not test.design.has_only(QuadraticKernel):
+            return None
+        leading = workload.one_feature_sum(leading_expansion(test, numba=True))
+        return leading if _WORTHWHILE * leading < self._exact_workload else None
+
     @functools.cached_property
     def _choice(self) -> NullChoice:
+        """The null that a default test of these samples would take."""
         return self.scenario.choice(self.n, "auto", _TEST_RESAMPLES, Runner())
 
 
@@ -89,11 +124,16 @@ class _Arrangements:
     """Draws arrangements, and returns their statistics."""
 
     draw: Callable[[np.random.Generator, int], IntArray]
-    statistics: Calculator
+    statistics: _Statistics
     block_size: int
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
-        return self.statistics(self.draw(rng, count))
+        return self.statistics(self.draw(rng, count), rng)
+
+
+def _exact(calculator: Calculator, orders: IntArray, rng: np.random.Generator) -> FloatArray:
+    """Return the exact statistics, which need no random numbers."""
+    return calculator(orders)
 
 
 def _ranked(scenario: Scenario, n: int, rng: np.random.Generator, count: int) -> IntArray:
