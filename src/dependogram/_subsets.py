@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ._types import FloatArray, IntArray
+from ._types import BoolArray, FloatArray, IntArray
 
 #: Up to this many margins the default is every subset (1,013 of them); beyond, pairs.
 ALL_SUBSETS_UP_TO = 10
@@ -31,13 +31,13 @@ def distinct_rows(rows: IntArray) -> tuple[IntArray, IntArray]:
     """Return where each distinct row of small integers first stands, and which each row is."""
     first = which = np.zeros(len(rows), dtype=np.int64)
     for column in rows.T:
-        _, first, which = np.unique(which * (column.max() + 1) + column, True, True)
+        _, first, which = np.unique(which * (column.max(initial=0) + 1) + column, True, True)
     return first, which
 
 
 def members_of(which: IntArray) -> list[IntArray]:
     """Return the positions of the zeros of ``which``, then those of its ones, and so on."""
-    return np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    return np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which)))[:-1]
 
 
 class Subsets(ABC):
@@ -81,6 +81,12 @@ class Subsets(ABC):
     def products(self, factors: FloatArray) -> FloatArray:
         """Multiply ``factors``, one for each margin, over each subset."""
         return np.concatenate([factors[block].prod(axis=1) for block in self.blocks])
+
+    def selected(self, chosen: BoolArray) -> ListedSubsets:
+        """Keep the subsets that are marked, of which there must be at least one."""
+        marks = np.split(chosen, np.cumsum(list(self.counts()))[:-1])
+        blocks = [block[own] for block, own in zip(self.blocks, marks, strict=True)]
+        return ListedSubsets(self.d, tuple(blocks[: self.orders[chosen][-1] - 1]))
 
 
 @dataclass(frozen=True)
@@ -128,3 +134,35 @@ class AllSubsets(Subsets):
         if self.n_common:
             return ((items[0], *rest) for rest in itertools.combinations(items[1:], size - 1))
         return itertools.combinations(items, size)
+
+
+@dataclass(frozen=True, eq=False)
+class ListedSubsets(Subsets):
+    """Any chosen subsets. The blocks of sizes below the largest may be empty."""
+
+    d: int
+    listed: tuple[IntArray, ...]
+
+    @classmethod
+    def of(cls, d: int, subsets: Sequence[Sequence[int]]) -> ListedSubsets:
+        """List one or more subsets of ``d`` margins, which must come with the smaller first."""
+        by_size = {size: list(own) for size, own in itertools.groupby(subsets, len)}
+        blocks = (
+            np.array(by_size.get(size, []), dtype=np.int32).reshape(-1, size)
+            for size in range(2, max(by_size) + 1)
+        )
+        return cls(d, tuple(blocks))
+
+    @property
+    def max_order(self) -> int:  # type: ignore[override]
+        """The size of the largest subset."""
+        return len(self.listed) + 1
+
+    @property
+    def blocks(self) -> tuple[IntArray, ...]:
+        """For each size from 2 up, the subsets as rows of margin positions."""
+        return self.listed
+
+    def counts(self) -> Iterator[int]:
+        """Yield the number of subsets of each size from 2 up."""
+        return map(len, self.listed)

@@ -11,10 +11,10 @@ from __future__ import annotations
 import dataclasses
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Generic, Literal, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,15 @@ AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
 _Other = TypeVar("_Other", bound=Kernel)
 # Rows times subsets whose gaps are counted at once, in bytes of eight rows.
 _GAP_BYTES = 2**24
+
+
+class Part(NamedTuple):
+    """Some of a test's subsets, as a design without gaps on the rows that they share."""
+
+    design: Design[Any]
+    subsets: Subsets  # of the margins of that design
+    positions: IntArray  # of those subsets, among all that were asked for
+    orders: IntArray  # the observed arrangement of that design, as a batch of one
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +170,13 @@ class Design(ABC, Generic[AnyKernel]):
     def own_effects(self, orders: IntArray, margins: Sequence[int]) -> tuple[float, float] | None:
         """Return a subset's strength and correlation, if `centres_each_subset` is not enough."""
         return None
+
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Group the subsets by the rows on which they are tested; an `untestable` one is in none.
+
+        ``orders`` is the observed arrangement. A design without gaps is its own single part.
+        """
+        yield Part(self, subsets, np.arange(len(subsets)), orders)
 
     def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
         """Mark the subsets that the data can say nothing about. They get no strength."""
