@@ -71,7 +71,7 @@ def independence_test(
         options, not on the machine. Both truncate statistics that would take minutes, and say so.
     n_resamples : int, default 1999
         The number of replicates, at most 50,000,000. No p-value from them is below
-        1 / (n_resamples + 1).
+        1 / (n_resamples + 1), except the unadjusted ones of subsets, which pool their replicates.
     null : SimulatedNull, optional
         Replicates from `simulate_null`, used in place of new ones. For untied data only.
     alpha : float, default 0.05

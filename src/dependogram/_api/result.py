@@ -46,9 +46,10 @@ class IndependenceResult(Outcome):
         Column labels (else positions), group names or lags: by size, then in column order.
     subset_statistics, subset_pvalues : numpy.ndarray
         Each subset's statistic and its p-value, not adjusted for the number of subsets. No
-        p-value is zero: large-sample ones stop at 2.2e-308.
+        p-value is zero. Large-sample ones stop at 2.2e-308. Permutation and hybrid ones stop at
+        1 / (n_resamples + 1) over the number of subsets of that size, which pool their replicates.
     subset_log_pvalues : numpy.ndarray
-        Their natural logarithms, which do not stop there.
+        Their natural logarithms, which do not stop at 2.2e-308.
     critical_values : numpy.ndarray
         Each subset's critical value at the level α′ that gives all of them together the level
         ``alpha`` (equation 4.5; permutation calibrates α′ on the replicates).

@@ -11,9 +11,10 @@ _TIED = 1e-8
 
 
 def smallest_attainable(test: Specification, null: Null, alpha: float) -> float:
-    """Estimate it, if it may be above ``alpha``: that of the largest replicate, or of sorted rows.
+    """Estimate the smallest p-value that any arrangement could get, if it is above ``alpha``.
 
-    With few rows or few values, even the most extreme arrangement is a common one.
+    With few rows or few values even the most extreme arrangement is a common one, and the test
+    cannot reject. The candidates for it are the largest replicate and the rows in sorted order.
     """
     if not isinstance(null, ResampledNull):
         return 0.0

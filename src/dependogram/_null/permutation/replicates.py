@@ -1,4 +1,9 @@
-"""Nulls made of replicates: every p-value from one stream of them."""
+"""Nulls made of replicates: rows of statistics that are drawn under the null hypothesis.
+
+With N replicates, of which k reach the observed value, p = (1 + k) / (1 + N). Counting the data as
+one more replicate makes that valid at any N (Phipson and Smyth 2010). The same replicates serve
+every subset and every combination, and only summaries of them are kept.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +21,7 @@ from ..._parallel import Runner, seeded_blocks
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..base import PValues
+from .pooling import PooledTails, Pooling
 from .scale import EvidenceScale
 
 _Summary = TypeVar("_Summary")
@@ -23,10 +29,10 @@ _Summary = TypeVar("_Summary")
 # A replicate within this relative distance of the data counts as a tie with it. The algorithms
 # agree to about 1e-12, and ties are common with discrete data.
 _TIE_TOLERANCE = 1e-9
-# The same for sums whose terms of size n cancel, per row; and for scores near zero.
+# The absolute rounding errors: per row, of sums in which terms of size n cancel; and of evidence.
 _TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_EVIDENCE = 1e-14, 1e-12
-# A block of replicates shares a seed. Its size depends on the shape of the job alone, so a seed
-# gives the same replicates on any workers and either engine.
+# A block of replicates shares a seed, and its arrays should stay in the cache. Its size depends on
+# the shape of the test alone, so a seed gives the same replicates on any workers and either engine.
 _BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
 # A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
 _MAX_STORED = 2**22
@@ -37,10 +43,10 @@ class Replicator(Protocol):
 
     @property
     def block_size(self) -> int:
-        """How many to draw from one seed."""
+        """The number of replicates that are drawn from one seed."""
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Draw that many."""
+        """Draw ``count`` replicates, a row each."""
 
 
 def block_size(entries: int) -> int:
@@ -50,18 +56,18 @@ def block_size(entries: int) -> int:
 
 @dataclass(frozen=True)
 class Permutations:
-    """The statistics of random permutations."""
+    """Draws the exact statistics of random permutations of the data."""
 
     calculator: Calculator
 
     @property
     def block_size(self) -> int:
-        """How many to draw from one seed."""
+        """The number of replicates that are drawn from one seed."""
         design, subsets = self.calculator.algorithm.design, self.calculator.algorithm.subsets
         return block_size(design.n * subsets.d + len(subsets))
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Draw that many."""
+        """Draw ``count`` replicates, a row each."""
         return self.calculator(self.calculator.algorithm.design.shuffled(rng, count))
 
 
@@ -81,7 +87,11 @@ class Combiner:
         return combine(self.combinations, self.subsets.orders, statistics, evidence)
 
     def lowered(self, statistics: FloatArray) -> FloatArray:
-        """Take the rounding error off observed statistics, with which combinations increase."""
+        """Take the largest rounding error off observed statistics.
+
+        A replicate that equals the data but for rounding then counts as reaching it, and so do its
+        combinations, since they increase with each statistic.
+        """
         per_row = _TIE_TOLERANCE_PER_ROW * self.n
         slack = np.append((_TIE_TOLERANCE + per_row) * self.scale.mean, per_row * self.whole_level)
         return np.asarray(statistics * (1 - _TIE_TOLERANCE) - slack)
@@ -92,11 +102,14 @@ class Combiner:
         return np.asarray(self(self.lowered(statistics)) - slack)
 
     def lowered_evidence(self, statistics: FloatArray) -> FloatArray:
-        """Return the same for each subset's score."""
+        """Return what a replicate's evidence must reach to tie with each subset's."""
         return self.scale(self.lowered(statistics)[..., :-1]) - _TIE_TOLERANCE_OF_EVIDENCE
 
     def limits(self, evidence: float) -> FloatArray:
-        """Return the statistics beyond which the `lowered_evidence` pass ``evidence``."""
+        """Return the value of each statistic beyond which `lowered_evidence` passes ``evidence``.
+
+        The rounding allowance is added back, so that critical values and p-values agree exactly.
+        """
         values = self.scale.inverse(evidence + _TIE_TOLERANCE_OF_EVIDENCE)
         values = np.append(np.maximum(values, 0.0), 0.0)
         return np.asarray(2 * values - self.lowered(values))[:-1]
@@ -104,13 +117,16 @@ class Combiner:
 
 @dataclass(frozen=True)
 class ResampledNull:
-    """Replicates of the combinations, and what is needed of the subsets' own."""
+    """A null distribution that is known through replicates."""
 
     combiner: Combiner
+    #: The value of each combination (columns) in each replicate (rows).
     combined: FloatArray
     #: Given rows of subset statistics, counts the replicates that reach each.
     count_reaching: Callable[[FloatArray], IntArray]
     without_pvalue: Mapping[Combination, str] = field(default_factory=dict)
+    #: If the subsets pool their replicates, what takes their p-values below 1 / (N + 1).
+    pooled: PooledTails | None = None
 
     @property
     def means(self) -> FloatArray:
@@ -124,15 +140,14 @@ class ResampledNull:
 
     @property
     def smallest_pvalue(self) -> float:
-        """The smallest p-value that they can give."""
+        """The smallest p-value that a combination can get, or a subset after adjustment."""
         return 1 / (1 + self.n_resamples)
 
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
         combiner, evidence = self.combiner, self.combiner.scale(statistics[:, :-1])
         combinations, lowered = combiner.combinations, combiner.lowered_values(statistics)
-        reached = self.count_reaching(combiner.lowered(statistics)[:, :-1])
-        subset_pvalues = (1 + reached) / (1 + len(self.combined))
+        subset_pvalues = self._subset_pvalues(statistics, evidence)
         return PValues(
             dict(zip(combinations, combiner(statistics, evidence).T, strict=True)),
             {c: self.tail(c, values) for c, values in zip(combinations, lowered.T, strict=True)},
@@ -141,12 +156,21 @@ class ResampledNull:
             evidence,
         )
 
+    def _subset_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
+        """Set each subset against its own replicates, and beyond them against its pool's."""
+        reached = self.count_reaching(self.combiner.lowered(statistics)[:, :-1])
+        pvalues = (1 + reached) / (1 + len(self.combined))
+        if self.pooled is None or reached.all():
+            return pvalues
+        return self.pooled.refined(pvalues, evidence, self.combiner.lowered_evidence(statistics))
+
     def replicates(self, combination: Combination) -> FloatArray:
         """Return a combination's replicates in increasing order."""
         return np.asarray(self._sorted[self.combiner.combinations.index(combination)])
 
     @functools.cached_property
     def _sorted(self) -> FloatArray:
+        """A row for each combination: its replicates in increasing order."""
         return np.sort(self.combined.T.copy(), axis=1)
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
@@ -161,23 +185,18 @@ class ResampledNull:
         return float(self.replicates(combination)[-allowed]) if allowed else math.inf
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
-        """Return, for one row, the chance that the largest of all scores reaches each subset's."""
+        """Return, for one row, the chance that the largest evidence reaches each subset's."""
         return self.tail(Maximum(), self.combiner.lowered_evidence(statistics))
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
-        """Return where each subset's score passes the 1 − alpha quantile of the largest score.
+        """Return where each subset's evidence passes the 1 − alpha quantile of the largest.
 
         So a subset exceeds its value exactly when the p-value of M is at most ``alpha``.
         """
-        count, evidence = (
-            maximum.count(self.combiner.subsets.orders),
-            self.threshold(maximum, alpha),
-        )
-        return (
-            np.full(count, math.inf)
-            if math.isinf(evidence)
-            else self.combiner.limits(evidence)[:count]
-        )
+        count = maximum.count(self.combiner.subsets.orders)
+        if math.isinf(evidence := self.threshold(maximum, alpha)):
+            return np.full(count, math.inf)
+        return self.combiner.limits(evidence)[:count]
 
 
 def can_reach(alpha: float, n_resamples: int) -> bool:
@@ -198,60 +217,73 @@ class Resampling:
     ) -> Iterator[_Summary]:
         """Draw the replicates block by block, and keep only a summary of each block."""
         blocks = seeded_blocks(self.rng, self.count, replicator.block_size)
-        return self.runner.map(functools.partial(_summary, replicator, summarise), blocks, title)
+        return self.runner.map(functools.partial(_draw_block, replicator, summarise), blocks, title)
 
     def null_for(
         self, observed: FloatArray, replicator: Replicator, combiner: Combiner
     ) -> ResampledNull:
-        """Draw a null for one row of statistics; of the subsets it keeps only their counts."""
-        summarise = functools.partial(_counted, combiner, combiner.lowered(observed)[:-1])
-        combined, counts = [], np.zeros((1, len(combiner.subsets)), dtype=np.int64)
-        for values, reached in self.summaries(replicator, summarise, "Permutations"):
+        """Draw a null for one row of statistics, keeping only how often each subset is reached."""
+        pooling = Pooling.of(combiner.subsets, self.count)
+        count_block = functools.partial(_count_reaching, combiner.lowered(observed)[:-1])
+        summarise = functools.partial(_summarise, combiner, pooling, count_block)
+        combined, extremes, counts = [], [], np.zeros((1, len(combiner.subsets)), dtype=np.int64)
+        for values, large, reached in self.summaries(replicator, summarise, "Permutations"):
             combined.append(values)
+            extremes.append(large)
             counts += reached
-        return ResampledNull(combiner, np.concatenate(combined), lambda _: counts)
+        pooled = pooling.tails(extremes)
+        return ResampledNull(combiner, np.concatenate(combined), lambda _: counts, pooled=pooled)
 
     def null_to_reuse(self, replicator: Replicator, combiner: Combiner) -> ResampledNull:
-        """Draw a null for any untied sample; it keeps the subsets' replicates."""
-        subsets = combiner.subsets
+        """Draw a null for any untied sample, keeping the subsets' replicates."""
+        subsets, pooling = combiner.subsets, Pooling.of(combiner.subsets, self.count)
         source = np.arange(len(subsets))
         if len(subsets) * self.count > _MAX_STORED and not subsets.n_common:
             source = subsets.orders - 2  # without ties, subsets of one size have one distribution
-        summarise = functools.partial(_kept, combiner, np.unique(source, True)[1])
-        combined, kept = zip(*self.summaries(replicator, summarise, "Permutations"), strict=True)
-        stored = np.sort(np.concatenate(kept).T.copy(), axis=1)
-        return ResampledNull(combiner, np.concatenate(combined), _Stored(stored, source))
+        keep = functools.partial(np.take, indices=np.unique(source, True)[1], axis=1)
+        summarise = functools.partial(_summarise, combiner, pooling, keep)
+        blocks = self.summaries(replicator, summarise, "Permutations")
+        combined, extremes, kept = zip(*blocks, strict=True)
+        stored = _Stored(np.sort(np.concatenate(kept).T.copy(), axis=1), source)
+        pooled = pooling.tails(extremes)
+        return ResampledNull(combiner, np.concatenate(combined), stored, pooled=pooled)
 
 
 @dataclass(frozen=True)
 class _Stored:
-    """Subset k has the sorted replicates ``replicates[source[k]]``."""
+    """The subsets' replicates, kept for reuse. Subset k has ``replicates[source[k]]``, sorted."""
 
     replicates: FloatArray
     source: IntArray
 
     def __call__(self, statistics: FloatArray) -> IntArray:
+        """Count the replicates that reach each entry in rows of subset statistics."""
         edges = np.searchsorted(self.source, np.arange(1, len(self.replicates)))
         below = map(np.searchsorted, self.replicates, np.split(statistics, edges, axis=1))
         return np.asarray(self.replicates.shape[1] - np.concatenate(list(below), axis=1))
 
 
-def _summary(
+def _draw_block(
     replicator: Replicator,
     summarise: Callable[[FloatArray], _Summary],
     block: tuple[np.random.SeedSequence, int],
 ) -> _Summary:
+    """Draw the replicates of one seed and summarise them, so that a worker returns little."""
     seed, count = block
     return summarise(replicator(np.random.default_rng(seed), count))
 
 
-def _counted(
-    combiner: Combiner, thresholds: FloatArray, statistics: FloatArray
-) -> tuple[FloatArray, IntArray]:
-    return combiner(statistics), (statistics[:, :-1] >= thresholds).sum(axis=0, dtype=np.int16)
+def _summarise(
+    combiner: Combiner,
+    pooling: Pooling,
+    of_subsets: Callable[[FloatArray], _Summary],
+    statistics: FloatArray,
+) -> tuple[FloatArray, list[FloatArray], _Summary]:
+    """Reduce replicates to their combinations, their extreme evidence, and ``of_subsets``."""
+    evidence = combiner.scale(statistics[:, :-1])
+    return combiner(statistics, evidence), pooling.extremes(evidence), of_subsets(statistics)
 
 
-def _kept(
-    combiner: Combiner, subsets: IntArray, statistics: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    return combiner(statistics), statistics[:, subsets]
+def _count_reaching(thresholds: FloatArray, statistics: FloatArray) -> IntArray:
+    """Count, for each subset, the replicates of one block that reach its threshold."""
+    return np.asarray((statistics[:, :-1] >= thresholds).sum(axis=0, dtype=np.int16))
