@@ -15,6 +15,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._algorithms.truncated import Truncated
+from .._combinations import Whole
 from .._margins.designs.base import NullName
 from .._margins.kernels.base import QuadraticKernel
 from .._parallel import Runner
@@ -22,7 +23,7 @@ from .._warnings import AsymptoticWarning, warn
 from . import workload
 from .hybrid.replicates import HybridScheme
 from .limit.base import without_limit
-from .limit.rows_needed import hybrid_rows_needed, limit_rows_needed
+from .limit.rows_needed import hybrid_rows_needed, limit_rows_needed, whole_rows_needed
 from .permutation.replicates import can_reach
 from .specification import Specification
 from .truncation import affordable, sum_entries, truncation_note
@@ -98,7 +99,8 @@ def _is_cheap(test: Specification, n_resamples: int) -> bool:
 def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str]) -> bool:
     """Say whether to use large-sample p-values, and add any doubt about them to ``notes``."""
     is_forced = method == "asymptotic"
-    if why := without_limit(test.combinations, test.design).get(test.asked):
+    without = without_limit(test.combinations, test.design)
+    if why := without.get(test.asked):
         if is_forced:
             raise ValueError(
                 f"{test.asked.name} has no large-sample p-value here: {why}. "
@@ -107,8 +109,14 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
         return False
     n = test.design.n if test.rows_with_gaps is None else int(test.rows_with_gaps.min())
     needed, reason = limit_rows_needed(test, alpha)
-    if n >= needed:
+    for_whole = 0 if Whole() in without else whole_rows_needed(test)
+    if n >= max(needed, for_whole):
         return True
+    if n >= needed and is_forced and not test.asked.uses_whole:
+        notes.append(f"Do not rely on B: its large-sample p-value needs about {for_whole:,} rows.")
+        return True
+    if for_whole > needed:
+        needed, reason = for_whole, "B reaches its limit slowly"
     doubt = f"Large-sample p-values need about {needed:,} rows here: {reason}."
     if is_forced:
         warn(f"{doubt} Use method='permutation' or 'hybrid'.", AsymptoticWarning)

@@ -1,11 +1,15 @@
 """Each correction that holds the level of large-sample p-values, in a case that needs it."""
 
+import literal
 import numpy as np
 import pytest
 import stages
 
+import dependogram as dg
+from dependogram._combinations import Maximum
 from dependogram._null.limit.by_kernel import limit_null
 from dependogram._null.limit.rows_needed import limit_rows_needed
+from dependogram._null.moments.whole import diagonal_spread
 
 RNG = np.random.default_rng(0)
 
@@ -61,3 +65,33 @@ def test_each_bound_withholds_the_limit_laws(x, options, reason):
 
 def test_a_score_of_untied_columns_is_no_lattice():
     assert limit_rows_needed(stages.plan(RNG.random((300, 2)), kernel="spearman")[0], 0.05)[0] < 300
+
+
+def test_the_spread_of_the_diagonal_of_b_is_its_definition():
+    x = 1.0 * RNG.integers(0, 4, (40, 3))
+    ranks = literal.rankdata(x, axis=0).T / len(x)
+    kernels = 1 - np.maximum(ranks[:, :, None], ranks[:, None])
+    own = np.diagonal(kernels, axis1=1, axis2=2)
+    variance = (own**2).mean(axis=1).prod() - own.mean(axis=1).prod() ** 2
+    margins = [kernel.invariants for kernel in stages.sample(x).design.kernels]
+    assert diagonal_spread(margins) == pytest.approx(
+        variance / (kernels**2).mean(axis=(1, 2)).prod()
+    )
+
+
+def test_b_withholds_the_limit_laws_from_many_short_tied_columns():
+    x = RNG.integers(0, 5, (450, 8))
+    result = dg.independence_test(x, n_resamples=299, rng=0)
+    assert result.method != "asymptotic"
+    assert "B reaches its limit slowly" in str(result.notes)
+    assert "Do not rely on B" in str(dg.independence_test(x, method="asymptotic").notes)
+    with pytest.warns(dg.AsymptoticWarning, match="B reaches"):
+        dg.independence_test(x, method="asymptotic", statistic="B")
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "spearman", "adaptive"])
+def test_a_subset_at_its_critical_value_has_the_adjusted_pvalue_alpha(kernel):
+    null = limit_null(stages.plan(RNG.random((1200, 3)), kernel=kernel)[0])
+    at_critical = np.append(null.critical_values(Maximum(), 0.05), 0.0)
+    evidence = null.pvalues(at_critical[None]).evidence[0]
+    assert null.adjusted_pvalues(at_critical, evidence) == pytest.approx(0.05, rel=1e-6)

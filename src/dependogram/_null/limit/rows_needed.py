@@ -15,6 +15,7 @@ from ..._margins.kernels.base import QuadraticKernel
 from ..._margins.kernels.rank_scores import ScoreKernel
 from ..._margins.margin import Margin
 from ..._types import FloatArray
+from ..moments.whole import diagonal_spread
 
 _MIN_ROWS = 200
 # A bound can overflow; no table has this many rows.
@@ -24,6 +25,9 @@ _USUAL_SMALLEST_ALPHA = 0.01
 # The terms i = l have a variance of order Π (peakedness / energy) / n relative to the others, and
 # a skewness that two moments miss. At a quarter of this, B rejects 1.6% at the 1% level.
 _DIAGONAL_ROWS = 0.3
+# B's own diagonal has a long tail, and its law has only two exact moments. With 2, 3.5 and 5 times
+# `diagonal_spread` in rows, it rejects 1.5%, 1.4% and 1.25% at the 1% level.
+_WHOLE_DIAGONAL_ROWS = 5.5
 # n / Π peakedness is about the number of rows that carry a subset's statistic.
 _SPARSE_ROWS = 20
 # Each −2 log p has a bias of 0.1 Π peakedness / n, or up to 1.8 times Π peakedness / n among
@@ -112,6 +116,14 @@ def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, 
     ]
     binary = np.array([len(kernel.features) == 1 for kernel in kernels])
     return _rows_needed(wanted, alpha, needs + _lattice(peaks[binary]), peaks)
+
+
+def whole_rows_needed(wanted: WantedStatistics) -> int:
+    """Return the n from which B's large-sample p-value holds its level, if the others do."""
+    if not wanted.needs_whole:
+        return 0
+    spread = diagonal_spread([kernel.invariants for kernel in wanted.design.kernels])
+    return math.ceil(min(_WHOLE_DIAGONAL_ROWS * spread, _NEVER))
 
 
 def hybrid_rows_needed(wanted: WantedStatistics) -> int:

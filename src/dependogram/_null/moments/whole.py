@@ -50,6 +50,20 @@ def whole_moments(margins: Sequence[Invariants]) -> tuple[float, float]:
     return float(x - y), float(xx - 4 * xy + 4 * yy - (x - 2 * y) ** 2)
 
 
+def diagonal_spread(margins: Sequence[Invariants]) -> float:
+    """Return the variance of Π_j J_j(i, i), over the mean square of Π_j J_j(i, l).
+
+    Divided by 2n, it is about the variance of B's terms i = l relative to that of all the others.
+    """
+    means, squares, off_diagonal = [], [], []
+    for margin in margins:
+        sums = _uncentred_sums(margin)
+        means.append(sums[Graph(1, 1, 1)] / margin.n)
+        squares.append(sums[Graph(1, 2, 2)] / margin.n)
+        off_diagonal.append(sums[Graph(2, 2, 0)] / margin.n**2)
+    return float((math.prod(squares) - math.prod(means) ** 2) / math.prod(off_diagonal))
+
+
 _MIXED = (Graph(1, 1, 1), Graph(2, 1, 0, 2), Graph(2, 2, 1, 1), Graph(3, 2, 0, 2))
 
 
