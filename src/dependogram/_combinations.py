@@ -26,10 +26,10 @@ class LimitLaws(Protocol):
         """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
 
     def of_largest_evidence(self, count: int) -> Tail:
-        """Return the tail of the largest score among the first ``count`` subsets."""
+        """Return the tail of the largest evidence among the first ``count`` subsets."""
 
     def of_evidence_sum(self, count: int) -> Tail:
-        """Return the tail of twice the sum of those scores."""
+        """Return the tail of twice the sum of their evidence."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Combination(ABC):
     letter: ClassVar[str]
     #: A few words for the report.
     meaning: ClassVar[str]
-    #: Whether it is made of the subsets' scores, which put any statistics on one scale.
+    #: Whether it is made of the subsets' evidence, which puts any statistics on one scale.
     uses_evidence: ClassVar[bool] = False
     #: Whether it needs the statistic of the whole process, and takes no cap.
     uses_whole: ClassVar[bool] = False
@@ -66,7 +66,7 @@ class Combination(ABC):
     ) -> FloatArray:
         """Combine the subsets that it uses, along the last axis. It must increase with each.
 
-        ``evidence`` are the subsets' −log p, and ``whole`` is the statistic of the whole process.
+        ``evidence`` is each subset's −log p, and ``whole`` is the statistic of the whole process.
         """
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
@@ -85,11 +85,11 @@ class Whole(Combination):
     def value(
         self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
-        """Return it as it was computed."""
+        """Return the whole process's statistic as it was computed."""
         return whole
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
-        """Follow equation (4.1)."""
+        """Return the tail of the weighted chi-square of equation (4.1)."""
         return laws.of_whole()
 
 
@@ -115,10 +115,11 @@ class Linear(Combination):
         return np.asarray((statistics * self._by_size(orders)[orders]).sum(axis=-1))
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
-        """Follow Proposition 5.3."""
+        """Return the tail of the sum of the subsets' limits (Proposition 5.3)."""
         return laws.of_sum(self._by_size(orders))
 
     def _by_size(self, orders: IntArray) -> FloatArray:
+        """Return the weight of each size of subset, from 0 to the largest."""
         return np.array([0.0, 0.0, *map(self.weight, range(2, orders[-1] + 1))])
 
 
@@ -144,11 +145,11 @@ class Maximum(Combination):
     def value(
         self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
-        """Return the largest score, which orders samples as M does at every level at once."""
+        """Return the largest evidence, which orders samples as M does at every level at once."""
         return np.asarray(evidence.max(axis=-1))
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
-        """Follow equation (4.5)."""
+        """Return the tail of the most extreme of independent subsets (equation 4.5)."""
         return laws.of_largest_evidence(len(orders))
 
 
@@ -160,7 +161,7 @@ class Fisher(Combination):
     def value(
         self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
-        """Add up the scores."""
+        """Add up twice the evidence."""
         return np.asarray(2 * evidence.sum(axis=-1))
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:

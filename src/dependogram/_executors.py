@@ -21,7 +21,7 @@ from typing import Any
 
 _Job = Callable[[Any], Any]
 #: A batch's outputs, and the seconds that they took.
-_Receipt = tuple[list[Any], float]
+_TimedOutputs = tuple[list[Any], float]
 
 # Submissions in flight: enough for a cluster that grows, few enough to cancel promptly.
 _QUEUED = 256
@@ -84,7 +84,7 @@ class Feeder:
 
     def outputs(self, tasks: Sequence[Any], idle: Callable[[], None]) -> Generator[Any, None, None]:
         """Yield the outputs in order, and call ``idle`` now and then while waiting for them."""
-        pending: deque[tuple[list[Any], Future[_Receipt]]] = deque()
+        pending: deque[tuple[list[Any], Future[_TimedOutputs]]] = deque()
         unsent, n_unsent = iter(tasks), len(tasks)
         try:
             while n_unsent or pending:
@@ -98,7 +98,7 @@ class Feeder:
                     idle()
                 if future.cancelled() or not future.done():
                     raise CancelledError(_LOST)
-                if self._was_fumbled(future):
+                if self._lost_its_output(future):
                     pending[0] = batch, self._submit(batch)
                     continue
                 pending.popleft()
@@ -109,14 +109,15 @@ class Feeder:
             for _, future in pending:
                 future.cancel()
 
-    def _submit(self, batch: list[Any]) -> Future[_Receipt]:
+    def _submit(self, batch: list[Any]) -> Future[_TimedOutputs]:
+        """Hand one batch of tasks to the executor."""
         return self._executor.submit(_run, batch, self._job)
 
     def _is_lost(self) -> bool:
         """Say whether the futures in flight may never end."""
         return False
 
-    def _was_fumbled(self, future: Future[_Receipt]) -> bool:
+    def _lost_its_output(self, future: Future[_TimedOutputs]) -> bool:
         """Say whether a batch ran, and the executor then dropped its output."""
         return False
 
@@ -130,11 +131,12 @@ class _RemoteFeeder(Feeder):
     def __init__(self, executor: Executor, job: _Job) -> None:
         super().__init__(executor, job)
         self._fewest = _QUEUED_PER_WORKER * count_workers(executor)
-        self._job_bytes, self._output_bytes = _weigh(job), 1
+        self._job_bytes, self._output_bytes = _pickled_size(job), 1
         self._limit_queue(_UNSEEN_OUTPUT_BYTES)
 
     def _adapt(self, outputs: list[Any], seconds: float, n_unsent: int) -> None:
-        self._output_bytes = max(self._output_bytes, _weigh(outputs) // len(outputs))
+        """Make batches long enough to repay sending the job, and short enough for memory."""
+        self._output_bytes = max(self._output_bytes, _pickled_size(outputs) // len(outputs))
         wanted_seconds = self._job_bytes / _BYTES_PER_SECOND_OF_WORK
         repaying = int(len(outputs) * wanted_seconds / seconds) if seconds else n_unsent
         fitting = _BYTES_IN_FLIGHT // (self._fewest * self._output_bytes)
@@ -142,6 +144,7 @@ class _RemoteFeeder(Feeder):
         self._limit_queue(self._batch_size * self._output_bytes)
 
     def _limit_queue(self, batch_bytes: int) -> None:
+        """Allow as many batches in flight as fit in memory, but enough to keep workers busy."""
         fitting = _BYTES_IN_FLIGHT // (self._job_bytes + batch_bytes)
         self._queued = max(min(fitting, _QUEUED), self._fewest)
 
@@ -156,14 +159,15 @@ class _DaskFeeder(_RemoteFeeder):
         self._client, self._generation = executor._client, executor._client.generation
         pickled = importlib.import_module("cloudpickle").dumps(job)
         if len(pickled) <= _LIGHT_JOB_BYTES:
-            super().__init__(executor, _Parcel(pickled))
+            super().__init__(executor, _PickledJob(pickled))
             return
         submit = functools.partial(self._client.submit, **executor._kwargs | {"pure": False})
         starts = range(0, len(pickled), _PART_BYTES)
         parts = [submit(bytes, pickled[start : start + _PART_BYTES]) for start in starts]
-        super().__init__(executor, submit(_Parcel, *parts))
+        super().__init__(executor, submit(_PickledJob, *parts))
 
-    def _submit(self, batch: list[Any]) -> Future[_Receipt]:
+    def _submit(self, batch: list[Any]) -> Future[_TimedOutputs]:
+        """Send a batch with a reference to the job, which Dask resolves on the worker."""
         # Dask looks for futures in arguments, but not in the function. Were the task pure, a rerun
         # would get the outcome of the last one, errors included.
         run: Any = functools.partial(_run, batch)
@@ -173,11 +177,13 @@ class _DaskFeeder(_RemoteFeeder):
             raise CancelledError(_LOST) from error
 
     def _is_lost(self) -> bool:
+        """Say whether the cluster was restarted or closed since the run began."""
         # A future whose output was on its way at that moment is neither finished nor cancelled.
         restarted: bool = self._client.generation != self._generation
         return restarted or self._client.status == "closed"
 
-    def _was_fumbled(self, future: Future[_Receipt]) -> bool:
+    def _lost_its_output(self, future: Future[_TimedOutputs]) -> bool:
+        """Recognise the error by which Dask's executor drops a finished batch's output."""
         # If a worker leaves just after sending an output, Dask's executor takes that output for
         # an error, and fails to unpack it.
         error = future.exception()
@@ -185,24 +191,26 @@ class _DaskFeeder(_RemoteFeeder):
         return bool(frames) and frames[-1].name == "_cascade_future" and "unpack" in str(error)
 
 
-class _Parcel:
+class _PickledJob:
     """A pickled job, which a worker opens when it first calls it."""
 
     def __init__(self, *parts: bytes) -> None:
         self._pickled = b"".join(parts)
 
-    def __reduce__(self) -> tuple[type[_Parcel], tuple[bytes]]:
-        return _Parcel, (self._pickled,)
+    def __reduce__(self) -> tuple[type[_PickledJob], tuple[bytes]]:
+        return _PickledJob, (self._pickled,)
 
     def __call__(self, task: Any) -> Any:
         return self._job(task)
 
     @functools.cached_property
     def _job(self) -> Any:
+        """The job itself, unpickled once on each worker."""
         return pickle.loads(self._pickled)
 
 
-def _run(batch: list[Any], job: _Job) -> _Receipt:
+def _run(batch: list[Any], job: _Job) -> _TimedOutputs:
+    """Do a batch of tasks on a worker, and time it so that later batches can be sized."""
     start = time.perf_counter()
     return [job(task) for task in batch], time.perf_counter() - start
 
@@ -217,10 +225,11 @@ class _DataPickler(pickle.Pickler):
     """Passes over functions and classes, which only some executors can pickle."""
 
     def persistent_id(self, value: Any) -> str | None:
+        """Replace a function or a class by a placeholder."""
         return "code" if isinstance(value, FunctionType | type) else None
 
 
-def _weigh(value: Any) -> int:
+def _pickled_size(value: Any) -> int:
     """Estimate the bytes of a value's pickle, without copying its arrays."""
     sizes: list[int] = []
 

@@ -22,7 +22,7 @@ _LINE = 8
 
 
 def product(a: FloatArray, b: FloatArray) -> FloatArray:
-    """Return ``a @ b``, in pieces along the axis that is summed."""
+    """Return ``a @ b``, cut along the summed axis into pieces too small for BLAS's threads."""
     length, cells = a.shape[-1], max(a.shape[-2] * b.shape[-1], 1)
     piece = min(_ONE_THREAD // cells, length * cells // _RELEASES_GIL)
     if not _MIN_PIECE <= piece < length:
@@ -34,7 +34,7 @@ def product(a: FloatArray, b: FloatArray) -> FloatArray:
 
 
 def dot(a: FloatArray, b: FloatArray) -> float:
-    """Return the inner product of two vectors."""
+    """Return the inner product of two vectors without BLAS, which starts threads for long ones."""
     return float(np.einsum("i,i", a, b))
 
 

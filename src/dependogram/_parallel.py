@@ -28,9 +28,9 @@ _this_thread = threading.local()
 
 
 def checkpoint() -> None:
-    """End the current task if its run was interrupted, or show that it goes on.
+    """Let a long loop be interrupted, and keep the progress bar moving while it runs.
 
-    Long loops call this.
+    It raises `CancelledError` on a worker thread whose run has been stopped.
     """
     stop, bar = getattr(_this_thread, "stop", None), getattr(_this_thread, "bar", None)
     if stop is not None and stop.is_set():
@@ -138,6 +138,7 @@ class Runner:
 
     @property
     def _is_silent(self) -> bool:
+        """Whether the user asked for no bar and no notice."""
         return self.progress is not None and not self.progress
 
     def _feeder(
@@ -156,6 +157,7 @@ class Runner:
 
 
 def _listen(stop: threading.Event) -> None:
+    """Give a new worker thread the event that `checkpoint` watches."""
     _this_thread.stop = stop
 
 

@@ -84,7 +84,7 @@ class Progress:
             self._next_draw, self._drawn = time.monotonic() + _REDRAW_SECONDS, True
 
     def _expected_seconds(self) -> float | None:
-        """Project the whole run from its pace since the early steps."""
+        """Project the length of the whole run from its pace, or return None if that is too soon."""
         span = self._last_step - self._pace_start
         if span < _PACE_SECONDS:
             return None

@@ -16,7 +16,11 @@ _MAX_DRAWN_TERMS = 3 * 10**11
 
 
 def draw(terms: Terms, size: int | tuple[int, ...] | None, rng: np.random.Generator) -> FloatArray:
-    """Return draws of half the sum of the terms."""
+    """Draw half the weighted sum, as a sum of gamma variables.
+
+    Half a non-central chi-square is a gamma variable whose shape has a Poisson variable added to
+    it.
+    """
     total = np.zeros(_check_size(size, terms.weights.size))
     for weight, shape, shift in zip(terms.weights, terms.shapes, terms.shifts, strict=True):
         if shape >= 0.5:  # one normal variable can carry the whole shift
@@ -28,6 +32,7 @@ def draw(terms: Terms, size: int | tuple[int, ...] | None, rng: np.random.Genera
 
 
 def _check_size(size: int | tuple[int, ...] | None, n_terms: int) -> tuple[int, ...]:
+    """Return the shape of a sample, unless it would exhaust memory or take hours."""
     if size is None:
         return ()
     try:

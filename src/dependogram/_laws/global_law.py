@@ -29,6 +29,8 @@ _SMALLEST_SHARE = 1e-12
 
 
 class _Diagonalised(NamedTuple):
+    """The covariance Λ, diagonalised on a finite basis of products of sines."""
+
     indices: IntArray  # of the basis functions: the frequencies are these less 1/2
     vectors: FloatArray
     null: Terms  # the eigenvalues, then the term for the rest
@@ -36,7 +38,11 @@ class _Diagonalised(NamedTuple):
 
 @lru_cache(maxsize=64)
 def global_spectrum(family: Family | None, d: int) -> Terms:
-    """Return the spectrum of B."""
+    """Return the terms of B's limit law, with the family's non-centralities at δ = 1.
+
+    Each non-centrality is the squared coefficient of Ċ on an eigenfunction of Λ, over its
+    eigenvalue.
+    """
     if family is None:
         return listed_global_spectrum(d).compressed()
     surface = family._derivative_surface(d)
@@ -47,7 +53,7 @@ def global_spectrum(family: Family | None, d: int) -> Terms:
 
 
 def listed_global_spectrum(d: int) -> Terms:
-    """Return the terms under independence, unmerged; the last stands for all that follow."""
+    """Return B's terms under independence: each computed eigenvalue, then one term for the rest."""
     return _diagonalise(d).null
 
 
@@ -63,6 +69,7 @@ def covariance(u: FloatArray) -> FloatArray:
 
 @lru_cache(maxsize=4)
 def _diagonalise(d: int) -> _Diagonalised:
+    """Build the matrix of Λ from the module's formula, and find its eigenvalues."""
     odd = _largest_products(d, _BASIS_SIZE)
     eigenvalues = (2 / (np.pi * odd)) ** 2  # of M
     ramp = np.sqrt(2) * (-1) ** (odd // 2) * eigenvalues  # the coefficients of the function u

@@ -24,7 +24,7 @@ def bounded_products(length: int, bound: int, *, step: int = 1, sort: bool = Fal
     return rows
 
 
-def arrangements(rows: IntArray) -> FloatArray:
+def count_orderings(rows: IntArray) -> FloatArray:
     """Count the distinct orderings of each sorted row."""
     counts = np.full(len(rows), float(factorial(rows.shape[1], exact=True)))
     run = np.ones(len(rows))

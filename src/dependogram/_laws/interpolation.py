@@ -12,10 +12,11 @@ from .._types import FloatArray
 # At this degree one or two panels cover the bulk of a law.
 _DEGREE = 23
 _NODES = chebyshev.chebpts1(_DEGREE + 1)
-_VALUES_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
-# A panel may fail and be split, so it must stand in for several times its own nodes.
+_VALUES_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+# A panel may fail and be split, so it must replace several times as many points as it has nodes.
 _FEWEST_POINTS = 3 * _NODES.size
-# A series has converged when its last terms are this small: just above the noise of an inversion.
+# A Chebyshev expansion has converged when its last terms are this small, which is just above the
+# noise of an inversion.
 _TOLERANCE = 1e-12
 _LAST_TERMS = 3
 # The nodes are rounded to this relative error, which a steep function turns into noise.
@@ -34,15 +35,17 @@ def interpolated(function: Callable[[FloatArray], FloatArray], x: FloatArray) ->
 
 
 def _by_panels(function: Callable[[FloatArray], FloatArray], x: FloatArray) -> FloatArray:
-    """Cover the sorted points ``x`` with one panel, or else split them."""
+    """Interpolate over the sorted points ``x`` with one polynomial, or else halve their range."""
     if x.size < _FEWEST_POINTS:
         return function(x)
     centre = np.sqrt(x[0]) * np.sqrt(x[-1])
     radius = np.log(x[-1] / centre)
     values = function(centre * np.exp(radius * _NODES))
-    series = _VALUES_TO_SERIES @ values
-    allowed = _TOLERANCE * max(1, np.abs(values).min()) + _NODE_ROUNDING * abs(series[1]) / radius
-    if np.abs(series[-_LAST_TERMS:]).max() <= allowed:
-        return np.asarray(chebyshev.chebval(np.log(x / centre) / radius, series))
+    coefficients = _VALUES_TO_COEFFICIENTS @ values
+    allowed = (
+        _TOLERANCE * max(1, np.abs(values).min()) + _NODE_ROUNDING * abs(coefficients[1]) / radius
+    )
+    if np.abs(coefficients[-_LAST_TERMS:]).max() <= allowed:
+        return np.asarray(chebyshev.chebval(np.log(x / centre) / radius, coefficients))
     halves = np.split(x, [np.searchsorted(x, centre)])
     return np.concatenate([_by_panels(function, half) for half in halves])

@@ -48,7 +48,7 @@ _EPSILON = float(np.finfo(float).eps)
 
 
 class Inversion(NamedTuple):
-    """The law at each point."""
+    """The tail and the density of a weighted chi-square at each of some points."""
 
     upper: BoolArray  # whether the point is above the mean
     log_tail: FloatArray  # of the tail on the point's side of the mean
@@ -57,7 +57,10 @@ class Inversion(NamedTuple):
 
 
 class _Crossing(NamedTuple):
-    """The terms as seen from a real point c, with s = c + unit * z so that nothing overflows."""
+    """The terms of K, rewritten about the real point c at which the path crosses the axis.
+
+    The variable is z, with s = c + unit * z, so that nothing overflows however far the tail.
+    """
 
     point: FloatArray  # c
     unit: FloatArray  # about the distance from c to the nearest singularity
@@ -95,7 +98,10 @@ def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> In
 
 
 def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
-    """Cross at c = expit(v) or c = -exp(-v), which keeps both c and 1 - c accurate."""
+    """Rewrite the terms about c = expit(v) for an upper tail, or c = -exp(-v) for a lower one.
+
+    Working with v keeps both c and 1 - c accurate.
+    """
     if upper:
         point, room = expit(v), expit(-v)
         unit = point * room
@@ -185,7 +191,12 @@ def _trapezoid_sums(
     mixture: FloatArray | None,
     wanted: BoolArray,
 ) -> FloatArray:
-    """Sum the integrands of tail and density, the first also at twice the step and in modulus."""
+    """Apply the trapezoidal rule along the path, until the integrands have died out.
+
+    The four rows of the result are the tail, the density, the tail at twice the step (which
+    estimates the rule's error), and the tail's integrand in modulus (which estimates the rounding
+    error).
+    """
     sums = np.zeros((4, x.size))
     rows = np.flatnonzero(wanted)
     for batch in range(_MAX_BATCHES):

@@ -25,9 +25,10 @@ _DOUBT = 20
 
 
 def largest_trusted_tilt(merged: Terms, parts: Sequence[Terms]) -> float:
-    """Return the 2 s up to which ``merged`` is the sum of the ``parts``, under independence.
+    """Return the largest 2 s at which ``merged`` has the Laplace transform of the ``parts``' sum.
 
-    A part lists its largest terms, and then one with the mean and variance of all the others.
+    ``merged`` is the output of `Terms.compressed`. Each part lists its largest terms one by one,
+    and then one term with the mean and variance of all the others.
     """
     tilts = _TILTS / merged.weights.max()
     listed = sum(_log_transform(part, tilts) for part in parts)
@@ -37,10 +38,14 @@ def largest_trusted_tilt(merged: Terms, parts: Sequence[Terms]) -> float:
 
 
 def tilted_mean(terms: Terms, tilt: float) -> float:
-    """Return the point whose lower tail is governed by this 2 s."""
+    """Return the mean of the law tilted by exp(-s x), with ``tilt`` = 2 s.
+
+    It is the point whose lower tail depends on the Laplace transform near s.
+    """
     gaps = 1 + tilt * terms.weights
     return float(terms.weights / gaps @ (terms.df + terms.noncentrality / gaps))
 
 
 def _log_transform(terms: Terms, tilts: FloatArray) -> FloatArray:
+    """Return log E exp(-s X) for central terms, at each 2 s in ``tilts``."""
     return np.asarray(-np.log1p(np.outer(tilts, terms.weights)) @ terms.shapes)

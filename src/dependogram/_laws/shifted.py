@@ -15,7 +15,7 @@ _CERTAIN_SHIFT = 1e40
 
 
 def law_at(terms: Terms, delta: float = 0.0) -> WeightedChiSquare:
-    """Return the law at one δ."""
+    """Return the law at one δ, whose non-centralities are δ² times those of the ``terms``."""
     noncentrality = terms.noncentrality * _squared(terms, np.array(delta))
     used = (terms.df > 0) | (noncentrality > 0)
     return WeightedChiSquare(terms.weights[used], terms.df[used], noncentrality[used])
@@ -43,5 +43,6 @@ def _squared(terms: Terms, deltas: FloatArray) -> FloatArray:
 
 
 def _in_own_units(terms: Terms, x: FloatArray, deltas: FloatArray) -> tuple[Terms, FloatArray]:
+    """Rescale terms and points as `invert` wants them, with a row of non-centralities a δ."""
     largest, rows = terms.weights[0], np.outer(_squared(terms, deltas), terms.noncentrality)
     return Terms(terms.weights / largest, terms.df, rows), x / (2 * largest)

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from ..families import Family
 from ..families._surfaces import MAX_FREQUENCY
-from .indices import arrangements, bounded_products
+from .indices import bounded_products, count_orderings
 from .terms import Terms
 
 # The weights λ_γ = π^(-2k) / m² are listed up to this product m of the indices, and the rest are
@@ -31,7 +31,7 @@ def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> T
 
 @lru_cache(maxsize=16)
 def listed_subset_spectrum(order: int) -> Terms:
-    """Return the terms under independence, unmerged; the last stands for all that follow."""
+    """Return the null terms of a subset of this size: one for each product m, then the rest."""
     indices, counts = _sorted_indices(order, _LISTED_PRODUCTS)
     df = np.bincount(indices.prod(axis=1), counts)[1:]
     weights = 1 / np.arange(1, _LISTED_PRODUCTS + 1) ** 2
@@ -42,7 +42,11 @@ def listed_subset_spectrum(order: int) -> Terms:
 
 
 def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
-    """Sum I_γ² over the γ of each product m; Parseval's identity gives what is left."""
+    """Return the non-centralities that a family adds to a subset's law, as terms of zero df.
+
+    Each is the sum of I_γ² over the γ with one product m. Parseval's identity gives the total of
+    those that are not listed.
+    """
     order, surface = len(subset), family._drift_surface(subset, d)
     if family._exchangeable:
         indices, counts = _sorted_indices(order, MAX_FREQUENCY)
@@ -56,5 +60,6 @@ def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
 
 
 def _sorted_indices(order: int, bound: int) -> tuple[IntArray, FloatArray]:
+    """List the γ with a product within the bound up to their order, and count their orderings."""
     indices = bounded_products(order, bound, sort=True)
-    return indices, arrangements(indices)
+    return indices, count_orderings(indices)

@@ -28,7 +28,7 @@ _TINY = 1e-320
 
 def log_probability(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
     """Return log P(X > x) if ``upper``, and otherwise log P(X <= x)."""
-    above = x > _centre(terms)
+    above = x > _mean(terms)
     log_tail = np.full(x.shape, -np.inf)
     for side in (above & (x < np.inf), ~above & (x > 0)):
         if side.any():
@@ -51,11 +51,11 @@ def log_density(terms: Terms, x: FloatArray) -> FloatArray:
 
 def quantile(terms: Terms, log_odds: FloatArray) -> FloatArray:
     """Return the points where log(cdf / sf) is ``log_odds``."""
-    finite, centre = np.isfinite(log_odds), _centre(terms)
+    finite, mean = np.isfinite(log_odds), _mean(terms)
     targets = log_odds[finite]
 
     def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
-        x = centre * np.exp(v)
+        x = mean * np.exp(v)
         at = _invert(terms, x)
         log_rest = log_complement(at.log_tail)
         odds = np.where(at.upper, 1, -1) * (log_rest - at.log_tail)
@@ -67,13 +67,13 @@ def quantile(terms: Terms, log_odds: FloatArray) -> FloatArray:
     points = np.where(log_odds > 0, np.inf, 0.0)
     with np.errstate(under="ignore"):
         log_sf = -np.logaddexp(0, targets)
-        spread = terms.cumulant(2) ** 0.5 / (2 * centre)
+        spread = terms.cumulant(2) ** 0.5 / (2 * mean)
         deviations = -ndtri_exp(-np.logaddexp(0, np.abs(targets)))
         start = np.sign(targets) * np.log1p(spread * deviations)
-        low = np.full(targets.shape, np.log(_TINY) - np.log(min(centre, 1)))
+        low = np.full(targets.shape, np.log(_TINY) - np.log(min(mean, 1)))
         # Chernoff's bound at s = 1/2, where K is at most the mean.
-        high = np.log(2 - 2 * log_sf / centre)
-        points[finite] = centre * np.exp(solve_increasing(equation, start, low, high))
+        high = np.log(2 - 2 * log_sf / mean)
+        points[finite] = mean * np.exp(solve_increasing(equation, start, low, high))
     return points
 
 
@@ -97,12 +97,13 @@ def log_complement(log_p: FloatArray) -> FloatArray:
         return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p))) + 0.0
 
 
-def _centre(terms: Terms) -> float:
+def _mean(terms: Terms) -> float:
+    """Return the law's mean, in units of twice the largest weight."""
     return float((terms.df + terms.noncentrality) @ terms.weights) / 2
 
 
 def _invert(terms: Terms, x: FloatArray) -> Inversion:
-    """Invert at any positive, finite points."""
+    """Call `invert`, and extend the tails by their limits to points where it could overflow."""
     safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
     rows = terms.noncentrality[None].repeat(x.size, axis=0)
     at = checked(invert(Terms(terms.weights, terms.df, rows), safe))

@@ -59,7 +59,7 @@ class Terms(NamedTuple):
         return Terms(self.weights, self.df, self.noncentrality[points])
 
     def relative(self) -> Terms:
-        """Return one term for each positive weight, in falling order and over the largest."""
+        """Merge equal weights, drop zeros, and scale so that the weights fall from 1."""
         used = self.weights > 0
         distinct, position = np.unique(-self.weights[used], return_inverse=True)
         sums = (np.bincount(position, x[used]).astype(float) for x in (self.df, self.noncentrality))
@@ -93,7 +93,11 @@ class Terms(NamedTuple):
 
 
 def _gauss_rule(weights: FloatArray, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return a few weights and amounts with the same sums of amount * weight^r, r = 1, 2, ..."""
+    """Return a few weights and amounts with the same sums of amount * weight^r, r = 1, 2, ...
+
+    They are the Gauss rule of that discrete measure, found by Lanczos's recurrence and one small
+    eigenvalue problem.
+    """
     weights, amounts = weights[amounts > 0], amounts[amounts > 0]
     if weights.size <= _BAND_NODES:
         return weights, amounts

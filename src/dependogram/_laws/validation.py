@@ -47,7 +47,7 @@ def check_terms(weights: ArrayLike, df: ArrayLike, noncentrality: ArrayLike) -> 
 
 
 def check_source(rng: Seed, random_state: Seed | np.random.RandomState) -> np.random.Generator:
-    """Return the generator that either of the two names asks for."""
+    """Return the generator that ``rng``, or SciPy's name ``random_state``, asks for."""
     if random_state is None:
         return check_rng(rng)
     if rng is not None:

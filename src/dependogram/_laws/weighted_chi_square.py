@@ -396,6 +396,7 @@ class WeightedChiSquare:
         return unwrap(self._unit * draw(self._terms, size, check_source(rng, random_state)))
 
     def _scale(self, x: ArrayLike) -> FloatArray:
+        """Check a user's points, and put them in units of twice the largest weight."""
         with np.errstate(over="ignore", under="ignore"):
             return np.asarray(check_reals("x", x) / self._unit)
 
@@ -405,10 +406,14 @@ class WeightedChiSquare:
             return np.asarray(self._unit * quantile(self._terms, log_odds))
 
     def _trust_up_to(self, tilt: float) -> None:
-        """Note that the terms stand for an infinite sum, up to a `largest_trusted_tilt`."""
+        """Record the point below which merging an infinite sum's terms spoils the lower tail.
+
+        ``tilt`` comes from `largest_trusted_tilt`.
+        """
         self._lowest_trusted = tilted_mean(self._given, tilt) / self._unit
 
     def _check_lower_tail(self, points: FloatArray) -> None:
+        """Warn if any point is so low that its probability has no relative accuracy."""
         if ((points > 0) & (points < self._lowest_trusted)).any():
             warn(
                 f"Below x = {self._lowest_trusted * self._unit:.4g}, the lower tail of this limit "
@@ -420,10 +425,12 @@ class WeightedChiSquare:
 
 
 def _exp(logarithm: FloatArray | float) -> FloatArray | float:
+    """Exponentiate without warnings of overflow or underflow; one number comes back as a float."""
     with np.errstate(over="ignore", under="ignore"):
         return unwrap(np.asarray(np.exp(logarithm)))
 
 
 def _logit(p: FloatArray) -> FloatArray:
+    """Return log{p / (1 - p)}, which is infinite at 0 and 1."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(p) - np.log1p(-p))

@@ -16,20 +16,21 @@ from .power_simulation import PowerSimulation
 from .scenario import Scenario
 from .search import Round, Target, search
 
-# A drawn null needs about 250 / alpha replicates at the lower end, and more below it.
+# The levels that are simulated. A resampled null needs about 250 / alpha replicates.
 _LEVELS = (0.001, 0.5)
 # Closer to alpha the power hardly moves with n; closer to 1, misses are too rare to count.
 _MIN_GAIN, _MAX_POWER = 0.1, 0.99
 # Samples have at most the first number of rows if the correction can be extrapolated from there,
 # and at most the second if it cannot.
 _USUAL_ROWS, _LONG_ROWS = 1000, 5000
-# It can from this many times the rows that the limit laws need: its terms in 1 / n are then small.
+# It can be extrapolated from this many times the rows that the limit laws need, where the terms in
+# 1 / n are small.
 _SETTLED = 4
 # Where theta cannot be raised to shorten the samples, they may have up to this many rows.
 _MAX_ROWS = 10_000
-# Samples are kept short enough for the work to take about this long with numba on one core...
+# Samples are kept short enough for the search to take about this many nominal seconds.
 _MAX_SECONDS = 60.0
-# ...by steps of this factor, but not below this many rows, from which little could be inferred.
+# They are shortened by steps of this factor, but to no fewer rows than this, which say little.
 _SHORTENING, _MIN_ROWS = 0.8, 200
 # This share of the size is worth about 0.01 in power, where one row may be worth 0.04.
 _SLACK = 0.02
@@ -45,10 +46,10 @@ def within_reach(target: Target) -> Target:
 
 @dataclass(frozen=True)
 class Correction:
-    """The search for a study's sample size.
+    """The search for a scenario's sample size, from the local-power formula's first answer.
 
-    A size too long to simulate is stood in for by fewer rows and a larger theta, with the same
-    delta = theta * sqrt(n) and so the same local power (Section 5).
+    If n rows are too many to simulate, fewer rows are drawn with a larger theta. They have the same
+    delta = theta * sqrt(n), and so the same local power (Section 5).
     """
 
     scenario: Scenario
@@ -65,25 +66,27 @@ class Correction:
             return formula
         size = search(self._simulate, formula, self.target)
         if self.is_own_formula:
-            # Its relative error is of the order of theta, which the stand-in has raised.
+            # To first order, log(size / formula) is proportional to theta. Simulating m rows in
+            # place of n multiplied theta by sqrt(n / m), so the logarithm is divided by as much.
             size = formula * (size / formula) ** math.sqrt(min(self._rows(size) / size, 1.0))
         return _trimmed(size)
 
     def _simulate(self, size: float, share: float) -> Round:
+        """Spend a share of the Monte Carlo effort on the power at about this sample size."""
         size = max(math.ceil(_trimmed(min(size, self._largest_size))), self.fewest_rows)
         n = self._rows(size)
-        theta = self.scenario.theta * min(math.sqrt(size / n), self._headroom)
+        theta = self.scenario.theta * min(math.sqrt(size / n), self._largest_factor)
         simulation = PowerSimulation(dataclasses.replace(self.scenario, theta=theta), n)
         effort = self.target.effort(share, resamples=simulation.resamples)
         rejections = simulation.rejections(effort, self.rng, self.runner)
         return Round(float(size), rejections, effort)
 
     def _rows(self, size: float) -> int:
-        """Return the rows of the samples that stand for this size."""
-        return math.ceil(max(min(size, self._enough_rows), size / self._headroom**2))
+        """Return how many rows are simulated, with theta raised to match, for this sample size."""
+        return math.ceil(max(min(size, self._enough_rows), size / self._largest_factor**2))
 
     @functools.cached_property
-    def _headroom(self) -> float:
+    def _largest_factor(self) -> float:
         """The factor by which theta may be raised. A user's family may not have said its range."""
         if not isinstance(self.family, BuiltIn):
             return 1.0
@@ -92,7 +95,8 @@ class Correction:
 
     @property
     def _largest_size(self) -> float:
-        return self._affordable_rows * self._headroom**2
+        """The largest size that affordable rows can imitate, at the family's largest theta."""
+        return self._affordable_rows * self._largest_factor**2
 
     @functools.cached_property
     def _enough_rows(self) -> int:
@@ -105,6 +109,7 @@ class Correction:
 
     @functools.cached_property
     def _affordable_rows(self) -> int:
+        """The most rows at which the whole search stays within its budget of work."""
         rows = _MAX_ROWS
         while rows > _MIN_ROWS:
             simulation = PowerSimulation(self.scenario, rows)

@@ -152,12 +152,14 @@ def sample_size(
 
 
 def _check_theta(theta: float, family: Family, d: int) -> float:
+    """Return a theta within the family's range that is not independence."""
     if (theta := family._check_theta(theta, d)) == 0:
         raise ValueError("theta = 0 is independence, where the power is alpha at every n.")
     return theta
 
 
 def _check_target(power: float, alpha: float) -> Target:
+    """Return the power and the level, if some sample size can reach that power."""
     alpha, power = check_level(alpha), check_probability("power", power)
     if not alpha < power <= _LARGEST_POWER:
         raise ValueError(

@@ -104,7 +104,7 @@ class Scenario:
         return cls(f"M{width}", True, kind, sampler, d, width, theta, alpha)
 
     def choice(self, n: int, method: str, n_resamples: int, runner: Runner) -> NullChoice:
-        """Choose how untied samples of n rows are tested."""
+        """Choose the null that a test of untied samples of n rows would take."""
         return self._choice(
             Columns((self.kind(Margin.untied(n)),) * self.width), method, n_resamples, runner
         )
@@ -161,6 +161,7 @@ class Scenario:
     def _choice(
         self, design: Design[Kernel], method: str, n_resamples: int, runner: Runner
     ) -> NullChoice:
+        """Choose the null for the one statistic whose power is wanted."""
         return choose_null(
             Specification.for_one(design, self.statistic), method, n_resamples, self.alpha, runner
         )
@@ -211,6 +212,7 @@ class Scenario:
 
 
 def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:
+    """Call a family's sampler with the positional arguments that a user's sampler takes."""
     return family.sample(n, d, theta, rng=rng)
 
 

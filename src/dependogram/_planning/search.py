@@ -36,7 +36,7 @@ class Effort(NamedTuple):
 
 
 class Round(NamedTuple):
-    """What was seen at one size."""
+    """The outcome of one simulation of the power, at one sample size."""
 
     size: float
     rejections: int
@@ -51,7 +51,10 @@ class Target:
     alpha: float
 
     def effort(self, share: float, *, resamples: bool) -> Effort:
-        """Return a share of what it takes to know the power; a drawn null gets half the error."""
+        """Return a share of the draws that give the power its promised standard error.
+
+        If the null is resampled, its replicates and the samples each get half of the variance.
+        """
         variance = min(_STANDARD_ERROR, _SHARE_OF_MISSES * (1 - self.power)) ** 2 / (1 + resamples)
         variance /= share * _density(self.power) ** 2
         tail = max(math.ceil(self.alpha * _probit_variance(self.alpha) / variance), _MIN_TAIL)
@@ -88,9 +91,10 @@ def search(simulate: Callable[[float, float], Round], start: float, target: Targ
 
 
 def _crossing(rounds: list[Round], target: Target) -> float:
-    """Fit a line to all the rounds, and return the size at which it meets the target.
+    """Fit probit(power) as a line in √size to all the rounds, and solve it for the target.
 
-    What the limit says of size 0 counts as one vague round more, so a single round gives a line.
+    The line's expected height at size 0 enters as one more point with a wide error, so that a
+    single round is enough to give a line.
     """
     rise = float(special.ndtri(target.power) - special.ndtri(target.alpha))
     at_zero = -(1 + _DIP) * rise, _DIP_ERROR * rise

@@ -15,7 +15,7 @@ from .._theory.arguments import (
     check_level,
     check_several,
     check_statistic,
-    meaningful,
+    statistics_for_kernel,
 )
 from .._theory.limits import Limit
 from .._theory.optimal import certainty_message
@@ -95,7 +95,7 @@ def plot_local_power(
     family, alpha = resolve_family(family), check_level(alpha)
     names = check_several("statistics", statistics)
     if statistics is _DEFAULT_STATISTICS:
-        names = meaningful(names, kernel)[0]
+        names = statistics_for_kernel(names, kernel)[0]
     limits = [check_statistic(name, d, kernel) for name in names]
     require("matplotlib", "plot_local_power")
     if delta is None:

@@ -79,7 +79,9 @@ def check_statistic(statistic: str, d: int, kernel: KernelName = "cvm") -> Limit
     return limit
 
 
-def meaningful(defaults: tuple[str, ...], kernel: KernelName) -> tuple[tuple[str, ...], list[str]]:
+def statistics_for_kernel(
+    defaults: tuple[str, ...], kernel: KernelName
+) -> tuple[tuple[str, ...], list[str]]:
     """Return the default statistics that a kernel has, and why each of the others is left out."""
     laws = _check_kernel(kernel)
     kept = tuple(name for name in defaults if laws.has_whole or not _parse(name).uses_whole)
@@ -87,6 +89,7 @@ def meaningful(defaults: tuple[str, ...], kernel: KernelName) -> tuple[tuple[str
 
 
 def _parse(statistic: str) -> Combination:
+    """Read a statistic's name; the error also mentions the optimal test."""
     try:
         return parse_statistic(statistic, with_single_subset())
     except ValueError as error:
@@ -94,6 +97,7 @@ def _parse(statistic: str) -> Combination:
 
 
 def _check_dimension(d: int) -> int:
+    """Return ``d`` if the laws' accuracy has been checked for so many variables."""
     d = check_integer("d", d, 2)
     if d > _MAX_DIMENSION:
         raise ValueError(f"d must be at most {_MAX_DIMENSION}, not {d}.")
@@ -101,6 +105,7 @@ def _check_dimension(d: int) -> int:
 
 
 def _check_kernel(kernel: KernelName) -> SubsetLaws:
+    """Return the subsets' limit laws under a kernel, or say why it has none."""
     if isinstance(kernel, str) and kernel == _ADAPTIVE:
         raise ValueError(
             f"kernel={_ADAPTIVE!r} has no local-power theory, as its statistic is not a weighted "
@@ -110,6 +115,7 @@ def _check_kernel(kernel: KernelName) -> SubsetLaws:
 
 
 def _no_whole_message(statistic: str, laws: SubsetLaws) -> str:
+    """Say why a score kernel has no statistic B."""
     return (
         f"{statistic!r} has no meaning with kernel={laws.name!r}: it measures the whole copula "
         "process, and a score kernel has only a correlation for each subset."

@@ -1,7 +1,8 @@
 """Fisher's combination T in the limit, without simulation (compare Remark 5.1).
 
-T / 2 is the sum of the independent scores Y_A = -log p_A. Under independence each is standard
-exponential; under an alternative it exceeds y when B_A exceeds its null quantile at exp(-y).
+T / 2 is the sum of the subsets' independent evidence, Y_A = -log p_A. Under independence each is
+standard exponential; under an alternative it exceeds y when B_A exceeds its null quantile at
+exp(-y).
 """
 
 from __future__ import annotations
@@ -22,15 +23,15 @@ from ..families import Family
 from .limits import Limit, MaximumLimit, SubsetDraws
 from .subset_laws import SubsetLaws
 
-# Scores are rounded to lattices of this step and twice it. Their errors go as the step squared,
+# The Y_A are rounded to lattices of this step and twice it. Their errors go as the step squared,
 # and extrapolation leaves about 1e-7.
 _STEP = 1 / 32
 # With few subsets the critical value is small, and it sets the step instead.
 _FEWEST_CELLS = 512
-# A score's survival function is averaged over a cell at these Gauss points.
+# The survival function of Y_A is averaged over a cell at these Gauss points.
 _CELL_NODES = (1 + math.sqrt(3 / 5) * np.array([-1, 0, 1])) / 2
 _CELL_WEIGHTS = np.array([5, 8, 5]) / 18
-# A score is cut where exp(-50) of its mass is left: 5,000 of those are nothing beside any alpha.
+# Y_A is cut where exp(-50) of its mass is left: 5,000 of those are nothing beside any alpha.
 _DEPTH = 50.0
 # The curvature is an integral over (0, 1) by the tanh-sinh rule, which these nodes take to 1e-12.
 _TANH_SINH_STEP = 1 / 10
@@ -47,22 +48,22 @@ class FisherLimit(Limit):
         return float(special.chdtri(2 * self.size, alpha))
 
     def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
-        """Convolve the laws of the scores."""
+        """Convolve the laws of the subsets' evidence, and take the mass past the critical value."""
         if self.size == 1:
             return MaximumLimit(self.d, self.order, self.laws).power(family, deltas, alpha)
         bound = self.critical_value(alpha) / 2
         cells = max(_FEWEST_CELLS, 2 * math.ceil(bound / _STEP / 2))
         powers = np.empty(deltas.size)
         for i, delta in enumerate(deltas):
-            scores = [
+            evidence = [
                 (_cell_averages(self.laws, terms, order, delta, bound, cells), number)
                 for order, number, terms in self.subsets(family)
             ]
-            powers[i] = _extrapolated_excess(scores, cells)
+            powers[i] = _extrapolated_excess(evidence, cells)
         return powers
 
     def curvature(self, family: Family, alpha: float) -> float:
-        """Integrate each score's curvature against the gamma density of the sum of the others."""
+        """Integrate each subset's curvature against the gamma density of the others' evidence."""
         if self.size == 1:
             return MaximumLimit(self.d, self.order, self.laws).curvature(family, alpha)
         bound, others = self.critical_value(alpha) / 2, self.size - 1
@@ -80,7 +81,7 @@ class FisherLimit(Limit):
         )
 
     def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
-        """Add up twice the scores."""
+        """Add up twice each subset's evidence."""
         return np.asarray(-2 * sum(law_at(alike.terms).logsf(values) for alike, values in draws))
 
 
@@ -109,27 +110,36 @@ class _Lattice(NamedTuple):
         return even.plus(self, cells) if number % 2 else even
 
 
-def _extrapolated_excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
-    """Return the chance that the scores, each given by its cell averages, pass ``cells`` steps."""
-    coarse = [((averages[::2] + averages[1::2]) / 2, number) for averages, number in scores]
-    return (4 * _excess(scores, cells) - _excess(coarse, cells // 2)) / 3
+def _extrapolated_excess(evidence: list[tuple[FloatArray, int]], cells: int) -> float:
+    """Return `_excess` with its error of order step² removed, by Richardson's extrapolation."""
+    coarse = [((averages[::2] + averages[1::2]) / 2, number) for averages, number in evidence]
+    return (4 * _excess(evidence, cells) - _excess(coarse, cells // 2)) / 3
 
 
-def _excess(scores: list[tuple[FloatArray, int]], cells: int) -> float:
+def _excess(evidence: list[tuple[FloatArray, int]], cells: int) -> float:
+    """Return the chance that the sum of the subsets' evidence passes ``cells`` lattice steps.
+
+    ``evidence`` lists each distinct law, as its `_cell_averages`, with the number of subsets that
+    have it.
+    """
     total = _Lattice(np.ones(1), 0.0)
-    for averages, number in scores:
-        # Rounding a score up or down at random, so as to keep its mean, makes the chance of
+    for averages, number in evidence:
+        # Rounding Y_A up or down at random, so as to keep its mean, makes the chance of
         # passing a point the average of the survival function over the next cell.
         passing = averages[: cells + 1]
-        score = _Lattice(-np.diff(passing, prepend=1), passing[-1])
-        total = total.plus(score.times(number, cells), cells)
+        rounded = _Lattice(-np.diff(passing, prepend=1), passing[-1])
+        total = total.plus(rounded.times(number, cells), cells)
     return float(total.beyond + total.masses[cells:].sum() / 2)
 
 
 def _cell_averages(
     laws: SubsetLaws, terms: Terms, order: int, delta: float, bound: float, cells: int
 ) -> FloatArray:
-    """Average a score's survival function over an even number of cells, up to the bound."""
+    """Average the survival function of a subset's -log p over each cell of the lattice.
+
+    The cells run up to the bound, or to where no mass is left. Their number is even, so that they
+    can be merged in twos.
+    """
     if not terms.noncentrality.any():
         used = min(cells + 2, 2 * math.ceil(_DEPTH * cells / bound / 2))
         return np.asarray(np.exp(-_cell_points(bound / cells, used)) @ _CELL_WEIGHTS)
@@ -141,17 +151,19 @@ def _cell_averages(
 
 
 def _cell_points(step: float, cells: int) -> FloatArray:
+    """Return the three Gauss points of each cell of a lattice, a row for each cell."""
     return np.asarray(step * np.add.outer(np.arange(cells), _CELL_NODES))
 
 
 @lru_cache(maxsize=10)
 def _cell_quantiles(laws: SubsetLaws, order: int, bound: float, cells: int) -> FloatArray:
+    """Return the null quantiles of B_A at which -log p falls on the `_cell_points`."""
     y = _cell_points(bound / cells, cells + 2)
     logarithms = interpolated(lambda y: np.log(_quantile(laws, order, y)), y.ravel())
     return np.exp(logarithms).reshape(y.shape)
 
 
 def _quantile(laws: SubsetLaws, order: int, y: FloatArray) -> FloatArray:
-    """Return the values of B_A, over its largest weight, at which the score is ``y``."""
+    """Return the values of B_A, over its largest weight, at which -log p is ``y``."""
     law = law_at(laws.terms(None, tuple(range(order)), order))
     return law._quantile(log_complement(-y) + y)

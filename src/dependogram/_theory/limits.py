@@ -109,7 +109,7 @@ class QuadraticLimit(Limit):
         return _summed_terms(self, family)
 
     def listed_terms(self) -> list[Terms]:
-        """Return the infinite sums that `terms` stands for under independence, unmerged."""
+        """Return the null terms of each size of subset, before `Terms.compressed` merges them."""
         return [
             listed.repeated(number, self.factor(order))
             for order, number, _ in self.subsets(None)
@@ -117,7 +117,7 @@ class QuadraticLimit(Limit):
         ]
 
     def law(self, family: Family | None, delta: float) -> WeightedChiSquare:
-        """Return the law for a user, which knows where its lower tail ends in doubt."""
+        """Return the law for a user; it warns where merged terms make its lower tail inexact."""
         law = law_at(self.terms(family), delta)
         if (tilt := _trusted_tilt(self)) is not None:
             law._trust_up_to(tilt)
@@ -137,7 +137,7 @@ class QuadraticLimit(Limit):
         return math.exp(log_curvature(self.terms(family), point)[0])
 
     def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
-        """Add them up."""
+        """Add up the subsets' draws, each with its weight."""
         return reduce(np.add, (self.factor(alike.order) * values for alike, values in draws))
 
 
@@ -221,6 +221,7 @@ class MaximumLimit(Limit):
 
 @lru_cache(maxsize=64)
 def _summed_terms(limit: QuadraticLimit, family: Family | None) -> Terms:
+    """Return the terms of the weighted sum of the subsets' statistics, which are independent."""
     return Terms.sum(
         terms.repeated(number, limit.factor(order))
         for order, number, terms in limit.subsets(family)
@@ -229,5 +230,6 @@ def _summed_terms(limit: QuadraticLimit, family: Family | None) -> Terms:
 
 @lru_cache(maxsize=64)
 def _trusted_tilt(limit: QuadraticLimit) -> float | None:
+    """Return the `largest_trusted_tilt` of a statistic's null law, or None if that law is exact."""
     parts = limit.listed_terms()
     return largest_trusted_tilt(limit.terms(None), parts) if parts else None

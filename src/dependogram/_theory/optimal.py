@@ -1,4 +1,4 @@
-"""The best two-sided test for one who knows the family: the square of its score statistic.
+"""The best two-sided test for one who knows the family: the square of Rao's score statistic.
 
 Its limit is a chi-square with one degree of freedom and the non-centrality δ² ∫ ċ². The slopes of
 the drifts are orthogonal and add up to ċ, so that information is a sum over the subsets.
@@ -57,6 +57,7 @@ def certainty_message(family: Family) -> str:
 
 @lru_cache(maxsize=64)
 def _information(limit: OptimalLimit, family: Family) -> float:
+    """Return the Fisher information ∫ ċ², as the sum of its subsets' shares."""
     total = 0.0
     for subset, number in limit.representatives(family):
         total += number * family._drift_information(subset, limit.d)

@@ -226,9 +226,9 @@ def efficiency(curvature: float, baseline: float) -> float:
 
 
 def no_power_message(statistic: str, family: Family, d: int, kernel: KernelName = "cvm") -> str:
-    """Say that a statistic is blind to a family."""
+    """Say that a statistic has no local power against a family, and why."""
     laws = check_statistic(statistic, d, kernel).laws
     return (
         f"{statistic!r} has no local power against the family {family.name!r} with d = {d}: "
-        f"{laws.blindness} in every subset that it uses."
+        f"{laws.why_no_power} in every subset that it uses."
     )

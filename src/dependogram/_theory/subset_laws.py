@@ -30,7 +30,7 @@ class SubsetLaws(ABC):
     #: Whether the kernel has a statistic of the whole process.
     has_whole: ClassVar[bool]
     #: How a subset can have no local power.
-    blindness: ClassVar[str]
+    why_no_power: ClassVar[str]
 
     @abstractmethod
     def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
@@ -44,14 +44,14 @@ class SubsetLaws(ABC):
 class CvmLaws(SubsetLaws):
     """Under the Cramér–von Mises kernel, B_A is the infinite sum of Proposition 4.1."""
 
-    eigenvalue, has_whole, blindness = np.pi**-2, True, "the drift is 0"
+    eigenvalue, has_whole, why_no_power = np.pi**-2, True, "the drift is 0"
 
     def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
         """Return the terms of π^(2|A|) B_A."""
         return subset_spectrum(family, subset, d)
 
     def listed_terms(self, order: int) -> Terms:
-        """Return the first few thousand, and one for the rest."""
+        """Return the first few thousand terms, and one with the mean and variance of the rest."""
         return listed_subset_spectrum(order)
 
 
@@ -59,7 +59,7 @@ class ScoreLaws(SubsetLaws):
     """Under a score kernel B_A = n r_A², and √n r_A tends to a normal with a variance of 1."""
 
     eigenvalue, has_whole = 1.0, False
-    blindness = "the drift is 0, or orthogonal to the kernel's scores,"
+    why_no_power = "the drift is 0, or orthogonal to the kernel's scores,"
 
     def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
         """Return one chi-square term, with one degree of freedom."""

@@ -15,7 +15,7 @@ from .._optional import require
 from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
-from .arguments import check_level, check_several, check_statistic, meaningful
+from .arguments import check_level, check_several, check_statistic, statistics_for_kernel
 from .optimal import certainty_message
 from .power import efficiency, no_power_message, power_curvature
 
@@ -108,11 +108,13 @@ class EfficiencyTable:
         return f"<table><caption>{self._title()}</caption>{body}</table>{notes}"
 
     def _title(self) -> str:
+        """Return the caption, which says what the percentages are relative to."""
         base = "the best of " * (len(self.reference) > 1) + ", ".join(self.reference)
         kernel = f", {self._kernel} kernel" * (self._kernel != "cvm")
         return f"Local efficiency in % of {base} (d = {self.d}, alpha = {self.alpha:g}{kernel})"
 
     def _rows(self) -> list[list[str]]:
+        """Return the header and the rows as text, for both the printed and the HTML table."""
         return [["family", *self.statistics]] + [
             [name, *(f"{value:.2f}" for value in values)]
             for name, values in zip(self.families, self.percent, strict=True)
@@ -175,7 +177,7 @@ def efficiency_table(
     columns, alpha = check_several("statistics", statistics), check_level(alpha)
     notes: list[str] = []
     if statistics is _DEFAULT_STATISTICS:
-        columns, notes = meaningful(columns, kernel)
+        columns, notes = statistics_for_kernel(columns, kernel)
     rows = [resolve_family(family) for family in check_several("families", families)]
     if reference is None:
         best_of = tuple(name for name in columns if name in _PAPER_STATISTICS) or columns

@@ -20,10 +20,10 @@ from ._monotonicity import draw_generator_values, eulerian, eulerian_root, touch
 
 # Up to this theta, expm1 and log1p keep Frank's formulas accurate; beyond it, logarithms do.
 _MILD_FRANK = 1.0
-# Up to this theta, the closed form of Ali-Mikhail-Haq's tau cancels, and a series is used.
+# Up to this theta, the closed form of Ali-Mikhail-Haq's tau cancels, and its expansion is used.
 _MILD_AMH = 0.25
-# At a mild theta, either family's series for tau reaches rounding within these terms.
-_SERIES_TERMS = np.arange(1, 26)
+# At a mild theta, either family's expansion of tau reaches rounding within these terms.
+_TAYLOR_TERMS = np.arange(1, 26)
 # Gumbel-Barnett's tau is an integral against exp(-t), which this many nodes take to rounding.
 _LAGUERRE_NODES = 60
 # exp(-x) is below the rounding error of 1 from here on.
@@ -37,7 +37,7 @@ _GUMBEL_POWERS = np.exp(np.arange(-30, 30, _GUMBEL_STEP))
 
 
 class Frank(BuiltIn):
-    """Example 3.1."""
+    """Frank's copula (Example 3.1)."""
 
     name = "frank"
     _profiles = staticmethod(parabola)
@@ -50,9 +50,9 @@ class Frank(BuiltIn):
 
     def _tau(self, theta: float) -> float:
         size = abs(theta)
-        if size <= _MILD_FRANK:  # the series of Debye's function, in Bernoulli's numbers
-            even = 2 * _SERIES_TERMS
-            terms = -8 * zeta(even) * (-1.0) ** _SERIES_TERMS / (even + 1) / (2 * np.pi) ** even
+        if size <= _MILD_FRANK:  # the expansion of Debye's function, in Bernoulli's numbers
+            even = 2 * _TAYLOR_TERMS
+            terms = -8 * zeta(even) * (-1.0) ** _TAYLOR_TERMS / (even + 1) / (2 * np.pi) ** even
             return theta * float(polynomial.polyval(theta**2, terms))
         rest = -math.expm1(-size)
         debye = (np.pi**2 / 6 - float(spence(rest))) / size + math.log(rest)
@@ -95,7 +95,10 @@ class Frank(BuiltIn):
 
     @staticmethod
     def _draw_strong(n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
-        """Work with log V: the logarithmic V is geometric given a uniform (Kemp, 1981)."""
+        """Draw at a large theta, where the frailty V would overflow, by working with log V.
+
+        V has a logarithmic law, which is geometric given a uniform variable (Kemp, 1981).
+        """
         level = theta * (1 - rng.random((n, 1)))
         capped = np.minimum(level, _LOG_PRECISION)
         waiting = rng.standard_exponential((n, 1)) / -np.log1p(-np.exp(-capped))
@@ -106,7 +109,7 @@ class Frank(BuiltIn):
 
 
 class AliMikhailHaq(BuiltIn):
-    """Remark 3.1."""
+    """The Ali-Mikhail-Haq copula (Remark 3.1)."""
 
     name = "amh"
     _profiles = staticmethod(parabola)
@@ -119,7 +122,7 @@ class AliMikhailHaq(BuiltIn):
 
     def _tau(self, theta: float) -> float:
         if abs(theta) <= _MILD_AMH:
-            k = _SERIES_TERMS
+            k = _TAYLOR_TERMS
             return theta * float(polynomial.polyval(theta, 4 / (3 * k * (k + 1) * (k + 2))))
         return float(1 - 2 * (theta + xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2))
 
@@ -152,7 +155,7 @@ class AliMikhailHaq(BuiltIn):
 
 
 class Clayton(BuiltIn):
-    """Example 3.2, with the negative values of theta that give a copula."""
+    """Clayton's copula (Example 3.2), with the negative values of theta that give a copula."""
 
     name = "clayton"
     _profiles = staticmethod(u_log_u)
@@ -191,7 +194,10 @@ class Clayton(BuiltIn):
 
 
 class GumbelBarnett(BuiltIn):
-    """Remark 3.2. Its dependence is negative, and its range is [0, 1] only for d = 2."""
+    """The Gumbel-Barnett copula (Remark 3.2), of negative dependence.
+
+    Its range of theta is [0, 1] only for d = 2.
+    """
 
     name = "gumbel_barnett"
     _profiles = staticmethod(u_log_u)
@@ -245,7 +251,7 @@ class GumbelHougaard(BuiltIn):
         return theta
 
     def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
-        return math.inf  # the score grows like one over the distance to the upper corner
+        return math.inf  # ċ grows like one over the distance to the upper corner
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         logs = np.log(-np.log(np.clip(u, None, INSIDE[1])))

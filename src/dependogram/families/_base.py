@@ -305,6 +305,7 @@ class Family(ABC):
         return nearest if abs(nearest) > _NEGLIGIBLE_THETA else 0.0
 
     def _check_tau_error(self, theta: float) -> None:
+        """Warn if Kendall's tau at this theta rests on an inexact quadrature."""
         if (error := self._tau_error(theta)) > _TAU_TOLERANCE:
             warn(
                 f"At theta = {theta:g} the cdf of the family {self.name!r} is too sharp for the "
@@ -315,28 +316,36 @@ class Family(ABC):
     # The methods below take checked arguments; points are rows with positive coordinates.
 
     @abstractmethod
-    def _theta_range(self, d: int) -> tuple[float, float]: ...
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        """Return the ends of the range of theta in dimension ``d``."""
 
     @abstractmethod
-    def _tau(self, theta: float) -> float: ...
+    def _tau(self, theta: float) -> float:
+        """Return Kendall's tau of two variables."""
 
     @abstractmethod
-    def _cdf(self, u: FloatArray, theta: float) -> FloatArray: ...
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        """Return the copula at the rows of ``u``, for a theta other than 0."""
 
     @abstractmethod
-    def _sample(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray: ...
+    def _sample(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        """Draw n rows of d variables."""
 
     @abstractmethod
-    def _derivative(self, u: FloatArray) -> FloatArray: ...
+    def _derivative(self, u: FloatArray) -> FloatArray:
+        """Return Ċ at the rows of ``u``."""
 
     @abstractmethod
-    def _drift(self, u: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray: ...
+    def _drift(self, u: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
+        """Return the drift μ_A of a subset at the rows of ``u``."""
 
     @abstractmethod
-    def _derivative_surface(self, d: int) -> Surface: ...
+    def _derivative_surface(self, d: int) -> Surface:
+        """Return Ċ in a form that can be expanded in sines, for the limit law of B."""
 
     @abstractmethod
-    def _drift_surface(self, subset: tuple[int, ...], d: int) -> Surface: ...
+    def _drift_surface(self, subset: tuple[int, ...], d: int) -> Surface:
+        """Return μ_A in a form that can be expanded in sines, for the limit law of B_A."""
 
     @abstractmethod
     def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
@@ -364,6 +373,7 @@ def _evaluate(function: Callable[[FloatArray], FloatArray], points: FloatArray) 
 def _check_subset(
     subset: Sequence[int] | None, size: int, d: int | None
 ) -> tuple[tuple[int, ...], int]:
+    """Return a user's subset and dimension; by default the first ``size`` variables, and all."""
     if subset is not None and d is None:
         raise ValueError("subset needs d, the number of variables in all.")
     d = size if d is None else check_integer("d", d, size)

@@ -1,4 +1,7 @@
-"""What the built-in families share: each drift is a mixture of products, as in equation (4.4)."""
+"""What the built-in families share: each drift is a mixture of products, as in equation (4.4).
+
+A *profile* is a function h of one variable, whose product over the coordinates is such a term.
+"""
 
 from __future__ import annotations
 
@@ -46,6 +49,7 @@ class BuiltIn(Family):
         return self._drift_surface(subset, d).squared_slope_norm()
 
     def _mixture(self, orders: range, d: int) -> ProductMixture:
+        """Return the sum of the Möbius terms of Ċ over the subsets of these sizes."""
         weights = np.zeros((orders.stop, np.size(self._profile_weights(2, d))))
         for order in orders:
             weights[order] = self._profile_weights(order, d)

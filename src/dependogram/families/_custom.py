@@ -192,6 +192,7 @@ class Custom(Family):
         return self._integrate_tau(theta)[1]
 
     def _integrate_tau(self, theta: float) -> tuple[float, float]:
+        """Return Kendall's tau by quadrature of the user's cdf, and an estimate of its error."""
         if self._copula is None:
             raise ValueError(
                 f"Kendall's tau needs the copula, and the family {self.name!r} has no cdf; make "
@@ -245,7 +246,7 @@ class Custom(Family):
         return self._resolve(self._drift_tabulator(subset, d), len(subset))
 
     def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
-        """Follow the integral over three grids, each finer than the last by the same factor."""
+        """Integrate the squared slope of μ_A on three ever finer grids, to see if it diverges."""
         self._check_dimension(d, "'optimal' takes d")
         tabulate, size = self._drift_tabulator(subset, d), GRID_SIZES[len(subset)]
         coarse, middle, fine = (
@@ -307,6 +308,7 @@ class Custom(Family):
         return self._derivative(points)
 
     def _tabulate(self, axis: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
+        """Evaluate `_margin` on the grid with this axis in each coordinate of the subset."""
         values = np.empty((axis.size,) * len(subset))
         for start in range(0, values.size, _CALL_SIZE):
             cells = np.arange(start, min(start + _CALL_SIZE, values.size))
@@ -315,6 +317,7 @@ class Custom(Family):
         return values
 
     def _check_dimension(self, dimension: int, subject: str) -> None:
+        """Refuse a grid of too many dimensions; ``subject`` words the limit in the message."""
         if dimension > MAX_GRID_DIMENSION:
             raise ValueError(
                 f"For the user-defined family {self.name!r}, {subject} up to "
@@ -363,11 +366,13 @@ class _ArchimedeanDerivative:
 
 
 def _check_callable(name: str, function: object) -> None:
+    """Refuse an argument that should be a function and is not."""
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}.")
 
 
 def _call(name: str, function: Function, points: FloatArray) -> FloatArray:
+    """Call a user's function on an array, with advice if it was written for one number."""
     try:
         result = function(points)
     except TypeError as error:
@@ -378,6 +383,7 @@ def _call(name: str, function: Function, points: FloatArray) -> FloatArray:
 
 
 def _checked_result(name: str, result: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    """Return what a user's function gave, if it is finite and of the expected shape."""
     values = check_finite(f"The result of {name}", result)
     if values.shape != shape:
         raise ValueError(f"{name} must return an array of shape {shape} here, not {values.shape}.")

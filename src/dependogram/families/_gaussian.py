@@ -57,7 +57,11 @@ class Gaussian(BuiltIn):
 
 
 def _positive_cdf(x: FloatArray, theta: float) -> FloatArray:
-    """Integrate X_j = common * Z + own * e_j over whichever variable has the smaller factor."""
+    """Return the normal distribution function for a positive correlation, by one integral.
+
+    With X_j = √theta Z + √(1 - theta) e_j, it is taken over whichever of Z and e_j has the smaller
+    factor, so that the integrand is smooth.
+    """
     common, own = np.sqrt(theta), np.sqrt(1 - theta)
     if own == 0:
         return np.asarray(ndtr(x.min(axis=1)))
@@ -80,6 +84,6 @@ def _negative_cdf(x: FloatArray, theta: float) -> float:
     """
     direction = np.exp(1j * _RAY_ANGLE * np.tanh(x.sum() / x.size**0.5))
     z = direction * _DISTANCES
-    scores = (x - 1j * np.sqrt(-theta) * z[:, None]) / np.sqrt(1 - theta)
-    integrand = np.exp(log_ndtr(scores).sum(axis=1) - z**2 / 2)
+    standardised = (x - 1j * np.sqrt(-theta) * z[:, None]) / np.sqrt(1 - theta)
+    integrand = np.exp(log_ndtr(standardised).sum(axis=1) - z**2 / 2)
     return float(np.sqrt(2 / np.pi) * (direction * integrand).real @ _DISTANCE_WEIGHTS)

@@ -36,6 +36,7 @@ def tau_by_quadrature(copula: Callable[[FloatArray], FloatArray]) -> tuple[float
 
 
 def _checkerboard_tau(values: FloatArray) -> float:
+    """Return the tau of the copula that has these values on a grid and is even in each cell."""
     masses = np.diff(np.diff(values, axis=0), axis=1)
     corners = values[:-1, :-1] + values[:-1, 1:] + values[1:, :-1] + values[1:, 1:]
     return float((masses * corners).sum() - 1)

@@ -37,10 +37,10 @@ def eulerian_root(k: int) -> float:
         return -math.inf
     if k > _UNDERFLOW_DEGREE:
         return -0.0
-    series = _scaled_eulerian(k)
-    slope, root = polynomial.polyder(series), 0.0
+    coefficients = _scaled_eulerian(k)
+    slope, root = polynomial.polyder(coefficients), 0.0
     for _ in range(_NEWTON_STEPS):
-        root -= float(polynomial.polyval(root, series) / polynomial.polyval(root, slope))
+        root -= float(polynomial.polyval(root, coefficients) / polynomial.polyval(root, slope))
     return math.ldexp(root, -k)
 
 

@@ -3,7 +3,8 @@
 The limit laws need two things of such a function f: the integral of its square, and its
 coefficients on products of √2 sin(π ω u). A Brownian bridge has whole frequencies ω, and a
 Brownian motion has ω = 1/2, 3/2, ... The score kernels and the optimal test need the same two
-things of its *slope*, the derivative in every coordinate at once, which for Ċ is the score ċ.
+things of its *slope*, the derivative in every coordinate at once, which for Ċ is ċ, the
+derivative of the density.
 """
 
 from __future__ import annotations
@@ -147,6 +148,7 @@ class Tabulated:
         return float(self._on_each_axis(-weights * derivative))
 
     def _on_each_axis(self, operator: FloatArray) -> FloatArray:
+        """Apply one matrix, or one vector, along every axis of the grid's values."""
         image = self.values
         for _ in range(image.ndim):
             image = np.tensordot(image, operator, (0, 0))
@@ -197,7 +199,7 @@ def _contract(values: FloatArray, table: FloatArray, rows: IntArray) -> FloatArr
 
 @cache
 def _quadrature() -> tuple[FloatArray, FloatArray]:
-    """Return nodes and weights on (0, 1)."""
+    """Return Gauss-Legendre nodes and weights on (0, 1), in panels that shrink at the ends."""
     end = 4.0 ** np.arange(-_END_REFINEMENTS, 0) / _PANELS
     edges = np.unique(np.concatenate([end, np.linspace(0, 1, _PANELS + 1), 1 - end]))
     nodes, weights = legendre.leggauss(_PANEL_NODES)
@@ -213,12 +215,14 @@ def _sampled(profiles: Profiles) -> FloatArray:
 
 @lru_cache(maxsize=32)
 def _gram_matrix(profiles: Profiles) -> FloatArray:
+    """Return the integrals of the products, two at a time, of u and the profiles."""
     values = _sampled(profiles)
     return (values.T * _quadrature()[1]) @ values
 
 
 @lru_cache(maxsize=32)
 def _profile_transforms(profiles: Profiles, offset: float) -> FloatArray:
+    """Return the coefficients of u and of the profiles on √2 sin(π ω u), a row a frequency ω."""
     nodes, weights = _quadrature()
     frequencies = np.arange(1, MAX_FREQUENCY + 1) - offset
     sines = np.sin(np.pi * np.outer(frequencies, nodes))
@@ -226,7 +230,7 @@ def _profile_transforms(profiles: Profiles, offset: float) -> FloatArray:
 
 
 def _slopes(profiles: Profiles) -> FloatArray:
-    """Return the profiles' derivatives at the quadrature's nodes, from a polynomial a panel."""
+    """Return the profiles' derivatives at the quadrature's nodes, by a polynomial on each panel."""
     nodes, weights = legendre.leggauss(_PANEL_NODES)
     radii = _quadrature()[1][::_PANEL_NODES] / weights[0]
     values = profiles(_quadrature()[0]).reshape(radii.size, _PANEL_NODES, -1)
@@ -236,11 +240,13 @@ def _slopes(profiles: Profiles) -> FloatArray:
 
 @lru_cache(maxsize=32)
 def _slope_gram_matrix(profiles: Profiles) -> FloatArray:
+    """Return the integrals of the products, two at a time, of the profiles' derivatives."""
     slopes = _slopes(profiles)
     return (slopes.T * _quadrature()[1]) @ slopes
 
 
 @lru_cache(maxsize=64)
 def _slope_transform(profiles: Profiles, score: Score) -> FloatArray:
+    """Return the integral of each profile's derivative times a score function."""
     nodes, weights = _quadrature()
     return np.asarray(weights * score(nodes) @ _slopes(profiles))
