@@ -1,0 +1,217 @@
+"""Seasons, trends and changes of spread: what a series' own memory cannot explain.
+
+A persistent series wanders, so a curve that fits it proves nothing. Each curve is therefore put to
+an F test in a regression that also holds the series' own last values: it counts only if it predicts
+what they do not. The curves are slow cosines of time, for a trend or a shift, and sinusoids at the
+peaks of the periodogram, for a season. The same tests on the sizes of the regression's errors find
+a spread that changes.
+
+Rotation is valid if all the series but one are stationary, so between series a curve matters only
+if two of them follow it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, special
+
+from .._linalg import mix, product
+from .._types import FloatArray, IntArray
+
+# A series with fewer values is not examined.
+_MIN_VALUES = 48
+# The nominal chance that a curve is found in the level, or in the spread, of stationary series.
+_FALSE_ALARM = 0.003
+# Once one series is found to follow a curve, another shares it at this level.
+_SHARED = 0.02
+# The numbers of half-waves of the slow curves: for a trend, a shift, and several shifts.
+_SLOW_CURVES = (1, 4, 12)
+# The regression has the cube root of n lags, as autoregressive spectra usually do, up to this many.
+_MAX_LAGS = 24
+# A season must recur this often; a slower wave is a trend.
+_MIN_CYCLES = 1.5
+# This many peaks of the periodogram are tried, and at most this many curves are reported.
+_PEAKS, _MAX_FOUND = 4, 3
+# The periodogram is taken this many times between Fourier frequencies, and is compared with its
+# median over bands of this many of them.
+_PADDING, _BAND = 4, 24
+# Rows of a regression that are held at once.
+_BLOCK = 2**13
+# Added to the diagonal of the regressors' correlations, since curves can repeat each other.
+_RIDGE = 1e-9
+
+
+class Pattern(NamedTuple):
+    """A curve in time that some series follow."""
+
+    series: tuple[int, ...]
+    period: float | None  # in steps; None for a trend or a shift
+    in_spread: bool
+
+
+def find_patterns(scores: Sequence[FloatArray], *, shared: bool) -> list[Pattern]:
+    """Return the curves that the series follow, or if ``shared`` that two of them do.
+
+    Each of ``scores`` is a series on a scale with light tails, and has NaN at its gaps.
+    """
+    found: list[Pattern] = []
+    series = dict(enumerate(scores))
+    for in_spread in (False, True):
+        series = {j: x for j, x in series.items() if _can_be_examined(x)}
+        if len(series) <= shared:
+            break
+        curves = _Curves(len(scores[0]), _peak_frequencies(list(series.values())))
+        fits = {j: _Regression(x, curves) for j, x in series.items()}
+        chosen: list[int] = []
+        while len(chosen) < _MAX_FOUND and (best := _best_curve(fits, curves, chosen, shared)):
+            chosen.append(best[0])
+            found.append(Pattern(best[1], curves.period(best[0]), in_spread))
+        if not in_spread:
+            series = {j: np.abs(fit.errors(chosen)) for j, fit in fits.items()}
+    return found
+
+
+def _can_be_examined(x: FloatArray) -> bool:
+    """Say whether a series has enough values, and more than one."""
+    values = x[~np.isnan(x)]
+    return len(values) >= _MIN_VALUES and bool(np.ptp(values) > _RIDGE)
+
+
+class _Curves:
+    """The curves that are tried: the slow ones, then a sinusoid for each of the ``frequencies``."""
+
+    def __init__(self, n: int, frequencies: Sequence[float]) -> None:
+        self.n, self.frequencies, slow = n, np.array(frequencies), _SLOW_CURVES[-1]
+        #: For each curve, its rows of `values`.
+        self.terms = [list(range(count)) for count in _SLOW_CURVES]
+        self.terms += [[slow + k, slow + len(frequencies) + k] for k in range(len(frequencies))]
+        half_waves = np.arange(1, slow + 1) / (2 * n)
+        self.term_frequencies = np.concatenate([half_waves, frequencies, frequencies])
+
+    def values(self, times: IntArray) -> FloatArray:
+        """Return a row for each cosine and sine."""
+        angles = np.outer(self.term_frequencies, 2 * np.pi * (times + 0.5))
+        angles[len(angles) - len(self.frequencies) :] -= np.pi / 2
+        return np.asarray(np.cos(angles))
+
+    def period(self, curve: int) -> float | None:
+        """Return a curve's period in steps, or None if it is a slow one."""
+        k = curve - len(_SLOW_CURVES)
+        return None if k < 0 else float(1 / self.frequencies[k])
+
+    def log_trials(self, curve: int) -> float:
+        """Return the log of the number of tests that a curve stands for (Bonferroni)."""
+        if (period := self.period(curve)) is None:
+            return math.log(2 * len(_SLOW_CURVES))
+        return math.log(2) + float(_log_trials(self.n / period, self.n))
+
+
+def _log_trials(cycles: FloatArray | float, n: int) -> FloatArray:
+    """Share the false alarms among frequencies in inverse proportion: slow seasons harm most."""
+    return np.asarray(np.log(cycles * math.log(n / 2 / _MIN_CYCLES)))
+
+
+def _peak_frequencies(series: Sequence[FloatArray]) -> list[float]:
+    """Return the frequencies, in cycles a step, at which two series most exceed their neighbours."""
+    n = len(series[0])
+    size = 2 * fft.next_fast_len(_PADDING * n // 2, real=True)
+    cycles = np.arange(size // 2 + 1) * n / size
+    highest = np.zeros((2, len(cycles)))
+    for x in series:
+        power = np.abs(fft.rfft(np.nan_to_num(x - np.nanmean(x)), size)) ** 2
+        width = min(_BAND * _PADDING, len(power))
+        medians = np.median(power[: len(power) // width * width].reshape(-1, width), axis=1)
+        usual = np.interp(np.arange(len(power)) / width - 0.5, range(len(medians)), medians)
+        # The median of an exponential variable is log 2 times its mean.
+        ratio = math.log(2) * power / (usual + _RIDGE * power.mean())
+        highest = np.array([np.maximum(highest[0], ratio), np.clip(ratio, *highest[::-1])])
+    ratio = highest.sum(axis=0)
+    # The periodogram is symmetric about its last frequency.
+    before, after = np.append(np.inf, ratio[:-1]), np.append(ratio[1:], ratio[-2])
+    peaks = np.flatnonzero((ratio > before) & (ratio >= after) & (cycles >= _MIN_CYCLES))
+    peaks = peaks[np.argsort(_log_trials(cycles[peaks], n) - ratio[peaks])[:_PEAKS]]
+    rise, fall = ratio[peaks] - before[peaks], ratio[peaks] - after[peaks]
+    vertices = peaks + (rise - fall) / (rise + fall) / 2  # of the parabola through three points
+    return list(vertices / size)
+
+
+class _Regression:
+    """The regression of a series on a constant, its own last values and any of the curves.
+
+    Gaps are closed up, so that the lags are the last values that there are.
+    """
+
+    def __init__(self, x: FloatArray, curves: _Curves) -> None:
+        self._x, self._curves, self._times = x, curves, np.flatnonzero(~np.isnan(x))
+        self._n_lags = min(math.ceil(len(self._times) ** (1 / 3)), _MAX_LAGS)
+        gram = np.asarray(sum(product(block, block.T) for block in self._blocks()))
+        self._gram = gram + _RIDGE * np.eye(len(gram)) * len(self._times)
+
+    def _blocks(self) -> Iterator[FloatArray]:
+        """Yield stretches of the series, its lags, a constant and the curves, each as a row."""
+        values, lags = self._x[self._times], np.arange(self._n_lags + 1)[:, None]
+        for start in range(self._n_lags, len(values), _BLOCK):
+            rows = np.arange(start, min(start + _BLOCK, len(values)))
+            curves = self._curves.values(self._times[rows])
+            yield np.vstack([values[rows - lags], np.ones(len(rows)), curves])
+
+    def _fit(self, curves: Sequence[int]) -> tuple[IntArray, FloatArray, float]:
+        """Return the regressors for these curves, their coefficients, and the sum of squares."""
+        first = self._n_lags + 2
+        terms = {first + term for curve in curves for term in self._curves.terms[curve]}
+        used = np.array([*range(1, first), *sorted(terms)])
+        coefficients = np.linalg.solve(self._gram[np.ix_(used, used)], self._gram[used, 0])
+        return used, coefficients, float(self._gram[0, 0] - coefficients @ self._gram[used, 0])
+
+    def evidence(self, curves: Sequence[int], chosen: Sequence[int]) -> list[float]:
+        """Return −log p of the F test for adding each of the ``curves`` to those ``chosen``.
+
+        A curve that is fitted to a persistent series takes over some of its memory, and so looks
+        better than it is. The restricted likelihood allows for that: it charges each new term the
+        log of the factor by which the gain of the autoregressive filter rises at its frequency.
+        """
+        base, old, before = self._fit(chosen)
+        found = []
+        for curve in curves:
+            used, new, after = self._fit([*chosen, curve])
+            added, left = np.setdiff1d(used, base), len(self._times) - self._n_lags - len(used)
+            charge = max(np.log(self._gains(new, added) / self._gains(old, added)).sum(), 0.0)
+            kept = min(max(after / before, _RIDGE) * math.exp(2 * charge / left), 1.0)
+            pvalue = special.betainc(left / 2, len(added) / 2, kept) if len(added) else 1.0
+            # Where p underflows, its leading term still puts the curves in order.
+            found.append(-math.log(pvalue) if pvalue > 0 else -left / 2 * math.log(kept))
+        return found
+
+    def _gains(self, coefficients: FloatArray, terms: IntArray) -> FloatArray:
+        """Return |1 − Σ φ_k exp(2πi k f)| at the frequency f of each of these regressors."""
+        frequencies = self._curves.term_frequencies[terms - self._n_lags - 2]
+        waves = np.exp(2j * np.pi * np.outer(frequencies, np.arange(1, self._n_lags + 1)))
+        return np.asarray(np.abs(1 - waves @ coefficients[: self._n_lags]) + _RIDGE)
+
+    def errors(self, chosen: Sequence[int]) -> FloatArray:
+        """Return what the lags and the ``chosen`` curves leave of the series; NaN where unknown."""
+        used, coefficients, _ = self._fit(chosen)
+        errors = np.full(len(self._x), np.nan)
+        errors[self._times[self._n_lags :]] = np.concatenate(
+            [block[0] - mix(coefficients[None], block[used])[0] for block in self._blocks()]
+        )
+        return errors
+
+
+def _best_curve(
+    fits: dict[int, _Regression], curves: _Curves, chosen: Sequence[int], shared: bool
+) -> tuple[int, tuple[int, ...]] | None:
+    """Return the significant curve that adds most to those chosen, and the series that follow it."""
+    others = [curve for curve in range(len(curves.terms)) if curve not in chosen]
+    evidence = np.array([fit.evidence(others, chosen) for fit in fits.values()])
+    excess = evidence.max(axis=0) - [curves.log_trials(curve) for curve in others]
+    follows = evidence > -math.log(_SHARED / max(len(fits) - 1, 1))
+    is_found = (excess > -math.log(_FALSE_ALARM / len(fits))) & (follows.sum(axis=0) > shared)
+    if not is_found.any():
+        return None
+    best = int(np.where(is_found, excess, -np.inf).argmax())
+    return others[best], tuple(j for j, own in zip(fits, follows[:, best], strict=True) if own)
