@@ -10,6 +10,7 @@ from .._input.advice import advise
 from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
 from .._input.table import Table, check_testable, read_table
+from .._input.time_steps import ONE_STEP, Step
 from .._margins.arrangement import rank_table
 from .._margins.designs.base import Design
 from .._margins.designs.columns import Columns
@@ -17,7 +18,7 @@ from .._margins.kernels.base import Kernel
 from .._parallel import Runner
 from .._types import IntArray
 from .gap_notes import on_gaps
-from .series_notes import on_row_order
+from .order_notes import on_row_order
 
 NAN_POLICIES = ("raise", "omit", "pairwise")
 _KEEP_ROWS = (
@@ -39,6 +40,10 @@ class Sample:
     notes: tuple[str, ...]
     #: For each source that is one nominal column, the name of each run of its margin; else None.
     level_names: tuple[tuple[str, ...] | None, ...]
+    #: For series, the time from one row to the next.
+    step: Step = ONE_STEP
+    #: Why a lag does not tell which series leads, as a clause; "" if it can.
+    no_leader: str = ""
 
     @property
     def labels(self) -> tuple[Hashable, ...]:

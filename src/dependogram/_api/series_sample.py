@@ -5,19 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 from .._input.options import check_choice, check_integer
-from .._input.table import MIN_ROWS, Table, check_testable, read_table
+from .._input.series import read_in_time_order
+from .._input.table import MIN_ROWS
 from .._margins.arrangement import rank_table
 from .._margins.designs.cross_lags import CrossLags
 from .._margins.designs.lags import Lags
 from .._margins.kernels.base import Kernel
 from .._parallel import Runner
+from .order_notes import on_permuted_series
 from .sample import NAN_POLICIES, Sample, each_alone, joined, level_names, on_columns
-from .series_notes import on_permuted_series, on_rotations
+from .season_notes import normal_scores, on_one_series, on_several_series
+from .series_notes import on_rotations
 
-_NO_GAPS = (
-    "Dropping a row would shift the lags. nan_policy='omit' trims gaps at the start and the end; "
-    "fill in any other{}."
-)
 # With fewer separate windows of lags than this, a rotation has nothing to be compared with.
 _FEWEST_WINDOWS = 4
 
@@ -28,7 +27,8 @@ def read_series(
     """Make each lag of a series a margin."""
     _refuse_sequence(max_lag, "serial_independence_test")
     policy = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    table = _read_in_time_order(x, policy, ", or pass nan_policy='pairwise'", min_columns=1)
+    data = read_in_time_order(x, policy, min_columns=1)
+    table = data.table
     max_lag, columns, notes = check_max_lag(max_lag, table.n), range(len(table.labels)), []
     if len(columns) > 1:
         notes.append(
@@ -38,8 +38,19 @@ def read_series(
     ranked = rank_table(table, [columns], runner)
     design = Lags(ranked.kernels(kind), max_lag, present=ranked.present)
     notes += on_columns(table, design, names := ("the series",), in_time_order=True)
+    notes += on_one_series(normal_scores(ranked), data)
     lags, levels = tuple(range(max_lag + 1)), level_names(table, [columns])
-    return Sample(design, ranked.orders, "lags", lags, names, table.n_dropped, tuple(notes), levels)
+    return Sample(
+        design,
+        ranked.orders,
+        "lags",
+        lags,
+        names,
+        table.n_dropped,
+        tuple(notes),
+        levels,
+        step=data.timeline.step,
+    )
 
 
 def read_several_series(
@@ -48,7 +59,8 @@ def read_several_series(
     """Make each series, at each lag, a margin. The null is by rotation, or by permutation."""
     _refuse_sequence(max_lag, "cross_independence_test")
     policy = check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    table = _read_in_time_order(x, policy, "", min_columns=2)
+    data = read_in_time_order(x, policy, min_columns=2)
+    table = data.table
     max_lag = check_integer("max_lag", max_lag, 0)
     windows = _FEWEST_WINDOWS if rotated else 1
     if table.n < (needed := windows * (2 * max_lag + 1)):
@@ -63,13 +75,24 @@ def read_several_series(
     design = CrossLags(ranked.kernels(kind), max_lag)
     names = tuple(f"series {label!r}" for label in table.labels)
     notes = on_columns(table, design, names, in_time_order=True)
+    unsteady = on_several_series(normal_scores(ranked), data)
+    notes += unsteady.notes
     if rotated:
-        notes += on_rotations(ranked, table.labels, max_lag)
+        notes += on_rotations(table.n, max_lag)
     else:
         notes += on_permuted_series(ranked, table.labels)
     orders, levels = design.wrapped(ranked.orders), level_names(table, each_alone(table))
     return Sample(
-        design, orders, "series", table.labels, names, table.n_dropped, tuple(notes), levels
+        design,
+        orders,
+        "series",
+        table.labels,
+        names,
+        table.n_dropped,
+        tuple(notes),
+        levels,
+        step=data.timeline.step,
+        no_leader="the rows are not one series" if data.timeline.is_pooled else unsteady.no_leader,
     )
 
 
@@ -82,13 +105,6 @@ def check_max_lag(max_lag: int, n: int) -> int:
             f"has {n}. Lower max_lag."
         )
     return max_lag
-
-
-def _read_in_time_order(x: Any, nan_policy: str, other_cure: str, min_columns: int) -> Table:
-    gaps = "trim" if nan_policy == "omit" else nan_policy
-    table = read_table(x, gaps=gaps, cure=_NO_GAPS.format(other_cure), nominal=True)
-    check_testable(table, min_columns)
-    return table
 
 
 def _refuse_sequence(max_lag: object, function: str) -> None:

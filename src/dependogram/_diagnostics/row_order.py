@@ -1,24 +1,29 @@
-"""What the order of the rows shows: autocorrelation, a trend, a unit root, episodes."""
+"""What the order of the rows shows: autocorrelation, clustered volatility, a trend, a unit root.
+
+Each check takes the ranks of one column in row order, without its gaps.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from .._linalg import dot
-from .._margins.arrangement import Ranked
 from .._margins.margin import Margin
 from .._types import FloatArray, IntArray
 
-# The checks read this many rows at most, and say nothing of fewer than this many.
-_MAX_ROWS, _MIN_ROWS = 20_000, 20
-# The chance that any column of independent rows is called autocorrelated.
+#: The checks for autocorrelation need no more rows than this.
+ENOUGH_ROWS = 20_000
+# The checks say nothing of fewer rows than this.
+_MIN_ROWS = 20
+# The chance that either check calls any column of independent rows autocorrelated.
 _FALSE_ALARM = 0.005
 # Two series with less autocorrelation than this change a test's level by a tenth of a point.
 _HARMLESS = 0.1
+# Volatility has a weak but long memory, so its autocorrelations are added over this many lags.
+_VOLATILITY_LAGS = 8
 # A random walk has n (1 − autocorrelation) below this 95% of the time (Dickey and Fuller).
 _UNIT_ROOT = 14.0
 # A trend is a correlation with time above the first, that is the second in standard errors.
@@ -27,33 +32,32 @@ _TREND, _TREND_ERRORS = 0.2, 4.0
 _PAUSE = 0.25
 
 
-def autocorrelated(ranked: Ranked) -> list[int]:
-    """Return the margins whose ranks are clearly autocorrelated in row order."""
-    z = -special.ndtri(_FALSE_ALARM / 2 / sum(margin.width for margin in ranked.margins))
-    found = []
-    for j in range(len(ranked.margins)):
-        for x in _standardised(ranked, j, _MAX_ROWS):
-            # The second term allows for the long tail that rare values give (Cornish and Fisher).
-            limit = z * len(x) ** 0.5 + z * z / 6 * (dot(x * x, x) / len(x)) ** 2
-            if abs(dot(x[1:], x[:-1])) > max(limit, _HARMLESS * len(x)):
-                found.append(j)
-                break
-    return found
+def is_autocorrelated(ranks: FloatArray, n_columns: int) -> bool:
+    """Say whether successive ranks are clearly correlated, in one of ``n_columns`` columns."""
+    x = _standardised(ranks)
+    return x is not None and abs(dot(x[1:], x[:-1])) > _limit(x, 1, n_columns)
 
 
-def drifts(ranked: Ranked, margin: int) -> bool:
+def has_clustered_volatility(ranks: FloatArray, n_columns: int) -> bool:
+    """Say whether ranks that are far from the middle clearly follow one another."""
+    if (x := _standardised(np.abs(ranks - ranks.sum() / max(len(ranks), 1)))) is None:
+        return False
+    recent = np.convolve(x[:-1], np.ones(_VOLATILITY_LAGS))[: len(x) - 1]
+    return dot(x[1:], recent) > _limit(x, _VOLATILITY_LAGS, n_columns)
+
+
+def drifts(ranks: FloatArray) -> bool:
     """Say whether a series has a trend, or cannot be told from a random walk."""
-    for x in _standardised(ranked, margin, None):
-        n, time = len(x), np.linspace(-(3**0.5), 3**0.5, len(x))
-        slope = dot(x, time) / dot(time, time)
-        if dot(np.diff(x), np.diff(x)) / 2 < min(_UNIT_ROOT, n / 4):
-            return True
-        rest = x - slope * time
-        memory = dot(rest[1:], rest[:-1]) / dot(rest, rest)
-        variance = dot(rest, rest) / n**2 * (1 + memory) / (1 - memory)
-        if abs(slope) > max(_TREND, _TREND_ERRORS * variance**0.5):
-            return True
-    return False
+    if (x := _standardised(ranks)) is None:
+        return False
+    n, time = len(x), np.linspace(-(3**0.5), 3**0.5, len(x))
+    if dot(np.diff(x), np.diff(x)) / 2 < min(_UNIT_ROOT, n / 4):
+        return True
+    slope = dot(x, time) / dot(time, time)
+    rest = x - slope * time
+    memory = dot(rest[1:], rest[:-1]) / dot(rest, rest)
+    variance = dot(rest, rest) / n**2 * (1 + memory) / (1 - memory)
+    return bool(abs(slope) > max(_TREND, _TREND_ERRORS * variance**0.5))
 
 
 def episodes(margin: Margin, rows: IntArray) -> float:
@@ -71,12 +75,22 @@ def episodes(margin: Margin, rows: IntArray) -> float:
     return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
-def _standardised(ranked: Ranked, j: int, most: int | None) -> Iterator[FloatArray]:
-    """Yield the ranks of each of a margin's columns in row order, with mean 0 and variance 1."""
-    margin, rows = ranked.margins[j], ranked.orders[0, j, :most]
-    rows = rows if ranked.present is None else rows[rows < margin.n]
-    for ranks in margin.ranks if len(rows) >= _MIN_ROWS else ():
-        x = ranks.take(rows).astype(np.float64)
-        x -= x.sum() / len(x)
-        if spread := dot(x, x):
-            yield x * (len(x) / spread) ** 0.5
+def _limit(x: FloatArray, n_lags: int, n_columns: int) -> float:
+    """Return what Σ x[t] x[t − k], over lags k up to ``n_lags``, must pass to be worth a note.
+
+    For independent rows the sum has the variance m n and the third cumulant m n {γ² + 3 (m − 1)},
+    with m lags and skewness γ. The limit is its Cornish–Fisher quantile, which allows for the long
+    tail that rare values give, or the size below which autocorrelation does no harm.
+    """
+    n, z = len(x), -special.ndtri(_FALSE_ALARM / 2 / n_columns)
+    skewness = dot(x * x, x) / n
+    quantile = z * (n_lags * n) ** 0.5 + z * z / 6 * (skewness**2 + 3 * (n_lags - 1))
+    return float(max(quantile, _HARMLESS * n * n_lags**0.5))
+
+
+def _standardised(values: FloatArray) -> FloatArray | None:
+    """Give values the mean 0 and the variance 1; return None if they are too few or all equal."""
+    if len(values) < _MIN_ROWS or values.min() == values.max():
+        return None
+    x = values - values.sum() / len(values)
+    return np.asarray(x * (len(x) / dot(x, x)) ** 0.5)

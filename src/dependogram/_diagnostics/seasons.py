@@ -116,7 +116,7 @@ def _log_trials(cycles: FloatArray | float, n: int) -> FloatArray:
 
 
 def _peak_frequencies(series: Sequence[FloatArray]) -> list[float]:
-    """Return the frequencies, in cycles a step, at which two series most exceed their neighbours."""
+    """Return the frequencies, in cycles a step, at which two periodograms have high peaks."""
     n = len(series[0])
     size = 2 * fft.next_fast_len(_PADDING * n // 2, real=True)
     cycles = np.arange(size // 2 + 1) * n / size
@@ -205,7 +205,7 @@ class _Regression:
 def _best_curve(
     fits: dict[int, _Regression], curves: _Curves, chosen: Sequence[int], shared: bool
 ) -> tuple[int, tuple[int, ...]] | None:
-    """Return the significant curve that adds most to those chosen, and the series that follow it."""
+    """Return the significant curve that adds most to those chosen, and the series that have it."""
     others = [curve for curve in range(len(curves.terms)) if curve not in chosen]
     evidence = np.array([fit.evidence(others, chosen) for fit in fits.values()])
     excess = evidence.max(axis=0) - [curves.log_trials(curve) for curve in others]

@@ -46,11 +46,14 @@ class Step(NamedTuple):
         return f"{lag * self.size:,} {self.unit}{'s' * (abs(lag * self.size) != 1)}"
 
 
+#: The step of rows that have no times, and that of rows whose times are not evenly spaced.
+ONE_STEP, ONE_ROW = Step(), Step(1, "row")
+
+
 class Spacing(NamedTuple):
     """How the rows of a series, in time order, are spaced."""
 
     step: Step
-    length: float  # of a step, in the unit of the index
     spans: IntArray  # the steps in each move from a row to the next; 0 for under half a step
     on_grid: bool  # whether empty rows for the absent times would make every move one step
     frequency: str  # the step as pandas writes it, or ""
@@ -61,7 +64,7 @@ def spacing_of(index: TimeIndex, rows: IntArray, is_move: BoolArray) -> Spacing:
     moves = np.diff(index.times[rows])[is_move]
     length = _usual(moves[moves > 0])
     steps = moves / length
-    step, frequency = Step(), ""
+    step, frequency = ONE_STEP, ""
     if index.unit == "year" and length == round(length):
         step = Step(round(length), "year")
     elif index.unit == "second":
@@ -70,11 +73,11 @@ def spacing_of(index: TimeIndex, rows: IntArray, is_move: BoolArray) -> Spacing:
     if step == (1, "day") and index.days is not None:
         days = index.days[rows].astype(np.int64)
         if (worked := _business_days(days, is_move)) is not None:
-            step, steps = Step(1, "business day"), 1.0 * worked
+            step, steps = Step(1, "business day"), worked.astype(np.float64)
             frequency = "B" * bool((days % 7 < 5).all())
     spans = np.rint(steps).astype(np.int64)
     on_grid = bool(spans.min() > 0 and np.abs(steps - spans).max() <= _ON_GRID)
-    return Spacing(step, length, spans, on_grid, frequency)
+    return Spacing(step, spans, on_grid, frequency)
 
 
 def _usual(moves: FloatArray) -> float:
@@ -98,7 +101,7 @@ def _named(seconds: float, single_moves: FloatArray) -> tuple[Step, float, str]:
     for unit, (length, count, letter) in _UNITS.items():
         if (size := round(seconds / length)) and abs(seconds / length - size) <= _WHOLE:
             return Step(size, unit), size * length, f"{size * count}" * (size * count > 1) + letter
-    return Step(), seconds, ""
+    return ONE_STEP, seconds, ""
 
 
 def _business_days(days: IntArray, is_move: BoolArray) -> IntArray | None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import IntArray
 from .faults import join_words
 from .time_index import TimeIndex
-from .time_steps import Spacing, Step, spacing_of
+from .time_steps import ONE_ROW, ONE_STEP, Spacing, Step, spacing_of
 
 # If up to this share of the moves are not one step, or repeat a time, lags are still nearly times.
 _FEW = 0.02
@@ -30,8 +30,7 @@ class Timeline:
 
     rows: IntArray  # the row at each position; −1 where a time is absent
     sites: IntArray  # the number of each position's site, in increasing order
-    step: Step = Step()
-    length: float | None = None  # of a step in the unit of the index, if positions are such steps
+    step: Step = ONE_STEP
     notes: tuple[str, ...] = ()
     is_pooled: bool = False  # whether the rows seem to hold several sites that nothing tells apart
 
@@ -69,7 +68,7 @@ def timeline_of(
         notes.append("The rows were not in time order, and were sorted by their index.")
     if is_pooled:
         notes.append(_on_pooled_sites(index, repeats))
-        return Timeline(rows, sites[rows], Step(1, "row"), None, tuple(notes), is_pooled=True)
+        return Timeline(rows, sites[rows], ONE_ROW, tuple(notes), is_pooled=True)
     if repeats:
         notes.append(
             f"{repeats:,} row(s) repeat the time of another, and were kept as steps of their own. "
@@ -79,19 +78,19 @@ def timeline_of(
     spacing = spacing_of(index, rows, is_move)
     spans = np.ones(n - 1, dtype=np.int64)
     spans[is_move] = spacing.spans
-    uneven, absent = np.count_nonzero(spans != 1) - repeats, int(spans.sum()) + 1 - n
+    uneven, absent = int((spans != 1).sum()) - repeats, int(spans.sum()) + 1 - n
     if uneven <= 0:
-        return Timeline(rows, sites[rows], spacing.step, spacing.length, tuple(notes))
+        return Timeline(rows, sites[rows], spacing.step, tuple(notes))
     can_fill = spacing.on_grid and absent < (_MOST_GROWTH - 1) * n
     if can_fill and allows_gaps:
         filled = np.full(n + absent, -1)
         filled[np.append(0, np.cumsum(spans))] = rows
         notes.append(f"The index lacks {spacing.step.times(absent)}, which were taken as gaps.")
         sites = np.repeat(sites[rows], np.append(spans, 1))
-        return Timeline(filled, sites, spacing.step, spacing.length, tuple(notes))
+        return Timeline(filled, sites, spacing.step, tuple(notes))
     notes.append(_on_uneven_steps(spacing, uneven, can_fill=can_fill))
-    step = spacing.step if uneven <= _FEW * n else Step(1, "row")
-    return Timeline(rows, sites[rows], step, None, tuple(notes))
+    step = spacing.step if uneven <= _FEW * n else ONE_ROW
+    return Timeline(rows, sites[rows], step, tuple(notes))
 
 
 def _find_sites(
@@ -105,7 +104,9 @@ def _find_sites(
     """
     if index is not None and _repeats(index, np.zeros(n, dtype=np.int64)):
         by_levels = sorted(strata, key=lambda name: strata[name].max())
-        for names in [*([name] for name in by_levels), by_levels][: len(strata) + (len(strata) > 1)]:
+        for names in [*([name] for name in by_levels), by_levels][
+            : len(strata) + (len(strata) > 1)
+        ]:
             sites = _numbered([strata[name] for name in names])
             if _repeats(index, sites) <= _FEW * _repeats(index, 0 * sites):
                 return names, sites
@@ -150,13 +151,17 @@ def _on_pooled_sites(index: TimeIndex, repeats: int) -> str:
     return (
         f"{found}, as when sites are stacked. They were tested as one series, so differences "
         "between sites can look like dependence. "
-        + (f"Pass {cure}." if names else f"Add a column that tells the sites apart, and pass {cure}.")
+        + (
+            f"Pass {cure}."
+            if names
+            else f"Add a column that tells the sites apart, and pass {cure}."
+        )
     )
 
 
 def _on_uneven_steps(spacing: Spacing, uneven: int, *, can_fill: bool) -> str:
     """Say that lags count rows and not time, and how to make them count time."""
-    usual = "the usual one" if spacing.step == Step() else spacing.step.times(1)
+    usual = "the usual one" if spacing.step == ONE_STEP else spacing.step.times(1)
     if can_fill:
         asfreq = f", as asfreq({spacing.frequency!r}) would" * bool(spacing.frequency)
         cure = f"Pass nan_policy='pairwise', which makes gaps of the absent times{asfreq}."

@@ -1,0 +1,179 @@
+"""Notes on series that are not stationary: what they follow, and the ``given`` that removes it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._diagnostics.row_order import drifts
+from .._diagnostics.seasons import Pattern, find_patterns
+from .._input.series import TimedTable
+from .._input.time_steps import DAY, YEAR
+from .._margins.arrangement import Ranked
+from .._types import FloatArray
+from .order_notes import named
+
+# A smooth function of time follows a season that recurs no more often than this.
+_FEW_CYCLES = 4
+# Two periods are the same if they part by less than this many cycles over the whole series.
+_SAME_PERIOD = 0.3
+# A season that is not a sinusoid may show most at up to this multiple of its frequency.
+_HARMONICS = 6
+_CALENDAR = {"daily": DAY, "weekly": 7 * DAY, "yearly": YEAR}
+
+
+class Unsteadiness(NamedTuple):
+    """The note, if any, and why no leader can be named, if two of the series change with time."""
+
+    notes: list[str]
+    no_leader: str
+
+
+class _Finding(NamedTuple):
+    """What some series have, and the name of and the code for the covariate that removes it."""
+
+    series: tuple[int, ...]
+    what: str
+    covariate: str
+    code: str
+
+
+def normal_scores(ranked: Ranked) -> list[FloatArray]:
+    """Return the normal scores of every column in row order, with NaN at the gaps."""
+    return [
+        np.append(special.ndtri((ranks - 1) / (2 * margin.n)), np.nan)[rows]
+        for margin, rows in zip(ranked.margins, ranked.orders[0], strict=True)
+        for ranks in margin.ranks
+    ]
+
+
+def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
+    """Say that a season or a trend is itself a departure from the hypothesis of the serial test."""
+    findings = _findings(find_patterns(scores, shared=False), data)
+    if not findings:
+        return []
+    labels = data.table.labels
+    return [
+        f"{_listed(findings, labels if len(labels) > 1 else None)}. That alone can reject the "
+        f"hypothesis. To test what remains, {_cure(findings)}."
+    ]
+
+
+def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unsteadiness:
+    """Say what series share with the calendar or the clock, which is no link between them."""
+    patterns = find_patterns(scores, shared=True)
+    drifting = tuple(j for j, x in enumerate(scores) if drifts(special.ndtr(x[~np.isnan(x)])))
+    findings = _findings(patterns, data)
+    if not any(f.covariate == "time" and set(drifting) <= set(f.series) for f in findings):
+        findings += [_trend(drifting, data, ", or may be near a unit root")] * bool(drifting)
+    if not findings:
+        return Unsteadiness([], "")
+    note = (
+        f"{_listed(findings, data.table.labels)}. That can make unrelated series look dependent, "
+        f"or hide a real link. To test what remains, {_cure(findings)}."
+    )
+    if drifting:
+        note += " If they wander as prices do, test the differences of their logarithms instead."
+    shared = next((finding for finding in findings if len(finding.series) > 1), None)
+    return Unsteadiness([note], _listed([shared], data.table.labels) if shared else "")
+
+
+def _findings(patterns: Sequence[Pattern], data: TimedTable) -> list[_Finding]:
+    """Describe the patterns. Of those that one covariate removes, the strongest speaks for all."""
+    found: dict[str, _Finding] = {}
+    periods = [pattern.period for pattern in patterns if pattern.period]
+    for pattern in patterns:
+        if pattern.period is None:
+            finding = _trend(pattern.series, data, " or a slow swing")
+            if pattern.in_spread:
+                finding = finding._replace(what="a spread that changes with time")
+        else:
+            finding = _season(pattern.series, _fundamental(pattern.period, periods, data), data)
+            if pattern.in_spread:
+                finding = finding._replace(what=f"a spread that follows {finding.what}")
+        found.setdefault(finding.covariate, finding)
+    return list(found.values())
+
+
+def _trend(series: tuple[int, ...], data: TimedTable, alternative: str) -> _Finding:
+    """Describe a trend, which time itself removes."""
+    code = f"np.arange({data.n_given})" if data.index is None else data.index.code
+    return _Finding(series, f"a trend{alternative}", "time", code)
+
+
+def _fundamental(period: float, periods: Sequence[float], data: TimedTable) -> float:
+    """Return the longest of the ``periods`` of which this one is a harmonic, or else itself."""
+    return max(other for other in periods if _harmonic(period, other, data.table.n))
+
+
+def _harmonic(period: float, longer: float, n: int) -> int:
+    """Return how many of a period make up a longer one, if that is a small whole number; else 0."""
+    multiple = round(longer / period)
+    apart = abs(n / period - multiple * n / longer)
+    return multiple if multiple <= _HARMONICS and apart < _SAME_PERIOD else 0
+
+
+def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Finding:
+    """Describe a season of ``period`` steps, by the calendar if it fits."""
+    n, index, timeline = data.table.n, data.index, data.timeline
+    if abs(n / period - n / round(period)) < _SAME_PERIOD / 2:
+        period = round(period)
+    what = f"a season of about {timeline.step.times(round(period))}"
+    if index is not None and index.fields:
+        seconds = _seconds_per_step(data)
+        for adjective, length in _CALENDAR.items():
+            multiple = _harmonic(period, length / seconds, n)
+            if multiple == 1 or (multiple and n * seconds > 2 * length):
+                what = f"a {adjective} cycle" if multiple == 1 else what
+                return _Finding(series, what, *_calendar_field(adjective, index.fields, seconds))
+    if n / period <= _FEW_CYCLES:
+        return _trend(series, data, "")._replace(what=what)
+    # These digits keep the phase within a hundredth of a cycle to the end.
+    period = round(period, max(math.ceil(math.log10(50 * n / period**2)), 0))
+    code = f"np.arange({data.n_given}) % {period:.10g}"
+    if (np.abs(np.diff(timeline.rows)) != 1).any():
+        code = f"<each row's number of steps from the start> % {period:.10g}"
+    return _Finding(series, what, f"phase of {period:.10g}", code)
+
+
+def _seconds_per_step(data: TimedTable) -> float:
+    """Return the mean time from one position to the next, weekends and holidays included."""
+    assert data.index is not None
+    positions = np.flatnonzero(data.timeline.rows >= 0)
+    is_move = np.diff(data.timeline.sites[positions]) == 0
+    moves = np.diff(data.index.times[data.timeline.rows[positions]])
+    is_move &= moves > 0
+    return (
+        float(moves[is_move].sum() / np.diff(positions)[is_move].sum()) if is_move.any() else YEAR
+    )
+
+
+def _calendar_field(cycle: str, fields: str, seconds: float) -> tuple[str, str]:
+    """Return the name of and the code for a row's place in a cycle, as finely as its steps need."""
+    if cycle == "daily":
+        return "hour", f"{fields}.hour" + f" + {fields}.minute / 60" * (seconds < DAY / 25)
+    if cycle == "weekly":
+        return "weekday", f"{fields}.dayofweek" + f" + {fields}.hour / 24" * (seconds < DAY / 2)
+    if seconds < YEAR / 14:
+        return "day of year", f"{fields}.dayofyear"
+    return "month", f"{fields}.month"
+
+
+def _listed(findings: Sequence[_Finding], labels: Sequence[Hashable] | None) -> str:
+    """Write a clause for each finding. Without ``labels`` there is only one series."""
+    if labels is None:
+        return f"The series has {', and '.join(finding.what for finding in findings)}"
+    return "; ".join(
+        f"{named(labels, f.series)} {'has' if len(f.series) == 1 else 'have'} {f.what}"
+        for f in findings
+    )
+
+
+def _cure(findings: Sequence[_Finding]) -> str:
+    """Write the argument that removes all the findings."""
+    codes = {finding.covariate: finding.code for finding in findings}
+    return f"pass given={{{', '.join(f'{name!r}: {code}' for name, code in codes.items())}}}"
