@@ -38,6 +38,8 @@ def is_one_dimensional(x: Any) -> bool:
 
 def split_table(x: Any) -> RawTable:
     """Return the labels and the raw columns."""
+    if isinstance(x, RawTable):
+        return x
     if type(x) is np.ndarray:
         return _split_array(x)
     [x] = convert([x])

@@ -40,8 +40,14 @@ def find_columns(references: Any, labels: Sequence[Hashable], where: str) -> lis
     return found
 
 
-def read_groups(groups: Groups, labels: Sequence[Hashable]) -> dict[Hashable, list[int]]:
-    """Return each group's column positions, by the group's name or else its position."""
+def read_groups(
+    groups: Groups, labels: Sequence[Hashable], given: Sequence[int] = ()
+) -> dict[Hashable, list[int]]:
+    """Return each group's columns, by the group's name or else its position.
+
+    The columns at the positions ``given`` are covariates. They belong to no group, and the
+    positions that are returned count the other columns only.
+    """
     if isinstance(groups, str | bytes) or not isinstance(groups, Iterable):
         raise TypeError(
             f"groups must be a list of lists of columns, such as [[0, 1], [2]], or a dict of "
@@ -54,6 +60,11 @@ def read_groups(groups: Groups, labels: Sequence[Hashable]) -> dict[Hashable, li
         if not columns:
             raise ValueError(f"Group {name!r} is empty. Give it a column, or remove it.")
         for column in columns:
+            if column in given:
+                raise ValueError(
+                    f"Column {labels[column]!r} is in group {name!r} and in given. A covariate is "
+                    "not tested: take it out of one of them."
+                )
             if column in owners:
                 raise ValueError(
                     f"Column {labels[column]!r} is listed twice, in groups {owners[column]!r} and "
@@ -61,8 +72,9 @@ def read_groups(groups: Groups, labels: Sequence[Hashable]) -> dict[Hashable, li
                 )
             owners[column] = name
     for column, label in enumerate(labels):
-        if column not in owners:
+        if column not in owners and column not in given:
             raise ValueError(f"Column {label!r} is in no group. Add it to one, or drop it from x.")
     if len(members) < 2:
         raise ValueError("groups must hold at least two groups. Split the columns between them.")
-    return {name: sorted(columns) for name, columns in members.items()}
+    tested = {column: position for position, column in enumerate(sorted(owners))}
+    return {name: sorted(map(tested.__getitem__, own)) for name, own in members.items()}

@@ -1,0 +1,141 @@
+"""The functions of the continuous covariates on which the smoother regresses."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._types import FloatArray, IntArray
+
+# One covariate has this many times n^0.4 cosines of its ranks, within the range; p covariates
+# have 1 / √p of that each. The penalty, not the count, sets the smoothness.
+_COSINES, _COSINES_RANGE = 2.0, (4, 64)
+# The k-th cosine's coefficient is expected to be of size k to the power of minus this.
+_DECAY = 1.5
+# There is a product of covariates for every so many rows, up to a number that keeps a fit quick.
+_ROWS_PER_PRODUCT, _MAX_PRODUCTS = 4, 100
+# The expected size of a straight line's coefficient, and of the first product's, where the first
+# cosine's is 1. Lines and steps are hardly penalised.
+_LINE, _PRODUCT = 5.0, 1.0
+# The highest cosine in a product.
+_MAX_FACTOR = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Each covariate's normal score and cosines, some products of those, and any steps.
+
+    Cosines of the ranks follow a curve where the rows are dense, and cosines of the normal scores
+    follow it in the tails. A step is a covariate's position with a rank at which a column jumps.
+    """
+
+    ranks: FloatArray  # (covariates, rows), in (0, 1)
+    steps: tuple[tuple[int, float], ...] = ()
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """The covariates' normal scores."""
+        return np.asarray(special.ndtri(self.ranks))
+
+    @cached_property
+    def _counts(self) -> tuple[int, int]:
+        """The number of cosines of each covariate's ranks, and of its normal scores."""
+        p, n = self.ranks.shape
+        count = int(np.clip(min(_COSINES * n**0.4, _COSINES_RANGE[1]) / p**0.5, *_COSINES_RANGE))
+        return count, count // 2 + 1
+
+    @cached_property
+    def _first_cosines(self) -> FloatArray:
+        """The first cosine of the ranks and of the normal scores, from which the rest follow."""
+        reach = np.abs(self.scores).max() + 0.5
+        return np.cos(np.pi * np.concatenate([self.ranks, (self.scores / reach + 1) / 2]))
+
+    @property
+    def _products(self) -> tuple[tuple[tuple[int, int], ...], ...]:
+        """The products, each as its factors' covariates and frequencies."""
+        p, n = self.ranks.shape
+        count = min(n // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
+        return _smoothest_products(p, min(self._counts[0], _MAX_FACTOR), count)
+
+    @cached_property
+    def sizes_and_groups(self) -> tuple[FloatArray, IntArray]:
+        """The expected size of each function's coefficient, and the group that it belongs to.
+
+        A group is one covariate's cosines, or the products of one set of covariates. The smoother
+        finds out from the data how much each group matters.
+        """
+        p, (of_ranks, of_scores) = len(self.ranks), self._counts
+        named = [(_LINE, ())] * p
+        for count in of_ranks, of_scores:
+            named += [(k**-_DECAY, (j,)) for k in range(1, count + 1) for j in range(p)]  # type: ignore[misc]
+        for factors in self._products:
+            size = _PRODUCT * _roughness(factors) ** -_DECAY
+            named.append((size, tuple(j for j, _ in factors)))  # type: ignore[arg-type]
+        named += [(_LINE, ())] * len(self.steps)
+        numbers: dict[tuple[int, ...], int] = {}
+        groups = [numbers.setdefault(group, len(numbers)) for _, group in named]
+        return np.array([size for size, _ in named]), np.array(groups)
+
+    def __len__(self) -> int:
+        return len(self.sizes_and_groups[0])
+
+    def values(self, rows: slice) -> FloatArray:
+        """Return the functions at a run of rows, one function along the first axis."""
+        scores, p = self.scores[:, rows], len(self.ranks)
+        values = np.empty((len(self), scores.shape[1]))
+        values[:p], start = scores, p
+        for count, first in zip(self._counts, np.split(self._first_cosines, 2), strict=True):
+            _fill_cosines(values[start : start + count * p].reshape(count, p, -1), first[:, rows])
+            start += count * p
+        for out, factors in zip(values[start:], self._products, strict=False):
+            one, other, *rest = (values[k * p + j] for j, k in factors)
+            np.multiply(one, other, out=out)
+            for more in rest:
+                out *= more
+        for out, (j, rank) in zip(values[::-1], self.steps, strict=False):
+            out[:] = self.ranks[j, rows] > rank
+        return values
+
+
+def _fill_cosines(out: FloatArray, first: FloatArray) -> None:
+    """Fill ``out`` with cos kθ for k from 1, by Chebyshev's recurrence from ``first`` = cos θ."""
+    out[0], twice = first, 2 * first
+    for k in range(1, len(out)):
+        np.multiply(twice, out[k - 1], out=out[k])
+        out[k] -= out[k - 2] if k > 1 else 1.0
+
+
+def _roughness(factors: tuple[tuple[int, int], ...]) -> float:
+    """Multiply a product's frequencies. The normal score, at frequency 0, is the smoothest."""
+    return math.prod(max(k, 1.5) if k else 1.0 for _, k in factors) * 2.0 ** (len(factors) - 2)
+
+
+@functools.lru_cache
+def _smoothest_products(
+    p: int, highest: int, count: int
+) -> tuple[tuple[tuple[int, int], ...], ...]:
+    """List about ``count`` products of two or three of p covariates, the smoothest first.
+
+    Products that are equally rough come in together or not at all, so that the order of the
+    covariates does not matter.
+    """
+    shapes = [k for size in (2, 3) for k in itertools.product(range(highest + 1), repeat=size)]
+    by_roughness: dict[float, list[tuple[int, ...]]] = {}
+    for shape in shapes:
+        by_roughness.setdefault(_roughness(tuple(enumerate(shape))), []).append(shape)
+    products: list[tuple[tuple[int, int], ...]] = []
+    for _, alike in sorted(by_roughness.items()):
+        if len(products) + sum(math.comb(p, len(shape)) for shape in alike) > count:
+            break
+        products += [
+            tuple(zip(members, shape, strict=True))
+            for shape in alike
+            for members in itertools.combinations(range(p), len(shape))
+        ]
+    return tuple(products)
