@@ -109,7 +109,8 @@ def _as_times(index: Any, code: str, levels: Mapping[Hashable, Any]) -> TimeInde
         dates, code = pandas.to_datetime(index, format="ISO8601", utc=True), _parsed(code)
     else:
         return None
-    elapsed, local = dates.values, dates.tz_localize(None).values
+    local = dates.tz_localize(None).to_numpy()
+    elapsed = local if dates.tz is None else dates.tz_convert(None).to_numpy()
     seconds = _in_units(elapsed, np.nanmin(elapsed), "s")
     days = np.floor(_in_units(local, np.datetime64("2001-01-01"), "D"))
     return TimeIndex(seconds, "second", days, code, code, name, levels)
