@@ -18,7 +18,9 @@ def kernel(columns, ties="midrank", nominal=()):
         if ties == "multilinear":
             factor = factor + 1 / (2 * n) - equal * equal.mean(axis=1) / 6
         if j in nominal:
-            factor = equal / (6 if ties == "multilinear" else 4)
+            factor = equal / np.maximum(equal.sum(axis=1), np.sqrt(n) / 2)
+            factor *= np.trace(centre(1.0 * equal)) / np.trace(centre(factor))
+            factor /= 6 if ties == "multilinear" else 4
         product = product * factor
     return product
 

@@ -15,7 +15,7 @@ from .._null.choice import NullChoice
 from .._null.inference import Inference
 from .._subsets import members_of
 from .result import IndependenceResult
-from .result_notes import on_letters, on_subsets, why_undecided
+from .result_notes import on_letters, on_levels_left_out, on_subsets, why_undecided
 from .sample import Sample
 
 
@@ -31,6 +31,7 @@ def assemble(
         *sample.notes,
         *choice.notes,
         *on_letters(test, null),
+        *on_levels_left_out(test),
         *on_subsets(sample, subset_n, significant),
     ]
     display = Display(

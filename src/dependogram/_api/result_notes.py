@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._algorithms.features.mixture import leaves_out_levels
 from .._input.faults import join_words
 from .._null.base import Null
 from .._null.inference import Inference
@@ -28,6 +29,15 @@ def on_letters(test: Specification, null: Null) -> Iterator[str]:
     for why, letters in by_reason.items():
         yield f"{join_words(letters)} {'are' if len(letters) > 1 else 'is'} left out: {why}."
     yield from (f"{c.name} has no p-value: {why}." for c, why in null.without_pvalue.items())
+
+
+def on_levels_left_out(test: Specification) -> Iterator[str]:
+    """Say if the adaptive kernel could not afford every combination of nominal levels."""
+    if leaves_out_levels(test.design, test.subsets):
+        yield (
+            "Some subsets have more combinations of levels than this kernel can weigh, so some of "
+            "those of the less frequent levels were left out. kernel='cvm' uses them all."
+        )
 
 
 def on_subsets(sample: Sample, subset_n: IntArray, significant: BoolArray) -> Iterator[str]:

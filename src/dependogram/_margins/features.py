@@ -113,12 +113,6 @@ class Features:
         return Features(mix(weights[kept], centred.table), self.bins, self.indices[kept])
 
 
-def level_indicators(column: Margin, most: int) -> Features:
-    """Return the indicators of a nominal column's levels but the last; rare ones count as one."""
-    starts = column.starts[: most + 1]
-    return Features.on_runs(np.eye(len(starts))[:-1], starts, column.n, np.ones(len(starts) - 1))
-
-
 def of_each_column(margin: Margin, make: Callable[[Margin], Features]) -> Features:
     """Make features for each column of a margin, and list them all by their indices."""
     if margin.width == 1:

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._linalg import mix
 from ..._margins.designs.base import Design
 from ..._margins.kernels.adaptive import BUDGETS, Adaptive, Models
+from ..._margins.kernels.nominal import MAX_LEVELS
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
-from .choices import SubsetTerms
-from .expansion import Depth, FeatureAlgorithm
+from .choices import SubsetTerms, smallest_products
+from .expansion import MAX_TERMS, FeatureAlgorithm
 from .sums import ProductSums
 
-# Only groups and nominal columns, whose features share their indices, reach this many terms.
-_DEPTH = Depth(BUDGETS, subset_terms=(2048,), whole_terms=0)
+# A subset has at most this many components, which bounds its cost. Only groups and nominal columns
+# reach it, since many of their features have the same index.
+_MAX_COMPONENTS = 2048
 
 
 def adaptive_models(design: Design[Adaptive], subsets: Subsets) -> tuple[SubsetTerms, list[Models]]:
     """Return the subsets' terms, and each group's models; equal models are one object."""
-    terms = _DEPTH.terms([kernel.features for kernel in design.kernels], subsets)
+
+    def components(indices: Sequence[FloatArray]) -> IntArray:
+        """Choose the smoothest components, and all those with γ = 1 throughout if they fit."""
+        most = min(max(_MAX_COMPONENTS, _count_leading(indices)), _room(subsets))
+        return smallest_products(indices, BUDGETS[: len(indices) - 1][-1], most)
+
+    terms = SubsetTerms([kernel.features for kernel in design.kernels], subsets, components)
     known: dict[tuple[int, bytes], Models] = {}
     models = []
     for group in terms.groups:
@@ -34,6 +44,26 @@ def adaptive_models(design: Design[Adaptive], subsets: Subsets) -> tuple[SubsetT
     return terms, models
 
 
+def leaves_out_levels(design: Design[Any], subsets: Subsets) -> bool:
+    """Say whether an adaptive test has a subset with more combinations of levels than room."""
+    if not design.has_only(Adaptive) or not any(any(k.margin.nominal) for k in design.sources):
+        return False
+    leading = np.array([float(_count_leading([k.features.indices])) for k in design.kernels])
+    is_ordered = np.array([float(not any(k.margin.nominal)) for k in design.kernels])
+    with_levels = subsets.products(is_ordered) == 0
+    return bool((subsets.products(leading)[with_levels] > _room(subsets)).any())
+
+
+def _count_leading(indices: Sequence[FloatArray]) -> int:
+    """Count the components in which every margin has γ = 1, as all of a nominal column's have."""
+    return math.prod(int(np.count_nonzero(own == 1)) for own in indices)
+
+
+def _room(subsets: Subsets) -> int:
+    """Return the most components that a subset may have: enough for any two nominal columns."""
+    return max(min(MAX_LEVELS**2, MAX_TERMS // len(subsets)), 1)
+
+
 class Mixture(FeatureAlgorithm[Adaptive]):
     """Each subset's components Z, and then its mixture of likelihood ratios."""
 
@@ -43,6 +73,7 @@ class Mixture(FeatureAlgorithm[Adaptive]):
 
     @cached_property
     def _models(self) -> tuple[SubsetTerms, list[Models]]:
+        """The subsets' components and their models, which are made once for all replicates."""
         return adaptive_models(self.design, self.subsets)
 
     @property

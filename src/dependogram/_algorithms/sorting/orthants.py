@@ -41,8 +41,8 @@ class _Term(NamedTuple):
 def _anchored_kernel(kernel: CramerVonMises, rows: IntArray) -> list[_Term]:
     """Write a column's anchored kernel as a sum of terms."""
     ranks, middle = kernel.margin.ranks[0][rows], kernel.n // 2
-    if not kernel.margin.is_ordered_column:
-        return [_Term(ranks, kernel.nominal_entry, ())]
+    if kernel.drops is not None and not kernel.margin.is_ordered_column:
+        return [_Term(ranks, -kernel.drops[0][rows], ())]
     distance = ranks - kernel.margin.ranks[0, middle]
     terms = [_Term((distance > 0).astype(np.int64), 0.5 / kernel.n, (np.abs(distance),))]
     if kernel.drops is not None:

@@ -22,12 +22,12 @@ KERNELS: dict[str, type[Kernel] | Mapping[str, type[Kernel]]] = {
 
 
 def ties_named(ties: str) -> type[CramerVonMises]:
-    """Read the ``ties`` option."""
+    """Return the Cramér–von Mises kernel that has this rule for ties."""
     return _TIES[check_choice("ties", ties, _TIES)]
 
 
 def kernel_named(kernel: str, ties: str) -> type[Kernel]:
-    """Read the ``kernel`` and ``ties`` options."""
+    """Check the ``kernel`` and ``ties`` options, and return the class that they choose."""
     found = KERNELS[check_choice("kernel", kernel, KERNELS)]
     ties = check_choice("ties", ties, _TIES)
     return found[ties] if isinstance(found, Mapping) else found

@@ -1,4 +1,4 @@
-"""What every kernel offers."""
+"""The base classes of the kernels, which say how a margin's rows enter a statistic."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from ..invariants import Invariants, centres_of
 from ..margin import Margin
 from ..spectrum import Compressed
 
-# A product of more columns' kernels than this can underflow. Every test has one, in its strengths.
+# A product of more columns' kernels than this can underflow. The limit holds for every kernel,
+# since strengths always come from Cramér–von Mises kernels.
 _MAX_FACTORS = 200
 # Invariants take some 30 kB each; a loop of tests on like columns reuses them.
 _CACHE_SIZE = 256
@@ -26,7 +27,7 @@ _known_invariants: dict[Hashable, Invariants] = {}
 
 
 class Kernel:
-    """A margin as one kind of test sees it. The class is the kind of test."""
+    """A margin as one kind of test sees it. Each value of ``kernel=`` has a subclass."""
 
     #: What the report calls the test, and the statistic of a subset.
     title: ClassVar[str]
@@ -43,7 +44,7 @@ class Kernel:
         self.margin = margin
 
     def __getstate__(self) -> dict[str, Any]:
-        # What is cached is large, and quicker to rebuild than to send.
+        """Send a worker the margin alone: what is cached is quicker to rebuild than to send."""
         return {"margin": self.margin}
 
     @property
@@ -53,12 +54,12 @@ class Kernel:
 
     @property
     def kind(self) -> type[Kernel]:
-        """The kind of test."""
+        """The class that the user's options chose; an approximation reports the one it replaces."""
         return type(self)
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """What kernels with the same entries have in common."""
+        """A key for caches, which is equal for kernels that have the same entries."""
         return type(self), self.margin.key
 
     @classmethod
@@ -72,7 +73,10 @@ class Kernel:
             )
 
     def cautions(self, name: str) -> list[str]:
-        """Refuse a margin that the kernel cannot see; return a note if it hardly can."""
+        """Refuse a margin that this kernel cannot test; return notes on one that it tests badly.
+
+        ``name`` begins a sentence about the margin, as in "Group 'weather'".
+        """
         if 1 < self.margin.width >= self.n - 1:
             raise ValueError(
                 f"{name} has too many columns for its rows: {self.margin.width} of them fit any "
@@ -96,6 +100,7 @@ class QuadraticKernel(Kernel, ABC):
         """Return J between the rows ``left`` and ``right``, which broadcast."""
 
     def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the row means too, if they took a pass over all the entries."""
         costly = {"row_means"} & vars(self).keys() if self.needs_entry_sums else set()
         return super().__getstate__() | {name: vars(self)[name] for name in costly}
 
@@ -119,7 +124,7 @@ class QuadraticKernel(Kernel, ABC):
 
     @property
     def exact_rank(self) -> int | None:
-        """A bound on the number of `features`, if they and the `factor` leave nothing out."""
+        """A bound on the number of `features` if they give D exactly, and otherwise None."""
         return None
 
     @cached_property
@@ -129,7 +134,7 @@ class QuadraticKernel(Kernel, ABC):
 
     @cached_property
     def invariants(self) -> Invariants:
-        """What the null distributions need; equal margins get the same object."""
+        """The sums and eigenvalues of D that the nulls need; equal margins share one object."""
         if (found := _known_invariants.get(self.key)) is None:
             if len(_known_invariants) >= _CACHE_SIZE:
                 _known_invariants.clear()
@@ -152,7 +157,7 @@ class QuadraticKernel(Kernel, ABC):
         return True
 
     def sum_entries(self, runner: Runner, *, for_null: bool) -> None:
-        """Make those passes now, on the workers, rather than on first use."""
+        """Make the passes over the entries now, on the workers, rather than on first use."""
         if not self.needs_entry_sums:
             return
         if "row_means" not in vars(self):
@@ -162,8 +167,10 @@ class QuadraticKernel(Kernel, ABC):
 
     @cached_property
     def _summed(self) -> tuple[FloatArray, Features]:
+        """The `edges` and the `factor`, computed on this thread if `sum_entries` has not run."""
         return self._sum_edges(Runner())
 
     def _sum_edges(self, runner: Runner) -> tuple[FloatArray, Features]:
+        """Return the `edges` and the `factor`, which come from one pass over the entries."""
         centres = centres_of(self.row_means)
         return summed_edges(self.entries, self.margin, centres, self.diagonal(), runner)

@@ -1,7 +1,13 @@
 """The kernels of the Cramér–von Mises statistics, one for each rule for ties (Section 4).
 
-For one column, J(i, l) = min(height_i, height_l) − 1{x_i = x_l} drop_i, the integral over u of
-the product of the two rows' indicators. A group's kernel is the product of its columns'.
+For an ordered column, J(i, l) is the integral over u of the product of the two rows' indicators
+1{R ≤ n u}. The algorithms take every column's kernel in one form,
+
+    J(i, l) = min(height_i, height_l) − 1{x_i = x_l} drop_i.
+
+A row's height is the integral of its indicator. Its drop is what J loses between equal values when
+ties are spread out, or minus its weight in a nominal column. A group's kernel is the product of its
+columns' kernels.
 """
 
 from __future__ import annotations
@@ -19,41 +25,44 @@ from ..features import Features
 from ..invariants import centres_of, ordered_edges
 from ..spectrum import Compressed
 from .base import QuadraticKernel
+from .nominal import level_weights, rare_level_first
 
-# A nominal column has only drops. Its heights are this small: they tell its levels apart, and add
-# nothing to J.
+# The algorithms tell equal values by their equal heights. A nominal column's heights are therefore
+# distinct, but so small that they add nothing to J.
 _NOMINAL_HEIGHT = 2.0**-100
-# A column is pooled into this many bins. Its first eigenvalue is then right to 1e-5 without ties
-# and 3e-4 with them, and the exact moments absorb most of that.
+# For its eigenvalues, a column's rows are pooled into this many bins. The first is then right to
+# 1e-5 without ties and 3e-4 with them, and the exact moments absorb most of that error.
 _SPECTRUM_BINS = 64
-# Features are constant on bins; with this many, the eighth loses 0.6% of its variance.
-_FEATURE_BINS, _MAX_FEATURES = 96, 64
+# Features are constant on bins. With this many, the eighth feature loses 0.6% of its variance.
+_FEATURE_BINS = 96
+# An expansion in more features than this is slower than the other algorithms.
+_MAX_FEATURES = 64
 # At n = 100, an exact copy of one column of a group this wide is found about half the time.
 _WIDE_GROUP = 10
 
 
 class CramerVonMises(QuadraticKernel):
-    """What the rules for ties share."""
+    """The Cramér–von Mises kernel. A subclass gives the rule for ties."""
 
     title = "Cramer-von Mises"
     untied_eigenvalue = np.pi**-2
 
-    #: Heights are 1 − mid-rank / n, plus this many times 1 / (2n).
+    #: A height is 1 − mid-rank / n, plus this many times 1 / (2n).
     half_steps: ClassVar[int]
-    #: J within a level of a nominal column: two levels then have the D of a 0/1 column.
+    #: The factor of a nominal column's weights that gives two levels the D of a 0/1 column.
     nominal_entry: ClassVar[float]
 
     @abstractmethod
     def tie_drops(self) -> FloatArray | None:
-        """Return what J loses between equal values of ordered columns, if anything."""
+        """Return the drops that the columns have if they are ordered; None if all are zero."""
 
     @abstractmethod
     def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
-        """Return 1(R_i ≤ n u) for these rows of one column, as a function of u."""
+        """Return 1{R_i ≤ n u} for these rows of one column, as a function of u."""
 
     @cached_property
     def heights(self) -> FloatArray:
-        """A row of heights for each column."""
+        """The height of each row of the margin, as an array of shape (columns, n)."""
         heights = (2 * self.n + self.half_steps - self.margin.ranks) / (2.0 * self.n)
         heights[list(self.margin.nominal)] *= _NOMINAL_HEIGHT
         heights[list(self.margin.nominal)] += _NOMINAL_HEIGHT
@@ -61,15 +70,16 @@ class CramerVonMises(QuadraticKernel):
 
     @cached_property
     def drops(self) -> FloatArray | None:
-        """A row of drops for each column, unless all are zero."""
+        """The drop of each row of the margin, shaped like `heights`; None if all are zero."""
         drops = self.tie_drops()
         if any(self.margin.nominal):
             drops = np.zeros(self.margin.ranks.shape) if drops is None else drops
-            drops[list(self.margin.nominal)] = -self.nominal_entry
+            for column in np.flatnonzero(self.margin.nominal):
+                drops[column] = -self.nominal_entry * level_weights(self.margin.ranks[column])
         return drops
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
-        """Multiply the columns' kernels."""
+        """Return J between the rows ``left`` and ``right``: the product of the columns' kernels."""
         product: Any = None
         for column, heights in enumerate(self.heights):
             factor = np.minimum(first := heights[left], second := heights[right])
@@ -84,7 +94,7 @@ class CramerVonMises(QuadraticKernel):
         return np.asarray(own.prod(axis=0))
 
     def cautions(self, name: str) -> list[str]:
-        """Refuse a group whose kernel is zero; return a note if it is wide."""
+        """Refuse a group whose kernel is zero, and warn that a wide one has little power."""
         width = self.margin.width
         if width > 1 and (self.heights == 0).any(axis=0).all():
             raise ValueError(
@@ -98,7 +108,7 @@ class CramerVonMises(QuadraticKernel):
             "few of so many; kernel='adaptive' has more."
         ]
 
-    # A group leaves the rest to the base class. One column needs no pass over its entries.
+    # For one column, the sums below take linear time. A group leaves them to the base class.
 
     @property
     def needs_entry_sums(self) -> bool:
@@ -123,7 +133,8 @@ class CramerVonMises(QuadraticKernel):
         if self.margin.width > 1:
             return super().edges(diagonal)
         centres, margin = centres_of(self.row_means), self.margin
-        # Moving a constant between the two keeps both small on a value that fills most of a column.
+        # For l < i, D(i, l) = low_l + high_i. Measuring both from the median keeps them small on a
+        # value that fills most of the column, so that little is lost when they cancel.
         middle = centres[self.n // 2]
         rows = margin.starts if margin.n_distinct < self.n else np.s_[:]
         low, high = middle - centres[rows], (self.heights[0] - centres - middle)[rows]
@@ -133,13 +144,13 @@ class CramerVonMises(QuadraticKernel):
         """Return a small matrix with the leading eigenvalues of J."""
         if self.margin.width > 1:
             return super().compressed()
-        # Averaging within a bin takes its spread from the diagonal, and lowers the eigenvalues by
-        # as much as ignoring the spread raises them. Taking half cancels the error.
+        # The eigenvalues are too low if J is averaged within each bin, and too high by as much if
+        # the bin's rows are taken to be tied. Halfway between, the two errors cancel.
         return self._pooled(self.margin.bin_starts(_SPECTRUM_BINS), spread_taken=0.5)
 
     @property
     def exact_rank(self) -> int | None:
-        """One less than the number of values of a column that has few."""
+        """The rank of D, if the margin is one column with so few values that `features` has all."""
         distinct = self.margin.n_distinct
         return distinct - 1 if self.margin.width == 1 and distinct <= _MAX_FEATURES else None
 
@@ -154,6 +165,12 @@ class CramerVonMises(QuadraticKernel):
         table = (vectors * np.sqrt(values)).T[::-1][:_MAX_FEATURES] / roots
         return Features.on_runs(table, starts, self.n, np.ones(len(table)))
 
+    @cached_property
+    def features(self) -> Features:
+        """The leading eigenfunctions of D, each times the root of its eigenvalue."""
+        features = super().features
+        return rare_level_first(features) if self.margin.nominal == (True,) else features
+
     def _mean_drops(self) -> FloatArray:
         """Return the row means of a column's drops."""
         return (
@@ -161,7 +178,11 @@ class CramerVonMises(QuadraticKernel):
         )
 
     def _pooled(self, starts: IntArray, spread_taken: float) -> Compressed:
-        """Average a column's J over runs of rows."""
+        """Return a column's J / n on the bins of rows that begin at ``starts``.
+
+        Between two bins, the mean of min(height_i, height_l) is the smaller mean height. Within
+        one it is less than the mean height, by the bin's spread, of which this share is taken off.
+        """
         sizes = np.diff(starts, append=self.n)
         heights, row_means, drops = (
             np.add.reduceat(values, starts) / sizes
@@ -180,25 +201,25 @@ class MidRank(CramerVonMises):
     half_steps, nominal_entry = 0, 1 / 4
 
     def tie_drops(self) -> None:
-        """Return nothing: equal values are not special."""
+        """Return None, since equal values simply have equal heights."""
 
     def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
-        """Return a step at each mid-rank."""
+        """Return indicators that step from 0 to 1 at each row's mid-rank."""
         steps = self.margin.ranks[0, rows] / (2 * self.n)
         return lambda u: 1.0 * (steps <= u)
 
 
 class Multilinear(CramerVonMises):
-    """Tied values are spread evenly over the ranks that they cover."""
+    """Tied values are spread evenly over the ranks that they cover (the multilinear copula)."""
 
     half_steps, nominal_entry = 1, 1 / 6
 
     def tie_drops(self) -> FloatArray:
-        """Return a sixth of each value's frequency."""
+        """Return f / 6 for a value of frequency f: the integral of its ramp less the square."""
         return self.margin.frequencies() / 6
 
     def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
-        """Return a ramp across the ranks that the tied values share."""
+        """Return indicators that rise linearly across the ranks that the tied values share."""
         ranks = self.margin.ranks[0, rows]
         counts = np.bincount(ranks)[ranks]
         return lambda u: np.clip((self.n * u - (ranks - counts - 1) / 2) / counts, 0.0, 1.0)

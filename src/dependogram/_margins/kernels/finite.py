@@ -16,15 +16,17 @@ from ..invariants import finite_edges
 from ..spectrum import inverse_root
 from .base import Kernel, QuadraticKernel
 
-# The approximation interpolates a kernel between this many rows, which leaves a group of two or
-# three columns within 2% of its first eigenvalue, and keeps this many features.
-_NYSTROM_LANDMARKS, _NYSTROM_FEATURES = 192, 16
-# The features are chosen on this many rows, and evaluated on as many at a time.
+# The Nyström approximation interpolates a kernel between this many rows, which leaves a group of
+# two or three columns within 2% of its first eigenvalue.
+_NYSTROM_LANDMARKS = 192
+# It keeps this many features, since every later sum over the rows takes time in proportion.
+_NYSTROM_FEATURES = 16
+# They are chosen on this many rows, and evaluated on as many at a time, which takes 6 MB.
 _NYSTROM_ROWS = 4096
 
 
 class FiniteKernel(QuadraticKernel):
-    """J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
+    """A kernel of low rank: J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
 
     @property
     @abstractmethod
@@ -37,7 +39,7 @@ class FiniteKernel(QuadraticKernel):
         return False
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
-        """Add up the products of the features."""
+        """Return J between the rows ``left`` and ``right``, as a sum over the features."""
         values = self.factor.values
         return np.asarray(np.einsum("k...,k...->...", values(left), values(right)))
 
@@ -52,23 +54,27 @@ class FiniteKernel(QuadraticKernel):
 
 
 class Nystrom(FiniteKernel):
-    """The Nyström approximation of a large group's kernel, with the kernel's own diagonal."""
+    """The Nyström approximation of a large group's kernel, with the kernel's own diagonal.
+
+    It spares a long table the pass over all pairs of rows that a group's moments would take.
+    """
 
     def __init__(self, kernel: QuadraticKernel) -> None:
         super().__init__(kernel.margin)
         self._kernel = kernel
 
     def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the true kernel too, from which it rebuilds the features."""
         return super().__getstate__() | {"_kernel": self._kernel}
 
     @property
     def kind(self) -> type[Kernel]:
-        """The kind of test."""
+        """The class of the kernel that is approximated."""
         return self._kernel.kind
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """What kernels with the same entries have in common."""
+        """A key for caches, which tells the approximation from the true kernel."""
         return Nystrom, self._kernel.key
 
     def own_entries(self) -> FloatArray:
@@ -77,7 +83,7 @@ class Nystrom(FiniteKernel):
 
     @cached_property
     def factor(self) -> Features:
-        """The leading eigenfunctions of J's interpolant between some of its rows (Nyström)."""
+        """The leading eigenfunctions of J(·, S) J(S, S)⁻¹ J(S, ·), with S the landmark rows."""
         margin, entries = self.margin, self._kernel.entries
         marks = margin.landmarks(_NYSTROM_LANDMARKS)[:, None]
         weights = inverse_root(entries(marks, marks[:, 0]))

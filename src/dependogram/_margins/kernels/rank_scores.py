@@ -7,13 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..features import Features, level_indicators, of_each_column
+from ..features import Features, of_each_column
 from ..margin import Margin
 from ..score_functions import SCORE_FUNCTIONS, ScoreFunction
 from .finite import FiniteKernel
-
-# A nominal column gets a score for each of its most frequent levels, up to this many.
-_MAX_CONTRASTS = 63
+from .nominal import level_indicators, on_pooled_levels, rare_level_first
 
 
 class ScoreKernel(FiniteKernel):
@@ -27,12 +25,13 @@ class ScoreKernel(FiniteKernel):
 
     @cached_property
     def factor(self) -> Features:
-        """The scores."""
-        return of_each_column(self.margin, self._scores).orthonormal()
+        """The scores of the margin's columns, centred, orthogonal and of variance 1."""
+        scores = of_each_column(self.margin, self._scores).orthonormal()
+        return rare_level_first(scores) if self.margin.nominal == (True,) else scores
 
     @property
     def features(self) -> Features:
-        """The scores, which are centred and orthogonal as they stand."""
+        """The scores again: being orthonormal, they are the eigenfunctions of D."""
         return self.factor
 
     @property
@@ -40,9 +39,14 @@ class ScoreKernel(FiniteKernel):
         """The number of scores."""
         return len(self.factor)
 
+    def cautions(self, name: str) -> list[str]:
+        """Refuse a group with too many columns, and say which levels are pooled."""
+        return super().cautions(name) + on_pooled_levels(self.margin, name)
+
     def _scores(self, column: Margin) -> Features:
+        """Return the mean of a(u) over each value's ranks, or a nominal column's indicators."""
         if not column.is_ordered_column:
-            return level_indicators(column, _MAX_CONTRASTS)
+            return level_indicators(column)
         edges = np.append(column.starts, column.n) / column.n
         means = np.diff(self.function.integral(edges)) / np.diff(edges)
         return Features.on_runs(means[None], column.starts, column.n, np.ones(1))

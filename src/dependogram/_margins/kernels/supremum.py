@@ -23,7 +23,7 @@ class KolmogorovSmirnov(Kernel):
 
     @classmethod
     def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
-        """Refuse a grid of distinct values that is too large."""
+        """Refuse columns with too many distinct values: the suprema visit every combination."""
         shape = [margin.n_distinct for margin in margins]
         if math.prod(shape) > _MAX_GRID_CELLS:
             sizes = " x ".join(map(str, shape[:8])) + " x ..." * (len(shape) > 8)
