@@ -61,6 +61,11 @@ class Subsets(ABC):
         return sum(self.counts())
 
     @property
+    def n_in_test(self) -> int:
+        """The number of subsets in the whole test, of which these may be only a sample."""
+        return len(self)
+
+    @property
     def n_pairs(self) -> int:
         """Number of pairs."""
         return next(self.counts())

@@ -6,8 +6,9 @@ data, through `workload`, and never on the machine, the engine or the dependence
 
 1. permutation, if it is cheap;
 2. the limit laws, if there are the rows that they need;
-3. the hybrid null, if permutation would be slow and there are the rows that the hybrid needs;
-4. permutation.
+3. the law of one pair, if permutation would be slow and many pairs share that law;
+4. the hybrid null, if permutation would be slow and there are the rows that the hybrid needs;
+5. permutation.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ from . import workload
 from .hybrid.replicates import HybridScheme
 from .limit.base import without_limit
 from .limit.rows_needed import hybrid_rows_needed, limit_rows_needed, whole_rows_needed
+from .pair_law.null import pair_law_workload, shares_one_law
 from .permutation.replicates import can_reach
 from .specification import Specification
 from .truncation import affordable, sum_entries, truncation_note
@@ -45,6 +47,10 @@ _CHEAP = 1e9
 _AFFORDABLE, _WORTHWHILE = 8e9, 1.5
 #: With fewer rows than this, the hybrid null is full permutation.
 MIN_HYBRID_ROWS = 100
+_PAIR_LAW_NOTE = (
+    "The columns have few ties or none, so the null was derived from the permutation law of one "
+    "pair. method='permutation' permutes the whole table, which takes far longer."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,7 @@ class NullChoice:
     truncated: Truncated | None = None  # if the statistics are not exact
     hybrid: HybridScheme | None = None  # if the replicates are not full permutations
     notes: tuple[str, ...] = ()
+    by_pair_law: bool = False  # if one pair's law stands in for replicates of the whole table
 
 
 def choose_null(
@@ -84,6 +91,8 @@ def choose_null(
     hybrid = None
     if method in ("auto", "hybrid") and "hybrid" in methods:
         is_forced = method == "hybrid" or truncated is not None
+        if _takes_pair_law(test, n_resamples, is_forced=is_forced):
+            return NullChoice(test, "hybrid", notes=(*notes, _PAIR_LAW_NOTE), by_pair_law=True)
         hybrid = _hybrid(test, n_resamples, notes, is_forced=is_forced)
     if method == "auto":
         method = "hybrid" if hybrid else methods[0]
@@ -124,6 +133,19 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
     else:
         notes.append(f"{doubt} These are resampled.")
     return is_forced
+
+
+def _takes_pair_law(test: Specification, n_resamples: int, *, is_forced: bool) -> bool:
+    """Say whether the law of one pair holds for all, and is quicker than the other nulls."""
+    if not shares_one_law(test):
+        return False
+    evidence = n_resamples * workload.evidence(test)
+    other = workload.exact_statistics(test, n_resamples) + evidence
+    if other <= _AFFORDABLE and not is_forced:
+        return False
+    if hybrid := _hybrid(test, n_resamples, [], is_forced=is_forced):
+        other = hybrid.workload + evidence
+    return _WORTHWHILE * pair_law_workload(test, n_resamples) < other
 
 
 def _hybrid(

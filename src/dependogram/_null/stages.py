@@ -12,6 +12,7 @@ from .base import Null
 from .choice import NullChoice
 from .limit.by_kernel import limit_null
 from .moments.subsets import computed_moments
+from .pair_law.null import pair_law_null
 from .permutation.by_kernel import combiner_for
 from .permutation.replicates import Combiner, Permutations, Replicator, Resampling
 from .rotation.pvalues import shift_null
@@ -27,7 +28,7 @@ def observed_statistics(choice: NullChoice, orders: IntArray, resampling: Resamp
     writes out as the paper does.
     """
     permutes = choice.method in ("permutation", "hybrid") and choice.hybrid is None
-    n_more = resampling.count if permutes else 0
+    n_more = resampling.count if permutes and not choice.by_pair_law else 0
     return statistics_of(orders, choice.test, choice.truncated, resampling.runner, n_more)
 
 
@@ -37,6 +38,8 @@ def null_distribution(
     """Derive or draw the null that was chosen, for the ``observed`` statistics."""
     if choice.method == "asymptotic":
         return limit_null(choice.test, choice.truncated)
+    if choice.by_pair_law:
+        return pair_law_null(choice.test, resampling)
     combiner = combiner_of(choice, resampling)
     if choice.method == "shift":
         return shift_null(choice.test, orders, observed, combiner, resampling)

@@ -104,7 +104,7 @@ class Depth(NamedTuple):
 
     def terms(self, features: Sequence[Features], subsets: Subsets) -> SubsetTerms:
         """Choose the terms of the subsets; fewer for each if there are very many."""
-        share = sys.maxsize if self == EXACT else max(MAX_TERMS // len(subsets), 1)
+        share = sys.maxsize if self == EXACT else max(MAX_TERMS // subsets.n_in_test, 1)
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
             budget, most = (by_size[: len(indices) - 1][-1] for by_size in self[:2])

@@ -25,8 +25,9 @@ from .subset_sample import SubsetSample
 
 #: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
 #: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
-#: "limit" and "hybrid" rest on the same. "rotation" needs series.
-NullName: TypeAlias = Literal["permutation", "moments", "limit", "hybrid", "rotation"]
+#: "limit" and "hybrid" rest on the same. "pair_law" also needs each source to be one margin,
+#: with no gaps. "rotation" needs series.
+NullName: TypeAlias = Literal["permutation", "moments", "limit", "hybrid", "pair_law", "rotation"]
 #: The kinds of algorithm. "quadratic" visits every pair of rows, and centres each kernel by
 #: `Design.row_means`. "features" centres each feature on all but the rows `Design.outside`.
 #: "sorting" centres on the rows of a window, and "grid" on all rows.

@@ -19,7 +19,7 @@ class Columns(Design[AnyKernel]):
     """Columns or groups of columns, each permuted on its own."""
 
     title, reuses_rows = "independence", False
-    nulls: ClassVar = {"permutation", "moments", "limit", "hybrid"}
+    nulls: ClassVar = {"permutation", "moments", "limit", "hybrid", "pair_law"}
     algorithms: ClassVar = {"quadratic", "features", "sorting", "grid"}
 
     @property

@@ -19,7 +19,7 @@ from ..._algorithms.features.expansion import LEADING, Expansion
 from ..._types import FloatArray, IntArray
 from .. import workload
 from ..limit.rows_needed import hybrid_rows_needed
-from ..moments.subsets import Moments, leading_moments, subset_scales
+from ..moments.subsets import Moments, gamma_shape, leading_moments, subset_scales
 from ..moments.whole import cumulants_beyond, whole_moments
 from ..permutation.replicates import Replicator
 from ..permutation.scale import SOFTNESS
@@ -32,8 +32,6 @@ _ROW_BY_ROW = 15e9
 _TABLE_ROWS = 5000
 # A remainder with less than this share of the variance is rounding error: nothing was left out.
 _NEGLIGIBLE = 1e-9
-# Outside this range a gamma law is no longer a useful or well-conditioned shape.
-_SKEWNESS_RANGE = (0.01, 100.0)
 # Replicates are least exact near zero, where a sharp score bends most, and T adds up the error over
 # the subsets. For more than this many, a softer score makes it four times smaller.
 _MANY_SUBSETS, _SOFTNESS_FOR_MANY = 100, 1.0
@@ -147,7 +145,7 @@ class Hybrid:
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw that many."""
         statistics, (mean, sd, skewness) = self.leading(rng, count), self.remainder
-        shape = 4 / np.clip(np.abs(skewness), *_SKEWNESS_RANGE) ** 2
+        shape = gamma_shape(np.abs(skewness))
         deviations = (rng.standard_gamma(shape, statistics.shape) - shape) / np.sqrt(shape)
         # A replicate may fall below zero. Clipping it would raise the mean of a sum of many.
         statistics += mean + np.copysign(sd, skewness) * deviations

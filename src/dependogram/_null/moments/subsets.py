@@ -25,6 +25,8 @@ _CENTRED_GRAPHS = (
 _VERTEX_POWERS = [(a, b) for a in range(4) for b in range(7 - 2 * a) if (a, b) > (0, 1)]
 # A standard deviation under this share of the mean is rounding: the statistic is constant.
 _MIN_SPREAD = 1e-6
+# Outside this range of skewness a gamma law is no longer a useful or well-conditioned shape.
+_SKEWNESS_RANGE = (0.01, 100.0)
 # Subsets handled at a time, to bound the memory.
 _CHUNK = 2**14
 
@@ -59,6 +61,11 @@ class Moments(NamedTuple):
     def times(self, factor: FloatArray) -> Moments:
         """Return the moments of the statistics times ``factor``."""
         return Moments(self.mean * factor, self.sd * factor, self.skewness)
+
+
+def gamma_shape(skewness: FloatArray) -> FloatArray:
+    """Return the shape of the gamma law that has this skewness, or the nearest usable one."""
+    return np.asarray(4 / np.clip(skewness, *_SKEWNESS_RANGE) ** 2)
 
 
 def subset_scales(margins: Sequence[Invariants], subsets: Subsets) -> FloatArray:

@@ -26,9 +26,9 @@ from .scale import EvidenceScale
 
 _Summary = TypeVar("_Summary")
 
-# A replicate within this relative distance of the data counts as a tie with it. The algorithms
-# agree to about 1e-12, and ties are common with discrete data.
-_TIE_TOLERANCE = 1e-9
+#: A replicate within this relative distance of the data counts as a tie with it. The algorithms
+#: agree to about 1e-12, and ties are common with discrete data.
+TIE_TOLERANCE = 1e-9
 # The absolute rounding errors: per row, of sums in which terms of size n cancel; and of evidence.
 _TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_EVIDENCE = 1e-14, 1e-12
 # A block of replicates shares a seed, and its arrays should stay in the cache. Its size depends on
@@ -93,8 +93,8 @@ class Combiner:
         combinations, since they increase with each statistic.
         """
         per_row = _TIE_TOLERANCE_PER_ROW * self.n
-        slack = np.append((_TIE_TOLERANCE + per_row) * self.scale.mean, per_row * self.whole_level)
-        return np.asarray(statistics * (1 - _TIE_TOLERANCE) - slack)
+        slack = np.append((TIE_TOLERANCE + per_row) * self.scale.mean, per_row * self.whole_level)
+        return np.asarray(statistics * (1 - TIE_TOLERANCE) - slack)
 
     def lowered_values(self, statistics: FloatArray) -> FloatArray:
         """Return what a replicate's combinations must reach to tie with these statistics'."""
