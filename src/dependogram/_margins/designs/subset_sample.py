@@ -1,21 +1,26 @@
-"""One subset's variables on their own, from which its splits are tested and its strength found."""
+"""One subset's variables on their own, from which its splits are tested."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from ..._types import FloatArray, IntArray
 from ..kernels.base import Kernel
 
+# Centring that leaves under this share of a function's sum of squares has left only rounding.
+_ROUNDING = 1e-20
+
 
 @dataclass(frozen=True, eq=False)
 class SubsetSample:
-    """The rows that one subset is tested on, and what its design assumes about them.
+    """The observations that one subset is tested on, and what its design assumes about them.
 
     A split of the subset into two parts is always set against permutations of one part's rows.
-    Where the rows are not exchangeable, ``rotated`` and ``flipped`` each name a further null that
-    must reject the split as well.
+    Where the rows are not exchangeable, ``flipped`` adds a null that must reject the split as well.
     """
 
     #: A kernel for each of the subset's margins.
@@ -26,8 +31,39 @@ class SubsetSample:
     strata: IntArray | None = None
     #: Takes the covariates out of functions of the observations, of shape (functions, n).
     residuals: Callable[[FloatArray], FloatArray] | None = None
-    #: Whether the margins are different time series, so that one part is rotated against the other.
-    rotated: bool = False
     #: If positive, the signs of the products are flipped in runs of this many observations: 1 if
-    #: the spreads may follow covariates, and more if neighbouring observations are dependent.
+    #: the spreads may follow covariates, and more if neighbouring observations share values.
     flipped: int = 0
+    #: Whether the observations follow each other in time. The runs then grow with the series'
+    #: autocorrelation.
+    in_time_order: bool = False
+
+    @property
+    def n(self) -> int:
+        """Number of observations."""
+        return int(self.rows.shape[1])
+
+    @cached_property
+    def strata_by_size(self) -> list[IntArray]:
+        """For each size of stratum from 2 up, an array with a row of observations a stratum."""
+        if self.strata is None:
+            return [np.arange(self.n)[None]]
+        sizes = np.bincount(self.strata)[self.strata]
+        order = np.argsort(self.strata, kind="stable")
+        return [order[sizes[order] == m].reshape(-1, m) for m in np.unique(sizes[sizes > 1])]
+
+    def centred(self, values: FloatArray) -> FloatArray:
+        """Take the covariates and each stratum's mean out of rows of values, one an observation.
+
+        A row of which nothing is left comes back as exact zeros.
+        """
+        before = np.einsum("fi,fi->f", values, values)
+        if self.residuals is not None:
+            values = self.residuals(values)
+        if self.strata is None:
+            values = values - values.mean(axis=1, keepdims=True)
+        else:
+            sums = np.array([np.bincount(self.strata, row) for row in values])
+            values = values - (sums / np.maximum(np.bincount(self.strata), 1))[:, self.strata]
+        values[np.einsum("fi,fi->f", values, values) <= _ROUNDING * before] = 0.0
+        return values
