@@ -1,53 +1,141 @@
-"""What depends on what: the minimal subsets, and the clusters that they tie together."""
+"""What depends on what: the minimal subsets, the links, and the clusters that the links make."""
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._margins.designs.base import Design
+from .._parallel import Runner
 from .._subsets import Subsets
 from .._types import BoolArray, IntArray
+from .splits import every_split_rejected
+
+
+class Links(NamedTuple):
+    """The links among a test's subsets, and what became of the other candidates."""
+
+    found: BoolArray  # of each subset
+    #: The candidates with a split that was tested and not rejected.
+    unconfirmed: BoolArray
+    #: The candidates whose splits the design cannot test.
+    unexamined: BoolArray
+    #: The cluster of each variable. Clusters are numbered in the order of their first variables.
+    cluster_numbers: IntArray
 
 
 def minimal_among(significant: BoolArray, design: Design[Any], subsets: Subsets) -> BoolArray:
-    """Mark the significant subsets that have no significant subset inside them.
-
-    A subset's p-value tests that its own variables are mutually independent, so one that holds a
-    smaller significant subset adds nothing to it.
-    """
-    minimal, start = significant.copy(), 0
-    found: dict[int, set[Hashable]] = {}  # the patterns of the minimal subsets, by size
-    for block in subsets.blocks if significant[subsets.n_pairs :].any() else ():
-        patterns = set()
-        for row in np.flatnonzero(significant[start : start + len(block)]).tolist():
-            margins = block[row].tolist()
-            parts = (
-                (size, part) for size in found for part in itertools.combinations(margins, size)
-            )
-            if any(design.pattern(part) in found[size] for size, part in parts):
-                minimal[start + row] = False
-            else:
-                patterns.add(design.pattern(margins))
-        found |= {block.shape[1]: patterns} if patterns else {}
-        start += len(block)
+    """Mark the significant subsets that have no significant subset inside them."""
+    minimal = significant.copy()
+    if significant[subsets.n_pairs :].any():
+        smaller = _Patterns(design)
+        for block, positions in _by_size(subsets):
+            for row in np.flatnonzero(significant[positions]).tolist():
+                minimal[positions.start + row] = not any(smaller.inside(block[row].tolist()))
+            smaller.add(block[minimal[positions]])
     return minimal
 
 
-def clusters_of(minimal: BoolArray, design: Design[Any], subsets: Subsets) -> IntArray:
-    """Number the connected components of the minimal subsets, by their first variables."""
-    if not minimal.any():
-        return np.arange(design.n_variables)
+def find_links(
+    design: Design[Any],
+    orders: IntArray,
+    subsets: Subsets,
+    significant: BoolArray,
+    minimal: BoolArray,
+    alpha: float,
+    runner: Runner,
+) -> Links:
+    """Find the links, size by size, and join their variables into clusters.
+
+    A significant pair is a link. A larger significant subset is a candidate if it is minimal, or if
+    it would join what the smaller links leave apart. It is a link if all its splits are rejected.
+
+    A subset that spans independent blocks of variables has a split between them. Each split is
+    tested at alpha over the number of subsets, which is about the level of each pair, so the chance
+    that any link joins independent blocks is at most about alpha.
+    """
+    found, unconfirmed, unexamined = np.zeros((3, len(subsets)), dtype=bool)
+    found[: subsets.n_pairs] = significant[: subsets.n_pairs]
+    clusters, smaller = np.arange(design.n_variables), _Patterns(design)
+    test = functools.partial(_test_splits, design, orders, alpha / len(subsets))
+    for block, positions in _by_size(subsets):
+        if block.shape[1] > 2:
+            cluster_of, candidates = clusters[design.variables()], {}
+            for row in np.flatnonzero(significant[positions]).tolist():
+                margins = block[row].tolist()
+                pieces = _pieces(margins, cluster_of, smaller)
+                if minimal[positions.start + row] or len(set(pieces)) > 1:
+                    candidates[positions.start + row] = margins, pieces
+            answers = runner.map(test, list(candidates.values()), "Links") if candidates else ()
+            for answer, k in zip(answers, candidates, strict=True):
+                found[k], unconfirmed[k], unexamined[k] = (answer is a for a in (True, False, None))
+        links = block[found[positions]]
+        clusters = _joined(clusters, design.variables()[links])
+        if significant[positions.stop :].any():
+            smaller.add(links)
+    return Links(found, unconfirmed, unexamined, clusters)
+
+
+class _Patterns:
+    """Some subsets, to be recognised inside larger ones, also when they are shifted in time."""
+
+    def __init__(self, design: Design[Any]) -> None:
+        self._pattern = design.pattern
+        self._by_size: dict[int, set[Hashable]] = {}
+
+    def add(self, block: IntArray) -> None:
+        """Remember subsets of a new size, given as rows of margins."""
+        if len(block):
+            self._by_size[block.shape[1]] = set(map(self._pattern, block.tolist()))
+
+    def inside(self, margins: Sequence[int]) -> Iterator[tuple[int, ...]]:
+        """Yield the parts of a subset that are among those remembered."""
+        for size, known in self._by_size.items():
+            parts = itertools.combinations(margins, size)
+            yield from (part for part in parts if self._pattern(part) in known)
+
+
+def _by_size(subsets: Subsets) -> Iterator[tuple[IntArray, slice]]:
+    """Yield the subsets of each size, with their positions among all."""
+    start = 0
+    for block in subsets.blocks:
+        yield block, slice(start, start + len(block))
+        start += len(block)
+
+
+def _pieces(margins: list[int], cluster_of: IntArray, links: _Patterns) -> list[int]:
+    """Number a subset's margins so that those which smaller links join share a number.
+
+    The clusters say so for columns. In one series, a link between lags 0 and 1 joins 1 and 2 too.
+    """
+    pieces = dict(zip(margins, cluster_of[margins].tolist(), strict=True))
+    if len(set(pieces.values())) > 1:
+        for link in links.inside(margins):
+            if len(met := {pieces[j] for j in link}) > 1:
+                pieces = {j: min(met) if own in met else own for j, own in pieces.items()}
+    return list(pieces.values())
+
+
+def _test_splits(
+    design: Design[Any], orders: IntArray, level: float, candidate: tuple[list[int], list[int]]
+) -> bool | None:
+    """Say whether every split of a candidate is rejected; None if the design cannot test them."""
+    margins, pieces = candidate
+    sample = design.subset_sample(orders, margins)
+    return None if sample is None else every_split_rejected(sample, pieces, level)
+
+
+def _joined(clusters: IntArray, links: IntArray) -> IntArray:
+    """Merge the clusters that these links, given as rows of variables, tie together."""
+    if not len(links):
+        return clusters
     from scipy.sparse import coo_matrix, csgraph  # kept out of the package's import time
 
-    masks = np.split(minimal, np.cumsum(list(subsets.counts()))[:-1])
-    links = [
-        design.variables()[block[mask]] for block, mask in zip(subsets.blocks, masks, strict=True)
-    ]
-    tails = np.concatenate([own[:, :-1].ravel() for own in links])
-    heads = np.concatenate([own[:, 1:].ravel() for own in links])
-    graph = coo_matrix((np.ones(len(tails)), (tails, heads)), shape=(design.n_variables,) * 2)
-    return np.asarray(csgraph.connected_components(graph, directed=False)[1], dtype=np.int64)
+    tails, heads = clusters[links[:, :-1]].ravel(), clusters[links[:, 1:]].ravel()
+    graph = coo_matrix((np.ones(len(tails)), (tails, heads)), shape=(clusters.max() + 1,) * 2)
+    merged = csgraph.connected_components(graph, directed=False)[1]
+    return np.asarray(merged[clusters], dtype=np.int64)
