@@ -8,13 +8,14 @@ a statement is made only if its own test rejects, with Bonferroni's correction f
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._margins.designs.base import Design
 from .._margins.designs.subset_sample import SubsetSample
 from .._margins.margin import Margin
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from .covariances import CrossProducts
 
 # Only a column's most frequent levels are looked at: this many, and few enough for their indicators
@@ -25,7 +26,10 @@ _MOST_NAMED = 3
 
 
 class Association(NamedTuple):
-    """A level of a pair's nominal column, and what goes with it in the other column."""
+    """A level of a pair's nominal column, and what goes with it in the other column.
+
+    Levels are numbered as the runs of their column's margin are.
+    """
 
     level: int
     #: The other column's level if it is nominal too, and otherwise None.
@@ -34,16 +38,45 @@ class Association(NamedTuple):
     is_positive: bool
 
 
-def associations(sample: SubsetSample, nominal: int, alpha: float) -> list[Association]:
-    """Return the clearest associations in a pair, of which any is false with a chance under alpha.
+class Levels:
+    """The associations in the linked pairs that have a nominal column, found on first use.
 
-    ``nominal`` is 0 or 1, for a margin that is one nominal column. The other is one column too.
-    Levels are numbered by the runs of their margin.
+    The chance that any of them is false is at most about ``alpha``.
     """
-    (margin, rows), (other, other_rows) = (
-        (sample.kernels[j].margin, sample.rows[j]) for j in (nominal, 1 - nominal)
-    )
-    levels, left = _indicators(margin, rows)
+
+    def __init__(
+        self, design: Design[Any], orders: IntArray, pairs: IntArray, links: BoolArray, alpha: float
+    ) -> None:
+        self._design, self._orders, self._pairs = design, orders, pairs
+        margins = [kernel.margin for kernel in design.kernels]
+        single = np.array([margin.width == 1 for margin in margins])
+        self._nominal = np.array([margin.nominal == (True,) for margin in margins])
+        #: Marks the links between a nominal column and another single column, among the pairs.
+        self.apply_to: BoolArray = links.copy()
+        linked = pairs[links]
+        self.apply_to[links] = self._nominal[linked].any(axis=1) & single[linked].all(axis=1)
+        self._alpha = alpha / max(np.count_nonzero(self.apply_to), 1)
+
+    def of(self, position: int) -> tuple[list[int], list[Association]]:
+        """Return a pair's margins, a nominal one first, and the clearest of its associations."""
+        margins = self._pairs[position].tolist()
+        sample = self._design.subset_sample(self._orders, margins)
+        order = slice(None, None, 1 if self._nominal[margins[0]] else -1)
+        if sample is None:
+            return margins[order], []
+        rows = sample.rows if sample.source_rows is None else sample.source_rows
+        columns = [(self._design.kernels[j].margin, rows[k]) for k, j in enumerate(margins)]
+        return margins[order], _associations(sample, *columns[order], self._alpha)
+
+
+def _associations(
+    sample: SubsetSample,
+    nominal: tuple[Margin, IntArray],
+    partner: tuple[Margin, IntArray],
+    alpha: float,
+) -> list[Association]:
+    """Test the levels with the largest standardised sums, given each column's margin and rows."""
+    (levels, left), (other, other_rows) = _indicators(*nominal), partner
     if other.is_ordered_column:
         other_levels, right = None, other.ranks[:, other_rows] / other.n
         # A level can have the others' mean rank and a wider spread, which permutation would miss.
@@ -71,6 +104,7 @@ def associations(sample: SubsetSample, nominal: int, alpha: float) -> list[Assoc
 def _indicators(column: Margin, rows: IntArray) -> tuple[IntArray, FloatArray]:
     """Return a nominal column's most frequent levels, and their indicators at these rows."""
     most = int(np.clip(_MOST_VALUES // len(rows), _FEWEST_LEVELS, _MOST_LEVELS))
-    levels = np.argsort(-column.run_lengths, kind="stable")[:most]
     observed = np.searchsorted(column.starts, rows, side="right") - 1
+    counts = np.bincount(observed)
+    levels = np.argsort(-counts, kind="stable")[: min(most, np.count_nonzero(counts))]
     return levels, 1.0 * (observed == levels[:, None])

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
+from .clusters import Links
 from .effects import Effects
+from .levels import Levels
+
+# Unless strengths are asked for, they are computed only if they take at most this many operations,
+# which is a second or two. Under a kernel other than Cramér–von Mises they can outlast the test.
+_QUICK_STRENGTHS = 2e9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,6 +43,7 @@ class Outcome:
     subset_n: IntArray
     adjusted_pvalues: FloatArray
     minimal_subsets: tuple[tuple[Hashable, ...], ...]
+    links: tuple[tuple[Hashable, ...], ...]
     clusters: tuple[tuple[Hashable, ...], ...]
     _display: Display
 
@@ -54,23 +61,31 @@ class Display:
     names: tuple[str, ...]  # of the variables: distinct, even if the labels are not
     variables: IntArray  # of each margin
     lags: IntArray | None  # of each margin, between series
-    cluster_numbers: IntArray  # of each variable
+    level_names: tuple[tuple[str, ...] | None, ...]  # of each margin that is one nominal column
     symbol: str  # of a subset statistic
     meanings: dict[str, str]  # of each statistic, in a few words
     blocks: tuple[IntArray, ...]  # the subsets as rows of margins, size by size
-    evidence: FloatArray
-    means: FloatArray
+    evidence: FloatArray  # of each subset, as are the next four
+    null_means: FloatArray
+    testable: BoolArray
     significant: BoolArray
     minimal: BoolArray
-    #: If the verdict comes from an M with a cap, the subsets that it finds.
+    links: Links
+    #: If the verdict comes from an M that looks at small subsets only, the subsets that it finds.
     significant_for_verdict: BoolArray | None
     effects: Effects
+    levels: Levels
     smallest_pvalue: float | None  # that the replicates can give
     undecided: str  # why no p-value can reach alpha, or ""
+    #: What ends the report's null hypothesis, such as " given age".
+    hypothesis_clause: str = ""
 
-    def strongest(self, count: int) -> IntArray:
-        """Return the positions of the subsets with the most evidence, strongest first."""
-        return np.argsort(-self.evidence, kind="stable")[:count]
+    def by_evidence(self, positions: IntArray | None = None) -> IntArray:
+        """Sort some subsets' positions, or all, by falling evidence. Untestable ones come last."""
+        if positions is None:
+            positions = np.arange(len(self.evidence))
+        evidence = np.where(self.testable[positions], self.evidence[positions], -np.inf)
+        return positions[np.argsort(-evidence, kind="stable")]
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
@@ -105,40 +120,42 @@ class Display:
         counts, sizes = zip(*(block.shape for block in self.blocks), strict=True)
         return np.repeat(np.array(sizes, dtype=np.int64), counts)
 
-    def strengths(self, positions: IntArray) -> FloatArray:
-        """Return some subsets' strengths, without computing those of any larger size."""
-        return self._effect(self.effects.strengths, positions)
+    @property
+    def n_pairs(self) -> int:
+        """The number of pairs, which are the first subsets."""
+        return len(self.blocks[0])
 
-    def correlations(self, positions: IntArray) -> FloatArray:
-        """Return some subsets' correlations, without computing those of any larger size."""
-        return self._effect(self.effects.correlations, positions)
+    def has_quick_strengths(self, positions: IntArray) -> bool:
+        """Say whether these subsets' strengths are worth computing without being asked for."""
+        return self.effects.strength_operations(positions) <= _QUICK_STRENGTHS
 
-    def links(self) -> IntArray:
-        """Return the positions of the minimal subsets, by falling strength.
+    def ranked_links(self) -> tuple[IntArray, bool]:
+        """Return the positions of the links, and whether they are by strength or by evidence.
 
         Series that are dependent at several lags appear once, at the lag with the most evidence.
         """
-        found = np.flatnonzero(self.minimal)
-        found = found[np.argsort(-self.evidence[found], kind="stable")]
+        found = self.by_evidence(np.flatnonzero(self.links.found))
         if self.max_lag:
             best = {self.variables_of(k): k for k in reversed(found.tolist())}
             found = found[np.isin(found, list(best.values()))]
-        return found[np.argsort(-self.strengths(found), kind="stable")]
+        if not self.has_quick_strengths(found):
+            return found, False
+        return found[np.argsort(-self.effects.strengths(found), kind="stable")], True
+
+    def is_by_level(self, position: int) -> bool:
+        """Say whether a subset is a link that is described by a nominal column's levels."""
+        return position < self.n_pairs and bool(self.levels.apply_to[position])
 
     def pairs_by_lag(self, count: int) -> IntArray:
         """Return positions: a column for each lag, and a row for each pair of series, in order.
 
         Only the ``count`` pairs with the most evidence get a row.
         """
-        positions = np.arange(len(self.blocks[0])).reshape(-1, 2 * self.max_lag + 1)
+        positions = np.arange(self.n_pairs).reshape(-1, 2 * self.max_lag + 1)
         best = np.argsort(-self.evidence[positions].max(axis=1), kind="stable")[:count]
         return positions[np.sort(best)]
 
-    def _effect(self, up_to: Callable[[int], FloatArray], positions: IntArray) -> FloatArray:
-        if not len(positions):
-            return np.empty(0)
-        return up_to(len(self.margins(int(positions.max()))))[positions]
-
 
 def _at_lag(name: str, lag: int) -> str:
+    """Write a series at a lag, as "x[t+2]"."""
     return f"{name}[t{lag:+d}]" if lag else f"{name}[t]"

@@ -3,31 +3,49 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
+from .._margins.designs.base import Design
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._null.inference import Inference
-from .._null.specification import Specification
+from .._parallel import Runner
+from .._subsets import Subsets
 from .._types import BoolArray, IntArray
-from .clusters import clusters_of, minimal_among
-from .effects import Effects
+from .clusters import Links, find_links, minimal_among
+from .effects import Effects, StatisticSource
+from .later import LaterRunner
+from .levels import Levels
 
 
 @dataclass(frozen=True)
 class Findings:
     """What the significant subsets say about the variables."""
 
+    testable: BoolArray  # of each subset
     minimal: BoolArray  # of each subset
-    cluster_numbers: IntArray  # of each variable
+    links: Links
     effects: Effects
+    levels: Levels
 
 
 def find(
-    test: Specification, orders: IntArray, inference: Inference, ties: type[CramerVonMises]
+    design: Design[Any],
+    subsets: Subsets,
+    orders: IntArray,
+    inference: Inference,
+    cvm: type[CramerVonMises],
+    source: StatisticSource,
+    runner: Runner,
 ) -> Findings:
-    """Work out what depends on what. Strengths will be those of the kernel ``ties``."""
-    minimal = minimal_among(inference.significant, test.design, test.subsets)
-    return Findings(
-        minimal,
-        clusters_of(minimal, test.design, test.subsets),
-        Effects(test.design, orders, inference.statistics, ties),
-    )
+    """Work out what depends on what, and prepare what is computed on first use.
+
+    Strengths will be those of the kernel ``cvm``, whose statistics ``source`` computes if needed.
+    """
+    significant, alpha = inference.significant, inference.alpha
+    testable = ~design.untestable(orders, subsets)
+    minimal = minimal_among(significant, design, subsets)
+    links = find_links(design, orders, subsets, significant, minimal, alpha, runner)
+    later = LaterRunner(runner.workers, runner.progress)
+    effects = Effects(design, subsets, orders, inference.statistics, testable, cvm, source, later)
+    levels = Levels(design, orders, subsets.blocks[0], links.found[: subsets.n_pairs], alpha)
+    return Findings(testable, minimal, links, effects, levels)

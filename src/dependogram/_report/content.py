@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._findings.outcome import Display, Outcome
-from .._types import IntArray
-from .structure import significant_lags, structure
+from .._types import FloatArray, IntArray
+from .structure import by_level, significant_lags, structure
 from .verdict import cap_of, caveats, has_value, verdict
 from .words import counted, listed, magnitude, probability, ranges, up_to
 
-# The minimal subsets that fit on one screen, and the subsets shown when none is significant.
+# The links that fit on one screen, and the subsets shown when none is significant.
 _MOST_LISTED, _NEAREST_LISTED = 10, 3
 # More runs of significant lags than this would crowd out the names of the series.
 _MOST_RUNS = 3
@@ -31,6 +31,7 @@ class Report(NamedTuple):
     heading: str  # above the subsets
     subsets: list[list[str]]
     key: list[str]  # below them
+    levels: list[str]  # a heading and a line for each link with a nominal column, if there is one
     combinations: list[list[str]]
     notes: list[str]
 
@@ -38,10 +39,11 @@ class Report(NamedTuple):
 def describe(outcome: Outcome) -> Report:
     """Put an outcome into words: the verdict, then what depends on what."""
     display = outcome._display
-    links = display.links()
-    shown = links[:_MOST_LISTED] if len(links) else display.strongest(_NEAREST_LISTED)
-    # The strength of a large subset can be slow to compute, and says nothing if it is noise.
-    with_effects = bool(len(links) or shown.max() < len(display.blocks[0]))
+    links, is_by_strength = display.ranked_links()
+    shown = links[:_MOST_LISTED] if len(links) else _instead_of_links(display)
+    # The strength of a large subset says nothing if it is noise.
+    with_effects = bool(len(links) or (shown < display.n_pairs).all())
+    with_strengths = with_effects and display.has_quick_strengths(shown)
     return Report(
         title=display.title,
         setting=_setting(outcome),
@@ -49,16 +51,25 @@ def describe(outcome: Outcome) -> Report:
         verdict=verdict(outcome),
         caveats=caveats(outcome),
         structure=structure(display, links),
-        heading=_heading(outcome, len(links), len(shown)),
-        subsets=_subsets(outcome, shown, with_effects),
-        key=_repeats(display) + _key(outcome, shown, with_effects),
+        heading=_heading(outcome, len(links), len(shown), is_by_strength),
+        subsets=_subsets(outcome, shown, with_effects, with_strengths),
+        key=_not_links(display) + _key(outcome, shown, with_effects, with_strengths),
+        levels=_levels(display, shown),
         combinations=_combinations(outcome),
         notes=[note for note in outcome.notes if note != display.undecided]
         + _floor(outcome, shown),
     )
 
 
+def _instead_of_links(display: Display) -> IntArray:
+    """Choose the subsets to show if there is no link: the minimal ones, or the nearest to it."""
+    if display.minimal.any():
+        return display.by_evidence(np.flatnonzero(display.minimal))[:_MOST_LISTED]
+    return display.by_evidence()[: min(max(display.testable.sum(), 1), _NEAREST_LISTED)]
+
+
 def _setting(outcome: Outcome) -> str:
+    """Say what was tested, and how: the rows, the variables, the subsets and the null."""
     display, d = outcome._display, len(outcome._display.names)
     rows = counted(outcome.n, "row")
     if outcome.n_dropped:
@@ -80,53 +91,71 @@ def _setting(outcome: Outcome) -> str:
 
 
 def _has_gaps(outcome: Outcome) -> bool:
+    """Say whether some subset has fewer rows than the table, or than a window of the series."""
     display = outcome._display
     lost_to_lags = len(display.names) - 1 if display.noun == "lags" else 0
     return bool((outcome.subset_n != outcome.n - lost_to_lags).any())
 
 
 def _hypothesis(outcome: Outcome) -> str:
+    """State the null hypothesis."""
     noun, d = outcome._display.noun, len(outcome._display.names)
-    independent = f"the {d:,} {noun} are {'mutually ' * (d > 2)}independent"
+    clause = outcome._display.hypothesis_clause
+    independent = f"the {d:,} {noun} are {'mutually ' * (d > 2)}independent{clause}"
     own_past = "each may depend" if outcome.method == "shift" else "none depends"
     return {
         "columns": independent,
         "groups": f"{independent}; the columns within a group need not be",
-        "lags": "the values of the series are independent draws from one distribution",
+        "lags": f"the values of the series are independent draws from one distribution{clause}",
         "series": f"{independent}; {own_past} on its own past",
     }[noun]
 
 
-def _heading(outcome: Outcome, n_links: int, n_shown: int) -> str:
+def _heading(outcome: Outcome, n_links: int, n_shown: int, is_by_strength: bool) -> str:
+    """Count the significant subsets and the links, and say which of them the table shows.
+
+    ``n_links`` counts series that are linked at several lags once.
+    """
     total, found = len(outcome.subsets), len(outcome.significant_subsets)
-    minimal = len(outcome.minimal_subsets)
+    links = len(outcome.links)
     if total == 1:
         return "The pair:"
     if not found:
         nearest = "By evidence" if n_shown == total else f"The {n_shown} with the most evidence"
         return f"No subset of the {total:,} is significant after adjustment. {nearest}:"
     count = f"{found:,} of {total:,} subsets {'is' if found == 1 else 'are'} significant"
-    if minimal < found:
-        count += f", and {minimal:,} minimal (with no significant subset inside)"
-    if n_links < minimal:
-        cut = f"the {n_shown} strongest of {n_links:,} sets" if n_shown < n_links else "each set"
+    if not links:
+        return (
+            f"{count}: the variables in {'it' if found == 1 else 'each'} are not all independent. "
+            "But no link is established, so which of them depend on which is not known:"
+        )
+    if links < found:
+        count += f", and {links:,} {'is a link' if links == 1 else 'are links'}"
+    first = "strongest" if is_by_strength else "with the most evidence"
+    if n_links < links:
+        cut = f"the {n_shown} {first} of {n_links:,} sets" if n_shown < n_links else "each set"
         return f"{count}. Shown for {cut} of series, at its strongest lag:"
     if n_shown < n_links:
-        return f"{count}. The {n_shown} strongest:"
-    return f"{count}{', by strength' * (found == minimal > 1)}:"
+        return f"{count}. The {n_shown} {first}:"
+    return f"{count}{', by strength' * (is_by_strength and found == links > 1)}:"
 
 
-def _subsets(outcome: Outcome, shown: IntArray, with_effects: bool) -> list[list[str]]:
+def _subsets(
+    outcome: Outcome, shown: IntArray, with_effects: bool, with_strengths: bool
+) -> list[list[str]]:
+    """Tabulate the subsets that are shown. A column that would be empty is left out."""
     display, alpha = outcome._display, outcome.alpha
     columns = {"subset": [", ".join(display.members(k)) for k in shown]}
     if _has_gaps(outcome):
         columns["n"] = [f"{n:,}" for n in outcome.subset_n[shown]]
+    if with_strengths:
+        columns["strength"] = _cells(display.effects.strengths(shown), ".2f")
     if with_effects:
-        columns["strength"] = [f"{strength:.2f}" for strength in display.strengths(shown)]
-        columns["correlation"] = [
-            "" if np.isnan(r) else f"{r:+.2f}" for r in display.correlations(shown)
-        ]
-    columns["adjusted p"] = [probability(p, alpha) for p in outcome.adjusted_pvalues[shown]]
+        columns["correlation"] = _cells(display.effects.correlations(shown), "+.2f")
+    columns["adjusted p"] = [
+        probability(outcome.adjusted_pvalues[k], alpha) if display.testable[k] else "not tested"
+        for k in shown
+    ]
     if _has_several_lags(display, shown):
         lags = (significant_lags(display, k) for k in shown.tolist())
         columns["significant lags"] = [listed(ranges(own), _MOST_RUNS) for own in lags]
@@ -134,28 +163,42 @@ def _subsets(outcome: Outcome, shown: IntArray, with_effects: bool) -> list[list
     return [list(filled), *map(list, zip(*filled.values(), strict=True))]
 
 
+def _cells(values: FloatArray, style: str) -> list[str]:
+    """Write numbers in a format, and leave a cell empty for NaN."""
+    return ["" if np.isnan(value) else format(value, style) for value in values]
+
+
 def _has_several_lags(display: Display, shown: IntArray) -> bool:
+    """Say whether some pair of series in the table is significant at more than one lag."""
     return any(len(significant_lags(display, k)) > 1 for k in shown.tolist())
 
 
-def _repeats(display: Display) -> list[str]:
-    if not (count := int(np.count_nonzero(display.significant & ~display.minimal))):
-        return []
-    if count == 1:
-        return ["1 larger significant subset only repeats a minimal one that it contains."]
-    return [f"{count:,} larger significant subsets only repeat a minimal one that they contain."]
+def _not_links(display: Display) -> list[str]:
+    """Count the significant subsets that are not links, by the reason."""
+    links = display.links
+    rest = display.significant & ~(links.found | links.unconfirmed | links.unexamined)
+    reasons = (
+        (rest, "would join nothing that the links leave apart"),
+        (links.unconfirmed, "can be split into two parts that may be independent"),
+        (links.unexamined, "cannot be checked for a split into two independent parts"),
+    )
+    return [
+        f"{counted(count, 'larger significant subset')} {reason}."
+        for marked, reason in reasons
+        if (count := np.count_nonzero(marked))
+    ]
 
 
-def _key(outcome: Outcome, shown: IntArray, with_effects: bool) -> list[str]:
+def _key(outcome: Outcome, shown: IntArray, with_effects: bool, with_strengths: bool) -> list[str]:
     """Explain the columns of the table of subsets."""
     display, total, parts = outcome._display, len(outcome.subsets), []
-    if with_effects:
+    if with_strengths:
         parts.append("Strength: 0 to 1, of any shape.")
-        if len(signed := shown[~np.isnan(display.correlations(shown))]):
-            beyond = " (beyond pairs, a mean product)" * bool(
-                signed.max() >= len(display.blocks[0])
-            )
-            parts.append(f"Correlation: {display.effects.score_title}{beyond}.")
+    elif with_effects:
+        parts.append("Strengths would take long here; subset_strengths computes them.")
+    if with_effects and len(signed := shown[~np.isnan(display.effects.correlations(shown))]):
+        beyond = " (beyond pairs, a mean product)" * bool(signed.max() >= display.n_pairs)
+        parts.append(f"Correlation: {display.effects.score_title}{beyond}.")
     if total > 1:
         parts.append(f"Adjusted p: for {total:,} tests.")
     if _has_several_lags(display, shown):
@@ -163,7 +206,19 @@ def _key(outcome: Outcome, shown: IntArray, with_effects: bool) -> list[str]:
     return [" ".join(parts)]
 
 
+def _levels(display: Display, shown: IntArray) -> list[str]:
+    """Say which level goes with what, for each link in the table that has a nominal column."""
+    lines = [
+        f"{', '.join(display.members(k))}: "
+        f"{'; '.join(by_level(display, k)) or 'no single level is shown to stand out'}."
+        for k in shown.tolist()
+        if display.is_by_level(k)
+    ]
+    return ["Which levels go with what, compared with the other levels:", *lines] if lines else []
+
+
 def _combinations(outcome: Outcome) -> list[list[str]]:
+    """Tabulate each statistic that combines the subsets, with its p-value."""
     rows, width = [["statistic", "value", "p-value"]], max(map(len, outcome.statistics))
     for name, value in outcome.statistics.items():
         meaning, pvalue = outcome._display.meanings[name], outcome.pvalues.get(name)

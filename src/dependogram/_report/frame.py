@@ -29,33 +29,22 @@ def as_frame(outcome: Outcome, shown: IntArray) -> DataFrame:
         "log_pvalue": outcome.subset_log_pvalues[shown],
         "critical_value": outcome.critical_values[shown],
         "significant": display.significant[shown],
-        "strength": display.strengths(shown),
-        "correlation": display.correlations(shown),
+        "strength": display.effects.strengths(shown),
+        "correlation": display.effects.correlations(shown),
         "adjusted_pvalue": outcome.adjusted_pvalues[shown],
         "minimal": display.minimal[shown],
         "n": outcome.subset_n[shown],
         "cluster": pandas.arrays.IntegerArray(clusters, clusters == _NO_CLUSTER),
+        "link": display.links.found[shown],
     }
-    if _any_format_holds_labels(outcome):
-        frame: DataFrame = pandas.DataFrame(columns, index=shown)
-        return frame
     from .portable import PortableFrame  # it imports pandas
 
     return PortableFrame(columns, index=shown)
 
 
 def _clusters(display: Display) -> IntArray:
-    """Return the cluster that each subset lies in."""
-    numbers = (display.cluster_numbers[display.variables][block] for block in display.blocks)
+    """Return the cluster that each subset lies in, or `_NO_CLUSTER` if it spans several."""
+    numbers = (display.links.cluster_numbers[display.variables][block] for block in display.blocks)
     return np.concatenate(
         [np.where((own == own[:, :1]).all(axis=1), own[:, 0], _NO_CLUSTER) for own in numbers]
-    )
-
-
-def _any_format_holds_labels(outcome: Outcome) -> bool:
-    """Whether the labels are all text, or all 64-bit integers. Between series they are neither."""
-    labels = [label for cluster in outcome.clusters for label in cluster]
-    return outcome._display.lags is None and (
-        all(isinstance(label, str) for label in labels)
-        or all(type(label) is int and label.bit_length() < 64 for label in labels)
     )

@@ -23,6 +23,7 @@ def as_text(outcome: Outcome) -> str:
         _filled(report.verdict, *report.caveats),
         _filled(*report.structure),
         _filled(report.heading) + _text_table(report.subsets) + _filled(*report.key),
+        _filled(*report.levels[:1]) + _indented(report.levels[1:]),
         _text_table(report.combinations),
         _filled(*report.notes),
     ]
@@ -39,6 +40,7 @@ def as_html(outcome: Outcome) -> str:
         _paragraph(report.heading),
         _html_table(report.subsets),
         _paragraph(*report.key),
+        _paragraph(*report.levels),
         _html_table(report.combinations),
         *map(_paragraph, report.notes),
     ]
@@ -46,6 +48,7 @@ def as_html(outcome: Outcome) -> str:
 
 
 def _printable(text: str) -> str:
+    """Escape the characters that the console's encoding lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
@@ -59,10 +62,17 @@ def _width(text: str) -> int:
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """Break a text into lines, and indent all but the first."""
     return textwrap.wrap(_printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
 
 
+def _indented(items: list[str]) -> list[str]:
+    """Break the items of a list into lines that are set in from the margin."""
+    return [_GAP + line for item in items for line in _wrapped(item, _LINE_WIDTH - len(_GAP), _GAP)]
+
+
 def _filled(*paragraphs: str) -> list[str]:
+    """Break paragraphs into lines of the report's width."""
     return [line for paragraph in paragraphs for line in _wrapped(paragraph, _LINE_WIDTH)]
 
 
@@ -80,12 +90,16 @@ def _text_table(rows: list[list[str]]) -> list[str]:
 
 
 def _paragraph(*lines: str, lead: str = "") -> str:
+    """Write lines as one HTML paragraph, after a ``lead`` in bold."""
     parts = [f"<strong>{_escape(lead)}</strong>"] * bool(lead) + [*map(_escape, lines)]
     return f"<p>{'<br>'.join(parts)}</p>" if parts else ""
 
 
 def _escape(text: str) -> str:
-    # Notebooks look for mathematics between dollar signs, but not across elements.
+    """Keep a text from being read as HTML or as mathematics.
+
+    Notebooks look for mathematics between dollar signs, but not across elements.
+    """
     return (
         html.escape(text).replace("$", "<span>&#36;</span>")
         if text.count("$") > 1
@@ -94,7 +108,10 @@ def _escape(text: str) -> str:
 
 
 def _html_table(rows: list[list[str]]) -> str:
+    """Write a table whose first row is its header, with the numbers aligned on the right."""
+
     def row(cells: list[str], tag: str) -> str:
+        """Write one row, each cell in a ``tag``."""
         sides = ["left"] + ["right"] * (len(cells) - 1)
         inner = (
             f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{_escape(cell)}</{tag}>'

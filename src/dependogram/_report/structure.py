@@ -1,10 +1,11 @@
-"""What depends on what, in sentences: clusters, dependent lags, and which series leads."""
+"""What depends on what, in sentences: clusters, dependent lags, leads, and nominal levels."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._findings.outcome import Display
+from .._input.faults import join_words
 from .._subsets import members_of
 from .._types import IntArray
 from .words import counted, listed, ranges
@@ -14,16 +15,17 @@ _MOST_CLUSTERS, _MOST_MEMBERS, _MOST_LEADS = 5, 10, 6
 
 
 def structure(display: Display, links: IntArray) -> list[str]:
-    """Describe what the minimal subsets at positions ``links`` tie together."""
+    """Describe what the links at these positions tie together."""
     if not len(links):
         return []
     if display.noun == "lags":
-        return _distances(display)
+        return _dependent_lags(display)
     return _clusters(display) + _leads(display, links)
 
 
 def _clusters(display: Display) -> list[str]:
-    names, clusters = display.names, list(members_of(display.cluster_numbers))
+    """Name the clusters, the largest first, and the variables that are in none."""
+    names, clusters = display.names, list(members_of(display.links.cluster_numbers))
     if len(names) == 2:
         return []
     if len(clusters) == 1:
@@ -41,7 +43,8 @@ def _clusters(display: Display) -> list[str]:
     return lines
 
 
-def _distances(display: Display) -> list[str]:
+def _dependent_lags(display: Display) -> list[str]:
+    """Name the lags at which one series depends on its own past."""
     pairs = display.blocks[0]
     if not (lags := pairs[display.significant[: len(pairs)], 1].tolist()):
         return ["No two values are found dependent, but larger sets of them are."]
@@ -50,7 +53,7 @@ def _distances(display: Display) -> list[str]:
 
 
 def _leads(display: Display, links: IntArray) -> list[str]:
-    pairs = links[links < len(display.blocks[0])]
+    pairs = links[links < display.n_pairs]
     if display.lags is None or not display.max_lag or not len(pairs):
         return []
     if not any(display.lags[display.blocks[0][pairs, 1]]):
@@ -71,9 +74,27 @@ def _leads(display: Display, links: IntArray) -> list[str]:
     return [f"Going by the strongest lag, {'; '.join(lines)}{more}."]
 
 
+def by_level(display: Display, position: int) -> list[str]:
+    """Say which levels go with what in a link with a nominal column, a phrase for each finding.
+
+    The phrases are such as "Gentoo with high mass", or "Gentoo with Biscoe" for two nominal columns.
+    """
+    margins, found = display.levels.of(position)
+    levels, other_levels = (display.level_names[j] or () for j in margins)
+    names = dict(zip(display.margins(position).tolist(), display.members(position), strict=True))
+    partners: dict[str, list[str]] = {}
+    for level, other_level, is_positive in found:
+        if other_level is None:
+            partner = f"{'high' if is_positive else 'low'} {names[margins[1]]}"
+        else:
+            partner = other_levels[other_level]
+        partners.setdefault(partner, []).append(levels[level])
+    return [f"{join_words(own)} with {partner}" for partner, own in partners.items()]
+
+
 def significant_lags(display: Display, position: int) -> list[int]:
     """Return the lags at which the two series of a pair are significant; none for any other."""
-    if not display.max_lag or position >= len(display.blocks[0]):
+    if not display.max_lag or position >= display.n_pairs:
         return []
     width = 2 * display.max_lag + 1
     start = position - position % width

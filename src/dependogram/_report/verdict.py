@@ -29,7 +29,7 @@ def verdict(outcome: Outcome) -> str:
 
 
 def has_value(outcome: Outcome, name: str) -> bool:
-    """Whether a statistic's value means anything. M's is a ratio to the critical values."""
+    """Say whether a statistic has a value. M is a ratio to critical values, so it needs some."""
     return not (name.startswith("M") and np.isinf(outcome.critical_values).all())
 
 
@@ -49,6 +49,7 @@ def caveats(outcome: Outcome) -> list[str]:
 
 
 def _found_without_verdict(outcome: Outcome) -> str:
+    """Explain how a subset can be significant although independence is not rejected."""
     name, found = outcome.statistic_name, len(outcome.significant_subsets)
     cap = cap_of(name)
     if cap and len(outcome.significant_subsets[0]) > cap:
@@ -62,8 +63,9 @@ def _found_without_verdict(outcome: Outcome) -> str:
 
 
 def _found_by_cap_only(outcome: Outcome, positions: list[int], count: int) -> str:
+    """Name the subsets that a statistic such as M2 finds among its ``count``, and M does not."""
     display, name = outcome._display, outcome.statistic_name
-    positions = sorted(positions, key=lambda k: -display.evidence[k])
+    positions = display.by_evidence(np.array(positions)).tolist()
     subsets = listed([f"({', '.join(display.members(k))})" for k in positions], _MOST_NAMED)
     return (
         f"{name} finds {subsets} significant among the {count:,} "
