@@ -13,7 +13,7 @@ from .._margins.designs.base import Design
 from .._parallel import Runner
 from .._subsets import Subsets
 from .._types import BoolArray, IntArray
-from .splits import every_split_rejected
+from .splits import every_split_rejected, sample_of
 
 
 class Links(NamedTuple):
@@ -125,7 +125,7 @@ def _test_splits(
 ) -> bool | None:
     """Say whether every split of a candidate is rejected; None if the design cannot test them."""
     margins, pieces = candidate
-    sample = design.subset_sample(orders, margins)
+    sample = sample_of(design, orders, margins)
     return None if sample is None else every_split_rejected(sample, pieces, level)
 
 

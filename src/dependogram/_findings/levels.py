@@ -17,6 +17,7 @@ from .._margins.designs.subset_sample import SubsetSample
 from .._margins.margin import Margin
 from .._types import BoolArray, FloatArray, IntArray
 from .covariances import CrossProducts
+from .splits import sample_of
 
 # Only a column's most frequent levels are looked at: this many, and few enough for their indicators
 # to fill at most 128 MB, but not under 8.
@@ -60,12 +61,15 @@ class Levels:
     def of(self, position: int) -> tuple[list[int], list[Association]]:
         """Return a pair's margins, a nominal one first, and the clearest of its associations."""
         margins = self._pairs[position].tolist()
-        sample = self._design.subset_sample(self._orders, margins)
+        sample = sample_of(self._design, self._orders, margins)
         order = slice(None, None, 1 if self._nominal[margins[0]] else -1)
         if sample is None:
             return margins[order], []
-        rows = sample.rows if sample.source_rows is None else sample.source_rows
-        columns = [(self._design.kernels[j].margin, rows[k]) for k, j in enumerate(margins)]
+        # The sample may be ranked anew, but the levels are named after the whole columns.
+        whole = [self._design.kernels[j].margin for j in margins]
+        rows = np.array([self._design.rows(self._orders, j)[0] for j in margins])
+        is_complete = (rows < [[margin.n] for margin in whole]).all(axis=0)
+        columns = list(zip(whole, rows[:, is_complete], strict=True))
         return margins[order], _associations(sample, *columns[order], self._alpha)
 
 

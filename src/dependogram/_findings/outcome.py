@@ -13,10 +13,6 @@ from .clusters import Links
 from .effects import Effects
 from .levels import Levels
 
-# Unless strengths are asked for, they are computed only if they take at most this many operations,
-# which is a second or two. Under a kernel other than Cramér–von Mises they can outlast the test.
-_QUICK_STRENGTHS = 2e9
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Outcome:
@@ -125,10 +121,6 @@ class Display:
         """The number of pairs, which are the first subsets."""
         return len(self.blocks[0])
 
-    def has_quick_strengths(self, positions: IntArray) -> bool:
-        """Say whether these subsets' strengths are worth computing without being asked for."""
-        return self.effects.strength_operations(positions) <= _QUICK_STRENGTHS
-
     def ranked_links(self) -> tuple[IntArray, bool]:
         """Return the positions of the links, and whether they are by strength or by evidence.
 
@@ -138,7 +130,7 @@ class Display:
         if self.max_lag:
             best = {self.variables_of(k): k for k in reversed(found.tolist())}
             found = found[np.isin(found, list(best.values()))]
-        if not self.has_quick_strengths(found):
+        if not self.effects.has_quick_strengths(found):
             return found, False
         return found[np.argsort(-self.effects.strengths(found), kind="stable")], True
 

@@ -15,18 +15,20 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .._algorithms.features.choices import smallest_products
+from .._margins.designs.base import Design
 from .._margins.designs.subset_sample import SubsetSample
 from .._margins.features import Features
 from .._margins.kernels.adaptive import Adaptive, Models
 from .._margins.kernels.base import Kernel, QuadraticKernel
 from .._margins.kernels.cramer_von_mises import MidRank
 from .._parallel import checkpoint
-from .._subsets import distinct_rows
+from .._subsets import ListedSubsets, distinct_rows
 from .._types import FloatArray, IntArray
 from .covariances import CrossProducts
 
@@ -39,6 +41,13 @@ _BUDGETS = (16.5, 8.3, 4.2, 2.1)
 _MOST_TERMS = 1024
 # A long table gets fewer terms, so that a part's products fill at most 128 MB, but not under 8.
 _MOST_VALUES, _FEWEST_TERMS = 2**24, 8
+
+
+def sample_of(design: Design[Any], orders: IntArray, margins: list[int]) -> SubsetSample | None:
+    """Return one subset's own observations, or None if its design knows no test for them."""
+    for part in design.parts(orders, ListedSubsets.of(len(design.windows), [margins])):
+        return part.design.subset_sample(part.orders, next(part.subsets.members()))
+    return None
 
 
 def every_split_rejected(sample: SubsetSample, clusters: Sequence[int], level: float) -> bool:

@@ -46,6 +46,6 @@ def find(
     minimal = minimal_among(significant, design, subsets)
     links = find_links(design, orders, subsets, significant, minimal, alpha, runner)
     later = LaterRunner(runner.workers, runner.progress)
-    effects = Effects(design, subsets, orders, inference.statistics, testable, cvm, source, later)
+    effects = Effects(design, subsets, orders, inference.statistics, cvm, source, later)
     levels = Levels(design, orders, subsets.blocks[0], links.found[: subsets.n_pairs], alpha)
     return Findings(testable, minimal, links, effects, levels)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: These stay apart under colour blindness, and show on white and on black.
-ORANGE, BLUE, GREY = "#d55e00", "#2f8fce", "#85909c"
+ORANGE, BLUE, GREEN, GREY = "#d55e00", "#2f8fce", "#009e73", "#85909c"
 #: Keywords that make Matplotlib draw a label as it is written.
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: The mean width of a character, as a share of the font's size.
@@ -23,6 +24,8 @@ MAX_LEVEL_CHARACTERS = 50
 _POINTS_PER_INCH = 72
 # Longer labels would crowd out the picture.
 _MAX_LABEL = 24
+# Between stacked panels, as a share of their height, if no layout engine sets it.
+_PANEL_GAP = 0.08
 
 
 def new_axes(width: float, height: float) -> Any:
@@ -34,23 +37,43 @@ def new_axes(width: float, height: float) -> Any:
 def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
     """Divide the room of ``ax`` among panels that share its x axis. It becomes the top one."""
     figure, cell = ax.figure, ax.get_subplotspec()
-    if cell is not None:
-        gap = None if figure.get_constrained_layout() else 0.08
+    shares = np.array(heights) / sum(heights)
+    floors = 1 - shares.cumsum()
+    if (locate := ax.get_axes_locator()) is not None:
+        # An inset is placed anew whenever it is drawn, so its panels must be too.
+        ax.set_axes_locator(_Band(locate, floors[0], shares[0]))
+        bounds = [(0, (y - floors[0]) / shares[0], 1, h / shares[0]) for y, h in zip(floors, shares, strict=True)]
+        below = [ax.inset_axes(box, sharex=ax) for box in bounds[1:]]
+    elif cell is not None:
+        gap = None if figure.get_constrained_layout() else _PANEL_GAP
         grid = cell.subgridspec(len(heights), 1, height_ratios=heights, hspace=gap)
         ax.set_subplotspec(grid[0])
         below = [figure.add_subplot(grid[k], sharex=ax) for k in range(1, len(heights))]
     else:
         left, bottom, width, height = ax.get_position().bounds
-        shares = height * np.array(heights) / sum(heights)
-        floors = bottom + height - shares.cumsum()
-        first, *rest = ((left, y, width, share) for y, share in zip(floors, shares, strict=True))
-        ax.set_position(first)
-        below = [figure.add_axes(box, sharex=ax) for box in rest]
+        bounds = [(left, bottom + y * height, width, h * height) for y, h in zip(floors, shares, strict=True)]
+        ax.set_position(bounds[0])
+        below = [figure.add_axes(box, sharex=ax) for box in bounds[1:]]
     if ax in figure.axes:
         figure.sca(ax)
     for panel in [ax, *below][:-1]:
         panel.tick_params(axis="x", labelbottom=False)
     return [ax, *below]
+
+
+@dataclass(frozen=True)
+class _Band:
+    """Places axes in a horizontal band of the box that ``locate`` gives, in shares of its height."""
+
+    locate: Any
+    floor: float
+    share: float
+
+    def __call__(self, ax: Axes, renderer: Any) -> Any:
+        """Return the band, as Matplotlib asks of an axes locator."""
+        box = self.locate(ax, renderer)
+        bottom, height = box.y0 + self.floor * box.height, self.share * box.height
+        return box.from_bounds(box.x0, bottom, box.width, height)
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
@@ -65,7 +88,7 @@ def ink(ax: Axes) -> Any:
 
 
 def is_dark(ax: Axes) -> bool:
-    """Whether the axes have light text, and so a dark ground."""
+    """Say whether the axes have light text, and so a dark background."""
     return bool(np.mean(require("matplotlib.colors", "Plotting").to_rgb(ink(ax))) > 0.5)
 
 

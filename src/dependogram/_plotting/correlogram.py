@@ -31,7 +31,7 @@ def draw_correlogram(outcome: Outcome, ax: Axes | None) -> Axes:
     panels, used, remark = stacked(ax, [1] * len(pairs)), set(), ""
     for panel, positions in zip(panels, pairs, strict=True):
         used |= _draw_pair(panel, outcome, positions)
-        remark = ratio_axis(panel, outcome, float(every[pairs].max()), headroom=0.3)
+        remark = ratio_axis(panel, outcome, every[pairs], headroom=0.3)
     panels[(len(panels) - 1) // 2].set_ylabel(scale + remark)
     panels[-1].set_xlabel("lag")
     panels[-1].locator_params(axis="x", integer=True, nbins=12)
@@ -53,9 +53,10 @@ def _draw_pair(ax: Axes, outcome: Outcome, positions: IntArray) -> set[Sign]:
     """Draw one pair's stems, and return the signs of the significant ones."""
     display, heights = outcome._display, ratios(outcome)[0][positions]
     lags, found = np.arange(len(positions)) - display.max_lag, display.significant[positions]
-    signs, size = signs_of(display, positions), float(np.clip(300 / len(lags), 2, 7))
+    signs = dict(zip(positions[found].tolist(), signs_of(display, positions[found]), strict=True))
+    size = float(np.clip(300 / len(lags), 2, 7))
     kinds = [(~found, GREY, ".")]
-    kinds += [(found & [own is s for own in signs], s.colour, s.marker) for s in SIGNS]
+    kinds += [(np.array([signs.get(k) is s for k in positions]), s.colour, s.marker) for s in SIGNS]
     for marked, colour, marker in kinds:
         ax.vlines(lags[marked], 0, heights[marked], colour, lw=size / 3.5)
         ax.plot(lags[marked], heights[marked], marker, color=colour, ms=size)
@@ -64,11 +65,12 @@ def _draw_pair(ax: Axes, outcome: Outcome, positions: IntArray) -> set[Sign]:
     style = {"transform": ax.transAxes, "va": "top", "fontsize": 9, **AS_TEXT}
     ax.text(0.01, 0.99, f"← {second} leads {first}", ha="left", **style)
     ax.text(0.99, 0.99, f"{first} leads {second} →", ha="right", **style)
-    return {sign for sign, is_found in zip(signs, found, strict=True) if is_found}
+    return set(signs.values())
 
 
 def _left_out(outcome: Outcome, pairs: IntArray) -> str:
-    total, cuts = len(outcome._display.blocks[0]) // pairs.shape[1], []
+    """Say, for the title, which subsets have no panel."""
+    total, cuts = outcome._display.n_pairs // pairs.shape[1], []
     if len(pairs) < total:
         cuts.append(f"the {len(pairs)} of {total:,} pairs with the most evidence")
     if outcome.max_order > 2:

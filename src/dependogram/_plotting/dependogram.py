@@ -46,14 +46,14 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
         below = _ROW_HEIGHT * len(rows) + _CHARACTER_HEIGHT * longest * upright
         ax = new_axes(float(np.clip(2.5 + 0.2 * count, 6.5, 12)), _STEMS_HEIGHT + 0.9 + below)
     dots = stacked(ax, [_STEMS_HEIGHT, _ROW_HEIGHT * len(rows)])[1] if rows else None
-    slots = membership.share_width(ax, display.minimal[shown], widen=bool(rows))
+    slots = membership.share_width(ax, display.links.found[shown], widen=bool(rows))
     kinds = _kinds(display, shown, ax)
     for marked, style in kinds.values():
         places, heights = np.flatnonzero(marked), every[shown[marked]]
         slot = float(slots[marked].min(initial=slots.max()))
         ax.vlines(places, 0, heights, style["color"], lw=np.clip(slot / 4, 0.4, 2))
         ax.plot(places, heights, **style, ms=np.clip(0.8 * slot, 2.5, 6.5))
-    ax.set_ylabel(scale + ratio_axis(ax, outcome, float(every[shown].max()), headroom=0.22))
+    ax.set_ylabel(scale + ratio_axis(ax, outcome, every[shown], headroom=0.22))
     key = {label: style for label, (marked, style) in reversed(kinds.items()) if marked.any()}
     add_key(ax, key, loc="upper right", ncols=3, handletextpad=0, borderaxespad=0)
     if dots is not None:
@@ -75,27 +75,30 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
 
 def _kinds(display: Display, shown: IntArray, ax: Axes) -> dict[str, tuple[Any, dict[str, Any]]]:
     """Return which subsets are of each kind, and how it is drawn; the most important last."""
-    significant, minimal = display.significant[shown], display.minimal[shown]
+    significant, links = display.significant[shown], display.links.found[shown]
     point = {"ls": "none", "marker": "o"}
-    has_repeats = (display.significant & ~display.minimal).any()
+    all_are_links = (display.significant == display.links.found).all()
     return {
-        "not significant": (~significant, {**point, "color": GREY, "marker": ".", "zorder": 2}),
-        "repeats a smaller subset": (
-            significant & ~minimal,
+        "not significant": (
+~significant & display.testable[shown], {**point, "color": GREY, "marker": ".", "zorder": 2}),
+        "significant, but no link": (
+            significant & ~links,
             {**point, "color": BLUE, "mfc": paper(ax), "zorder": 3},
         ),
-        "minimal" if has_repeats else "significant": (
-            minimal,
+        "significant" if all_are_links else "link": (
+            links,
             {**point, "color": ORANGE, "zorder": 4},
         ),
     }
 
 
 def _by_lag(outcome: Outcome) -> bool:
+    """Say whether each subset is one lag of one series against lag 0, so that the lag names it."""
     return outcome._display.noun == "lags" and outcome.max_order == 2
 
 
 def _label(outcome: Outcome, position: int) -> str:
+    """Name a subset in a few characters."""
     if outcome._display.noun == "lags":
         return ", ".join(map(str, outcome.subsets[position][_by_lag(outcome) :]))
     return ", ".join(map(shorten, outcome._display.members(position)))
@@ -119,9 +122,9 @@ def _mark_sizes(ax: Axes, sizes: IntArray, shown: IntArray, shaded: Axes) -> Non
 
 
 def _number_strongest(ax: Axes, outcome: Outcome, shown: IntArray) -> None:
-    """Number the minimal subsets with the most evidence, and name them beside the plot."""
+    """Number the links with the most evidence, and name them beside the plot."""
     display, heights, key = outcome._display, ratios(outcome)[0], []
-    places = np.flatnonzero(display.minimal[shown])
+    places = np.flatnonzero(display.links.found[shown])
     places = places[np.argsort(-display.evidence[shown[places]], kind="stable")[:_NUMBERED]]
     tags: dict[int, list[str]] = {}  # neighbours share the tag of the first
     for number, place in enumerate(places.tolist(), start=1):

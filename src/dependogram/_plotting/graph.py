@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._findings.outcome import Display, Outcome
 from .._optional import require
+from .._report.structure import by_level
 from .._report.words import counted
 from .._types import IntArray
 from . import ring
@@ -22,6 +25,7 @@ from .canvas import (
     shorten,
     size_in_points,
 )
+from .ratios import tally
 from .signs import SIGNS, Sign, signs_of
 
 if TYPE_CHECKING:
@@ -37,52 +41,84 @@ _WIDEST_OF_FEW, _WIDEST_OF_MANY, _THINNEST = 7.0, 3.5, 0.6
 _MARGIN = 0.6
 # A hub keeps this far from the others, in radii of the ring.
 _HUB_SPACING = 0.12
+# The list of which levels go with what: its width in inches and in characters, and its most lines.
+_LEVEL_KEY_WIDTH, _LEVEL_KEY_CHARACTERS, _LEVEL_KEY_LINES = 4.0, 54, 30
+# A line's number stands this share of the way along it, away from the middle, where lines cross.
+_NUMBER_PLACE = 0.62
 # Successive turns by this angle never line up, so they spread hubs evenly.
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
-    """Draw the variables on a ring, joined by the minimal subsets."""
+    """Draw the variables on a ring, joined by the links."""
     display = outcome._display
-    every = display.links()
+    every, is_by_strength = display.ranked_links()
     nodes, links = ring.select(display, every)
+    links = links[np.argsort(-display.effects.strengths(links), kind="stable")]
+    numbers, level_key = _level_key(display, links)
     clusters, few = ring.arrange(display, nodes, links), len(nodes) <= _FEW_NODES
     if ax is None:
-        ax = _new_axes(*((7, 5.6) if few else (8.5, 9)))
+        ax = _new_axes(*((7, 5.6) if few else (8.5, 9)), _LEVEL_KEY_WIDTH * bool(level_key))
     points = {j: complex(np.exp(1j * angle)) for own in clusters for j, angle in own.items()}
     if len(clusters) > 1:
         _draw_clusters(ax, clusters, few)
-    key = _draw_links(ax, display, links, points, few)
+    key = _draw_links(ax, display, links, points, numbers, few)
+    if level_key:
+        ax.text(1.02, 0.5, level_key, transform=ax.transAxes, va="center", fontsize=9, **AS_TEXT)
     _draw_nodes(ax, display, points, few)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0}
     add_key(ax, key, ncols=3, handlelength=2.6, **place)
-    ax.set_title(_title(outcome, len(nodes), links, every))
+    ax.set_title(_title(outcome, len(nodes), links, every, is_by_strength))
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
 
 
-def _new_axes(width: float, height: float) -> Any:
-    """Open a figure with fixed margins, since the ring is sized to the axes before any layout."""
-    ax, margin = new_axes(width, height), _MARGIN / height
+def _new_axes(width: float, height: float, beside: float) -> Any:
+    """Open a figure, with ``beside`` inches free on the right.
+
+    Its margins are fixed, since the ring is sized to the axes before any layout.
+    """
+    ax, margin = new_axes(width + beside, height), _MARGIN / height
     ax.figure.set_layout_engine("none")
-    ax.set_position((0, margin, 1, 1 - 2 * margin))
+    ax.set_position((0, margin, width / (width + beside), 1 - 2 * margin))
     return ax
 
 
-def _title(outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray) -> str:
+def _title(outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray, is_by_strength: bool) -> str:
+    """Count the links, and say what the picture leaves out."""
     display, level, n_found = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
     if display.undecided:
         return f"The test cannot decide at {level}"
+    if not n_found and outcome.significant_subsets:
+        return f"No link established, though {tally(outcome)}"
     if not n_found:
         return f"No subset of the {len(display.names):,} {display.noun} is significant at {level}"
     title, cuts = f"{counted(n_found, 'link')} significant at {level}", []
-    if (hidden := display.strengths(every)[~np.isin(every, drawn)]).size:
-        cuts.append(f"{counted(len(hidden), 'link')} of strength up to {hidden.max():.2f}")
+    if (hidden := every[~np.isin(every, drawn)]).size:
+        cuts.append(counted(len(hidden), "link"))
+        if is_by_strength:
+            cuts[0] += f" of strength up to {display.effects.strengths(hidden).max():.2f}"
     if absent := len(display.names) - n_nodes:
         cuts.append(f"{absent:,} of the {display.noun}{', which have no link' * (not hidden.size)}")
     title += ", at the strongest lag" * bool(display.max_lag)
     return title + f"\n(not drawn: {'; '.join(cuts)})" * bool(cuts)
+
+
+def _level_key(display: Display, links: IntArray) -> tuple[dict[int, int], str]:
+    """Number the strongest links with a nominal column, and list which levels go with what."""
+    numbers: dict[int, int] = {}
+    lines: list[str] = []
+    for k in filter(display.is_by_level, links.tolist()):
+        if not (phrases := by_level(display, k)):
+            continue
+        text = f"{len(numbers) + 1}  {', '.join(display.members(k))}: {'; '.join(phrases)}"
+        entry = textwrap.wrap(text, _LEVEL_KEY_CHARACTERS, subsequent_indent="    ")
+        if len(lines) + len(entry) > _LEVEL_KEY_LINES:
+            break
+        numbers[k] = len(numbers) + 1
+        lines += entry
+    return numbers, "\n".join(lines)
 
 
 def _draw_clusters(ax: Axes, clusters: list[dict[int, float]], few: bool) -> None:
@@ -97,7 +133,7 @@ def _draw_clusters(ax: Axes, clusters: list[dict[int, float]], few: bool) -> Non
 def _draw_nodes(ax: Axes, display: Display, points: dict[int, complex], few: bool) -> None:
     """Draw the variables, hollow if they have no link, and leave room for their labels."""
     size, gap = (10, 15) if few else (8, 10)
-    linked = np.bincount(display.cluster_numbers)[display.cluster_numbers] > 1
+    linked = np.bincount(display.links.cluster_numbers)[display.links.cluster_numbers] > 1
     names = {j: "lag " * (display.noun == "lags") + shorten(display.names[j]) for j in points}
     for j, point in points.items():
         face = ink(ax) if linked[j] else paper(ax)
@@ -124,12 +160,12 @@ def _facing(point: complex, few: bool) -> dict[str, Any]:
 
 
 def _draw_links(
-    ax: Axes, display: Display, links: IntArray, points: dict[int, complex], few: bool
+    ax: Axes, display: Display, links: IntArray, points: dict[int, complex], numbers: dict[int, int], few: bool
 ) -> dict[str, dict[str, Any]]:
-    """Draw the links, and return the entries of their key."""
+    """Draw the links, tag those that have ``numbers``, and return the entries of the legend."""
     if not len(links):
         return {}
-    strengths, pairs = display.strengths(links), links[links < len(display.blocks[0])]
+    strengths, pairs = display.effects.strengths(links), links[links < display.n_pairs]
     per_strength = (_WIDEST_OF_FEW if few else _WIDEST_OF_MANY) / max(strengths[0], 0.01)
     widths = np.maximum(per_strength * strengths, _THINNEST)
     signs = dict(zip(pairs.tolist(), signs_of(display, pairs), strict=True))
@@ -140,7 +176,9 @@ def _draw_links(
             [0] * len(ends) if display.lags is None else display.lags[display.margins(k)].tolist()
         )
         if k in signs:
-            _draw_pair(ax, ends, lags[1] if display.max_lag else None, signs[k], width, few)
+            along = _draw_pair(ax, ends, lags[1] if display.max_lag else None, signs[k], width, few)
+            if k in numbers:
+                _tag(ax, along(_NUMBER_PLACE), str(numbers[k]))
         else:
             hubs.append(_place_hub(ends, hubs))
             _draw_hub(ax, hubs[-1], ends, lags if display.max_lag else [], width)
@@ -149,7 +187,7 @@ def _draw_links(
         s.name: {"color": s.colour, "ls": s.dashes, "lw": 2} for s in SIGNS if s in used
     }
     if hubs:
-        key["only jointly"] = {"color": GREY, "marker": "s", "mfc": paper(ax), "mec": ink(ax)}
+        key["interaction"] = {"color": GREY, "marker": "s", "mfc": paper(ax), "mec": ink(ax)}
     for end in (0, -1):
         key[f"strength {strengths[end]:.2f}"] = {
             "color": ink(ax),
@@ -161,8 +199,8 @@ def _draw_links(
 
 def _draw_pair(
     ax: Axes, ends: list[complex], lag: int | None, sign: Sign, width: float, few: bool
-) -> None:
-    """Join two variables. With a lag, point from the one that leads."""
+) -> Callable[[float], complex]:
+    """Join two variables, and return the curve. With a lag, point from the one that leads."""
     patches = require("matplotlib.patches", "Plotting")
     path = require("matplotlib.path", "Plotting").Path
     start, end = ends[::-1] if lag and lag < 0 else ends
@@ -171,17 +209,19 @@ def _draw_pair(
     curve = path([*map(_xy, (start, control, end))], [path.MOVETO, path.CURVE3, path.CURVE3])
     line = {"fill": False, "color": sign.colour, "lw": width, "ls": sign.dashes, "alpha": 0.85}
     ax.add_patch(patches.PathPatch(curve, zorder=2, **line))
-    if lag is None:
-        return
 
     def along(share: float) -> complex:
+        """Return the point that is this share of the way along the curve."""
         return (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
 
+    if lag is None:
+        return along
     if lag:
         head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
         tail, tip = _xy(along(0.79)), _xy(along(0.8))
         ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
     _tag(ax, along(0.4), f"leads by {abs(lag)}" if lag and few else "lag " * few + str(abs(lag)))
+    return along
 
 
 def _place_hub(ends: list[complex], taken: list[complex]) -> complex:
@@ -193,6 +233,7 @@ def _place_hub(ends: list[complex], taken: list[complex]) -> complex:
 
 
 def _draw_hub(ax: Axes, hub: complex, ends: list[complex], lags: list[int], width: float) -> None:
+    """Draw a link of three or more variables as a square joined to each, with any lags."""
     for end in ends:
         ax.plot([hub.real, end.real], [hub.imag, end.imag], color=GREY, lw=width, zorder=1)
     for end, lag in zip(ends, lags, strict=False):
@@ -201,9 +242,11 @@ def _draw_hub(ax: Axes, hub: complex, ends: list[complex], lags: list[int], widt
 
 
 def _tag(ax: Axes, point: complex, text: str) -> None:
+    """Write a short text over a line."""
     box = {"boxstyle": "round,pad=0.2", "facecolor": paper(ax), "linewidth": 0}
     ax.text(*_xy(point), text, ha="center", va="center", fontsize=8.5, bbox=box, zorder=5)
 
 
 def _xy(point: complex) -> tuple[float, float]:
+    """Return the coordinates of a point."""
     return point.real, point.imag

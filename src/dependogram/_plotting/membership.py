@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 _MAX_ROWS = 12
 # In points: the width in which a column of dots reads well, and that below which dots would merge.
 _CLEAR_SLOT, _NARROW_SLOT = 11.0, 3.0
-# Widening the minimal subsets leaves the others at least the rest of the axis.
-_MAX_MINIMAL_SHARE = 0.55
+# The links are widened to at most this share of the axis.
+_MAX_LINK_SHARE = 0.55
 
 
 def rows(display: Display, shown: IntArray) -> list[int]:
@@ -33,16 +33,16 @@ def rows(display: Display, shown: IntArray) -> list[int]:
     return used if len(used) <= _MAX_ROWS else []
 
 
-def share_width(ax: Axes, minimal: BoolArray, *, widen: bool) -> FloatArray:
+def share_width(ax: Axes, is_link: BoolArray, *, widen: bool) -> FloatArray:
     """Fit the x axis to the subsets, and return each one's width in points.
 
-    In a crowd, ``widen`` stretches the axis at the minimal subsets so that their dots can be read.
+    In a crowd, ``widen`` stretches the axis at the links so that their dots can be read.
     """
-    width, count, found = size_in_points(ax)[0], len(minimal), int(minimal.sum())
+    width, count, found = size_in_points(ax)[0], len(is_link), int(is_link.sum())
     slots = np.full(count, width / count)
-    wide = min(_CLEAR_SLOT, _MAX_MINIMAL_SHARE * width / max(found, 1))
+    wide = min(_CLEAR_SLOT, _MAX_LINK_SHARE * width / max(found, 1))
     if widen and found and wide > width / count:
-        slots = np.where(minimal, wide, (width - found * wide) / (count - found))
+        slots = np.where(is_link, wide, (width - found * wide) / (count - found))
         # The outer knots carry the scale on past the subsets, for the margins and for panning.
         knots = np.r_[-count, np.arange(count + 1) - 0.5, 2 * count]
         edges = np.r_[-width, 0, slots.cumsum(), 2 * width]

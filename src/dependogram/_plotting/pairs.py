@@ -9,8 +9,8 @@ import numpy as np
 
 from .._findings.outcome import Display, Outcome
 from .._optional import require
-from .._types import FloatArray, IntArray
-from .canvas import AS_TEXT, MAX_LEVEL_CHARACTERS, add_key, ink, is_dark, new_axes, paper, shorten
+from .._types import BoolArray, FloatArray, IntArray
+from .canvas import AS_TEXT, GREY, MAX_LEVEL_CHARACTERS, add_key, ink, is_dark, new_axes, paper, shorten
 from .ratios import ratios, tally
 from .signs import SIGNS, signs_of
 
@@ -23,11 +23,13 @@ _MAX_TICKS = 50
 _MAX_VISIBLE_CELLS = 150
 # Up to this many rows, labels keep their full size.
 _MAX_ROOMY = 20
-# Past this share of the colour bar, a sign shows better in the ground's colour than in the text's.
+# Past this share of the colour bar, a sign shows better in the background's colour than in the text's.
 _VIVID = 0.6
 # Strengths below this are mostly noise, which should not be stretched over the whole colour bar.
 _LEAST_TOP_STRENGTH = 0.3
-# From little to much: each ramp runs away from its ground in lightness, so it needs no hue.
+# The map's share of the width of the caller's axes, and the colour bar's place in the map's units.
+_MAP_SHARE, _BAR_BOUNDS = 0.85, (1.04, 0.0, 0.04, 1.0)
+# From little to much: each ramp runs away from its background in lightness, so it needs no hue.
 _ON_LIGHT, _ON_DARK = ("#f9b233", "#d55e00", "#5c0a0a"), ("#b34700", "#f59b23", "#fff3c4")
 
 
@@ -72,21 +74,22 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
         ax.scatter(across, down, 6, matrix[down, across], marker="s", linewidths=0, **style)
     if max(matrix.shape) <= _MAX_TICKS:
         _mark_signs(ax, display, cells, down, across, shading.norm(matrix[down, across]))
-    ax.figure.colorbar(
-        image, ax=ax, label=shading.label, ticks=shading.ticks, format="%g", shrink=0.85
-    )
+    _mark_untested(ax, ~display.testable[cells.positions] & ~empty)
+    bar = {"label": shading.label, "ticks": shading.ticks, "format": "%g"}
+    ax.figure.colorbar(image, cax=_room_for_bar(ax), **bar)
     _label(ax, cells)
     ax.set_xlabel("lag (positive: the first leads)" if display.max_lag else "lag" * by_lag)
     title = cells.title + f" ({tally(outcome)})" * bool(display.undecided)
+    title += " (hatched: not tested)" * (not display.testable[: display.n_pairs].all())
     ax.set_title(title, loc="left", pad=20 if ax.get_legend() else None)
     return ax
 
 
 def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
-    """Grey and linear up to the critical value; coloured and logarithmic above it."""
+    """Shade by the ratio to the critical value: in grey up to 1, and in colour on a log scale above."""
     every, label = ratios(outcome)
-    values = every[: len(outcome._display.blocks[0])]
-    highest = max(float(values.max()), 2.0)
+    values = every[: outcome._display.n_pairs]
+    highest = float(np.nanmax([2.0, np.fmax.reduce(values)]))
     span = float(np.log(highest))
     functions = (partial(_to_bar, span=span), partial(_from_bar, span=span))
     low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
@@ -97,16 +100,19 @@ def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
 
 
 def _to_bar(ratio: FloatArray, span: float) -> FloatArray:
+    """Place a ratio on the colour bar: 0 to 1 as it is, and its log over ``span`` from 1 to 2."""
     return np.asarray(np.minimum(ratio, 1) + np.log(np.maximum(ratio, 1)) / span)
 
 
 def _from_bar(height: FloatArray, span: float) -> FloatArray:
+    """Return the ratio at a height of the colour bar, which undoes `_to_bar`."""
     return np.asarray(np.minimum(height, 1) * np.exp(np.maximum(height - 1, 0) * span))
 
 
 def _strength(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
-    values = outcome._display.effects.strengths(2)
-    norm = colors.Normalize(0, max(float(values.max()), _LEAST_TOP_STRENGTH))
+    """Shade by strength, on a linear scale."""
+    values = outcome._display.effects.strengths(np.arange(outcome._display.n_pairs))
+    norm = colors.Normalize(0, np.fmax.reduce(values, initial=_LEAST_TOP_STRENGTH))
     low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
     stops = [(0, paper(ax)), (0.4, low), (0.7, middle), (1, high)]
     return Shading(values, "strength", norm, stops, None)
@@ -119,11 +125,12 @@ SHADINGS = {
 
 
 def _cells(display: Display) -> Cells:
+    """Lay the pairs out: as a square of the variables, or with a column for each lag."""
     names, title = [*map(shorten, display.names)], f"Pairs of {display.noun}"
     if display.max_lag:
         positions = display.pairs_by_lag(_MAX_TICKS)
         rows = [", ".join(names[j] for j in display.variables_of(k)) for k in positions[:, 0]]
-        if len(rows) < (total := len(display.blocks[0]) // positions.shape[1]):
+        if len(rows) < (total := display.n_pairs // positions.shape[1]):
             title += f": the {len(rows)} of {total:,} with the most evidence"
         lags = range(-display.max_lag, display.max_lag + 1)
         return Cells(positions, rows, [*map(str, lags)], title)
@@ -136,10 +143,31 @@ def _cells(display: Display) -> Cells:
 
 
 def _figure_size(cells: Cells, by_lag: bool) -> tuple[float, float]:
+    """Return the width and the height, in inches, that leave the labels legible."""
     if by_lag:
         return 8, max(2.6, 1.6 + 0.2 * len(cells.rows))
     side = 8.5 if _MAX_ROOMY < len(cells.rows) <= _MAX_TICKS else 6
     return side + 1.2, side
+
+
+def _room_for_bar(ax: Axes) -> Axes:
+    """Return axes for the colour bar, beside the map and as tall as it.
+
+    They are an inset. Matplotlib's own would tie the figure to its layout engine, and a later
+    ``tight_layout`` would raise.
+    """
+    if not ax.figure.get_constrained_layout():
+        ax.set_position(ax.get_position(original=True).shrunk(_MAP_SHARE, 1))
+        ax.set_in_layout(True)
+    return ax.inset_axes(_BAR_BOUNDS)
+
+
+def _mark_untested(ax: Axes, untested: BoolArray) -> None:
+    """Hatch the cells of the pairs that could not be tested, which would pass for independent."""
+    if untested.any():
+        edges = (np.arange(count + 1) - 0.5 for count in untested.shape[::-1])
+        cells = np.ma.masked_array(untested, ~untested)
+        ax.pcolor(*edges, cells, hatch="////", facecolor="none", edgecolor=GREY, linewidth=0)
 
 
 def _mark_signs(
@@ -157,10 +185,11 @@ def _mark_signs(
         key[sign.name] = {"color": ink(ax), "marker": sign.glyph, "ls": ""}
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     key = {"significant:": {"ls": ""}, **key} if key else {}
-    add_key(ax, key, ncols=4, handlelength=0, handletextpad=0.8, borderpad=0.2, **place)
+    add_key(ax, key, ncols=5, handlelength=0, handletextpad=0.8, borderpad=0.2, **place)
 
 
 def _label(ax: Axes, cells: Cells) -> None:
+    """Name the rows and the columns, or as many as fit."""
     crowded = max(cells.positions.shape) > _MAX_ROOMY
     style = {"fontsize": 7.5 if crowded else 10, **AS_TEXT}
     for set_ticks, names in ((ax.set_xticks, cells.columns), (ax.set_yticks, cells.rows)):

@@ -17,9 +17,9 @@ _CLUSTER_GAP = 0.7
 
 
 def select(display: Display, links: IntArray) -> tuple[list[int], IntArray]:
-    """Return the variables and the links that fit in the picture; ``links`` are by strength.
+    """Return the variables and the links that fit in the picture; ``links`` are best first.
 
-    The strongest links that hold each cluster together come first, so no cluster seems to be two.
+    The best links that hold each cluster together come first, so no cluster seems to be two.
     """
     nodes = set(range(len(display.names))) if len(display.names) <= _MAX_NODES else set()
     part_of = np.arange(len(display.names))
@@ -47,7 +47,7 @@ def arrange(display: Display, nodes: list[int], links: IntArray) -> list[dict[in
     if display.noun == "lags":
         clusters = [[j] for j in nodes]
     else:
-        numbers = np.unique(display.cluster_numbers[nodes], return_inverse=True)[1]
+        numbers = np.unique(display.links.cluster_numbers[nodes], return_inverse=True)[1]
         clusters = [[nodes[j] for j in own] for own in members_of(numbers)]
         clusters = [_by_affinity(display, own, links) for own in clusters]
         clusters.sort(key=len, reverse=True)
@@ -67,7 +67,7 @@ def _by_affinity(display: Display, cluster: list[int], links: IntArray) -> list[
     from scipy.cluster import hierarchy  # kept out of the package's import time
 
     distances = dict.fromkeys(itertools.combinations(cluster, 2), 1.0)
-    for k, strength in zip(links.tolist(), display.strengths(links), strict=True):
+    for k, strength in zip(links.tolist(), display.effects.strengths(links), strict=True):
         for pair in distances.keys() & itertools.combinations(display.variables_of(k), 2):
             distances[pair] = min(distances[pair], 1 - strength)
     tree = hierarchy.linkage(np.array([*distances.values()]), "average", optimal_ordering=True)

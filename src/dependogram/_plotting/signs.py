@@ -8,7 +8,7 @@ import numpy as np
 
 from .._findings.outcome import Display
 from .._types import IntArray
-from .canvas import BLUE, GREY, ORANGE
+from .canvas import BLUE, GREEN, GREY, ORANGE
 
 # A monotone dependence has a correlation about as large as its strength. Below this share of it
 # the shape is something else, such as a U, and the correlation's sign would mislead.
@@ -28,14 +28,16 @@ class Sign(NamedTuple):
 POSITIVE = Sign("positive", ORANGE, "-", "^", "+")
 NEGATIVE = Sign("negative", BLUE, "--", "v", "_")
 UNSIGNED = Sign("no clear sign", GREY, ":", "D", ".")
-SIGNS = (POSITIVE, NEGATIVE, UNSIGNED)
+BY_LEVEL = Sign("by level", GREEN, "-.", "s", "x")
+SIGNS = (POSITIVE, NEGATIVE, UNSIGNED, BY_LEVEL)
 
 
 def signs_of(display: Display, pairs: IntArray) -> list[Sign]:
-    """Return the direction of each of these pairs."""
-    correlations = np.nan_to_num(display.correlations(pairs))
-    clear = np.abs(correlations) > _CLEAR_SHARE * display.strengths(pairs)
-    return [
-        (POSITIVE if r > 0 else NEGATIVE) if is_clear else UNSIGNED
-        for r, is_clear in zip(correlations, clear, strict=True)
-    ]
+    """Return the direction of each of these linked pairs. A nominal column has levels instead."""
+    signs = [BY_LEVEL if display.is_by_level(k) else UNSIGNED for k in pairs.tolist()]
+    correlations = display.effects.correlations(pairs)
+    signed = np.flatnonzero(~np.isnan(correlations))
+    clear = np.abs(correlations[signed]) > _CLEAR_SHARE * display.effects.strengths(pairs[signed])
+    for place in signed[clear].tolist():
+        signs[place] = POSITIVE if correlations[place] > 0 else NEGATIVE
+    return signs

@@ -43,7 +43,7 @@ def describe(outcome: Outcome) -> Report:
     shown = links[:_MOST_LISTED] if len(links) else _instead_of_links(display)
     # The strength of a large subset says nothing if it is noise.
     with_effects = bool(len(links) or (shown < display.n_pairs).all())
-    with_strengths = with_effects and display.has_quick_strengths(shown)
+    with_strengths = with_effects and display.effects.has_quick_strengths(shown)
     return Report(
         title=display.title,
         setting=_setting(outcome),

@@ -27,8 +27,6 @@ class SubsetSample:
     kernels: tuple[Kernel, ...]
     #: For each margin and each observation, the row of the margin's kernel. There are no gaps.
     rows: IntArray
-    #: The same in the design's own kernels, if these were ranked anew. It names nominal levels.
-    source_rows: IntArray | None = None
     #: Each observation's stratum, numbered from 0. Rows are centred and permuted within strata.
     strata: IntArray | None = None
     #: Takes the covariates out of functions of the observations, of shape (functions, n).
