@@ -60,12 +60,12 @@ def test_a_plot_stays_in_its_axes_pickles_and_keeps_labels_as_text(name, plot, r
     pickle.loads(pickle.dumps(figure)).canvas.draw()  # bad mathtext would raise here
 
 
-def test_the_dependogram_draws_ratios_and_tells_minimal_from_repeats(blocks):
+def test_the_dependogram_draws_ratios_and_tells_links_from_the_rest(blocks):
     ax = blocks.plot()
     ratios = blocks.subset_statistics / blocks.critical_values
     assert sorted(points(ax, "o") + points(ax, ".")) == list(enumerate(ratios))
-    _, repeats, minimal = ax.lines[:3]
-    assert tuple(blocks.subsets[k] for k in minimal.get_xdata()) == blocks.minimal_subsets
+    _, repeats, links = ax.lines[:3]
+    assert tuple(blocks.subsets[k] for k in links.get_xdata()) == blocks.links
     assert repeats.get_xdata().tolist() == [10]
     assert repeats.get_markerfacecolor() != repeats.get_color()
     assert plt.gca() is ax
@@ -127,7 +127,7 @@ def test_a_crowded_graph_says_what_it_leaves_out_and_keeps_clusters_whole():
     x = noise(400, 20) + noise(400, 1, seed=1) * np.r_[[2] * 19, 0.5]
     result = large_sample(x)
     ax = result.plot_graph()
-    assert f"not drawn: {len(result.minimal_subsets) - len(ax.patches)} links" in ax.get_title()
+    assert f"not drawn: {len(result.links) - len(ax.patches)} links" in ax.get_title()
     ends = {tuple(end) for patch in ax.patches for end in patch.get_path().vertices[[0, -1]]}
     assert places(ax)["19"] in ends
     assert "No subset of the 70" in large_sample(noise(400, 70)).plot_graph().get_title()

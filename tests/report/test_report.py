@@ -3,14 +3,17 @@
 import dataclasses
 import html
 import io
+import pickle
 import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import dependogram as dg
-from dependogram._findings.effects import Effects
+from dependogram._findings import later
+from dependogram._null.for_strengths import AffordableStatistics
 
 
 def noise(*shape, seed=0):
@@ -47,7 +50,7 @@ def test_the_report_runs_from_the_hypothesis_to_the_letters(blocks):
         f"c, d {blocks.subset_strengths[7]:.2f} {blocks.subset_correlations[7]:.2f}",
         f"a, b {blocks.subset_strengths[0]:.2f} +{blocks.subset_correlations[0]:.2f} "
         f"{blocks.adjusted_pvalues[0]:.3g}",
-        "1 larger significant subset only repeats",
+        "1 larger significant subset can be split into two parts that may be independent",
         "M2 the most extreme subset (pairs only)",
     ]
     places = [prose(blocks).index(part) for part in parts]
@@ -148,11 +151,52 @@ def test_the_leading_series_is_named_once_whichever_comes_first(order, lags):
     assert "399 rotations" in report
 
 
-def test_effects_are_computed_only_for_the_sizes_shown(blocks, monkeypatch):
-    asked, strengths = set(), Effects.strengths
-    monkeypatch.setattr(Effects, "strengths", lambda self, k: asked.add(k) or strengths(self, k))
-    str(blocks)
-    assert asked == {2}
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of subsets and the runner, each time that strengths need new statistics."""
+    calls, compute = [], AffordableStatistics.compute
+
+    def counting(self, wanted, orders, runner):
+        calls.append((len(wanted.subsets), runner))
+        return compute(self, wanted, orders, runner)
+
+    monkeypatch.setattr(AffordableStatistics, "compute", counting)
+    return calls
+
+
+def test_a_report_computes_only_the_strengths_that_it_shows(computed):
+    x = noise(1400, 40)
+    x[:, 7] += x[:, 3]
+    result = dg.independence_test(x, kernel="spearman", method="asymptotic", alpha=0.001)
+    report, _ = prose(result), str(result)
+    assert [count for count, _ in computed] == [1]
+    position = result.subsets.index((3, 7))
+    assert f"3, 7 {dg.independence_test(x[:, [3, 7]]).subset_strengths[0]:.2f} " in report
+    assert result.subset_strengths.argmax() == position
+    assert [count for count, _ in computed] == [1, 779]
+
+
+def test_a_report_leaves_out_strengths_that_would_take_long(computed):
+    x = noise(6000, 41)
+    groups = [range(40), [40]]
+    report = prose(dg.independence_test(x, groups=groups, kernel="spearman", method="asymptotic"))
+    assert "subset adjusted p" in report
+    assert "subset_strengths computes them" in report
+    assert not computed
+
+
+def test_work_on_first_use_has_the_options_of_the_call(computed, monkeypatch):
+    x, options = noise(60, 3), {"kernel": "spearman", "method": "permutation", "n_resamples": 19}
+    expected = dg.independence_test(x, workers=2, progress=False, **options).subset_strengths
+    monkeypatch.setattr(later, "_WORTH_SENDING", 0)
+    with ThreadPoolExecutor(1) as pool:
+        early, late = (dg.independence_test(x, workers=pool, **options) for _ in range(2))
+        copy = pickle.loads(pickle.dumps(early))
+        assert (early.subset_strengths == expected).all()
+    assert (late.subset_strengths == expected).all()
+    assert (copy.subset_strengths == expected).all()
+    used = [(runner.workers, runner.progress) for _, runner in computed]
+    assert used == [(2, False), (pool, None), (1, None), (1, None)]
 
 
 def test_labels_are_not_markup(odd):

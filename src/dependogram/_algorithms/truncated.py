@@ -24,8 +24,10 @@ class Truncated:
         design = wanted.design
         arguments = design, wanted.subsets, wanted.needs_whole, numba
         pairs = None
-        if all(kernel.margin.width == 1 for kernel in design.sources):
-            pairs = WantedStatistics(design, design.subsets(2), False)
+        if wanted.subsets.n_pairs and all(kernel.margin.width == 1 for kernel in design.sources):
+            pairs = WantedStatistics(
+                design, wanted.subsets.selected(wanted.subsets.orders == 2), False
+            )
         return cls(
             Expansion(*arguments, TRUNCATED, whole_mean=whole_mean), pairs, wanted.whole_is_pair
         )

@@ -40,22 +40,26 @@ def assemble(
         names=_distinct_names(sample.variables),
         variables=design.variables(),
         lags=design.lags(),
-        cluster_numbers=findings.cluster_numbers,
+        level_names=tuple(sample.level_names[j] for j in design.windows[:, 0].tolist()),
         symbol=design.kind.symbol,
         meanings={c.name: c.meaning for c in test.combinations},
         blocks=test.subsets.blocks,
         evidence=np.where(subset_n > 1, inference.evidence, 0.0),
-        means=null.means,
+        null_means=null.means,
+        testable=findings.testable,
         significant=significant,
         minimal=findings.minimal,
+        links=findings.links,
         significant_for_verdict=(
             None if capped is None else inference.statistics[: len(capped)] > capped
         ),
         effects=findings.effects,
+        levels=findings.levels,
         smallest_pvalue=null.smallest_pvalue,
         undecided=why_undecided(test, inference, is_stored=is_stored),
     )
     subsets = test.subsets.labelled(sample.labels)
+    clusters = members_of(findings.links.cluster_numbers)
     return IndependenceResult(
         statistic=inference.values[asked],
         pvalue=inference.pvalues[asked],
@@ -78,9 +82,8 @@ def assemble(
         subset_n=subset_n,
         adjusted_pvalues=inference.adjusted_pvalues,
         minimal_subsets=tuple(itertools.compress(subsets, findings.minimal.tolist())),
-        clusters=tuple(
-            tuple(sample.variables[j] for j in own) for own in members_of(findings.cluster_numbers)
-        ),
+        links=tuple(itertools.compress(subsets, findings.links.found.tolist())),
+        clusters=tuple(tuple(sample.variables[j] for j in own) for own in clusters),
         _display=display,
     )
 

@@ -10,6 +10,7 @@ from .._input.options import MAX_DRAWS, check_choice, check_integer, check_proba
 from .._margins.kernels import kernel_named, ties_named
 from .._margins.kernels.base import Kernel
 from .._null.choice import NullChoice, choose_null
+from .._null.for_strengths import AffordableStatistics
 from .._null.inference import infer
 from .._null.permutation.replicates import Resampling
 from .._null.specification import Specification
@@ -76,13 +77,14 @@ def run_test(
 ) -> IndependenceResult:
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
     orders, alpha, resampling = sample.orders, options.alpha, options.resampling
+    cvm = ties_named(options.ties)
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
     choice = _choose(test, options)
     observed = observed_statistics(choice, orders, resampling)
     null = stored or null_distribution(choice, orders, observed, resampling)
     inference = infer(choice.test, observed, null, alpha)
-    findings = find(choice.test, orders, inference, ties_named(options.ties))
+    findings = find(choice.test, orders, inference, cvm, AffordableStatistics(), resampling.runner)
     return assemble(sample, choice, inference, findings, is_stored=stored is not None)
 
 

@@ -59,10 +59,14 @@ class IndependenceResult(Outcome):
         The subsets' p-values, adjusted for their number (family-wise): at most ``alpha`` exactly
         for the significant subsets.
     minimal_subsets : tuple of tuples
-        The significant subsets with no significant subset inside them. They carry the finding.
+        The significant subsets with no significant subset inside them.
+    links : tuple of tuples
+        The subsets that carry the finding: the significant pairs, and the larger significant
+        subsets that are dependent across every split into two parts, and that are minimal or join
+        what smaller links leave apart.
     clusters : tuple of tuples
-        Every variable, in the connected components of the minimal subsets. For columns, they can be
-        the ``groups`` of a second test.
+        Every variable, in the connected components of the links. For columns, they can be the
+        ``groups`` of a second test.
     subset_n : numpy.ndarray
         The rows that each subset used.
     method : str
@@ -93,9 +97,9 @@ class IndependenceResult(Outcome):
         """How strong each subset's dependence is, from 0 to 1. Computed on first use.
 
         It does not grow with n, and is the same under every kernel. For a pair it is the distance
-        correlation of the ranks, less its bias.
+        correlation of the ranks, less its bias. It is NaN for a subset that could not be tested.
         """
-        return self._display.effects.strengths(self.max_order).copy()
+        return self._display.effects.strengths(self._shown(None))
 
     @cached_property
     def subset_correlations(self) -> FloatArray:
@@ -104,7 +108,7 @@ class IndependenceResult(Outcome):
         For a pair it is Spearman's correlation, or that of the test's own score kernel. It is NaN
         where a sign has no meaning: with a group, a nominal column, or too few complete rows.
         """
-        return self._display.effects.correlations(self.max_order).copy()
+        return self._display.effects.correlations(self._shown(None))
 
     def __repr__(self) -> str:
         return as_text(self)
@@ -125,7 +129,8 @@ class IndependenceResult(Outcome):
         -------
         pandas.DataFrame
             Indexed by position in ``subsets``. ``cluster`` is a position in ``clusters``, and is
-            missing for a subset that spans several.
+            missing for a subset that spans several. ``frame.subset.isin(result.links)`` marks the
+            links.
 
         Notes
         -----
@@ -195,11 +200,11 @@ class IndependenceResult(Outcome):
         return draw_pairs(self, check_choice("show", show, tuple(SHADINGS)), ax)
 
     def plot_graph(self, ax: Axes | None = None) -> Axes:
-        """Draw what depends on what: the variables by cluster, joined by the minimal subsets.
+        """Draw what depends on what: the variables by cluster, joined by the links.
 
         A pair is a line whose width is its strength, and whose colour and dashes are its sign. A
-        larger subset is a hub. Between series, an arrow runs from the one that leads. The title
-        says what a crowded picture leaves out.
+        larger link is a square. A list says which levels of a nominal column go with what. Between
+        series, an arrow runs from the one that leads. The title says what is left out.
 
         Parameters
         ----------
@@ -218,6 +223,7 @@ class IndependenceResult(Outcome):
         return draw_graph(self, ax)
 
     def _shown(self, top: int | None) -> IntArray:
+        """Return the positions of all the subsets, or of the ``top`` by evidence."""
         if top is None:
             return np.arange(len(self.subsets))
-        return self._display.strongest(check_integer("top", top, 1))
+        return self._display.by_evidence()[: check_integer("top", top, 1)]

@@ -14,10 +14,11 @@ eigenvalues of that matrix.
 
 The p-values that matter are as small as 1e-5, and with rare values that limit is far too light
 there: one shared row can make Z twelve standard deviations. Q is therefore reduced before it meets
-the limit law. In the direction of the observed Z, the sum has a normal tail of about exp(−z²/2), and
-a true one of about exp(−I(z)), where I is Cramér's rate function of one product u(i) v(l) between
-random rows. The part of Q that lies in that direction is multiplied by 2 I(z) / z². For two binary
-variables this is much like going from Pearson's chi-square to the likelihood ratio statistic.
+the limit law. In the direction of the observed Z, the limit law gives z standard deviations a tail
+of about exp(−z²/2). The true tail is about exp(−I(z)), where I is Cramér's rate function for a sum
+of n products u(i) v(l) between random rows. The part of Q that lies in that direction is multiplied
+by 2 I(z) / z². For two binary variables this is much like going from Pearson's chi-square to the
+likelihood ratio statistic.
 """
 
 from __future__ import annotations
@@ -45,7 +46,7 @@ _MISSED_SHARE = 1 / 8
 
 @dataclass(frozen=True)
 class CrossProducts:
-    """The terms u_t v_t. Term t multiplies row ``left_of[t]`` of ``left`` and likewise of ``right``.
+    """The terms u_t v_t, where u_t is ``left[left_of[t]]`` and v_t is ``right[right_of[t]]``.
 
     Both hold centred functions of the observations of ``sample``, and no two terms are alike.
     """
@@ -202,7 +203,7 @@ def _representatives(values: FloatArray, count: int) -> tuple[FloatArray, FloatA
 
 def _eigenvalues(covariance: FloatArray) -> FloatArray:
     """Return the eigenvalues of a covariance matrix, in increasing order and none negative."""
-    return np.maximum(np.linalg.eigvalsh(covariance), 0.0)
+    return np.asarray(np.maximum(np.linalg.eigvalsh(covariance), 0.0))
 
 
 def _is_beyond(statistic: float, weights: FloatArray, log_level: float) -> bool:
@@ -214,5 +215,7 @@ def _is_beyond(statistic: float, weights: FloatArray, log_level: float) -> bool:
     largest = float(weights[-1])
     if largest <= 0 or log_ndtr(-math.sqrt(statistic / largest)) + math.log(2) > log_level:
         return False
-    bound = weights.sum() + 2 * math.sqrt(-log_level * (weights @ weights)) - 2 * log_level * largest
+    bound = (
+        weights.sum() + 2 * math.sqrt(-log_level * (weights @ weights)) - 2 * log_level * largest
+    )
     return bool(statistic >= bound or WeightedChiSquare(weights).logsf(statistic) <= log_level)

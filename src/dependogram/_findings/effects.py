@@ -97,7 +97,10 @@ class Effects:
         return np.full((2, len(self._subsets)), np.inf)
 
     def _looked_up(
-        self, known: FloatArray, positions: IntArray, compute: Callable[[Part, IntArray], FloatArray]
+        self,
+        known: FloatArray,
+        positions: IntArray,
+        compute: Callable[[Part, IntArray], FloatArray],
     ) -> FloatArray:
         """Return some entries of ``known``, after computing those that are missing."""
         missing = positions[np.isinf(known[positions])]
@@ -166,10 +169,14 @@ def _mean_products(design: Design[ScoreKernel], subsets: Subsets, orders: IntArr
     """Return the mean product of the scores of each subset, whose columns are all ordered."""
     used = np.unique(np.concatenate(subsets.blocks, axis=None))
     scores = [design.kernels[j].features for j in used]
-    terms = [np.searchsorted(used, block).astype(np.int32) for block in subsets.blocks if len(block)]
+    terms = [
+        np.searchsorted(used, block).astype(np.int32) for block in subsets.blocks if len(block)
+    ]
     sums = ProductSums(scores, terms, use_numba(_SECONDS_PER_PRODUCT * design.n * len(subsets)))
     # A window of a series leaves some rows out, and its scores are centred on the others.
-    outside = (own.values(design.outside(orders, j)[0]) for own, j in zip(scores, used, strict=True))
+    outside = (
+        own.values(design.outside(orders, j)[0]) for own, j in zip(scores, used, strict=True)
+    )
     means = np.array([[-own.sum() / design.n for own in outside]])
     return np.asarray(sums(orders, design.windows[used], range(design.n), means)[0] / design.n)
 

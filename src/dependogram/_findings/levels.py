@@ -1,8 +1,8 @@
 """Which level of a nominal column goes with what, for the pairs that are links.
 
 A nominal column has no order, so its links have no sign. Each level is instead set against all the
-others: it can go with high or low ranks of an ordered column, or with a level of a nominal one. Such
-a statement is made only if its own test rejects, with Bonferroni's correction for all of them.
+others: it can go with high or low ranks of an ordered column, or with a level of a nominal one.
+A statement is made only if its own test rejects, with Bonferroni's correction for all of them.
 """
 
 from __future__ import annotations
@@ -56,7 +56,7 @@ class Levels:
         self.apply_to: BoolArray = links.copy()
         linked = pairs[links]
         self.apply_to[links] = self._nominal[linked].any(axis=1) & single[linked].all(axis=1)
-        self._alpha = alpha / max(np.count_nonzero(self.apply_to), 1)
+        self._alpha = alpha / max(int(self.apply_to.sum()), 1)
 
     def of(self, position: int) -> tuple[list[int], list[Association]]:
         """Return a pair's margins, a nominal one first, and the clearest of its associations."""
@@ -69,8 +69,8 @@ class Levels:
         whole = [self._design.kernels[j].margin for j in margins]
         rows = np.array([self._design.rows(self._orders, j)[0] for j in margins])
         is_complete = (rows < [[margin.n] for margin in whole]).all(axis=0)
-        columns = list(zip(whole, rows[:, is_complete], strict=True))
-        return margins[order], _associations(sample, *columns[order], self._alpha)
+        nominal, partner = list(zip(whole, rows[:, is_complete], strict=True))[order]
+        return margins[order], _associations(sample, nominal, partner, self._alpha)
 
 
 def _associations(

@@ -1,8 +1,8 @@
 """Whether a subset of three or more variables is dependent across every split into two parts.
 
 A subset's own p-value tests that its variables are mutually independent. Dependence among some of
-them can therefore make it significant, although the others are noise. Here each split of A into S
-and A \\ S gets a test of its own, which holds whatever happens inside either part.
+them can therefore make it significant, although the others are noise. Here each split into a part S
+and the rest gets a test of its own, which holds whatever happens inside either part.
 
 Write each centred kernel as D_j = Σ_γ f_jγ f_jγᵀ. Then Π_{j∈S} D_j is the kernel whose features are
 the products of one feature from each margin in S. Centring those again makes S a single margin, and
@@ -70,7 +70,9 @@ def every_split_rejected(sample: SubsetSample, clusters: Sequence[int], level: f
         models = Models.of(np.column_stack(indices))
     for parts in _splits(clusters):
         checkpoint()
-        (left, left_of), (right, right_of) = (_products(sample, values, terms, own) for own in parts)
+        (left, left_of), (right, right_of) = (
+            _products(sample, values, terms, own) for own in parts
+        )
         products, share = CrossProducts(sample, left, right, left_of, right_of), 1.0
         if models is not None:
             products, share = _best_model(products, models)
@@ -95,7 +97,7 @@ def _splits(clusters: Sequence[int]) -> Iterator[tuple[list[int], list[int]]]:
     whole = sorted(([j for j in margins if clusters[j] == own] for own in set(clusters)), key=len)
     sizes = range(1, len(margins) // 2 + 1)
     every = (list(part) for size in sizes for part in itertools.combinations(margins, size))
-    seen = {()}
+    seen: set[tuple[int, ...]] = {()}
     for part in itertools.chain(whole, every):
         rest = [j for j in margins if j not in part]
         if (key := tuple(rest if 0 in part else part)) not in seen:
@@ -114,9 +116,7 @@ def _products(
     return (sample.centred(products) if len(part) > 1 else products), which
 
 
-def _best_model(
-    products: CrossProducts, models: Models
-) -> tuple[CrossProducts, float]:
+def _best_model(products: CrossProducts, models: Models) -> tuple[CrossProducts, float]:
     """Return the terms of the adaptive kernel's most promising model, and its share of the level.
 
     The models' weights add up to 1, so by Bonferroni's inequality any of them may be chosen after a

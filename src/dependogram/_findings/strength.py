@@ -1,4 +1,6 @@
-"""The strength of a subset's dependence. For a subset A of k variables it is
+"""The strength of a subset's dependence.
+
+For a subset A of k variables it is
 
     √{(B_A − E B_A) / (n Π m_j − E B_A)},  with  m_j = (mean |D_j(i, l)|ᵏ)^(1/k).
 
@@ -104,7 +106,7 @@ def _feature_norm(values: FloatArray, power: int) -> float:
     """Return `_norm` for the kernel whose features have these values at the observations."""
     second = float(np.linalg.norm(product(values, values.T))) / values.shape[1]
     if power == 2:
-        return second
+        return float(second)
     order = np.argsort(values[0], kind="stable")
     some = values[:, order[:: max(len(order) // _REPRESENTATIVES, 1)]]
-    return second * _norm_ratio(mix(some.T, some), None, power)
+    return float(second * _norm_ratio(mix(some.T, some), None, power))

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from .._margins.designs.base import Design
+from .._algorithms.calculator import WantedStatistics
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._null.inference import Inference
 from .._parallel import Runner
-from .._subsets import Subsets
 from .._types import BoolArray, IntArray
 from .clusters import Links, find_links, minimal_among
 from .effects import Effects, StatisticSource
@@ -29,8 +27,7 @@ class Findings:
 
 
 def find(
-    design: Design[Any],
-    subsets: Subsets,
+    test: WantedStatistics,
     orders: IntArray,
     inference: Inference,
     cvm: type[CramerVonMises],
@@ -41,6 +38,7 @@ def find(
 
     Strengths will be those of the kernel ``cvm``, whose statistics ``source`` computes if needed.
     """
+    design, subsets = test.design, test.subsets
     significant, alpha = inference.significant, inference.alpha
     testable = ~design.untestable(orders, subsets)
     minimal = minimal_among(significant, design, subsets)

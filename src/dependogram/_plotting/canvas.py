@@ -42,7 +42,10 @@ def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
     if (locate := ax.get_axes_locator()) is not None:
         # An inset is placed anew whenever it is drawn, so its panels must be too.
         ax.set_axes_locator(_Band(locate, floors[0], shares[0]))
-        bounds = [(0, (y - floors[0]) / shares[0], 1, h / shares[0]) for y, h in zip(floors, shares, strict=True)]
+        bounds = [
+            (0, (y - floors[0]) / shares[0], 1, h / shares[0])
+            for y, h in zip(floors, shares, strict=True)
+        ]
         below = [ax.inset_axes(box, sharex=ax) for box in bounds[1:]]
     elif cell is not None:
         gap = None if figure.get_constrained_layout() else _PANEL_GAP
@@ -51,7 +54,10 @@ def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
         below = [figure.add_subplot(grid[k], sharex=ax) for k in range(1, len(heights))]
     else:
         left, bottom, width, height = ax.get_position().bounds
-        bounds = [(left, bottom + y * height, width, h * height) for y, h in zip(floors, shares, strict=True)]
+        bounds = [
+            (left, bottom + y * height, width, h * height)
+            for y, h in zip(floors, shares, strict=True)
+        ]
         ax.set_position(bounds[0])
         below = [figure.add_axes(box, sharex=ax) for box in bounds[1:]]
     if ax in figure.axes:
@@ -63,13 +69,13 @@ def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
 
 @dataclass(frozen=True)
 class _Band:
-    """Places axes in a horizontal band of the box that ``locate`` gives, in shares of its height."""
+    """A horizontal band of the box that ``locate`` gives, in shares of that box's height."""
 
     locate: Any
     floor: float
     share: float
 
-    def __call__(self, ax: Axes, renderer: Any) -> Any:
+    def __call__(self, ax: Any, renderer: Any) -> Any:
         """Return the band, as Matplotlib asks of an axes locator."""
         box = self.locate(ax, renderer)
         bottom, height = box.y0 + self.floor * box.height, self.share * box.height

@@ -80,7 +80,9 @@ def _kinds(display: Display, shown: IntArray, ax: Axes) -> dict[str, tuple[Any, 
     all_are_links = (display.significant == display.links.found).all()
     return {
         "not significant": (
-~significant & display.testable[shown], {**point, "color": GREY, "marker": ".", "zorder": 2}),
+            ~significant & display.testable[shown],
+            {**point, "color": GREY, "marker": ".", "zorder": 2},
+        ),
         "significant, but no link": (
             significant & ~links,
             {**point, "color": BLUE, "mfc": paper(ax), "zorder": 3},

@@ -58,7 +58,8 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     numbers, level_key = _level_key(display, links)
     clusters, few = ring.arrange(display, nodes, links), len(nodes) <= _FEW_NODES
     if ax is None:
-        ax = _new_axes(*((7, 5.6) if few else (8.5, 9)), _LEVEL_KEY_WIDTH * bool(level_key))
+        width, height = (7, 5.6) if few else (8.5, 9)
+        ax = _new_axes(width, height, _LEVEL_KEY_WIDTH * bool(level_key))
     points = {j: complex(np.exp(1j * angle)) for own in clusters for j, angle in own.items()}
     if len(clusters) > 1:
         _draw_clusters(ax, clusters, few)
@@ -85,7 +86,9 @@ def _new_axes(width: float, height: float, beside: float) -> Any:
     return ax
 
 
-def _title(outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray, is_by_strength: bool) -> str:
+def _title(
+    outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray, is_by_strength: bool
+) -> str:
     """Count the links, and say what the picture leaves out."""
     display, level, n_found = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
     if display.undecided:
@@ -160,7 +163,12 @@ def _facing(point: complex, few: bool) -> dict[str, Any]:
 
 
 def _draw_links(
-    ax: Axes, display: Display, links: IntArray, points: dict[int, complex], numbers: dict[int, int], few: bool
+    ax: Axes,
+    display: Display,
+    links: IntArray,
+    points: dict[int, complex],
+    numbers: dict[int, int],
+    few: bool,
 ) -> dict[str, dict[str, Any]]:
     """Draw the links, tag those that have ``numbers``, and return the entries of the legend."""
     if not len(links):

@@ -10,7 +10,17 @@ import numpy as np
 from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._types import BoolArray, FloatArray, IntArray
-from .canvas import AS_TEXT, GREY, MAX_LEVEL_CHARACTERS, add_key, ink, is_dark, new_axes, paper, shorten
+from .canvas import (
+    AS_TEXT,
+    GREY,
+    MAX_LEVEL_CHARACTERS,
+    add_key,
+    ink,
+    is_dark,
+    new_axes,
+    paper,
+    shorten,
+)
 from .ratios import ratios, tally
 from .signs import SIGNS, signs_of
 
@@ -23,13 +33,13 @@ _MAX_TICKS = 50
 _MAX_VISIBLE_CELLS = 150
 # Up to this many rows, labels keep their full size.
 _MAX_ROOMY = 20
-# Past this share of the colour bar, a sign shows better in the background's colour than in the text's.
+# Past this share of the colour bar, a sign is clearer in the background's colour than the text's.
 _VIVID = 0.6
 # Strengths below this are mostly noise, which should not be stretched over the whole colour bar.
 _LEAST_TOP_STRENGTH = 0.3
 # The map's share of the width of the caller's axes, and the colour bar's place in the map's units.
 _MAP_SHARE, _BAR_BOUNDS = 0.85, (1.04, 0.0, 0.04, 1.0)
-# From little to much: each ramp runs away from its background in lightness, so it needs no hue.
+# From little to much: each ramp moves away from its background in lightness, not only hue.
 _ON_LIGHT, _ON_DARK = ("#f9b233", "#d55e00", "#5c0a0a"), ("#b34700", "#f59b23", "#fff3c4")
 
 
@@ -75,8 +85,9 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     if max(matrix.shape) <= _MAX_TICKS:
         _mark_signs(ax, display, cells, down, across, shading.norm(matrix[down, across]))
     _mark_untested(ax, ~display.testable[cells.positions] & ~empty)
-    bar = {"label": shading.label, "ticks": shading.ticks, "format": "%g"}
-    ax.figure.colorbar(image, cax=_room_for_bar(ax), **bar)
+    ax.figure.colorbar(
+        image, _room_for_bar(ax), label=shading.label, ticks=shading.ticks, format="%g"
+    )
     _label(ax, cells)
     ax.set_xlabel("lag (positive: the first leads)" if display.max_lag else "lag" * by_lag)
     title = cells.title + f" ({tally(outcome)})" * bool(display.undecided)
@@ -86,7 +97,7 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
 
 
 def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
-    """Shade by the ratio to the critical value: in grey up to 1, and in colour on a log scale above."""
+    """Shade by the ratio to the critical value: grey up to 1, and colours on a log scale above."""
     every, label = ratios(outcome)
     values = every[: outcome._display.n_pairs]
     highest = float(np.nanmax([2.0, np.fmax.reduce(values)]))

@@ -185,7 +185,7 @@ def _not_links(display: Display) -> list[str]:
     return [
         f"{counted(count, 'larger significant subset')} {reason}."
         for marked, reason in reasons
-        if (count := np.count_nonzero(marked))
+        if (count := int(marked.sum()))
     ]
 
 

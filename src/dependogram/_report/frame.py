@@ -35,7 +35,6 @@ def as_frame(outcome: Outcome, shown: IntArray) -> DataFrame:
         "minimal": display.minimal[shown],
         "n": outcome.subset_n[shown],
         "cluster": pandas.arrays.IntegerArray(clusters, clusters == _NO_CLUSTER),
-        "link": display.links.found[shown],
     }
     from .portable import PortableFrame  # it imports pandas
 

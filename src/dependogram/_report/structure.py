@@ -77,7 +77,7 @@ def _leads(display: Display, links: IntArray) -> list[str]:
 def by_level(display: Display, position: int) -> list[str]:
     """Say which levels go with what in a link with a nominal column, a phrase for each finding.
 
-    The phrases are such as "Gentoo with high mass", or "Gentoo with Biscoe" for two nominal columns.
+    A phrase reads "Gentoo with high mass", or "Gentoo with Biscoe" if both columns are nominal.
     """
     margins, found = display.levels.of(position)
     levels, other_levels = (display.level_names[j] or () for j in margins)

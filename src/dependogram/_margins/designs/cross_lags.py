@@ -14,6 +14,7 @@ import numpy as np
 from ..._subsets import MAX_SUBSETS, Subsets
 from ..._types import IntArray
 from .base import AnyKernel, Design
+from .subset_sample import SubsetSample
 
 _SPREADS = (
     "Autocorrelation spreads a dependence at one lag to its neighbours: read the strongest lag."
@@ -85,6 +86,13 @@ class CrossLags(Design[AnyKernel]):
     def variables(self) -> IntArray:
         """Return each margin's series."""
         return self.windows[:, 0]
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the series at their lags, wherever all of them have a value."""
+        kernels = tuple(self.kernels[j] for j in margins)
+        rows = np.array([self.rows(orders, j)[0] for j in margins])
+        rows = rows[:, (rows < [[kernel.n] for kernel in kernels]).all(axis=0)]
+        return SubsetSample(kernels, rows, flipped=1, in_time_order=True)
 
     def pattern(self, margins: Sequence[int]) -> Hashable:
         """Count the lags from the first series'."""

@@ -13,7 +13,11 @@ from ..._subsets import AllSubsets
 from ..._types import FloatArray, IntArray
 from ..kernels.base import QuadraticKernel
 from .base import AnyKernel, Design
+from .subset_sample import SubsetSample
 
+# In the test of a split, a run of windows is at least this many times as long as the lags span, so
+# that most windows share values only within their own run.
+_RUN_IN_SPANS = 2
 _REPEATED_TERMS = (
     "in a series, shifted sets of lags repeat the same Mobius term, so B does not follow "
     "the limit law of independent columns"
@@ -65,6 +69,13 @@ class Lags(Design[AnyKernel]):
     def pattern(self, margins: Sequence[int]) -> Hashable:
         """Shift a set of lags to start at 0."""
         return tuple(lag - margins[0] for lag in margins)
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the windows. Those that overlap share values, so their signs flip together."""
+        rows = np.array([self.rows(orders, j)[0] for j in margins])
+        rows = rows[:, (rows < self.sources[0].n).all(axis=0)]
+        run = _RUN_IN_SPANS * (margins[-1] - margins[0])
+        return SubsetSample(self.sources * len(margins), rows, flipped=run, in_time_order=True)
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return the rows before and after a window."""

@@ -66,4 +66,4 @@ class SubsetSample:
             sums = np.array([np.bincount(self.strata, row) for row in values])
             values = values - (sums / np.maximum(np.bincount(self.strata), 1))[:, self.strata]
         values[np.einsum("fi,fi->f", values, values) <= _ROUNDING * before] = 0.0
-        return values
+        return np.asarray(values)
