@@ -97,7 +97,8 @@ def test_columns_that_are_never_seen_together(kernel, method):
     x = RNG.random((200, 3))
     x[:100, 0] = x[100:, 1] = np.nan
     result = dg.independence_test(x, kernel=kernel, method=method, n_resamples=99, **PAIRWISE)
-    assert (result.subset_n[0], result.subset_pvalues[0], result.subset_strengths[0]) == (0, 1, 0)
+    assert (result.subset_n[0], result.subset_pvalues[0]) == (0, 1)
+    assert_array_equal(np.isnan(result.subset_strengths), result.subset_n == 0)
     assert np.isfinite([*result.pvalues.values(), *result.statistics.values()]).all()
     assert_array_equal(np.isnan(result.subset_correlations), result.subset_n == 0)
     assert "2 of the subsets have fewer than 10" in " ".join(result.notes)

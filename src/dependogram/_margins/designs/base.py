@@ -37,6 +37,8 @@ AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
 _Other = TypeVar("_Other", bound=Kernel)
 # Rows times subsets whose gaps are counted at once, in bytes of eight rows.
 _GAP_BYTES = 2**24
+# Any two rows are perfectly dependent.
+_FEWEST_ROWS = 3
 
 
 class Part(NamedTuple):
@@ -166,7 +168,7 @@ class Design(ABC, Generic[AnyKernel]):
 
         Otherwise they are computed for many subsets at once, from the margins' own kernels.
         """
-        return False
+        return self.present is not None
 
     def own_effects(self, orders: IntArray, margins: Sequence[int]) -> tuple[float, float] | None:
         """Return a subset's strength and correlation, if `centres_each_subset` is not enough."""
@@ -177,11 +179,13 @@ class Design(ABC, Generic[AnyKernel]):
 
         ``orders`` is the observed arrangement. A design without gaps is its own single part.
         """
-        yield Part(self, subsets, np.arange(len(subsets)), orders)
+        if (testable := ~self.untestable(orders, subsets)).any():
+            tested = subsets if testable.all() else subsets.selected(testable)
+            yield Part(self, tested, np.flatnonzero(testable), orders)
 
     def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
         """Mark the subsets that the data can say nothing about. They get no strength."""
-        return np.zeros(len(subsets), dtype=bool)
+        return self.complete_rows(subsets) < _FEWEST_ROWS
 
     # The rest follows from the above.
 
