@@ -149,3 +149,58 @@ def test_plots_without_critical_values():
     assert "null mean" in result.plot().get_ylabel()
     assert result.plot_pairs().images[0].get_array().shape == (1, 4)
     assert "cannot decide" in result.plot_graph().get_title()
+
+
+@pytest.mark.parametrize("name", ["blocks", "series"])
+def test_a_heat_map_takes_a_tight_layout_with_its_colour_bar_in_view(name, request):
+    ax = request.getfixturevalue(name).plot_pairs()
+    plt.tight_layout()
+    ax.figure.canvas.draw()
+    bar = ax.images[0].colorbar.ax.get_tightbbox()
+    assert ax.bbox.x1 < bar.x0 < bar.x1 <= ax.figure.bbox.x1
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_axes_that_share_their_heights_keep_each_others_stems(blocks, order):
+    panels = plt.subplots(1, 2, sharey=True)[1]
+    for ax, result in zip(panels, [blocks, large_sample(noise(1000, 3))][::order], strict=True):
+        result.plot(ax)
+    highest = (blocks.subset_statistics / blocks.critical_values).max()
+    for ax in panels:
+        assert highest < ax.get_ylim()[1]
+        assert "log scale" in ax.get_ylabel()
+
+
+@pytest.mark.parametrize("name", ["blocks", "series"])
+def test_the_panels_of_an_inset_share_its_room(name, request):
+    figure, parent = plt.subplots()
+    ax = request.getfixturevalue(name).plot(parent.inset_axes((0.1, 0.4, 0.6, 0.5)))
+    parent.set_position((0.2, 0.2, 0.5, 0.5))
+    figure.canvas.draw()
+    boxes = [panel.bbox.transformed(parent.transAxes.inverted()) for panel in (ax, *ax.child_axes)]
+    assert len(boxes) > 1
+    assert [box.y1 for box in boxes] == pytest.approx([0.9, *(box.y0 for box in boxes[:-1])])
+    assert boxes[-1].bounds[:3] == pytest.approx((0.1, 0.4, 0.6))
+
+
+def test_the_graph_says_which_level_goes_with_what():
+    region = np.array(list("nesw") * 100)
+    data = {"price": noise(400) + 2 * (region == "e"), "region": region, "other": noise(400, seed=1)}
+    ax = dg.independence_test(data, n_resamples=99, rng=0).plot_graph()
+    texts = [text.get_text() for text in ax.texts]
+    assert "1" in texts
+    assert any(text.startswith("1  price, region: e with high price") for text in texts)
+    assert "no clear sign" not in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_pairs_that_could_not_be_tested_are_not_drawn_as_independent():
+    x = noise(80, 3)
+    x[:40, 0] = x[40:, 1] = np.nan
+    result = dg.independence_test(x, nan_policy="pairwise", n_resamples=39, rng=0)
+    for show in ("evidence", "strength"):
+        ax = result.plot_pairs(show=show)
+        assert ax.images[0].get_array().mask[0].tolist() == [True, True, False]
+        assert "not tested" in ax.get_title("left")
+    ax = result.plot()
+    assert [x for x, _ in points(ax, ".")] == [1, 2]
+    assert "2 not tested" in ax.get_title("left")

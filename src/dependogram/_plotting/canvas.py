@@ -28,10 +28,10 @@ _MAX_LABEL = 24
 _PANEL_GAP = 0.08
 
 
-def new_axes(width: float, height: float) -> Any:
-    """Open a figure of this size in inches."""
+def new_axes(width: float, height: float, layout: str = "constrained") -> Any:
+    """Open a figure of this size in inches, with one of Matplotlib's layout engines."""
     pyplot = require("matplotlib.pyplot", "Plotting")
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    return pyplot.subplots(figsize=(width, height), layout=layout)[1]
 
 
 def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
@@ -79,7 +79,8 @@ class _Band:
         """Return the band, as Matplotlib asks of an axes locator."""
         box = self.locate(ax, renderer)
         bottom, height = box.y0 + self.floor * box.height, self.share * box.height
-        return box.from_bounds(box.x0, bottom, box.width, height)
+        transforms = require("matplotlib.transforms", "Plotting")
+        return transforms.Bbox.from_bounds(box.x0, bottom, box.width, height)
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:

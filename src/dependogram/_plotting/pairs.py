@@ -68,7 +68,7 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     cells = _cells(display)
     by_lag, empty = display.noun == "lags" or bool(display.max_lag), cells.positions < 0
     if ax is None:
-        ax = new_axes(*_figure_size(cells, by_lag))
+        ax = new_axes(*_figure_size(cells, by_lag), layout="tight")
     shading = SHADINGS[show](outcome, ax, colors)
     matrix = np.where(empty, np.nan, shading.values[cells.positions])
     style = {
@@ -167,7 +167,7 @@ def _room_for_bar(ax: Axes) -> Axes:
     They are an inset. Matplotlib's own would tie the figure to its layout engine, and a later
     ``tight_layout`` would raise.
     """
-    if not ax.figure.get_constrained_layout():
+    if ax.figure.figure.get_layout_engine() is None:
         ax.set_position(ax.get_position(original=True).shrunk(_MAP_SHARE, 1))
         ax.set_in_layout(True)
     return ax.inset_axes(_BAR_BOUNDS)
