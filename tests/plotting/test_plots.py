@@ -64,7 +64,7 @@ def test_the_dependogram_draws_ratios_and_tells_links_from_the_rest(blocks):
     ax = blocks.plot()
     ratios = blocks.subset_statistics / blocks.critical_values
     assert sorted(points(ax, "o") + points(ax, ".")) == list(enumerate(ratios))
-    _, repeats, links = ax.lines[:3]
+    repeats, links = (line for line in ax.lines if line.get_marker() == "o")
     assert tuple(blocks.subsets[k] for k in links.get_xdata()) == blocks.links
     assert repeats.get_xdata().tolist() == [10]
     assert repeats.get_markerfacecolor() != repeats.get_color()
@@ -185,7 +185,11 @@ def test_the_panels_of_an_inset_share_its_room(name, request):
 
 def test_the_graph_says_which_level_goes_with_what():
     region = np.array(list("nesw") * 100)
-    data = {"price": noise(400) + 2 * (region == "e"), "region": region, "other": noise(400, seed=1)}
+    data = {
+        "price": noise(400) + 2 * (region == "e"),
+        "region": region,
+        "other": noise(400, seed=1),
+    }
     ax = dg.independence_test(data, n_resamples=99, rng=0).plot_graph()
     texts = [text.get_text() for text in ax.texts]
     assert "1" in texts
@@ -203,4 +207,5 @@ def test_pairs_that_could_not_be_tested_are_not_drawn_as_independent():
         assert "not tested" in ax.get_title("left")
     ax = result.plot()
     assert [x for x, _ in points(ax, ".")] == [1, 2]
+    assert points(ax, "x") == [(0, 0), (3, 0)]
     assert "2 not tested" in ax.get_title("left")

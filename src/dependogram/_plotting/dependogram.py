@@ -49,13 +49,13 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
     slots = membership.share_width(ax, display.links.found[shown], widen=bool(rows))
     kinds = _kinds(display, shown, ax)
     for marked, style in kinds.values():
-        places, heights = np.flatnonzero(marked), every[shown[marked]]
+        places, heights = np.flatnonzero(marked), np.nan_to_num(every[shown[marked]])
         slot = float(slots[marked].min(initial=slots.max()))
         ax.vlines(places, 0, heights, style["color"], lw=np.clip(slot / 4, 0.4, 2))
         ax.plot(places, heights, **style, ms=np.clip(0.8 * slot, 2.5, 6.5))
     ax.set_ylabel(scale + ratio_axis(ax, outcome, every[shown], headroom=0.22))
     key = {label: style for label, (marked, style) in reversed(kinds.items()) if marked.any()}
-    add_key(ax, key, loc="upper right", ncols=3, handletextpad=0, borderaxespad=0)
+    add_key(ax, key, loc="upper right", ncols=4, handletextpad=0, borderaxespad=0)
     if dots is not None:
         ax.tick_params(axis="x", bottom=False)
         colours = [(marked, style["color"]) for marked, style in kinds.values()]
@@ -79,6 +79,7 @@ def _kinds(display: Display, shown: IntArray, ax: Axes) -> dict[str, tuple[Any, 
     point = {"ls": "none", "marker": "o"}
     all_are_links = (display.significant == display.links.found).all()
     return {
+        "not tested": (~display.testable[shown], {**point, "color": GREY, "marker": "x"}),
         "not significant": (
             ~significant & display.testable[shown],
             {**point, "color": GREY, "marker": ".", "zorder": 2},

@@ -42,7 +42,7 @@ _MARGIN = 0.6
 # A hub keeps this far from the others, in radii of the ring.
 _HUB_SPACING = 0.12
 # The list of which levels go with what: its width in inches and in characters, and its most lines.
-_LEVEL_KEY_WIDTH, _LEVEL_KEY_CHARACTERS, _LEVEL_KEY_LINES = 4.0, 54, 30
+_LEVEL_KEY_WIDTH, _LEVEL_KEY_CHARACTERS, _LEVEL_KEY_LINES = 4.2, 52, 29
 # A line's number stands this share of the way along it, away from the middle, where lines cross.
 _NUMBER_PLACE = 0.62
 # Successive turns by this angle never line up, so they spread hubs evenly.
@@ -118,6 +118,7 @@ def _level_key(display: Display, links: IntArray) -> tuple[dict[int, int], str]:
         text = f"{len(numbers) + 1}  {', '.join(display.members(k))}: {'; '.join(phrases)}"
         entry = textwrap.wrap(text, _LEVEL_KEY_CHARACTERS, subsequent_indent="    ")
         if len(lines) + len(entry) > _LEVEL_KEY_LINES:
+            lines.append("(weaker links are not listed)")
             break
         numbers[k] = len(numbers) + 1
         lines += entry

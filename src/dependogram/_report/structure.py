@@ -77,7 +77,8 @@ def _leads(display: Display, links: IntArray) -> list[str]:
 def by_level(display: Display, position: int) -> list[str]:
     """Say which levels go with what in a link with a nominal column, a phrase for each finding.
 
-    A phrase reads "Gentoo with high mass", or "Gentoo with Biscoe" if both columns are nominal.
+    They read "Gentoo with high mass" and "Adelie with low", or "Gentoo with Biscoe" if both columns
+    are nominal.
     """
     margins, found = display.levels.of(position)
     levels, other_levels = (display.level_names[j] or () for j in margins)
@@ -85,11 +86,14 @@ def by_level(display: Display, position: int) -> list[str]:
     partners: dict[str, list[str]] = {}
     for level, other_level, is_positive in found:
         if other_level is None:
-            partner = f"{'high' if is_positive else 'low'} {names[margins[1]]}"
+            partner = "high" if is_positive else "low"
         else:
             partner = other_levels[other_level]
         partners.setdefault(partner, []).append(levels[level])
-    return [f"{join_words(own)} with {partner}" for partner, own in partners.items()]
+    phrases = [f"{join_words(own)} with {partner}" for partner, own in partners.items()]
+    if phrases and not other_levels:
+        phrases[0] += f" {names[margins[1]]}"
+    return phrases
 
 
 def significant_lags(display: Display, position: int) -> list[int]:
