@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._diagnostics.row_order import drifts
-from .._diagnostics.seasons import Pattern, find_patterns
+from .._diagnostics.seasons import TimePattern, find_patterns
 from .._input.series import TimedTable
 from .._input.time_steps import DAY, YEAR
 from .._margins.arrangement import Ranked
@@ -59,7 +59,7 @@ def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
     labels = data.table.labels
     return [
         f"{_listed(findings, labels if len(labels) > 1 else None)}. That alone can reject the "
-        f"hypothesis. To test what remains, {_cure(findings)}."
+        f"hypothesis. To test what remains, {_cure(findings, data)}."
     ]
 
 
@@ -74,7 +74,7 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unstead
         return Unsteadiness([], "")
     note = (
         f"{_listed(findings, data.table.labels)}. That can make unrelated series look dependent, "
-        f"or hide a real link. To test what remains, {_cure(findings)}."
+        f"or hide a real link. To test what remains, {_cure(findings, data)}."
     )
     if drifting:
         note += " If they wander as prices do, test the differences of their logarithms instead."
@@ -82,7 +82,7 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unstead
     return Unsteadiness([note], _listed([shared], data.table.labels) if shared else "")
 
 
-def _findings(patterns: Sequence[Pattern], data: TimedTable) -> list[_Finding]:
+def _findings(patterns: Sequence[TimePattern], data: TimedTable) -> list[_Finding]:
     """Describe the patterns. Of those that one covariate removes, the strongest speaks for all."""
     found: dict[str, _Finding] = {}
     periods = [pattern.period for pattern in patterns if pattern.period]
@@ -101,7 +101,7 @@ def _findings(patterns: Sequence[Pattern], data: TimedTable) -> list[_Finding]:
 
 def _trend(series: tuple[int, ...], data: TimedTable, alternative: str) -> _Finding:
     """Describe a trend, which time itself removes."""
-    code = f"np.arange({data.n_given})" if data.index is None else data.index.code
+    code = f"np.arange({data.n_passed})" if data.index is None else data.index.code
     return _Finding(series, f"a trend{alternative}", "time", code)
 
 
@@ -134,7 +134,7 @@ def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Findin
         return _trend(series, data, "")._replace(what=what)
     # These digits keep the phase within a hundredth of a cycle to the end.
     period = round(period, max(math.ceil(math.log10(50 * n / period**2)), 0))
-    code = f"np.arange({data.n_given}) % {period:.10g}"
+    code = f"np.arange({data.n_passed}) % {period:.10g}"
     if (np.abs(np.diff(timeline.rows)) != 1).any():
         code = f"<each row's number of steps from the start> % {period:.10g}"
     return _Finding(series, what, f"phase of {period:.10g}", code)
@@ -173,7 +173,10 @@ def _listed(findings: Sequence[_Finding], labels: Sequence[Hashable] | None) -> 
     )
 
 
-def _cure(findings: Sequence[_Finding]) -> str:
+def _cure(findings: Sequence[_Finding], data: TimedTable) -> str:
     """Write the argument that removes all the findings."""
     codes = {finding.covariate: finding.code for finding in findings}
-    return f"pass given={{{', '.join(f'{name!r}: {code}' for name, code in codes.items())}}}"
+    argument = f"{{{', '.join(f'{name!r}: {code}' for name, code in codes.items())}}}"
+    if data.covariates is None:
+        return f"pass given={argument}"
+    return f"add {argument} to given, or any covariate that is behind it if those are there"

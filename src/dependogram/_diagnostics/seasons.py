@@ -45,7 +45,7 @@ _BLOCK = 2**13
 _RIDGE = 1e-9
 
 
-class Pattern(NamedTuple):
+class TimePattern(NamedTuple):
     """A curve in time that some series follow."""
 
     series: tuple[int, ...]
@@ -53,12 +53,12 @@ class Pattern(NamedTuple):
     in_spread: bool
 
 
-def find_patterns(scores: Sequence[FloatArray], *, shared: bool) -> list[Pattern]:
+def find_patterns(scores: Sequence[FloatArray], *, shared: bool) -> list[TimePattern]:
     """Return the curves that the series follow, or if ``shared`` that two of them do.
 
     Each of ``scores`` is a series on a scale with light tails, and has NaN at its gaps.
     """
-    found: list[Pattern] = []
+    found: list[TimePattern] = []
     series = dict(enumerate(scores))
     for in_spread in (False, True):
         series = {j: x for j, x in series.items() if _can_be_examined(x)}
@@ -69,7 +69,7 @@ def find_patterns(scores: Sequence[FloatArray], *, shared: bool) -> list[Pattern
         chosen: list[int] = []
         while len(chosen) < _MAX_FOUND and (best := _best_curve(fits, curves, chosen, shared)):
             chosen.append(best[0])
-            found.append(Pattern(best[1], curves.period(best[0]), in_spread))
+            found.append(TimePattern(best[1], curves.period(best[0]), in_spread))
         if not in_spread:
             series = {j: np.abs(fit.errors(chosen)) for j, fit in fits.items()}
     return found

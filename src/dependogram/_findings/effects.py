@@ -124,7 +124,7 @@ class Effects:
         """Return a design with the Cramér–von Mises kernels that strengths are defined by."""
         if self._statistics is not None:
             return design
-        return design.through(lambda kernel: self._cvm(kernel.margin))
+        return design.through(lambda kernel: kernel.as_kind(self._cvm))
 
     def _operations(self, part: Part) -> float:
         """Count the operations for a part's strengths."""
@@ -154,7 +154,7 @@ class Effects:
         values = np.full(len(positions), np.nan)
         if not signed.any():
             return values
-        design = part.design.through(lambda kernel: self._score(kernel.margin))
+        design = part.design.through(lambda kernel: kernel.as_kind(self._score))
         subsets = part.subsets.selected(signed)
         if design.centres_each_subset:
             one = functools.partial(_own_correlation, design, part.orders)

@@ -34,69 +34,72 @@ class TimeIndex:
     days: FloatArray | None
     code: str  # how the caller would write these times, for a note to quote
     fields: str  # likewise what has their ``.hour`` and ``.month``; "" if they have none
-    name: Hashable
-    #: The other levels of a MultiIndex, by name.
+    #: The other levels of a MultiIndex, or the other coordinates of the rows, by name.
     levels: Mapping[Hashable, Any]
 
 
 def read_time_index(x: Any) -> TimeIndex | None:
     """Return the times of the rows of ``x``, if it has any. Dates are preferred to numbers."""
-    found = []
-    for index, code, levels in _row_labels(x):
+    found, labels = [], row_labels(x)
+    for name, index, code in _indexes(x):
+        others = {other: values for other, values in labels.items() if other != name}
         with contextlib.suppress(ValueError, TypeError, OverflowError):  # labels of mixed kinds
-            found.append(_as_times(index, code, levels))
+            found.append(_as_times(index, code, others))
     return min(filter(None, found), key=lambda index: index.unit != "second", default=None)
+
+
+def row_labels(x: Any) -> dict[Hashable, Any]:
+    """Return the levels of the index of ``x``, or the coordinates of its rows, by name."""
+    return {name: index for name, index, _ in _indexes(x)}
 
 
 def has_unread_dates(x: Any) -> bool:
     """Say whether the rows are labelled by text that looks like dates in a local format."""
-    firsts = (index[0] for index, _, _ in _row_labels(x) if len(index))
+    firsts = (index[0] for index in row_labels(x).values() if len(index))
     return any(isinstance(first, str) and _OTHER_DATE.match(first) for first in firsts)
 
 
-def _row_labels(x: Any) -> Iterator[tuple[Any, str, dict[Hashable, Any]]]:
-    """Yield each pandas index that labels the rows, the code for it, and the levels beside it."""
+def _indexes(x: Any) -> Iterator[tuple[Hashable, Any, str]]:
+    """Yield each pandas index that labels the rows, between its name and the code that gives it."""
     library = library_of(x)
     if library == "pandas" and hasattr(x, "iloc"):
         if x.index.nlevels == 1:
-            yield x.index, "x.index", {}
+            yield x.index.name, x.index, "x.index"
             return
-        names = [k if name is None else name for k, name in enumerate(x.index.names)]
-        levels = {name: x.index.get_level_values(k) for k, name in enumerate(names)}
-        for name, level in levels.items():
-            others = {other: values for other, values in levels.items() if other != name}
-            yield level, f"x.index.get_level_values({name!r})", others
+        for k, level in enumerate(x.index.names):
+            name = k if level is None else level
+            yield name, x.index.get_level_values(k), f"x.index.get_level_values({name!r})"
     elif library == "xarray" and hasattr(x, "coords"):
         arrays = x.values() if isinstance(x, Mapping) else [x]
         dimensions = {array.dims[:1] for array in arrays}
         along = [name for name, c in x.coords.items() if c.ndim == 1 and {c.dims} == dimensions]
         for name in sorted(along, key=lambda name: name not in x.dims):
             if (index := x[name].to_index()).nlevels == 1:
-                yield index.rename(name), f"x[{name!r}].to_index()", {}
+                yield name, index.rename(name), f"x[{name!r}].to_index()"
     elif isinstance(x, Mapping):
         for label, column in x.items():
-            for index, code, others in _row_labels(column):
-                yield index, code.replace("x", f"x[{label!r}]", 1), others
-                return  # the other columns' labels are checked against these
+            if found := list(_indexes(column)):  # the other columns' are checked against these
+                for name, index, code in found:
+                    yield name, index, code.replace("x", f"x[{label!r}]", 1)
+                return
 
 
 def _as_times(index: Any, code: str, levels: Mapping[Hashable, Any]) -> TimeIndex | None:
     """Read a pandas index as times, or return None if it holds anything else."""
     if not len(index):
         return None
-    name = index.name
     if index.dtype.kind in "iuf":
-        if (word := str(name).lower()) not in _NAMES_OF_TIME:
+        if (word := str(index.name).lower()) not in _NAMES_OF_TIME:
             return None
         times = index.to_numpy(dtype=np.float64, na_value=np.nan)
-        return TimeIndex(times, word * (word == "year"), None, code, "", name, levels)
+        return TimeIndex(times, word * (word == "year"), None, code, "", levels)
     pandas = importlib.import_module("pandas")
     if index.dtype.kind == "m":
         seconds = pandas.TimedeltaIndex(index - index.min()).total_seconds()
-        return TimeIndex(np.array(seconds), "second", None, code, "", name, levels)
+        return TimeIndex(np.array(seconds), "second", None, code, "", levels)
     if type(index).__name__ == "CFTimeIndex":  # a climate model's calendar, which has no weeks
         seconds = (index.asi8 - index.asi8.min()) / 1e6
-        return TimeIndex(seconds, "second", None, f"{code}.asi8", code, name, levels)
+        return TimeIndex(seconds, "second", None, f"{code}.asi8", code, levels)
     if index.dtype.name == "category":
         index, code = pandas.Index(np.asarray(index)), f"pd.Index({code}.tolist())"
     if isinstance(index, pandas.PeriodIndex):
@@ -113,7 +116,7 @@ def _as_times(index: Any, code: str, levels: Mapping[Hashable, Any]) -> TimeInde
     elapsed = local if dates.tz is None else dates.tz_convert(None).to_numpy()
     seconds = _in_units(elapsed, np.nanmin(elapsed), "s")
     days = np.floor(_in_units(local, np.datetime64("2001-01-01"), "D"))
-    return TimeIndex(seconds, "second", days, code, code, name, levels)
+    return TimeIndex(seconds, "second", days, code, code, levels)
 
 
 def _parsed(code: str) -> str:

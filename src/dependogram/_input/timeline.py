@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,7 @@ class Timeline:
 
     rows: IntArray  # the row at each position; −1 where a time is absent
     sites: IntArray  # the number of each position's site, in increasing order
+    site_labels: Sequence[Hashable]  # of the covariates that tell the sites apart
     step: Step = ONE_STEP
     notes: tuple[str, ...] = ()
     is_pooled: bool = False  # whether the rows seem to hold several sites that nothing tells apart
@@ -53,7 +54,7 @@ def timeline_of(
         )
     is_move = np.diff(sites[rows]) == 0
     if index is None or not np.diff(index.times[rows])[is_move].any():
-        return Timeline(rows, sites[rows], notes=tuple(notes))
+        return Timeline(rows, sites[rows], names, notes=tuple(notes))
 
     in_order = np.lexsort((index.times, sites))
     repeats = int(np.count_nonzero(np.diff(index.times[in_order])[is_move] == 0))
@@ -68,7 +69,7 @@ def timeline_of(
         notes.append("The rows were not in time order, and were sorted by their index.")
     if is_pooled:
         notes.append(_on_pooled_sites(index, repeats))
-        return Timeline(rows, sites[rows], ONE_ROW, tuple(notes), is_pooled=True)
+        return Timeline(rows, sites[rows], names, ONE_ROW, tuple(notes), is_pooled=True)
     if repeats:
         notes.append(
             f"{repeats:,} row(s) repeat the time of another, and were kept as steps of their own. "
@@ -80,17 +81,17 @@ def timeline_of(
     spans[is_move] = spacing.spans
     uneven, absent = int((spans != 1).sum()) - repeats, int(spans.sum()) + 1 - n
     if uneven <= 0:
-        return Timeline(rows, sites[rows], spacing.step, tuple(notes))
+        return Timeline(rows, sites[rows], names, spacing.step, tuple(notes))
     can_fill = spacing.on_grid and absent < (_MOST_GROWTH - 1) * n
     if can_fill and allows_gaps:
         filled = np.full(n + absent, -1)
         filled[np.append(0, np.cumsum(spans))] = rows
         notes.append(f"The index lacks {spacing.step.times(absent)}, which were taken as gaps.")
         sites = np.repeat(sites[rows], np.append(spans, 1))
-        return Timeline(filled, sites, spacing.step, tuple(notes))
+        return Timeline(filled, sites, names, spacing.step, tuple(notes))
     notes.append(_on_uneven_steps(spacing, uneven, can_fill=can_fill))
     step = spacing.step if uneven <= _FEW * n else ONE_ROW
-    return Timeline(rows, sites[rows], step, tuple(notes))
+    return Timeline(rows, sites[rows], names, step, tuple(notes))
 
 
 def _find_sites(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..invariants import Invariants, centres_of
 from ..margin import Margin
 from ..spectrum import Compressed
 
+_Kind = TypeVar("_Kind", bound="Kernel")
 # A product of more columns' kernels than this can underflow. The limit holds for every kernel,
 # since strengths always come from Cramér–von Mises kernels.
 _MAX_FACTORS = 200
@@ -61,6 +62,10 @@ class Kernel:
     def key(self) -> tuple[Any, ...]:
         """A key for caches, which is equal for kernels that have the same entries."""
         return type(self), self.margin.key
+
+    def as_kind(self, kind: type[_Kind]) -> _Kind:
+        """Return the kernel of another kind for the same margin, centred as this one is."""
+        return kind(self.margin)
 
     @classmethod
     def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
