@@ -49,6 +49,5 @@ def test_the_smoother_finds_curves_steps_and_each_sites_slope(n_sites, monkeypat
     fit = Smoother(known, y).fit(y)
     # An unbiased linear fit errs by the noise variance for each degree of freedom.
     assert ((fit.values - truth) ** 2).sum() < 1.5 * 0.3**2 * (fit.df[0] + n_sites)
-    monkeypatch.setattr(smoother, "_KEPT_ENTRIES", 0)
     monkeypatch.setattr(smoother, "_CHUNK_ENTRIES", 20_000)
     assert_allclose(Smoother(known, y).fit(y).values, fit.values, atol=1e-6)

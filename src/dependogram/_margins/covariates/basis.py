@@ -36,6 +36,7 @@ class Basis:
     """
 
     ranks: FloatArray  # (covariates, rows), in (0, 1)
+    n_indices: int = 0  # how many of the last of those are indices, which enter no product
     steps: tuple[tuple[int, float], ...] = ()
 
     @cached_property
@@ -61,7 +62,7 @@ class Basis:
         """The products, each as its factors' covariates and frequencies."""
         p, n = self.ranks.shape
         count = min(n // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
-        return _smoothest_products(p, min(self._counts[0], _MAX_FACTOR), count)
+        return _smoothest_products(p - self.n_indices, min(self._counts[0], _MAX_FACTOR), count)
 
     @cached_property
     def sizes_and_groups(self) -> tuple[FloatArray, IntArray]:

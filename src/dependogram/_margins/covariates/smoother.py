@@ -19,7 +19,7 @@ from ..._parallel import checkpoint
 from ..._types import FloatArray, IntArray
 from .basis import Basis
 from .steps import find_steps
-from .strata import Covariates, means_within
+from .strata import DECIMALS, Covariates, means_within, ranks_within
 
 # A stratum gets its own regression if it has this many rows for each continuous covariate, and
 # this share of all the rows, which bounds the number of regressions.
@@ -34,8 +34,10 @@ _UNDERSMOOTHING = 0.5
 # The groups' sizes are estimated this many times over, and none falls below this share of its
 # first value in one round.
 _REWEIGHTINGS, _SMALLEST_REWEIGHTING = 2, 0.3
-# Entries of the basis that are evaluated at once, and that may be kept between passes (32 MB).
-_CHUNK_ENTRIES, _KEPT_ENTRIES = 2**19, 2**22
+# At most this many linear combinations of the covariates join them.
+_MAX_INDICES = 3
+# Entries of the basis that are evaluated at once (4 MB). The whole of it is never held.
+_CHUNK_ENTRIES = 2**19
 # A vector that has lost all but this share of its squared length is rounding error.
 _ROUNDING = 1e-10
 
@@ -67,7 +69,7 @@ class Smoother:
                 rows = np.flatnonzero(part_of == part)
                 rows = rows[np.argsort(strata[rows], kind="stable")]
                 own = covariates.on_rows(rows)
-            self._parts.append((rows, _guided(Basis(own.continuous), own.strata, guides[:, rows])))
+            self._parts.append((rows, _guided(own, guides[:, rows])))
 
     def fit(self, responses: FloatArray) -> Fit:
         """Fit each response, of which there is one along the first axis."""
@@ -85,12 +87,31 @@ class Smoother:
         return np.subtract(responses, values, out=values)
 
 
-def _guided(basis: Basis, strata: IntArray, guides: FloatArray) -> _Ridge:
-    """Set up a regression, with the steps and the sizes of groups that the guides call for."""
+def _guided(covariates: Covariates, guides: FloatArray) -> _Ridge:
+    """Set up a regression, with the indices and the steps that the guides call for."""
+    basis, strata = Basis(covariates.continuous), covariates.strata
+    if len(basis.ranks) > 1:
+        indices = _indices(basis.scores, strata, guides)
+        basis = Basis(np.vstack([basis.ranks, *indices]), len(indices))
     ridge = _Ridge(basis, strata, guides)
     if steps := find_steps(basis.ranks, guides - ridge.fit(guides).values):
         return _Ridge(dataclasses.replace(basis, steps=steps), strata, guides)
     return ridge
+
+
+def _indices(scores: FloatArray, strata: IntArray, guides: FloatArray) -> list[FloatArray]:
+    """Return the ranks of the linear fits of the guides that are fitted best.
+
+    A column is often a curved function of one linear combination of the covariates, as in a
+    generalised linear model. Sums and products of a few cosines follow that badly, so the
+    combination is treated as one more covariate.
+    """
+    centred = scores - means_within(scores, strata)
+    crosses = product(centred, guides.T)
+    slopes = np.linalg.pinv(product(centred, centred.T), _ROUNDING, hermitian=True) @ crosses
+    best = np.argsort(-(slopes * crosses).sum(axis=0))[:_MAX_INDICES]
+    fits = mix(slopes.T[best], scores).round(DECIMALS)
+    return [ranks_within(fit, np.zeros_like(strata)) for fit in fits]
 
 
 class _Ridge:
@@ -102,9 +123,6 @@ class _Ridge:
         self._slopes = _own_slopes(basis.scores, strata)
         self._n_slopes = round(float((self._slopes**2).sum()))
         self._n_free = max(n - len(self._starts) - self._n_slopes, 1)
-        self._kept: list[tuple[slice, FloatArray]] = []
-        if n * len(basis) <= _KEPT_ENTRIES:
-            self._kept = list(self._chunks())
         guides = self._within_strata(guides, np.s_[0:n])
         gram, crosses, totals = 0.0, 0.0, 0.0
         for rows, values in self._chunks():
@@ -167,9 +185,6 @@ class _Ridge:
 
     def _chunks(self) -> Iterator[tuple[slice, FloatArray]]:
         """Yield runs of rows with the basis there. Of several strata, each run holds whole ones."""
-        if self._kept:
-            yield from self._kept
-            return
         n, is_one = len(self._strata), len(self._starts) == 1
         cuts = np.arange(0, n, max(_CHUNK_ENTRIES // len(self._basis), 1))
         if not is_one:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ..._input.table import Table
 from ..._types import FloatArray, IntArray
 
+#: Equal rows can differ in their fitted values by rounding error. These decimals leave them tied.
+DECIMALS = 8
 # Each stratum costs one row's worth of information. Covariates make strata, and so get an exact
 # test, if that leaves this many rows a stratum on average.
 _ROWS_PER_STRATUM = 10
