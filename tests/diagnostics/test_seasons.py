@@ -1,0 +1,93 @@
+"""The notes on seasons, trends, changing spread and clustered volatility."""
+
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+import dependogram as dg
+from dependogram._diagnostics import seasons
+from dependogram._diagnostics.row_order import has_clustered_volatility
+from dependogram._diagnostics.seasons import find_patterns
+
+TIME = np.arange(912)
+
+
+def noise(shape, phi=0.0, seed=0):
+    shocks = np.random.default_rng(seed).normal(size=(*shape[:-1], shape[-1] + 100))
+    return signal.lfilter([np.sqrt(1 - phi**2)], [1, -phi], shocks)[..., 100:]
+
+
+def wave(period):
+    return np.sin(2 * np.pi * TIME / period)
+
+
+@pytest.mark.parametrize("period", [2, 7, 12.42, 24, 365])
+@pytest.mark.parametrize("has_gaps", [False, True])
+def test_a_season_is_found_with_its_period(period, has_gaps):
+    x = np.cos(2 * np.pi * TIME / period) + noise((3, 912), 0.5)
+    x[1] = noise((912,), 0.5, seed=1)
+    x[:, (noise((912,), seed=2) > 0.8) & has_gaps] = np.nan
+    [found] = find_patterns(list(x), shared=True)
+    assert (found.series, found.in_spread) == ((0, 2), False)
+    assert abs(912 / found.period - 912 / period) < 0.15  # in cycles over the whole series
+
+
+@pytest.mark.parametrize(
+    ("level", "spread", "expected"),
+    [
+        (TIME / 912, 1, (False, False)),
+        (1.0 * (TIME > 300), 1, (False, False)),
+        (0, 1 + (TIME > 500), (False, True)),
+        (0, np.exp(wave(50) / 2), (True, True)),
+    ],
+)
+def test_the_level_is_told_from_the_spread_and_a_season_from_a_trend(level, spread, expected):
+    found = find_patterns(list(level + spread * noise((2, 912))), shared=True)
+    assert {(own.period is not None, own.in_spread) for own in found} == {expected}
+
+
+def test_between_series_a_season_matters_only_if_it_is_shared():
+    x = list(noise((2, 912)) + np.array([wave(24), wave(7)]))
+    assert not find_patterns(x, shared=True)
+    assert {found.series for found in find_patterns(x, shared=False)} == {(0,), (1,)}
+
+
+def test_the_f_test_is_that_of_least_squares_where_no_memory_is_taken_over(monkeypatch):
+    monkeypatch.setattr(seasons._Regression, "_gains", lambda *_: np.ones(1))
+    monkeypatch.setattr(seasons, "_BLOCK", 50)
+    x, curves = noise((125,), 0.5), seasons._Curves(125, [0.1])
+    lags = np.column_stack([np.ones(120), *(x[5 - k : 125 - k] for k in range(1, 6))])
+    angles = 0.2 * np.pi * np.arange(5, 125)
+    before, after = (
+        np.linalg.lstsq(design, x[5:], rcond=None)[1][0]
+        for design in (lags, np.column_stack([lags, np.cos(angles), np.sin(angles)]))
+    )
+    expected = -stats.f.logsf((before - after) / 2 / (after / 112), 2, 112)
+    assert seasons._Regression(x, curves).evidence([3], []) == pytest.approx([expected], rel=1e-6)
+
+
+def test_a_persistent_series_is_seldom_taken_for_a_trend():
+    # Without the charge for the memory that a curve takes over, half of these would be.
+    assert sum(bool(find_patterns([x], shared=False)) for x in noise((60, 200), 0.9)) <= 5
+
+
+@pytest.mark.parametrize("x", [TIME % 2, TIME % 7, wave(24), TIME, TIME == 0, TIME > 900])
+def test_series_without_noise_give_no_warning_or_error(x):
+    assert dg.serial_independence_test(x, 1, kernel="spearman", n_resamples=9).pvalue <= 1
+
+
+def volatile(seed, shape):
+    return np.exp(noise(shape, 0.95, seed)) * noise(shape, 0.0, seed + 1)
+
+
+def test_the_plain_test_notices_clustered_volatility():
+    note = dg.independence_test(volatile(0, (2, 500)).T, kernel="spearman", n_resamples=9).notes[0]
+    assert "autocorrelated in volatility" in note
+    assert "cross_independence_test" in note
+
+
+@pytest.mark.parametrize("share", [None, 0.05])
+def test_independent_rows_are_seldom_called_volatile(share):
+    x = np.random.default_rng(0).random((2000, 100))
+    ranks = stats.rankdata(x if share is None else x < share, axis=1)
+    assert sum(has_clustered_volatility(own, 1) for own in ranks) <= 12
