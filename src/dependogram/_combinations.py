@@ -58,7 +58,7 @@ class Combination(ABC):
 
     def count(self, orders: IntArray) -> int:
         """Return how many of the subsets, whose sizes are ``orders``, it uses: they come first."""
-        return int(np.searchsorted(orders, self.cap or orders[-1], side="right"))
+        return len(orders) if self.cap is None else int(orders.searchsorted(self.cap, "right"))
 
     @abstractmethod
     def value(
@@ -112,7 +112,9 @@ class Linear(Combination):
         self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Add up the weighted statistics."""
-        return np.asarray((statistics * self._by_size(orders)[orders]).sum(axis=-1))
+        if orders[0] == orders[-1]:
+            return np.asarray(self.weight(int(orders[0])) * statistics.sum(axis=-1))
+        return np.asarray(np.einsum("...k,k", statistics, self._by_size(orders)[orders]))
 
     def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
         """Return the tail of the sum of the subsets' limits (Proposition 5.3)."""

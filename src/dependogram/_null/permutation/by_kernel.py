@@ -14,10 +14,12 @@ from ..limit.adaptive import AdaptiveScale
 from ..moments.subsets import Moments, computed_moments
 from ..specification import Specification
 from .replicates import Combiner, Permutations, Resampling
-from .scale import SOFTNESS, EvidenceScale, GammaScale
+from .scale import SOFTNESS, EvidenceScale, GammaScale, TabulatedScale
 
 # Enough replicates to put subsets on roughly one scale; exactness does not depend on it.
 _PILOT_SIZE = 200
+# Beyond this many subsets, the gamma law's tail would take a second for the default replicates.
+_MANY_SUBSETS = 4096
 
 
 def combiner_for(
@@ -33,13 +35,14 @@ def combiner_for(
     """
     design = test.design
     is_quadratic = design.has_only(QuadraticKernel)
+    gamma = TabulatedScale if test.subsets.n_in_test > _MANY_SUBSETS else GammaScale
     scale: EvidenceScale
     if is_quadratic and "moments" in design.nulls:
-        scale = GammaScale(computed_moments(test, truncated), softness)
+        scale = gamma(computed_moments(test, truncated), softness)
     elif design.has_only(Adaptive) and "limit" in design.nulls:
         scale = AdaptiveScale(design, test.subsets, fine=False)
     else:
-        scale = GammaScale(_pilot_moments(test, resampling), softness)
+        scale = gamma(_pilot_moments(test, resampling), softness)
     level = math.prod(k.invariants.grand_mean for k in design.kernels) if is_quadratic else 1.0
     return Combiner(test.combinations, test.subsets, scale, design.n, level)
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
@@ -25,6 +25,8 @@ from .pooling import PooledTails, Pooling
 from .scale import EvidenceScale
 
 _Summary = TypeVar("_Summary")
+# A seed, and the number of replicates to draw from it.
+_Block = tuple[np.random.SeedSequence, int]
 
 #: A replicate within this relative distance of the data counts as a tie with it. The algorithms
 #: agree to about 1e-12, and ties are common with discrete data.
@@ -34,6 +36,8 @@ _TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_EVIDENCE = 1e-14, 1e-12
 # A block of replicates shares a seed, and its arrays should stay in the cache. Its size depends on
 # the shape of the test alone, so a seed gives the same replicates on any workers and either engine.
 _BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
+# Several small blocks are computed as one batch, up to this many entries and this many blocks.
+_BATCH_ENTRIES, _MAX_BATCH = 2**18, 16
 # A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
 _MAX_STORED = 2**22
 
@@ -63,12 +67,33 @@ class Permutations:
     @property
     def block_size(self) -> int:
         """The number of replicates that are drawn from one seed."""
-        design, subsets = self.calculator.algorithm.design, self.calculator.algorithm.subsets
-        return block_size(design.n * subsets.d + len(subsets))
+        return block_size(self._entries)
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw ``count`` replicates, a row each."""
         return self.calculator(self.calculator.algorithm.design.shuffled(rng, count))
+
+    @property
+    def blocks_at_once(self) -> int:
+        """How many blocks to compute together, so that a small table's is not mostly overhead."""
+        return min(max(_BATCH_ENTRIES // (self._entries * self.block_size), 1), _MAX_BATCH)
+
+    def of_blocks(self, blocks: Sequence[_Block]) -> FloatArray:
+        """Draw the same replicates as a call for each block's seed would, but sooner."""
+        algorithm = self.calculator.algorithm
+        make: Callable[[np.random.SeedSequence], np.random.Generator] = np.random.default_rng
+        if algorithm.numba:
+            from ..._algorithms.shuffle_numba import generator
+
+            make = generator
+        orders = [algorithm.design.shuffled(make(seed), count) for seed, count in blocks]
+        return self.calculator(np.concatenate(orders, dtype=np.int32))
+
+    @property
+    def _entries(self) -> int:
+        """The size of one replicate: its arrangement and its statistics."""
+        design, subsets = self.calculator.algorithm.design, self.calculator.algorithm.subsets
+        return design.n * subsets.d + len(subsets)
 
 
 @dataclass(frozen=True)
@@ -217,7 +242,9 @@ class Resampling:
     ) -> Iterator[_Summary]:
         """Draw the replicates block by block, and keep only a summary of each block."""
         blocks = seeded_blocks(self.rng, self.count, replicator.block_size)
-        return self.runner.map(functools.partial(_draw_block, replicator, summarise), blocks, title)
+        step = replicator.blocks_at_once if isinstance(replicator, Permutations) else 1
+        draw = functools.partial(_draw, replicator, summarise, blocks, step)
+        return self.runner.map(draw, range(0, len(blocks), step), title)
 
     def null_for(
         self, observed: FloatArray, replicator: Replicator, combiner: Combiner
@@ -263,13 +290,17 @@ class _Stored:
         return np.asarray(self.replicates.shape[1] - np.concatenate(list(below), axis=1))
 
 
-def _draw_block(
+def _draw(
     replicator: Replicator,
     summarise: Callable[[FloatArray], _Summary],
-    block: tuple[np.random.SeedSequence, int],
+    blocks: Sequence[_Block],
+    step: int,
+    start: int,
 ) -> _Summary:
-    """Draw the replicates of one seed and summarise them, so that a worker returns little."""
-    seed, count = block
+    """Draw ``step`` blocks from ``start`` and summarise them, so that a worker returns little."""
+    if isinstance(replicator, Permutations):
+        return summarise(replicator.of_blocks(blocks[start : start + step]))
+    seed, count = blocks[start]
     return summarise(replicator(np.random.default_rng(seed), count))
 
 
