@@ -53,9 +53,9 @@ def _ranked_in(column: IntArray, strata: IntArray) -> FloatArray:
     is, it gives the Cochran–Mantel–Haenszel statistic.
     """
     if ((column == column.min()) | (column == column.max())).all():
-        return 1.0 * column
+        return column.astype(np.float64)
     ranks = ranks_within(column, strata)
-    return ranks if np.ptp(ranks) else 1.0 * column
+    return ranks if np.ptp(ranks) else column.astype(np.float64)
 
 
 def _by_smoothing(

@@ -20,6 +20,8 @@ _ROWS_PER_STRATUM = 10
 # A covariate with this few values (a month, a dose) is not worth a curve. It makes strata if that
 # leaves two rows a stratum, or this many beside other covariates.
 _FEW_VALUES, _ROWS_BESIDE_OTHERS = 12, 5
+# With fewer rows than this for each continuous covariate, even straight lines fit too much.
+_ROWS_PER_COVARIATE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,16 @@ class Covariates:
         labels = table.labels
         others = tuple(label for j, label in enumerate(labels) if j not in smooth)
         return cls(strata, continuous, others, tuple(labels[j] for j in smooth))
+
+    @property
+    def n_free(self) -> int:
+        """The number of rows less the number of strata, each of which uses one up for its mean."""
+        return len(self.strata) - int(self.strata.max()) - 1
+
+    @property
+    def fewest_free(self) -> int:
+        """The smallest `n_free` at which anything is left once the covariates are taken out."""
+        return max(_ROWS_PER_COVARIATE * len(self.continuous), 1)
 
     def on_rows(self, rows: NDArray[Any]) -> Covariates:
         """Keep some rows, given as positions or as a mask, and rank the covariates among them."""
