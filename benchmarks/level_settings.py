@@ -23,14 +23,6 @@ def real_rows(name, rng, shape):
     return x[:, np.ptp(x, axis=0) > 0]
 
 
-def with_gaps(rng, shape, together):
-    """Continuous and 5-point columns, 8% missing; ``together``, half of them in the same rows."""
-    x = np.where(np.arange(shape[1]) % 2, rng.integers(0, 5, shape), rng.normal(size=shape))
-    x[rng.random(shape) < 0.08] = np.nan
-    x[rng.random(shape[0]) < 0.3 * together, : shape[1] // 2] = np.nan
-    return x
-
-
 KINDS = {
     "continuous": lambda rng, shape: rng.normal(size=shape),
     "binary": lambda rng, shape: rng.random(shape) < 0.5,
@@ -48,13 +40,11 @@ KINDS |= {
     "correlated": lambda rng, shape: rng.normal(size=shape).cumsum(axis=1),
     "correlated counts": lambda rng, shape: rng.poisson(1, shape).cumsum(axis=1),
     "nominal": lambda rng, shape: rng.binomial(2 + 3 * (np.arange(shape[1]) % 4), 0.4, shape),
-    "gaps": functools.partial(with_gaps, together=False),
-    "shared gaps": functools.partial(with_gaps, together=True),
     "randhie": functools.partial(real_rows, "randhie"),
     "digits": functools.partial(real_rows, "digits"),
 }
 #: The kinds on which a permutation p-value has enough possible values to reach its level.
-SMOOTH = ("continuous", "correlated", "gaps", "shared gaps")
+SMOOTH = ("continuous", "correlated")
 PAIRS, TWOS = {"max_order": 2}, {"groups": [[0, 1], [2, 3], [4, 5]]}
 EDGE = None  # stands for the smallest n at which "auto" takes the method
 
@@ -97,7 +87,6 @@ SETTINGS = {
         Setting("Poisson", 80, 1, {"max_lag": 3}),
         Setting("correlated", 60, 2, {"max_lag": 2}),
         Setting("nominal", 60, 4),
-        Setting("shared gaps", 60, 4),
         *for_other_kernels(
             [
                 Setting("one of each", 100, 5),
@@ -129,11 +118,6 @@ SETTINGS = {
         Setting("continuous", EDGE, 20, {"kernel": "adaptive"}),
         Setting("nominal", EDGE, 4),
         Setting("nominal", EDGE, 1, {"max_lag": 3}),
-        *(
-            Setting(kind, *shape)
-            for kind in ("gaps", "shared gaps")
-            for shape in [(EDGE, 5), (EDGE, 40)]
-        ),
         *for_other_kernels(
             [
                 *(Setting(kind, EDGE, 3) for kind in BASIC),
@@ -153,7 +137,6 @@ SETTINGS = {
         Setting("zero-inflated", 700, 20),
         Setting("continuous", 100, 100),
         Setting("nominal", 400, 6),
-        Setting("shared gaps", 400, 6),
         Setting("correlated counts", 300, 6, TWOS),
         Setting("continuous", EDGE, 1, {"max_lag": 9}),
         Setting("zero-inflated", 500, 1, {"max_lag": 3}),

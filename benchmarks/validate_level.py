@@ -52,7 +52,7 @@ SIZES = np.unique(np.geomspace(100, 200_000, 200).astype(int))
 
 def draw(setting, rng):
     x = np.zeros((1, 1))
-    while not (np.nanmax(x, axis=0) > np.nanmin(x, axis=0)).all():
+    while not (np.ptp(x, axis=0) > 0).all():
         x = 1.0 * KINDS[setting.kind](rng, (setting.n, setting.d))
     return x
 
@@ -67,7 +67,7 @@ def choice_of(setting, x, method):
     options, x = setting.options, as_given(setting, x)
     kind = kernel_named(options.get("kernel", "cvm"), options.get("ties", "midrank"))
     read, shape = (read_series, "max_lag") if "max_lag" in options else (read_sample, "groups")
-    sample = read(x, options.get(shape), kind, "pairwise", Runner())
+    sample = read(x, options.get(shape), kind, "raise", Runner())
     plan = Specification.requested(sample.design, "T", options.get("max_order"))
     with warnings.catch_warnings():  # some draws of the margins put the edge a little further
         warnings.simplefilter("ignore", dg.AsymptoticWarning)
@@ -100,18 +100,18 @@ def at_edge(setting, method):
 def test(setting, x, **options):
     serial = "max_lag" in setting.options
     function = dg.serial_independence_test if serial else dg.independence_test
-    options |= {"nan_policy": "pairwise", "progress": False}
+    options |= {"progress": False}
     return function(as_given(setting, x), **setting.options, **options)
 
 
 def by_calls(setting, method, rng):
-    """Shuffle the data, gaps apart, and call the public function on each sample."""
+    """Shuffle the data, and call the public function on each sample."""
     x, results = draw(setting, rng), []
     serial = "max_lag" in setting.options
     units = [range(setting.d)] if serial else setting.options.get("groups", range(setting.d))
     for _ in range(SHUFFLES):
         for unit in units:
-            cells = np.ix_(~np.isnan(x[:, np.r_[unit]]).any(axis=1), np.r_[unit])
+            cells = np.s_[:, np.r_[unit]]
             x[cells] = rng.permutation(x[cells])
         results.append(test(setting, x, method=method, n_resamples=PERMUTATIONS, rng=rng))
     pvalues = {name: np.array([r.pvalues[name] for r in results]) for name in results[0].pvalues}

@@ -62,20 +62,23 @@ def statistics(matrices, wanted):
 
 
 def statistics_with_gaps(x, wanted, ties="midrank", groups=None, max_lag=None, nominal=()):
-    """Every B_A, if each D is centred on its own rows and is zero at a NaN; and their rows."""
+    """Every B_A on its own complete rows, or 0 if it cannot be tested; and their numbers."""
+    d, values, counts = x.shape[1], [], []
     if max_lag is not None:
-        groups = [list(range(x.shape[1]))]
-    centred, present = [], []
-    for group in groups or [[j] for j in range(x.shape[1])]:
-        present.append(rows := ~np.isnan(x[:, group]).any(axis=1))
-        centred.append(np.zeros((len(x), len(x))))
-        centred[-1][np.ix_(rows, rows)] = centre(kernels(x[rows], ties, [group], None, nominal)[0])
-    if max_lag is not None:
-        windows = [slice(j, j + len(x) - max_lag) for j in range(max_lag + 1)]
-        centred, present = [centred[0][w, w] for w in windows], [present[0][w] for w in windows]
-    n = np.array([np.all([present[j] for j in subset], axis=0).sum() for subset in wanted])
-    sums = [np.prod([centred[j] for j in subset], axis=0).sum() for subset in wanted]
-    return sums / np.maximum(n, 1), n
+        x = np.hstack([x[lag : len(x) - max_lag + lag] for lag in range(max_lag + 1)])
+        groups = np.arange(x.shape[1]).reshape(-1, d).tolist()
+        nominal = [j for j in range(x.shape[1]) if j % d in nominal]
+    for subset in wanted:
+        own = [groups[j] if groups else [j] for j in subset]
+        rows = x[~np.isnan(x[:, np.concatenate(own)]).any(axis=1)]
+        own = [[j for j in group if len(set(rows[:, j])) > 1] for group in own]
+        counts.append(len(rows))
+        if len(rows) < 5 or not all(own):
+            values.append(0.0)
+        else:
+            matrices = kernels(rows, ties, own, None, nominal)
+            values.append(statistics(matrices, [range(len(own))])[0])
+    return np.array(values), np.array(counts)
 
 
 def enumerate_null(matrices, wanted):

@@ -14,6 +14,8 @@ from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
 from dependogram._margins import entry_sums
+from dependogram._null.stages import statistics_of
+from dependogram._parallel import Runner
 
 TIES = ["midrank", "multilinear"]
 KINDS = {
@@ -28,8 +30,7 @@ KINDS = {
 
 def by_each_algorithm(x, engine, ties, max_order=None, **options):
     plan, orders = stages.plan(x, max_order, ties=ties, **options)
-    with_gaps, with_scores = plan.design.present is not None, "kernel" in options
-    for with_whole in (False,) if with_gaps or with_scores else (True, False):
+    for with_whole in (False,) if "kernel" in options else (True, False):
         job = WantedStatistics(plan.design, plan.subsets, with_whole)
         for algorithm in job.candidates(engine == "numba"):
             if algorithm.total_seconds(1) < 0.3:
@@ -119,8 +120,8 @@ def test_gaps(engine, ties, nominal, n, d, options):
     count = max_lag + 1 if max_lag else len(groups or range(d))
     wanted = literal.subsets(count, options.get("max_order"), bool(max_lag))
     expected, _ = literal.statistics_with_gaps(x, wanted, ties, groups, max_lag, nominal)
-    for name, values in by_each_algorithm(x, engine, ties, nominal=nominal, **options):
-        assert_allclose(values, expected, rtol=1e-9, atol=1e-15, err_msg=name)
+    plan, orders = stages.plan(x, ties=ties, nominal=nominal, **options)
+    assert_allclose(statistics_of(orders, plan, None, Runner())[:-1], expected, 1e-9, 1e-15)
 
 
 def test_columns_that_are_never_seen_together(engine):

@@ -101,7 +101,7 @@ def test_columns_that_are_never_seen_together(kernel, method):
     assert_array_equal(np.isnan(result.subset_strengths), result.subset_n == 0)
     assert np.isfinite([*result.pvalues.values(), *result.statistics.values()]).all()
     assert_array_equal(np.isnan(result.subset_correlations), result.subset_n == 0)
-    assert "2 of the subsets have fewer than 10" in " ".join(result.notes)
+    assert "could not be tested: 2 have fewer than 5" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("rule", [lambda b: b > 0.7, lambda b: abs(b - 0.5) < 0.2])
@@ -113,7 +113,7 @@ def test_gaps_that_follow_another_column_get_a_note(rule):
         )
         for by in (b, c)
     ]
-    assert ["'a' by 'b'" in text for text in notes] == [True, False]
+    assert ["'a' follow 'b'" in text for text in notes] == [True, False]
 
 
 def test_a_series_is_trimmed_or_tested_around_its_gaps():
@@ -149,7 +149,7 @@ def test_a_correlation_is_that_of_the_ranks_on_the_shared_rows(engine):
     x = RNG.normal(size=(400, 4)) + RNG.normal(size=(400, 1))
     x[:190, 0] = x[210:, 1] = x[RNG.random(400) < 0.3, 2] = x[100:, 3] = np.nan
     result = dg.independence_test(x, nan_policy="pairwise", n_resamples=19)
-    expected = pandas.DataFrame(x).rank().corr().to_numpy()[np.triu_indices(4, 1)]
+    expected = pandas.DataFrame(x).corr("spearman").to_numpy()[np.triu_indices(4, 1)]
     assert_allclose(result.subset_correlations[:6], expected, atol=1e-12)
     assert np.isnan(result.subset_correlations[result.subset_n == 0]).all()
     assert (result.subset_n == 0).sum() == 4

@@ -68,11 +68,6 @@ class Algorithm(ABC, Generic[AnyKernel]):
         """Turn the sum over all units into the statistics."""
         return totals
 
-    @cached_property
-    def subset_n(self) -> IntArray:
-        """The number of rows that each subset uses."""
-        return self.design.complete_rows(self.subsets)
-
     def __getstate__(self) -> dict[str, Any]:
         # What is cached is large, and quicker to rebuild than to send.
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

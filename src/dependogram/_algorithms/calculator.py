@@ -52,11 +52,6 @@ class WantedStatistics:
         """Whether an algorithm must compute the statistic of the whole process."""
         return self.with_whole and not self.whole_is_pair
 
-    @functools.cached_property
-    def rows_with_gaps(self) -> IntArray | None:
-        """The number of complete rows of each subset, if the data have gaps."""
-        return None if self.design.present is None else self.design.complete_rows(self.subsets)
-
     def candidates(self, numba: bool) -> list[Algorithm[Any]]:
         """List the exact algorithms that can do the job on an engine."""
         if numba not in self._candidates:

@@ -4,8 +4,6 @@ With K_j the row means of J_j, L_j its grand mean and D_j = J_j − K_j(i) − K
 
     B_A = (1/n) Σ_i Σ_l Π_{j∈A} D_j(i, l)
     B   = (1/n) Σ_i Σ_l Π_j J_j(i, l) − 2 Σ_i Π_j K_j(i) + n Π_j L_j
-
-A gap makes its row and column of D_j zero, and n is then the number of complete rows of A.
 """
 
 from __future__ import annotations
@@ -50,15 +48,12 @@ class DoubleSum(Algorithm[AnyQuadratic]):
         level, offset = (
             whole_single_sums(centres) if self.with_whole else np.zeros((2, len(orders)))
         )
-        if self.design.present is None:
-            centres_of(centres, out=centres)
-        else:
-            centres -= np.array([[kernel.row_means.mean() / 2] for kernel in self.design.kernels])
+        centres_of(centres, out=centres)
         return level, offset
 
     def scaled(self, totals: FloatArray, offset: FloatArray) -> FloatArray:
         """Divide the double sums by n, and complete B."""
-        totals /= np.append(np.maximum(self.subset_n, 1), self.design.n)
+        totals /= self.design.n
         totals[:, -1] += offset
         return totals
 
@@ -95,10 +90,9 @@ class Reference(DoubleSum[QuadraticKernel]):
                 checkpoint()
                 i, kernels, centred = np.s_[start : min(start + step, units.stop), None], [], []
                 for j, kernel in enumerate(design.kernels):
-                    rows = np.minimum(design.rows(orders, j)[r], kernel.n - 1)
-                    c, present = centres[r, j], design.present_in(j)
+                    rows, c = design.rows(orders, j)[r], centres[r, j]
                     kernels.append(kernel.entries(rows[i], rows))
-                    centred.append((kernels[j] - c[i] - c) * (present[i] & present))
+                    centred.append(kernels[j] - c[i] - c)
                 out[:-1] += [
                     np.sum(math.prod(centred[j] for j in A)) for A in self.subsets.members()
                 ]

@@ -6,14 +6,13 @@ import itertools
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-
 from .._combinations import Maximum
 from .._findings.outcome import Display
 from .._findings.structure import Findings
 from .._null.choice import NullChoice
 from .._null.inference import Inference
 from .._subsets import members_of
+from .gap_notes import on_short_subsets
 from .result import IndependenceResult
 from .result_notes import on_letters, on_levels_left_out, on_subsets, why_undecided
 from .sample import Sample
@@ -32,7 +31,8 @@ def assemble(
         *choice.notes,
         *on_letters(test, null),
         *on_levels_left_out(test),
-        *on_subsets(sample, subset_n, significant),
+        *on_short_subsets(subset_n, ~findings.testable, design.n),
+        *on_subsets(sample, significant),
     ]
     display = Display(
         title=f"{design.kind.title} test of {design.title}",
@@ -44,7 +44,7 @@ def assemble(
         symbol=design.kind.symbol,
         meanings={c.name: c.meaning for c in test.combinations},
         blocks=test.subsets.blocks,
-        evidence=np.where(subset_n > 1, inference.evidence, 0.0),
+        evidence=inference.evidence,
         null_means=null.means,
         testable=findings.testable,
         significant=significant,
@@ -56,7 +56,7 @@ def assemble(
         effects=findings.effects,
         levels=findings.levels,
         smallest_pvalue=null.smallest_pvalue,
-        undecided=why_undecided(test, inference, is_stored=is_stored),
+        undecided=why_undecided(test, inference, findings.testable, is_stored=is_stored),
     )
     subsets = test.subsets.labelled(sample.labels)
     clusters = members_of(findings.links.cluster_numbers)

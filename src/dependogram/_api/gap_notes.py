@@ -1,23 +1,85 @@
-"""Notes on missing values."""
+"""Notes on missing values that ``nan_policy="pairwise"`` keeps."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
-from .._diagnostics.informative_gaps import informative_gaps
+import numpy as np
+
+from .._diagnostics.informative_gaps import ENOUGH_ROWS, informative_gaps
+from .._input.faults import join_words
 from .._margins.arrangement import Ranked
+from .._margins.designs.gaps import MIN_COMPLETE_ROWS
+from .._types import BoolArray, IntArray
 
-# A note names this many pairs of variables at most.
-_MAX_NAMED = 5
+# A note names this many variables at most.
+_MAX_NAMED = 4
+# A note counts the tested subsets that have fewer complete rows than this.
+_FEW_ROWS = 10
 
 
 def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
-    """Say if the gaps of one variable follow the values of another."""
-    if not (found := informative_gaps(ranked)):
+    """Say if the gaps of one variable follow the values of others, and what that changes."""
+    followed = _followed(ranked)
+    if not followed:
         return []
-    listed = "; ".join(f"{labels[a]!r} by {labels[b]!r}" for a, b in found[:_MAX_NAMED])
-    return [
-        f"Whether a value is missing is predicted by another variable ({listed}"
-        f"{'; ...' * (len(found) > _MAX_NAMED)}). The p-values of their subsets can then be wrong: "
-        "test those columns alone, with nan_policy='omit'."
+    listed = [
+        f"those of {labels[a]!r} follow {_named(labels, own)}"
+        for a, own in list(followed.items())[:_MAX_NAMED]
     ]
+    note = (
+        f"The gaps do not fall at random: {'; '.join(listed)}"
+        f"{'; and so on' * (len(followed) > _MAX_NAMED)}. Each finding is about the rows that are "
+        "complete for it, and may not hold in the others."
+    )
+    if any(len(own) > 1 for own in followed.values()):
+        note += " Rows chosen by two variables can show a dependence that the whole table lacks."
+    return [f"{note} To test the gaps themselves, add a column that marks them, as isna() does."]
+
+
+def on_short_subsets(subset_n: IntArray, untestable: BoolArray, n: int) -> Iterator[str]:
+    """Count the subsets that gaps left untested, and those that they left with few of n rows."""
+    if count := int(untestable.sum()):
+        short = int((subset_n < MIN_COMPLETE_ROWS).sum())
+        causes = {
+            f"fewer than {MIN_COMPLETE_ROWS} complete rows": short,
+            "a variable that varies too little on the complete rows": count - short,
+        }
+        listed = [f"{own:,} {_has(own)} {cause}" for cause, own in causes.items() if own]
+        yield (
+            f"Some subsets could not be tested: {join_words(listed)}. They get a p-value of 1 and "
+            "no strength, and take no part in the verdict."
+        )
+    if few := int((subset_n[~untestable] < min(_FEW_ROWS, n)).sum()):
+        yield (
+            f"{few:,} of the tested subsets {_has(few)} fewer than {_FEW_ROWS} complete rows (see "
+            "subset_n), which can show little. Strengths and correlations on so few are rough."
+        )
+
+
+def _followed(ranked: Ranked) -> dict[int, list[int]]:
+    """For each margin whose gaps follow the values of others, list those others."""
+    if ranked.present is None:
+        return {}
+    some = np.s_[:, :: -(-ranked.present.shape[1] // ENOUGH_ROWS)]
+    present, ranks, owners = ranked.present[some], [], []
+    for j, (margin, rows) in enumerate(zip(ranked.margins, ranked.orders[0][some], strict=True)):
+        scaled = margin.ranks.take(rows, axis=1, mode="clip") / margin.n - 1
+        ranks.append(np.where(present[j], scaled, np.nan))
+        owners += [j] * margin.width
+    nominal = [flag for margin in ranked.margins for flag in margin.nominal]
+    followed: dict[int, dict[int, None]] = {}
+    for a, column in informative_gaps(~present, np.concatenate(ranks), nominal):
+        followed.setdefault(a, {})[owners[column]] = None
+    return {a: list(own) for a, own in followed.items()}
+
+
+def _named(labels: Sequence[Hashable], positions: Sequence[int]) -> str:
+    """List the labels at the first few ``positions``."""
+    names = [repr(labels[j]) for j in positions[:_MAX_NAMED]]
+    return join_words(names + ["others"] * (len(positions) > _MAX_NAMED))
+
+
+def _has(count: int) -> str:
+    """Return the verb that agrees with a count."""
+    return "has" if count == 1 else "have"

@@ -28,7 +28,7 @@ def quicker_method(
         if "limit" in design.nulls and design.n >= limit_rows_needed(test, alpha)[0]:
             quicker = "asymptotic"
     elif design.has_only(QuadraticKernel) and method == "permutation":
-        if "hybrid" in design.nulls and design.n >= MIN_HYBRID_ROWS:
+        if design.nulls & {"hybrid", "gaps"} and design.n >= MIN_HYBRID_ROWS:
             quicker = "hybrid"
     elif design.has_only(QuadraticKernel) and method == "asymptotic":
         # "auto" truncates groups and large subsets, whose exact statistics take quadratic time.

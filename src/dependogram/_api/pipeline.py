@@ -11,12 +11,13 @@ from .._margins.kernels import kernel_named, ties_named
 from .._margins.kernels.base import Kernel
 from .._null.choice import NullChoice, choose_null
 from .._null.for_strengths import AffordableStatistics
+from .._null.gaps.choice import choose_by_parts
 from .._null.inference import infer
 from .._null.permutation.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
 from .._parallel import Runner
-from .._types import Seed, Workers
+from .._types import IntArray, Seed, Workers
 from .assembly import assemble
 from .long_runs import fewer_subsets, quicker_method
 from .result import IndependenceResult
@@ -80,7 +81,7 @@ def run_test(
     cvm = ties_named(options.ties)
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
-    choice = _choose(test, options)
+    choice = _choose(test, orders, options)
     observed = observed_statistics(choice, orders, resampling)
     null = stored or null_distribution(choice, orders, observed, resampling)
     inference = infer(choice.test, observed, null, alpha)
@@ -88,13 +89,17 @@ def run_test(
     return assemble(sample, choice, inference, findings, is_stored=stored is not None)
 
 
-def _choose(test: Specification, options: Options) -> NullChoice:
+def _choose(test: Specification, orders: IntArray, options: Options) -> NullChoice:
     """Choose the null, and tell the notice of a long run which options would shorten the test."""
     count, runner = options.resampling.count, options.resampling.runner
     if options.null is None:  # a stored null fixes the method and the subsets
         runner.advise(*quicker_method(test, options.method, options.methods, options.alpha))
         runner.advise(*fewer_subsets(test))
-    choice = choose_null(test, options.method, count, options.alpha, runner)
+    choice: NullChoice
+    if "gaps" in test.design.nulls:
+        choice = choose_by_parts(test, orders, options.method, count, options.alpha, runner)
+    else:
+        choice = choose_null(test, options.method, count, options.alpha, runner)
     if count and choice.method != "asymptotic":
         runner.advise("a smaller n_resamples")
     return choice

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from .._algorithms.features.mixture import leaves_out_levels
 from .._input.faults import join_words
 from .._null.base import Null
@@ -14,11 +12,8 @@ from .._null.inference import Inference
 from .._null.permutation.attainable import smallest_attainable
 from .._null.permutation.replicates import can_reach
 from .._null.specification import Specification, left_out
-from .._types import BoolArray, IntArray
+from .._types import BoolArray
 from .sample import Sample
-
-# With gaps, a note counts the subsets that have fewer complete rows than this.
-_FEW_ROWS = 10
 
 
 def on_letters(test: Specification, null: Null) -> Iterator[str]:
@@ -40,20 +35,19 @@ def on_levels_left_out(test: Specification) -> Iterator[str]:
         )
 
 
-def on_subsets(sample: Sample, subset_n: IntArray, significant: BoolArray) -> Iterator[str]:
+def on_subsets(sample: Sample, significant: BoolArray) -> Iterator[str]:
     """Say what a reader of the subsets' p-values could get wrong."""
-    if sample.design.present is not None and (few := np.count_nonzero(subset_n < _FEW_ROWS)):
-        yield (
-            f"{few:,} of the subsets have fewer than {_FEW_ROWS} complete rows (see subset_n), so "
-            "the test can say little about them."
-        )
     if sample.design.after_a_finding and significant.sum() > 1:
         yield sample.design.after_a_finding
 
 
-def why_undecided(test: Specification, inference: Inference, *, is_stored: bool) -> str:
+def why_undecided(
+    test: Specification, inference: Inference, testable: BoolArray, *, is_stored: bool
+) -> str:
     """Say why no p-value can reach ``alpha``, if that is so."""
     null, alpha = inference.null, inference.alpha
+    if not testable.any():
+        return "Nothing could be tested: no two variables vary together on enough complete rows."
     if inference.pvalues[test.asked] <= alpha or null.smallest_pvalue is None:
         return ""
     if null.smallest_pvalue > alpha and can_reach(alpha, null.n_resamples or 0):

@@ -13,7 +13,7 @@ from .._input.table import Table, check_testable, read_table
 from .._input.time_steps import ONE_STEP, Step
 from .._margins.arrangement import rank_table
 from .._margins.designs.base import Design
-from .._margins.designs.columns import Columns
+from .._margins.designs.gaps import columns_of
 from .._margins.kernels.base import Kernel
 from .._parallel import Runner
 from .._types import IntArray
@@ -66,7 +66,7 @@ def read_sample(
         notes.append(f"Groups: {'; '.join(listed)}.")
     names = tuple(f"{'column' if groups is None else 'group'} {label!r}" for label in labels)
     ranked = rank_table(table, members, runner)
-    design = Columns(ranked.kernels(kind), present=ranked.present)
+    design = columns_of(ranked, kind)
     notes += on_columns(table, design, names, in_time_order=False)
     notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
     noun: Any = "columns" if groups is None else "groups"

@@ -9,7 +9,7 @@ from .._input.series import read_in_time_order
 from .._input.table import MIN_ROWS
 from .._margins.arrangement import rank_table
 from .._margins.designs.cross_lags import CrossLags
-from .._margins.designs.lags import Lags
+from .._margins.designs.gaps import lags_of
 from .._margins.kernels.base import Kernel
 from .._parallel import Runner
 from .order_notes import on_permuted_series
@@ -36,7 +36,7 @@ def read_series(
             "them against each other, use cross_independence_test."
         )
     ranked = rank_table(table, [columns], runner)
-    design = Lags(ranked.kernels(kind), max_lag, present=ranked.present)
+    design = lags_of(ranked, kind, max_lag)
     notes += on_columns(table, design, names := ("the series",), in_time_order=True)
     notes += on_one_series(normal_scores(ranked), data)
     lags, levels = tuple(range(max_lag + 1)), level_names(table, [columns])

@@ -28,7 +28,7 @@ from .limit.rows_needed import hybrid_rows_needed, limit_rows_needed, whole_rows
 from .pair_law.null import pair_law_workload, shares_one_law
 from .permutation.replicates import can_reach
 from .specification import Specification
-from .truncation import affordable, sum_entries, truncation_note
+from .truncation import affordable, sum_entries, truncation_note, variance_kept
 
 METHODS = ("auto", "permutation", "asymptotic", "hybrid")
 # The null behind each value of ``method``.
@@ -38,13 +38,13 @@ _NULLS: dict[str, NullName] = {
     "hybrid": "hybrid",
     "shift": "rotation",
 }
-# The methods whose statistics are exact, however long they take.
-_EXACT_METHODS = ("permutation", "asymptotic")
-# Permutation is preferred to the limit laws up to this many products of kernel entries.
-_CHEAP = 1e9
-# It is preferred to the hybrid null up to this workload, or if it is under this many times that
-# null's.
-_AFFORDABLE, _WORTHWHILE = 8e9, 1.5
+#: The methods whose statistics are exact, however long they take.
+EXACT_METHODS = ("permutation", "asymptotic")
+#: Permutation is preferred to the limit laws up to this many products of kernel entries.
+CHEAP = 1e9
+#: It is preferred to the hybrid null up to this workload, or if it is under this many times that
+#: null's.
+AFFORDABLE, _WORTHWHILE = 8e9, 1.5
 #: With fewer rows than this, the hybrid null is full permutation.
 MIN_HYBRID_ROWS = 100
 _PAIR_LAW_NOTE = (
@@ -76,12 +76,14 @@ def choose_null(
             f"Use {' or '.join(map(repr, methods))}."
         )
     truncated, notes = None, []
-    if method not in _EXACT_METHODS:
+    if method not in EXACT_METHODS:
         test, truncated = affordable(test, runner)
     if truncated is None:
         sum_entries(test, runner, for_null=True)
     else:
-        notes.append(truncation_note(truncated))
+        notes.append(
+            truncation_note(variance_kept(truncated), has_exact_pairs=bool(truncated.pairs))
+        )
 
     may_take_limit = method == "auto" and "asymptotic" in methods
     if may_take_limit and _is_cheap(test, n_resamples) and can_reach(alpha, n_resamples):
@@ -102,7 +104,7 @@ def choose_null(
 def _is_cheap(test: Specification, n_resamples: int) -> bool:
     """Say whether the double sums of that many permutations are few enough to be preferred."""
     per_pair_of_rows = test.subsets.d + len(test.subsets) / 8
-    return n_resamples * test.design.n**2 / 2 * per_pair_of_rows <= _CHEAP
+    return n_resamples * test.design.n**2 / 2 * per_pair_of_rows <= CHEAP
 
 
 def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str]) -> bool:
@@ -116,7 +118,7 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
                 "Use method='permutation', or another statistic."
             )
         return False
-    n = test.design.n if test.rows_with_gaps is None else int(test.rows_with_gaps.min())
+    n = test.design.n
     needed, reason = limit_rows_needed(test, alpha)
     for_whole = 0 if Whole() in without else whole_rows_needed(test)
     if n >= max(needed, for_whole):
@@ -127,6 +129,11 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
     if for_whole > needed:
         needed, reason = for_whole, "B reaches its limit slowly"
     doubt = f"Large-sample p-values need about {needed:,} rows here: {reason}."
+    return settle_doubt(doubt, notes, is_forced=is_forced)
+
+
+def settle_doubt(doubt: str, notes: list[str], *, is_forced: bool) -> bool:
+    """Say whether to use limit laws that lack rows: only if forced to. Note the doubt."""
     if is_forced:
         warn(f"{doubt} Use method='permutation' or 'hybrid'.", AsymptoticWarning)
         notes.append(f"Do not rely on these p-values. {doubt}")
@@ -141,7 +148,7 @@ def _takes_pair_law(test: Specification, n_resamples: int, *, is_forced: bool) -
         return False
     evidence = n_resamples * workload.evidence(test)
     other = workload.exact_statistics(test, n_resamples) + evidence
-    if other <= _AFFORDABLE and not is_forced:
+    if other <= AFFORDABLE and not is_forced:
         return False
     if hybrid := _hybrid(test, n_resamples, [], is_forced=is_forced):
         other = hybrid.workload + evidence
@@ -161,7 +168,7 @@ def _hybrid(
             notes.append(f"With so many subsets, the hybrid p-value of T needs {needed:,} rows.")
         return HybridScheme.of(test, n_resamples)
     in_full = workload.exact_statistics(test, n_resamples) + n_resamples * workload.shuffle(design)
-    if in_full + n_resamples * workload.evidence(test) <= _AFFORDABLE or design.n < needed:
+    if in_full + n_resamples * workload.evidence(test) <= AFFORDABLE or design.n < needed:
         return None
     hybrid = HybridScheme.of(test, n_resamples)
     return hybrid if _WORTHWHILE * hybrid.workload < in_full else None

@@ -14,8 +14,6 @@ from .._margins.designs.base import Design
 from .._margins.kernels.base import QuadraticKernel
 from .._subsets import ALL_SUBSETS_UP_TO, Subsets
 
-_NEEDS_WHOLE_ROWS = "it needs whole rows, and nan_policy='pairwise' keeps rows with gaps"
-
 
 @dataclass(frozen=True)
 class Specification(WantedStatistics):
@@ -60,8 +58,7 @@ class Specification(WantedStatistics):
 
 def left_out(design: Design[Any]) -> Mapping[str, str]:
     """Return the letters that have no meaning with this design and kernel, with the reason."""
-    gaps = {} if design.present is None else {"B": _NEEDS_WHOLE_ROWS}
-    return {**gaps, **design.left_out, **design.kind.left_out}
+    return {**design.left_out, **design.kind.left_out}
 
 
 def check_available(asked: Combination, reasons: Mapping[str, str]) -> None:

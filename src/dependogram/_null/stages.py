@@ -10,6 +10,8 @@ from .._types import FloatArray, IntArray
 from . import workload
 from .base import Null
 from .choice import NullChoice
+from .gaps.choice import ChoiceByParts
+from .gaps.statistics import statistics_by_parts
 from .limit.by_kernel import limit_null
 from .moments.subsets import computed_moments
 from .pair_law.null import pair_law_null
@@ -27,6 +29,8 @@ def observed_statistics(choice: NullChoice, orders: IntArray, resampling: Resamp
     Under a quadratic kernel they are B_A,n and B_n of Section 4, which `_algorithms.reference`
     writes out as the paper does.
     """
+    if isinstance(choice, ChoiceByParts):
+        return choice.observed
     permutes = choice.method in ("permutation", "hybrid") and choice.hybrid is None
     n_more = resampling.count if permutes and not choice.by_pair_law else 0
     return statistics_of(orders, choice.test, choice.truncated, resampling.runner, n_more)
@@ -36,6 +40,8 @@ def null_distribution(
     choice: NullChoice, orders: IntArray, observed: FloatArray, resampling: Resampling
 ) -> Null:
     """Derive or draw the null that was chosen, for the ``observed`` statistics."""
+    if isinstance(choice, ChoiceByParts):
+        return choice.null(resampling)
     if choice.method == "asymptotic":
         return limit_null(choice.test, choice.truncated)
     if choice.by_pair_law:
@@ -54,6 +60,8 @@ def statistics_of(
     n_more: int = 0,
 ) -> FloatArray:
     """Compute one arrangement's row of statistics, with ``n_more`` permutations to follow."""
+    if "parts" in wanted.design.algorithms:
+        return statistics_by_parts(wanted, orders, runner)
     if truncated is not None:
         runner.expect(truncated.seconds())
         return truncated(orders, runner).ravel()

@@ -26,14 +26,19 @@ _LARGE_GROUP = 1e9
 _NEARLY_ALL = 0.9
 
 
-def affordable(wanted: _Wanted, runner: Runner) -> tuple[_Wanted, Truncated | None]:
-    """Return the statistics to compute, and their truncation if exact ones would take too long."""
+def affordable(
+    wanted: _Wanted, runner: Runner, share: float = 1.0
+) -> tuple[_Wanted, Truncated | None]:
+    """Return the statistics to compute, and their truncation if exact ones would take too long.
+
+    If they are only part of a test, they may take that ``share`` of its time.
+    """
     if not wanted.design.has_only(QuadraticKernel) or "features" not in wanted.design.algorithms:
         return wanted, None
     for_groups = _entry_sums(wanted)
     if wanted.subsets.max_order == 2 and not wanted.needs_whole and not for_groups:
         return wanted, None  # pairs of columns take O(n log n) each
-    if (exact := workload.exact_statistics(wanted, 1) + for_groups) <= _AFFORDABLE:
+    if (exact := workload.exact_statistics(wanted, 1) + for_groups) <= share * _AFFORDABLE:
         return wanted, None
     cut, truncated = truncate(wanted, runner, numba=True)
     if _WORTHWHILE * workload.truncated_statistics(truncated) > exact:
@@ -53,10 +58,14 @@ def truncate(wanted: _Wanted, runner: Runner, *, numba: bool) -> tuple[_Wanted, 
     return cut, Truncated.of(cut, mean, numba)
 
 
-def truncation_note(truncated: Truncated) -> str:
-    """Say which statistics are truncated, and how much that can matter."""
-    kept = truncated.expansion.variance_kept()[truncated.n_exact :].min(initial=1.0)
-    which = "those of three or more columns come" if truncated.pairs else "they come"
+def variance_kept(truncated: Truncated) -> float:
+    """Return the share of its limit variance that a subset keeps, for the one that keeps least."""
+    return float(truncated.expansion.variance_kept()[truncated.n_exact :].min(initial=1.0))
+
+
+def truncation_note(kept: float, *, has_exact_pairs: bool) -> str:
+    """Say which statistics are truncated, and what that means, given their `variance_kept`."""
+    which = "those of three or more columns come" if has_exact_pairs else "they come"
     effect = "which changes little"
     if kept < _NEARLY_ALL:
         effect = f"which see as little as {100 * kept:.2g}% of a subset with many levels or columns"
@@ -68,7 +77,7 @@ def truncation_note(truncated: Truncated) -> str:
 
 def sum_entries(wanted: WantedStatistics, runner: Runner, *, for_null: bool) -> None:
     """Add up the entries of the groups' kernels on the workers, rather than on first use."""
-    if wanted.design.has_only(QuadraticKernel):
+    if wanted.design.has_only(QuadraticKernel) and "parts" not in wanted.design.algorithms:
         seconds = _entry_sums(wanted) / workload.OPERATIONS_PER_SECOND
         runner.expect(seconds)
         for kernel in dict.fromkeys(wanted.design.sources):

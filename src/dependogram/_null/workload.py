@@ -103,7 +103,7 @@ def _over_pairs_of_rows(wanted: WantedStatistics) -> float:
 
     # Few margins: through the lattice of all their subsets, eight at a time.
     passes = _subsets_up_to(max(free - 3, 0), subsets.max_order)
-    if free <= 4 and columns <= 12 and design.present is None:
+    if free <= 4 and columns <= 12:
         per_pair = 0.15 * columns + 0.5 * passes
     else:
         per_pair = (0.6 if has_drops or columns > subsets.d else 0.35) * columns + 0.55 * passes
@@ -123,7 +123,7 @@ def _by_sorting(wanted: WantedStatistics) -> float:
     total += triples * (700_000 + 45 * n * depth)
     if has_drops or triples or design.length >= 2**21:
         return total * (1.8 if has_drops else 1.0)
-    per_row = (8 if design.present is None else 20) + 1.6 * depth
+    per_row = 8 + 1.6 * depth
     return min(total, n * (pairs * per_row + 6 * subsets.d))
 
 

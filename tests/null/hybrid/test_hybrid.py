@@ -58,9 +58,8 @@ def assert_same_law(plan, hybrid, count=3000):
         (RNG.poisson(1, (150, 4)), {"nominal": [0, 1]}),
         (RNG.random((120, 5)), {"groups": [[0, 1], [2, 3], [4]]}),
         (RNG.random((200, 1)), {"max_lag": 4}),
-        (with_gaps(RNG.random((120, 4))), {}),
     ],
-    ids=["untied", "zeros", "nominal", "groups", "serial", "gaps"],
+    ids=["untied", "zeros", "nominal", "groups", "serial"],
 )
 def test_replicates_have_the_law_of_permutations(x, options):
     plan, _ = stages.plan(1.0 * x, **options)
@@ -178,7 +177,7 @@ def test_truncated_statistics_are_near_the_exact_ones(engine, x, options):
     assert (cut.subsets, list(cut.pvalues)) == (exact.subsets, list(exact.pvalues))
     assert ["leading terms" in str(result) for result in (exact, cut)] == [False, True]
     shape = {key: value for key, value in options.items() if key != "nan_policy"}
-    sd = computed_moments(stages.plan(1.0 * x.reshape(800, -1), **shape)[0]).sd
+    sd = computed_moments(stages.plan(np.nan_to_num(1.0 * x.reshape(800, -1)), **shape)[0]).sd
     errors = np.abs(cut.subset_statistics - exact.subset_statistics)
     assert (errors <= np.maximum(0.05 * exact.subset_statistics, 0.2 * sd)).all()
     assert cut.statistics.get("B", 0) == pytest.approx(exact.statistics.get("B", 0), rel=0.05)
@@ -202,7 +201,9 @@ def test_truncated_statistics_get_moments_of_their_own():
     plan, truncated = truncation.truncate(plan, Runner(), numba=False)
     statistics = truncated(plan.design.shuffled(np.random.default_rng(0), 1000))
     moments = computed_moments(plan, truncated)
-    assert "see as little as" in truncation.truncation_note(truncated)
+    assert "see as little as" in truncation.truncation_note(
+        truncation.variance_kept(truncated), has_exact_pairs=True
+    )
     assert moments.sd[3] < 0.7 * computed_moments(plan).sd[3]
     assert_allclose(statistics[:, :-1].std(axis=0), moments.sd, rtol=0.1)
     assert_allclose(statistics[:, :-1].mean(axis=0), moments.mean, rtol=0.02)

@@ -17,7 +17,7 @@ from dependogram._null.limit.weights import subset_terms, whole_terms
 from dependogram._null.moments import subsets as moments
 from dependogram._null.moments.whole import cumulants_beyond, whole_moments
 from dependogram._null.permutation.scale import GammaScale
-from dependogram._subsets import AllSubsets
+from dependogram._subsets import AllSubsets, ListedSubsets
 
 
 def invariants(x, groups=None, ties="midrank", **options):
@@ -127,18 +127,16 @@ def assert_moments(found, replicates):
     assert_allclose(found.skewness, stats.skew(replicates), rtol=1e-8)
 
 
-def test_moments_with_gaps_and_nominal_columns_by_enumeration():
-    gap = np.nan
-    x = np.array([[0, 1, 1, 2, gap, 0], [gap, gap, 3, 1, 2, 2], [1, gap, 2, 3, gap, gap]]).T
-    plan, _ = stages.plan(x, nominal=[0])
-    present, null = ~np.isnan(x), []
-    for values in itertools.product(*(set(itertools.permutations(c[~np.isnan(c)])) for c in x.T)):
-        x.T[present.T] = np.concatenate(values)
-        null.append(literal.statistics_with_gaps(x, literal.subsets(3), nominal=[0])[0])
-    margins = [kernel.invariants for kernel in plan.design.kernels]
-    assert_moments(
-        moments.subset_moments(margins, plan.subsets, plan.rows_with_gaps), np.array(null)
-    )
+def test_moments_of_subsets_with_different_rows_by_enumeration():
+    tables = np.array([[0, 1, 1, 2, 0], [3, 1, 2, 2, 4]]).T, np.array([[1, 2, 2, 3]] * 3).T
+    margins, nulls = [], []
+    for x in tables:
+        margins += [k.invariants for k in stages.plan(1.0 * x, nominal=[0])[0].design.kernels]
+        matrices = literal.kernels(1.0 * x, nominal=[0])
+        nulls.append(literal.enumerate_null(matrices, [range(len(matrices))])[:, 0])
+    found = moments.subset_moments(margins, ListedSubsets.of(5, [(0, 1), (2, 3, 4)]))
+    for own, null in zip(np.transpose(found), nulls, strict=True):
+        assert_allclose(own, [null.mean(), null.std(), stats.skew(null)], rtol=1e-8)
 
 
 @pytest.mark.parametrize("kernel", ["savage", "spearman"])

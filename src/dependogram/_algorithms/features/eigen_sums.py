@@ -70,13 +70,13 @@ class SubsetEigenSum:
             diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.blocks, numba)
             self.parts += [sums.of_squares(), diagonals]
 
-    def statistics(self, sums: Sequence[FloatArray], subset_n: IntArray) -> FloatArray:
-        """Turn the sums of the parts into each subset's statistic."""
+    def statistics(self, sums: Sequence[FloatArray], n: int) -> FloatArray:
+        """Turn the sums of the parts over n rows into each subset's statistic."""
         if len(sums) == 1:
-            values = self.terms.totals(sums[0] ** 2) + self._mean_cut * subset_n
+            values = self.terms.totals(sums[0] ** 2) + self._mean_cut * n
         else:
             values = self.terms.totals(sums[0] ** 2 - sums[1]) + sums[2]
-        return np.asarray(values / np.maximum(subset_n, 1))
+        return np.asarray(values / n)
 
 
 class WholeEigenSum:

@@ -189,7 +189,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         if self.with_whole:
             means = self.whole_sum.parts[0].means(self.design, orders)
             whole = self.whole_sum.statistic(sums[count:], means, self.design.n) + self._whole_cut
-        return np.column_stack([self.subset_sums.statistics(sums[:count], self.subset_n), whole])
+        return np.column_stack([self.subset_sums.statistics(sums[:count], self.design.n), whole])
 
     @cached_property
     def _diagonal_varies(self) -> bool:
@@ -198,7 +198,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
             return self.depth != EXACT
         margins = [kernel.invariants for kernel in self.design.kernels]
         spreads = self.subsets.products(np.array([m.peakedness / m.energy for m in margins]))
-        return bool((self.subset_n < np.maximum(_STEADY_ROWS * spreads, _STEADY_MIN_ROWS)).any())
+        return bool((self.design.n < np.maximum(_STEADY_ROWS * spreads, _STEADY_MIN_ROWS)).any())
 
     @cached_property
     def _whole_cut(self) -> float:

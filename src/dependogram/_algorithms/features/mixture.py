@@ -61,7 +61,7 @@ def _count_leading(indices: Sequence[FloatArray]) -> int:
 
 def _room(subsets: Subsets) -> int:
     """Return the most components that a subset may have: enough for any two nominal columns."""
-    return max(min(MAX_LEVELS**2, MAX_TERMS // len(subsets)), 1)
+    return max(min(MAX_LEVELS**2, MAX_TERMS // subsets.n_in_test), 1)
 
 
 class Mixture(FeatureAlgorithm[Adaptive]):
@@ -92,8 +92,7 @@ class Mixture(FeatureAlgorithm[Adaptive]):
         """Turn the sums into rows of statistics."""
         (terms, models), statistics = self._models, np.zeros((len(sums[0]), len(self.subsets) + 1))
         for (group, own), model in zip(terms.split(sums[0]), models, strict=True):
-            n = self.subset_n[group.positions]
-            squares = (own**2 / np.maximum(n, 1)[:, None]).reshape(-1, own.shape[2])
+            squares = (own**2 / self.design.n).reshape(-1, own.shape[2])
             values = model.statistic(mix(model.cells, squares.T)).reshape(own.shape[:2])
-            statistics[:, group.positions] = values * (n > 0)
+            statistics[:, group.positions] = values
         return statistics

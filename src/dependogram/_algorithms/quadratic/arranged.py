@@ -18,7 +18,6 @@ class Arranged(NamedTuple):
     heights: FloatArray  # (arrangements, columns, n)
     drops: FloatArray  # (arrangements, columns, n); no columns if all are zero
     centres: FloatArray  # (arrangements, margins, n)
-    present: FloatArray  # (arrangements, margins, n), 0 at a gap; no margins if there is none
     edges: IntArray  # margin j has columns edges[j] to edges[j + 1]
     level: FloatArray  # Π_j L_j
     offset: FloatArray  # B's single sum
@@ -46,21 +45,19 @@ class Quadratic(DoubleSum[CramerVonMises]):
         design, count, d = self.design, len(orders), self.subsets.d
         edges = np.cumsum([0] + [kernel.margin.width for kernel in design.kernels])
         # As one block, this memory is reused from batch to batch; as four, it is paged in anew.
-        sizes = [edges[-1], edges[-1] * self.has_drops, d, d * (design.present is not None)]
+        sizes = [edges[-1], edges[-1] * self.has_drops, d]
         ends = count * design.n * np.cumsum(sizes)
         parts = np.split(np.empty(ends[-1]), ends[:-1])
-        heights, drops, centres, present = (part.reshape(count, -1, design.n) for part in parts)
+        heights, drops, centres = (part.reshape(count, -1, design.n) for part in parts)
         for j, kernel in enumerate(design.kernels):
             rows = design.rows(orders, j)
             for own, column in enumerate(range(edges[j], edges[j + 1])):
-                heights[:, column] = kernel.heights[own].take(rows, mode="clip")
+                heights[:, column] = kernel.heights[own].take(rows)
                 if kernel.drops is not None:
-                    drops[:, column] = kernel.drops[own].take(rows, mode="clip")
+                    drops[:, column] = kernel.drops[own].take(rows)
                 elif self.has_drops:
                     drops[:, column] = 0.0
-            if design.present is not None:
-                present[:, j] = design.present_in(j)
-        return Arranged(heights, drops, centres, present, edges, *self.centring(orders, centres))
+        return Arranged(heights, drops, centres, edges, *self.centring(orders, centres))
 
     def finish(self, prepared: Arranged, totals: FloatArray) -> FloatArray:
         """Scale the double sums and complete B."""

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._subsets import ALL_SUBSETS_UP_TO
 from ..._types import FloatArray, IntArray
 from .arranged import Arranged, Quadratic
 
@@ -22,7 +23,9 @@ class QuadraticNumba(Quadratic):
     def applies(self) -> bool:
         """Say whether the table of sums is of a reasonable size."""
         d = self.subsets.d
-        few = d <= _MAX_LATTICE_MARGINS and 2**d <= 64 * len(self.subsets)
+        few = d <= _MAX_LATTICE_MARGINS and 2**d <= max(
+            64 * len(self.subsets), 2**ALL_SUBSETS_UP_TO
+        )
         return self.numba and few and super().applies()
 
     @property
@@ -55,8 +58,7 @@ class QuadraticNumba(Quadratic):
     @property
     def _fits_registers(self) -> bool:
         free = self.subsets.d - self.subsets.n_common
-        fits = free <= _REGISTER_MARGINS and self.n_columns <= _REGISTER_COLUMNS
-        return fits and self.design.present is None
+        return free <= _REGISTER_MARGINS and self.n_columns <= _REGISTER_COLUMNS
 
     def _register_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
         from .registers_numba import register_sums
@@ -73,5 +75,5 @@ class QuadraticNumba(Quadratic):
 
         n_common, max_order = self.subsets.n_common, self.subsets.max_order
         sums = np.zeros((len(prepared.centres), 2 ** max(self.subsets.d - n_common, 3) + 1))
-        lattice_sums(*prepared[:6], n_common, max_order, rows, sums)
+        lattice_sums(*prepared[:5], n_common, max_order, rows, sums)
         return sums

@@ -23,7 +23,6 @@ def lattice_sums(
     heights: FloatArray,
     drops: FloatArray,
     centres: FloatArray,
-    present: FloatArray,
     edges: IntArray,
     level: FloatArray,
     n_common: int,
@@ -72,11 +71,6 @@ def lattice_sums(
                     for t in range(count):
                         product[start + t] *= kernel[t]
                         centred[out, start + t] = kernel[t] - (centre + centres[r, j, first + t])
-                if present.shape[1]:  # a gap in either row makes D zero
-                    for j in range(d):
-                        out, here = bits if n_common and j == 0 else d - 1 - j, present[r, j, i]
-                        for t in range(count):
-                            centred[out, start + t] *= here * present[r, j, first + t]
                 filled, column = filled + size, column + size
                 if column == n:
                     position += 1

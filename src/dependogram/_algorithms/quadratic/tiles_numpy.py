@@ -69,9 +69,9 @@ class QuadraticNumpy(Quadratic):
         left, right = split.sides
         count, n = len(prepared.centres), self.design.n
         # Each of these is indexed by column or margin, arrangement, shift and row.
-        heights, drops, centres, present = (
+        heights, drops, centres = (
             sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2)
-            for array in prepared[:4]
+            for array in prepared[:3]
         )
         n_rows = len(right) + len(left) * (not split.shares_table) + 3
         usual, most = (size // n_rows + 1 for size in _TILE_ENTRIES)
@@ -108,9 +108,6 @@ class QuadraticNumpy(Quadratic):
                     kernel_sums[batch] += weight * strips.sum(axis=1)
                 np.subtract(kernel, centres[j][here], out=single)
                 single -= centres[j][there]
-                if len(present):
-                    single *= present[j][here]
-                    single *= present[j][there]
             right.multiply(rights)
             if not split.shares_table:
                 left.multiply(lefts)

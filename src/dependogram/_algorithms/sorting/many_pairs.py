@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._margins.invariants import centres_of
 from ..._margins.kernels.cramer_von_mises import CramerVonMises
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
@@ -39,25 +38,15 @@ class PairsNumba(Algorithm[CramerVonMises]):
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
-        n, per_pair = self.design.n, 8 if self.design.present is None else 20
-        return 1e-9 * n * (self.n_units * (per_pair + 1.6 * math.log2(n)) + 6 * self.subsets.d)
+        n = self.design.n
+        return 1e-9 * n * (self.n_units * (8 + 1.6 * math.log2(n)) + 6 * self.subsets.d)
 
     @cached_property
-    def _columns(self) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
-        """The distinct margins' ranks, their lengths, and which of them each margin has.
-
-        With gaps there follows what double-centres each margin's distances over its own rows.
-        """
+    def _columns(self) -> tuple[IntArray, IntArray]:
+        """The distinct margins' ranks, and which of them each margin has."""
         distinct = {kernel: k for k, kernel in enumerate(dict.fromkeys(self.design.sources))}
-        lengths = np.array([kernel.n for kernel in distinct])
-        ranks = np.zeros((len(distinct), lengths.max()), dtype=np.int32)
-        centres = np.zeros((0, 0) if self.design.present is None else ranks.shape)
-        for kernel, k in distinct.items():
-            ranks[k, : kernel.n] = own = kernel.margin.ranks[0]
-            if centres.size:
-                distances = (2 * np.arange(1, kernel.n + 1) - kernel.n) * own + own.sum()
-                centres[k, : kernel.n] = centres_of((distances - 2 * np.cumsum(own)) / kernel.n)
-        return ranks, lengths, np.array([distinct[k] for k in self.design.kernels]), centres
+        ranks = np.array([kernel.margin.ranks[0] for kernel in distinct], dtype=np.int32)
+        return ranks, np.array([distinct[kernel] for kernel in self.design.kernels])
 
     def prepare(self, orders: IntArray) -> IntArray:
         """Give the loop the one layout it is compiled for."""

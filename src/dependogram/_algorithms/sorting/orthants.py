@@ -19,7 +19,7 @@ import numpy as np
 from ..._margins.invariants import centres_of
 from ..._margins.kernels.cramer_von_mises import CramerVonMises
 from ..._parallel import checkpoint
-from ..._types import BoolArray, FloatArray, IntArray
+from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from ..reference import whole_single_sums
 from .minima import Minima
@@ -154,7 +154,7 @@ class Orthants(Algorithm[CramerVonMises]):
     @property
     def _is_one_triple(self) -> bool:
         has_triple = self.subsets.max_order == 3 or self.with_whole
-        return self.subsets.d == 3 and has_triple and self.design.present is None
+        return self.subsets.d == 3 and has_triple
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
@@ -171,51 +171,28 @@ class Orthants(Algorithm[CramerVonMises]):
         fill = self._fill_one_triple if self._is_one_triple else self._fill_subsets
         for k, out in enumerate(sums):
             fill(prepared[k : k + 1], units, out)
-        sums /= np.append(np.maximum(self.subset_n, 1), self.design.n)
+        sums /= self.design.n
         return sums
 
-    def _sums(self, orders: IntArray, positions: BoolArray | slice = np.s_[:]) -> _PairSums:
+    def _sums(self, orders: IntArray) -> _PairSums:
         design = self.design
 
         def kernel(j: int) -> list[_Term]:
-            return _anchored_kernel(design.kernels[j], design.rows(orders, j)[0, positions])
+            return _anchored_kernel(design.kernels[j], design.rows(orders, j)[0])
 
-        n = design.n if isinstance(positions, slice) else int(positions.sum())
-        return _PairSums(kernel, n, Minima(2 * design.length + 1, self.numba))
+        return _PairSums(kernel, design.n, Minima(2 * design.length + 1, self.numba))
 
     def _fill_subsets(self, orders: IntArray, units: range, out: FloatArray) -> None:
         blocks, pairs, sums = self.subsets.blocks, self.subsets.n_pairs, self._sums(orders)
         for unit in units:
             columns = (blocks[0][unit] if unit < pairs else blocks[1][unit - pairs]).tolist()
-            if self.design.present is None:
-                centres = {j: sums.centres(j) for j in columns}
-            elif self.subset_n[unit]:
-                complete = np.all([self.design.present_in(j) for j in columns], axis=0)
-                sums = self._sums(orders, complete)
-                centres = {
-                    j: self._own_centres[j][self.design.rows(orders, j)[0, complete]]
-                    for j in columns
-                }
-            else:
-                continue
+            centres = {j: sums.centres(j) for j in columns}
             if unit < pairs:
                 out[unit] = sums.pair(centres, reused=units.stop > pairs)
             else:
                 out[unit] = sums.total(columns) + sum(
                     sums.third_of_triple(j, centres) for j in columns
                 )
-
-    @functools.cached_property
-    def _own_centres(self) -> list[FloatArray]:
-        """For each margin, the centres of its anchored kernel over all of its own rows."""
-
-        @functools.cache
-        def centres(kernel: CramerVonMises) -> FloatArray:
-            terms = _anchored_kernel(kernel, np.arange(kernel.n))
-            minima = Minima(2 * kernel.n + 1, False)
-            return _PairSums(lambda _: terms, kernel.n, minima).centres(0)
-
-        return [centres(kernel) for kernel in self.design.kernels]
 
     def _fill_one_triple(self, orders: IntArray, units: range, out: FloatArray) -> None:
         """Give the triple and B their shares of the sums that they and the pairs have in common."""

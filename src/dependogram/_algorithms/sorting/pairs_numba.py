@@ -32,8 +32,8 @@ def pair_statistics(
     # node where it would have unrolled it.
     after = -np.triu(np.ones((1 << _DIGIT_BITS,) * 2, dtype=np.int64), 1)
     slots = min(len(windows), _KEPT_ROWS // columns[0].shape[1]) + 2
-    ranks, lengths, kinds, centres = columns
-    return _pair_statistics(orders, windows, n, ranks, lengths, kinds, centres, pairs, slots, after)
+    ranks, kinds = columns
+    return _pair_statistics(orders, windows, n, ranks, kinds, pairs, slots, after)
 
 
 @loop(reorder=False)
@@ -42,60 +42,40 @@ def _pair_statistics(
     windows: IntArray,
     n: int,
     ranks: IntArray,
-    lengths: IntArray,
     kinds: IntArray,
-    own_centres: FloatArray,
     pairs: IntArray,
     slots: int,
     after: IntArray,
 ) -> FloatArray:
     """Do the work. The first margins keep their distances in a slot; the last two are shared."""
-    longest, has_gaps = ranks.shape[1], own_centres.size > 0
+    length = ranks.shape[1]
     first_nodes, levels, nodes = np.zeros(64 // _DIGIT_BITS, dtype=np.uint64), 0, 0
-    while (longest - 1) >> (_DIGIT_BITS * levels):
+    while (length - 1) >> (_DIGIT_BITS * levels):
         first_nodes[levels] = nodes
         levels += 1
-        nodes += 1 + ((longest - 1) >> (_DIGIT_BITS * levels))
+        nodes += 1 + ((length - 1) >> (_DIGIT_BITS * levels))
     first_nodes, tree = first_nodes[:levels], np.empty((nodes, len(after)), dtype=np.int64)
-    occupant = np.empty((slots, longest), dtype=np.int32)  # the observation at each place, or −1
-    distances = np.empty((slots, longest), dtype=np.int64)
+    occupant = np.empty((slots, length), dtype=np.int32)  # the observation at each place, or −1
+    distances = np.empty((slots, length), dtype=np.int64)
     mean_distance, holder = np.empty(slots), np.empty(slots, dtype=np.int64)
-    complete, sweep = np.empty((2, n), dtype=np.int32), np.empty((n, 4), dtype=np.int64)
+    sweep = np.empty((n, 4), dtype=np.int64)
     statistics = np.zeros((len(orders), len(pairs)))
     for r in range(len(orders)):
         holder[:] = -1
         for p in range(len(pairs)):
             a, b = pairs[p, 0], pairs[p, 1]
-            xs, ys = ranks[kinds[a], : lengths[kinds[a]]], ranks[kinds[b], : lengths[kinds[b]]]
+            xs, ys = ranks[kinds[a]], ranks[kinds[b]]
             first = orders[r, windows[a, 0], windows[a, 1] : windows[a, 1] + n]
             second = orders[r, windows[b, 0], windows[b, 1] : windows[b, 1] + n]
-            m = n
-            if has_gaps:
-                holder[:], m = -1, 0
-                for t in range(n):
-                    complete[0, m], complete[1, m] = first[t], second[t]
-                    m += (first[t] < len(xs)) & (second[t] < len(ys))
-                first, second = complete[0, :m], complete[1, :m]
-            if m == 0:
-                continue
             u, v = min(a, slots - 2), b if b < slots - 2 else slots - 1
             for margin, slot, rows, values in ((a, u, first, xs), (b, v, second, ys)):
                 if holder[slot] != margin:
                     total = _row_distances(rows, values, occupant[slot], distances[slot])
-                    holder[slot], mean_distance[slot] = margin, total / m / m
-            _gather(occupant[u, : len(xs)], second, ys, distances[v], sweep)
-            constant = mean_distance[u] * mean_distance[v] * m
-            result = _sweep(sweep[:m], xs, distances[u], constant, first_nodes, tree, after)
-            if has_gaps:
-                # Centred on its own rows, a kernel is that of the complete ones plus e_i + e_l.
-                x_sum = y_sum = products = 0.0
-                for t in range(m):
-                    x = distances[u, first[t]] / m - mean_distance[u] / 2
-                    y = distances[v, second[t]] / m - mean_distance[v] / 2
-                    x, y = x - own_centres[kinds[a], first[t]], y - own_centres[kinds[b], second[t]]
-                    x_sum, y_sum, products = x_sum + x, y_sum + y, products + x * y
-                result += 2 * m * products + 2 * x_sum * y_sum
-            statistics[r, p] = result / (16.0 * len(xs) * len(ys) * m)
+                    holder[slot], mean_distance[slot] = margin, total / n / n
+            _gather(occupant[u], second, ys, distances[v], sweep)
+            constant = mean_distance[u] * mean_distance[v] * n
+            result = _sweep(sweep, xs, distances[u], constant, first_nodes, tree, after)
+            statistics[r, p] = result / (16.0 * length * length * n)
     return statistics
 
 

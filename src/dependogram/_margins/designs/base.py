@@ -2,8 +2,8 @@
 
 A *source* is what the null moves as one: a column, a group or a series. An *arrangement* says which
 row of each source's margin stands at each position. A batch of them is an integer array ``orders``
-of shape (arrangements, sources, positions). A gap holds the row after the margin's last. Each of
-the test's margins is a window of n positions on one source.
+of shape (arrangements, sources, positions). Each of the test's margins is a window of n positions
+on one source.
 """
 
 from __future__ import annotations
@@ -26,19 +26,18 @@ from .subset_sample import SubsetSample
 #: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
 #: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
 #: "limit" and "hybrid" rest on the same. "pair_law" also needs each source to be one margin,
-#: with no gaps. "rotation" needs series.
-NullName: TypeAlias = Literal["permutation", "moments", "limit", "hybrid", "pair_law", "rotation"]
+#: with no gaps. "rotation" needs series. "gaps" puts the first four together from a design's parts.
+NullName: TypeAlias = Literal[
+    "permutation", "moments", "limit", "hybrid", "pair_law", "rotation", "gaps"
+]
 #: The kinds of algorithm. "quadratic" visits every pair of rows, and centres each kernel by
 #: `Design.row_means`. "features" centres each feature on all but the rows `Design.outside`.
-#: "sorting" centres on the rows of a window, and "grid" on all rows.
-AlgorithmName: TypeAlias = Literal["quadratic", "features", "sorting", "grid"]
+#: "sorting" centres on the rows of a window, and "grid" on all rows. "parts" leaves each of the
+#: `Design.parts` to the algorithms that hold for it.
+AlgorithmName: TypeAlias = Literal["quadratic", "features", "sorting", "grid", "parts"]
 
 AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
 _Other = TypeVar("_Other", bound=Kernel)
-# Rows times subsets whose gaps are counted at once, in bytes of eight rows.
-_GAP_BYTES = 2**24
-# Any two rows are perfectly dependent.
-_FEWEST_ROWS = 3
 
 
 class Part(NamedTuple):
@@ -52,10 +51,9 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design(ABC, Generic[AnyKernel]):
-    """Sources, each seen through its kernel. With gaps, ``present`` marks where each has a row."""
+    """Sources, each seen through its kernel."""
 
     sources: tuple[AnyKernel, ...]
-    present: BoolArray | None = dataclasses.field(default=None, kw_only=True)
 
     #: What the report calls the hypothesis.
     title: ClassVar[str]
@@ -149,7 +147,7 @@ class Design(ABC, Generic[AnyKernel]):
     def row_means(self: Design[QuadraticKernel], orders: IntArray, out: FloatArray) -> FloatArray:
         """Fill ``out`` with K at each arrangement, margin and position."""
         for j, kernel in enumerate(self.kernels):
-            out[:, j] = kernel.row_means.take(self.rows(orders, j), mode="clip")
+            out[:, j] = kernel.row_means.take(self.rows(orders, j))
         return out
 
     # What the findings may say of a single subset.
@@ -168,7 +166,7 @@ class Design(ABC, Generic[AnyKernel]):
 
         Otherwise they are computed for many subsets at once, from the margins' own kernels.
         """
-        return self.present is not None
+        return False
 
     def own_effects(self, orders: IntArray, margins: Sequence[int]) -> tuple[float, float] | None:
         """Return a subset's strength and correlation, if `centres_each_subset` is not enough."""
@@ -179,13 +177,11 @@ class Design(ABC, Generic[AnyKernel]):
 
         ``orders`` is the observed arrangement. A design without gaps is its own single part.
         """
-        if (testable := ~self.untestable(orders, subsets)).any():
-            tested = subsets if testable.all() else subsets.selected(testable)
-            yield Part(self, tested, np.flatnonzero(testable), orders)
+        yield Part(self, subsets, np.arange(len(subsets)), orders)
 
     def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
         """Mark the subsets that the data can say nothing about. They get no strength."""
-        return self.complete_rows(subsets) < _FEWEST_ROWS
+        return np.zeros(len(subsets), dtype=bool)
 
     # The rest follows from the above.
 
@@ -205,32 +201,17 @@ class Design(ABC, Generic[AnyKernel]):
 
     @property
     def length(self) -> int:
-        """Number of rows of the data, gaps included."""
-        return self.sources[0].n if self.present is None else self.present.shape[1]
+        """Number of rows of the data."""
+        return self.sources[0].n
 
     def rows(self, orders: IntArray, margin: int) -> IntArray:
         """Return a margin's rows in each arrangement."""
         source, start = self.windows[margin]
         return orders[:, source, start : start + self.n]
 
-    def present_in(self, margin: int) -> BoolArray:
-        """Mark the positions at which a margin holds a row."""
-        source, start = self.windows[margin]
-        if self.present is None:
-            return np.ones(self.n, dtype=bool)
-        return self.present[source, start : start + self.n]
-
     def complete_rows(self, subsets: Subsets) -> IntArray:
-        """Count the positions at which all of a subset's margins hold a row."""
-        if self.present is None:
-            return np.full(len(subsets), self.n)
-        bits = np.packbits([self.present_in(j) for j in range(subsets.d)], axis=1)
-        ones, counts = np.unpackbits(np.arange(256, dtype=np.uint8)[None], axis=0).sum(axis=0), []
-        for block in subsets.blocks:
-            for some in np.array_split(block, 1 + block.size * bits.shape[1] // _GAP_BYTES):
-                shared = np.bitwise_and.reduce(bits[some], axis=1)
-                counts.append(ones.astype(np.uint8)[shared].sum(axis=1, dtype=np.int64))
-        return np.concatenate(counts)
+        """Count the rows on which each subset is tested."""
+        return np.full(len(subsets), self.n)
 
     def sorted_orders(self) -> IntArray:
         """Return two extreme arrangements: every source sorted by value, and by rarity."""
@@ -245,17 +226,9 @@ class Design(ABC, Generic[AnyKernel]):
         return dataclasses.replace(self, sources=sources)  # type: ignore[arg-type, return-value]
 
     def _permuted(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:
-        """Permute the rows of each source but the first ``fixed``; gaps stay where they are."""
-        if self.present is None:
-            orders = np.tile(np.arange(self.length), (count, len(self.sources), 1))
-            rng.permuted(orders[:, fixed:], axis=2, out=orders[:, fixed:])
-            return orders
-        orders = np.empty((count, *self.present.shape), dtype=np.int64)
-        for source, (kernel, present) in enumerate(zip(self.sources, self.present, strict=True)):
-            orders[:, source] = kernel.n
-            orders[:, source, present] = rng.permuted(
-                np.tile(np.arange(kernel.n), (count, 1)), axis=1
-            )
+        """Permute the rows of each source but the first ``fixed``."""
+        orders = np.tile(np.arange(self.length), (count, len(self.sources), 1))
+        rng.permuted(orders[:, fixed:], axis=2, out=orders[:, fixed:])
         return orders
 
     def __getstate__(self) -> dict[str, object]:

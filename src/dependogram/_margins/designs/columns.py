@@ -42,14 +42,10 @@ class Columns(Design[AnyKernel]):
 
     def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
         """Shuffle once, and rotate each source by its own offset; that decorrelates them."""
-        if self.present is not None:
-            return self.shuffled(rng, count)
         twice, d = np.tile(self.shuffled(rng, 1)[0].astype(np.int32), 2), len(self.sources)
         rotations = sliding_window_view(twice, self.n, axis=1)
         return np.asarray(rotations[np.arange(d), rng.integers(self.n, size=(count, d))])
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
-        """Return the subset's complete rows, which are exchangeable."""
-        complete = np.logical_and.reduce([self.present_in(j) for j in margins])
-        rows = orders[0, list(margins)].compress(complete, axis=1)
-        return SubsetSample(tuple(self.kernels[j] for j in margins), rows)
+        """Return the subset's columns, whose rows are exchangeable."""
+        return SubsetSample(tuple(self.kernels[j] for j in margins), orders[0, list(margins)])

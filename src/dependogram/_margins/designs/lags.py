@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._subsets import AllSubsets
 from ..._types import FloatArray, IntArray
-from ..kernels.base import QuadraticKernel
+from ..kernels.base import Kernel, QuadraticKernel
 from .base import AnyKernel, Design
 from .subset_sample import SubsetSample
 
@@ -24,11 +24,17 @@ _REPEATED_TERMS = (
 )
 
 
+def lagged_sample(kernels: tuple[Kernel, ...], rows: IntArray, lags: Sequence[int]) -> SubsetSample:
+    """Describe a series at some lags, so that its splits are tested by flipping runs of signs."""
+    run = _RUN_IN_SPANS * (lags[-1] - lags[0])
+    return SubsetSample(kernels, rows, flipped=run, in_time_order=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Lags(Design[AnyKernel]):
     """Overlapping windows of one series, which is permuted before it is lagged.
 
-    The kernel is centred in each window, or over the whole series if that has gaps.
+    The kernel is centred in each window.
     """
 
     max_lag: int
@@ -73,20 +79,14 @@ class Lags(Design[AnyKernel]):
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
         """Return the windows. Those that overlap share values, so their signs flip together."""
         rows = np.array([self.rows(orders, j)[0] for j in margins])
-        rows = rows[:, (rows < self.sources[0].n).all(axis=0)]
-        run = _RUN_IN_SPANS * (margins[-1] - margins[0])
-        return SubsetSample(self.sources * len(margins), rows, flipped=run, in_time_order=True)
+        return lagged_sample(self.sources * len(margins), rows, margins)
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return the rows before and after a window."""
-        if self.present is not None:
-            return super().outside(orders, margin)
         return np.concatenate([orders[:, 0, :margin], orders[:, 0, margin + self.n :]], axis=1)
 
     def row_means(self: Lags[QuadraticKernel], orders: IntArray, out: FloatArray) -> FloatArray:
         """Fill ``out`` with K in each window: the series' row sums, less the rows outside it."""
-        if self.present is not None:
-            return super().row_means(orders, out)
         (kernel,), series, n = self.sources, orders[:, 0], self.n
 
         def column(position: int) -> FloatArray:

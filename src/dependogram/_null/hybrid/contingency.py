@@ -32,11 +32,7 @@ _MAX_ROWS = 10**9
 def coarse_bins(wanted: WantedStatistics) -> tuple[IntArray, ...] | None:
     """Return the first rows of each source's fewest adequate bins, if tables can serve the job."""
     design = wanted.design
-    if (
-        design.present is not None
-        or design.n >= _MAX_ROWS
-        or (design.reuses_rows and not _is_pairwise(wanted))
-    ):
+    if design.n >= _MAX_ROWS or (design.reuses_rows and not _is_pairwise(wanted)):
         return None
     found = {kernel: _fewest_bins(kernel) for kernel in set(design.sources)}
     bins = tuple(starts for kernel in design.sources if (starts := found[kernel]) is not None)

@@ -70,8 +70,7 @@ class HybridScheme:
     def softness(self) -> float:
         """How far the scores are rounded off at their lower end."""
         wanted = self.wanted
-        is_short = wanted.design.n < _AMPLE_ROWS * hybrid_rows_needed(wanted)
-        return _SOFTNESS_FOR_MANY if is_short and len(wanted.subsets) > _MANY_SUBSETS else SOFTNESS
+        return softness_for(wanted.design.n, hybrid_rows_needed(wanted), len(wanted.subsets))
 
     def replicator(self, moments: Moments, numba: bool) -> Hybrid:
         """Prepare to draw replicates of statistics with these ``moments``."""
@@ -84,11 +83,7 @@ class HybridScheme:
         leading.plan_now()
 
         unit = subset_scales(margins, wanted.subsets)
-        n = None if design.present is None else leading.subset_n
-        rest = moments.cumulants(unit) - leading_moments(
-            leading.margins, wanted.subsets, n
-        ).cumulants(unit)
-        rest[1:, rest[1] < _NEGLIGIBLE * (moments.sd / unit) ** 2] = 0.0
+        rest = remainder_cumulants(moments, leading_moments(leading.margins, wanted.subsets), unit)
         sparse = SparsePairs.of(wanted)  # of which there are none if the replicates are tables
         rest[:, sparse.positions] = 0.0
         whole = np.zeros(3)
@@ -102,6 +97,19 @@ class HybridScheme:
             _LeadingRows(Calculator(leading), sparse) if self.bins is None else tables_for(leading)
         )
         return Hybrid(drawn, wanted.whole_is_pair, remainder)
+
+
+def softness_for(n: int, rows_needed: int, n_subsets: int) -> float:
+    """Return how far evidence is rounded off at its lower end, for a hybrid null on n rows."""
+    is_short = n < _AMPLE_ROWS * rows_needed
+    return _SOFTNESS_FOR_MANY if is_short and n_subsets > _MANY_SUBSETS else SOFTNESS
+
+
+def remainder_cumulants(exact: Moments, leading: Moments, unit: FloatArray) -> FloatArray:
+    """Return the three cumulants, over ``unit``, that the leading terms leave to the remainder."""
+    rest = exact.cumulants(unit) - leading.cumulants(unit)
+    rest[1:, rest[1] < _NEGLIGIBLE * (exact.sd / unit) ** 2] = 0.0
+    return np.asarray(rest)
 
 
 def _block_size(wanted: WantedStatistics | Algorithm[Any]) -> int:

@@ -53,7 +53,7 @@ class SparsePairs:
     def of(cls, wanted: WantedStatistics) -> SparsePairs:
         """Find them, in a design whose windows hold all the rows."""
         design, pairs = wanted.design, wanted.subsets.blocks[0]
-        is_whole = design.present is None and design.n == design.length
+        is_whole = design.n == design.length
         found = {kernel: _anchored(kernel) for kernel in set(design.sources) if is_whole}
         sparse = {j: own for j, kernel in enumerate(design.kernels) if (own := found.get(kernel))}
         is_sparse = np.isin(pairs, list(sparse))

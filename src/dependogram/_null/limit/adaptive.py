@@ -9,7 +9,7 @@ tail (importance sampling).
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -34,7 +34,7 @@ _DRAWS_PER_SUBSET, _MAX_DRAWS = 512, 2**22
 # A table has this many points, and ends where this many draws are left above it.
 _POINTS, _LAST_DRAWS = 256, 64
 _CACHE_SIZE = 1024
-_known_tables: dict[tuple[bytes, bytes, int], _Table] = {}
+_known_tables: dict[tuple[bytes, int], _Table] = {}
 
 
 class _Table(NamedTuple):
@@ -46,7 +46,7 @@ class _Table(NamedTuple):
 
 
 def _table(models: Models, draws: int) -> _Table:
-    key = models.variances.tobytes(), models.sizes.tobytes() + models.weights.tobytes(), draws
+    key = law_key(models), draws
     if (found := _known_tables.get(key)) is None:
         if len(_known_tables) >= _CACHE_SIZE:
             _known_tables.clear()
@@ -75,14 +75,39 @@ def _tabulate(models: Models, draws: int) -> _Table:
     return _Table(np.r_[0, values[kept], far], np.r_[0, evidence, evidence[-1] + slope * far], mean)
 
 
-class AdaptiveScale:
-    """−log of each subset's tail in the limit."""
+#: The models of some subsets, with the positions of those subsets. Equal models are one object.
+SubsetModels: TypeAlias = list[tuple[Models, IntArray]]
 
-    def __init__(self, design: Design[Adaptive], subsets: Subsets, *, fine: bool) -> None:
-        terms, models = adaptive_models(design, subsets)
+
+def subset_models(design: Design[Adaptive], subsets: Subsets) -> SubsetModels:
+    """Return the models of every subset."""
+    terms, models = adaptive_models(design, subsets)
+    return [(own, group.positions) for group, own in zip(terms.groups, models, strict=True)]
+
+
+def law_key(models: Models) -> bytes:
+    """Return what models with the same limit law have in common."""
+    return b"".join(part.tobytes() for part in (models.variances, models.sizes, models.weights))
+
+
+class AdaptiveScale:
+    """The evidence in each subset's statistic, by its limit law: −log of its tail.
+
+    The ``models`` are those of the design's kernels, unless they are given. A ``fine`` table is
+    accurate enough for p-values; a rough one only puts the subsets on one scale.
+    """
+
+    def __init__(
+        self,
+        design: Design[Adaptive],
+        subsets: Subsets,
+        *,
+        fine: bool,
+        models: SubsetModels | None = None,
+    ) -> None:
         sharing: dict[int, tuple[Models, list[IntArray]]] = {}
-        for group, own in zip(terms.groups, models, strict=True):
-            sharing.setdefault(id(own), (own, []))[1].append(group.positions)
+        for own, positions in models or subset_models(design, subsets):
+            sharing.setdefault(id(own), (own, []))[1].append(positions)
         self.mean, self._tables = np.empty(len(subsets)), []
         for own, groups in sharing.values():
             positions = np.concatenate(groups)
@@ -113,11 +138,11 @@ class AdaptiveScale:
 class AdaptiveLimitNull(LargeSampleNull):
     """The subsets have their limit laws, and are independent."""
 
-    def __init__(self, test: Specification) -> None:
+    def __init__(self, test: Specification, models: SubsetModels | None = None) -> None:
         super().__init__(
             test.subsets, test.combinations, without_limit(test.combinations, test.design)
         )
-        self._laws = AdaptiveScale(test.design, test.subsets, fine=True)
+        self._laws = AdaptiveScale(test.design, test.subsets, fine=True, models=models)
         self.means = self._laws.mean
 
     def _evidence(self, statistics: FloatArray) -> FloatArray:

@@ -21,11 +21,9 @@ def limit_null(test: Specification, truncated: Truncated | None = None) -> Large
         return AdaptiveLimitNull(test)
     margins = tuple(kernel.invariants for kernel in test.design.kernels)
     without = without_limit(test.combinations, test.design)
-    if test.rows_with_gaps is None and truncated is None:
+    if truncated is None:
         return _reusable(margins, test.subsets, test.combinations, tuple(without.items()))
-    return QuadraticLimitNull(
-        margins, test.subsets, test.combinations, without, test.rows_with_gaps, truncated
-    )
+    return QuadraticLimitNull(margins, test.subsets, test.combinations, without, truncated)
 
 
 @functools.lru_cache(maxsize=2)

@@ -13,8 +13,8 @@ from ..._laws import WeightedChiSquare
 from ..._laws.terms import Terms
 from ..._margins.invariants import Invariants
 from ..._subsets import AllSubsets, Subsets, members_of
-from ..._types import FloatArray, IntArray
-from ..moments.subsets import subset_moments, truncated_moments, variance_of_sum
+from ..._types import FloatArray
+from ..moments.subsets import Moments, subset_moments, truncated_moments, variance_of_sum
 from ..moments.whole import cumulants_beyond, whole_moments
 from .base import LargeSampleNull
 from .weights import central, subset_terms, sum_terms, whole_terms
@@ -50,8 +50,7 @@ class _Standardised:
 class QuadraticLimitNull(LargeSampleNull):
     """Each B_A has three exact moments; L, W, T and B have two, covariances included.
 
-    With gaps, ``subset_n`` gives each subset's rows. If the statistics are ``truncated``, the
-    moments are theirs.
+    If the statistics are ``truncated``, the moments are theirs.
     """
 
     def __init__(
@@ -60,18 +59,13 @@ class QuadraticLimitNull(LargeSampleNull):
         subsets: Subsets,
         combinations: tuple[Combination, ...],
         without_pvalue: Mapping[Combination, str],
-        subset_n: IntArray | None = None,
         truncated: Truncated | None = None,
     ) -> None:
         super().__init__(subsets, combinations, without_pvalue)
         self._margins, self._truncated = margins, truncated
-        # The covariances are those of exact statistics that all have the fewest rows.
-        self._n = margins[0].n if subset_n is None else max(int(subset_n.min()), 1)
-        moments = self._plain = subset_moments(margins, subsets, self._n)
-        if subset_n is not None:
-            moments = subset_moments(margins, subsets, subset_n)
-        if truncated is not None:
-            moments = truncated_moments(moments, margins, truncated)
+        # The covariances between subsets are always those of the exact statistics.
+        self._plain = subset_moments(margins, subsets)
+        moments = self._computed_moments()
         self.means, self._sds = moments.mean, moments.sd
         terms, self._which = subset_terms(margins, subsets)
         self._members = members_of(self._which)
@@ -79,6 +73,12 @@ class QuadraticLimitNull(LargeSampleNull):
             _Standardised(law, float(moments.skewness[members].mean()))
             for law, members in zip(terms, self._members, strict=True)
         ]
+
+    def _computed_moments(self) -> Moments:
+        """Return the moments of the statistics as they are computed: exact, or truncated."""
+        if self._truncated is None:
+            return self._plain
+        return truncated_moments(self._plain, self._margins, self._truncated)
 
     def _evidence(self, statistics: FloatArray) -> FloatArray:
         z = (statistics - self.means) / self._sds
@@ -132,5 +132,6 @@ class QuadraticLimitNull(LargeSampleNull):
         """Return a weighted sum's variance over the sum of its terms', whose roots are ``sds``."""
         if not isinstance(self._subsets, AllSubsets):
             return 1.0  # between series, `trust` asks for enough rows to make it so
-        variance = variance_of_sum(self._margins, self._subsets, self._n, by_size, by_margin)
+        n = self._margins[0].n
+        variance = variance_of_sum(self._margins, self._subsets, n, by_size, by_margin)
         return variance / float((sds**2).sum())

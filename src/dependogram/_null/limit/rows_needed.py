@@ -53,22 +53,25 @@ _RARE = "a few rare values carry much of the statistics"
 _MANY = "there are many subsets, or a small alpha"
 
 
-def limit_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, str]:
-    """Return the n from which large-sample p-values hold their level, and what sets it."""
+def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> tuple[int, str]:
+    """Return the n from which large-sample p-values hold their level, and what sets it.
+
+    If ``wanted`` is only part of a test, ``m`` is the number of subsets in the whole test.
+    """
+    m = m or len(wanted.subsets)
     if wanted.design.has_only(QuadraticKernel):
-        return _quadratic_rows_needed(wanted, alpha)
+        return _quadratic_rows_needed(wanted, alpha, m)
     if wanted.design.has_only(Adaptive):
-        return _adaptive_rows_needed(wanted, alpha)
+        return _adaptive_rows_needed(wanted, alpha, m)
     raise ValueError(
         f"The {wanted.design.kind.title} test has no limit laws. Use method='permutation'."
     )
 
 
 def _rows_needed(
-    wanted: WantedStatistics, alpha: float, own_needs: list[Need], peaks: FloatArray
+    wanted: WantedStatistics, alpha: float, m: int, own_needs: list[Need], peaks: FloatArray
 ) -> tuple[int, str]:
     """Return the largest of a kernel's ``own_needs`` and of those that every kernel has."""
-    m = len(wanted.subsets)
     depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
     needed, reason = max(
         (_MIN_ROWS, "the sample is small"),
@@ -79,7 +82,7 @@ def _rows_needed(
     return math.ceil(min(needed, _NEVER)), reason
 
 
-def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, str]:
+def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tuple[int, str]:
     """Return the rows that the weighted chi-square laws need, and why."""
     subsets, kernels = wanted.subsets, wanted.design.kernels
     largest = subsets.d if wanted.with_whole else subsets.max_order
@@ -95,12 +98,12 @@ def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int,
             "large subsets reach their limit slowly",
         ),
         (_SPARSE_ROWS * _top(peaks, largest), _RARE),
-        (float((bias * subsets.products(peaks)).sum()) / math.sqrt(len(subsets)), _MANY),
+        (float((bias * subsets.products(peaks)).mean()) * math.sqrt(m), _MANY),
     ]
-    return _rows_needed(wanted, alpha, needs + _lattice(peaks[binary]), peaks)
+    return _rows_needed(wanted, alpha, m, needs + _lattice(peaks[binary]), peaks)
 
 
-def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, str]:
+def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tuple[int, str]:
     """Return the rows that the adaptive kernel's tabulated laws need, and why."""
     subsets, kernels = wanted.subsets, wanted.design.kernels
     peaks = np.array([kernel.peakedness for kernel in kernels])
@@ -110,12 +113,12 @@ def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float) -> tuple[int, 
             _RARE if peaks.max() > 5 else "rough features reach their limit slowly",
         ),
         (
-            _ADAPTIVE_BIAS_ROWS * float(subsets.products(peaks).sum()) / math.sqrt(len(subsets)),
+            _ADAPTIVE_BIAS_ROWS * float(subsets.products(peaks).mean()) * math.sqrt(m),
             _MANY,
         ),
     ]
     binary = np.array([len(kernel.features) == 1 for kernel in kernels])
-    return _rows_needed(wanted, alpha, needs + _lattice(peaks[binary]), peaks)
+    return _rows_needed(wanted, alpha, m, needs + _lattice(peaks[binary]), peaks)
 
 
 def whole_rows_needed(wanted: WantedStatistics) -> int:
@@ -126,11 +129,12 @@ def whole_rows_needed(wanted: WantedStatistics) -> int:
     return math.ceil(min(_WHOLE_DIAGONAL_ROWS * spread, _NEVER))
 
 
-def hybrid_rows_needed(wanted: WantedStatistics) -> int:
-    """Return the n from which the hybrid p-value of T holds its level."""
+def hybrid_rows_needed(wanted: WantedStatistics, m: int = 0) -> int:
+    """Return the n from which the hybrid p-value of T holds its level; ``m`` is as above."""
     is_even = all(k.invariants.peakedness < _EVEN_PEAKEDNESS for k in wanted.design.sources)
     return math.ceil(
-        (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS) * math.sqrt(len(wanted.subsets))
+        (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS)
+        * math.sqrt(m or len(wanted.subsets))
     )
 
 

@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-9
 # is coarsened until the laws are few enough.
 _MAX_OWN_LAWS, _MAX_LAWS = 64, 512
 _FINEST_GRID, _COARSENING = 0.02, 1.3
+# Up to this many subsets, their laws are counted one by one. Beyond, that would be slow.
+_MAX_COUNTED = 2**14
 
 
 def central(weights: FloatArray, df: FloatArray | float = 1.0) -> Terms:
@@ -81,13 +83,16 @@ def _kinds(
     step = _FINEST_GRID
     while True:
         kinds = np.unique(features // step, axis=0, return_inverse=True)[1].reshape(-1)
-        if _count_laws(np.bincount(kinds[own]), subsets.max_order) <= _MAX_LAWS:
+        if _count_laws(kinds[own], subsets) <= _MAX_LAWS:
             return kinds
         step *= _COARSENING
 
 
-def _count_laws(sizes: IntArray, max_order: int) -> float:
-    """Count the ways to draw 2 to ``max_order`` margins from kinds of these sizes."""
+def _count_laws(kinds: IntArray, subsets: Subsets) -> float:
+    """Count the distinct multisets of kinds among the subsets, or bound it if they are many."""
+    if len(subsets) <= _MAX_COUNTED:
+        return len(_law_keys(kinds, subsets)[0])
+    sizes, max_order = np.bincount(kinds), subsets.max_order
     ways = np.ones(1)
     for size in sizes:
         ways = np.convolve(ways, np.ones(min(size, max_order) + 1))[: max_order + 1]

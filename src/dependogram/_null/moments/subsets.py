@@ -73,19 +73,17 @@ def subset_scales(margins: Sequence[Invariants], subsets: Subsets) -> FloatArray
     return subsets.products(np.array([margin.scale for margin in margins]))
 
 
-def subset_moments(
-    margins: Sequence[Invariants], subsets: Subsets, n: IntArray | int | None = None
-) -> Moments:
-    """Return the moments of every B_A; with gaps, each on its ``n`` complete rows."""
+def subset_moments(margins: Sequence[Invariants], subsets: Subsets) -> Moments:
+    """Return the moments of every B_A. The margins of one subset must have one number of rows."""
     tables = [(patterns(power), _averages(tuple(margins), power)) for power in (1, 2, 3)]
-    moments = _product_moments(tables, subsets, margins[0].n if n is None else n)
+    moments = _product_moments(tables, subsets, np.array([margin.n for margin in margins]))
     return moments.times(subset_scales(margins, subsets))
 
 
 def computed_moments(wanted: WantedStatistics, truncated: Truncated | None = None) -> Moments:
     """Return the moments of the subset statistics as they are computed: exact, or truncated."""
     margins = [kernel.invariants for kernel in wanted.design.kernels]
-    moments = subset_moments(margins, wanted.subsets, wanted.rows_with_gaps)
+    moments = subset_moments(margins, wanted.subsets)
     return moments if truncated is None else truncated_moments(moments, margins, truncated)
 
 
@@ -106,9 +104,7 @@ def truncated_moments(
     return Moments.from_cumulants(*cumulants).times(unit)
 
 
-def leading_moments(
-    margins: Sequence[Expanded], subsets: Subsets, n: IntArray | int | None = None
-) -> Moments:
+def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
     """Return the same if each D is replaced, off its diagonal, by its first term f(i) f(l)."""
 
     def power_sums(margin: Expanded) -> FloatArray:
@@ -122,29 +118,31 @@ def leading_moments(
     rows = np.array([1.0 * len(margin.features.bins) for margin in margins])
     kinds = (patterns(power, by_vertices) for power in (1, 2, 3))
     tables = [(kind, averages(kind, sums, rows)) for kind in kinds]
-    moments = _product_moments(tables, subsets, int(rows[0]) if n is None else n)
+    moments = _product_moments(tables, subsets, rows.astype(np.int64))
     return moments.times(subsets.products(np.array([margin.trace for margin in margins])))
 
 
 def _product_moments(
-    tables: Sequence[tuple[Sequence[Pattern], FloatArray]], subsets: Subsets, n: IntArray | int
+    tables: Sequence[tuple[Sequence[Pattern], FloatArray]], subsets: Subsets, n: IntArray
 ) -> Moments:
-    """Multiply the margins' averages over each subset, and add up the patterns of each power."""
+    """Multiply the margins' averages over each subset, and add up the patterns of each power.
+
+    ``n`` is each margin's number of rows.
+    """
     sizes, which = np.unique(n, return_inverse=True)
-    raw, which = [], np.broadcast_to(which, len(subsets))
+    raw = []
     for power, (kinds, table) in enumerate(tables, start=1):
         counts = n_tuples(kinds, sizes.astype(np.float64))
         counts /= np.maximum(1.0 * sizes[:, None], 1) ** power
-        pieces, done = [], 0
+        pieces = []
         for block in subsets.blocks:
             for start in range(0, len(block), _CHUNK):
                 first, *others = block[start : start + _CHUNK].T
                 product = table[first]
                 for margins in others:
                     product *= table[margins]
-                own = counts if len(sizes) == 1 else counts[which[done : done + len(first)]]
+                own = counts if len(sizes) == 1 else counts[which[first]]
                 pieces.append(np.einsum("...p,...p", product, own))
-                done += len(first)
         raw.append(np.concatenate(pieces))
     return Moments.from_raw(*raw)
 

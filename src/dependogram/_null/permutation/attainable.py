@@ -21,8 +21,8 @@ def smallest_attainable(test: Specification, null: Null, alpha: float) -> float:
     largest = null.replicates(test.asked)[-1:]
     smallest = float(null.tail(test.asked, largest * (1 - _TIED))[0])
     design = test.design
-    if smallest <= alpha or design.present is not None:
-        return min(smallest, alpha)
+    if smallest <= alpha:
+        return smallest
     # Rare values that coincide may be too unlikely for any replicate to have shown them.
     orders = design.sorted_orders()
     values = null.combiner.lowered_values(test.fastest(len(orders))(orders))

@@ -1,0 +1,227 @@
+"""The hybrid null of subsets that have different rows.
+
+As in `hybrid.replicates`, a replicate of B_A is Z² + R and an independent gamma variable that
+restores the exact mean, variance and skewness. With f the first feature of each margin,
+
+    Z = n^(−1/2) Σ_i Π_j f_j(i)    and    R = (1/n) Σ_i {Π_j D_j(i, i) − Π_j f_j(i)²}.
+
+Subsets with different rows cannot share their products, so long ones are *thinned*: Z′ and R′ are
+computed on a share s of the rows, with each margin's values taken at evenly spaced quantiles. What
+sets Z and R apart from their limits, and makes overlapping subsets dependent, is of order 1/n: the
+fourth joint cumulants of the Z, the covariances of the R, and those between R and Z². On s n rows
+each is 1/s times too large. With N a normal variable of Z's variance,
+
+    Z = s^(1/4) Z′ + (1 − √s)^(1/2) N    and    R = E R + √s (R′ − E R)
+
+have them all right again. A pair among pairs alone is uncorrelated with the others, so if it has
+the rows for its limit law it takes s = 0, and is not permuted at all.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._algorithms.calculator import WantedStatistics
+from ..._algorithms.engine import use_numba
+from ..._algorithms.features.expansion import LEADING, Expansion
+from ..._algorithms.features.sums import ProductSums
+from ..._margins.designs.base import Design
+from ..._margins.features import Features
+from ..._parallel import checkpoint
+from ..._subsets import Subsets
+from ..._types import FloatArray, IntArray
+from ..hybrid.replicates import Hybrid, remainder_cumulants
+from ..limit.rows_needed import hybrid_rows_needed
+from ..moments.subsets import Moments, leading_moments, subset_scales
+from ..permutation.replicates import Resampling
+from .replicates import Coupled, Drawn, Exact, PermutedPart
+from .statistics import REMEMBERED_PARTS, Parts, Summary
+
+# A part with fewer rows than this is permuted in full.
+_MIN_HYBRID_ROWS = 30
+# Thinning leaves the median part at least this many rows. It then adds under 5% to the error of
+# T's variance, through covariances of order 1/n² that it does not rescale.
+_TYPICAL_ROWS = 300
+# It leaves every part this many rows, and this many times the product of its margins' peakedness,
+# which is about the number of rows that carry a statistic.
+_FEWEST_ROWS, _SPARSE_ROWS = 100, 20
+# Rows are kept in runs of this many, so that the lags of a series still overlap.
+_RUN = 32
+# Entries of the products that are multiplied at once: they should stay in the second cache.
+_TILE_ENTRIES = 2**15
+# About what one margin of one subset takes on one row, for the notice of a long run.
+_SECONDS_PER_VALUE = 1.5e-9
+
+
+def allows_hybrid(wanted: WantedStatistics, parts: Parts) -> bool:
+    """Say whether a part has the rows for the hybrid null.
+
+    T adds up the null's small bias over all the subsets. If they are pairs, its standard deviation
+    is that of independent terms, which `hybrid_rows_needed` assumes. Larger subsets depend so much
+    on each other, on few rows, that it is several times greater, and the same bias matters less.
+    """
+    count = parts.n_tested if parts.subsets.max_order == 2 else parts.subsets.n_pairs
+    return wanted.design.n >= max(_MIN_HYBRID_ROWS, hybrid_rows_needed(wanted, count))
+
+
+def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
+    """Prepare to draw each part from its limit law, by its leading terms, or else in full."""
+    parts, count = summary.parts, resampling.count
+    # Most parts keep every k-th run of rows. Sharing those rows keeps them dependent.
+    stride = max(int(np.median([shared.n for shared in parts.groups])) // _TYPICAL_ROWS, 1)
+    has_limit = np.zeros(len(parts.subsets), dtype=bool)
+    for shared, facts in zip(parts.groups, summary.facts, strict=True):
+        has_limit[shared.positions] = shared.n >= facts.limit_need[0]
+    has_limit &= summary.subsets.max_order == 2
+
+    @functools.lru_cache(REMEMBERED_PARTS)
+    def prepared(wanted: WantedStatistics, n_kept: int | None) -> Exact | Leading:
+        """Plan once for equal parts: the leading terms on ``n_kept`` rows, or else everything."""
+        return Exact(wanted.fastest(count)) if n_kept is None else Leading(wanted, n_kept, count)
+
+    permuted, drawn = [], np.array(summary.moments)  # the moments of what is drawn, so far all
+    others = [shared for shared in parts.groups if not has_limit[shared.positions[0]]]
+    for shared, part in zip(others, parts.design.ranked(parts.orders, others), strict=True):
+        checkpoint()
+        wanted, truncated = parts.plan(part.design, part.subsets)
+        is_leading, rows = bool(truncated) or allows_hybrid(wanted, parts), shared.rows()
+        rows = _thinned_rows(wanted, rows, stride) if is_leading else rows
+        statistics = prepared(wanted, len(rows) if is_leading else None)
+        permuted.append(PermutedPart.of(summary, shared, statistics, rows))
+        if isinstance(statistics, Leading):
+            drawn[:, permuted[-1].places] = statistics.moments
+    coupled = Coupled(permuted, parts.n_tested, is_pooled=not parts.design.reuses_rows)
+    resampling.runner.expect(count * coupled.seconds())
+
+    places, (margins, subsets) = summary.places[has_limit], summary.own_margins
+    firsts = np.array([margin.scale * margin.eigenvalues[0] for margin in margins])
+    with_limits = _WithLimits(coupled, places, subsets.products(firsts)[places])
+    drawn[:, places] = with_limits.moments
+    unit = subset_scales(margins, subsets)
+    rest = remainder_cumulants(summary.moments, Moments(*drawn), unit)
+    remainder = Moments.from_cumulants(*np.pad(rest, ((0, 0), (0, 1)))).times(np.append(unit, 0.0))
+    return Hybrid(with_limits, False, remainder)
+
+
+def _thinned_rows(wanted: WantedStatistics, rows: IntArray, stride: int) -> IntArray:
+    """Keep every ``stride``-th run of a part's rows, and further runs until it has enough."""
+    peaks = np.array([kernel.invariants.peakedness for kernel in wanted.design.kernels])
+    needed = max(_FEWEST_ROWS, _SPARSE_ROWS * wanted.subsets.products(peaks).max())
+    if needed >= len(rows):
+        return rows
+    turns = rows // _RUN % stride
+    return rows[turns <= np.searchsorted(np.cumsum(np.bincount(turns)), needed)]
+
+
+class Leading:
+    """Z² + R for the subsets of one part, from arrangements of ``n_kept`` of its rows."""
+
+    def __init__(self, wanted: WantedStatistics, n_kept: int, count: int) -> None:
+        numba = use_numba(1e-10 * count * n_kept * len(wanted.subsets))
+        design: Design[Any] = wanted.design
+        margins, n = Expansion(design, wanted.subsets, False, numba, LEADING).margins, design.n
+        self.moments = leading_moments(margins, subsets := wanted.subsets)
+        eigenvalues = np.array([margin.features.mean_squares[0] for margin in margins])
+        traces = np.array([margin.trace for margin in margins])
+
+        quantiles = (2 * np.arange(n_kept) + 1) * n // (2 * n_kept)
+        first = np.array([margin.features.values(quantiles)[0] for margin in margins])
+        first -= first.mean(axis=1, keepdims=True)
+        first *= np.sqrt(eigenvalues / (first**2).mean(axis=1))[:, None]
+        diagonal = np.array([margin.own().values(quantiles)[0] for margin in margins])
+        diagonal *= (traces / diagonal.mean(axis=1))[:, None]
+        self._tables, self._subsets = np.array([first, diagonal]), subsets
+        self._lattice = None
+        if len(subsets) > subsets.d:
+            tables = first, first**2, diagonal
+            self._lattice = [_product_sums(table, subsets, numba) for table in tables]
+
+        self._root_share = root = math.sqrt(n_kept / n)
+        variance = subsets.products(eigenvalues) * _variance_factor(subsets.orders, n)
+        self._noise = np.sqrt((1 - root) * variance)
+        factor = _variance_factor(subsets.orders, n) / _variance_factor(subsets.orders, n_kept)
+        self._slope = np.sqrt(root * factor / n_kept)
+        self._mean_rest = subsets.products(traces) - subsets.products(eigenvalues)
+
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost on one core."""
+        subsets = self._subsets
+        values = subsets.orders.sum() if self._lattice is None else 4 * subsets.d + len(subsets) / 4
+        return float(_SECONDS_PER_VALUE * values * self._tables.shape[2])
+
+    def __call__(self, drawn: Drawn, rng: np.random.Generator) -> FloatArray:
+        """Return a row for each arrangement."""
+        sums, squares, diagonals = self._sums(drawn)
+        z = self._slope * sums + self._noise * rng.standard_normal(sums.shape)
+        rest = (diagonals - squares) / self._tables.shape[2] - self._mean_rest
+        return np.asarray(z**2 + self._mean_rest + self._root_share * rest)
+
+    def _sums(self, drawn: Drawn) -> FloatArray:
+        """Return Σ Π f, Σ Π f² and Σ Π D(i, i), by arrangement and subset."""
+        _, d, n = self._tables.shape
+        if self._lattice is not None:
+            windows = np.outer(np.arange(d), [1, 0])
+            found = [
+                [sums(orders, windows, range(n)) for sums in self._lattice]
+                for orders in drawn.batches()
+            ]
+            return np.concatenate(found, axis=1)
+        # With few subsets, arrange each margin's values once for the pool, and multiply whole rows.
+        pools = [self._tables[:, j].take(drawn.pool[:, j], axis=1) for j in range(d)]
+        out = np.empty((3, len(drawn.choices), len(self._subsets)))
+        step = _TILE_ENTRIES // (2 * n) + 1
+        for k, (leader, *others) in enumerate(self._subsets.members()):
+            checkpoint()
+            for start in range(0, len(drawn.choices), step):
+                choices, own = drawn.choices[start : start + step], out[:, start : start + step, k]
+                products = pools[leader].take(choices[:, leader], axis=1)
+                for j in others:
+                    products *= pools[j].take(choices[:, j], axis=1)
+                own[::2] = np.einsum("trn->tr", products)
+                own[1] = np.einsum("rn,rn->r", products[0], products[0])
+        return out
+
+
+def _product_sums(table: FloatArray, subsets: Subsets, numba: bool) -> ProductSums:
+    """Plan the sums over each subset of the products of one row of values for each margin."""
+    rows = np.arange(table.shape[1], dtype=np.int32)
+    return ProductSums(
+        [Features(own[None], rows, np.ones(1)) for own in table], subsets.blocks, numba
+    )
+
+
+def _variance_factor(sizes: IntArray, n: int) -> FloatArray:
+    """Return the permutation variance of Z on n rows over its limit, for subsets of these sizes."""
+    return np.asarray(1 - (-1 / (n - 1)) ** (sizes - 1))
+
+
+@dataclass(frozen=True)
+class _WithLimits:
+    """Coupled replicates, in which the subsets at ``places`` get Z² from its limit law."""
+
+    coupled: Coupled
+    places: IntArray
+    eigenvalues: FloatArray  # the variance of each of those Z
+
+    @property
+    def block_size(self) -> int:
+        """The number of replicates that are drawn from one seed."""
+        return self.coupled.block_size
+
+    @property
+    def moments(self) -> Moments:
+        """The moments of those Z², each a multiple of a chi-square with one degree of freedom."""
+        own = self.eigenvalues
+        return Moments(own, math.sqrt(2) * own, np.full(len(own), math.sqrt(8)))
+
+    def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw ``count`` replicates, a row each."""
+        replicates = self.coupled(rng, count)
+        z = rng.standard_normal((count, len(self.places)))
+        replicates[:, self.places] = self.eigenvalues * z * z
+        return replicates
