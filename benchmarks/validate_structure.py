@@ -1,23 +1,183 @@
-"""Plant structures among eight columns, and count how often the clusters recover them.
+"""Check that the links join what is dependent, and nothing else.
 
-The null is the hybrid one, as by default at this shape, but with fewer replicates.
+    python benchmarks/validate_structure.py [PART ...] [--scale 1]
 
-Exits with 1 if they are exactly right in under 90% of the samples, or if independent blocks are
-joined in over 6%. Also sets each pair's strength beside dcor's distance correlation of the ranks.
+The parts are joins, series, interactions, planted, levels, time and dcor; the default is all.
+Resampled nulls get fewer replicates than by default. Rates have their standard errors in brackets.
+It exits with 1 if a part misses the bound that its docstring gives.
 """
 
+import argparse
 import importlib.util
 import sys
+import time
+import warnings
 
 import numpy as np
 from harness import header, row
+from scipy import signal, stats
 
 import dependogram as dg
+from dependogram._findings import structure
 
-N, D = 1500, 8
-# Noise is joined at the test's level, 5%, and it takes more samples to tell that from 6%.
-SAMPLES, NOISE_SAMPLES = 500, 3000
 rng = np.random.default_rng(0)
+WEAK, STRONG = 0.6, 1.5  # the loading of a block's columns on their common factor
+
+
+def rate(hits):
+    share = np.mean(hits)
+    return f"{share:.1%} ({100 * (share * (1 - share) / len(hits)) ** 0.5:.1f})"
+
+
+def spans_blocks(subsets, block_of):
+    return any(len({block_of[j] for j in subset}) > 1 for subset in subsets)
+
+
+def tested(x, kernel, method, **options):
+    options |= {"n_resamples": 99, "rng": rng, "progress": False}
+    if kernel == "ks":
+        return dg.ks_independence_test(x, **options)
+    with warnings.catch_warnings():  # some settings force the limit laws early, on purpose
+        warnings.simplefilter("ignore", dg.AsymptoticWarning)
+        return dg.independence_test(x, kernel=kernel, method=method, **options)
+
+
+def cut(column, shares):
+    return np.searchsorted(np.cumsum(shares) * len(column), stats.rankdata(column) - 0.5)
+
+
+KINDS = {
+    "continuous": lambda column: column,
+    "binary": lambda column: cut(column, [0.84, 0.16]),
+    "rare binary": lambda column: cut(column, [0.95, 0.05]),
+    "ordinal": lambda column: cut(column, [0.4, 0.3, 0.15, 0.1, 0.05]),
+    "nominal": lambda column: np.array(list("cadb"))[cut(column, [0.1, 0.45, 0.3, 0.15])],
+}
+
+
+def blocks_table(kinds, n, widths, loading):
+    """Draw independent blocks of columns, whose kinds take turns; also give each one's block."""
+    block_of = np.repeat(np.arange(len(widths)), widths)
+    x = rng.normal(size=(len(block_of), n)) + loading * rng.normal(size=(len(widths), n))[block_of]
+    if kinds == "binary beside continuous":  # the counts of the binary values vary, too
+        return dict(enumerate([*(x[:-1] > 1.166), x[-1]])), block_of
+    names = list(KINDS) if kinds == "mixed" else [kinds]
+    return {j: KINDS[names[j % len(names)]](own) for j, own in enumerate(x)}, block_of
+
+
+# The kinds of column, n, the blocks' widths, the loading, the kernel, the null, and the samples.
+JOINS = [
+    ("binary beside continuous", 150, (7, 1), WEAK, "cvm", "permutation", 300),
+    ("binary", 150, (7, 1), WEAK, "spearman", "permutation", 300),
+    ("rare binary", 100, (3, 1), STRONG, "cvm", "permutation", 1000),
+    ("rare binary", 200, (3, 3), STRONG, "adaptive", "permutation", 400),
+    ("rare binary", 400, (5, 1), WEAK, "cvm", "hybrid", 400),
+    ("binary", 300, (9, 1), WEAK, "normal", "hybrid", 200),
+    ("binary", 3000, (2, 2), STRONG, "cvm", "asymptotic", 1000),
+    ("ordinal", 100, (2, 2), STRONG, "ks", "permutation", 400),
+    ("ordinal", 200, (4, 1), STRONG, "savage", "permutation", 600),
+    ("ordinal", 500, (3, 2, 1), WEAK, "cvm", "hybrid", 300),
+    ("ordinal", 3000, (3, 2), WEAK, "adaptive", "asymptotic", 400),
+    ("continuous", 100, (3, 1), WEAK, "cvm", "permutation", 1000),
+    ("continuous", 100, (5, 1), STRONG, "savage", "permutation", 400),
+    ("continuous", 100, (2, 2), STRONG, "adaptive", "permutation", 600),
+    ("continuous", 400, (4, 4), STRONG, "spearman", "hybrid", 200),
+    ("continuous", 1000, (3, 1), STRONG, "cvm", "asymptotic", 1000),
+    ("continuous", 3000, (9, 1), WEAK, "normal", "asymptotic", 200),
+    ("nominal", 100, (3, 1), STRONG, "cvm", "permutation", 600),
+    ("nominal", 300, (2, 2, 1), WEAK, "adaptive", "permutation", 300),
+    ("nominal", 3000, (3, 1), STRONG, "spearman", "asymptotic", 600),
+    ("mixed", 200, (5, 1), STRONG, "cvm", "permutation", 300),
+    ("mixed", 1000, (3, 2), WEAK, "cvm", "hybrid", 300),
+    ("mixed, in groups", 150, (4, 1), STRONG, "cvm", "permutation", 300),
+    ("mixed, with gaps", 200, (3, 1), STRONG, "cvm", "permutation", 300),
+]
+
+
+def one_join(kinds, n, widths, loading, kernel, method):
+    """Say whether the links, and whether the minimal subsets, join independent blocks."""
+    (x, block_of), options = blocks_table(kinds.split(",")[0], n, widths, loading), {}
+    if kinds.endswith("groups"):
+        options["groups"] = {0: [0, 1], **{j: [j] for j in range(2, len(x))}}
+    if kinds.endswith("gaps"):
+        options["nan_policy"] = "pairwise"
+        x[0] = np.where(x[1] == 1, np.nan, x[0])
+        x[3] = np.where(rng.random(n) < 0.2, np.nan, x[3])
+    result = tested(x, kernel, method, **options)
+    return spans_blocks(result.clusters, block_of), spans_blocks(result.minimal_subsets, block_of)
+
+
+def joins(scale):
+    """Independent blocks must be joined in at most 6% of the samples of each setting."""
+    header("columns", "n", "blocks", "loading", "kernel", "null", "samples", "links", "minimal")
+    worst = 0
+    for *setting, count in JOINS:
+        hits = np.array([one_join(*setting) for _ in range(round(scale * count))]).T
+        row(*setting, hits.shape[1], *map(rate, hits))
+        worst = max(worst, hits[0].mean())
+    return worst <= 0.06
+
+
+def autoregressive(n, d, phi):
+    return signal.lfilter([1], [1, -phi], rng.normal(size=(d, n + 100)))[:, 100:]
+
+
+def between(x):
+    """Make the first three of four series a block, and say whether the fourth is joined to it."""
+    x[1:3] += x[0]
+    result = dg.cross_independence_test(x.T, 1, max_order=3, n_resamples=99, rng=rng)
+    return spans_blocks(result.clusters, [0, 0, 0, 1])
+
+
+def within(x):
+    """Say whether a larger link holds a lag that is two steps from the rest, so independent."""
+    result = dg.serial_independence_test(x, 4, n_resamples=99, rng=rng)
+    return any(len(link) > 2 and np.diff(link).max() > 1 for link in result.links)
+
+
+def series(scale):
+    """In series too, at most 6% of the samples may have such a false link."""
+    settings = {
+        "four white series": lambda: between(autoregressive(200, 4, 0)),
+        "four AR(0.9) series": lambda: between(autoregressive(200, 4, 0.9)),
+        "one MA(1) series": lambda: within(np.convolve(rng.normal(size=201), [1, 1], "valid")),
+        "its values above 2": lambda: within(
+            np.convolve(rng.normal(size=201), [1, 1], "valid") > 2
+        ),
+    }
+    header("200 steps of", "samples", "false link")
+    worst = 0
+    for name, one in settings.items():
+        hits = [one() for _ in range(round(300 * scale))]
+        row(name, len(hits), rate(hits))
+        worst = max(worst, np.mean(hits))
+    return worst <= 0.06
+
+
+def interaction(is_binary, n):
+    """Draw a linked pair, a third column that only the two together show, and noise."""
+    a, b, c, noise = rng.normal(size=(4, n))
+    if is_binary:
+        a = a > 0
+        b = a ^ (rng.random(n) < 0.4)
+        return np.c_[a, b, a ^ b, noise > 0]
+    b += 0.5 * a
+    return np.c_[a, b, abs(c) * np.sign(a * b), noise]
+
+
+def interactions(scale):
+    """An interaction beside a linked pair must be a link in 95% of the samples."""
+    header("columns", "n", "kernel", "samples", "a link", "minimal")
+    settings = [(True, 400, kernel) for kernel in ("cvm", "spearman", "adaptive", "ks")]
+    settings += [(False, 200, kernel) for kernel in ("cvm", "normal", "savage", "adaptive")]
+    worst = 1
+    for is_binary, n, kernel in [*settings, (True, 2000, "cvm")]:
+        count = round(100 * scale)
+        results = [tested(interaction(is_binary, n), kernel, "auto") for _ in range(count)]
+        found = np.array([[(0, 1, 2) in r.links, (0, 1, 2) in r.minimal_subsets] for r in results])
+        row("binary" if is_binary else "continuous", n, kernel, count, *map(rate, found.T))
+        worst = min(worst, found[:, 0].mean())
+    return worst >= 0.95
 
 
 def block(x):
@@ -42,19 +202,91 @@ STRUCTURES = {
 }
 
 
-def recovery(parts):
-    """Return whether one sample's clusters are right, and whether any joins two blocks."""
-    x, truth = rng.normal(size=(N, D)), np.arange(D)
-    start = 0
+def components(subsets, d):
+    number = np.arange(d)
+    for subset in subsets:
+        number[np.isin(number, number[list(subset)])] = number[list(subset)].min()
+    return number
+
+
+def recovery(parts, n=1500, d=8):
+    """Say whether the links, and whether the minimal subsets, make exactly the planted clusters."""
+    x, truth, start = rng.normal(size=(n, d)), np.arange(d), 0
     for plant, width in parts:
         plant(x[:, start : start + width])
         truth[start : start + width], start = start, start + width
-    clusters = dg.independence_test(x, method="hybrid", n_resamples=199, rng=rng).clusters
-    joined = any(len(set(truth[list(cluster)])) > 1 for cluster in clusters)
-    return not joined and len(clusters) == len(set(truth)), joined
+    result = dg.independence_test(x, method="hybrid", n_resamples=199, rng=rng)
+    return [(components(own, d) == truth).all() for own in (result.links, result.minimal_subsets)]
 
 
-def against_dcor():
+def planted(scale):
+    """Planted clusters among eight columns of 1,500 rows must be exactly right in 90%."""
+    header("structure", "samples", "right by links", "right by minimal subsets")
+    worst = 1
+    for name, parts in STRUCTURES.items():
+        right = np.array([recovery(parts) for _ in range(round(100 * scale))]).T
+        row(name, right.shape[1], *map(rate, right))
+        worst = min(worst, right[0].mean())
+    return worst >= 0.9
+
+
+def false_level(shape, n):
+    """Say whether the report names a level falsely. Only "up" and "down" differ on average."""
+    shares = [0.05, 0.15, 0.3, 0.25, 0.25]
+    level = rng.choice(["rare", "wide", "plain", "up", "down"], n, p=shares)
+    shift = 1.0 * (level == "up") - (level == "down")
+    spread = np.where(np.isin(level, ["rare", "wide"]), 5, 1)
+    other = rng.normal(size=n) * (spread if shape == "wider" else 1) + shift
+    if shape == "nominal":
+        share = 0.2 + 0.15 * shift
+        other = np.where(rng.random(n) < share, "x", rng.choice(["y", "z"], n))
+    report = str(tested({"a": level, "b": other}, "cvm", "auto"))
+    named = report.partition("Which levels")[2].partition("statistic")[0]
+    return any(name in named for name in ("rare", "wide", "plain")), "up" in named
+
+
+def levels(scale):
+    """A level that does not differ from the others may be named in at most 6% of the reports."""
+    header("the other column", "n", "samples", "a false level", "a true one")
+    worst = 0
+    for shape, n in (("shifted", 100), ("wider", 100), ("wider", 300), ("nominal", 500)):
+        hits = np.array([false_level(shape, n) for _ in range(round(500 * scale))]).T
+        row(shape, n, hits.shape[1], *map(rate, hits))
+        worst = max(worst, hits[0].mean())
+    return worst <= 0.06
+
+
+def added_time(_):
+    """Links may add at most a quarter to the processor time of the default call."""
+    if not importlib.util.find_spec("statsmodels"):
+        print("\nstatsmodels is not installed, so its tables are not timed.")
+        return True
+    from statsmodels import datasets
+
+    find_links, spent, worst = structure.find_links, [], 0
+
+    def timed(*arguments):
+        start, links = time.process_time(), find_links(*arguments)
+        spent.append(time.process_time() - start)
+        return links
+
+    structure.find_links = timed
+    header("table", "the rest", "links", "added")
+    for name in ("randhie", "fair", "fair with a column of noise"):
+        x = getattr(datasets, name.split()[0]).load_pandas().data
+        if name.endswith("noise"):
+            x = x.assign(noise=rng.random(len(x)))
+        start = time.process_time()
+        dg.independence_test(x, rng=0, progress=False)
+        rest = time.process_time() - start - spent[-1]
+        row(name, f"{rest:.2f} s", f"{spent[-1]:.3f} s", f"{spent[-1] / rest:.1%}")
+        worst = max(worst, spent[-1] / rest)
+    structure.find_links = find_links
+    return worst <= 0.25
+
+
+def against_dcor(_):
+    """Set each pair's strength beside dcor's distance correlation of the ranks."""
     if not importlib.util.find_spec("dcor"):
         print("\ndcor is not installed, so strengths are not compared.")
         return True
@@ -75,15 +307,26 @@ def against_dcor():
     return worst <= 0.01
 
 
+PARTS = {
+    "joins": joins,
+    "series": series,
+    "interactions": interactions,
+    "planted": planted,
+    "levels": levels,
+    "time": added_time,
+    "dcor": against_dcor,
+}
+
+
 def main():
-    passed = True
-    header("structure", "exactly right", "blocks joined")
-    for name, parts in STRUCTURES.items():
-        count = SAMPLES if parts else NOISE_SAMPLES
-        right, joined = np.mean([recovery(parts) for _ in range(count)], axis=0)
-        row(name, f"{right:.1%}", f"{joined:.1%}")
-        passed &= right >= 0.9 and joined <= 0.06
-    return 0 if against_dcor() and passed else 1
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=list(PARTS))
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="multiplies the numbers of samples"
+    )
+    arguments = parser.parse_args()
+    passed = [PARTS[name](arguments.scale) for name in arguments.parts]
+    return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":
