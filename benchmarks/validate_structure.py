@@ -161,7 +161,7 @@ def interaction(is_binary, n):
         a = a > 0
         b = a ^ (rng.random(n) < 0.4)
         return np.c_[a, b, a ^ b, noise > 0]
-    b += 0.5 * a
+    b = abs(b) * np.sign(a) * np.where(rng.random(n) < 0.7, 1, -1)
     return np.c_[a, b, abs(c) * np.sign(a * b), noise]
 
 
@@ -169,7 +169,7 @@ def interactions(scale):
     """An interaction beside a linked pair must be a link in 95% of the samples."""
     header("columns", "n", "kernel", "samples", "a link", "minimal")
     settings = [(True, 400, kernel) for kernel in ("cvm", "spearman", "adaptive", "ks")]
-    settings += [(False, 200, kernel) for kernel in ("cvm", "normal", "savage", "adaptive")]
+    settings += [(False, 400, kernel) for kernel in ("cvm", "normal", "savage", "adaptive")]
     worst = 1
     for is_binary, n, kernel in [*settings, (True, 2000, "cvm")]:
         count = round(100 * scale)
