@@ -75,7 +75,7 @@ def test_noise_does_not_join_weakly_linked_rare_values():
     for _ in range(15):
         x = rng.normal(size=(150, 8))
         x[:, :7] = x[:, :7] + 0.6 * rng.normal(size=(150, 1)) > 1.166
-        result = dg.independence_test(x, kernel="spearman", **QUICK)
+        result = dg.independence_test(x, **QUICK)
         by_minimal += any(7 in subset for subset in result.minimal_subsets)
         by_links += (7,) not in result.clusters
     assert by_minimal >= 3
