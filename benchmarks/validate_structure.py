@@ -34,7 +34,7 @@ def spans_blocks(subsets, block_of):
 
 
 def tested(x, kernel, method, **options):
-    options |= {"n_resamples": 99, "rng": rng, "progress": False}
+    options = {"n_resamples": 99, "rng": rng, "progress": False} | options
     if kernel == "ks":
         return dg.ks_independence_test(x, **options)
     with warnings.catch_warnings():  # some settings force the limit laws early, on purpose
@@ -67,7 +67,7 @@ def blocks_table(kinds, n, widths, loading):
 
 # The kinds of column, n, the blocks' widths, the loading, the kernel, the null, and the samples.
 JOINS = [
-    ("binary beside continuous", 150, (7, 1), WEAK, "cvm", "permutation", 300),
+    ("binary beside continuous", 150, (7, 1), WEAK, "cvm", "auto", 100),
     ("binary", 150, (7, 1), WEAK, "spearman", "permutation", 300),
     ("rare binary", 100, (3, 1), STRONG, "cvm", "permutation", 1000),
     ("rare binary", 200, (3, 3), STRONG, "adaptive", "permutation", 400),
@@ -97,6 +97,8 @@ JOINS = [
 def one_join(kinds, n, widths, loading, kernel, method):
     """Say whether the links, and whether the minimal subsets, join independent blocks."""
     (x, block_of), options = blocks_table(kinds.split(",")[0], n, widths, loading), {}
+    if method == "auto":  # the default call
+        options["n_resamples"] = 1999
     if kinds.endswith("groups"):
         options["groups"] = {0: [0, 1], **{j: [j] for j in range(2, len(x))}}
     if kinds.endswith("gaps"):
