@@ -231,3 +231,28 @@ def test_an_encoded_arrow_array_is_one_series():
 
 def test_plain_columns_are_not_copied():
     assert all(np.shares_memory(column, FILLED) for column in read_table(FILLED).columns)
+
+
+PACKED = np.array([10, 200, 255, 130, 0], dtype=np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "expected"),
+    [
+        (PACKED.view(np.int8), {"_Unsigned": "true"}, [2, 4, 5, 3, 1]),
+        (PACKED.view(np.int8), {"_Unsigned": b"true", "_FillValue": np.int8(-1)}, [2, 4, 3, 1]),
+        (PACKED.view(np.int8), {"_Unsigned": "True", "missing_value": 255}, [2, 4, 3, 1]),
+        (PACKED, {"_Unsigned": "false"}, [5, 2, 3, 1, 4]),
+        (PACKED, {"scale_factor": -0.5, "_FillValue": 255}, [3, 1, 2, 4]),
+        (PACKED.view(np.int8), {"_Unsigned": "true", "scale_factor": -1}, [4, 2, 1, 3, 5]),
+        (np.array([-32768, 0, 32767], dtype=">i2"), {"scale_factor": -2.0}, [3, 2, 1]),
+        (1.0 * PACKED, {"scale_factor": -2.0, "add_offset": 7}, [4, 2, 1, 3, 5]),
+        (PACKED, {"scale_factor": 2.0, "_FillValue": "none"}, [2, 4, 5, 3, 1]),
+    ],
+)
+def test_an_undecoded_netcdf_variable_has_the_ranks_of_its_values(xr, stored, attributes, expected):
+    before = stored.copy()
+    in_hdf5 = holder(__array__=giving(stored), attrs=attributes)
+    for x in (xr.DataArray(stored, attrs=attributes), in_hdf5):
+        assert dg.ranks({"x": x}, nan_policy="omit").ravel().tolist() == expected
+    assert (stored == before).all()

@@ -22,23 +22,11 @@ def test_blank_cells_among_numbers_are_gaps():
     assert (table.columns[0].tolist(), table.nominal) == ([2.5, 1.5], (False,))
 
 
-def test_trim_drops_both_ends():
-    table = read_table(ENDS, gaps="trim")
-    assert (table.n, table.n_dropped, table.present) == (4, 3, (None,) * 3)
-    assert [column.tolist() for column in table.columns[:2]] == [[2, 3, 4, 5], [9, 8, 5, 6]]
-
-
-def test_trim_refuses_an_inner_gap_at_its_original_position():
-    with pytest.raises(ValueError, match=r"'c' has 1 missing.*position 4\. Fill it\.$"):
-        read_table(ENDS | {"c": [NAN, 1, 2, 3, NAN, 5, 6]}, gaps="trim", cure="Fill it.")
-
-
-@pytest.mark.parametrize(("gaps", "suggested"), [("omit", True), ("trim", False)])
-def test_losing_over_half_the_rows_is_noted(gaps, suggested):
-    assert read_table([NAN] * 4 + [1, 2, 3, 4], gaps=gaps).notes == ()
-    [note] = read_table([NAN] * 5 + [1, 2, 3, 4], gaps=gaps).notes
+def test_losing_over_half_the_rows_is_noted():
+    assert read_table([NAN] * 4 + [1, 2, 3, 4], gaps="omit").notes == ()
+    [note] = read_table([NAN] * 5 + [1, 2, 3, 4], gaps="omit").notes
     assert "5 of the 9 rows" in note
-    assert ("nan_policy='pairwise'" in note) == suggested
+    assert "nan_policy='pairwise'" in note
 
 
 def wide_table(complete_rows):

@@ -217,3 +217,20 @@ def test_a_short_wide_table_gets_a_hint():
 def test_two_arrays_get_the_right_call(test):
     with pytest.raises(TypeError, match=rf"{test.__name__}\(np.column_stack"):
         test(OTHER, CODES)
+
+
+class Autumn(dt.tzinfo):
+    """A zone whose clocks go back from 2:00 to 1:00."""
+
+    def utcoffset(self, when):
+        return dt.timedelta(hours=-5 if when.hour >= 2 or when.fold else -4)
+
+    def dst(self, when):
+        return self.utcoffset(when) + dt.timedelta(hours=5)
+
+
+@pytest.mark.parametrize("zone", [Autumn(), None])
+def test_the_hour_that_autumn_repeats(zone):
+    clock = [(0, 50, 0), (1, 10, 0), (1, 50, 0), (1, 10, 1), (1, 30, 1), (2, 0, 0)]
+    times = [dt.datetime(2023, 11, 5, h, m, fold=fold, tzinfo=zone) for h, m, fold in clock]
+    assert dg.ranks({"x": [times[k] for k in CODES]}).ravel().tolist() == RANKS

@@ -12,6 +12,7 @@ from .._input.arrays import check_unit_interval
 from .._input.containers import is_one_dimensional
 from .._input.groups import find_columns
 from .._input.options import check_choice
+from .._input.repair import lists_every_fault
 from .._input.table import Table, read_table, takes_one_table
 from .._margins.arrangement import rank_table
 from .._margins.kernels import ties_named
@@ -22,6 +23,7 @@ from .._types import FloatArray, TiesName
 
 
 @takes_one_table
+@lists_every_fault
 def ranks(x: Any, *, nan_policy: Literal["raise", "omit"] | str = "raise") -> FloatArray:
     """Rank each column from 1 to n; tied values share their mean rank.
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from .._input.groups import Groups
 from .._input.options import check_choice
+from .._input.repair import lists_every_fault
 from .._input.table import takes_one_table
 from .._margins.kernels.supremum import KolmogorovSmirnov
 from .._null.choice import METHODS
@@ -17,6 +18,7 @@ from .simulated_null import SimulatedNull
 
 
 @takes_one_table
+@lists_every_fault
 def independence_test(
     x: Any,
     *,
@@ -133,6 +135,7 @@ def independence_test(
 
 
 @takes_one_table
+@lists_every_fault
 def ks_independence_test(
     x: Any,
     *,

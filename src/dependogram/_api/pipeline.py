@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from .._findings.structure import find
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
+from .._input.repair import end_trial
 from .._margins.kernels import kernel_named, ties_named
 from .._margins.kernels.base import Kernel
 from .._null.choice import NullChoice, choose_null
@@ -81,6 +82,7 @@ def run_test(
     cvm = ties_named(options.ties)
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
+    end_trial()
     choice = _choose(test, orders, options)
     observed = observed_statistics(choice, orders, resampling)
     null = stored or null_distribution(choice, orders, observed, resampling)

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from .._input.advice import advise
 from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
 from .._input.table import Table, check_testable, read_table
@@ -17,6 +16,7 @@ from .._margins.designs.gaps import columns_of
 from .._margins.kernels.base import Kernel
 from .._parallel import Runner
 from .._types import IntArray
+from .column_notes import on_opposed_columns, on_values
 from .gap_notes import on_gaps
 from .order_notes import on_row_order
 
@@ -44,6 +44,8 @@ class Sample:
     step: Step = ONE_STEP
     #: Why a lag does not tell which series leads, as a clause; "" if it can.
     no_leader: str = ""
+    #: The table as it was read, if each margin is the column at its position.
+    table: Table | None = None
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -68,17 +70,28 @@ def read_sample(
     ranked = rank_table(table, members, runner)
     design = columns_of(ranked, kind)
     notes += on_columns(table, design, names, in_time_order=False)
+    notes += on_opposed_columns(table, members, design.sources, names)
     notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
     noun: Any = "columns" if groups is None else "groups"
     levels = level_names(table, members)
-    return Sample(design, ranked.orders, noun, labels, names, table.n_dropped, tuple(notes), levels)
+    return Sample(
+        design,
+        ranked.orders,
+        noun,
+        labels,
+        names,
+        table.n_dropped,
+        tuple(notes),
+        levels,
+        table=table if groups is None else None,
+    )
 
 
 def on_columns(
     table: Table, design: Design[Kernel], names: Sequence[str], *, in_time_order: bool
 ) -> list[str]:
     """Refuse a margin that cannot be tested; return the notes on how the columns were read."""
-    notes = [*table.notes, *advise(table, in_time_order=in_time_order)]
+    notes = [*table.notes, *on_values(table, in_time_order=in_time_order)]
     for name, kernel in zip(names, design.sources, strict=True):
         notes += kernel.cautions(name[0].upper() + name[1:])
     return notes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
+from .._input.repair import lists_every_fault
 from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
 from .pipeline import Options, run_test
@@ -14,6 +15,7 @@ from .simulated_null import SimulatedNull
 _CROSS_METHODS = ("shift", "permutation", "asymptotic", "hybrid")
 
 
+@lists_every_fault
 def serial_independence_test(
     x: Any,
     max_lag: int,
@@ -76,6 +78,7 @@ def serial_independence_test(
     return run_test(sample, statistic, max_order, options)
 
 
+@lists_every_fault
 def cross_independence_test(
     x: Any,
     max_lag: int,

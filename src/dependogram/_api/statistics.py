@@ -10,6 +10,7 @@ import numpy as np
 
 from .._combinations import combine
 from .._input.groups import Groups
+from .._input.repair import end_trial, lists_every_fault
 from .._input.table import takes_one_table
 from .._margins.kernels import ties_named
 from .._null.specification import Specification
@@ -51,6 +52,7 @@ class CvmStatistics:
 
 
 @takes_one_table
+@lists_every_fault
 def cvm_statistics(
     x: Any,
     *,
@@ -90,6 +92,7 @@ def cvm_statistics(
     runner = Runner.requested(workers, progress)
     sample = read_sample(x, groups, ties_named(ties), nan_policy, runner)
     test = Specification.requested(sample.design, "L", max_order)
+    end_trial()
     runner.advise(*fewer_subsets(test))
     sum_entries(test, runner, for_null=False)
     observed = statistics_of(sample.orders, test, None, runner)

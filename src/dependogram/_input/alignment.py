@@ -1,4 +1,4 @@
-"""Columns that label their rows, which pair up by label at home but by position here."""
+"""A check on columns that label their rows: pandas pairs rows by label, and we by position."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from .conversion import library_of
-from .faults import ColumnError, refuse
+from .faults import ColumnError, error_for
 
 _CURES = {
     "indexes": "Pass pandas.DataFrame(x) to pair rows by index",
@@ -36,10 +36,12 @@ def check_aligned(labels: Sequence[Hashable], columns: Sequence[Any]) -> None:
                 faults.append((label, ColumnError(problem, cure, ValueError)))
                 break
         firsts.setdefault(axis.name, (label, axis))
-    refuse(faults)
+    if faults:
+        raise error_for(faults)
 
 
 def _axis_of(column: Any) -> _Axis | None:
+    """Return the index of a pandas column or the coordinate of an xarray one; else None."""
     library = library_of(column)
     if library == "pandas" and hasattr(column, "iloc"):
         return _Axis("indexes", None, column.index)
@@ -52,6 +54,7 @@ def _axis_of(column: Any) -> _Axis | None:
 
 
 def _disagree(axis: _Axis, other: _Axis) -> bool:
+    """Say whether two columns of one length would be paired otherwise by their labels."""
     if len(axis.rows) != len(other.rows) or axis.rows.equals(other.rows):
         return False
     # Unrelated axes may well differ, but not by holding the same labels in another order.

@@ -14,7 +14,7 @@ _PLAIN_TYPES = {"string_view": "large_string", "binary_view": "large_binary"}
 
 
 def unpack_arrow(values: Any) -> Unpacked:
-    """Unpack an array, chunked or not."""
+    """Unpack an Arrow array, which may come in several chunks."""
     chunks = [_expand_runs(chunk) for chunk in getattr(values, "chunks", [values]) if len(chunk)]
     if not chunks:
         return Unpacked(np.zeros(0, dtype=bool), np.zeros(0))
@@ -30,6 +30,7 @@ def unpack_arrow(values: Any) -> Unpacked:
 
 
 def _expand_runs(array: Any) -> Any:
+    """Write out a run-length encoded array in full; return any other as it is."""
     if not hasattr(array, "run_ends"):
         return array
     rows = array.offset + np.arange(len(array))
@@ -37,6 +38,7 @@ def _expand_runs(array: Any) -> Any:
 
 
 def _unpack_plain(array: Any) -> Unpacked:
+    """Unpack one chunk that is not encoded. Times of day keep their nanoseconds."""
     kind = str(array.type)
     if kind in _PLAIN_TYPES:
         array = array.cast(_PLAIN_TYPES[kind])
@@ -47,6 +49,7 @@ def _unpack_plain(array: Any) -> Unpacked:
 
 
 def _unpack_dictionary(array: Any) -> Unpacked:
+    """Unpack one chunk of categories, in which a null code or a null category is a gap."""
     missing, codes, _ = _unpack_plain(array.indices)
     is_null, entries, _ = _unpack_plain(array.dictionary)
     is_gap = is_null.copy()
@@ -59,6 +62,7 @@ def _unpack_dictionary(array: Any) -> Unpacked:
 
 
 def _check_one_order(chunks: list[Any]) -> None:
+    """Refuse ordered categories whose codes mean different things in different chunks."""
     first, *others = chunks
     if first.type.ordered and not all(c.dictionary.equals(first.dictionary) for c in others):
         raise ColumnError(

@@ -22,11 +22,11 @@ _TIME_TYPES = (datetime.date, datetime.time, np.datetime64)
 _ORDERED_TYPES = (numbers.Real, decimal.Decimal, np.bool_, datetime.timedelta, *_TIME_TYPES)
 _PLAIN_NUMBERS = {bool, int, float, np.int64, np.float32, np.float64}
 # Below this size, float64 holds every integer.
-_EXACT = 2**53
+_EXACT_INTEGERS = 2**53
 
 
 class Column(NamedTuple):
-    """Sortable stand-ins for the values that are present, and the rows that are missing."""
+    """Numbers that sort as the present values do (``keys``), and the rows that are missing."""
 
     keys: NDArray[Any]
     missing: BoolArray
@@ -53,12 +53,12 @@ def read_column(values: Any, nominal: bool) -> Column:
 
 
 def _read_array(values: NDArray[Any]) -> Column:
-    """Return native numbers in the order of the values, less those that mean "missing"."""
+    """Read a NumPy array, in which NaN and NaT are missing."""
     kind = values.dtype.kind
     if kind in "OUST":
         return _read_objects(values.tolist())
     if kind == "c":
-        raise _complex()
+        raise _complex_error()
     if kind not in "biufmM":
         raise ColumnError(f"has dtype {values.dtype}, which has no order", "Pass numbers.")
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
@@ -73,6 +73,7 @@ def _read_array(values: NDArray[Any]) -> Column:
 
 
 def _read_objects(items: list[Any]) -> Column:
+    """Read Python objects as floats if that loses nothing, as levels if text, else by sorting."""
     kinds = set(map(type, items))
     if kinds <= {float, np.float64}:
         return _read_array(np.array(items, dtype=np.float64))
@@ -89,18 +90,22 @@ def _read_objects(items: list[Any]) -> Column:
         column = _check_text(_read_categories(list(map(as_text, present))))
         missing[~missing] = column.missing
         return column._replace(missing=missing)
-    if kinds <= _PLAIN_NUMBERS and all(-_EXACT < item < _EXACT for item in present):
+    if kinds <= _PLAIN_NUMBERS and all(
+        -_EXACT_INTEGERS < item < _EXACT_INTEGERS for item in present
+    ):
         return Column(np.array(present, dtype=np.float64), missing)
     is_time = any(issubclass(kind, _TIME_TYPES) or kind.__name__ == "Period" for kind in kinds)
     return Column(_rank_objects(present), missing, Scale.TIME if is_time else Scale.ORDERED)
 
 
 def _check_text(column: Column) -> Column:
+    """Return a column of text, unless its levels look like anything but categories."""
     check_names_categories(list(map(str, column.levels)), np.bincount(column.keys))
     return column
 
 
 def _read_categories(items: list[Any]) -> Column:
+    """Read values as the levels of a nominal column, less those that mean "missing"."""
     levels, codes = find_levels(items)
     absent = np.fromiter(map(_is_missing, levels), dtype=bool, count=len(levels))
     missing = absent[codes]
@@ -110,18 +115,34 @@ def _read_categories(items: list[Any]) -> Column:
 
 
 def _rank_objects(items: list[Any]) -> NDArray[Any]:
-    # Python compares integers with floats exactly; NumPy's scalars do not.
-    exact = (item.item() if isinstance(item, np.integer | np.floating | np.bool_)
-             and not isinstance(item, np.timedelta64) else item for item in items)  # fmt: skip
+    """Number objects from 0 in their own order, for those that no NumPy type holds exactly."""
+    keys = list(map(_comparable, items))
+    if any(getattr(key, "fold", 0) for key in keys) and set(map(type, keys)) == {datetime.datetime}:
+        # Without a zone, ``fold`` marks the second pass through the hour that autumn repeats.
+        keys = [(key.replace(minute=0, second=0, microsecond=0), key.fold, key) for key in keys]
     try:
-        return np.unique(np.fromiter(exact, dtype=object), return_inverse=True)[1]
+        return np.unique(np.fromiter(keys, dtype=object), return_inverse=True)[1]
     except TypeError as error:
         raise ColumnError(
             f"mixes values that cannot be compared ({error})", "Convert them to one type."
         ) from None
 
 
+def _comparable(item: Any) -> Any:
+    """Return an equal value that Python compares exactly.
+
+    NumPy's scalars round an integer to compare it with a float. Two datetimes in one zone are
+    compared by the clock, which is put back in autumn; with fixed offsets, by the time elapsed.
+    """
+    if isinstance(item, np.integer | np.floating | np.bool_) and item.dtype.kind != "m":
+        return item.item()
+    if isinstance(item, datetime.datetime) and (offset := item.utcoffset()) is not None:
+        return item.replace(tzinfo=datetime.timezone(offset), fold=0)
+    return item
+
+
 def _is_missing(item: Any) -> bool:
+    """Say whether a value is None, NaN, NaT, NA, masked or blank text."""
     if isinstance(item, str | bytes):
         return not item.strip()  # an empty cell, which some readers of CSV leave as text
     if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
@@ -132,8 +153,9 @@ def _is_missing(item: Any) -> bool:
 
 
 def _check_type(kind: type) -> None:
+    """Refuse a type of value that is neither text nor ordered."""
     if issubclass(kind, complex | np.complexfloating):
-        raise _complex()
+        raise _complex_error()
     if not issubclass(kind, (str, bytes, *_ORDERED_TYPES)) and kind.__name__ != "Period":
         raise ColumnError(
             f"holds values of type {kind.__name__}, which cannot be ranked",
@@ -141,7 +163,8 @@ def _check_type(kind: type) -> None:
         )
 
 
-def _complex() -> ColumnError:
+def _complex_error() -> ColumnError:
+    """Describe the fault of a column of complex numbers."""
     return ColumnError(
         "holds complex numbers, which have no order",
         "Pass their real and imaginary parts as two columns, or their modulus.",

@@ -16,6 +16,7 @@ from .faults import name_columns
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 # Methods that load a query, a stream or a sparse matrix, whose size the caller should judge.
 _LOADERS = ("toarray", "toPandas", "collect", "read_all", "to_table", "fetchdf")
+# Where an array-like object may keep the names of its columns.
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames")
 
 
@@ -28,8 +29,8 @@ class RawTable(NamedTuple):
 
 
 def is_one_dimensional(x: Any) -> bool:
-    """Tell a single series from a table."""
-    if isinstance(x, Mapping) or getattr(getattr(x, "dtype", None), "names", None):
+    """Say whether ``x`` is a single column rather than a table."""
+    if isinstance(x, Mapping | RawTable) or getattr(getattr(x, "dtype", None), "names", None):
         return False
     if library_of(x) == "pyarrow":
         return not hasattr(x, "column_names")
@@ -37,7 +38,7 @@ def is_one_dimensional(x: Any) -> bool:
 
 
 def split_table(x: Any) -> RawTable:
-    """Return the labels and the raw columns."""
+    """Split any table into its labels and its columns, without reading their values."""
     if isinstance(x, RawTable):
         return x
     if type(x) is np.ndarray:
@@ -77,11 +78,13 @@ def split_table(x: Any) -> RawTable:
 
 
 def _one_series(series: Any) -> RawTable:
+    """Make a table of one column, labelled by its name or else by 0."""
     name = getattr(series, "name", None)
     return RawTable([0 if name is None else name], [series])
 
 
 def _split_array(array: Any, names: Sequence[Hashable] = ()) -> RawTable:
+    """Split an array by its fields or its columns, which get the ``names`` if those fit."""
     if array.dtype.names:
         return RawTable(array.dtype.names, [array[name] for name in array.dtype.names])
     if array.ndim not in (1, 2):
@@ -103,6 +106,7 @@ def _names_of(x: Any) -> list[Hashable]:
 
 
 def _split_rows(rows: Sequence[Any]) -> RawTable:
+    """Split a list of rows. Named tuples give the columns their names."""
     kinds = set(map(type, rows))
     if any(issubclass(kind, Mapping) for kind in kinds):
         raise TypeError("x is a list of dicts. Pass pandas.DataFrame(x), or a dict of columns.")
@@ -120,6 +124,7 @@ def _list_if_masked(row: Any) -> Any:
 
 
 def _check_rectangular(rows: Sequence[Any]) -> None:
+    """Refuse rows of different lengths, which NumPy would take for one column of lists."""
     first = None
     for position, row in enumerate(rows):
         is_row = isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0
@@ -133,6 +138,7 @@ def _check_rectangular(rows: Sequence[Any]) -> None:
 
 
 def _split_data_array(x: Any) -> RawTable:
+    """Split an xarray DataArray along its last dimension, whose coordinate labels the columns."""
     if is_one_dimensional(x):
         return _one_series(x)
     index = getattr(x, "indexes", {}).get(x.dims[-1]) if x.ndim == 2 else None
@@ -175,6 +181,7 @@ def _without_index(
 
 
 def _how_to_load(x: Any) -> str:
+    """Say how to turn a container that we cannot read into one that we can."""
     if hasattr(type(x), "__arrow_c_stream__") or hasattr(type(x), "__arrow_c_array__"):
         return "Pass pyarrow.table(x) or polars.DataFrame(x)."
     if hasattr(type(x), "__dataframe__"):

@@ -1,6 +1,7 @@
 """Any container, turned into one that we can read without losing its masks, names or types.
 
-Libraries are known by their classes and methods, so none is imported for data from another.
+A library is recognised by its classes and methods, so that none is imported unless the data come
+from it.
 """
 
 from __future__ import annotations
@@ -8,7 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,6 @@ from numpy.typing import NDArray
 _LIBRARIES = ("pandas", "polars", "pyarrow", "xarray", "dask")
 # How wrappers and other frames hand over their data. Each keeps more than `__array__` does.
 _CONVERSIONS = ("to_native", "to_pandas", "_to_pandas", "to_arrow")
-# The attributes in which a netCDF variable that was not decoded names its gaps.
-_FILL_ATTRIBUTES = ("_FillValue", "missing_value")
 
 
 def library_of(value: object) -> str:
@@ -29,6 +28,7 @@ def library_of(value: object) -> str:
 
 @functools.lru_cache
 def _library_of_type(kind: type) -> str:
+    """Name the first known library that defines this class or one of its bases, or return ""."""
     packages = {base.__module__.partition(".")[0] for base in kind.__mro__}
     return next((name for name in _LIBRARIES if name in packages), "")
 
@@ -45,6 +45,7 @@ def convert(containers: Iterable[Any]) -> list[Any]:
 
 
 def _unwrap(value: Any) -> Any:
+    """Ask a wrapper, or a frame of another library, for its data in a container we know."""
     # An astropy table, which has `colnames`, gives up its masked columns by name.
     if isinstance(value, np.ndarray) or library_of(value) or hasattr(type(value), "colnames"):
         return value
@@ -57,15 +58,33 @@ def _unwrap(value: Any) -> Any:
 
 
 def data_of(labelled: Any) -> Any:
-    """Return the array inside an xarray DataArray, with its declared fill values masked."""
+    """Return the array inside an xarray DataArray, decoded if xarray has not done that."""
     [data] = convert([labelled.data])
-    fills = [labelled.attrs[name] for name in _FILL_ATTRIBUTES if name in labelled.attrs]
-    if fills and isinstance(data, np.ndarray) and data.dtype.kind in "iuf":
-        values = np.hstack(fills)
-        if values.dtype.kind in "iuf":
-            exact = values.astype(data.dtype) if data.dtype.kind == "f" else values
-            return np.ma.masked_where(np.isin(data, exact), data, copy=True)
-    return data
+    return _decoded(data, labelled.attrs) if isinstance(data, np.ndarray) else data
+
+
+def _decoded(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
+    """Give a netCDF variable's stored numbers the order and the gaps that its attributes declare.
+
+    Of ``scale_factor`` only the sign matters to ranks, and ``add_offset`` does not matter at all.
+    """
+    if stored.dtype.kind not in "iuf":
+        return stored
+    data, unsigned = stored, str(np.ravel(attributes.get("_Unsigned", "")).astype(str)[0]).lower()
+    if stored.dtype.kind != "f" and unsigned in ("true", "false"):
+        data = stored.astype(f"{'u' if unsigned == 'true' else 'i'}{stored.itemsize}")
+    fills = _numbers(attributes, "_FillValue", "missing_value")
+    fills = fills.astype(data.dtype) if data.dtype.kind == "f" else fills
+    missing = np.isin(stored, fills) | np.isin(data, fills)  # files write a fill either way
+    if (_numbers(attributes, "scale_factor") < 0).any():
+        data = -data if data.dtype.kind == "f" else ~data  # which no integer overflows
+    return np.ma.masked_where(missing, data) if len(fills) else data
+
+
+def _numbers(attributes: Mapping[str, Any], *names: str) -> NDArray[Any]:
+    """Return the numbers that these attributes hold; one that is absent or text adds none."""
+    arrays = (np.ravel(attributes[name]) for name in names if name in attributes)
+    return np.concatenate([array for array in arrays if array.dtype.kind in "iuf"] or [np.zeros(0)])
 
 
 def as_array(values: Any) -> NDArray[Any]:
@@ -84,4 +103,5 @@ def as_array(values: Any) -> NDArray[Any]:
     fitting = array.shape, np.ma.make_mask_descr(array.dtype)
     if isinstance(mask, np.ndarray) and (mask.shape, mask.dtype) == fitting:
         return np.ma.MaskedArray(array, mask=mask)
-    return array
+    attributes = getattr(values, "attrs", None)  # h5py, h5netcdf and Zarr never decode
+    return _decoded(array, attributes) if isinstance(attributes, Mapping) else array

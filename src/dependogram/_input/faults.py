@@ -1,16 +1,65 @@
-"""What is wrong with a table's columns, said once for all of them."""
+"""The errors that refuse a table, which name every faulty column and say what would mend it."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
+
+_Error = TypeVar("_Error", bound=Exception)
 
 
 class ColumnError(Exception):
-    """A column cannot be read. ``problem`` continues a sentence that begins with its name."""
+    """A column cannot be used. ``problem`` continues a sentence that begins with its name.
+
+    ``kind`` is the built-in exception that the user gets.
+    """
 
     def __init__(self, problem: str, cure: str, kind: type[Exception] = TypeError) -> None:
         super().__init__(problem)
         self.problem, self.cure, self.kind = problem, cure, kind
+
+
+class TextDatesError(ColumnError):
+    """A column holds dates as text. It may be meant as the index of a series."""
+
+
+class Repair(NamedTuple):
+    """What would get a call past an error: dropping ``columns``, or else another ``nan_policy``."""
+
+    columns: tuple[Hashable, ...] = ()
+    dates: tuple[Hashable, ...] = ()  # those of the columns that could be an index instead
+    incomplete_share: float = 1.0  # of the rows, if the fault is their gaps
+
+
+def with_repair(error: _Error, repair: Repair) -> _Error:
+    """Attach to a built-in error what `repair.lists_every_fault` should try next."""
+    vars(error)["repair"] = repair
+    return error
+
+
+def repair_of(error: Exception) -> Repair | None:
+    """Return what `with_repair` attached to an error, if anything."""
+    return vars(error).get("repair")
+
+
+def error_for(faults: Sequence[tuple[Hashable, ColumnError]]) -> Exception:
+    """Make one error that names every faulty column, with a line for each cure."""
+    by_cure: dict[str, list[tuple[Hashable, ColumnError]]] = {}
+    for label, fault in faults:
+        by_cure.setdefault(fault.cure, []).append((label, fault))
+    lines = []
+    for cure, ((label, fault), *others) in by_cure.items():
+        names = [repr(other) for other, _ in others]
+        likewise = f" Likewise column{'s' * (len(names) > 1)} {join_words(names)}." if names else ""
+        lines.append(f"Column {label!r} {fault.problem}.{likewise} {cure}")
+    return faults[0][1].kind("\n".join(lines))
+
+
+def refuse(faults: Sequence[tuple[Hashable, ColumnError]]) -> None:
+    """Raise the error for these faults, if there are any. Dropping their columns would mend it."""
+    if faults:
+        dates = tuple(label for label, fault in faults if isinstance(fault, TextDatesError))
+        raise with_repair(error_for(faults), Repair(tuple(label for label, _ in faults), dates))
 
 
 def join_words(words: Iterable[str]) -> str:
@@ -23,18 +72,3 @@ def name_columns(labels: Sequence[Hashable], singular: str, plural: str) -> str:
     """Write "Column 'a' is" or "Columns 'a' and 'b' are", given the two verbs."""
     names = join_words(map(repr, labels))
     return f"Column {names} {singular}" if len(labels) == 1 else f"Columns {names} {plural}"
-
-
-def refuse(faults: Sequence[tuple[Hashable, ColumnError]]) -> None:
-    """Raise one error that names every faulty column, with a line for each cure."""
-    if not faults:
-        return
-    by_cure: dict[str, list[tuple[Hashable, ColumnError]]] = {}
-    for label, fault in faults:
-        by_cure.setdefault(fault.cure, []).append((label, fault))
-    lines = []
-    for cure, ((label, fault), *others) in by_cure.items():
-        names = [repr(other) for other, _ in others]
-        likewise = f" Likewise column{'s' * (len(names) > 1)} {join_words(names)}." if names else ""
-        lines.append(f"Column {label!r} {fault.problem}.{likewise} {cure}")
-    raise faults[0][1].kind("\n".join(lines))

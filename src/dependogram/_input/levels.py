@@ -1,4 +1,4 @@
-"""The levels of nominal columns: their codes, and what a report should say of them."""
+"""The levels of nominal columns, and what a report should say of them."""
 
 from __future__ import annotations
 
@@ -56,7 +56,8 @@ def _find_twins(levels: Sequence[str]) -> list[str]:
     return []
 
 
-# Each may be meant: "Aa" is not the genotype "AA", and "NA" can be North America.
+# Each doubt has a function that finds such levels, and a note. None is an error, since each may be
+# meant: "Aa" is not the genotype "AA", and "NA" can be North America.
 _DOUBTS: tuple[tuple[Callable[[Sequence[str]], list[str]], str], ...] = (
     (
         _find_twins,

@@ -1,4 +1,4 @@
-"""One column, taken out of the library that holds it with its gaps and the meaning of its type."""
+"""Taking one column out of the library that holds it, with its gaps and its declared type."""
 
 from __future__ import annotations
 
@@ -39,6 +39,7 @@ def unpack(values: Any) -> Unpacked:
 
 
 def _unpack_pandas(values: Any) -> Unpacked:
+    """Unpack a pandas Series, Index or array. Ordered categories become their codes."""
     array = getattr(values, "array", values)
     if hasattr(array.dtype, "pyarrow_dtype"):
         return unpack_arrow(array.__arrow_array__())
@@ -56,6 +57,7 @@ def _unpack_pandas(values: Any) -> Unpacked:
 
 
 def _unpack_polars(values: Any) -> Unpacked:
+    """Unpack a polars Series. Types that NumPy would round become Python objects."""
     missing, present = np.array(values.is_null().to_numpy()), values.drop_nulls()
     kind = values.dtype.base_type().__name__
     if kind == "Categorical":
@@ -69,4 +71,5 @@ def _unpack_polars(values: Any) -> Unpacked:
 
 
 def _time_if(is_time: bool) -> Scale:
+    """Return the scale of an ordered column that does, or does not, hold dates or times."""
     return Scale.TIME if is_time else Scale.ORDERED

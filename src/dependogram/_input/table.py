@@ -1,11 +1,11 @@
-"""A user's table, checked and split into sortable columns."""
+"""A user's table, checked and split into columns that NumPy can sort."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from .._types import BoolArray
 from .._warnings import warn
 from .columns import Column, read_column
 from .containers import split_table
-from .faults import ColumnError, refuse
+from .faults import ColumnError, Repair, refuse, with_repair
 from .gaps import rows_to_drop
 from .levels import describe_levels
 from .numbering import number_levels
@@ -23,13 +23,12 @@ from .unpacked import Scale
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-Gaps: TypeAlias = Literal["raise", "omit", "pairwise", "trim"] | str
-
 #: Two rows have one rank pattern up to symmetry, so nothing can be tested.
 MIN_ROWS = 3
-# A table this short, and both this wide and n² / 2 wide, is probably on its side.
-_SHORT_ROWS, _WIDE_COLUMNS = 20, 20
-# Under five rows no subset can reach the 5% level, so such a wide table is refused outright.
+# A table is probably transposed if it has no more rows than this, and at least as many columns and
+# n² / 2: so few rows could not show which of so many pairs depend.
+_SHORT_ROWS = 20
+# With no more rows than this no subset can reach the 5% level, so such a table is refused outright.
 _HOPELESS_ROWS = 4
 
 _DROP_ROWS = "Pass nan_policy='omit' to drop those rows, or fill them in first."
@@ -41,7 +40,10 @@ _TRANSPOSE = (
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of sortable keys. Unlabelled columns are labelled by position."""
+    """Columns of *keys*: numbers in the order of the user's values, or codes of nominal levels.
+
+    A column that has no label is labelled by its position.
+    """
 
     labels: tuple[Hashable, ...]
     columns: tuple[NDArray[Any], ...]  # of the values that are present
@@ -50,8 +52,8 @@ class Table:
     levels: tuple[tuple[Hashable, ...], ...]  # the name of each code; empty if there is an order
     temporal: tuple[bool, ...]  # the values are dates or times of day
     n: int  # rows, gaps included
-    n_dropped: int
-    gaps: Gaps
+    n_dropped: int  # rows left out for their gaps
+    gaps: str  # the ``nan_policy``; or "trim", if "omit" only cut the ends of a series
     notes: tuple[str, ...]
 
 
@@ -60,6 +62,7 @@ def takes_one_table(function: Callable[_Arguments, _Result]) -> Callable[_Argume
 
     @functools.wraps(function)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        """Call the function, unless it was given a second table."""
         if len(args) > 1:
             name = function.__name__
             raise TypeError(
@@ -73,16 +76,12 @@ def takes_one_table(function: Callable[_Arguments, _Result]) -> Callable[_Argume
 
 
 def read_table(
-    x: Any,
-    *,
-    cure: str = _DROP_ROWS,
-    gaps: Gaps = "raise",
-    nominal: bool = False,
+    x: Any, *, cure: str = _DROP_ROWS, gaps: str = "raise", nominal: bool = False
 ) -> Table:
-    """Read ``x``. Columns without an order are coded if ``nominal``, and else refused.
+    """Read ``x``. Columns without an order are coded if ``nominal``, and otherwise refused.
 
-    Rows with missing values are refused with ``cure`` ("raise"), dropped ("omit"), kept
-    ("pairwise"), or dropped at both ends and refused in between ("trim").
+    Rows with missing values are refused with the advice ``cure`` if ``gaps`` is "raise", dropped if
+    it is "omit", and kept if it is "pairwise".
     """
     labels, raw, notes = split_table(x)
     columns = _read_columns(labels, raw, nominal)
@@ -92,7 +91,8 @@ def read_table(
     loss = _describe_loss(n, n_dropped, gaps)
     if n == 0:
         advice = loss or "Pass a table with a row for each observation."
-        raise ValueError(f"x has no complete rows. {advice}")
+        error = ValueError(f"x has no complete rows. {advice}")
+        raise with_repair(error, Repair()) if loss else error
     if n_dropped:
         columns = [_keep_rows(column, ~dropped) for column in columns]
     columns = number_levels(columns)
@@ -112,14 +112,15 @@ def read_table(
 
 
 def check_testable(table: Table, min_columns: int) -> None:
-    """Refuse a table on which no test makes sense."""
+    """Refuse a table that has too few rows or columns, or a column with nothing to test."""
     n, d = table.n, len(table.columns)
     loss = _describe_loss(n, table.n_dropped, table.gaps)
-    wide = not loss and n <= _SHORT_ROWS and d >= max(_WIDE_COLUMNS, n * n / 2)
+    wide = not loss and n <= _SHORT_ROWS and d >= max(_SHORT_ROWS, n * n / 2)
     if n < MIN_ROWS or (n <= _HOPELESS_ROWS and wide):
         after = f" after dropping {table.n_dropped} with missing values" * bool(table.n_dropped)
         cure = loss or (_TRANSPOSE if d > n and not after else f"Pass at least {MIN_ROWS} rows.")
-        raise ValueError(f"x has {n} row(s){after} and {d} column(s): too few rows. {cure}")
+        error = ValueError(f"x has {n} row(s){after} and {d} column(s): too few rows. {cure}")
+        raise with_repair(error, Repair()) if after else error
     if d < min_columns:
         problem = f"x has {d} column, and independence needs at least {min_columns} columns."
         cure = "To test one series against its own past, use serial_independence_test."
@@ -138,29 +139,30 @@ def _read_columns(labels: Sequence[Hashable], raw: Sequence[Any], nominal: bool)
     """Read columns of one length, or name all those that cannot be read."""
     if not raw:
         raise ValueError("x has no columns. Pass a table with a column for each variable.")
-    columns, faults = [], []
-    for label, values in zip(labels, raw, strict=True):
+    columns: dict[int, Column] = {}
+    faults = []
+    for j, (label, values) in enumerate(zip(labels, raw, strict=True)):
         try:
-            columns.append(read_column(values, nominal))
+            columns[j] = read_column(values, nominal)
         except ColumnError as fault:
             faults.append((label, fault))
-    refuse(faults)
-    n = len(columns[0].missing)
-    for label, column in zip(labels, columns, strict=True):
-        if len(column.missing) != n:
-            problem = f"has length {len(column.missing)} but column {labels[0]!r} has length {n}"
+    lengths = {j: len(column.missing) for j, column in columns.items()}
+    for j, n in lengths.items():
+        if n != lengths[first := next(iter(lengths))]:
+            problem = f"has length {n} but column {labels[first]!r} has length {lengths[first]}"
             cure = "Every column needs one value for each row."
-            faults.append((label, ColumnError(problem, cure, ValueError)))
+            faults.append((labels[j], ColumnError(problem, cure, ValueError)))
     refuse(faults)
-    return columns
+    return list(columns.values())
 
 
 def _keep_rows(column: Column, kept: BoolArray) -> Column:
+    """Keep the marked rows of a column, whose keys are those of its present values alone."""
     return column._replace(keys=column.keys[kept[~column.missing]], missing=column.missing[kept])
 
 
-def _describe_loss(n: int, n_dropped: int, gaps: Gaps) -> str:
-    """Say so if over half the rows were dropped."""
+def _describe_loss(n: int, n_dropped: int, gaps: str) -> str:
+    """Return a note if over half the rows were dropped for their gaps, and otherwise ""."""
     if n_dropped <= n:
         return ""
     share = f"{n_dropped} of the {n + n_dropped} rows"
@@ -174,6 +176,10 @@ def _describe_loss(n: int, n_dropped: int, gaps: Gaps) -> str:
 
 
 def _why_untestable(keys: NDArray[Any], nominal: bool, after: str, loss: str) -> ColumnError | None:
+    """Return the fault of a column that no rearrangement of its rows would change, if it is one.
+
+    ``after`` and ``loss`` say that rows were dropped, since that may be the cause.
+    """
     if len(keys) < MIN_ROWS:
         problem = f"has only {len(keys)} value(s) that are not missing"
         cure = f"Drop a column with fewer than {MIN_ROWS}."

@@ -1,4 +1,7 @@
-"""Text that names categories, told from text that stands for something else."""
+"""Telling text that names categories from numbers, dates or remarks that were read as text.
+
+Taking those for nominal levels would give a valid test with hardly any power, and no sign of it.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import IntArray
-from .faults import ColumnError
+from .faults import ColumnError, TextDatesError
 
 # Above this ratio of levels to values, most rows share their level with no other row.
 _NEARLY_ALL_DISTINCT = 0.8
-# The longest scale that a questionnaire prints: 0 to 10, and one more answer.
+# The answers on the longest scale that a questionnaire prints: 0 to 10, and "no answer".
 _SHORT_SCALE = 12
-# The commonest levels show what a column holds; matching a million would take seconds.
+# This many of the commonest levels show what a column holds; a million would take seconds.
 _LEVELS_EXAMINED = 1000
 
 _GAP_MARKERS = frozenset(
@@ -37,7 +40,7 @@ _IF_CODES = "If the values only name categories, make the column categorical."
 
 
 class _Form(NamedTuple):
-    """A way to write a quantity as text."""
+    """A way to write a quantity as text, and how to convert it."""
 
     name: str
     pattern: re.Pattern[str]
@@ -66,7 +69,7 @@ _MEASURES = _AMOUNTS._replace(pattern=re.compile(rf"[<>≤≥~]?\s?{_NUMBER}[^\d
 
 
 def as_text(item: object) -> str:
-    """Write any item of a column that holds some text."""
+    """Write a value of a column that holds some text; Latin-1 decodes any bytes."""
     return item.decode("latin-1") if isinstance(item, bytes) else str(item)
 
 
@@ -93,6 +96,7 @@ def check_names_categories(levels: Sequence[str], counts: IntArray) -> None:
 
 
 def _cure_for_distinct(levels: Sequence[str]) -> str:
+    """Advise on text that seldom repeats, which may be whole lines of a misread file."""
     for separator in ";\t|":
         if all(separator in level for level in levels):
             return f"If these are whole lines of a file, read it with sep={separator!r}."
@@ -100,6 +104,7 @@ def _cure_for_distinct(levels: Sequence[str]) -> str:
 
 
 def _check_quantities(counts: dict[str, int]) -> None:
+    """Refuse text if most of its levels, or most of the rows that they count, are quantities."""
     is_short = len(counts) <= _SHORT_SCALE
     forms = (_DATES, _NUMBERS, _AMOUNTS) + (_MEASURES,) * (not is_short)
     quantities = {level: form for level in counts if (form := _form_of(level, forms))}
@@ -110,7 +115,7 @@ def _check_quantities(counts: dict[str, int]) -> None:
     if 2 * len(quantities) > len(counts) or 2 * rows > sum(counts.values()):
         example, form = next(iter(quantities.items()))
         beside = f", beside {words[0]!r:.40}" if words else ""
-        raise ColumnError(
+        raise (TextDatesError if form is _DATES else ColumnError)(
             f"holds {form.name} as text (such as {example!r:.40}{beside}), which would lose "
             "their order",
             f"{form.cure} {_IF_CODES}",
@@ -118,5 +123,6 @@ def _check_quantities(counts: dict[str, int]) -> None:
 
 
 def _form_of(level: str, forms: Sequence[_Form]) -> _Form | None:
+    """Return the first of the ``forms`` in which a level is written, if any."""
     plain = " ".join(level.split()).casefold()
     return next((form for form in forms if form.pattern.fullmatch(plain)), None)

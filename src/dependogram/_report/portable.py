@@ -1,4 +1,4 @@
-"""A frame that can be saved whatever its labels. Importing this module imports pandas."""
+"""A frame that can be saved without losing labels or p-values. Importing it imports pandas."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ class PortableFrame(DataFrame):
 
     @property
     def _constructor(self) -> type[PortableFrame]:
+        """The class of a sorted or filtered copy, which must save as this frame does."""
         return PortableFrame
 
     def to_parquet(self, *args: Any, **options: Any) -> Any:
@@ -28,11 +29,18 @@ class PortableFrame(DataFrame):
         return self._saved(lambda frame: frame.to_parquet(*args, **options))
 
     def to_json(self, *args: Any, **options: Any) -> Any:
-        """Write the frame as `pandas.DataFrame.to_json` does."""
+        """Write the frame as `pandas.DataFrame.to_json` does, but with all the decimals it can.
+
+        Its default of ten would write a p-value of 5.6e-12 as 0. With fifteen no number becomes 0,
+        since pandas writes those under 1e-15 with an exponent.
+        """
+        if len(args) < 4:  # the fourth is the caller's own precision
+            options.setdefault("double_precision", 15)
         options.setdefault("default_handler", str)
-        return self._saved(lambda frame: frame.to_json(*args, **options))
+        return self._saved(lambda frame: _above_underflow(frame).to_json(*args, **options))
 
     def _saved(self, write: Callable[[DataFrame], Any]) -> Any:
+        """Write the labels as they are if the format takes them, and otherwise as text."""
         plain = DataFrame(self).copy(deep=False)
         try:
             return write(plain)
@@ -42,5 +50,13 @@ class PortableFrame(DataFrame):
         return write(plain)
 
 
+def _above_underflow(frame: DataFrame) -> DataFrame:
+    """Raise the smallest p-value by a hair: cut to 15 digits, it is too small for `read_json`."""
+    smallest = np.finfo(float).tiny
+    floats = frame.columns[frame.dtypes == np.dtype(float)]
+    return frame.replace(dict.fromkeys(floats, smallest), smallest * (1 + 1e-13))
+
+
 def _as_text(cell: Any) -> Any:
+    """Write each label of a subset as text, and leave any other cell as it is."""
     return tuple(map(str, cell)) if isinstance(cell, tuple) else cell

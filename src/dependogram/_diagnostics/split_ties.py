@@ -17,11 +17,12 @@ from .._types import BoolArray, FloatArray
 _SEPARATION = 50
 # Relative widths that no measurement resolves: a few steps of float32, or many of float64.
 _SINGLE_WIDTH, _DOUBLE_WIDTH = 1e-6, 1e-10
-# Subtracting large numbers leaves few versions of a value, a power of two apart.
+# Subtracting large numbers leaves at most this many versions of a value, a power of two apart.
 _MOST_VERSIONS = 32
 # A number with this few decimals was written down, not left over by arithmetic.
 _SINGLE_DECIMALS, _DOUBLE_DECIMALS = 3, 6
-# The versions of a value recur; in a crowded stretch of continuous data they seldom do.
+# The versions of a value fill this many rows each, on average. Close values of a continuous
+# variable seldom recur.
 _ROWS_PER_VERSION = 2
 # Noise that parts fewer rows than this from their tie, or a smaller share, hardly moves a rank.
 _FEWEST_ROWS, _SMALLEST_SHARE = 3, 0.01
@@ -38,7 +39,7 @@ class SplitTie(NamedTuple):
 
 
 def find_split_ties(samples: FloatArray) -> dict[int, SplitTie]:
-    """Return an example for each row of ``samples`` whose ties are split by rounding noise."""
+    """Return an example of each column whose ties are split. Each row of ``samples`` is one."""
     ordered = np.sort(samples, axis=1)
     # Noise takes few values, so it leaves some ties whole. Continuous data have none.
     suspects = np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1))
@@ -53,20 +54,24 @@ def find_split_ties(samples: FloatArray) -> dict[int, SplitTie]:
         gaps = np.sort(np.hstack([np.diff(ordered, axis=1), size]), axis=1)
         jumps = (gaps[:, :-1] > 0) & (gaps[:, 1:] > _SEPARATION * gaps[:, :-1])
         for row, k in np.argwhere(jumps & np.isfinite(gaps[:, 1:])).tolist():
-            if tie := _examine(ordered[row], real_gap=gaps[row, k + 1]):
+            if tie := _split_tie_below(ordered[row], real_gap=gaps[row, k + 1]):
                 found.setdefault(int(suspects[row]), tie)  # a later jump is to an outlier
     return found
 
 
 def _is_written(values: FloatArray) -> BoolArray:
-    """Tell short decimals, in either precision."""
+    """Mark the values that have so few decimals that someone wrote them, in either precision."""
     double: BoolArray = values.round(_DOUBLE_DECIMALS) == values
     single: BoolArray = values.round(_SINGLE_DECIMALS).astype(np.float32) == values
     return double | single
 
 
-def _examine(ordered: FloatArray, real_gap: float) -> SplitTie | None:
-    """Cluster the values closer than ``real_gap``, and see whether rounding made the clusters."""
+def _split_tie_below(ordered: FloatArray, real_gap: float) -> SplitTie | None:
+    """Cluster the sorted values closer than ``real_gap``; return the largest that rounding made.
+
+    Rounding made a cluster if it is narrower than any measurement resolves, or if its values are a
+    power of two apart, as a difference of large numbers leaves them.
+    """
     values, counts = np.unique(ordered[np.isfinite(ordered)], return_counts=True)
     gaps = np.diff(values, append=np.inf)
     last = np.flatnonzero(gaps >= real_gap)

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from dependogram._input.advice import advise
+import dependogram as dg
+from dependogram._api.column_notes import on_values
 from dependogram._input.table import read_table
 
 pd = pytest.importorskip("pandas")
@@ -22,7 +23,7 @@ TENTHS = RNG.integers(1, 6, (3, N)) / 10
 
 
 def notes(x, in_time_order=False):
-    return advise(read_table(x, gaps="pairwise", nominal=True), in_time_order=in_time_order)
+    return on_values(read_table(x, gaps="pairwise", nominal=True), in_time_order=in_time_order)
 
 
 NOISY = {
@@ -145,3 +146,34 @@ def test_the_index_of_a_csv_file_is_named_in_any_test():
     [note] = notes({"Unnamed: 0": np.arange(N), "y": NORMAL})
     assert "index_col=0" in note
     assert notes({"Unnamed: 0": STEPS, "y": NORMAL}) == []
+
+
+@pytest.mark.parametrize("label", ["rownames", "index"])
+def test_so_are_the_row_numbers_of_r_and_of_reset_index(label):
+    [note] = notes({label: np.arange(1, 154), "y": NORMAL[:153]})
+    assert note.startswith(f"Column {label!r} looks like the row numbers")
+    assert notes({label: NORMAL.cumsum(), "y": NORMAL}) == []
+
+
+@pytest.mark.parametrize("summary", [np.corrcoef, np.cov, lambda x: np.corrcoef(x).round(2)])
+def test_a_correlation_matrix_is_not_data(summary):
+    [note] = notes(summary(RNG.normal(size=(6, 50))))
+    assert note.startswith("x is symmetric")
+    assert notes(RNG.normal(size=(6, 6))) == []
+
+
+def note_with(words, x, **options):
+    result = dg.independence_test(x, n_resamples=99, rng=0, **options)
+    return next((note for note in result.notes if words in note), "")
+
+
+def test_reversed_items_of_a_group_are_named():
+    trait = RNG.normal(size=(150, 1))
+    x = pd.DataFrame(trait + RNG.normal(size=(150, 7)), columns=list("abcdefy"))
+    x["site"], x["noise"] = RNG.choice(list("uvw"), 150), RNG.normal(size=150)
+    groups = {"items": ["site", "noise", *"abcdef"], "outcome": ["y"]}
+    assert not note_with("against the rest", x, groups=groups)
+    x[["b", "e"]] *= -1
+    note = note_with("against the rest", x, groups=groups)
+    assert note.startswith("Columns 'b' and 'e' run against the rest of group 'items'")
+    assert not note_with("against the rest", x, groups=groups, kernel="adaptive")

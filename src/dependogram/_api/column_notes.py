@@ -1,0 +1,196 @@
+"""Notes on columns that give a valid test of something other than what was meant.
+
+Every test asks for them, so they look at a sample of the rows, and at many columns at once.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._diagnostics.counters import find_counters
+from .._diagnostics.opposed_columns import find_opposed
+from .._diagnostics.recodings import determines
+from .._diagnostics.split_ties import find_split_ties
+from .._input.faults import join_words, name_columns
+from .._input.table import Table
+from .._margins.kernels.base import Kernel
+from .._margins.kernels.cramer_von_mises import CramerVonMises
+from .._types import FloatArray, IntArray
+
+# A sample of this many rows meets, some ten times, a fault that touches one row in a hundred.
+_SAMPLE_ROWS = 1024
+# The samples of this many columns fill 1 MB.
+_BATCH_COLUMNS = 128
+# What pandas, polars, Arrow and R call the row numbers that were saved with a frame.
+_ROW_NUMBERS = ("Unnamed: 0", "", "index", "level_0", "rownames", "rowname", "row.names", "...1")
+
+
+def on_values(table: Table, *, in_time_order: bool) -> list[str]:
+    """Return a note for each kind of doubtful column. A series' rows are ``in_time_order``."""
+    numeric = [j for j in range(len(table.labels)) if not (table.nominal[j] or table.temporal[j])]
+    on_rows = _on_time if in_time_order else _on_row_numbers
+    return _on_matrix(table) + _on_split_ties(table, numeric) + on_rows(table, numeric)
+
+
+def on_opposed_columns(
+    table: Table, groups: Iterable[Sequence[int]], kernels: Iterable[Kernel], names: Iterable[str]
+) -> list[str]:
+    """Say which columns of a group run against the others, if the kernel loses power by that."""
+    notes = []
+    for columns, kernel, name in zip(groups, kernels, names, strict=True):
+        if len(columns) > 1 and isinstance(kernel, CramerVonMises):
+            ordered = np.flatnonzero(~np.array(kernel.margin.nominal))
+            opposed = ordered[find_opposed(kernel.margin.ranks[ordered])]
+            if labels := [table.labels[columns[k]] for k in opposed]:
+                notes.append(
+                    f"{name_columns(labels, 'runs', 'run')} against the rest of {name}, which can "
+                    f"cost this kernel most of its power. Reverse {_them(labels)}, as by a change "
+                    "of sign, or use kernel='adaptive', for which direction does not matter."
+                )
+    return notes
+
+
+def on_recodings(table: Table, pairs: Iterable[Sequence[int]]) -> list[str]:
+    """Name the columns that another column determines, among these linked pairs of columns."""
+    redundant: dict[int, str] = {}
+    for pair in pairs:
+        # Of two versions of a column, keep the one with more values, then the one with an order.
+        a, b = sorted(pair, key=lambda j: (-len(table.columns[j]), table.nominal[j]))
+        if a in redundant or b in redundant:
+            continue
+        first, second = _on_shared_rows(table, a, b)
+        have_order = not (table.nominal[a] or table.nominal[b])
+        forwards = determines(first, second, have_order=have_order)
+        backwards = determines(second, first, have_order=have_order)
+        if forwards or backwards:
+            kept, dropped = (a, b) if forwards else (b, a)
+            verb = "recodes" if forwards and backwards else "is determined by"
+            redundant[dropped] = f"{table.labels[dropped]!r} {verb} {table.labels[kept]!r}"
+    if not redundant:
+        return []
+    labels = [table.labels[j] for j in redundant]
+    return [
+        f"In these data, column {join_words(redundant.values())}. Such a link is built in, and "
+        f"crowds out the others. To see those, drop {join_words(map(repr, labels))}."
+    ]
+
+
+def _on_shared_rows(table: Table, *pair: int) -> list[NDArray[Any]]:
+    """Return the keys of two columns on the rows in which neither has a gap."""
+    columns = []
+    for own, other in (pair, pair[::-1]):
+        keys, mine, theirs = table.columns[own], table.present[own], table.present[other]
+        columns.append(keys if theirs is None else keys[theirs if mine is None else theirs[mine]])
+    return columns
+
+
+def _them(labels: Sequence[Hashable]) -> str:
+    """Return the pronoun for some columns."""
+    return "it" if len(labels) == 1 else "them"
+
+
+def _on_matrix(table: Table) -> list[str]:
+    """Say so if the table is symmetric, as a summary of data is and data are not."""
+    if len(table.columns) != table.n or any(table.nominal):
+        return []
+    if any(len(column) < table.n for column in table.columns):
+        return []
+    x = np.array(table.columns)
+    with np.errstate(all="ignore"):
+        if not np.allclose(x, x.T, atol=0):
+            return []
+    return [
+        "x is symmetric, like a correlation, covariance or distance matrix. If it is one, its rows "
+        "are not observations, and these p-values mean nothing. Pass the data that it came from, "
+        "with a row for each observation."
+    ]
+
+
+def _on_split_ties(table: Table, numeric: Sequence[int]) -> list[str]:
+    """Name the columns whose ties rounding noise has split, and say how to round them."""
+    floats = [j for j in numeric if table.columns[j].dtype.kind == "f"]
+    ties = {
+        batch[row]: tie
+        for batch, _, samples in _sample(table, floats)
+        for row, tie in find_split_ties(samples).items()
+    }
+    if not ties:
+        return []
+    labels = [table.labels[j] for j in sorted(ties)]
+    low, high, decimals = ties[min(ties)]
+    where = f" for column {labels[0]!r}" * (len(ties) > 1)
+    return [
+        f"{name_columns(labels, 'has', 'have')} values that differ only by rounding noise, such as "
+        f"{low!r} and {high!r}. They were ranked as different, and the noise can show a "
+        f"dependence that the data lack. Round first, as with .round({decimals}){where}."
+    ]
+
+
+def _on_time(table: Table, numeric: Sequence[int]) -> list[str]:
+    """Name the columns of a series that hold its time rather than a variable."""
+    findings = []
+    if dates := list(itertools.compress(table.labels, table.temporal)):
+        findings.append(f"{name_columns(dates, 'holds', 'hold')} dates or times")
+    if counters := _counters(table, numeric):
+        subject = name_columns(counters, "runs", "run")
+        findings.append(f"{subject} one way only, like a row counter or a time stamp")
+    return [
+        f"{finding}. Such a column depends on its own past, which alone can reject independence. "
+        "Leave it out of the series or make it the index; if it is a variable, test its changes."
+        for finding in findings
+    ]
+
+
+def _on_row_numbers(table: Table, numeric: Sequence[int]) -> list[str]:
+    """Name the columns that count the rows, and have a label that files give to row numbers."""
+    suspects = [
+        j for j in numeric if isinstance(label := table.labels[j], str) and label in _ROW_NUMBERS
+    ]
+    return [
+        f"Column {label!r} looks like the row numbers of a saved frame, and was tested as a "
+        "variable. Drop it, or read the file with index_col=0."
+        for label in _counters(table, suspects)
+    ]
+
+
+def _sample(
+    table: Table, positions: Sequence[int]
+) -> Iterator[tuple[list[int], IntArray, FloatArray]]:
+    """Yield columns of one length in batches: their positions, the rows drawn, and the values."""
+    by_length: dict[int, list[int]] = {}
+    for j in positions:
+        by_length.setdefault(len(table.columns[j]), []).append(j)
+    for n, group in by_length.items():
+        rows = _spread_rows(n)
+        chosen = rows if n > _SAMPLE_ROWS else slice(None)
+        for start in range(0, len(group), _BATCH_COLUMNS):
+            batch = group[start : start + _BATCH_COLUMNS]
+            with np.errstate(all="ignore"):  # a long double may not fit
+                samples = np.array([table.columns[j][chosen] for j in batch], dtype=np.float64)
+            yield batch, rows, samples
+
+
+@functools.lru_cache
+def _spread_rows(n: int) -> IntArray:
+    """Choose a sample of n rows by the golden ratio, since a fixed step could follow a season."""
+    if n <= _SAMPLE_ROWS:
+        return np.arange(n)
+    fractions = np.arange(_SAMPLE_ROWS) * (math.sqrt(5) - 1) / 2 % 1
+    return np.unique((fractions * n).astype(np.intp))
+
+
+def _counters(table: Table, positions: Sequence[int]) -> list[Hashable]:
+    """Return the labels of those of the columns at ``positions`` that count the rows."""
+    found = [
+        batch[row]
+        for batch, rows, samples in _sample(table, positions)
+        for row in np.flatnonzero(find_counters(rows, samples))
+    ]
+    return [table.labels[j] for j in sorted(found)]

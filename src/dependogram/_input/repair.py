@@ -1,0 +1,222 @@
+"""One error for all that is wrong with a table, which ends with a call that would work.
+
+A table is read in steps, and each stops at its own kind of fault. So when a public function refuses
+a table, the call is mended and tried again, as its author would do, until the table is accepted.
+The errors on the way are reported together. The trials stop before any statistic is computed.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from .containers import RawTable, split_table
+from .conversion import library_of
+from .faults import Repair, repair_of
+from .groups import find_columns
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+# "omit" keeps every statistic and is quicker, so it is advised if it loses at most this share of
+# the rows. Beyond that, "pairwise" has noticeably more power.
+_SMALL_LOSS = 0.1
+
+_is_trial = contextvars.ContextVar("is_trial", default=False)
+
+
+class _AcceptedError(Exception):
+    """Ends a trial call whose table has been accepted."""
+
+
+def end_trial() -> None:
+    """Stop here if this call is only a trial. It comes after the checks and before the work."""
+    if _is_trial.get():
+        raise _AcceptedError
+
+
+def lists_every_fault(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make a public function of a table ``x`` report all its faults at once."""
+
+    @functools.wraps(function)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        """Call the function, and complete the error if it refuses the table."""
+        try:
+            return function(*args, **kwargs)
+        except (TypeError, ValueError) as error:
+            if repair_of(error) is not None:
+                options = dict(inspect.signature(function).bind(*args, **kwargs).arguments)
+                x = options.pop("x")
+                error.args = (_describe(_Call(function, x, split_table(x), options), error),)
+            raise
+
+    return checked
+
+
+@dataclass(frozen=True)
+class _Call:
+    """A call of a public function, less some columns of its table."""
+
+    function: Callable[..., Any]
+    x: Any
+    table: RawTable
+    options: Mapping[str, Any]
+    dropped: tuple[Hashable, ...] = ()
+    index: Hashable = None  # the column of dates that becomes the index of a series, if any
+
+    def without(self, repair: Repair) -> _Call | None:
+        """Leave out the faulty columns; return None if one is a covariate, which must stay."""
+        labels, options = self.table.labels, dict(self.options)
+        dropped = (*self.dropped, *repair.columns)
+        if not set(repair.columns) <= set(labels) - {*self.dropped, self.index}:
+            return None
+        # Positions would shift, so references to columns become labels.
+        if _names_columns(options.get("given")):
+            options["given"] = [labels[j] for j in find_columns(options["given"], labels, "given")]
+            if set(options["given"]) & set(dropped):
+                return None
+        if (groups := options.get("groups")) is not None:
+            options["groups"] = _groups_without(groups, self.table, dropped)
+        options.pop("null", None)  # it was simulated for another number of columns
+        index = self.index
+        if index is None and repair.dates and "max_lag" in options and _is_frame(self.x):
+            index = repair.dates[0]
+        dropped = tuple(dict.fromkeys(label for label in dropped if label != index))
+        return dataclasses.replace(self, options=options, dropped=dropped, index=index)
+
+    def tried(self) -> TypeError | ValueError | None:
+        """Make the call as far as `end_trial`, and return its error if it has one."""
+        x, (labels, columns, _) = self.x, self.table
+        if _is_frame(x):
+            x = x.drop(columns=list(self.dropped))
+            x = x if self.index is None else x.set_index(self.index)
+        elif self.dropped:
+            kept = [j for j, label in enumerate(labels) if label not in self.dropped]
+            x = RawTable([labels[j] for j in kept], [columns[j] for j in kept])
+        token = _is_trial.set(True)
+        try:
+            self.function(x, **self.options)
+        except _AcceptedError:
+            pass
+        except (TypeError, ValueError) as error:
+            return error
+        finally:
+            _is_trial.reset(token)
+        return None
+
+    def code(self) -> str | None:
+        """Write the call in Python, unless the way to drop a column of ``x`` is not known."""
+        table = _dropping(self.x, self.table, list(self.dropped)) if self.dropped else "x"
+        if table is None:
+            return None
+        if self.index is not None:
+            table += f".set_index({self.index!r})"
+        options = (f"{k}={repr(v) if _is_literal(v) else k}" for k, v in self.options.items())
+        return f"dg.{self.function.__name__}({', '.join([table, *options])})"
+
+
+class _Attempt(NamedTuple):
+    """The errors met in mending a call, and how far that got."""
+
+    errors: list[Exception]
+    call: _Call
+    works: bool
+
+
+def _describe(call: _Call, error: Exception) -> str:
+    """List the faults of a call that raised ``error``, and end with a call that has none."""
+    attempt = _dropping_faulty_columns(call, error)
+    repair = repair_of(attempt.errors[-1])
+    if not attempt.works and repair is not None and not repair.columns:
+        later = _with_policy_for_gaps(attempt.call, repair.incomplete_share)
+        attempt = later._replace(errors=attempt.errors + later.errors)
+    lines = [f"{'' if repair_of(e) else 'That would not be all: '}{e}" for e in attempt.errors]
+    if attempt.works and (code := attempt.call.code()):
+        lines += [f"This call would work, with x for your table:\n    {code}"]
+    return "\n".join(dict.fromkeys(lines))
+
+
+def _dropping_faulty_columns(call: _Call, error: Exception | None) -> _Attempt:
+    """Leave out columns until the call works, or fails for another reason."""
+    errors = []
+    while error is not None:
+        errors.append(error)
+        repair = repair_of(error)
+        try:
+            mended = call.without(repair) if repair and repair.columns else None
+        except (TypeError, ValueError) as wrong_reference:
+            return _Attempt([*errors, wrong_reference], call, works=False)
+        if mended is None:
+            return _Attempt(errors, call, works=False)
+        call, error = mended, mended.tried()
+    return _Attempt(errors, call, works=True)
+
+
+def _with_policy_for_gaps(call: _Call, incomplete_share: float) -> _Attempt:
+    """Try each ``nan_policy`` that keeps going, and take the one that loses the fewest columns."""
+    attempts = []
+    for policy in ("omit", "pairwise") if incomplete_share <= _SMALL_LOSS else ("pairwise", "omit"):
+        options = {name: value for name, value in call.options.items() if name != "null"}
+        mended = dataclasses.replace(call, options=options | {"nan_policy": policy})
+        attempts.append(attempt := _dropping_faulty_columns(mended, mended.tried()))
+        if not attempt.errors:
+            return attempt
+    working = [attempt for attempt in attempts if attempt.works]
+    failed = _Attempt([], call, works=False)
+    return min(working, key=lambda attempt: len(attempt.call.dropped), default=failed)
+
+
+def _groups_without(groups: Any, table: RawTable, dropped: Iterable[Hashable]) -> Any:
+    """Write ``groups`` by label, less the dropped columns and the groups that they leave empty."""
+    kept = {}
+    for name, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
+        members = (table.labels[j] for j in find_columns(group, table.labels, f"Group {name!r}"))
+        if own := [label for label in members if label not in dropped]:
+            kept[name] = own
+    return kept if isinstance(groups, Mapping) else list(kept.values())
+
+
+def _names_columns(given: Any) -> bool:
+    """Say whether ``given`` is made of plain labels or positions, rather than of covariates."""
+    return given is not None and not isinstance(given, Mapping) and _is_literal(given)
+
+
+def _is_frame(x: Any) -> bool:
+    """Say whether ``x`` is a pandas frame, whose index a trial must keep."""
+    return library_of(x) == "pandas" and x.ndim == 2
+
+
+def _is_literal(value: Any) -> bool:
+    """Say whether Python would read the `repr` of a value back."""
+    if type(value) is dict:
+        return _is_literal(list(value.items()))
+    if type(value) in (list, tuple):
+        return all(map(_is_literal, value))
+    return value is None or type(value) in (str, int, float, bool, range)
+
+
+def _dropping(x: Any, table: RawTable, labels: list[Hashable]) -> str | None:
+    """Write the code that takes these columns out of ``x`` and leaves the others their labels."""
+    library, width = library_of(x), len(table.labels)
+    positions = [j for j, label in enumerate(table.labels) if label in labels]
+    if library in ("pandas", "dask") and hasattr(x, "columns"):
+        return f"x.drop(columns={labels if _is_literal(labels) else f'x.columns[{positions}]'})"
+    if library == "xarray" and not isinstance(x, Mapping):
+        return f"x.drop_isel({{{x.dims[-1]!r}: {positions}}})"
+    if method := {"polars": "drop", "pyarrow": "drop_columns", "xarray": "drop_vars"}.get(library):
+        return f"x.{method}({labels})"
+    if isinstance(x, Mapping):
+        return f"{{k: x[k] for k in x if k not in {labels}}}"
+    if getattr(getattr(x, "dtype", None), "names", None):
+        return f"x[{[label for label in table.labels if label not in labels]}]"
+    if isinstance(x, np.ndarray | list | tuple) and isinstance(table.labels, range):
+        column = "x[:, j]" if isinstance(x, np.ndarray) else "[row[j] for row in x]"
+        return f"{{j: {column} for j in range({width}) if j not in {positions}}}"
+    return None
