@@ -1,84 +1,130 @@
-"""The shift null: each series is rotated by its own offset, which keeps its autocorrelation.
+"""P-values by rotation: each series is moved round by its own offset, which keeps its memory.
 
-A rotation by a small offset shows some of the data's own lags again. Counting such rotations is
-exact, but puts a floor of (2 max_lag + 1) / n under the p-value of M. Dropping them leaves p-values
-that look far smaller than so few distinct windows can support. So a *far* copy of each replicate
-hides the data's own lags, and:
+The data's rank among all rotations is a valid p-value, but a coarse one. A rotation by a small
+offset shows the data's own lags again, so a share w = (2 max_lag + 1) / n of them is as extreme as
+the data, however strong the link. A *far* copy of each rotation hides those lags, and:
 
-- M is ranked among the far copies, with the share of the rotations that it stands for added;
-- any other combination is ranked among the replicates as they are;
-- a value above every far copy gets the p-value of the largest, times an exponential tail that is
-  fitted to them, with the fit's own error allowed for.
+- up to the largest far copy, c, the p-value is the rank;
+- a value x beyond c is passed with the chance P(beyond c) q(x) / q(c), where the rotations give the
+  first factor and q is the tail of the large-sample law (see `bartlett`);
+- it is never below the chance that a few stretches of time met by accident (see `coincidence`).
 
-That tail has no basis if a series is a few bursts: two of them meet by chance, and no far copy
-shows what that is like. So each burst beyond the first two may lower a p-value only so far.
+docs/series.md has the derivation in full.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-import itertools
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
-from ..._algorithms.calculator import WantedStatistics
 from ..._combinations import Combination, Maximum
-from ..._diagnostics.row_order import episodes
-from ..._margins.designs.cross_lags import CrossLags
-from ..._types import BoolArray, FloatArray, IntArray
+from ..._input.faults import join_words
+from ..._margins.designs.time_series import TimeSeries
+from ..._types import FloatArray, IntArray
 from ..base import PValues
-from ..permutation.replicates import Combiner, ResampledNull, Resampling, block_size
-from ..permutation.scale import EvidenceScale
-from .statistics import Rotations, rotations_of
+from ..moments.subsets import Moments
+from ..permutation.replicates import Combiner, ResampledNull, Resampling
+from ..permutation.scale import GammaScale
+from ..specification import Specification
+from .coincidence import chance_of_the_rest
+from .replicates import part_of, rotate
+from .series_set import SeriesScale, SeriesSet, series_sets
 
-# The tail is fitted to this share of the far copies, or to this many separate windows if more.
-_FITTED_SHARE, _FITTED_WINDOWS = 0.25, 3
-# Up to this many bursts, no p-value is below the data's own share; each more divides that by this.
-_LONE_BURSTS, _PER_BURST = 2, 10.0
 # Far copies within this relative distance are equal but for rounding.
 _TIED = 1e-9
-# Enough rotations to put pairs of series on roughly one scale; the level does not depend on it.
-_PILOT_SIZE = 64
 # This many grids, each within a cell of the last, take a bracket to rounding error.
 _REFINEMENTS, _GRID_POINTS = 8, 257
+# From this evidence on, a statistic is as good as linear in it.
+_IN_THE_TAIL = 10.0
+# A reader takes ranks for granted down to this p-value, so a note says if they stop above it.
+_EXPECTED_RESOLUTION = 0.01
+
+
+def rotation_null(
+    test: Specification, orders: IntArray, observed: FloatArray, resampling: Resampling
+) -> RotationNull:
+    """Rotate the observed arrangement, whose row of statistics is ``observed``."""
+    if (series := test.design.time_series(orders)) is None:
+        raise NotImplementedError("A design that declares rotations must give its time_series.")
+    sets = series_sets(series, test.subsets.max_order, None)
+    combiner = Combiner(test.combinations, test.subsets, SeriesScale(sets), series.n, 0.0)
+    found = rotate(sets, observed, combiner, resampling)
+    evidence = combiner.lowered_evidence(observed)
+    largest = found.far[:, test.combinations.index(Maximum())]
+    raised = combiner.lowered_evidence(3 * observed - 2 * combiner.lowered(observed)).max()
+    own_share = np.average(found.own_shares, weights=[len(own.factors) for own in sets])
+    return RotationNull(
+        combiner,
+        found.combined,
+        lambda _: found.reached[None],
+        sets=sets,
+        observed=observed,
+        far=np.sort(found.far.T, axis=1),
+        own_shares=found.own_shares,
+        own_share=max(float(own_share), 1 / (1 + len(found.far))),
+        is_lattice=bool(((evidence.max() <= largest) & (largest <= raised)).any()),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShiftNull(ResampledNull):
-    """The replicates, and their ``far`` copies."""
+class RotationNull(ResampledNull):
+    """The rotations of one sample, and the tail beyond them."""
 
+    sets: Sequence[SeriesSet]
+    observed: FloatArray
+    #: A row for each combination: its far copies in increasing order.
     far: FloatArray
-    own_share: float  # the chance that the largest statistic of all rotations is one of the data's
-    is_lattice: bool  # whether the statistics take so few values that the data's recurs
-    floor: float
+    #: For each set, the chance w that its largest statistic at any lags is one of the data's.
+    own_shares: FloatArray
+    #: The same for the largest of all sets, and at least the data's share of the rotations.
+    own_share: float
+    #: Whether the statistics take so few values that the data's largest recurs at other lags.
+    is_lattice: bool
 
     @property
     def smallest_pvalue(self) -> float:
-        """Where the fitted tail stops."""
-        return self.floor
+        """Zero: the number of rotations puts no floor under the p-values."""
+        return 0.0
 
     def pvalues(self, statistics: FloatArray) -> PValues:
-        """Return the p-values; a subset's own is never above its adjusted one."""
-        found = super().pvalues(statistics)
-        pvalues = np.minimum(
-            found.subset_pvalues, self.adjusted_pvalues(statistics, found.evidence)
-        )
-        return found._replace(subset_pvalues=pvalues, subset_log_pvalues=np.log(pvalues))
+        """Return the p-values of the sample. A subset's own is never above its adjusted one."""
+        combiner, evidence = self.combiner, self.combiner.scale(statistics[:, :-1])
+        values = dict(zip(combiner.combinations, combiner(statistics, evidence).T, strict=True))
+        ranks = (1 + self.count_reaching(statistics)) / (1 + self.n_resamples)
+        own = np.minimum(ranks, self._adjusted(Maximum()))
+        return PValues(values, {c: self._pvalue(c) for c in values}, own, np.log(own), evidence)
+
+    def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
+        """Return the chance that the largest evidence reaches each subset's, or its floor."""
+        return self._adjusted(Maximum())
+
+    def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
+        """Return the usual ones, raised to the statistic of a subset whose floor is above alpha."""
+        values = super().critical_values(maximum, alpha)
+        is_held = self._floors[: len(values)] > alpha
+        return np.where(is_held, np.maximum(values, self.observed[: len(values)]), values)
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
-        """Return the chance that the combination reaches each value."""
-        far = self._sorted_far[self.combiner.combinations.index(combination)]
+        """Return the chance that the combination reaches each value, before any floor."""
+        far = self._far(combination)
         if isinstance(combination, Maximum):
-            within, at_top = self._among_far(far, values), self._own_share
+            # The tail of a maximum of evidence is that of each subset's, a multiple of exp(−x).
+            ranks, beyond_far = self._rank_of_maximum(far, values), self.own_share
+            excess = values - far[-1]
         else:
-            within = super().tail(combination, values)
-            at_top = float(super().tail(combination, np.nextafter(far[-1:], np.inf))[0])
-        beyond = at_top * self._fitted_tail(far, np.maximum(values - far[-1], 0.0))
-        return np.asarray(np.clip(np.where(values > far[-1], beyond, within), self.floor, 1.0))
+            ranks = super().tail(combination, values)
+            if (values <= far[-1]).all():
+                return ranks
+            beyond_far = float(super().tail(combination, far[-1:] * (1 + _TIED))[0])
+            law = self._law_of_sum(combination)
+            excess = law(values) - law(far[-1:])
+        with np.errstate(under="ignore"):
+            beyond = beyond_far * np.exp(-np.maximum(excess, 0.0))
+        return np.asarray(np.minimum(np.where(values > far[-1], beyond, ranks), 1.0))
 
     def threshold(self, combination: Combination, alpha: float) -> float:
         """Return the value beyond which the `tail` is at most ``alpha``."""
@@ -90,151 +136,89 @@ class ShiftNull(ResampledNull):
             grid = np.linspace(grid[max(kept - 1, 0)], grid[kept], _GRID_POINTS)
         return float(grid[0])
 
-    @functools.cached_property
-    def _sorted_far(self) -> FloatArray:
-        return np.sort(self.far.T, axis=1)
+    def _far(self, combination: Combination) -> FloatArray:
+        """Return a combination's far copies in increasing order."""
+        return np.asarray(self.far[self.combiner.combinations.index(combination)])
 
-    @property
-    def _own_share(self) -> float:
-        return max(self.own_share, 1 / (1 + len(self.far)))
+    def _rank_of_maximum(self, far: FloatArray, values: FloatArray) -> FloatArray:
+        """Return the share of the far copies that reach each value, plus the data's own share.
 
-    def _among_far(self, far: FloatArray, values: FloatArray) -> FloatArray:
-        """Rank a maximum. Each large score is in many windows, so its steps are joined by lines."""
+        One large statistic is the maximum of 2 max_lag + 1 rotations, so that share falls in steps
+        of w, and a test would use only part of its level. A continuous statistic is equally likely
+        to lie anywhere within its step, so the share is interpolated between the far copies.
+        """
         above: FloatArray | IntArray
         if self.is_lattice:
             above = len(far) - np.searchsorted(far, values)
         else:
             passed = np.searchsorted(far, far * (1 + _TIED), side="right")
             above = np.interp(values, far, len(far) - passed, len(far))
-        return np.asarray(above / (1 + len(far)) + self._own_share)
+        return np.asarray(above / (1 + len(far)) + self.own_share)
 
-    def _fitted_tail(self, far: FloatArray, gaps: FloatArray) -> FloatArray:
-        """Return the chance of such gaps above the largest far copy, given that it is passed."""
-        windows = 1 / self._own_share - 1  # that do not overlap
-        share = min(max(_FITTED_SHARE, _FITTED_WINDOWS / windows), 1.0)
-        fitted, count = far[-math.ceil(share * len(far)) :], max(share * windows - 0.5, 1.0)
-        # The predictive law of an exponential variable, from ``count`` others and its own start.
-        total = share * windows * (fitted - fitted[0]).mean() + fitted[-1] - fitted[0]
-        # Values that come in steps can all be equal there: the scale is then that of a step.
-        if len(lower := far[far < fitted[0] * (1 - _TIED)]):
-            total = max(total, count * (fitted[0] - lower[-1]))
-        if total <= _TIED * far[-1]:
-            return np.ones(gaps.shape)
-        with np.errstate(under="ignore"):
-            return np.asarray((1 + gaps / total) ** -count)
+    def _law_of_sum(self, combination: Combination) -> GammaScale:
+        """Return −log q for a sum over subsets: a gamma law with its mean and its tail's slope.
 
+        In the limit the sum is one of weighted squares of normal variables. Its tail falls as
+        exp(−x / θ), where θ is twice the largest weight. For given θ and mean, no such sum has a
+        larger variance than this law.
+        """
+        theta = self._tail_scales[self.combiner.combinations.index(combination)]
+        mean = max(self._far(combination).mean(), theta / 2)
+        cumulants = np.array([[mean], [mean * theta], [2 * mean * theta**2]])
+        return GammaScale(Moments.from_cumulants(*cumulants))
 
-@dataclass(frozen=True)
-class _Inflated:
-    """The scores of statistics that autocorrelation has multiplied by ``factors``."""
+    @functools.cached_property
+    def _tail_scales(self) -> FloatArray:
+        """θ for each combination: what a unit of evidence adds, in the set where that is most."""
+        combinations, scales = self.combiner.combinations, []
+        slopes = self.combiner.scale.inverse(_IN_THE_TAIL + 1) - self.combiner.scale.inverse(_IN_THE_TAIL)
+        for own in self.sets:
+            slope, lags = slopes[own.positions].max(), own.memory.lags_as_one(own.series.max_lag)
+            scales.append(lags * part_of(combinations, len(own.members), slope[None], np.ones(1)))
+        return np.asarray(np.maximum(np.max(scales, axis=0), np.finfo(float).eps))
 
-    scale: EvidenceScale
-    factors: FloatArray
+    @functools.cached_property
+    def _evidence(self) -> FloatArray:
+        """The evidence of each of the data's subsets, less its rounding error."""
+        return self.combiner.lowered_evidence(self.observed)
 
-    @property
-    def mean(self) -> FloatArray:
-        return self.scale.mean * self.factors
+    @functools.cached_property
+    def _values(self) -> dict[Combination, FloatArray]:
+        """The data's value of each combination, less its rounding error."""
+        values = self.combiner.lowered_values(self.observed)[:, None]
+        return dict(zip(self.combiner.combinations, values, strict=True))
 
-    def __call__(self, statistics: FloatArray) -> FloatArray:
-        return self.scale(statistics / self.factors)
+    @functools.cached_property
+    def _floors(self) -> FloatArray:
+        """For each subset, its set's chance of a coincidence; 0 if no p-value rests on the tail.
 
-    def inverse(self, evidence: float) -> FloatArray:
-        return self.scale.inverse(evidence) * self.factors
+        Those that do are the sets beyond the far copies of an M, and the strongest set of a sum
+        that is beyond its own.
+        """
+        evidence, is_examined = self._evidence, np.zeros(len(self._evidence), dtype=bool)
+        for (combination, value), far in zip(self._values.items(), self.far, strict=True):
+            covered = evidence[: combination.count(self.combiner.subsets.orders)]
+            if value > far[-1]:
+                is_examined[covered.argmax()] = True
+                is_examined[: len(covered)] |= isinstance(combination, Maximum) & (covered > far[-1])
+        floors = np.zeros(len(evidence))
+        for own, share in zip(self.sets, self.own_shares, strict=True):
+            if is_examined[own.positions].any():
+                strongest = own.series.lags()[evidence[own.positions].argmax()]
+                floors[own.positions] = share * chance_of_the_rest(own, strongest)
+        return floors
 
+    def _pvalue(self, combination: Combination) -> FloatArray:
+        """Return the data's p-value. In the tail, a sum has the lowest floor among its sets."""
+        if isinstance(combination, Maximum):
+            return np.asarray(self._adjusted(combination).min(keepdims=True))
+        pvalue = self.tail(combination, value := self._values[combination])
+        if value <= self._far(combination)[-1]:
+            return pvalue
+        floors = self._floors[: combination.count(self.combiner.subsets.orders)]
+        return np.asarray(np.maximum(pvalue, floors[floors > 0].min()))
 
-def shift_null(
-    wanted: WantedStatistics,
-    orders: IntArray,
-    observed: FloatArray,
-    combiner: Combiner,
-    resampling: Resampling,
-) -> ShiftNull:
-    """Draw the null for the observed arrangement and its row of statistics."""
-    design, subsets, rng = cast(CrossLags[Any], wanted.design), wanted.subsets, resampling.rng
-    n, runner = design.n, resampling.runner
-    if design.n_variables == 2 and n - 1 <= resampling.count:  # take every rotation once
-        offsets = np.outer(1 + np.argsort(np.arange(n - 1) * (5**0.5 - 1) / 2 % 1), [0, 1])
-    else:
-        offsets = rng.integers(n, size=(resampling.count, design.n_variables))
-    rotations = rotations_of(wanted, orders, observed, offsets, runner)
-    factors = _inflation(wanted, rotations(offsets[:_PILOT_SIZE])[:, :-1], combiner.scale)
-    combiner = dataclasses.replace(combiner, scale=_Inflated(combiner.scale, factors))
-
-    thresholds = combiner.lowered(observed)[:-1]
-    step = block_size(len(subsets) + n * subsets.d * (subsets.max_order > 2))
-    blocks = [offsets[start : start + step] for start in range(0, len(offsets), step)]
-    task = functools.partial(_summary, wanted, rotations, combiner, thresholds)
-    combined, far, counts = [], [], np.zeros((1, len(subsets)), dtype=np.int64)
-    for values, hidden, reached in (runner if subsets.max_order > 2 else runner.local()).map(
-        task, blocks, "Rotations"
-    ):
-        combined.append(values)
-        far.append(hidden)
-        counts += reached
-
-    largest = np.concatenate(far)[:, combiner.combinations.index(Maximum())]
-    low, high = (
-        combiner.lowered_evidence(row).max()
-        for row in (observed, 3 * observed - 2 * combiner.lowered(observed))
-    )
-    own_share = float((((2 * design.max_lag + 1) / n) ** (subsets.orders - 1)).mean())
-    evidence = combiner.lowered_evidence(observed)
-    bursts = _fewest_bursts(wanted, orders, evidence >= min(evidence.max(), largest.max()))
-    return ShiftNull(
-        combiner,
-        np.concatenate(combined),
-        lambda _: counts,
-        far=np.concatenate(far),
-        own_share=own_share,
-        is_lattice=bool(((low <= largest) & (largest <= high)).any()),
-        floor=max(
-            1 / (1 + resampling.count), own_share * _PER_BURST ** min(_LONE_BURSTS - bursts, 0)
-        ),
-    )
-
-
-def _fewest_bursts(wanted: WantedStatistics, orders: IntArray, marked: BoolArray) -> float:
-    """Return the least number of `episodes` among the series of the marked subsets."""
-    design = wanted.design
-    margins = {j for subset in itertools.compress(wanted.subsets.members(), marked) for j in subset}
-    return min(episodes(design.kernels[j].margin, design.rows(orders, j)[0]) for j in margins)
-
-
-def _inflation(wanted: WantedStatistics, pilot: FloatArray, scale: EvidenceScale) -> FloatArray:
-    """Compare the upper quartile of each set of series, over its lags, with that by permutation."""
-    lags, factors = 2 * cast(CrossLags[Any], wanted.design).max_lag + 1, []
-    ratios = pilot / np.maximum(
-        scale.inverse(math.log(4)), np.maximum(scale.mean, np.finfo(float).tiny)
-    )
-    for order in range(2, wanted.subsets.max_order + 1):
-        own = ratios[:, wanted.subsets.orders == order].reshape(len(pilot), -1, lags ** (order - 1))
-        factors.append(np.repeat(np.quantile(own, 0.75, axis=(0, 2)), own.shape[2]))
-    return np.maximum(np.concatenate(factors), 1.0)
-
-
-def _is_own(wanted: WantedStatistics, offsets: IntArray) -> BoolArray:
-    """Mark the statistics of each rotation that the data have too."""
-    design, marks = cast(CrossLags[Any], wanted.design), []
-    sources, starts = design.windows.T
-    places = offsets[:, sources] + starts
-    for block in wanted.subsets.blocks:
-        lags = places[:, block[:, 1:]] - places[:, block[:, :1]]
-        marks.append(((lags + design.max_lag) % design.n <= 2 * design.max_lag).all(axis=2))
-    return np.concatenate(marks, axis=1)
-
-
-def _summary(
-    wanted: WantedStatistics,
-    rotations: Rotations,
-    combiner: Combiner,
-    thresholds: FloatArray,
-    offsets: IntArray,
-) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Return a block's combinations, those of its far copies, and its counts for the subsets."""
-    statistics = rotations(offsets)
-    evidence = combiner.scale(statistics[:, :-1])
-    reached = (statistics[:, :-1] >= thresholds).sum(axis=0)
-    values, own = combiner(statistics, evidence), _is_own(wanted, offsets)
-    # Under the null a score has the mean 1.
-    statistics[:, :-1] = np.where(own, combiner.scale.mean, statistics[:, :-1])
-    return values, combiner(statistics, np.where(own, 1.0, evidence)), reached
+    def _adjusted(self, maximum: Combination) -> FloatArray:
+        """Return the p-value that each subset of an M would give it."""
+        count = maximum.count(self.combiner.subsets.orders)
+        return np.maximum(self.tail(maximum, self._evidence[:count]), self._floors[:count])

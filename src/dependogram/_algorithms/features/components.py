@@ -1,0 +1,134 @@
+"""One subset's statistic as a function of its components Z_γ = n^(−1/2) Σ_t Π_j f_{γ_j}(t).
+
+The components are sums over time. So Fourier transforms give a pair's at every lag at once, and a
+stretch of time is left out by a subtraction.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._linalg import mix, product
+from ..._margins.designs.columns import Columns
+from ..._margins.kernels.adaptive import Adaptive
+from ..._margins.kernels.base import QuadraticKernel
+from ..._parallel import checkpoint
+from ..._subsets import ListedSubsets
+from ..._types import FloatArray, IntArray
+from .choices import smallest_products
+from .mixture import adaptive_models
+
+# The largest Π γ_j that is kept, for pairs and for larger subsets. For untied series the terms
+# beyond have under 1% of the null variance.
+_PAIR_BUDGET, _LARGER_BUDGET = 33, 17
+# Kernels of so few features that all their products are at most this many are summed in full.
+_FEW_TERMS = 1024
+# No subset gets more terms than two nominal series of 64 levels have.
+_MOST_TERMS = 4096
+# Entries that are transformed or multiplied at once: 8 MB.
+_BATCH_ENTRIES = 2**20
+
+
+class Components(ABC):
+    """The terms γ of the subset that holds all of some margins, and the statistic that they make."""
+
+    #: A row for each term: the feature that it takes from each margin.
+    terms: IntArray
+    #: The share of the statistic's null variance that the terms hold.
+    variance_kept = 1.0
+    #: Whether the terms give the statistic exactly.
+    is_exact = True
+
+    @abstractmethod
+    def statistic(self, z: FloatArray) -> FloatArray:
+        """Return the statistic for each row of components."""
+
+    @property
+    def counts(self) -> list[int]:
+        """The number of leading features that the terms use, of each margin."""
+        return [int(last) + 1 for last in self.terms.max(axis=0)]
+
+
+def components_of(kernels: Sequence[Any]) -> Components:
+    """Choose the terms for the subset of all these kernels."""
+    return _OfMixture(kernels) if isinstance(kernels[0], Adaptive) else _OfSquares(kernels)
+
+
+class _OfSquares(Components):
+    """B_A = Σ Z_γ², with the null mean in place of the terms that are cut (Proposition 4.1)."""
+
+    def __init__(self, kernels: Sequence[QuadraticKernel]) -> None:
+        features = [kernel.features for kernel in kernels]
+        n_terms = math.prod(map(len, features))
+        has_finite_rank = all(kernel.exact_rank for kernel in kernels)
+        budget: float = _PAIR_BUDGET if len(kernels) == 2 else _LARGER_BUDGET
+        if has_finite_rank and n_terms <= _FEW_TERMS:
+            budget = math.inf
+        self.terms = smallest_products([own.indices for own in features], budget, _MOST_TERMS)
+        self.is_exact, self._mean_cut = has_finite_rank and len(self.terms) == n_terms, 0.0
+        if not self.is_exact:
+            chosen = zip(features, self.terms.T, strict=True)
+            eigenvalues = np.prod([own.mean_squares[taken] for own, taken in chosen], axis=0)
+            mean = math.prod(kernel.invariants.scale for kernel in kernels)
+            energy = math.prod(kernel.invariants.energy for kernel in kernels)
+            self._mean_cut = mean - eigenvalues.sum()
+            self.variance_kept = float(((eigenvalues / mean) ** 2).sum() / energy)
+
+    def statistic(self, z: FloatArray) -> FloatArray:
+        """Add up the squares."""
+        return np.asarray(np.einsum("ij,ij->i", z, z) + self._mean_cut)
+
+
+class _OfMixture(Components):
+    """The adaptive statistic."""
+
+    def __init__(self, kernels: Sequence[Adaptive]) -> None:
+        size = len(kernels)
+        whole = ListedSubsets.of(size, [range(size)])
+        terms, (self._models,) = adaptive_models(Columns(tuple(kernels)), whole)
+        self.terms = terms.groups[0].choices
+
+    def statistic(self, z: FloatArray) -> FloatArray:
+        """Weigh the models' likelihood ratios."""
+        return self._models.statistic(mix(self._models.cells, z.T**2))
+
+
+def lagged_sums(values: Sequence[FloatArray], terms: IntArray, lags: IntArray) -> FloatArray:
+    """Return Σ_t Π_j f_j(t + lag_j) on the circle, for each row of ``lags`` and each term.
+
+    ``values`` holds each series' features, a row each. The first series stays at lag 0, and
+    ``lags`` has a column, from 0 to n − 1, for each of the others.
+    """
+    if len(values) == 2:
+        return _by_fourier(values, terms, lags[:, 0])
+    # The distinct products of all but the last series meet its features in one matrix product.
+    n, (heads, which) = values[0].shape[1], np.unique(terms[:, :-1], axis=0, return_inverse=True)
+    first = values[0][heads[:, 0]]
+    twice = [np.tile(own, 2) for own in values[1:]]
+    middle = [own[taken] for own, taken in zip(twice, heads.T[1:], strict=False)]
+    sums, last_lags = np.empty((len(lags), len(terms))), None
+    for row, (*middle_lags, lag) in enumerate(lags.tolist()):
+        if middle_lags != last_lags:
+            checkpoint()
+            shifted = (own[:, at : at + n] for own, at in zip(middle, middle_lags, strict=True))
+            left, last_lags = math.prod(shifted, start=first), middle_lags
+        sums[row] = product(left, twice[-1][:, lag : lag + n].T)[which.ravel(), terms[:, -1]]
+    return sums
+
+
+def _by_fourier(values: Sequence[FloatArray], terms: IntArray, lags: IntArray) -> FloatArray:
+    """Return a pair's sums, which are cross-correlations, by one inverse transform a term."""
+    from scipy import fft  # kept out of the package's import time
+
+    n, (left, right) = values[0].shape[1], map(fft.rfft, values)
+    sums, step = np.empty((len(lags), len(terms))), max(_BATCH_ENTRIES // n, 1)
+    for start in range(0, len(terms), step):
+        checkpoint()
+        f, g = terms[start : start + step].T
+        sums[:, start : start + step] = fft.irfft(left[f].conj() * right[g], n)[:, lags].T
+    return sums

@@ -1,0 +1,97 @@
+"""The subsets that are made of the same series, and what they share under rotation."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._algorithms.features.components import Components, components_of
+from ..._margins.designs.columns import Columns
+from ..._margins.designs.time_series import TimeSeries
+from ..._margins.kernels.adaptive import Adaptive
+from ..._subsets import ListedSubsets
+from ..._types import FloatArray
+from ..limit.adaptive import AdaptiveScale
+from ..moments.subsets import subset_moments
+from ..permutation.scale import EvidenceScale, GammaScale
+from .bartlett import Memory, autocovariances
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesSet:
+    """Two or more of a test's series. They make one subset for each choice of their lags."""
+
+    members: tuple[int, ...]
+    series: TimeSeries
+    #: Where its subsets stand among the test's.
+    positions: slice
+    components: Components
+    #: The evidence of one such subset, if the series had no gaps and no autocorrelation.
+    scale: EvidenceScale
+    memory: Memory
+    #: For each subset, how many times larger its statistic runs than ``scale`` expects. It is 0
+    #: for a subset that the gaps leave untested.
+    factors: FloatArray
+
+    def standardised(self, statistics: FloatArray) -> FloatArray:
+        """Divide the subsets' statistics, along the last axis, by their ``factors``."""
+        return statistics / np.where(self.factors > 0, self.factors, np.inf)
+
+    def evidence(self, standardised: FloatArray) -> FloatArray:
+        """Return about −log p for standardised statistics of any shape."""
+        return self.scale(standardised[..., None])[..., 0]
+
+
+def series_sets(series: TimeSeries, max_order: int, means: FloatArray | None) -> list[SeriesSet]:
+    """List a test's sets of series, in the order of its subsets.
+
+    With gaps each subset is ranked on its own rows, and ``means`` is its null mean there, over the
+    mean that the whole series would give.
+    """
+    covariances = [autocovariances(series, j) for j in range(len(series.kernels))]
+    shared, sets, start = functools.cache(_components_and_scale), [], 0
+    for members in series.sets(max_order):
+        own, memory = series.of(members), Memory.of([covariances[j] for j in members])
+        lags = own.lags()
+        positions = slice(start, start := start + len(lags))
+        factors = np.full(len(lags), memory.inflation)
+        if own.has_gaps:
+            factors = memory.with_gaps(own, lags % own.n)[1]
+        if means is not None:
+            factors *= means[positions]
+        sets.append(SeriesSet(members, own, positions, *shared(own.kernels), memory, factors))
+    return sets
+
+
+def _components_and_scale(kernels: tuple[Any, ...]) -> tuple[Components, EvidenceScale]:
+    """Return what depends on a set's margins alone, and so serves all sets of untied series."""
+    whole = ListedSubsets.of(len(kernels), [range(len(kernels))])
+    scale: EvidenceScale
+    if isinstance(kernels[0], Adaptive):
+        scale = AdaptiveScale(Columns(kernels), whole, fine=False)
+    else:
+        scale = GammaScale(subset_moments([kernel.invariants for kernel in kernels], whole))
+    return components_of(kernels), scale
+
+
+class SeriesScale:
+    """The evidence of all a test's subsets, allowing for the autocorrelation of their series."""
+
+    def __init__(self, sets: Sequence[SeriesSet]) -> None:
+        self._sets = sets
+        self.mean = np.concatenate([own.scale.mean * own.factors for own in sets])
+
+    def __call__(self, statistics: FloatArray) -> FloatArray:
+        """Return the evidence of statistics of shape (..., subsets)."""
+        parts = (
+            own.evidence(own.standardised(statistics[..., own.positions])) for own in self._sets
+        )
+        return np.concatenate(list(parts), axis=-1)
+
+    def inverse(self, evidence: float) -> FloatArray:
+        """Return the value of each statistic that has this evidence."""
+        return np.concatenate([own.scale.inverse(evidence) * own.factors for own in self._sets])
