@@ -12,6 +12,18 @@ from ..._linalg import product
 from ..._parallel import checkpoint
 from ..._types import BoolArray, FloatArray, IntArray
 
+# A series is cut into at most this many stretches, which bounds the work.
+_MOST_STRETCHES = 32
+
+
+def stretch_length(n: int, inflation: float) -> int:
+    """Return the length of stretches that are nearly independent: √n, or more if memory is long.
+
+    ``inflation`` is what autocorrelation multiplies a component's variance by. It is about the time
+    over which the products stay correlated, and two thirds of the length of a lone burst.
+    """
+    return math.ceil(min(max(n**0.5, 2 * inflation, n / _MOST_STRETCHES), n / 2))
+
 
 def sums_by_stretch(
     values: Sequence[FloatArray], complete: BoolArray, length: int, count: int

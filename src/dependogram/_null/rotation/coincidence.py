@@ -16,21 +16,14 @@ import math
 
 import numpy as np
 
-from ..._algorithms.features.stretches import centred_means, sums_by_stretch
+from ..._algorithms.features.stretches import centred_means, stretch_length, sums_by_stretch
 from ..._types import FloatArray, IntArray
 from .series_set import SeriesSet
 
-# There are at most this many stretches, which bounds the work. The floor is then above 2^(−31) w.
-_MOST_STRETCHES = 32
 # A stretch may start at this many places within its own length, so that a burst is not cut in two.
 _PHASES = 4
 # A stretch has at most about this many products of features. Only large sets lose features by it.
 _MOST_PRODUCTS = 2**15
-
-
-def stretch_length(n: int, inflation: float) -> int:
-    """Return √n, or more if memory lasts longer: twice the ``inflation`` covers a burst."""
-    return math.ceil(min(max(n**0.5, 2 * inflation, n / _MOST_STRETCHES), n / 2))
 
 
 def chance_of_the_rest(own: SeriesSet, lags: IntArray) -> float:
