@@ -99,6 +99,17 @@ SETTINGS = [
     ("AR(1), 0", 200, 2, 5, {"method": "permutation", "n_resamples": 39}),
     ("AR(1), 0", 600, 2, 5, {"method": "asymptotic"}),
 ]
+# A setting, and the weight and the lag with which its first series is planted in the second.
+LEADS = [
+    *((("AR(1), 0.9", 200, 2, 5, {}), 0.7, lag) for lag in (0, 3, 7)),
+    (("AR(1), 0.9", 2000, 2, 5, {}), 0.2, 0),
+    (("AR(1), 0.9", 2000, 2, 5, {}), 0.7, 3),
+    (("AR(1), 0.95", 200, 2, 5, {}), 0.7, 0),
+    (("AR(1), 0.5", 200, 2, 5, {}), 0.7, 3),
+    (("counts", 200, 2, 5, {}), 0.4, 0),
+    (("AR(1), 0.9", 200, 2, 5, {"kernel": "adaptive"}), 0.7, 0),
+    (("AR(1), 0.9", 300, 2, 2, {"gaps": "shared single gaps"}), 0.7, 0),
+]
 
 
 def samples(setting, block, planted=0.0, lag=3):
@@ -179,6 +190,30 @@ def power(run, settings, blocks):
     return True
 
 
+def named_leads(setting, planted, lag, block):
+    """Return, for each sample, whether its report names each leader, and whether it errs."""
+    found = []
+    for x in samples(setting, block, planted, lag):
+        report = " ".join(str(test(setting, x, 0)).split())
+        claim = re.search(r"0 leads series 1 by (\d+)(?: to (\d+))? steps?( or more)?", report)
+        least, most = (int(claim[1]), int(claim[2] or claim[1])) if claim else (lag, lag)
+        is_missed = lag < least or (lag > most and not claim[3])
+        found.append([bool(claim), is_missed or "1 leads series 0" in report, "raise it" in report])
+    return found
+
+
+def leads(run, settings, blocks):
+    """Print how often the report names a leader, and how often the leader or its lead is false."""
+    header("series", "true lag", "samples", "first leads", "false", "told to raise max_lag")
+    passed, names = True, set(map(name, settings))
+    for setting, planted, lag in (case for case in LEADS if name(case[0]) in names):
+        found = np.concatenate(list(run(partial(named_leads, setting, planted, lag), blocks[:4])))
+        shares = 100 * found.mean(axis=0)
+        row(name(setting), str(lag), f"{len(found):,}", *(f"{share:.1f}%" for share in shares))
+        passed &= shares[1] <= 6
+    return passed
+
+
 def name(setting):
     """Describe a setting in a few words."""
     kind, n, d, max_lag, options = setting
@@ -199,7 +234,7 @@ def memory(run, settings, blocks):
 
 def main():
     """Run the parts that are asked for, or all of them."""
-    parts = {part.__name__: part for part in (memory, level, power)}
+    parts = {part.__name__: part for part in (memory, level, power, leads)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(parts))
     parser.add_argument("--samples", type=int, default=4000)

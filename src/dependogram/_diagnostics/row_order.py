@@ -28,8 +28,6 @@ _VOLATILITY_LAGS = 8
 _UNIT_ROOT = 14.0
 # A trend is a correlation with time above the first, that is the second in standard errors.
 _TREND, _TREND_ERRORS = 0.2, 4.0
-# A burst goes on through a pause of up to this share of the mean time between unusual values.
-_PAUSE = 0.25
 
 
 def is_autocorrelated(ranks: FloatArray, n_columns: int) -> bool:
@@ -58,21 +56,6 @@ def drifts(ranks: FloatArray) -> bool:
     memory = dot(rest[1:], rest[:-1]) / dot(rest, rest)
     variance = dot(rest, rest) / n**2 * (1 + memory) / (1 - memory)
     return bool(abs(slope) > max(_TREND, _TREND_ERRORS * variance**0.5))
-
-
-def episodes(margin: Margin, rows: IntArray) -> float:
-    """Count the separate bursts of a series that is mostly one value; infinity for any other.
-
-    A long burst outweighs short ones, so the count is that of equal bursts with as much weight.
-    """
-    lengths = margin.run_lengths
-    if lengths.max() < margin.n / 2:
-        return math.inf
-    start = margin.starts[lengths.argmax()]
-    times = np.flatnonzero((rows < start) | (rows >= start + lengths.max()))
-    breaks = np.diff(times) > max(_PAUSE * len(rows) / len(times), 1)
-    sizes = np.bincount(np.append(0, np.cumsum(breaks)))
-    return float(sizes.sum() ** 2 / (sizes**2).sum())
 
 
 def _limit(x: FloatArray, n_lags: int, n_columns: int) -> float:

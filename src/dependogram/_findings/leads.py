@@ -20,6 +20,7 @@ from .._algorithms.features.components import components_of
 from .._algorithms.features.stretches import centred_means, stretch_length, sums_by_stretch
 from .._input.time_steps import Step
 from .._margins.designs.time_series import TimeSeries
+from .._null.inference import Inference
 from .._null.rotation.bartlett import Memory, autocovariances
 from .._types import BoolArray, FloatArray
 
@@ -53,6 +54,17 @@ class Leads:
     #: Why no lag can tell which series leads, as a clause; "" if one can.
     doubt: str
     _found: dict[int, tuple[LagRange, ...]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def prepared(
+        cls, series: TimeSeries | None, inference: Inference, step: Step, doubt: str
+    ) -> Leads | None:
+        """Keep what the search needs; return None unless several series have several lags."""
+        if series is None or not series.max_lag:
+            return None
+        shape = math.comb(len(series.kernels), 2), 2 * series.max_lag + 1
+        evidence = (inference.evidence * inference.significant)[: math.prod(shape)]
+        return cls(series, evidence.reshape(shape), inference.alpha, step, doubt)
 
     def of(self, position: int) -> tuple[LagRange, ...]:
         """Return where the pair with this subset peaks: in one range, or one on each side of 0."""
@@ -102,7 +114,9 @@ class _Profile(NamedTuple):
         memory = np.abs(every / every[:, :1]).max(axis=0)
         whole, *jackknife = np.transpose(heights)
         critical = float(-special.stdtrit(count - 1, level))
-        return cls(whole, np.array(jackknife), np.array(n_rows), np.pad(memory, (0, len(whole))), critical)
+        return cls(
+            whole, np.array(jackknife), np.array(n_rows), np.pad(memory, (0, len(whole))), critical
+        )
 
     def beaten_by(self, peak: int, weight: float = 1.0) -> BoolArray:
         """Mark the lags whose height, times ``weight``, is significantly below that at ``peak``."""

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import BoolArray, FloatArray, IntArray
 from .clusters import Links
 from .effects import Effects
+from .leads import Leads
 from .levels import Levels
 
 
@@ -71,6 +72,7 @@ class Display:
     significant_for_verdict: BoolArray | None
     effects: Effects
     levels: Levels
+    leads: Leads | None  # between series that are tested at several lags
     smallest_pvalue: float | None  # that the replicates can give
     undecided: str  # why no p-value can reach alpha, or ""
     #: What ends the report's null hypothesis, such as " given age".

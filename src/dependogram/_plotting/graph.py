@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._findings.leads import LagRange
 from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._report.structure import by_level
@@ -185,7 +186,9 @@ def _draw_links(
             [0] * len(ends) if display.lags is None else display.lags[display.margins(k)].tolist()
         )
         if k in signs:
-            along = _draw_pair(ax, ends, lags[1] if display.max_lag else None, signs[k], width, few)
+            along = _draw_pair(ax, ends, signs[k], width, few)
+            if display.leads and not display.leads.doubt:
+                _draw_leads(ax, along, display.leads.of(k), signs[k], width, few)
             if k in numbers:
                 _tag(ax, along(_NUMBER_PLACE), str(numbers[k]))
         else:
@@ -207,12 +210,12 @@ def _draw_links(
 
 
 def _draw_pair(
-    ax: Axes, ends: list[complex], lag: int | None, sign: Sign, width: float, few: bool
+    ax: Axes, ends: list[complex], sign: Sign, width: float, few: bool
 ) -> Callable[[float], complex]:
-    """Join two variables, and return the curve. With a lag, point from the one that leads."""
+    """Join two variables, and return the curve."""
     patches = require("matplotlib.patches", "Plotting")
     path = require("matplotlib.path", "Plotting").Path
-    start, end = ends[::-1] if lag and lag < 0 else ends
+    start, end = ends
     # Among many, a line bows inward, the more the longer it is, to keep clear of the ring.
     control = (start + end) / 2 * (1 if few else max(0.85 - 0.55 * abs(end - start), 0))
     curve = path([*map(_xy, (start, control, end))], [path.MOVETO, path.CURVE3, path.CURVE3])
@@ -223,14 +226,31 @@ def _draw_pair(
         """Return the point that is this share of the way along the curve."""
         return (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
 
-    if lag is None:
-        return along
-    if lag:
-        head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
-        tail, tip = _xy(along(0.79)), _xy(along(0.8))
-        ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
-    _tag(ax, along(0.4), f"leads by {abs(lag)}" if lag and few else "lag " * few + str(abs(lag)))
     return along
+
+
+def _draw_leads(
+    ax: Axes,
+    along: Callable[[float], complex],
+    ranges: tuple[LagRange, ...],
+    sign: Sign,
+    width: float,
+    few: bool,
+) -> None:
+    """Point along a pair's curve from each series that is known to lead, and tag the lags."""
+    patches = require("matplotlib.patches", "Plotting")
+    head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
+    for lags in ranges:
+        low, high = sorted([abs(lags.low), abs(lags.high)]) if lags.sign else lags[:2]
+        text = str(low) if low == high else f"{low} to {high}"
+        if lags.sign:
+            tail, tip = (_xy(along(0.5 + lags.sign * offset)) for offset in (0.29, 0.3))
+            ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
+            text = "leads by " * few + (f"{low} or more" if lags.is_open else text)
+        else:
+            text = "lag " * few + text
+        # With an arrow each way, each tag stands just behind its own arrowhead.
+        _tag(ax, along(0.5 + 0.14 * lags.sign if len(ranges) > 1 else 0.4), text)
 
 
 def _place_hub(ends: list[complex], taken: list[complex]) -> complex:

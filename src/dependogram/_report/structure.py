@@ -8,10 +8,11 @@ from .._findings.outcome import Display
 from .._input.faults import join_words
 from .._subsets import members_of
 from .._types import IntArray
+from .leads import on_leads
 from .words import counted, listed, ranges
 
 # These keep the paragraph to a few lines; `clusters` has the rest.
-_MOST_CLUSTERS, _MOST_MEMBERS, _MOST_LEADS = 5, 10, 6
+_MOST_CLUSTERS, _MOST_MEMBERS = 5, 10
 
 
 def structure(display: Display, links: IntArray) -> list[str]:
@@ -20,7 +21,7 @@ def structure(display: Display, links: IntArray) -> list[str]:
         return []
     if display.noun == "lags":
         return _dependent_lags(display)
-    return _clusters(display) + _leads(display, links)
+    return _clusters(display) + on_leads(display, links)
 
 
 def _clusters(display: Display) -> list[str]:
@@ -50,28 +51,6 @@ def _dependent_lags(display: Display) -> list[str]:
         return ["No two values are found dependent, but larger sets of them are."]
     at = f"lag{'s' * (len(lags) > 1)} {listed(ranges(lags), _MOST_MEMBERS)}"
     return [f"The series depends on its own past at {at}."]
-
-
-def _leads(display: Display, links: IntArray) -> list[str]:
-    pairs = links[links < display.n_pairs]
-    if display.lags is None or not display.max_lag or not len(pairs):
-        return []
-    if not any(display.lags[display.blocks[0][pairs, 1]]):
-        return ["Going by the strongest lag, no series leads: every linked pair peaks at lag 0."]
-    lines = []
-    for k in pairs[:_MOST_LEADS].tolist():
-        names = (display.names[j] for j in display.variables_of(k))
-        first, second = (f"series {name}" if name.isdigit() else name for name in names)
-        lag = int(display.lags[display.margins(k)[1]])
-        leader, follower = (first, second) if lag > 0 else (second, first)
-        lines.append(
-            f"{leader} leads {follower} by {counted(abs(lag), 'step')}"
-            if lag
-            else f"{first} and {second} are simultaneous"
-        )
-    rest = len(pairs) - len(lines)
-    more = f" ({counted(rest, 'more pair')} not named)" * (rest > 0)
-    return [f"Going by the strongest lag, {'; '.join(lines)}{more}."]
 
 
 def by_level(display: Display, position: int) -> list[str]:

@@ -22,7 +22,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._combinations import Combination, Maximum
-from ..._input.faults import join_words
 from ..._margins.designs.time_series import TimeSeries
 from ..._types import FloatArray, IntArray
 from ..base import PValues
@@ -40,18 +39,14 @@ _TIED = 1e-9
 _REFINEMENTS, _GRID_POINTS = 8, 257
 # From this evidence on, a statistic is as good as linear in it.
 _IN_THE_TAIL = 10.0
-# A reader takes ranks for granted down to this p-value, so a note says if they stop above it.
-_EXPECTED_RESOLUTION = 0.01
 
 
 def rotation_null(
     test: Specification, orders: IntArray, observed: FloatArray, resampling: Resampling
 ) -> RotationNull:
     """Rotate the observed arrangement, whose row of statistics is ``observed``."""
-    if (series := test.design.time_series(orders)) is None:
-        raise NotImplementedError("A design that declares rotations must give its time_series.")
-    sets = series_sets(series, test.subsets.max_order, None)
-    combiner = Combiner(test.combinations, test.subsets, SeriesScale(sets), series.n, 0.0)
+    sets = series_sets(test.design, orders, test.subsets)
+    combiner = Combiner(test.combinations, test.subsets, SeriesScale(sets), test.design.n, 0.0)
     found = rotate(sets, observed, combiner, resampling)
     evidence = combiner.lowered_evidence(observed)
     largest = found.far[:, test.combinations.index(Maximum())]
@@ -105,8 +100,20 @@ class RotationNull(ResampledNull):
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return the usual ones, raised to the statistic of a subset whose floor is above alpha."""
         values = super().critical_values(maximum, alpha)
-        is_held = self._floors[: len(values)] > alpha
+        values[self.means[: len(values)] == 0] = math.inf  # the subsets that are not tested
+        is_held = self.floors[: len(values)] > alpha
         return np.where(is_held, np.maximum(values, self.observed[: len(values)]), values)
+
+    def is_held(self, combination: Combination, alpha: float) -> bool:
+        """Say whether only its floor keeps the data's p-value above ``alpha``."""
+        before_floor = self.tail(combination, self._values[combination])
+        return bool(before_floor <= alpha < self._pvalue(combination))
+
+    def held_sets(self, alpha: float) -> list[tuple[tuple[int, ...], float]]:
+        """List the sets of series that only their floors keep from significance, with the floors."""
+        is_held = (self.tail(Maximum(), self._evidence) <= alpha) & (self.floors > alpha)
+        held = (own for own in self.sets if is_held[own.positions].any())
+        return [(own.members, float(self.floors[own.positions][0])) for own in held]
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
         """Return the chance that the combination reaches each value, before any floor."""
@@ -171,7 +178,9 @@ class RotationNull(ResampledNull):
     def _tail_scales(self) -> FloatArray:
         """θ for each combination: what a unit of evidence adds, in the set where that is most."""
         combinations, scales = self.combiner.combinations, []
-        slopes = self.combiner.scale.inverse(_IN_THE_TAIL + 1) - self.combiner.scale.inverse(_IN_THE_TAIL)
+        slopes = self.combiner.scale.inverse(_IN_THE_TAIL + 1) - self.combiner.scale.inverse(
+            _IN_THE_TAIL
+        )
         for own in self.sets:
             slope, lags = slopes[own.positions].max(), own.memory.lags_as_one(own.series.max_lag)
             scales.append(lags * part_of(combinations, len(own.members), slope[None], np.ones(1)))
@@ -189,7 +198,7 @@ class RotationNull(ResampledNull):
         return dict(zip(self.combiner.combinations, values, strict=True))
 
     @functools.cached_property
-    def _floors(self) -> FloatArray:
+    def floors(self) -> FloatArray:
         """For each subset, its set's chance of a coincidence; 0 if no p-value rests on the tail.
 
         Those that do are the sets beyond the far copies of an M, and the strongest set of a sum
@@ -200,7 +209,9 @@ class RotationNull(ResampledNull):
             covered = evidence[: combination.count(self.combiner.subsets.orders)]
             if value > far[-1]:
                 is_examined[covered.argmax()] = True
-                is_examined[: len(covered)] |= isinstance(combination, Maximum) & (covered > far[-1])
+                is_examined[: len(covered)] |= isinstance(combination, Maximum) & (
+                    covered > far[-1]
+                )
         floors = np.zeros(len(evidence))
         for own, share in zip(self.sets, self.own_shares, strict=True):
             if is_examined[own.positions].any():
@@ -215,10 +226,10 @@ class RotationNull(ResampledNull):
         pvalue = self.tail(combination, value := self._values[combination])
         if value <= self._far(combination)[-1]:
             return pvalue
-        floors = self._floors[: combination.count(self.combiner.subsets.orders)]
+        floors = self.floors[: combination.count(self.combiner.subsets.orders)]
         return np.asarray(np.maximum(pvalue, floors[floors > 0].min()))
 
     def _adjusted(self, maximum: Combination) -> FloatArray:
         """Return the p-value that each subset of an M would give it."""
         count = maximum.count(self.combiner.subsets.orders)
-        return np.maximum(self.tail(maximum, self._evidence[:count]), self._floors[:count])
+        return np.maximum(self.tail(maximum, self._evidence[:count]), self.floors[:count])

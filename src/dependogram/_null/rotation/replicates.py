@@ -43,7 +43,9 @@ def rotate(
     """Rotate every series by its own offset, for the ``observed`` row of statistics."""
     n, runner = sets[0].series.n, resampling.runner
     offsets = _offsets(n, 1 + sets[-1].members[-1], resampling)
-    runner.expect(sum(operations(own, len(offsets)) for own in sets) / workload.OPERATIONS_PER_SECOND)
+    runner.expect(
+        sum(operations(own, len(offsets)) for own in sets) / workload.OPERATIONS_PER_SECOND
+    )
     places, tasks, thresholds = [], [], combiner.lowered(observed)
     for k, own in enumerate(sets):
         step = max(_TASK_ENTRIES // len(own.factors), 1)
@@ -56,7 +58,9 @@ def rotate(
     is_largest = np.array([isinstance(combination, Maximum) for combination in combinations])
     values = np.zeros((2, len(offsets), len(combinations)))
     reached, usable = np.zeros(len(observed) - 1, dtype=np.int64), np.zeros(len(sets))
-    summaries = runner.map(functools.partial(_summary, combinations, len(offsets)), tasks, "Rotations")
+    summaries = runner.map(
+        functools.partial(_summary, combinations, len(offsets)), tasks, "Rotations"
+    )
     for (part, counts, share), (k, rows) in zip(summaries, places, strict=True):
         so_far = values[:, rows]
         values[:, rows] = np.where(is_largest, np.maximum(so_far, part), so_far + part)
@@ -85,7 +89,9 @@ def _summary(
     far_statistics = np.where(found.is_own, own.scale.mean * own.factors, found.statistics)
     far_evidence = np.where(found.is_own, 1.0 * (own.factors > 0), found.evidence)
     statistics = np.array([found.statistics, far_statistics])
-    values = part_of(combinations, len(own.members), statistics, np.array([found.evidence, far_evidence]))
+    values = part_of(
+        combinations, len(own.members), statistics, np.array([found.evidence, far_evidence])
+    )
     return values, (found.statistics >= thresholds).sum(axis=0), found.usable
 
 

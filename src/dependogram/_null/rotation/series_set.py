@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from ..._algorithms.features.components import Components, components_of
+from ..._margins.designs.base import Design
 from ..._margins.designs.columns import Columns
 from ..._margins.designs.time_series import TimeSeries
 from ..._margins.kernels.adaptive import Adaptive
-from ..._subsets import ListedSubsets
-from ..._types import FloatArray
+from ..._margins.kernels.base import QuadraticKernel
+from ..._subsets import ListedSubsets, Subsets
+from ..._types import FloatArray, IntArray
 from ..limit.adaptive import AdaptiveScale
 from ..moments.subsets import subset_moments
 from ..permutation.scale import EvidenceScale, GammaScale
@@ -46,25 +48,40 @@ class SeriesSet:
         return self.scale(standardised[..., None])[..., 0]
 
 
-def series_sets(series: TimeSeries, max_order: int, means: FloatArray | None) -> list[SeriesSet]:
-    """List a test's sets of series, in the order of its subsets.
-
-    With gaps each subset is ranked on its own rows, and ``means`` is its null mean there, over the
-    mean that the whole series would give.
-    """
+def series_sets(design: Design[Any], orders: IntArray, subsets: Subsets) -> list[SeriesSet]:
+    """List the sets of series in the observed arrangement, in the order of the subsets."""
+    if (series := design.time_series(orders)) is None:
+        raise NotImplementedError("A design that declares rotations must give its time_series.")
+    means = _relative_means(design, orders, subsets) if series.has_gaps else np.ones(len(subsets))
     covariances = [autocovariances(series, j) for j in range(len(series.kernels))]
     shared, sets, start = functools.cache(_components_and_scale), [], 0
-    for members in series.sets(max_order):
+    for members in series.sets(subsets.max_order):
         own, memory = series.of(members), Memory.of([covariances[j] for j in members])
         lags = own.lags()
         positions = slice(start, start := start + len(lags))
-        factors = np.full(len(lags), memory.inflation)
-        if own.has_gaps:
-            factors = memory.with_gaps(own, lags % own.n)[1]
-        if means is not None:
-            factors *= means[positions]
+        inflation = memory.with_gaps(own, lags % own.n)[1] if own.has_gaps else memory.inflation
+        factors = inflation * means[positions]
         sets.append(SeriesSet(members, own, positions, *shared(own.kernels), memory, factors))
     return sets
+
+
+def _relative_means(design: Design[Any], orders: IntArray, subsets: Subsets) -> FloatArray:
+    """Return each subset's null mean on its own complete rows, over that of the whole series.
+
+    They differ if a tied series has other frequencies on those rows. An untested subset gets 0.
+    """
+    if not design.has_only(QuadraticKernel):
+        return 1.0 * ~design.untestable(orders, subsets)
+
+    def limits(own: Design[QuadraticKernel], listed: Subsets) -> FloatArray:
+        """Return the limit of each E B_A, the product of the mean diagonals of the D_j."""
+        traces = {kernel: kernel.diagonal().mean() for kernel in set(own.sources)}
+        return listed.products(np.array([traces[kernel] for kernel in own.kernels]))
+
+    means = np.zeros(len(subsets))
+    for part in design.parts(orders, subsets):
+        means[part.positions] = limits(part.design, part.subsets)
+    return means / limits(design, subsets)
 
 
 def _components_and_scale(kernels: tuple[Any, ...]) -> tuple[Components, EvidenceScale]:
@@ -87,10 +104,11 @@ class SeriesScale:
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
         """Return the evidence of statistics of shape (..., subsets)."""
-        parts = (
-            own.evidence(own.standardised(statistics[..., own.positions])) for own in self._sets
-        )
-        return np.concatenate(list(parts), axis=-1)
+        parts = [
+            own.evidence(own.standardised(statistics[..., own.positions])) * (own.factors > 0)
+            for own in self._sets
+        ]
+        return np.concatenate(parts, axis=-1)
 
     def inverse(self, evidence: float) -> FloatArray:
         """Return the value of each statistic that has this evidence."""

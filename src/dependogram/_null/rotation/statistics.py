@@ -68,7 +68,7 @@ def rotated(own: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations
     # The data's own statistics must recur exactly, even if the others are approximate.
     places = np.ravel_multi_index(tuple(in_window[is_own].T), [2 * max_lag + 1] * lags.shape[1])
     values[is_own] = own.standardised(observed)[places]
-    evidence = np.where(own.factors > 0, own.evidence(values)[index], own.evidence(np.zeros(1)))
+    evidence = own.evidence(values)[index] * (own.factors > 0)
     return Rotated(values[index] * own.factors, evidence, is_own[index], usable)
 
 
