@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from .._combinations import Maximum
+from .._findings.leads import Leads
 from .._findings.outcome import Display
 from .._findings.structure import Findings
 from .._null.choice import NullChoice
@@ -16,6 +17,7 @@ from .gap_notes import on_short_subsets
 from .result import IndependenceResult
 from .result_notes import on_letters, on_levels_left_out, on_subsets, why_undecided
 from .sample import Sample
+from .series_notes import on_small_pvalues
 
 
 def assemble(
@@ -24,11 +26,13 @@ def assemble(
     """Label the numbers, and add the notes. ``is_stored`` says if `simulate_null` drew the null."""
     test, null, significant = choice.test, inference.null, inference.significant
     design, asked = test.design, test.asked
+    series = design.time_series(sample.orders)
     subset_n = design.complete_rows(test.subsets)
     capped = inference.critical_values.get(asked) if asked.cap else None
     notes = [
         *sample.notes,
         *choice.notes,
+        *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),
         *on_levels_left_out(test),
         *on_short_subsets(subset_n, ~findings.testable, design.n),
@@ -55,6 +59,7 @@ def assemble(
         ),
         effects=findings.effects,
         levels=findings.levels,
+        leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
         smallest_pvalue=null.smallest_pvalue,
         undecided=why_undecided(test, inference, findings.testable, is_stored=is_stored),
     )

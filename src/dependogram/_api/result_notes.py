@@ -10,10 +10,10 @@ from .._input.faults import join_words
 from .._null.base import Null
 from .._null.inference import Inference
 from .._null.permutation.attainable import smallest_attainable
-from .._null.permutation.replicates import can_reach
 from .._null.specification import Specification, left_out
 from .._types import BoolArray
 from .sample import Sample
+from .series_notes import few_stretches
 
 
 def on_letters(test: Specification, null: Null) -> Iterator[str]:
@@ -50,11 +50,8 @@ def why_undecided(
         return "Nothing could be tested: no two variables vary together on enough complete rows."
     if inference.pvalues[test.asked] <= alpha or null.smallest_pvalue is None:
         return ""
-    if null.smallest_pvalue > alpha and can_reach(alpha, null.n_resamples or 0):
-        return (
-            f"A series has so few separate bursts that no p-value can reach {alpha:g}: they could "
-            f"meet another's by chance. Lower max_lag, or test longer series."
-        )
+    if why := few_stretches(inference, test.asked):
+        return why
     if null.smallest_pvalue > alpha:
         return (
             f"With {round(1 / null.smallest_pvalue) - 1} resamples no p-value can reach {alpha:g}, "

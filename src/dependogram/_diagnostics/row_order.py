@@ -5,14 +5,11 @@ Each check takes the ranks of one column in row order, without its gaps.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from scipy import special
 
 from .._linalg import dot
-from .._margins.margin import Margin
-from .._types import FloatArray, IntArray
+from .._types import FloatArray
 
 #: The checks for autocorrelation need no more rows than this.
 ENOUGH_ROWS = 20_000

@@ -17,7 +17,7 @@ from .moments.subsets import computed_moments
 from .pair_law.null import pair_law_null
 from .permutation.by_kernel import combiner_for
 from .permutation.replicates import Combiner, Permutations, Replicator, Resampling
-from .rotation.pvalues import shift_null
+from .rotation.pvalues import rotation_null
 
 # NumPy takes about this many times as long as numba over a hybrid replicate.
 _NUMPY_HYBRID = 3
@@ -46,9 +46,9 @@ def null_distribution(
         return limit_null(choice.test, choice.truncated)
     if choice.by_pair_law:
         return pair_law_null(choice.test, resampling)
-    combiner = combiner_of(choice, resampling)
     if choice.method == "shift":
-        return shift_null(choice.test, orders, observed, combiner, resampling)
+        return rotation_null(choice.test, orders, observed, resampling)
+    combiner = combiner_of(choice, resampling)
     return resampling.null_for(observed, replicator_of(choice, resampling), combiner)
 
 

@@ -22,6 +22,7 @@ from ..._subsets import Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from ..kernels.base import Kernel, QuadraticKernel
 from .subset_sample import SubsetSample
+from .time_series import TimeSeries
 
 #: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
 #: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
@@ -122,6 +123,13 @@ class Design(ABC, Generic[AnyKernel]):
 
     def lags(self) -> IntArray | None:
         """Return each margin's lag, if margins are variables at lags."""
+        return None
+
+    def time_series(self, orders: IntArray) -> TimeSeries | None:
+        """Return the sources of one arrangement in time order, if they are several series.
+
+        A design that declares rotations must. The report then also looks for a series that leads.
+        """
         return None
 
     def labels(self, variables: Sequence[Hashable]) -> tuple[Hashable, ...]:

@@ -15,6 +15,7 @@ from ..._subsets import MAX_SUBSETS, Subsets
 from ..._types import IntArray
 from .base import AnyKernel, Design
 from .subset_sample import SubsetSample
+from .time_series import TimeSeries
 
 _SPREADS = (
     "Autocorrelation spreads a dependence at one lag to its neighbours: read the strongest lag."
@@ -78,10 +79,10 @@ class CrossLags(Design[AnyKernel]):
         """Repeat the ends of series that have one position a row."""
         return orders.take(np.arange(-self.max_lag, self.n + self.max_lag), axis=2, mode="wrap")
 
-    def rotated(self, observed: IntArray, offsets: IntArray) -> IntArray:
-        """Move each series of one arrangement back by its offset, for each row of ``offsets``."""
-        positions = (offsets[:, :, None] + np.arange(-self.max_lag, self.n + self.max_lag)) % self.n
-        return np.take_along_axis(observed, positions + self.max_lag, axis=2)
+    def time_series(self, orders: IntArray) -> TimeSeries:
+        """Return the series of one arrangement, without the repeated ends."""
+        rows = orders[0, :, self.max_lag : self.max_lag + self.n]
+        return TimeSeries(self.sources, tuple(rows), self.max_lag)
 
     def variables(self) -> IntArray:
         """Return each margin's series."""

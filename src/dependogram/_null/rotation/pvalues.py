@@ -16,13 +16,12 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._combinations import Combination, Maximum
-from ..._margins.designs.time_series import TimeSeries
 from ..._types import FloatArray, IntArray
 from ..base import PValues
 from ..moments.subsets import Moments
