@@ -8,7 +8,7 @@ from .._input.options import check_choice, check_integer
 from .._input.series import read_in_time_order
 from .._input.table import MIN_ROWS
 from .._margins.arrangement import rank_table
-from .._margins.designs.cross_lags import CrossLags
+from .._margins.designs.cross_lags import between_series
 from .._margins.designs.gaps import lags_of
 from .._margins.kernels.base import Kernel
 from .._parallel import Runner
@@ -58,7 +58,7 @@ def read_several_series(
 ) -> Sample:
     """Make each series, at each lag, a margin. The null is by rotation, or by permutation."""
     _refuse_sequence(max_lag, "cross_independence_test")
-    policy = check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    policy = check_choice("nan_policy", nan_policy, NAN_POLICIES)
     data = read_in_time_order(x, policy, min_columns=2)
     table = data.table
     max_lag = check_integer("max_lag", max_lag, 0)
@@ -72,7 +72,12 @@ def read_several_series(
             * (longest >= 0)
         )
     ranked = rank_table(table, each_alone(table), runner)
-    design = CrossLags(ranked.kernels(kind), max_lag)
+    if ranked.present is not None and not rotated:
+        raise ValueError(
+            "Series with gaps are tested against each other by rotation only. Use method='shift', "
+            "which also holds for series without autocorrelation."
+        )
+    design = between_series(ranked, kind, max_lag)
     names = tuple(f"series {label!r}" for label in table.labels)
     notes = on_columns(table, design, names, in_time_order=True)
     unsteady = on_several_series(normal_scores(ranked), data)

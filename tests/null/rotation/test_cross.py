@@ -8,11 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import dependogram as dg
-from dependogram._api.series_sample import read_several_series
-from dependogram._margins.kernels import kernel_named
-from dependogram._null.rotation.statistics import rotations_of
-from dependogram._null.specification import Specification
-from dependogram._parallel import Runner
 
 
 def autoregressive(phi, shape, seed=0):
@@ -41,32 +36,6 @@ def test_a_subset_has_the_plain_statistic_of_rotated_columns(engine, options):
         assert statistic == pytest.approx(plain.subset_statistics[-1], rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("kernel", "ties", "max_order", "tolerance"),
-    [
-        ("cvm", 0, 2, 0.02),
-        ("cvm", 0, 3, 0.03),
-        ("cvm", 1, 2, 1e-9),
-        ("savage", 0, 2, 1e-9),
-        ("adaptive", 0, 2, 1e-9),
-    ],
-)
-def test_quick_rotations_are_the_statistics_of_rotated_series(kernel, ties, max_order, tolerance):
-    x = autoregressive(0.8, (701, 3))
-    kind = kernel_named(kernel, "midrank")
-    sample = read_several_series(x.round() if ties else x, 1, kind, "raise", Runner(), rotated=True)
-    plan, offsets = (
-        Specification.requested(sample.design, "T", max_order),
-        np.random.default_rng(0).integers(701, size=(500, 3)),
-    )
-    calculator = plan.fastest(4)
-    quick = rotations_of(plan, sample.orders, calculator(sample.orders)[0], offsets, Runner())
-    exact = calculator(sample.design.rotated(sample.orders, offsets[:3]))[:, :-1]
-    assert_allclose(
-        quick(offsets[:3])[:, :-1], exact, rtol=tolerance, atol=tolerance * exact.mean() / 10
-    )
-
-
 def test_without_lags_the_pvalue_is_the_rank_among_all_rotations():
     x = autoregressive(0.7, (60, 2), seed=3)
     every = [
@@ -77,7 +46,7 @@ def test_without_lags_the_pvalue_is_the_rank_among_all_rotations():
     assert result.pvalue == pytest.approx(np.mean(np.array(every) >= every[0]))
 
 
-def test_the_level_holds_under_autocorrelation_and_in_the_fitted_tail():
+def test_the_level_holds_under_autocorrelation_and_beyond_the_rotations():
     options = {"kernel": "spearman", "rng": 0}
     samples = autoregressive(0.7, (150, 2, 700)).transpose(2, 0, 1)
     results = (dg.cross_independence_test(x, 4, **options) for x in samples)
@@ -193,7 +162,7 @@ def test_two_lone_bursts_hold_the_level_over_every_placement(n, burst, max_lag):
     pvalues = np.array([list(result.pvalues.values()) for result in results])
     for alpha in (0.001, 0.01, 0.05, 0.1):
         assert ((pvalues <= alpha).mean(axis=0) <= alpha).all()
-    assert "few separate bursts" in " ".join(str(results[1]).split())
+    assert "too few stretches of time" in " ".join(str(results[1]).split())
 
 
 def test_several_bursts_that_all_meet_are_evidence(engine):

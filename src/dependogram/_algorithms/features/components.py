@@ -35,7 +35,7 @@ _BATCH_ENTRIES = 2**20
 
 
 class Components(ABC):
-    """The terms γ of the subset that holds all of some margins, and the statistic that they make."""
+    """The terms γ of the subset of all of some margins, and the statistic that they make."""
 
     #: A row for each term: the feature that it takes from each margin.
     terms: IntArray

@@ -44,7 +44,9 @@ def sums_by_stretch(
     for taken in itertools.product(*map(range, sums.shape[1:-2])):
         checkpoint()
         factors = (own[:, [k]] for own, k in zip(leading, taken, strict=True))
-        sums[(slice(None), *taken)] = product(math.prod(factors, start=left), right.swapaxes(1, 2))
+        np.moveaxis(sums, 0, -3)[taken] = product(
+            math.prod(factors, start=left), right.swapaxes(1, 2)
+        )
     return sums
 
 

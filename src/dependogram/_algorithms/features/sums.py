@@ -67,8 +67,6 @@ class ProductSums:
         self.features, self._lookup, self._numba = tuple(features), Lookup.of(features), numba
         self._margin_of = np.repeat(np.arange(len(features)), np.diff(self._lookup.edges))
         self._monomials, self._centred = plan_monomials(terms, self._margin_of), centred
-        #: The terms of two margins, which have a way of their own through rotations.
-        self.terms = terms if len(features) == 2 else ()
 
     def __len__(self) -> int:
         return len(self._monomials.cells)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -12,8 +12,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..._subsets import MAX_SUBSETS, Subsets
-from ..._types import IntArray
+from ..._types import BoolArray, IntArray
+from ..arrangement import Ranked
+from ..kernels.base import Kernel
 from .base import AnyKernel, Design
+from .columns import Columns
+from .gaps import Gaps, SharedRows
 from .subset_sample import SubsetSample
 from .time_series import TimeSeries
 
@@ -99,6 +103,46 @@ class CrossLags(Design[AnyKernel]):
         """Count the lags from the first series'."""
         windows = self.windows[list(margins)].tolist()
         return tuple((source, start - windows[0][1]) for source, start in windows)
+
+
+@dataclass(frozen=True, eq=False)
+class CrossLagsWithGaps(Gaps[AnyKernel], CrossLags[AnyKernel]):
+    """Series with gaps. A subset is tested at the times when each of its series has a value.
+
+    A rotation moves a series' gaps along with its values.
+    """
+
+    nulls: ClassVar = {"rotation"}
+    algorithms: ClassVar = {"parts"}
+    left_out: ClassVar = CrossLags.left_out
+
+    def present_in(self, margin: int) -> BoolArray:
+        """Mark the times at which a series has a value, at the margin's lag."""
+        source, start = self.windows[margin]
+        return np.roll(self.present[source], self.max_lag - start)
+
+    def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
+        """Return what makes a part's design from its kernels."""
+        return _SeriesAsColumns
+
+
+class _SeriesAsColumns(Columns[AnyKernel]):
+    """The complete rows of some series at their lags, still in time order."""
+
+    nulls: ClassVar = set()  # the series are rotated whole, never a part alone
+    algorithms: ClassVar = Columns.algorithms
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the subset's columns, to be split as series are."""
+        kernels = tuple(self.kernels[j] for j in margins)
+        return SubsetSample(kernels, orders[0, list(margins)], flipped=1, in_time_order=True)
+
+
+def between_series(ranked: Ranked, kind: type[Kernel], max_lag: int) -> CrossLags[Kernel]:
+    """Return the design of some ranked series, with or without gaps."""
+    if ranked.present is None:
+        return CrossLags(ranked.kernels(kind), max_lag)
+    return CrossLagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ class RotationNull(ResampledNull):
         return bool(before_floor <= alpha < self._pvalue(combination))
 
     def held_sets(self, alpha: float) -> list[tuple[tuple[int, ...], float]]:
-        """List the sets of series that only their floors keep from significance, with the floors."""
+        """List the sets of series that only a floor keeps from significance, each with it."""
         is_held = (self.tail(Maximum(), self._evidence) <= alpha) & (self.floors > alpha)
         held = (own for own in self.sets if is_held[own.positions].any())
         return [(own.members, float(self.floors[own.positions][0])) for own in held]

@@ -98,7 +98,7 @@ def _summary(
 def part_of(
     combinations: Sequence[Combination], size: int, statistics: FloatArray, evidence: FloatArray
 ) -> FloatArray:
-    """Combine some subsets of one size, along the last axis; 0 for a combination that omits them."""
+    """Combine subsets of one size along the last axis; a combination that omits them gets 0."""
     orders, zero = np.full(statistics.shape[-1], size), np.zeros(statistics.shape[:-1])
     values = [
         c.value(statistics, evidence, orders, zero) if size <= (c.cap or size) else zero

@@ -70,8 +70,9 @@ def _relative_means(design: Design[Any], orders: IntArray, subsets: Subsets) -> 
 
     They differ if a tied series has other frequencies on those rows. An untested subset gets 0.
     """
+    is_tested = ~design.untestable(orders, subsets)
     if not design.has_only(QuadraticKernel):
-        return 1.0 * ~design.untestable(orders, subsets)
+        return is_tested.astype(np.float64)
 
     def limits(own: Design[QuadraticKernel], listed: Subsets) -> FloatArray:
         """Return the limit of each E B_A, the product of the mean diagonals of the D_j."""
@@ -81,7 +82,7 @@ def _relative_means(design: Design[Any], orders: IntArray, subsets: Subsets) -> 
     means = np.zeros(len(subsets))
     for part in design.parts(orders, subsets):
         means[part.positions] = limits(part.design, part.subsets)
-    return means / limits(design, subsets)
+    return is_tested * means / limits(design, subsets)
 
 
 def _components_and_scale(kernels: tuple[Any, ...]) -> tuple[Components, EvidenceScale]:

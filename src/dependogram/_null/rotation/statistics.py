@@ -53,7 +53,8 @@ def rotated(own: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations
     """
     series, n, max_lag = own.series, own.series.n, own.series.max_lag
     every = ((offsets[:, 1:] - offsets[:, :1])[:, None] + series.lags()) % n
-    lags, index = every.reshape(-1, every.shape[2]), np.arange(every[..., 0].size)
+    lags = every.reshape(-1, every.shape[2])
+    index: IntArray = np.arange(len(lags))
     if every.shape[2] == 1:  # a pair has only n lags, each of which is in many windows
         distinct, index = np.unique(lags[:, 0], return_inverse=True)
         lags = distinct[:, None]
@@ -135,7 +136,7 @@ def _computed(series: TimeSeries, offsets: IntArray, n_rotations: int) -> FloatA
 
 
 def _calculator(wanted: WantedStatistics, count: int) -> Calculator:
-    """Choose between exact statistics, and expansions that are cut so late that it does not show."""
+    """Choose between exact statistics, and expansions cut so late that it does not show."""
     design = wanted.design
     if (
         design.has_only(QuadraticKernel)
