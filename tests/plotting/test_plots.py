@@ -140,7 +140,9 @@ def test_series_are_drawn_against_the_lag(series):
     assert "← rain leads flow" in [text.get_text() for text in ax.texts]
     assert points(series.plot_pairs(), "_") == [(1, 0)]
     graph = series.plot_graph()
-    assert tuple(graph.patches[0].get_path().vertices[0]) == places(graph)["rain"]
+    arrow = next(patch for patch in graph.patches if type(patch).__name__ == "FancyArrowPatch")
+    tip, ends = arrow.get_path().vertices[0], places(graph)
+    assert np.hypot(*(tip - ends["flow"])) < np.hypot(*(tip - ends["rain"]))
     assert "leads by 3" in [text.get_text() for text in graph.texts]
 
 

@@ -119,7 +119,7 @@ class CrossLagsWithGaps(Gaps[AnyKernel], CrossLags[AnyKernel]):
     def present_in(self, margin: int) -> BoolArray:
         """Mark the times at which a series has a value, at the margin's lag."""
         source, start = self.windows[margin]
-        return np.roll(self.present[source], self.max_lag - start)
+        return np.asarray(np.roll(self.present[source], self.max_lag - start))
 
     def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
         """Return what makes a part's design from its kernels."""
