@@ -90,7 +90,7 @@ def cross_independence_test(
     method: Literal["shift", "permutation", "asymptotic", "hybrid"] | str = "shift",
     n_resamples: int = 1999,
     alpha: float = 0.05,
-    nan_policy: Literal["raise", "omit"] | str = "raise",
+    nan_policy: NanPolicy | str = "raise",
     rng: Seed = None,
     workers: Workers = 1,
     progress: bool | None = None,
@@ -115,8 +115,9 @@ def cross_independence_test(
         such as the residuals of a good model.
     statistic, kernel, ties, n_resamples, alpha, rng, workers, progress
         As in `independence_test`. B is left out. Two series of n rows have only n − 1 rotations.
-    nan_policy : {"raise", "omit"}, default "raise"
-        ``"omit"`` trims gaps at the start and the end. One in between is an error.
+    nan_policy : {"raise", "omit", "pairwise"}, default "raise"
+        ``"omit"`` trims gaps at the start and the end; one in between is an error. ``"pairwise"``
+        tests each subset at the times when it is complete, and needs ``method="shift"``.
 
     Returns
     -------
