@@ -13,9 +13,11 @@ from scipy import special
 
 from ..._types import FloatArray, IntArray
 
-# One covariate has this many times n^0.4 cosines of its ranks, within the range; p covariates
-# have 1 / √p of that each. The penalty, not the count, sets the smoothness.
-_COSINES, _COSINES_RANGE = 2.0, (4, 64)
+# One covariate has this many times n^0.4 cosines of its ranks, and p covariates have 1 / √p of that
+# each. The penalty, not the count, sets the smoothness.
+_COSINES, _FEWEST_COSINES = 2.0, 4
+# A fit takes time as the square of the count, so that is at most this over p^0.75.
+_MOST_COSINES = 64
 # The k-th cosine's coefficient is expected to be of size k to the power of minus this.
 _DECAY = 1.5
 # There is a product of covariates for every so many rows, up to a number that keeps a fit quick.
@@ -48,7 +50,7 @@ class Basis:
     def _counts(self) -> tuple[int, int]:
         """The number of cosines of each covariate's ranks, and of its normal scores."""
         p, n = self.ranks.shape
-        count = int(np.clip(min(_COSINES * n**0.4, _COSINES_RANGE[1]) / p**0.5, *_COSINES_RANGE))
+        count = max(int(min(_COSINES * n**0.4 / p**0.5, _MOST_COSINES / p**0.75)), _FEWEST_COSINES)
         return count, count // 2 + 1
 
     @cached_property
@@ -57,12 +59,17 @@ class Basis:
         reach = np.abs(self.scores).max() + 0.5
         return np.cos(np.pi * np.concatenate([self.ranks, (self.scores / reach + 1) / 2]))
 
-    @property
+    @cached_property
     def _products(self) -> tuple[tuple[tuple[int, int], ...], ...]:
         """The products, each as its factors' covariates and frequencies."""
         p, n = self.ranks.shape
         count = min(n // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
         return _smoothest_products(p - self.n_indices, min(self._counts[0], _MAX_FACTOR), count)
+
+    @cached_property
+    def _factors(self) -> list[list[int]]:
+        """The places of each product's factors among the functions."""
+        return [[k * len(self.ranks) + j for j, k in factors] for factors in self._products]
 
     @cached_property
     def sizes_and_groups(self) -> tuple[FloatArray, IntArray]:
@@ -72,12 +79,11 @@ class Basis:
         finds out from the data how much each group matters.
         """
         p, (of_ranks, of_scores) = len(self.ranks), self._counts
-        named = [(_LINE, ())] * p
+        named: list[tuple[float, tuple[int, ...]]] = [(_LINE, ())] * p
         for count in of_ranks, of_scores:
-            named += [(k**-_DECAY, (j,)) for k in range(1, count + 1) for j in range(p)]  # type: ignore[misc]
+            named += [(k**-_DECAY, (j,)) for k in range(1, count + 1) for j in range(p)]
         for factors in self._products:
-            size = _PRODUCT * _roughness(factors) ** -_DECAY
-            named.append((size, tuple(j for j, _ in factors)))  # type: ignore[arg-type]
+            named.append((_PRODUCT * _roughness(factors) ** -_DECAY, tuple(j for j, _ in factors)))
         named += [(_LINE, ())] * len(self.steps)
         numbers: dict[tuple[int, ...], int] = {}
         groups = [numbers.setdefault(group, len(numbers)) for _, group in named]
@@ -94,11 +100,10 @@ class Basis:
         for count, first in zip(self._counts, np.split(self._first_cosines, 2), strict=True):
             _fill_cosines(values[start : start + count * p].reshape(count, p, -1), first[:, rows])
             start += count * p
-        for out, factors in zip(values[start:], self._products, strict=False):
-            one, other, *rest = (values[k * p + j] for j, k in factors)
-            np.multiply(one, other, out=out)
+        for out, (one, other, *rest) in zip(values[start:], self._factors, strict=False):
+            np.multiply(values[one], values[other], out=out)
             for more in rest:
-                out *= more
+                out *= values[more]
         for out, (j, rank) in zip(values[::-1], self.steps, strict=False):
             out[:] = self.ranks[j, rows] > rank
         return values

@@ -70,7 +70,7 @@ def _by_smoothing(
             places += [(j, k)] * len(own)
     scores, owners = np.array(guides), np.array([j for j, _ in places])
     smoother = Smoother(covariates, scores)
-    left, location, spread = standardised(scores, smoother)
+    left, location, spread = standardised(scores, smoother, smoother.of_guides)
     for (j, k), values in zip(places, left.round(DECIMALS), strict=True):
         if not margins[j].nominal[k] and is_continuous(keys[j][k]) and np.ptp(values):
             keys[j][k] = values

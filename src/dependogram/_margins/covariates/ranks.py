@@ -36,12 +36,15 @@ def is_continuous(keys: NDArray[Any]) -> bool:
     return len(counts) > 2 and bool(counts.max() <= max(_HEAVY_TIE * len(keys), _HEAVY_TIE_ROWS))
 
 
-def standardised(scores: FloatArray, smoother: Smoother) -> tuple[FloatArray, Fit, Fit]:
+def standardised(
+    scores: FloatArray, smoother: Smoother, location: Fit | None = None
+) -> tuple[FloatArray, Fit, Fit]:
     """Take the fitted location and spread out of continuous columns' normal scores.
 
-    The ranks of what is left are the conditional ranks. The two fits are returned as well.
+    The ranks of what is left are the conditional ranks. The two fits are returned as well, of
+    which that of the ``location`` may be known already.
     """
-    location = smoother.fit(scores)
+    location = location or smoother.fit(scores)
     residuals = scores - location.values
     spread = smoother.fit(np.abs(residuals))
     floors = _SMALLEST_SPREAD * spread.values.mean(axis=1, keepdims=True) + np.finfo(float).tiny

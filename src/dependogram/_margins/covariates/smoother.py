@@ -58,6 +58,7 @@ class Smoother:
 
     def __init__(self, covariates: Covariates, guides: FloatArray) -> None:
         self.covariates, self._parts = covariates, []
+        values, df = means_within(guides, covariates.strata), np.zeros(len(guides))
         (p, n), strata = covariates.continuous.shape, covariates.strata
         sizes = np.bincount(strata)
         is_large = sizes >= max(_OWN_FIT_ROWS * p, _OWN_FIT_SHARE * n)
@@ -69,12 +70,18 @@ class Smoother:
                 rows = np.flatnonzero(part_of == part)
                 rows = rows[np.argsort(strata[rows], kind="stable")]
                 own = covariates.on_rows(rows)
-            self._parts.append((rows, _guided(own, guides[:, rows])))
+            ridge, (values[:, rows], used) = _guided(own, guides[:, rows])
+            self._parts.append((rows, ridge))
+            df += used
+        #: The fit of the guides themselves.
+        self.of_guides = Fit(values, df)
 
     def fit(self, responses: FloatArray) -> Fit:
         """Fit each response, of which there is one along the first axis."""
         if not self._parts:
             return Fit(means_within(responses, self.covariates.strata), np.zeros(len(responses)))
+        if isinstance(self._parts[0][0], slice):
+            return self._parts[0][1].fit(responses)
         values, df = np.empty(responses.shape), np.zeros(len(responses))
         for rows, ridge in self._parts:
             values[:, rows], used = ridge.fit(responses[:, rows])
@@ -87,16 +94,18 @@ class Smoother:
         return np.subtract(responses, values, out=values)
 
 
-def _guided(covariates: Covariates, guides: FloatArray) -> _Ridge:
-    """Set up a regression, with the indices and the steps that the guides call for."""
+def _guided(covariates: Covariates, guides: FloatArray) -> tuple[_Ridge, Fit]:
+    """Set up a regression with the indices and the steps that the guides call for, and fit them."""
     basis, strata = Basis(covariates.continuous), covariates.strata
     if len(basis.ranks) > 1:
         indices = _indices(basis.scores, strata, guides)
         basis = Basis(np.vstack([basis.ranks, *indices]), len(indices))
     ridge = _Ridge(basis, strata, guides)
-    if steps := find_steps(basis.ranks, guides - ridge.fit(guides).values):
-        return _Ridge(dataclasses.replace(basis, steps=steps), strata, guides)
-    return ridge
+    fit = ridge.fit(guides, ridge.of_guides)
+    if steps := find_steps(basis.ranks, guides - fit.values):
+        ridge = _Ridge(dataclasses.replace(basis, steps=steps), strata, guides)
+        fit = ridge.fit(guides, ridge.of_guides)
+    return ridge, fit
 
 
 def _indices(scores: FloatArray, strata: IntArray, guides: FloatArray) -> list[FloatArray]:
@@ -124,14 +133,16 @@ class _Ridge:
         self._n_slopes = round(float((self._slopes**2).sum()))
         self._n_free = max(n - len(self._starts) - self._n_slopes, 1)
         guides = self._within_strata(guides, np.s_[0:n])
-        gram, crosses, totals = 0.0, 0.0, 0.0
+        gram, totals = np.zeros((len(basis), len(basis))), np.zeros(len(basis))
+        #: The sums of the products of the basis and the guides.
+        self.of_guides = np.zeros((len(basis), len(guides)))
         for rows, values in self._chunks():
-            gram = gram + values @ values.T  # type: ignore[assignment]
-            crosses = crosses + product(values, guides[:, rows].T)  # type: ignore[assignment]
-            totals = totals + values.sum(axis=1)
-        self._means = np.asarray(totals) / n
-        centred = gram - n * np.outer(self._means, self._means)
-        self._diagonalise(centred, np.asarray(crosses), np.einsum("ki,ki->k", guides, guides))
+            gram += values @ values.T
+            self.of_guides += values @ guides[:, rows].T
+            totals += values.sum(axis=1)
+        self._means = totals / n
+        gram -= n * np.outer(self._means, self._means)
+        self._diagonalise(gram, self.of_guides, np.einsum("ki,ki->k", guides, guides))
 
     def _diagonalise(self, gram: FloatArray, crosses: FloatArray, squares: FloatArray) -> None:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
@@ -169,10 +180,11 @@ class _Ridge:
         best = (self._n_free * np.log(left) + volumes[:, None]).argmin(axis=0)
         return penalties[best], left[best, np.arange(len(best))] / self._n_free
 
-    def fit(self, responses: FloatArray) -> Fit:
-        """Fit each response with its own penalty."""
+    def fit(self, responses: FloatArray, crosses: FloatArray | None = None) -> Fit:
+        """Fit each response with its own penalty. Their ``crosses`` with the basis may be known."""
         left = self._within_strata(responses, np.s_[0 : len(self._strata)])
-        crosses = sum(product(values, left[:, rows].T) for rows, values in self._chunks())
+        if crosses is None:
+            crosses = np.asarray(sum(values @ left[:, rows].T for rows, values in self._chunks()))
         projections = self._directions.T @ crosses
         penalties, _ = self._likeliest(projections, np.einsum("ki,ki->k", left, left))
         inverses = 1 / (self._eigenvalues[:, None] + _UNDERSMOOTHING * penalties)
@@ -180,7 +192,7 @@ class _Ridge:
         fitted = np.subtract(responses, left, out=left)
         fitted -= (coefficients @ self._means)[:, None]
         for rows, values in self._chunks():
-            fitted[:, rows] += mix(coefficients, values)
+            fitted[:, rows] += coefficients @ values
         return Fit(fitted, self._eigenvalues @ inverses + self._n_slopes)
 
     def _chunks(self) -> Iterator[tuple[slice, FloatArray]]:

@@ -13,7 +13,8 @@ from ..._types import FloatArray
 
 # The residuals' means are compared over this many times √n rows on each side of a place.
 _WINDOW = 1.0
-# A difference of this many standard errors is a jump. A false one costs only a degree of freedom.
+# A difference is a jump from this many standard errors, or from √(2 log n) if that is more. A false
+# one costs only a degree of freedom.
 _JUMP = 3.7
 # At most this many steps are added, the clearest first.
 _MAX_STEPS = 12
@@ -23,6 +24,7 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
     """Return the covariates, and their ranks, just above which some residuals jump."""
     n = ranks.shape[1]
     width, found = int(_WINDOW * n**0.5), []
+    threshold = max(_JUMP, (2 * np.log(n)) ** 0.5)
     if n < 4 * width or width < 2:
         return ()
     for j, own in enumerate(ranks):
@@ -33,7 +35,7 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
         last_below = ordered[width - 1 : n - width]
         clearest[last_below == ordered[width : n - width + 1]] = 0.0
         for _ in range(_MAX_STEPS):
-            if clearest[place := int(clearest.argmax())] < _JUMP:
+            if clearest[place := int(clearest.argmax())] < threshold:
                 break
             found.append((clearest[place], j, float(last_below[place])))
             clearest[max(place - 2 * width, 0) : place + 2 * width] = 0.0
