@@ -76,7 +76,7 @@ def peak_megabytes(n, d, call, name):
     return time_and_megabytes(f"np.random.default_rng(0).random(({n}, {d}))", call, name)[1]
 
 
-def r_seconds(expression, x):
+def r_seconds(expression, x, by_cpu=False):
     """Time an R expression on the matrix ``x``; None if R or its copula package is missing."""
     if not shutil.which("Rscript"):
         return None
@@ -85,7 +85,7 @@ def r_seconds(expression, x):
         script = (
             'if (!requireNamespace("copula", quietly = TRUE)) quit(status = 3); '
             'library(copula); x <- as.matrix(read.table("x.txt")); '
-            f"cat(system.time(suppressWarnings({{{expression}}}))[[3]])"
+            f"cat(system.time(suppressWarnings({{{expression}}}))[[{1 if by_cpu else 3}]])"
         )
         done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
     if done.returncode == 3:

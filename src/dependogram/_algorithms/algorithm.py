@@ -49,11 +49,12 @@ class Algorithm(ABC, Generic[AnyKernel]):
 
     def total_seconds(self, count: int) -> float:
         """Estimate the cost of that many arrangements."""
-        setup, each = self._costs
+        setup, each = self.costs
         return setup + count * each
 
     @cached_property
-    def _costs(self) -> tuple[float, float]:
+    def costs(self) -> tuple[float, float]:
+        """The estimates `setup_seconds` and `seconds`, which are asked for with every batch."""
         return self.setup_seconds(), self.seconds()
 
     def prepare(self, orders: IntArray) -> Any:

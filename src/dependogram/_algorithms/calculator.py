@@ -20,18 +20,27 @@ from .kolmogorov import Kolmogorov
 from .quadratic.compiled import QuadraticNumba
 from .quadratic.tiles_numpy import QuadraticNumpy
 from .reference import Reference
+from .sorting.indicators import IndicatorPairs
 from .sorting.many_pairs import PairsNumba
 from .sorting.orthants import Orthants
 
 #: Every exact algorithm. Each says for itself which kernels and subsets it can do.
 ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
-    QuadraticNumpy, QuadraticNumba, Orthants, PairsNumba, Expansion, Mixture, Kolmogorov, Reference,
-)  # fmt: skip
+    QuadraticNumpy,
+    QuadraticNumba,
+    Orthants,
+    PairsNumba,
+    IndicatorPairs,
+    Expansion,
+    Mixture,
+    Kolmogorov,
+    Reference,
+)
 
 # A piece of work is long enough to hide its set-up, and short enough for Ctrl-C to be prompt.
 _PIECE_SECONDS = 0.2
-# Work that takes longer than this is worth two threads.
-_SHARED_SECONDS = 0.01
+# Work that takes longer than this is worth sharing between threads, in at least this many pieces.
+_SHARED_SECONDS, _SHARED_PIECES = 0.01, 4
 
 
 @dataclass(frozen=True)
@@ -104,15 +113,16 @@ class Calculator:
     def unclipped(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Return the algorithm's own output."""
         algorithm = self.algorithm
-        seconds, n_units = algorithm.seconds() * len(orders), algorithm.n_units
-        n_pieces = 1 + int(seconds / _PIECE_SECONDS)
+        seconds, n_units = algorithm.costs[1] * len(orders), algorithm.n_units
+        prepared, n_pieces = algorithm.prepare(orders), 1 + int(seconds / _PIECE_SECONDS)
         if runner is not None and seconds > _SHARED_SECONDS:
-            n_pieces = max(n_pieces, 4)
+            n_pieces = max(n_pieces, _SHARED_PIECES)
+        elif n_pieces == 1:
+            return algorithm.finish(prepared, algorithm.run(prepared, range(n_units)))
         else:
             runner = Runner()
         step = -(-n_units // n_pieces)
         pieces = [range(start, min(start + step, n_units)) for start in range(0, n_units, step)]
-        prepared = algorithm.prepare(orders)
         shares = runner.map(functools.partial(algorithm.run, prepared), pieces, "Statistics")
         totals = next(shares)
         for share in shares:

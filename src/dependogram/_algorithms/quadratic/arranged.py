@@ -21,6 +21,7 @@ class Arranged(NamedTuple):
     edges: IntArray  # margin j has columns edges[j] to edges[j + 1]
     level: FloatArray  # Π_j L_j
     offset: FloatArray  # B's single sum
+    copies: FloatArray  # how many equal rows each of the n stands for
 
 
 class Quadratic(DoubleSum[CramerVonMises]):
@@ -44,7 +45,7 @@ class Quadratic(DoubleSum[CramerVonMises]):
         """Gather each margin's vectors in the order of the arrangements."""
         design, count, d = self.design, len(orders), self.subsets.d
         edges = np.cumsum([0] + [kernel.margin.width for kernel in design.kernels])
-        # As one block, this memory is reused from batch to batch; as four, it is paged in anew.
+        # As one block, this memory is reused from batch to batch; as three, it is paged in anew.
         sizes = [edges[-1], edges[-1] * self.has_drops, d]
         ends = count * design.n * np.cumsum(sizes)
         parts = np.split(np.empty(ends[-1]), ends[:-1])
@@ -57,7 +58,9 @@ class Quadratic(DoubleSum[CramerVonMises]):
                     drops[:, column] = kernel.drops[own].take(rows)
                 elif self.has_drops:
                     drops[:, column] = 0.0
-        return Arranged(heights, drops, centres, edges, *self.centring(orders, centres))
+        return Arranged(
+            heights, drops, centres, edges, *self.centring(orders, centres), np.ones(design.n)
+        )
 
     def finish(self, prepared: Arranged, totals: FloatArray) -> FloatArray:
         """Scale the double sums and complete B."""

@@ -15,6 +15,8 @@ from .arranged import Arranged, Quadratic
 _MAX_LATTICE_MARGINS = 22
 # More margins or columns than this spill out of the registers, and take long to compile.
 _REGISTER_MARGINS, _REGISTER_COLUMNS = 4, 12
+# Looking for equal rows takes some milliseconds, which a sum of this length can repay.
+_MERGING_SECONDS = 0.1
 
 
 class QuadraticNumba(Quadratic):
@@ -49,9 +51,28 @@ class QuadraticNumba(Quadratic):
         masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.blocks]
         return np.concatenate([*masks, [-1]])
 
+    def prepare(self, orders: IntArray) -> Arranged:
+        """Gather the margins' vectors. In a single long table, keep one copy of equal rows.
+
+        Tied data often repeat whole rows, and the time goes as the square of the number kept.
+        """
+        arranged = super().prepare(orders)
+        if len(orders) > 1 or self._fits_registers or self.costs[1] < _MERGING_SECONDS:
+            return arranged
+        rows = np.vstack([arranged.heights[0], arranged.centres[0]])
+        _, kept, copies = np.unique(rows, return_index=True, return_counts=True, axis=1)
+        heights, drops, centres = (vectors.take(kept, axis=2) for vectors in arranged[:3])
+        return arranged._replace(
+            heights=heights, drops=drops, centres=centres, copies=copies.astype(np.float64)
+        )
+
     def run(self, prepared: Arranged, units: range) -> FloatArray:
         """Sum over some rows. Unit k is the k-th row from each end, so all cost the same."""
-        rows = np.union1d(units, self.design.n - 1 - np.array(units))
+        n = len(prepared.copies)
+        start, stop = (edge * ((n + 1) // 2) // self.n_units for edge in (units.start, units.stop))
+        if start == stop:
+            return np.zeros((len(prepared.centres), len(self._masks)))
+        rows = np.r_[start:stop, max(n - stop, stop) : n - start]
         sums = (self._register_sums if self._fits_registers else self._lattice_sums)(prepared, rows)
         return 2 * sums[:, self._masks]
 
@@ -75,5 +96,5 @@ class QuadraticNumba(Quadratic):
 
         n_common, max_order = self.subsets.n_common, self.subsets.max_order
         sums = np.zeros((len(prepared.centres), 2 ** max(self.subsets.d - n_common, 3) + 1))
-        lattice_sums(*prepared[:5], n_common, max_order, rows, sums)
+        lattice_sums(*prepared[:5], prepared.copies, n_common, max_order, rows, sums)
         return sums

@@ -25,6 +25,7 @@ def lattice_sums(
     centres: FloatArray,
     edges: IntArray,
     level: FloatArray,
+    copies: FloatArray,
     n_common: int,
     max_order: int,
     rows: IntArray,
@@ -32,8 +33,9 @@ def lattice_sums(
 ) -> None:
     """Add Σ Π_{j∈A} D_j to ``sums[:, mask]``, and Σ (Π_j J_j − level) to ``sums[:, -1]``.
 
-    The sums are over i in ``rows`` and l ≥ i, with l = i counting half. Margin j is bit d − 1 − j
-    of the mask. With ``n_common``, margin 0 is in every product and has no bit.
+    The sums are over i in ``rows`` and l ≥ i, with l = i counting half. Each row stands for
+    so many ``copies``. Margin j is bit d − 1 − j of the mask.
+    With ``n_common``, margin 0 is in every product and has no bit.
     """
     _, d, n = centres.shape
     bits, has_drops = max(d - n_common, 3), drops.shape[1] > 0
@@ -44,13 +46,16 @@ def lattice_sums(
         position, column = 0, rows[0]
         while position < len(rows):
             for t in range(uint64(_TILE)):
-                stack[0, t] = product[t] = 1.0
+                product[t] = 1.0
             filled = 0
             while filled < _TILE and position < len(rows):
                 i, size = rows[position], min(n - column, _TILE - filled)
                 first, start, count = uint64(column), uint64(filled), uint64(size)
+                own = copies[i]
+                for t in range(count):
+                    stack[0, start + t] = own * copies[first + t]
                 if column == i:
-                    stack[0, start] = 0.5
+                    stack[0, start] /= 2
                 for j in range(d):
                     out = bits if n_common and j == 0 else d - 1 - j
                     c, centre = edges[j], centres[r, j, i]

@@ -39,7 +39,8 @@ class PairsNumba(Algorithm[CramerVonMises]):
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
         n = self.design.n
-        return 1e-9 * n * (self.n_units * (8 + 1.6 * math.log2(n)) + 6 * self.subsets.d)
+        per_row = min(5 + 0.012 * n, 4 + 1.6 * math.log2(n))
+        return 1e-9 * (self.n_units * (100 + n * per_row) + 2 * n * self.subsets.d)
 
     @cached_property
     def _columns(self) -> tuple[IntArray, IntArray]:

@@ -14,6 +14,13 @@ import numpy as np
 from ..._types import FloatArray, IntArray
 from . import dominance_numpy
 
+#: Long columns are summed in this many parts, each of whole cells: a pair has four quadrants.
+PARTS = 4
+# Beyond this many rows, the vectors of one sum no longer fit in the cache.
+_PART_ROWS = 2**16
+# A table of every cell and height is quicker than sorting, if it has at most so many entries a row.
+_TABLE_PER_ROW = 4.5
+
 
 @dataclass(frozen=True)
 class Minima:
@@ -29,6 +36,12 @@ class Minima:
         """Return the sum over l, weighted by ``vector``, for each i; up to two heights."""
         if not heights:
             return np.asarray(np.bincount(cells, vector)[cells], dtype=np.float64)
+        if len(heights) == 1:
+            span = int(heights[0].max()) + 1
+            if (int(cells.max()) + 1) * span <= _TABLE_PER_ROW * len(cells):
+                return _by_table(cells * span + heights[0], span, vector)
+        if len(cells) > _PART_ROWS and cells.any():
+            return self._in_parts(cells, heights, vector)
         order, edges = self._sort(cells, heights[0])
         u, weights = heights[0][order], vector[order]
         sums = np.empty(len(order))
@@ -41,6 +54,17 @@ class Minima:
         plain, scaled = self._earlier_minima(edges, heights[1][order], [weights, u * weights])
         sums[order] = u * plain - scaled
         return sums + self.times(cells, heights[1:], heights[0] * vector)
+
+    def _in_parts(
+        self, cells: IntArray, heights: Sequence[IntArray], vector: FloatArray
+    ) -> FloatArray:
+        """Return `times` from some of the cells at a time, which takes less memory and cache."""
+        sums, parts = np.empty(len(cells)), cells % PARTS
+        for part in range(PARTS):
+            if len(rows := np.flatnonzero(parts == part)):
+                own = [height[rows] for height in heights]
+                sums[rows] = self.times(cells[rows] // PARTS, own, vector[rows])
+        return sums
 
     def shares(self, cells: IntArray, heights: Sequence[IntArray]) -> FloatArray:
         """Return a vector that adds up, over each cell, to its double sum; up to three heights."""
@@ -62,7 +86,7 @@ class Minima:
         """Order rows by cell, then by decreasing height; also return the cells' edges."""
         sizes = np.bincount(cells)
         edges = np.concatenate([[0], np.cumsum(sizes[sizes > 0])])
-        return np.argsort(cells * self.limit - height), edges
+        return _order(cells.astype(np.int64) * self.limit - height), edges
 
     def _earlier_minima(
         self, edges: IntArray, v: IntArray, weights: Sequence[FloatArray]
@@ -70,7 +94,7 @@ class Minima:
         """Return Σ w_l min(v_i, v_l) over the earlier rows l of the cell, for each w."""
         # Earlier cells get higher ranks, so that they never count as "earlier and smaller".
         ranks = np.empty(len(v), dtype=np.int64)
-        ranks[np.argsort(v - _cell_numbers(edges) * self.limit)] = np.arange(len(v))
+        ranks[_order(v - _cell_numbers(edges) * self.limit)] = np.arange(len(v))
         both = np.array([part for weight in weights for part in (weight, weight * v)])
         if self.numba:
             from .dominance_numba import dominance_sums
@@ -91,7 +115,7 @@ class Minima:
         if self.numba:
             from .dominance_numba import earlier_products
 
-            by_v, by_w = np.argsort(cells * self.limit - v), np.argsort(cells * self.limit + w)
+            by_v, by_w = _order(cells * self.limit - v), _order(cells * self.limit + w)
             heights = np.array([u, v, w], dtype=np.float64)
             return earlier_products(heights[0], heights[1], heights[2], by_v, by_w, edges)
         # Two rows of a cell part at the highest bit in which their places differ.
@@ -106,7 +130,34 @@ class Minima:
         return shares
 
 
+def _by_table(keys: IntArray, span: int, vector: FloatArray) -> FloatArray:
+    """Return Σ_l min(h_i, h_l) vector_l within cells, for keys that are cell × span + height.
+
+    min(h_i, h_l) counts the k from 1 to h_i with h_l ≥ k, so two cumulative sums give it.
+    """
+    size = (int(keys.max()) // span + 1) * span
+    table: FloatArray = np.bincount(keys, vector, size).reshape(-1, span)  # type: ignore[assignment]
+    np.cumsum(table[:, ::-1], axis=1, out=table[:, ::-1])
+    table[:, 0] = 0.0
+    return np.asarray(np.cumsum(table, axis=1, out=table).take(keys))
+
+
+def _order(keys: IntArray) -> IntArray:
+    """Return the order that sorts integers.
+
+    If there is room, each key carries its row in its low bits: `sort` is quicker than `argsort`.
+    """
+    bits = len(keys).bit_length()
+    if np.abs(keys).max() >= 2 ** (62 - bits):
+        return np.argsort(keys)
+    packed = keys << bits | np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return np.asarray(packed)
+
+
 def _cell_numbers(edges: IntArray) -> IntArray:
+    """Return the cell of each row, from the edges between cells."""
     return np.repeat(np.arange(len(edges) - 1), np.diff(edges))
 
 

@@ -22,12 +22,10 @@ from ..._parallel import checkpoint
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from ..reference import whole_single_sums
-from .minima import Minima
+from .minima import PARTS, Minima
 
 # Rows, over all columns or pairs, whose intermediate vectors are kept for reuse.
 _CACHED_ROWS = 2**23
-# The double sum of three columns is shared out in this many parts, each of whole orthants.
-_PARTS = 4
 
 
 class _Term(NamedTuple):
@@ -40,16 +38,16 @@ class _Term(NamedTuple):
 
 def _anchored_kernel(kernel: CramerVonMises, rows: IntArray) -> list[_Term]:
     """Write a column's anchored kernel as a sum of terms."""
-    ranks, middle = kernel.margin.ranks[0][rows], kernel.n // 2
+    ranks, middle = kernel.margin.ranks[0].astype(np.int32)[rows], kernel.n // 2
     if kernel.drops is not None and not kernel.margin.is_ordered_column:
         return [_Term(ranks, -kernel.drops[0][rows], ())]
-    distance = ranks - kernel.margin.ranks[0, middle]
-    terms = [_Term((distance > 0).astype(np.int64), 0.5 / kernel.n, (np.abs(distance),))]
+    distance = ranks - int(kernel.margin.ranks[0, middle])
+    terms = [_Term((distance > 0).astype(np.int32), 0.5 / kernel.n, (np.abs(distance),))]
     if kernel.drops is not None:
         drops, central = kernel.drops[0][rows], kernel.drops[0, middle]
         if 6 * central > 0.5:
             # Up to centring, a block on the dominant value equals a block on all the others.
-            others = (distance != 0).astype(np.int64)
+            others = (distance != 0).astype(np.int32)
             terms.append(_Term(others, -central * others, ()))
             drops = drops * others
         terms.append(_Term(ranks, -drops, ()))
@@ -62,11 +60,11 @@ def _multiply_out(kernels: Sequence[list[_Term]]) -> Iterator[_Term]:
         checkpoint()
         cells, weights, heights = first
         for term in others:
-            cells = cells * (term.cells.max() + 1) + term.cells
+            cells = cells.astype(np.int64) * (term.cells.max() + 1) + term.cells
             if cells.max() >= 2 * len(cells):
                 cells = np.unique(cells, return_inverse=True)[1]
             weights, heights = weights * term.weights, heights + term.heights
-        yield _Term(cells, weights, heights)
+        yield _Term(cells.astype(np.int32, copy=False), weights, heights)
 
 
 class _PairSums:
@@ -75,7 +73,7 @@ class _PairSums:
     def __init__(self, kernel: Callable[[int], list[_Term]], n: int, minima: Minima) -> None:
         self._n, self._minima = n, minima
         keep = functools.lru_cache(max(6, _CACHED_ROWS // n))
-        kernel, ones = keep(kernel), np.ones(n)
+        kernel, ones = keep(kernel), np.broadcast_to(1.0, n)
 
         def times(columns: tuple[int, ...], vector: FloatArray) -> FloatArray:
             terms = _multiply_out([kernel(j) for j in columns])
@@ -92,7 +90,7 @@ class _PairSums:
         totals = []
         for cells, weights, heights in _multiply_out([self._kernel(j) for j in columns]):
             if part is not None:
-                if not len(rows := np.flatnonzero(cells % _PARTS == part)):
+                if not len(rows := np.flatnonzero(cells % PARTS == part)):
                     continue
                 cells, heights = cells[rows], tuple(height[rows] for height in heights)
                 weights = np.broadcast_to(weights, self._n)[rows]
@@ -149,7 +147,7 @@ class Orthants(Algorithm[CramerVonMises]):
     @property
     def n_units(self) -> int:
         """Number of subsets; or, for three columns, their pairs and the parts of their total."""
-        return 3 + _PARTS if self._is_one_triple else len(self.subsets)
+        return 3 + PARTS if self._is_one_triple else len(self.subsets)
 
     @property
     def _is_one_triple(self) -> bool:
@@ -210,9 +208,11 @@ class Orthants(Algorithm[CramerVonMises]):
             if self.with_whole:
                 # The true J is the anchored one, centred and then given its own row means.
                 means = self.design.row_means(orders, np.empty((1, 3, n)))[0]
-                moved = {j: centres[j] - centres_of(means[j]) for j in centres}
                 level, offset = whole_single_sums(means)
-                whole += sum(sums.third_of_triple(a, moved) for a in singled_out)
+                for j in centres:
+                    centres[j] -= centres_of(means[j], out=means[j])
+                del means
+                whole += sum(sums.third_of_triple(a, centres) for a in singled_out)
                 whole += n * float(offset - n * level) * (0 in units)
         out[-1] = whole
         if (0, 1, 2) in places:

@@ -1,9 +1,14 @@
-"""Many pairs of columns in O(n log n) each, in numba and in integers.
+"""The loop of `many_pairs`: pairs of columns in O(n log n) each, in numba and in integers.
 
-Under the mid-rank rule D is the double-centred −|s_i − s_l| / 2. Going through the rows in the
-order of one column, a tree over the ranks of the other gives each row's distance to the earlier
-ones. A node holds the running sums of its children, so a query reads one word a level, and an
-update is a few vector instructions with no branch to mispredict.
+Under the mid-rank rule D is the double-centred −|s_i − s_l| / 2, so B_A is a distance covariance.
+Let x and y be twice the ranks, and a_i = Σ_l |x_i − x_l| and b_i = Σ_l |y_i − y_l| the rows' total
+distances. With the rows in the order of x and e_i = Σ_{l<i} |y_i − y_l|, the double sum of the
+centred distances' products is
+
+    Σ_i { 2 x_i (2 e_i − b_i) − 2 a_i b_i / n } + Σ a Σ b / n².
+
+Only e is costly. As in Huo and Székely (2016, *Technometrics* 58, 435–447), it comes from a tree of
+partial sums over the ranks of y. A *place* below is a row of a margin, whose values are sorted.
 """
 
 from __future__ import annotations
@@ -11,29 +16,33 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy import uint64
+from numpy import int32, uint64
 
 from ..._types import FloatArray, IntArray
-from ..jit import helper, loop
+from ..jit import helper, inlined, loop
 
-# A tree word holds a count in this many low bits, and a sum of ranks above them.
+# A word of the tree holds a count in this many low bits, and a sum of ranks above them.
 _COUNT_BITS = 21
 # A node has 2⁴ children: two cache lines, or one round of the vectorised loop.
 _DIGIT_BITS = 4
+# Up to this length, comparing each row with all the earlier ones is quicker than the tree.
+_SHORT = 1000
+# Those comparisons are made this many at a time, and this many terms are added up at a time.
+_VECTOR, _RUN = 16, 64
 # Rows, over all margins, whose distances are kept for the next pair: 100 MB.
 _KEPT_ROWS = 2**23
+# Entry (k, t) has every bit set if t > k. As an argument its size is unknown to the compiler, which
+# then vectorises the update of a node where it would have unrolled it.
+_AFTER = -np.triu(np.ones((1 << _DIGIT_BITS,) * 2, dtype=np.int64), 1)
 
 
 def pair_statistics(
     orders: IntArray, windows: IntArray, n: int, columns: tuple[Any, ...], pairs: IntArray
 ) -> FloatArray:
     """Return B_A for each arrangement and pair, given the ranks as `PairsNumba` lays them out."""
-    # As an argument its size is unknown to the compiler, which then vectorises the update of a
-    # node where it would have unrolled it.
-    after = -np.triu(np.ones((1 << _DIGIT_BITS,) * 2, dtype=np.int64), 1)
-    slots = min(len(windows), _KEPT_ROWS // columns[0].shape[1]) + 2
     ranks, kinds = columns
-    return _pair_statistics(orders, windows, n, ranks, kinds, pairs, slots, after)
+    slots = min(len(windows), _KEPT_ROWS // ranks.shape[1]) + 2
+    return _pair_statistics(orders, windows, n, ranks, kinds, pairs, slots, _AFTER)
 
 
 @loop(reorder=False)
@@ -47,7 +56,11 @@ def _pair_statistics(
     slots: int,
     after: IntArray,
 ) -> FloatArray:
-    """Do the work. The first margins keep their distances in a slot; the last two are shared."""
+    """Compute the pairs one by one, keeping each margin's total distances for its next pair.
+
+    There is room for those in so many ``slots``. The first margins have one each, and the others
+    take turns in the last two.
+    """
     length = ranks.shape[1]
     first_nodes, levels, nodes = np.zeros(64 // _DIGIT_BITS, dtype=np.uint64), 0, 0
     while (length - 1) >> (_DIGIT_BITS * levels):
@@ -55,92 +68,54 @@ def _pair_statistics(
         levels += 1
         nodes += 1 + ((length - 1) >> (_DIGIT_BITS * levels))
     first_nodes, tree = first_nodes[:levels], np.empty((nodes, len(after)), dtype=np.int64)
-    occupant = np.empty((slots, length), dtype=np.int32)  # the observation at each place, or −1
-    distances = np.empty((slots, length), dtype=np.int64)
-    mean_distance, holder = np.empty(slots), np.empty(slots, dtype=np.int64)
-    sweep = np.empty((n, 4), dtype=np.int64)
+    occupant = np.empty((slots, length), dtype=np.int32)  # the position of each place, or −1
+    distances, totals = np.empty((slots, length), dtype=np.int64), np.empty(slots)
+    holder, kind_held = np.empty(slots, dtype=np.int64), np.full(slots, -1)
+    # In the order of x: x, the place of y, y and room to work; then a, b and e.
+    small, large = np.zeros((4, n + _VECTOR), dtype=np.int32), np.empty((3, n + 3), dtype=np.int64)
     statistics = np.zeros((len(orders), len(pairs)))
     for r in range(len(orders)):
         holder[:] = -1
         for p in range(len(pairs)):
             a, b = pairs[p, 0], pairs[p, 1]
-            xs, ys = ranks[kinds[a]], ranks[kinds[b]]
-            first = orders[r, windows[a, 0], windows[a, 1] : windows[a, 1] + n]
-            second = orders[r, windows[b, 0], windows[b, 1] : windows[b, 1] + n]
             u, v = min(a, slots - 2), b if b < slots - 2 else slots - 1
-            for margin, slot, rows, values in ((a, u, first, xs), (b, v, second, ys)):
+            for margin, slot in ((a, u), (b, v)):
                 if holder[slot] != margin:
-                    total = _row_distances(rows, values, occupant[slot], distances[slot])
-                    holder[slot], mean_distance[slot] = margin, total / n / n
-            _gather(occupant[u], second, ys, distances[v], sweep)
-            constant = mean_distance[u] * mean_distance[v] * n
-            result = _sweep(sweep, xs, distances[u], constant, first_nodes, tree, after)
-            statistics[r, p] = result / (16.0 * length * length * n)
+                    source, start, kind = windows[margin, 0], windows[margin, 1], kinds[margin]
+                    _locate(orders[r, source, start : start + n], occupant[slot])
+                    # A window that holds every place has the same distances in any arrangement.
+                    if n < length or kind_held[slot] != kind:
+                        totals[slot] = _distances(ranks[kind], occupant[slot], n, distances[slot])
+                    holder[slot], kind_held[slot] = margin, kind
+            xs, ys, i = ranks[kinds[a]], ranks[kinds[b]], uint64(0)
+            second = orders[r, windows[b, 0], windows[b, 1] : windows[b, 1] + n]
+            # Gathering before the tree is walked lets the cache misses overlap.
+            for place in range(uint64(length)):
+                if occupant[u, place] >= 0:
+                    other = uint64(second[uint64(occupant[u, place])])
+                    small[0, i], small[1, i], small[2, i] = xs[place], other, ys[other]
+                    large[0, i], large[1, i] = distances[u, place], distances[v, other]
+                    i += uint64(1)
+            if length <= _SHORT:
+                _minima_directly(small[2], n, small[3], large[2])
+            else:
+                _minima_by_tree(small[1], small[2], n, first_nodes, tree, after, large[2])
+            total = _add_up(small, large, n, xs[length // 2], totals[u] / n * totals[v] / n / n)
+            statistics[r, p] = total / (16.0 * length * length * n)
     return statistics
 
 
 @helper
-def _gather(
-    occupant: IntArray, rows: IntArray, ys: IntArray, distances: IntArray, sweep: IntArray
-) -> None:
-    """List what `_sweep` needs of each row. Doing so first lets the cache misses overlap."""
-    i = uint64(0)
-    for place in range(uint64(len(occupant))):
-        if occupant[place] >= 0:
-            other = uint64(rows[uint64(occupant[place])])
-            sweep[i, 0], sweep[i, 1] = place, other
-            sweep[i, 2], sweep[i, 3] = ys[other], distances[other]
-            i += uint64(1)
-
-
-@helper
-def _sweep(
-    sweep: IntArray,
-    xs: IntArray,
-    distances: IntArray,
-    constant: float,
-    first_nodes: Any,
-    tree: IntArray,
-    after: IntArray,
-) -> float:
-    """Return the sum of the products of the two double-centred distances.
-
-    ``sweep`` lists, in the order of x, each row's places in x and y, its y and its sum of distances
-    in y. ``after[k, t]`` has every bit set if t > k.
-    """
-    tree[:] = 0
-    n, median, seen_sum, result, lost = len(sweep), np.int64(xs[len(xs) // 2]), 0, 0.0, 0.0
-    for seen in range(n):
-        own, node = uint64(sweep[seen, 0]), uint64(sweep[seen, 1])
-        y, row = sweep[seen, 2], sweep[seen, 3]
-        word, below = (y << _COUNT_BITS) + 1, 0
-        for level in range(uint64(len(first_nodes))):
-            child = node & uint64((1 << _DIGIT_BITS) - 1)
-            node >>= uint64(_DIGIT_BITS)
-            at = first_nodes[level] + node
-            below += tree[at, child]
-            for t in range(uint64(len(after))):
-                tree[at, t] += word & after[child, t]
-        smaller = (below & ((1 << _COUNT_BITS) - 1)) * y - (below >> _COUNT_BITS)
-        earlier = 2 * smaller - (seen * y - seen_sum)  # Σ |y − y_l| over earlier rows
-        seen_sum += y
-        # Terms of size n cancel in this sum, so it is compensated (Kahan).
-        term = 2.0 * (xs[own] - median) * (2 * earlier - row)
-        term = term + constant - (2.0 / n) * distances[own] * row - lost
-        total = result + term
-        result, lost = total, (total - result) - term
-    return result
-
-
-@helper
-def _row_distances(
-    places: IntArray, ranks: IntArray, occupant: IntArray, distances: IntArray
-) -> float:
-    """Fill Σ_l |r − r_l| over the occupied places; return the sum over all of them."""
-    n = len(places)
+def _locate(places: IntArray, occupant: IntArray) -> None:
+    """Fill in the position at which each place stands in a window, or −1 if it is outside."""
     occupant[:] = -1
-    for i in range(n):
+    for i in range(uint64(len(places))):
         occupant[uint64(places[i])] = i
+
+
+@helper
+def _distances(ranks: IntArray, occupant: IntArray, n: int, distances: IntArray) -> float:
+    """Fill in Σ_l |r − r_l| over the n occupied places, and return the sum of all of those."""
     balance = seen = total = 0
     for place in range(len(ranks)):
         if occupant[place] >= 0:
@@ -151,3 +126,79 @@ def _row_distances(
             total += distances[place]
             seen, balance = seen + 1, balance - 2 * ranks[place]
     return float(total)
+
+
+@helper
+def _minima_directly(y: IntArray, n: int, seen: IntArray, out: IntArray) -> None:
+    """Fill in Σ_{l<i} min(y_i, y_l), four rows at a time.
+
+    ``seen`` holds the earlier y and then zeros, so that the loop can run over whole vectors.
+    """
+    seen[:] = 0
+    for i in range(0, n, 4):
+        a, b, c, d = y[i], y[i + 1], y[i + 2], y[i + 3]
+        of_a, of_b = int32(0), int32(min(a, b))
+        of_c, of_d = int32(min(a, c) + min(b, c)), int32(min(a, d) + min(b, d) + min(c, d))
+        for t in range(uint64((i + _VECTOR - 1) // _VECTOR * _VECTOR)):
+            of_a, of_b = int32(of_a + min(a, seen[t])), int32(of_b + min(b, seen[t]))
+            of_c, of_d = int32(of_c + min(c, seen[t])), int32(of_d + min(d, seen[t]))
+        seen[i], seen[i + 1], seen[i + 2], seen[i + 3] = a, b, c, d
+        out[i], out[i + 1], out[i + 2], out[i + 3] = of_a, of_b, of_c, of_d
+
+
+@helper
+def _minima_by_tree(
+    places: IntArray,
+    y: IntArray,
+    n: int,
+    first_nodes: Any,
+    tree: IntArray,
+    after: IntArray,
+    out: IntArray,
+) -> None:
+    """Fill in Σ_{l<i} min(y_i, y_l), from the count and the sum of the earlier, smaller y.
+
+    A node holds the running sums of its children. So a query reads one word at each level, and an
+    update is a few vector instructions, with no branch to mispredict.
+    """
+    tree[:] = 0
+    for i in range(n):
+        node, value = uint64(places[i]), np.int64(y[i])
+        word, below = (value << _COUNT_BITS) + 1, 0
+        for level in range(uint64(len(first_nodes))):
+            child = node & uint64((1 << _DIGIT_BITS) - 1)
+            node >>= uint64(_DIGIT_BITS)
+            at = first_nodes[level] + node
+            below += tree[at, child]
+            for t in range(uint64(len(after))):
+                tree[at, t] += word & after[child, t]
+        out[i] = (below >> _COUNT_BITS) + (i - (below & ((1 << _COUNT_BITS) - 1))) * value
+
+
+@helper
+def _add_up(small: IntArray, large: IntArray, n: int, median: int, constant: float) -> float:
+    """Turn the sums of minima into e, and return the module's formula.
+
+    Its terms are n times the size of their sum. So x is taken from its ``median``, each term gets
+    its share of the ``constant``, and the sum over runs of terms is compensated (Kahan).
+    """
+    earlier, total, lost = 0, 0.0, 0.0
+    for i in range(uint64(n)):
+        large[2, i] = np.int64(i) * small[2, i] + earlier - 2 * large[2, i]
+        earlier += small[2, i]
+    for start in range(0, n, _RUN):
+        run = _run_total(small, large, start, min(start + _RUN, n), median, 2 / n, constant) - lost
+        total, lost = total + run, (total + run - total) - run
+    return total
+
+
+@inlined
+def _run_total(
+    small: IntArray, large: IntArray, start: int, stop: int, median: int, share: float, each: float
+) -> float:
+    """Add up a short run of the formula's terms, in whatever order is quickest."""
+    total = 0.0
+    for i in range(uint64(start), uint64(stop)):
+        a, b, e = large[0, i], large[1, i], large[2, i]
+        total += 2.0 * (small[0, i] - median) * (2 * e - b) - share * a * b + each
+    return total
