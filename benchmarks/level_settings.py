@@ -23,6 +23,12 @@ def real_rows(name, rng, shape):
     return x[:, np.ptp(x, axis=0) > 0]
 
 
+def with_rare_levels(rng, shape):
+    """Three to seven levels, each 0.15 to 0.45 times as frequent as the one before."""
+    j = np.arange(shape[1])
+    return np.minimum(rng.geometric(0.85 - 0.1 * (j % 4), shape) - 1, 2 + j % 4 + j % 2)
+
+
 KINDS = {
     "continuous": lambda rng, shape: rng.normal(size=shape),
     "binary": lambda rng, shape: rng.random(shape) < 0.5,
@@ -39,6 +45,7 @@ KINDS |= {
     ),
     "correlated": lambda rng, shape: rng.normal(size=shape).cumsum(axis=1),
     "correlated counts": lambda rng, shape: rng.poisson(1, shape).cumsum(axis=1),
+    "nominal, rare levels": with_rare_levels,
     "nominal": lambda rng, shape: rng.binomial(2 + 3 * (np.arange(shape[1]) % 4), 0.4, shape),
     "randhie": functools.partial(real_rows, "randhie"),
     "digits": functools.partial(real_rows, "digits"),
@@ -117,6 +124,7 @@ SETTINGS = {
         Setting("continuous", EDGE, 5, {"kernel": "adaptive"}),
         Setting("continuous", EDGE, 20, {"kernel": "adaptive"}),
         Setting("nominal", EDGE, 4),
+        *(Setting("nominal, rare levels", EDGE, *shape) for shape in [(2,), (3,), (12, PAIRS)]),
         Setting("nominal", EDGE, 1, {"max_lag": 3}),
         *for_other_kernels(
             [
@@ -137,6 +145,7 @@ SETTINGS = {
         Setting("zero-inflated", 700, 20),
         Setting("continuous", 100, 100),
         Setting("nominal", 400, 6),
+        *(Setting("nominal, rare levels", *shape) for shape in [(400, 6), (1000, 12, PAIRS)]),
         Setting("correlated counts", 300, 6, TWOS),
         Setting("continuous", EDGE, 1, {"max_lag": 9}),
         Setting("zero-inflated", 500, 1, {"max_lag": 3}),

@@ -58,7 +58,7 @@ def draw(setting, rng):
 
 
 def as_given(setting, x):
-    if setting.kind != "nominal":
+    if not setting.kind.startswith("nominal"):
         return x
     return dict(enumerate(np.array(list("abcdefghijkl"))[x.T.astype(int)]))
 

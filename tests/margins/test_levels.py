@@ -15,6 +15,7 @@ from scipy import stats
 import dependogram as dg
 from dependogram._algorithms.features.expansion import Depth
 from dependogram._input.table import read_table
+from dependogram._null.choice import choose_null
 from dependogram._null.truncation import truncate
 from dependogram._parallel import Runner
 
@@ -80,6 +81,17 @@ def test_combinations_that_the_adaptive_kernel_leaves_out_are_noted():
     for max_order in (2, 3):
         result = dg.independence_test(x, kernel="adaptive", max_order=max_order, **QUICK)
         assert any("combinations of levels" in note for note in result.notes) == (max_order == 3)
+
+
+def test_levels_of_a_few_rows_keep_a_score_kernel_from_the_hybrid_null():
+    codes = np.append(np.arange(1997) % 6, [6, 7, 8])
+    for n, expected in (1997, "hybrid"), (2000, "permutation"):
+        x = np.tile(1.0 * codes[:n, None], 30)
+        plan = stages.plan(x, 2, kernel="spearman", nominal=range(30))[0]
+        with mock.patch("dependogram._null.choice._takes_limit", return_value=False):
+            assert choose_null(plan, "auto", 4999, 0.05, Runner()).method == expected
+        forced = choose_null(plan, "hybrid", 19, 0.05, Runner())
+        assert any("levels of a few rows" in note for note in forced.notes) == (n == 2000)
 
 
 def test_the_lot_does_not_favour_levels_that_look_alike():

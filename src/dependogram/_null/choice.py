@@ -24,7 +24,12 @@ from .._warnings import AsymptoticWarning, warn
 from . import workload
 from .hybrid.replicates import HybridScheme
 from .limit.base import without_limit
-from .limit.rows_needed import hybrid_rows_needed, limit_rows_needed, whole_rows_needed
+from .limit.rows_needed import (
+    hybrid_misses_rare_levels,
+    hybrid_rows_needed,
+    limit_rows_needed,
+    whole_rows_needed,
+)
 from .pair_law.null import pair_law_workload, shares_one_law
 from .permutation.replicates import can_reach
 from .specification import Specification
@@ -45,8 +50,14 @@ CHEAP = 1e9
 #: It is preferred to the hybrid null up to this workload, or if it is under this many times that
 #: null's.
 AFFORDABLE, _WORTHWHILE = 8e9, 1.5
+# Where rare levels spoil the hybrid null, permutation is preferred up to this workload.
+_WORTH_WAITING = 60e9
 #: With fewer rows than this, the hybrid null is full permutation.
 MIN_HYBRID_ROWS = 100
+_RARE_LEVELS_NOTE = (
+    "Under this kernel, hybrid p-values can be much too small for subsets of nominal columns that "
+    "have levels of a few rows. Merge those levels, or use kernel='cvm' or method='permutation'."
+)
 _PAIR_LAW_NOTE = (
     "The columns have few ties or none, so the null was derived from the permutation law of one "
     "pair. method='permutation' permutes the whole table, which takes far longer."
@@ -162,13 +173,20 @@ def _hybrid(
     design = test.design
     if not design.has_only(QuadraticKernel) or design.n < MIN_HYBRID_ROWS:
         return None
-    needed = hybrid_rows_needed(test)
+    needed, is_doubtful = hybrid_rows_needed(test), hybrid_misses_rare_levels(test)
     if is_forced:
+        hybrid = HybridScheme.of(test, n_resamples)
         if design.n < needed:
             notes.append(f"With so many subsets, the hybrid p-value of T needs {needed:,} rows.")
-        return HybridScheme.of(test, n_resamples)
-    in_full = workload.exact_statistics(test, n_resamples) + n_resamples * workload.shuffle(design)
-    if in_full + n_resamples * workload.evidence(test) <= AFFORDABLE or design.n < needed:
-        return None
-    hybrid = HybridScheme.of(test, n_resamples)
-    return hybrid if _WORTHWHILE * hybrid.workload < in_full else None
+    else:
+        in_full = workload.exact_statistics(test, n_resamples)
+        in_full += n_resamples * workload.shuffle(design)
+        most = _WORTH_WAITING if is_doubtful else AFFORDABLE
+        if in_full + n_resamples * workload.evidence(test) <= most or design.n < needed:
+            return None
+        hybrid = HybridScheme.of(test, n_resamples)
+        if _WORTHWHILE * hybrid.workload >= in_full:
+            return None
+    if is_doubtful:
+        notes.append(_RARE_LEVELS_NOTE)
+    return hybrid

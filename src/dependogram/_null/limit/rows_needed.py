@@ -46,6 +46,9 @@ _ADAPTIVE_SPARSE_ROWS, _ADAPTIVE_BIAS_ROWS = 200, 40
 # A hybrid replicate's score is biased by up to 0.25 / n of its standard deviation, or 0.08 / n if
 # no margin is more peaked than this. These, times √subsets, keep T's bias under 0.1 deviations.
 _HYBRID_BIAS_ROWS, _HYBRID_BIAS_ROWS_EVEN, _EVEN_PEAKEDNESS = 2.5, 0.8, 1.3
+# A gamma law with more than this skewness has most of its mass at its lower end, and so lacks the
+# ordinary spread of a statistic that also has rare jumps.
+_HYBRID_SKEWNESS = 4.0
 
 #: A number of rows that is needed, and why.
 Need = tuple[float, str]
@@ -136,6 +139,20 @@ def hybrid_rows_needed(wanted: WantedStatistics, m: int = 0) -> int:
         (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS)
         * math.sqrt(m or len(wanted.subsets))
     )
+
+
+def hybrid_misses_rare_levels(wanted: WantedStatistics) -> bool:
+    """Say whether two nominal margins have levels too rare for a hybrid null under a score kernel.
+
+    Those kernels put no cap on a level's weight, so a statistic jumps when two rare levels meet in
+    a row. That adds √2 Π_j (mean D_j³ / energy_j^(3/2)) / n to the skewness of a pair's B_A.
+    """
+    design = wanted.design
+    if not design.has_only(ScoreKernel):
+        return False
+    nominal = [k.invariants for k in design.kernels if any(k.margin.nominal) and k.exact_rank > 1]
+    factors = np.array([m.sums.triple_edge / m.n**2 / m.energy**1.5 for m in nominal])
+    return len(factors) > 1 and math.sqrt(2) * _top(factors, 2) / design.n > _HYBRID_SKEWNESS
 
 
 def _is_lumpy(margin: Margin) -> bool:
