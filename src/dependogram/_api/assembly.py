@@ -60,6 +60,7 @@ def assemble(
         effects=findings.effects,
         levels=findings.levels,
         leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
+        hypothesis_clause=sample.clause,
         smallest_pvalue=null.smallest_pvalue,
         undecided=why_undecided(test, inference, findings.testable, is_stored=is_stored),
     )
@@ -78,7 +79,7 @@ def assemble(
         significant_subsets=tuple(itertools.compress(subsets, significant.tolist())),
         statistic_name=asked.name,
         method=choice.method,
-        n=design.length,
+        n=design.length - sample.n_between_sites,
         n_dropped=sample.n_dropped,
         n_resamples=null.n_resamples,
         max_order=test.subsets.max_order,

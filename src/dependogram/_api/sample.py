@@ -44,6 +44,10 @@ class Sample:
     step: Step = ONE_STEP
     #: Why a lag does not tell which series leads, as a clause; "" if it can.
     no_leader: str = ""
+    #: What the null hypothesis is conditional on, as in " given 'age'".
+    clause: str = ""
+    #: The positions of the design that are no rows, and only keep one site from the next.
+    n_between_sites: int = 0
     #: The table as it was read, if each margin is the column at its position.
     table: Table | None = None
 

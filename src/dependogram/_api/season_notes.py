@@ -12,6 +12,7 @@ from scipy import special
 from .._diagnostics.row_order import drifts
 from .._diagnostics.seasons import TimePattern, find_patterns
 from .._input.series import TimedTable
+from .._input.time_index import TimeIndex
 from .._input.time_steps import DAY, YEAR
 from .._margins.arrangement import Ranked
 from .._types import FloatArray
@@ -53,7 +54,9 @@ def normal_scores(ranked: Ranked) -> list[FloatArray]:
 
 def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
     """Say that a season or a trend is itself a departure from the hypothesis of the serial test."""
-    findings = _findings(find_patterns(scores, shared=False), data)
+    findings = _findings(
+        find_patterns(scores, shared=False, adjusted=data.covariates is not None), data
+    )
     if not findings:
         return []
     labels = data.table.labels
@@ -65,7 +68,7 @@ def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
 
 def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unsteadiness:
     """Say what series share with the calendar or the clock, which is no link between them."""
-    patterns = find_patterns(scores, shared=True)
+    patterns = find_patterns(scores, shared=True, adjusted=data.covariates is not None)
     drifting = tuple(j for j, x in enumerate(scores) if drifts(special.ndtr(x[~np.isnan(x)])))
     findings = _findings(patterns, data)
     if not any(f.covariate == "time" and set(drifting) <= set(f.series) for f in findings):
@@ -76,8 +79,8 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unstead
         f"{_listed(findings, data.table.labels)}. That can make unrelated series look dependent, "
         f"or hide a real link. To test what remains, {_cure(findings, data)}."
     )
-    if drifting:
-        note += " If they wander as prices do, test the differences of their logarithms instead."
+    if drifting or any(pattern.in_spread and not pattern.period for pattern in patterns):
+        note += " If they are prices, or their changes, test the differences of their logarithms."
     shared = next((finding for finding in findings if len(finding.series) > 1), None)
     return Unsteadiness([note], _listed([shared], data.table.labels) if shared else "")
 
@@ -124,12 +127,12 @@ def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Findin
         period = round(period)
     what = f"a season of about {timeline.step.times(round(period))}"
     if index is not None and index.fields:
-        seconds = _seconds_per_step(data)
+        seconds, span = _seconds_per_step(data), np.nanmax(index.times)
         for adjective, length in _CALENDAR.items():
             multiple = _harmonic(period, length / seconds, n)
-            if multiple == 1 or (multiple and n * seconds > 2 * length):
+            if multiple and span > min(multiple, 2) * length:
                 what = f"a {adjective} cycle" if multiple == 1 else what
-                return _Finding(series, what, *_calendar_field(adjective, index.fields, seconds))
+                return _Finding(series, what, *_calendar_field(adjective, index, seconds))
     if n / period <= _FEW_CYCLES:
         return _trend(series, data, "")._replace(what=what)
     # These digits keep the phase within a hundredth of a cycle to the end.
@@ -152,14 +155,16 @@ def _seconds_per_step(data: TimedTable) -> float:
     )
 
 
-def _calendar_field(cycle: str, fields: str, seconds: float) -> tuple[str, str]:
+def _calendar_field(cycle: str, index: TimeIndex, seconds: float) -> tuple[str, str]:
     """Return the name of and the code for a row's place in a cycle, as finely as its steps need."""
+    # The calendars of climate models, which have no ``days``, spell their fields without gaps.
+    fields, day_of = index.fields, "dayof" if index.days is None else "day_of_"
     if cycle == "daily":
         return "hour", f"{fields}.hour" + f" + {fields}.minute / 60" * (seconds < DAY / 25)
     if cycle == "weekly":
-        return "weekday", f"{fields}.dayofweek" + f" + {fields}.hour / 24" * (seconds < DAY / 2)
+        return "weekday", f"{fields}.{day_of}week" + f" + {fields}.hour / 24" * (seconds < DAY / 2)
     if seconds < YEAR / 14:
-        return "day of year", f"{fields}.dayofyear"
+        return "day of year", f"{fields}.{day_of}year"
     return "month", f"{fields}.month"
 
 

@@ -20,6 +20,7 @@ def serial_independence_test(
     x: Any,
     max_lag: int,
     *,
+    given: Any = None,
     statistic: StatisticName = "T",
     kernel: KernelName = "cvm",
     max_order: int | None = None,
@@ -40,9 +41,13 @@ def serial_independence_test(
     Parameters
     ----------
     x : array_like, data frame or dict of columns
-        One series, or one column for each component of a vector series, in time order.
+        One series, or one column for each component of a vector series. Rows are put in the
+        order of a time index, if ``x`` has one, and are otherwise taken to be in time order.
     max_lag : int
         The largest lag. Beyond 9, the default ``max_order`` is pairs.
+    given : label, list of labels, array_like, data frame or dict, optional
+        Covariates on which the distribution may depend, as in `cross_independence_test`. The
+        p-values come from permutations, which are exact if the covariates only make strata.
     statistic, kernel, max_order, ties, method, n_resamples, null, alpha, rng, workers, progress
         As in `independence_test`. Beyond one lag, B has a p-value by resampling only.
     nan_policy : {"raise", "omit", "pairwise"}, default "raise"
@@ -74,7 +79,9 @@ def serial_independence_test(
     options = Options.checked(
         kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
     )
-    sample = read_series(x, max_lag, options.kind, nan_policy, options.resampling.runner)
+    if given is not None and null is not None:
+        raise ValueError("null= permutes the whole series, which given forbids. Drop one of them.")
+    sample = read_series(x, max_lag, options.kind, nan_policy, options.resampling.runner, given)
     return run_test(sample, statistic, max_order, options)
 
 
@@ -83,6 +90,7 @@ def cross_independence_test(
     x: Any,
     max_lag: int,
     *,
+    given: Any = None,
     statistic: StatisticName = "T",
     kernel: KernelName = "cvm",
     max_order: int = 2,
@@ -98,15 +106,21 @@ def cross_independence_test(
     """Test whether time series are independent of each other, and find the lags at which not.
 
     A subset is a tuple of (label, lag): ``(("rain", 0), ("flow", 3))`` is rain[t] with
-    flow[t + 3]. The series must be stationary, and may be autocorrelated.
+    flow[t + 3]. The series may be autocorrelated. They must be stationary, apart from what
+    ``given`` takes out.
 
     Parameters
     ----------
     x : array_like, data frame or dict of columns
-        Two or more series, one to a column, in time order and evenly spaced.
+        Two or more series, one to a column, evenly spaced. Rows are put in the order of a time
+        index, if ``x`` has one, and are otherwise taken to be in time order.
     max_lag : int
         Every pair is tested at each lag from ``-max_lag`` to ``max_lag``. With 0 this is
         `independence_test`, made safe for series.
+    given : label, list of labels, array_like, data frame or dict, optional
+        Covariates to take out of every series, such as ``x.index.month`` for a season or
+        ``x.index`` for a trend. They are read as in `independence_test`, and a level of the index
+        may be named too. One that tells stacked sites apart keeps every lag within a site.
     max_order : int, default 2
         The most series in a subset: 3 adds the triples, at every two lags.
     method : {"shift", "permutation", "asymptotic", "hybrid"}, default "shift"
@@ -126,8 +140,9 @@ def cross_independence_test(
 
     Notes
     -----
-    The statistic of a pair at lag ℓ is that of x[t] and y[(t + ℓ) mod n]. A season that the series
-    share is dependence, which rotations by whole seasons reproduce: remove it first.
+    The statistic of a pair at lag ℓ is that of x[t] and y[(t + ℓ) mod n]. A season, a trend or
+    a change of spread that the series share looks like dependence; a note then names it, with the
+    ``given`` that removes it.
 
     References
     ----------
@@ -145,5 +160,7 @@ def cross_independence_test(
         kernel, ties, method, _CROSS_METHODS, n_resamples, None, alpha, rng, workers, progress
     )
     runner, rotated = options.resampling.runner, options.method == "shift"
-    sample = read_several_series(x, max_lag, options.kind, nan_policy, runner, rotated=rotated)
+    sample = read_several_series(
+        x, max_lag, options.kind, nan_policy, runner, rotated=rotated, given=given
+    )
     return run_test(sample, statistic, max_order, options)

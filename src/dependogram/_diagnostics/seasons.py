@@ -53,10 +53,14 @@ class TimePattern(NamedTuple):
     in_spread: bool
 
 
-def find_patterns(scores: Sequence[FloatArray], *, shared: bool) -> list[TimePattern]:
+def find_patterns(
+    scores: Sequence[FloatArray], *, shared: bool, adjusted: bool = False
+) -> list[TimePattern]:
     """Return the curves that the series follow, or if ``shared`` that two of them do.
 
-    Each of ``scores`` is a series on a scale with light tails, and has NaN at its gaps.
+    Each of ``scores`` is a series on a scale with light tails, and has NaN at its gaps. Series
+    that are ``adjusted`` for covariates are meant to have one variance, but may differ in memory or
+    in shape from site to site or season to season. So their spread is judged by their own squares.
     """
     found: list[TimePattern] = []
     series = dict(enumerate(scores))
@@ -71,7 +75,10 @@ def find_patterns(scores: Sequence[FloatArray], *, shared: bool) -> list[TimePat
             chosen.append(best[0])
             found.append(TimePattern(best[1], curves.period(best[0]), in_spread))
         if not in_spread:
-            series = {j: np.abs(fit.errors(chosen)) for j, fit in fits.items()}
+            series = {
+                j: series[j] ** 2 if adjusted else np.abs(fit.errors(chosen))
+                for j, fit in fits.items()
+            }
     return found
 
 

@@ -32,6 +32,7 @@ def observed_statistics(choice: NullChoice, orders: IntArray, resampling: Resamp
     if isinstance(choice, ChoiceByParts):
         return choice.observed
     permutes = choice.method in ("permutation", "hybrid") and choice.hybrid is None
+    permutes |= choice.test.design.draws_rotations
     n_more = resampling.count if permutes and not choice.by_pair_law else 0
     return statistics_of(orders, choice.test, choice.truncated, resampling.runner, n_more)
 
@@ -46,7 +47,7 @@ def null_distribution(
         return limit_null(choice.test, choice.truncated)
     if choice.by_pair_law:
         return pair_law_null(choice.test, resampling)
-    if choice.method == "shift":
+    if choice.method == "shift" and not choice.test.design.draws_rotations:
         return rotation_null(choice.test, orders, observed, resampling)
     combiner = combiner_of(choice, resampling)
     return resampling.null_for(observed, replicator_of(choice, resampling), combiner)

@@ -70,7 +70,7 @@ class SubsetEigenSum:
             diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.blocks, numba)
             self.parts += [sums.of_squares(), diagonals]
 
-    def statistics(self, sums: Sequence[FloatArray], n: int) -> FloatArray:
+    def statistics(self, sums: Sequence[FloatArray], n: IntArray) -> FloatArray:
         """Turn the sums of the parts over n rows into each subset's statistic."""
         if len(sums) == 1:
             values = self.terms.totals(sums[0] ** 2) + self._mean_cut * n

@@ -51,6 +51,11 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the sums of the parts into rows of statistics."""
 
+    @cached_property
+    def subset_n(self) -> IntArray:
+        """The rows that each subset's sums run over, since a gap adds nothing to them."""
+        return np.maximum(self.design.complete_rows(self.subsets), 1)
+
     @property
     def n_units(self) -> int:
         """Number of runs of rows."""
@@ -189,7 +194,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         if self.with_whole:
             means = self.whole_sum.parts[0].means(self.design, orders)
             whole = self.whole_sum.statistic(sums[count:], means, self.design.n) + self._whole_cut
-        return np.column_stack([self.subset_sums.statistics(sums[:count], self.design.n), whole])
+        return np.column_stack([self.subset_sums.statistics(sums[:count], self.subset_n), whole])
 
     @cached_property
     def _diagonal_varies(self) -> bool:

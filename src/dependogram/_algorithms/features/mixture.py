@@ -92,7 +92,7 @@ class Mixture(FeatureAlgorithm[Adaptive]):
         """Turn the sums into rows of statistics."""
         (terms, models), statistics = self._models, np.zeros((len(sums[0]), len(self.subsets) + 1))
         for (group, own), model in zip(terms.split(sums[0]), models, strict=True):
-            squares = (own**2 / self.design.n).reshape(-1, own.shape[2])
+            squares = (own**2 / self.subset_n[group.positions, None]).reshape(-1, own.shape[2])
             values = model.statistic(mix(model.cells, squares.T)).reshape(own.shape[:2])
             statistics[:, group.positions] = values
         return statistics

@@ -9,13 +9,10 @@ season, and two series that are quiet in the same season look dependent when the
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import special
 
 from ..._types import BoolArray, FloatArray, IntArray
 from ..features import Features
@@ -23,10 +20,11 @@ from ..kernels.adaptive import Adaptive
 from ..kernels.base import Kernel
 from ..kernels.finite import FiniteKernel
 from ..kernels.rank_scores import Spearman
-from ..margin import Margin, sort_column
-from .ranks import is_continuous, standardised
+from ..margin import Margin
+from .conditioning import condition
+from .neighbourhoods import neighbourhoods
 from .smoother import Smoother
-from .strata import Covariates, ranks_within
+from .strata import Covariates
 
 # A quadratic kernel keeps its features up to this index γ, which hold 99.9% of an untied pair's
 # null variance.
@@ -34,6 +32,9 @@ _LAST_INDEX = 8.5
 # A local variance under this share of the mean one is not scaled up any further. If a series' own
 # score varies so little, as sunshine does at night, the covariates have all but fixed its value.
 _SMALLEST_VARIANCE = 0.05
+# A smooth fit has one degree of freedom for so many rows. A neighbourhood is halved until it has
+# under this share of them, so that permuting it hardly changes the fit, or under this many rows.
+_NEIGHBOURHOOD, _FEWEST_TO_HALVE = 0.75, 6
 # What is left of a feature is rounding error if it has under this share of its variance.
 _ROUNDING = 1e-12
 
@@ -45,21 +46,21 @@ class AdjustedSeries:
     margin: Margin
     rows: IntArray  # of the margin, for each value in time order
     smoother: Smoother
+    #: For each value, the number of the stratum or neighbourhood within which it is exchangeable.
+    blocks: IntArray
+    #: The share of the variance of its normal scores that a smooth fit leaves; 1 without one.
+    unexplained: float
 
     @classmethod
-    def of(
-        cls, columns: Sequence[NDArray[Any]], nominal: tuple[bool, ...], covariates: Covariates
-    ) -> AdjustedSeries:
-        """Rank within the strata, less the location and spread that other covariates predict."""
-        values = np.array([ranks_within(keys, covariates.strata) for keys in columns])
-        scores = special.ndtri(values)
-        smoother = Smoother(covariates, scores)
-        for j, keys in enumerate(columns):
-            if nominal[j]:
-                values[j] = keys
-            elif len(covariates.continuous) and is_continuous(keys):
-                values[j] = standardised(scores[[j]], smoother)[0][0]
-        return cls(*Margin.from_columns(list(map(sort_column, values)), nominal), smoother)
+    def of(cls, margin: Margin, rows: IntArray, covariates: Covariates) -> AdjustedSeries:
+        """Rank these rows of a margin given their covariates, as the test of a table does."""
+        found = condition([margin], rows[None, None], covariates)
+        ranks = found.margins[0], found.orders[0, 0]
+        if found.smoother is None:
+            return cls(*ranks, Smoother(covariates, found.residuals), found.strata, 1.0)
+        most = max(_NEIGHBOURHOOD * len(rows) / max(found.df[0], 1.0), _FEWEST_TO_HALVE)
+        blocks = neighbourhoods(covariates.continuous, found.strata, most)
+        return cls(*ranks, found.smoother, blocks, float((found.residuals**2).mean()))
 
     def varies(self) -> BoolArray:
         """Mark the values that the covariates leave free to vary."""

@@ -14,14 +14,15 @@ _SPLIT_ROWS = 30
 _SPLIT_ROOTS = 0.5
 
 
-def neighbourhoods(coordinates: FloatArray, strata: IntArray) -> IntArray:
+def neighbourhoods(coordinates: FloatArray, strata: IntArray, most: float = np.inf) -> IntArray:
     """Halve each stratum again and again, at the mean of the coordinate that varies most in it.
 
     This is a k-d tree. Rows with equal coordinates stay together, and their order does not matter.
+    A set of ``most`` rows is halved, even if it would be small enough otherwise.
     """
     coordinates = coordinates.round(DECIMALS)
     n, labels = len(strata), strata
-    largest = max(_SPLIT_ROWS, _SPLIT_ROOTS * n**0.5)
+    largest = min(max(_SPLIT_ROWS, _SPLIT_ROOTS * n**0.5), most)
     while (sizes := np.bincount(labels)).max() >= largest:
         means = np.array([np.bincount(labels, own) for own in coordinates]) / sizes
         squares = np.array([np.bincount(labels, own * own) for own in coordinates]) / sizes

@@ -132,6 +132,11 @@ class Design(ABC, Generic[AnyKernel]):
         """
         return None
 
+    @property
+    def draws_rotations(self) -> bool:
+        """Whether `shuffled` draws the rotations, since the series are not one circle each."""
+        return False
+
     def labels(self, variables: Sequence[Hashable]) -> tuple[Hashable, ...]:
         """Label the margins, given the variables' labels."""
         if (lags := self.lags()) is None:

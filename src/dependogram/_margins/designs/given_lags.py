@@ -6,6 +6,7 @@ features, so it needs no other care, and gaps between sites keep a lag from join
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -14,9 +15,10 @@ import numpy as np
 
 from ..._subsets import Subsets
 from ..._types import BoolArray, IntArray
-from .base import AnyKernel, Design
+from .base import AnyKernel, Design, Part
 from .cross_lags import CrossLags
-from .lags import Lags
+from .lags import Lags, lagged_sample
+from .subset_sample import SubsetSample
 
 # A subset on fewer complete rows has no strength worth giving.
 _MIN_ROWS = 3
@@ -50,6 +52,11 @@ class _Given(Design[AnyKernel]):
         """Mark the subsets that have hardly any complete rows."""
         return self.complete_rows(subsets) < _MIN_ROWS
 
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Yield the subsets that can be tested, as one part."""
+        if (is_tested := ~self.untestable(orders, subsets)).any():
+            yield Part(self, subsets.selected(is_tested), np.flatnonzero(is_tested), orders)
+
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return no rows: a window is not centred again."""
         return orders[:, 0, :0]
@@ -79,6 +86,8 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
     hardly change the smooth fit, and so have nearly all of it.
     """
 
+    title = "serial independence given covariates"
+    left_out: ClassVar = {"B": "it is defined for ranks that no covariate has been taken out of"}
     nulls: ClassVar = {"permutation"}
     algorithms: ClassVar = {"features"}
 
@@ -90,6 +99,12 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
         orders[:, 0, places] = self.observed[0, places[moved]]
         return orders
 
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
+        """Return the windows, at the positions where all of them hold a row."""
+        is_complete = self._is_present[list(margins)].all(axis=0)
+        rows = np.array([self.rows(orders, j)[0, is_complete] for j in margins])
+        return lagged_sample(self.sources * len(margins), rows, margins)
+
 
 @dataclass(frozen=True, eq=False)
 class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
@@ -97,6 +112,11 @@ class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
 
     nulls: ClassVar = {"rotation"}
     algorithms: ClassVar = {"features"}
+
+    @property
+    def draws_rotations(self) -> bool:
+        """Whether there are several sites."""
+        return bool(self.blocks.max() > 0)
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements that rotate each series within each site; gaps stay where they are."""
