@@ -167,6 +167,33 @@ def note_with(words, x, **options):
     return next((note for note in result.notes if words in note), "")
 
 
+def test_recodings_are_named_and_one_version_of_each_is_kept():
+    age, port = RNG.normal(40, 10, 300), RNG.integers(0, 4, 300)
+    x = {
+        "town": np.array(list("SCQB"))[port],
+        "port": np.array([2, 0, 3, 1])[port],
+        "abroad": np.where(np.arange(300) < 9, np.nan, port % 2),
+        "age": age,
+        "born": 1912 - age,
+        "adult": age > 30,
+        "fare": age + RNG.normal(size=300),
+    }
+    note = note_with("built in", x, nan_policy="pairwise", max_order=2)
+    assert "'town' recodes 'port'" in note
+    assert "'born' recodes 'age'" in note
+    dropped = re.findall(r"'(\w+)'", note.partition("drop")[2])
+    assert sorted(dropped) == ["abroad", "adult", "born", "town"]
+    assert not note_with("built in", {k: v for k, v in x.items() if k not in dropped})
+
+
+def test_a_strong_link_is_no_recoding():
+    claims = RNG.poisson(0.2, 300)
+    paid = (claims > 0) * RNG.exponential(size=300)
+    assert not note_with("built in", {"claims": claims, "paid": paid})
+    flags = np.arange(300) % 2
+    assert not note_with("built in", {"flags": flags, "all but the last": [*flags[:-1], 0]})
+
+
 def test_reversed_items_of_a_group_are_named():
     trait = RNG.normal(size=(150, 1))
     x = pd.DataFrame(trait + RNG.normal(size=(150, 7)), columns=list("abcdefy"))

@@ -15,7 +15,13 @@ from .._null.inference import Inference
 from .._subsets import members_of
 from .gap_notes import on_short_subsets
 from .result import IndependenceResult
-from .result_notes import on_letters, on_levels_left_out, on_subsets, why_undecided
+from .result_notes import (
+    on_built_in_links,
+    on_letters,
+    on_levels_left_out,
+    on_subsets,
+    why_undecided,
+)
 from .sample import Sample
 from .series_notes import on_small_pvalues
 
@@ -31,6 +37,7 @@ def assemble(
     capped = inference.critical_values.get(asked) if asked.cap else None
     notes = [
         *sample.notes,
+        *on_built_in_links(sample, test, inference),
         *choice.notes,
         *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._algorithms.features.mixture import leaves_out_levels
 from .._input.faults import join_words
 from .._null.base import Null
@@ -12,8 +14,12 @@ from .._null.inference import Inference
 from .._null.permutation.attainable import smallest_attainable
 from .._null.specification import Specification, left_out
 from .._types import BoolArray
+from .column_notes import on_recodings
 from .sample import Sample
 from .series_notes import few_stretches
+
+# A recoding matters because it crowds the top of a report, so only this many pairs are examined.
+_PAIRS_EXAMINED = 50
 
 
 def on_letters(test: Specification, null: Null) -> Iterator[str]:
@@ -33,6 +39,16 @@ def on_levels_left_out(test: Specification) -> Iterator[str]:
             "Some subsets have more combinations of levels than this kernel can weigh, so some of "
             "those of the less frequent levels were left out. kernel='cvm' uses them all."
         )
+
+
+def on_built_in_links(sample: Sample, test: Specification, inference: Inference) -> list[str]:
+    """Name the columns that only recode another, among the pairs with the most evidence."""
+    pairs = test.subsets.blocks[0]
+    linked = np.flatnonzero(inference.significant[: len(pairs)])
+    if sample.table is None or not len(linked):
+        return []
+    strongest = linked[np.argsort(-inference.evidence[linked], kind="stable")[:_PAIRS_EXAMINED]]
+    return on_recodings(sample.table, pairs[strongest].tolist())
 
 
 def on_subsets(sample: Sample, significant: BoolArray) -> Iterator[str]:
