@@ -20,11 +20,14 @@ _PARALLEL_SORT_ROWS = 50_000
 
 
 class Ranked(NamedTuple):
-    """A margin for each group of columns. Equal margins are one object."""
+    """A table after ranking: a margin for each group of columns, and how their rows were paired.
+
+    Equal margins, such as all untied columns, are one object, so that they share their kernel.
+    """
 
     margins: tuple[Margin, ...]
-    orders: IntArray  # the observed arrangement, as a batch of one
-    present: BoolArray | None  # for each margin, the rows that it has, if any lacks some
+    orders: IntArray  # the observed arrangement, as a batch of one; a gap holds its margin's n
+    present: BoolArray | None  # for each margin, the rows in which it has a value; None if no gaps
 
     def kernels(self, kind: type[_Kind]) -> tuple[_Kind, ...]:
         """Give each margin its kernel; equal ones share what is derived from it."""

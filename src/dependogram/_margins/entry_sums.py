@@ -1,6 +1,8 @@
-"""What the null needs of a kernel with no structure to exploit, in two passes over its entries.
+"""The row means and moments of a kernel that has no shortcut, from two passes over its entries.
 
-Equal rows are visited once, so the time goes as the square of the number of distinct rows.
+That is the kernel of a group of columns. The first pass gives the row means K. The second centres J
+by them, and adds up what the permutation moments need. Equal rows are visited once, so the time
+goes as the square of the number of distinct rows.
 """
 
 from __future__ import annotations
@@ -24,12 +26,12 @@ _Output = TypeVar("_Output")
 
 # A tile of J stays in cache, and a task takes a few tenths of a second.
 _TILE_ROWS, _TILE_COLUMNS, _TASK_ENTRIES = 32, 2048, 2**25
-# A kernel is probed at this many rows: its first eigenvalue is then right to about 0.1%.
+# The approximation of J starts from this many columns, which gives its first eigenvalue to 0.1%.
 _LANDMARKS = 24
 
 
 def summed_row_means(entries: Entries, margin: Margin, runner: Runner) -> FloatArray:
-    """Return K, the row means of J."""
+    """Return K, the row means of J, by adding up its entries."""
     sums = np.concatenate(_in_tasks(functools.partial(_row_sums, entries, margin), margin, runner))
     return np.repeat(sums / margin.n, margin.run_lengths)
 
@@ -37,9 +39,11 @@ def summed_row_means(entries: Entries, margin: Margin, runner: Runner) -> FloatA
 def summed_edges(
     entries: Entries, margin: Margin, centres: FloatArray, diagonal: FloatArray, runner: Runner
 ) -> tuple[FloatArray, Features]:
-    """Return the four sums of D over two indices, and a factor of J.
+    """Return the four `GraphSums` of D that run over two indices, and features that approximate J.
 
-    The factor is that of J V (Vᵀ J V)⁻¹ Vᵀ J, with V the constant and a few columns of J (Nyström).
+    The features are a factor of J V (Vᵀ J V)⁻¹ Vᵀ J, where V holds the constant and a few columns
+    of J. That is Nyström's approximation after one step of the power method, which the pass over
+    the entries gives at little cost.
     """
     starts, shares = margin.starts, margin.run_lengths / margin.n
     probes = entries(margin.landmarks(_LANDMARKS)[:, None], starts)
@@ -54,6 +58,7 @@ def summed_edges(
 
 
 def _in_tasks(task: Callable[[range], _Output], margin: Margin, runner: Runner) -> list[_Output]:
+    """Apply ``task`` to runs of the distinct rows, on the workers if there are several runs."""
     rows = range(margin.n_distinct)
     step = _TILE_ROWS * max(_TASK_ENTRIES // (_TILE_ROWS * len(rows)), 1)
     pieces = [rows[start : start + step] for start in rows[::step]]
@@ -74,6 +79,7 @@ def _tiles(
 
 
 def _row_sums(entries: Entries, margin: Margin, rows: range) -> FloatArray:
+    """Return Σ_l J(i, l) for some distinct rows i, counting each l as often as it occurs."""
     sums, counts = np.zeros(margin.n_distinct), 1.0 * margin.run_lengths
     for down, across, tile in _tiles(entries, margin, rows):
         sums[down] += np.einsum("il,l", tile, counts[across])
@@ -88,7 +94,10 @@ def _edges(
     probes: FloatArray,
     rows: range,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return some rows' share of the edge sums, and their entries of J V."""
+    """Return what some distinct rows i add to the four sums over i and l, and their rows of J V.
+
+    ``centres`` are K − L/2, ``diagonal`` is D(i, i), and ``probes`` is Vᵀ.
+    """
     counts, images = 1.0 * margin.run_lengths, np.zeros(probes.shape)
     mass, edges = counts * diagonal, np.zeros(4)
     for down, across, tile in _tiles(entries, margin, rows):

@@ -1,4 +1,8 @@
-"""Features: functions of a margin's rows, whose products the linear-time algorithm sums."""
+"""Features: functions f_γ of a margin's rows, such as the eigenfunctions of its kernel.
+
+If D(i, l) = Σ_γ f_γ(i) f_γ(l), then B_A is a sum of squares of sums Σ_i Π_j f_{γ_j}(i), each of
+which takes time linear in n. That is the expansion of Proposition 4.1, in a finite sample.
+"""
 
 from __future__ import annotations
 
@@ -61,7 +65,7 @@ class Features:
         return np.asarray(np.bincount(self.bins, values) / np.bincount(self.bins))
 
     def beside(self, *tables: FloatArray) -> Features:
-        """Return other functions of the same bins, as features of index 1."""
+        """Make new features on the same bins from these tables of values, all with γ = 1."""
         table = np.vstack(tables)
         return Features(table, self.bins, np.ones(len(table)))
 
@@ -78,7 +82,7 @@ class Features:
         return Features(self.table[:count], self.bins, self.indices[:count])
 
     def pooled(self, starts: IntArray) -> Features:
-        """Average the features over runs of rows."""
+        """Average the features over coarser bins: the runs of rows that begin at ``starts``."""
         n = len(self.bins)
         sums = [np.add.reduceat(row.take(self.bins), starts) for row in self.table]
         return Features.on_runs(sums / np.diff(starts, append=n), starts, n, self.indices)
@@ -88,7 +92,10 @@ class Features:
         return Features(self.table - self.means[:, None], self.bins, self.indices)
 
     def principal(self) -> Features:
-        """Rotate the features into the eigenfunctions of Σ f(i) f(l), the largest first."""
+        """Return the eigenfunctions of the kernel Σ f(i) f(l), the largest eigenvalue first.
+
+        Each is scaled by the root of its eigenvalue, so that they still add up to that kernel.
+        """
         values, vectors = eigenpairs(self.gram())
         kept = np.flatnonzero(values > _ROUNDING**2 * values[-1])[::-1]
         table = mix(vectors[:, kept].T, self.table)
@@ -114,7 +121,7 @@ class Features:
 
 
 def of_each_column(margin: Margin, make: Callable[[Margin], Features]) -> Features:
-    """Make features for each column of a margin, and list them all by their indices."""
+    """Make features for each column of a group on its own, and merge them in the order of γ."""
     if margin.width == 1:
         return make(margin)
     parts = [(make(column), places[margin.starts]) for column, places in margin.split()]

@@ -1,4 +1,8 @@
-"""What a null distribution needs to know about a kernel: a few sums, and its spectrum."""
+"""What a null distribution needs to know about a kernel: a few sums, and its eigenvalues.
+
+Permuting a margin's rows changes none of these. The exact moments of every B_A follow from the sums
+of its margins (see `_null.moments.patterns`), and its limit law from their eigenvalues.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +53,10 @@ class Invariants:
     def of(
         cls, row_means: FloatArray, diagonal: FloatArray, edges: FloatArray, compressed: Compressed
     ) -> Invariants:
-        """Gather them from K, the d_i, and the four sums of D over two indices."""
+        """Gather them from the row means K, the diagonal d_i, and the four sums over two indices.
+
+        ``edges`` are, in this order, Σ D(i, l)², Σ D(i, l)³, Σ d_i D(i, l)² and Σ d_i D(i, l) d_l.
+        """
         n, scale, grand_mean = len(diagonal), float(diagonal.mean()), float(row_means.mean())
         d, deviations = diagonal / scale, row_means - grand_mean
         squares, edges = d * d, edges / scale / scale / [1, scale, scale, scale]
@@ -66,17 +73,28 @@ class Invariants:
 
     @property
     def energy(self) -> float:
-        """The sum of the squares of all the eigenvalues: 0.4 if untied, 1 if binary."""
+        """The sum of the squared `eigenvalues`: 0.4 if untied, 1 if binary.
+
+        In the limit, the variance of B_A over its squared mean is twice the product of these.
+        """
         return self.sums.double_edge / self.n**2
 
     @property
     def peakedness(self) -> float:
-        """Mean d² over (mean d)²: 1.2 if untied, about 1/p if binary with a rare value."""
+        """Mean d_i² over (mean d_i)²: 1.2 if untied, about 1/p for a rare value of share p.
+
+        It says how unevenly the rows contribute. About n over the product of these rows carry B_A,
+        so a large value makes the limit law slow to hold.
+        """
         return self.sums.two_loops / self.n
 
 
 def _trace_of_cube(small: FloatArray, trace: float, trace_of_square: float) -> float:
-    """Return tr D³, taking the eigenvalues that ``small`` lacks to be equal."""
+    """Approximate tr D³, for the skewness, from a small matrix with D's leading eigenvalues.
+
+    The exact trace would take n³ operations. The eigenvalues that ``small`` lacks are taken to be
+    equal, with the sum and the sum of squares that ``trace`` and ``trace_of_square`` leave them.
+    """
     cubes, rest = (product(small, small) * small).sum(), trace - np.trace(small)
     rest_squares = trace_of_square - (small * small).sum()
     if rest_squares < _FLAT_SPECTRUM * trace_of_square:
@@ -85,14 +103,15 @@ def _trace_of_cube(small: FloatArray, trace: float, trace_of_square: float) -> f
 
 
 def centres_of(row_means: FloatArray, out: FloatArray | None = None) -> FloatArray:
-    """Return K − L/2, which double-centres a kernel when taken from both its rows and columns."""
+    """Return c = K − L/2 from the row means K, so that D(i, l) = J(i, l) − c_i − c_l."""
     return np.asarray(np.subtract(row_means, row_means.mean(axis=-1, keepdims=True) / 2, out=out))
 
 
 def finite_edges(features: Features, d: FloatArray) -> FloatArray:
-    """Return the four edge sums of the kernel that is Σ f(i) f(l) off its diagonal, and d on it.
+    """Return the four sums over two indices, in linear time, for a kernel of a few features.
 
-    ``d`` has a value for each bin of the features.
+    The kernel is Σ f(i) f(l) off its diagonal and d on it, with a value of ``d`` for each bin. Each
+    sum factors into sums over one index, and is then corrected for the diagonal.
     """
     f, counts = features.table, features.shares * len(features.bins)
     gram, own = product(f * counts, f.T), (f * f).sum(axis=0)
@@ -111,9 +130,11 @@ def finite_edges(features: Features, d: FloatArray) -> FloatArray:
 def ordered_edges(
     low: FloatArray, high: FloatArray, d: FloatArray, counts: FloatArray
 ) -> FloatArray:
-    """Return the four edge sums in linear time, for a kernel that is low_l + high_i if l < i.
+    """Return the four sums over two indices, in linear time, for one ordered column's kernel.
 
-    The indices run over the distinct values, each of which fills ``counts`` rows.
+    If value l is below value i, then D(i, l) = low_l + high_i. By the binomial theorem, the sum of
+    a power of that over l < i is made of cumulative sums. The indices run over the distinct values,
+    each of which fills ``counts`` rows and has the diagonal entry ``d``.
     """
 
     def below(left: FloatArray, power: int) -> FloatArray:

@@ -30,6 +30,7 @@ def sort_column(keys: NDArray[Any]) -> tuple[IntArray, IntArray]:
 
 
 def _untied_ranks(n: int) -> IntArray:
+    """Return twice the ranks of n distinct values."""
     return np.arange(2, 2 * n + 1, 2, dtype=np.int64)
 
 
@@ -48,7 +49,10 @@ class Margin:
     def from_columns(
         cls, columns: Sequence[tuple[IntArray, IntArray]], nominal: tuple[bool, ...]
     ) -> tuple[Margin, IntArray]:
-        """Join outputs of `sort_column`; also return each observed row's place in the margin."""
+        """Make a margin of columns as `sort_column` gives them; also return each row's place in it.
+
+        A group's rows are sorted by its first column, then by its second, and so on.
+        """
         if len(columns) == 1:
             return cls(columns[0][0][None], nominal), columns[0][1]
         ranks = np.stack([ordered[places] for ordered, places in columns])
@@ -80,7 +84,7 @@ class Margin:
 
     @cached_property
     def key(self) -> Hashable:
-        """What equal margins have in common."""
+        """A value that is the same exactly for equal margins, and is quick to compare."""
         if self.width == 1 and self.n_distinct == self.n:
             return self.n, self.nominal
         return hashlib.sha256(np.ascontiguousarray(self.ranks).data).digest(), self.nominal
@@ -102,7 +106,7 @@ class Margin:
         return np.diff(self.starts, append=self.n)
 
     def landmarks(self, count: int) -> IntArray:
-        """Return evenly spaced rows, or every distinct one if they are no more than ``count``."""
+        """Choose ``count`` evenly spaced rows to approximate J from, or all distinct ones."""
         if self.n_distinct <= count:
             return self.starts
         return np.unique((np.arange(count) * 2 + 1) * self.n // (2 * count))
@@ -119,7 +123,11 @@ class Margin:
         ]
 
     def bin_starts(self, count: int) -> IntArray:
-        """Cut the rows into about ``count`` bins of one size, without parting equal rows."""
+        """Cut the rows into about ``count`` bins of equal size; return each bin's first row.
+
+        Equal rows are never parted. A kernel averaged over these bins is a small matrix with nearly
+        the same leading eigenvalues.
+        """
         n, starts = self.n, self.starts
         if len(starts) <= count:
             return starts
@@ -129,6 +137,10 @@ class Margin:
         return np.union1d(cuts, ends[(ends - cuts >= n / count) & (ends < n)])
 
     def fine_bin_starts(self, count: int) -> IntArray:
-        """Cut as `bin_starts` does, and as often among the distinct values, however rare."""
+        """Cut as `bin_starts` does, and also at ``count`` evenly spaced distinct values.
+
+        In a column that is mostly one value, the rare values carry the statistic, so they need bins
+        of their own.
+        """
         spaced = self.starts[np.arange(count) * self.n_distinct // count]
         return np.union1d(self.bin_starts(count), spaced)

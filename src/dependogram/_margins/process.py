@@ -25,18 +25,20 @@ def copula_at(columns: Sequence[Observed], u: FloatArray) -> FloatArray:
 def process_at(columns: Sequence[Observed], u: FloatArray) -> FloatArray:
     """Return √n {C_n(u) − Π_j U_j(u_j)}, with U_j the mean of column j's indicators (Section 4)."""
 
-    def gap(indicators: FloatArray) -> FloatArray:
+    def difference(indicators: FloatArray) -> FloatArray:
+        """Return the joint distribution function less the product of its margins."""
         return np.asarray(
             indicators.prod(axis=0).mean(axis=1) - indicators.mean(axis=2).prod(axis=0)
         )
 
-    return math.sqrt(columns[0][0].n) * _at_points(columns, u, gap)
+    return math.sqrt(columns[0][0].n) * _at_points(columns, u, difference)
 
 
 def mobius_term_at(columns: Sequence[Observed], u: FloatArray) -> FloatArray:
     """Return G_A(u) = n^(−1/2) Σ_i Π_{j∈A} {1(R_ij ≤ n u_j) − U_j(u_j)} (Section 4)."""
 
     def mean_product(indicators: FloatArray) -> FloatArray:
+        """Centre each column's indicators, and average their product over the rows."""
         centred = indicators - indicators.mean(axis=2, keepdims=True)
         return np.asarray(centred.prod(axis=0).mean(axis=1))
 

@@ -12,7 +12,10 @@ from .._types import FloatArray
 
 
 class ScoreFunction(NamedTuple):
-    """An increasing function on (0, 1) with mean 0 and variance 1, and its integral from 0."""
+    """An increasing function a on (0, 1) with mean 0 and variance 1.
+
+    Its integral from 0 gives a value's score: the mean of a over the ranks that the value covers.
+    """
 
     title: str
     value: Callable[[FloatArray], FloatArray]
@@ -20,26 +23,32 @@ class ScoreFunction(NamedTuple):
 
 
 def _line(u: FloatArray) -> FloatArray:
+    """Return Spearman's score, √12 (u − ½)."""
     return np.asarray(12**0.5 * (u - 0.5))
 
 
 def _line_integral(u: FloatArray) -> FloatArray:
+    """Integrate Spearman's score from 0 to u."""
     return np.asarray(3**0.5 * u * (u - 1))
 
 
 def _quantile(u: FloatArray) -> FloatArray:
+    """Return the normal score, Φ⁻¹(u)."""
     return np.asarray(special.ndtri(u))
 
 
 def _quantile_integral(u: FloatArray) -> FloatArray:
+    """Integrate the normal score from 0 to u, which gives −φ(Φ⁻¹(u))."""
     return np.asarray(-np.exp(-(special.ndtri(u) ** 2) / 2) / np.sqrt(2 * np.pi))
 
 
 def _logarithm(u: FloatArray) -> FloatArray:
+    """Return Savage's score, 1 + log u."""
     return np.asarray(1 + np.log(u))
 
 
 def _logarithm_integral(u: FloatArray) -> FloatArray:
+    """Integrate Savage's score from 0 to u, which gives u log u."""
     return np.asarray(special.xlogy(u, u))
 
 

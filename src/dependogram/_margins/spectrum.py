@@ -1,4 +1,4 @@
-"""The leading eigenvalues of a kernel, from a small matrix that stands in for it."""
+"""A kernel's leading eigenvalues, from its projection on a few vectors instead of n × n entries."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ _RANK_TOLERANCE = 1e-12
 
 
 class Compressed(NamedTuple):
-    """J / n restricted to a few orthonormal vectors, and the unit constant vector in them."""
+    """The ``matrix`` of J / n in a basis of a few orthonormal vectors (Rayleigh–Ritz).
+
+    The basis spans the constant vector, whose coordinates at unit length are ``constant``. Centring
+    J is a projection away from that vector, so it can be done in the small matrix.
+    """
 
     matrix: FloatArray
     constant: FloatArray
@@ -30,7 +34,7 @@ class Compressed(NamedTuple):
         return cls(coordinates[:, 1:] @ coordinates[:, 1:].T, coordinates[:, 0])
 
     def centred(self) -> FloatArray:
-        """Return the same restriction of D / n."""
+        """Return the matrix of D / n in the same basis."""
         unit = self.constant
         half = self.matrix - np.outer(unit, unit @ self.matrix)
         return np.asarray(half - np.outer(half @ unit, unit))

@@ -27,7 +27,7 @@ from ..permutation.replicates import Combiner, Resampling, can_reach
 from ..permutation.scale import SOFTNESS, EvidenceScale, GammaScale
 from ..specification import Specification
 from ..truncation import truncation_note
-from .hybrid import allows_hybrid, hybrid_replicator
+from .hybrid import MIN_HYBRID_PART_ROWS, hybrid_replicator
 from .limit import LimitNullWithGaps
 from .replicates import permutations
 from .statistics import Parts, Summary
@@ -96,12 +96,12 @@ def _is_cheap(parts: Parts, count: int) -> bool:
 
 
 def _is_slow(parts: Parts, count: int) -> bool:
-    """Say whether permuting in full the parts that the hybrid null could take would be slow."""
-    wanted = (WantedStatistics(part.design, part.subsets, False) for _, part in parts)
+    """Say whether it would be slow to permute in full the parts that are not very short."""
+    long = (part for shared, part in parts if shared.n >= MIN_HYBRID_PART_ROWS)
+    wanted = (WantedStatistics(part.design, part.subsets, False) for part in long)
     workloads = (
         workload.exact_statistics(own, count) + count * workload.shuffle(own.design)
         for own in wanted
-        if allows_hybrid(own, parts)
     )
     return any(total > AFFORDABLE for total in itertools.accumulate(workloads))
 

@@ -42,10 +42,10 @@ from ..permutation.replicates import Resampling
 from .replicates import Coupled, Drawn, Exact, PermutedPart
 from .statistics import REMEMBERED_PARTS, Parts, Summary
 
-# A part with fewer rows than this is permuted in full.
-_MIN_HYBRID_ROWS = 30
-# Thinning leaves the median part at least this many rows. It then adds under 5% to the error of
-# T's variance, through covariances of order 1/n² that it does not rescale.
+#: A part with fewer rows than this is permuted in full, which is then quick.
+MIN_HYBRID_PART_ROWS = 30
+# Thinning leaves the median part about this many rows, so that the terms of order 1/n², which
+# are not rescaled, stay small.
 _TYPICAL_ROWS = 300
 # It leaves every part this many rows, and this many times the product of its margins' peakedness,
 # which is about the number of rows that carry a statistic.
@@ -58,7 +58,7 @@ _TILE_ENTRIES = 2**15
 _SECONDS_PER_VALUE = 1.5e-9
 
 
-def allows_hybrid(wanted: WantedStatistics, parts: Parts) -> bool:
+def _allows_hybrid(wanted: WantedStatistics, parts: Parts) -> bool:
     """Say whether a part has the rows for the hybrid null.
 
     T adds up the null's small bias over all the subsets. If they are pairs, its standard deviation
@@ -66,7 +66,7 @@ def allows_hybrid(wanted: WantedStatistics, parts: Parts) -> bool:
     on each other, on few rows, that it is several times greater, and the same bias matters less.
     """
     count = parts.n_tested if parts.subsets.max_order == 2 else parts.subsets.n_pairs
-    return wanted.design.n >= max(_MIN_HYBRID_ROWS, hybrid_rows_needed(wanted, count))
+    return wanted.design.n >= max(MIN_HYBRID_PART_ROWS, hybrid_rows_needed(wanted, count))
 
 
 def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
@@ -89,7 +89,7 @@ def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
     for shared, part in zip(others, parts.design.ranked(parts.orders, others), strict=True):
         checkpoint()
         wanted, truncated = parts.plan(part.design, part.subsets)
-        is_leading, rows = bool(truncated) or allows_hybrid(wanted, parts), shared.rows()
+        is_leading, rows = bool(truncated) or _allows_hybrid(wanted, parts), shared.rows()
         rows = _thinned_rows(wanted, rows, stride) if is_leading else rows
         statistics = prepared(wanted, len(rows) if is_leading else None)
         permuted.append(PermutedPart.of(summary, shared, statistics, rows))

@@ -39,13 +39,16 @@ _TIMED_PARTS = 5
 _QUICK_ROWS = 50_000
 # Numba is about this many times as quick as NumPy on a part.
 _NUMBA_GAIN = 4
-# Parts of one length come one after another, by size. What equal ones share is kept this long.
+#: Equal parts come nearly one after another. What they share is kept for this many kinds of part.
 REMEMBERED_PARTS = 4
 
 
 @dataclass(frozen=True)
 class Parts:
-    """The parts of a test, not yet ranked. Their statistics are truncated unless ``is_exact``."""
+    """The parts of a test, before they are ranked.
+
+    Unless ``is_exact``, the statistics of a part are truncated if they would take too long.
+    """
 
     design: Gaps[Any]
     subsets: Subsets
@@ -63,6 +66,7 @@ class Parts:
         )
 
     def __iter__(self) -> Iterator[tuple[SharedRows, Part]]:
+        """Rank the parts one at a time, and yield each with its rows."""
         return zip(self.groups, self.design.ranked(self.orders, self.groups), strict=True)
 
     @functools.cached_property

@@ -33,12 +33,13 @@ _FINE_DRAWS, _FEWEST_FINE_DRAWS = 2**18, 2**16
 _DRAWS_PER_SUBSET, _MAX_DRAWS = 512, 2**22
 # A table has this many points, and ends where this many draws are left above it.
 _POINTS, _LAST_DRAWS = 256, 64
+# A table takes 4 kB, and a loop of tests reuses them.
 _CACHE_SIZE = 1024
 _known_tables: dict[tuple[bytes, int], _Table] = {}
 
 
 class _Table(NamedTuple):
-    """−log P(statistic > value) at increasing values; the last piece goes on for ever."""
+    """A limit law as −log P(statistic > value) at increasing values, for interpolation."""
 
     values: FloatArray
     evidence: FloatArray
@@ -46,6 +47,7 @@ class _Table(NamedTuple):
 
 
 def _table(models: Models, draws: int) -> _Table:
+    """Return the law of the statistic of these models, tabulating it on first use."""
     key = law_key(models), draws
     if (found := _known_tables.get(key)) is None:
         if len(_known_tables) >= _CACHE_SIZE:
@@ -55,6 +57,11 @@ def _table(models: Models, draws: int) -> _Table:
 
 
 def _tabulate(models: Models, draws: int) -> _Table:
+    """Simulate the statistic's limit law by importance sampling, from a fixed seed.
+
+    Half the draws are from the null, and half from a model chosen by its weight. The table ends
+    with a point far out, so that any larger statistic still gets a p-value.
+    """
     rng, batch, drawn = np.random.default_rng(0), min(draws // 2, 2**13), []
     for _ in range(draws // 2 // batch):
         checkpoint()
@@ -119,7 +126,7 @@ class AdaptiveScale:
             self.mean[positions] = table.mean
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
-        """Score statistics of shape (..., subsets)."""
+        """Return the evidence in statistics of shape (..., subsets)."""
         evidence = np.empty(statistics.shape)
         for positions, table in self._tables:
             evidence[..., positions] = np.interp(
@@ -128,7 +135,7 @@ class AdaptiveScale:
         return evidence
 
     def inverse(self, evidence: float) -> FloatArray:
-        """Return the value of each statistic that has this score."""
+        """Return the value at which each subset's statistic has this evidence."""
         values = np.empty(len(self.mean))
         for positions, table in self._tables:
             values[positions] = np.interp(evidence, table.evidence, table.values)
@@ -136,7 +143,7 @@ class AdaptiveScale:
 
 
 class AdaptiveLimitNull(LargeSampleNull):
-    """The subsets have their limit laws, and are independent."""
+    """The large-sample null of the adaptive kernel: independent subsets with tabulated laws."""
 
     def __init__(self, test: Specification, models: SubsetModels | None = None) -> None:
         super().__init__(
@@ -146,12 +153,15 @@ class AdaptiveLimitNull(LargeSampleNull):
         self.means = self._laws.mean
 
     def _evidence(self, statistics: FloatArray) -> FloatArray:
+        """Return −log p for rows of subset statistics."""
         return self._laws(statistics)
 
     def _quantiles(self, level: float, count: int) -> FloatArray:
+        """Return the values that the first ``count`` subsets each exceed with this chance."""
         return self._laws.inverse(-math.log(level))[:count]
 
     def _fisher_inflation(self, count: int) -> float:
+        """Return 1: the covariances are unknown, and `rows_needed` keeps them small."""
         return 1.0
 
     def of_whole(self) -> Tail:

@@ -1,4 +1,8 @@
-"""What the large-sample nulls share: the subsets' scores are nearly independent exponentials."""
+"""What the large-sample nulls share, whatever the kernel.
+
+In the limit the subsets' statistics are independent (Section 4.3). So each subset's evidence, −log
+p, is a standard exponential variable, and the laws of M and T follow.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +38,7 @@ def without_limit(
 
 
 class LargeSampleNull(ABC):
-    """Given a law for each subset, it has those of M and T."""
+    """A null made of limit laws. A subclass gives each subset's law, and those of B, L and W."""
 
     means: FloatArray
     n_resamples = smallest_pvalue = None
@@ -70,11 +74,14 @@ class LargeSampleNull(ABC):
         """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
 
     def of_largest_evidence(self, count: int) -> Tail:
-        """Return the law of the smallest of so many independent p-values."""
+        """Return the tail of M: the largest evidence of ``count`` independent subsets."""
         return lambda evidence: np.asarray(-np.expm1(count * np.log1p(-np.exp(-evidence))))
 
     def of_evidence_sum(self, count: int) -> Tail:
-        """Return a chi-square tail, rescaled to the variance of dependent terms (Brown)."""
+        """Return the tail of T: a chi-square law, rescaled to T's variance (Brown 1975).
+
+        Overlapping subsets are slightly dependent in a finite sample, which adds to that variance.
+        """
         inflation = self._fisher_inflation(count)
         return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
 
@@ -94,7 +101,7 @@ class LargeSampleNull(ABC):
         return PValues(values, pvalues, subset_pvalues, -evidence, evidence)
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
-        """Return 1 − (1 − p)^m, for m subsets (Šidák)."""
+        """Adjust each p-value for there being m subsets, as 1 − (1 − p)^m (Šidák)."""
         with np.errstate(under="ignore", divide="ignore"):
             tail = (
                 np.exp(-evidence)
@@ -115,7 +122,7 @@ class LargeSampleNull(ABC):
 
     @cached_property
     def _tails(self) -> dict[Combination, Tail | None]:
-        """Each combination's survival function, or None if it is that of the first subset."""
+        """Each combination's tail; None if it has one subset, whose p-value it takes."""
         orders, tails = self._subsets.orders, {}
         for combination in self._combinations:
             if combination not in self.without_pvalue:

@@ -16,7 +16,7 @@ from .quadratic import QuadraticLimitNull
 
 
 def limit_null(test: Specification, truncated: Truncated | None = None) -> LargeSampleNull:
-    """Return the limit laws of a test, for which `limit_rows_needed` has found that some exist."""
+    """Return the limit laws of a test, whose kernel must be quadratic or adaptive."""
     if test.design.has_only(Adaptive):
         return AdaptiveLimitNull(test)
     margins = tuple(kernel.invariants for kernel in test.design.kernels)
@@ -33,5 +33,8 @@ def _reusable(
     combinations: tuple[Combination, ...],
     without_pvalue: tuple[tuple[Combination, str], ...],
 ) -> QuadraticLimitNull:
-    """Build the null, or reuse it in a loop of tests with one shape and one pattern of ties."""
+    """Build a quadratic kernel's null, or reuse the last one if the margins are the same.
+
+    The laws take longer to build than a small test's statistics, so a loop of tests gains much.
+    """
     return QuadraticLimitNull(margins, subsets, combinations, dict(without_pvalue))

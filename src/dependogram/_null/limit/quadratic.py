@@ -1,4 +1,9 @@
-"""The large-sample null of a quadratic kernel: limit laws, moved onto the exact moments."""
+"""The large-sample null of a quadratic kernel: limit laws that are given the exact moments.
+
+In the limit B_A is a weighted sum of chi-square variables (Proposition 4.1). In a finite sample
+that law's mean and variance are slightly off, and T adds up the error over the subsets. So only its
+shape is kept, and it is shifted and scaled to the exact permutation moments.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,10 @@ _NORMAL_DECORRELATION = 0.0968
 
 
 class _Standardised:
-    """A weighted chi-square law, shifted and scaled to mean 0 and variance 1."""
+    """A weighted chi-square law, shifted and scaled to mean 0 and variance 1.
+
+    If a ``skewness`` is given, the degrees of freedom are changed to match it too.
+    """
 
     def __init__(self, terms: Terms, skewness: float | None = None) -> None:
         if skewness is not None:
@@ -37,13 +45,15 @@ class _Standardised:
         self._mean, self.sd = terms.cumulant(1), math.sqrt(terms.cumulant(2))
 
     def logsf(self, z: FloatArray) -> FloatArray:
+        """Return log P(Z > z)."""
         return np.asarray(self._law.logsf(self._mean + self.sd * z))
 
     def moved(self, mean: float, variance: float) -> Tail:
-        """Return the tail of the law with this mean and variance."""
+        """Return the survival function of the law after it is given this mean and variance."""
         return lambda value: np.exp(self.logsf((value - mean) / math.sqrt(variance)))
 
     def isf(self, probability: float) -> float:
+        """Return the z that is exceeded with this probability."""
         return (float(self._law.isf(probability)) - self._mean) / self.sd
 
 
@@ -81,6 +91,7 @@ class QuadraticLimitNull(LargeSampleNull):
         return truncated_moments(self._plain, self._margins, self._truncated)
 
     def _evidence(self, statistics: FloatArray) -> FloatArray:
+        """Return −log p for rows of subset statistics."""
         z = (statistics - self.means) / self._sds
         evidence = np.empty(z.shape)
         for law, members in zip(self._laws, self._members, strict=True):
@@ -88,6 +99,7 @@ class QuadraticLimitNull(LargeSampleNull):
         return evidence
 
     def _quantiles(self, level: float, count: int) -> FloatArray:
+        """Return the values that the first ``count`` subsets each exceed with this chance."""
         which = self._which[:count]
         z = np.array([law.isf(level) for law in self._laws[: which.max() + 1]])
         return np.asarray(self.means[:count] + self._sds[:count] * z[which])
@@ -113,8 +125,9 @@ class QuadraticLimitNull(LargeSampleNull):
     def _fisher_inflation(self, count: int) -> float:
         """Return the variance of T over its value for independent subsets.
 
-        Each −log p_A is replaced by its regression on B_A, whose slope is a factor for the size
-        of A times one for each margin. The covariances of the B_A are exact.
+        The covariances of the B_A are known exactly, but not those of their evidence. So each −log
+        p_A is replaced by its linear regression on B_A. The slope is written as a factor for the
+        size of A times one for each margin, which is the form that `variance_of_sum` can add up.
         """
         by_margin = np.array([1 / (m.scale * math.sqrt(m.energy)) for m in self._margins])
         spreads = (self._plain.sd * self._subsets.products(by_margin))[:count]
@@ -129,9 +142,13 @@ class QuadraticLimitNull(LargeSampleNull):
         return float(1 + (overlap - 1) * explained.sum() / count)
 
     def _overlap(self, by_size: FloatArray, by_margin: FloatArray, sds: FloatArray) -> float:
-        """Return a weighted sum's variance over the sum of its terms', whose roots are ``sds``."""
+        """Return the factor by which covariances raise the variance of a weighted sum of the B_A.
+
+        The weight of B_A is ``by_size[|A|]`` times the product of ``by_margin`` over A. ``sds`` are
+        the standard deviations of the weighted terms.
+        """
         if not isinstance(self._subsets, AllSubsets):
-            return 1.0  # between series, `trust` asks for enough rows to make it so
+            return 1.0  # between series, `rows_needed` asks for enough rows to make it so
         n = self._margins[0].n
         variance = variance_of_sum(self._margins, self._subsets, n, by_size, by_margin)
         return variance / float((sds**2).sum())

@@ -17,6 +17,7 @@ from ..._margins.margin import Margin
 from ..._types import FloatArray
 from ..moments.whole import diagonal_spread
 
+# Below this many rows the limit laws were never accurate enough, and permutation is quick.
 _MIN_ROWS = 200
 # A bound can overflow; no table has this many rows.
 _NEVER = 10**15
@@ -43,7 +44,7 @@ _LATTICE_VALUES = 3
 _SERIAL_ROWS = 50
 # The adaptive statistic's law is matched to no exact moment, so it needs more rows of each kind.
 _ADAPTIVE_SPARSE_ROWS, _ADAPTIVE_BIAS_ROWS = 200, 40
-# A hybrid replicate's score is biased by up to 0.25 / n of its standard deviation, or 0.08 / n if
+# A hybrid replicate's evidence is biased by up to 0.25 / n standard deviations, or 0.08 / n if
 # no margin is more peaked than this. These, times √subsets, keep T's bias under 0.1 deviations.
 _HYBRID_BIAS_ROWS, _HYBRID_BIAS_ROWS_EVEN, _EVEN_PEAKEDNESS = 2.5, 0.8, 1.3
 # A gamma law with more than this skewness has most of its mass at its lower end, and so lacks the
@@ -74,7 +75,11 @@ def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> tup
 def _rows_needed(
     wanted: WantedStatistics, alpha: float, m: int, own_needs: list[Need], peaks: FloatArray
 ) -> tuple[int, str]:
-    """Return the largest of a kernel's ``own_needs`` and of those that every kernel has."""
+    """Return the largest need of rows, among a kernel's own and those that every kernel has.
+
+    M reads each of m subsets' laws at a tail of α / m, and the further out that is, the more rows
+    the law needs. ``peaks`` is each margin's peakedness.
+    """
     depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
     needed, reason = max(
         (_MIN_ROWS, "the sample is small"),
@@ -133,7 +138,10 @@ def whole_rows_needed(wanted: WantedStatistics) -> int:
 
 
 def hybrid_rows_needed(wanted: WantedStatistics, m: int = 0) -> int:
-    """Return the n from which the hybrid p-value of T holds its level; ``m`` is as above."""
+    """Return the n from which the hybrid p-value of T holds its level.
+
+    If ``wanted`` is only part of a test, ``m`` is the number of subsets that share the error.
+    """
     is_even = all(k.invariants.peakedness < _EVEN_PEAKEDNESS for k in wanted.design.sources)
     return math.ceil(
         (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS)
@@ -156,12 +164,19 @@ def hybrid_misses_rare_levels(wanted: WantedStatistics) -> bool:
 
 
 def _is_lumpy(margin: Margin) -> bool:
-    """Say whether a margin has very few values, or one that fills most of it."""
+    """Say whether a margin has very few values, or one that fills most of it.
+
+    The statistic of two such margins takes few distinct values, as that of a 2 × 2 table does.
+    """
     return margin.n_distinct <= _LATTICE_VALUES or margin.run_lengths.max() > margin.n / 2
 
 
 def _lattice(peaks: FloatArray) -> list[Need]:
-    """Return what the worst pair of nearly binary margins needs, if there is a pair."""
+    """Return the rows that a continuous law needs to fit the worst pair of nearly binary margins.
+
+    Their statistic is a function of one count, and so moves in steps. ``peaks`` is the peakedness
+    of each such margin; with fewer than two there is no need.
+    """
     reason = "a pair of nearly binary variables takes few distinct statistics"
     return [(_LATTICE_ROWS * _top(peaks + 3, 2), reason)] if len(peaks) >= 2 else []
 

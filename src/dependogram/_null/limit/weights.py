@@ -1,4 +1,8 @@
-"""The weights of the limit laws, from the margins' own spectra."""
+"""The weights of the limit laws, from the eigenvalues of the margins' own kernels.
+
+The paper's weights are those of untied columns. Ties, groups and nominal columns change the
+eigenvalues, but not the form of the laws (Proposition 4.1 and equation 4.1).
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,11 @@ def central(weights: FloatArray, df: FloatArray | float = 1.0) -> Terms:
 
 
 def _leading(terms: Terms, count: int, mean: float, energy: float) -> Terms:
-    """Keep the largest terms, and add one that restores the first two power sums."""
+    """Shorten a weighted chi-square sum to its ``count`` largest terms and one for all the rest.
+
+    The last term is chosen so that the weights still add up to ``mean``, and their squares to
+    ``energy``. The law then keeps its mean and its variance.
+    """
     order = np.argsort(-terms.weights)[:count]
     order = order[terms.weights[order] > _NEGLIGIBLE * terms.weights[order[0]]]
     kept = central(terms.weights[order], terms.df[order])
@@ -74,7 +82,11 @@ def subset_terms(margins: Sequence[Invariants], subsets: Subsets) -> tuple[list[
 def _kinds(
     margins: Sequence[Invariants], spectra: FloatArray, own: IntArray, subsets: Subsets
 ) -> IntArray:
-    """Sort distinct margins into as many kinds as the number of laws allows."""
+    """Sort the distinct margins into kinds of similar eigenvalues, and return each one's kind.
+
+    Subsets whose margins are of the same kinds share one law, which saves computing thousands.
+    ``own`` says which distinct margin each of the subsets' margins is.
+    """
     if len(subsets) <= _MAX_OWN_LAWS:
         return np.arange(len(margins))
     # A tenth of the log-peakedness moves a law about as much as the same change in an eigenvalue.
@@ -89,7 +101,7 @@ def _kinds(
 
 
 def _count_laws(kinds: IntArray, subsets: Subsets) -> float:
-    """Count the distinct multisets of kinds among the subsets, or bound it if they are many."""
+    """Count the laws that the subsets need, given each margin's kind; bound it if they are many."""
     if len(subsets) <= _MAX_COUNTED:
         return len(_law_keys(kinds, subsets)[0])
     sizes, max_order = np.bincount(kinds), subsets.max_order
@@ -100,7 +112,7 @@ def _count_laws(kinds: IntArray, subsets: Subsets) -> float:
 
 
 def _law_keys(kinds: IntArray, subsets: Subsets) -> tuple[list[IntArray], IntArray]:
-    """Return the distinct multisets of kinds among the subsets, and which each subset has."""
+    """Return the sorted kinds of margin behind each distinct law, and which law each subset has."""
     keys: list[IntArray] = []
     which = []
     for block in subsets.blocks:
@@ -112,9 +124,10 @@ def _law_keys(kinds: IntArray, subsets: Subsets) -> tuple[list[IntArray], IntArr
 
 
 def sum_terms(laws: Sequence[Terms], which: IntArray, scales: FloatArray) -> Terms:
-    """Return the law of Σ scales[A] X_A, for independent X_A with the laws ``which``, to scale.
+    """Return the law of L or W: of Σ scales[A] X_A, up to a factor, for independent X_A.
 
-    Subsets that share a law become copies at one scale, with the same variance and skewness.
+    X_A has the law ``laws[which[A]]``. Subsets that share a law are replaced by a number of copies
+    of it at one scale, which gives their sum the same variance and skewness.
     """
     scales = scales / scales.max()
     squares, cubes = (np.bincount(which, scales**power) for power in (2, 3))

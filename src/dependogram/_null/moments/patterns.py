@@ -26,7 +26,11 @@ from ..._types import FloatArray
 
 
 class Graph(NamedTuple):
-    """These four counts tell apart the connected graphs that matter here."""
+    """A connected graph that stands for a sum: its vertices are indices, and its edges factors.
+
+    For example Σ_i Σ_l M(i, i) M(i, l)² has two vertices and three edges, of which one is a loop.
+    Up to three edges, these four counts tell apart all the graphs that are needed.
+    """
 
     vertices: int
     edges: int
@@ -35,7 +39,7 @@ class Graph(NamedTuple):
 
 
 class Pattern(NamedTuple):
-    """``multiplicity`` patterns that have the same S."""
+    """A way for the indices of a power to coincide, and the number of ways that have its sum S."""
 
     multiplicity: int
     n_indices: int
@@ -43,7 +47,7 @@ class Pattern(NamedTuple):
     terms: tuple[tuple[tuple[Hashable, ...], int], ...]  # S, as products of sums with coefficients
 
     def total(self, sums: Mapping[Any, Any]) -> Any:
-        """Return S. Sums missing from ``sums`` are zero."""
+        """Return S from a margin's unrestricted sums. A sum that is not in ``sums`` is zero."""
         return sum(
             coefficient * math.prod(sums[part] for part in parts)
             for parts, coefficient in self.terms
@@ -52,7 +56,10 @@ class Pattern(NamedTuple):
 
 
 def averages(kinds: Sequence[Pattern], sums: Mapping[Any, FloatArray], n: FloatArray) -> FloatArray:
-    """Return S / (n)_b for each margin (rows) and pattern (columns); 0 if n < b."""
+    """Return S / (n)_b, the mean product over distinct indices, by margin and pattern.
+
+    It is 0 for a pattern with more distinct indices than the margin has rows.
+    """
     sizes = _falling(kinds, n)
     totals = np.column_stack([pattern.total(sums) for pattern in kinds])
     return np.asarray(totals / np.where(sizes > 0, sizes, np.inf))
@@ -64,6 +71,7 @@ def n_tuples(kinds: Sequence[Pattern], n: FloatArray) -> FloatArray:
 
 
 def _falling(kinds: Sequence[Pattern], n: FloatArray) -> FloatArray:
+    """Return (n)_b = n (n − 1) ⋯ (n − b + 1), for each n (rows) and pattern (columns)."""
     counts = np.array([pattern.n_indices for pattern in kinds])
     return np.asarray(np.cumprod(n[:, None] - np.arange(counts.max()), axis=1)[:, counts - 1])
 
@@ -73,12 +81,19 @@ Parts = Callable[[tuple[int, ...], tuple[int, ...]], tuple[Hashable, ...]]
 
 
 def by_graphs(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[Graph, ...]:
-    """Name each sum by its connected graph."""
+    """Name the factors of an unrestricted sum by the connected parts of its graph.
+
+    ``labels`` gives the index at each end of each factor, and ``merged`` says which of those
+    indices are then set equal.
+    """
     return _graphs(tuple(merged[label] for label in labels))
 
 
 def by_vertices(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[tuple[int, int], ...]:
-    """Name each sum Σ_i d(i)ᵃ f(i)ᵇ by (a, b)."""
+    """Name the factors of an unrestricted sum, for a kernel that is f(i) f(l) off its diagonal.
+
+    Each index then gives one factor Σ_i d(i)ᵃ f(i)ᵇ, which is named (a, b).
+    """
     powers = [[0, 0] for _ in range(max(merged) + 1)]
     for i, k in zip(labels[::2], labels[1::2], strict=True):
         for vertex in {i, k}:
@@ -88,7 +103,11 @@ def by_vertices(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[tuple
 
 @functools.cache
 def patterns(power: int, parts: Parts = by_graphs) -> tuple[Pattern, ...]:
-    """List the patterns of the given power."""
+    """List the ways in which the indices of the r-th power can coincide, for r = ``power``.
+
+    Each gets its sum S over distinct indices as a combination of unrestricted sums, by Möbius
+    inversion. Patterns with the same S are listed once.
+    """
     found: Counter[tuple[Any, ...]] = Counter()
     for labels in _partitions(2 * power):
         size = max(labels) + 1
@@ -112,6 +131,7 @@ def _partitions(size: int) -> list[tuple[int, ...]]:
 
 @functools.cache
 def _mobius(partition: tuple[int, ...]) -> int:
+    """Return a partition's Möbius coefficient: Π (−1)^(s−1) (s − 1)! over its blocks' sizes s."""
     sizes = Counter(partition).values()
     return math.prod((-1 if size % 2 == 0 else 1) * math.factorial(size - 1) for size in sizes)
 

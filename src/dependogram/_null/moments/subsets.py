@@ -40,7 +40,7 @@ class Moments(NamedTuple):
 
     @classmethod
     def from_raw(cls, first: FloatArray, second: FloatArray, third: FloatArray) -> Moments:
-        """Convert moments about zero, of statistics whose scale is near 1."""
+        """Convert the first three moments about zero, of statistics that are scaled to about 1."""
         variance = np.maximum(second - first**2, _MIN_SPREAD**2 * np.maximum(first**2, 1.0))
         skewness = (third - 3 * first * second + 2 * first**3) / variance**1.5
         return cls(first, np.sqrt(variance), skewness)
@@ -69,7 +69,7 @@ def gamma_shape(skewness: FloatArray) -> FloatArray:
 
 
 def subset_scales(margins: Sequence[Invariants], subsets: Subsets) -> FloatArray:
-    """Return the limit of each E B_A."""
+    """Return the limit of each E B_A: the product of its margins' mean D_j(i, i)."""
     return subsets.products(np.array([margin.scale for margin in margins]))
 
 
@@ -90,7 +90,12 @@ def computed_moments(wanted: WantedStatistics, truncated: Truncated | None = Non
 def truncated_moments(
     moments: Moments, margins: Sequence[Invariants], truncated: Truncated
 ) -> Moments:
-    """Take from exact moments the limit cumulants of the terms that are cut."""
+    """Return the moments of truncated statistics, given those of the exact ones.
+
+    A term λ Z² of the expansion adds 2λ² to the variance and 8λ³ to the third cumulant, in the
+    limit. Those of the terms that were left out are subtracted. The mean stays, because a truncated
+    statistic keeps the whole diagonal.
+    """
     subsets, terms = truncated.expansion.subsets, truncated.expansion.terms
     unit = subset_scales(margins, subsets)
     cumulants, cut = moments.cumulants(unit), np.s_[truncated.n_exact :]
@@ -105,9 +110,13 @@ def truncated_moments(
 
 
 def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
-    """Return the same if each D is replaced, off its diagonal, by its first term f(i) f(l)."""
+    """Return the exact moments of the part of each B_A that a hybrid replicate computes.
+
+    In that part each D is replaced, off its diagonal, by the first term f(i) f(l) of its expansion.
+    """
 
     def power_sums(margin: Expanded) -> FloatArray:
+        """Return the sums Σ_i d(i)ᵃ f(i)ᵇ of one margin, scaled so that the mean of d is 1."""
         d = margin.own().table[0] / margin.trace
         f = margin.features.table[0] / margin.trace**0.5
         counts = margin.features.shares * len(margin.features.bins)
@@ -125,9 +134,10 @@ def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
 def _product_moments(
     tables: Sequence[tuple[Sequence[Pattern], FloatArray]], subsets: Subsets, n: IntArray
 ) -> Moments:
-    """Multiply the margins' averages over each subset, and add up the patterns of each power.
+    """Apply the formula of `patterns` to every subset, for the first three powers.
 
-    ``n`` is each margin's number of rows.
+    ``tables`` has, for each power, its patterns and each margin's S / (n)_b. ``n`` is each margin's
+    number of rows.
     """
     sizes, which = np.unique(n, return_inverse=True)
     raw = []
@@ -184,7 +194,7 @@ def variance_of_sum(
 
 @functools.lru_cache(maxsize=3)
 def _averages(margins: tuple[Invariants, ...], power: int) -> FloatArray:
-    """Return S / (n)_b for each margin (rows) and pattern (columns)."""
+    """Return the `averages` of each margin's centred kernel, for the patterns of this power."""
     table = np.array([margin.sums for margin in margins]).reshape(-1, len(GraphSums._fields))
     sums = dict(zip(_CENTRED_GRAPHS, table.T, strict=True))
     n = np.array([1.0 * m.n for m in margins])

@@ -17,9 +17,10 @@ from .patterns import Graph, patterns
 
 
 def whole_moments(margins: Sequence[Invariants]) -> tuple[float, float]:
-    """Return the mean and variance of B = X − 2Y + n Π L.
+    """Return the exact permutation mean and variance of B = X − 2Y + n Π L.
 
-    Here X = (1/n) Σ Σ Π J and Y = Σ Π K. Terms of order n² cancel, so the sums are rational.
+    Here X = (1/n) Σ_i Σ_l Π J(i, l) and Y = Σ_i Π K(i). Terms of order n² cancel in the variance,
+    so the arithmetic is done in fractions.
     """
     n = margins[0].n
     sums = [_uncentred_sums(margin) for margin in margins]
@@ -64,11 +65,12 @@ def diagonal_spread(margins: Sequence[Invariants]) -> float:
     return float((math.prod(squares) - math.prod(means) ** 2) / math.prod(off_diagonal))
 
 
+# The graphs of the sums that `whole_moments` calls t, a, b and c.
 _MIXED = (Graph(1, 1, 1), Graph(2, 1, 0, 2), Graph(2, 2, 1, 1), Graph(3, 2, 0, 2))
 
 
 def _uncentred_sums(margin: Invariants) -> dict[Graph, Fraction]:
-    """Return J's sums, from J(i, l) = D(i, l) + K_i + K_l − L."""
+    """Return the sums of J that B's moments need, from J(i, l) = D(i, l) + K_i + K_l − L."""
     n, scale, level = margin.n, Fraction(margin.scale), Fraction(margin.grand_mean)
     sums, trace = margin.sums, Fraction(margin.sums.loop) * scale
     squares, cross = Fraction(margin.mean_squares), Fraction(margin.mean_diagonal)
@@ -84,7 +86,11 @@ def _uncentred_sums(margin: Invariants) -> dict[Graph, Fraction]:
 
 
 def cumulants_beyond(margins: Sequence[Invariants], covariance: FloatArray) -> tuple[float, float]:
-    """Return B's second and third limit cumulants, less those of terms of this covariance."""
+    """Return the variance and third cumulant that B has, in the limit, beyond some of its terms.
+
+    Those terms are squares of normal variables with this ``covariance``. A truncated or hybrid B
+    computes only them.
+    """
     square = mix(covariance, covariance)
     second = _limit_trace(margins, 2) - np.trace(square)
     return 2 * max(second, 0.0), 8 * (_limit_trace(margins, 3) - (square * covariance).sum())
@@ -110,7 +116,11 @@ def _limit_trace(margins: Sequence[Invariants], power: int) -> float:
 
 
 def _traces(margin: Invariants) -> tuple[list[float], list[float]]:
-    """Return the traces of the products of two, and of three, of P and C, by the number of C."""
+    """Return tr P^(r−k) C^k for k = 0 to r, first for r = 2 and then for r = 3.
+
+    P and C are one margin's operators in `_limit_trace`. P has rank one, so for r ≤ 3 the order of
+    the factors does not matter.
+    """
     level, mixed, scale = margin.grand_mean, margin.mean_squares / margin.n, margin.scale
     means = margin.compressed.matrix @ margin.compressed.constant
     twice = float(means @ margin.compressed.centred() @ means)
