@@ -23,6 +23,7 @@ from .reference import Reference
 from .sorting.indicators import IndicatorPairs
 from .sorting.many_pairs import PairsNumba
 from .sorting.orthants import Orthants
+from .stratified.statistics import Stratified
 
 #: Every exact algorithm. Each says for itself which kernels and subsets it can do.
 ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
@@ -35,6 +36,7 @@ ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
     Mixture,
     Kolmogorov,
     Reference,
+    Stratified,
 )
 
 # A piece of work is long enough to hide its set-up, and short enough for Ctrl-C to be prompt.

@@ -11,6 +11,7 @@ from .._input.table import takes_one_table
 from .._margins.kernels.supremum import KolmogorovSmirnov
 from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
+from .given_sample import read_sample_given
 from .pipeline import Options, run_test
 from .result import IndependenceResult
 from .sample import read_sample
@@ -22,6 +23,7 @@ from .simulated_null import SimulatedNull
 def independence_test(
     x: Any,
     *,
+    given: Any = None,
     statistic: StatisticName = "T",
     kernel: KernelName = "cvm",
     max_order: int | None = None,
@@ -48,6 +50,12 @@ def independence_test(
         One row for each observation and one column for each variable. Only the order within a
         column matters, so dates and ordered categories will do. Unordered categories and text
         with repeated values are nominal.
+    given : column label, list of them, Series, array, data frame or dict, optional
+        Covariates: test whether the other columns are independent given these. Labels name
+        columns of ``x``, as in ``groups``; anything else holds the covariates, row for row.
+        Nominal covariates, and those with few values, make strata, within which permutation is
+        exact. Continuous ones are taken out by a smooth fit, so the p-values are approximate.
+        ``statistic="B"``, ``method="hybrid"`` and ``null`` do not hold with covariates.
     statistic : str, default "T"
         Which statistic gives the verdict: ``"T"`` (Fisher's combination of the subsets'
         p-values), ``"M"`` (the most extreme subset), ``"L"`` (their sum), ``"W"`` (their weighted
@@ -126,11 +134,23 @@ def independence_test(
     0.0005
     >>> result.significant_subsets
     (('a', 'b', 'c'),)
+
+    These two are dependent only through a third:
+
+    >>> x = {"age": a, "height": a + b, "reading": a + c}
+    >>> dg.independence_test(x, given="age", rng=1).significant_subsets
+    ()
     """
     options = Options.checked(
         kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
     )
-    sample = read_sample(x, groups, options.kind, nan_policy, options.resampling.runner)
+    reading = groups, options.kind, nan_policy, options.resampling.runner
+    if given is not None and null is not None:
+        raise ValueError(
+            "null= holds permutations of all the rows, which are not the null given covariates. "
+            "Drop null=."
+        )
+    sample = read_sample(x, *reading) if given is None else read_sample_given(x, given, *reading)
     return run_test(sample, statistic, max_order, options)
 
 

@@ -17,6 +17,7 @@ from .._null.inference import infer
 from .._null.permutation.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
+from .._null.stratified.choice import choose_within_strata
 from .._parallel import Runner
 from .._types import IntArray, Seed, Workers
 from .assembly import assemble
@@ -100,6 +101,8 @@ def _choose(test: Specification, orders: IntArray, options: Options) -> NullChoi
     choice: NullChoice
     if "gaps" in test.design.nulls:
         choice = choose_by_parts(test, orders, options.method, count, options.alpha, runner)
+    elif "stratified" in test.design.nulls:
+        choice = choose_within_strata(test, orders, options.method, count, options.alpha, runner)
     else:
         choice = choose_null(test, options.method, count, options.alpha, runner)
     if count and choice.method != "asymptotic":

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
 from .._input.table import Table, check_testable, read_table
 from .._input.time_steps import ONE_STEP, Step
-from .._margins.arrangement import rank_table
+from .._margins.arrangement import Ranked, rank_table
 from .._margins.designs.base import Design
 from .._margins.designs.gaps import columns_of
 from .._margins.kernels.base import Kernel
@@ -21,7 +22,7 @@ from .gap_notes import on_gaps
 from .order_notes import on_row_order
 
 NAN_POLICIES = ("raise", "omit", "pairwise")
-_KEEP_ROWS = (
+KEEP_ROWS = (
     "Pass nan_policy='omit' to drop those rows, or nan_policy='pairwise' to test each subset on "
     "the rows complete for it."
 )
@@ -62,23 +63,31 @@ def read_sample(
 ) -> Sample:
     """Make each column, or each group of columns, a margin."""
     gaps = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    table = read_table(x, gaps=gaps, cure=_KEEP_ROWS, nominal=kind.takes_nominal)
+    table = read_table(x, gaps=gaps, cure=KEEP_ROWS, nominal=kind.takes_nominal)
     check_testable(table, min_columns=2)
+    named = None if groups is None else read_groups(groups, table.labels)
+    sample, ranked = sample_of(table, named, kind, runner)
+    notes = on_row_order(ranked, sample.variables) + on_gaps(ranked, sample.variables)
+    return dataclasses.replace(sample, notes=(*sample.notes, *notes))
+
+
+def sample_of(
+    table: Table, named: Mapping[Hashable, list[int]] | None, kind: type[Kernel], runner: Runner
+) -> tuple[Sample, Ranked]:
+    """Rank a table's columns, or its ``named`` groups of them, with the notes on the columns."""
     labels, members, notes = table.labels, each_alone(table), []
-    if groups is not None:
-        named = read_groups(groups, table.labels)
+    if named is not None:
         labels, members = tuple(named), list(named.values())
         listed = (f"{name} = ({joined(table, columns)})" for name, columns in named.items())
         notes.append(f"Groups: {'; '.join(listed)}.")
-    names = tuple(f"{'column' if groups is None else 'group'} {label!r}" for label in labels)
+    names = tuple(f"{'column' if named is None else 'group'} {label!r}" for label in labels)
     ranked = rank_table(table, members, runner)
     design = columns_of(ranked, kind)
     notes += on_columns(table, design, names, in_time_order=False)
     notes += on_opposed_columns(table, members, design.sources, names)
-    notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
-    noun: Any = "columns" if groups is None else "groups"
+    noun: Any = "columns" if named is None else "groups"
     levels = level_names(table, members)
-    return Sample(
+    sample = Sample(
         design,
         ranked.orders,
         noun,
@@ -87,8 +96,9 @@ def read_sample(
         table.n_dropped,
         tuple(notes),
         levels,
-        table=table if groups is None else None,
+        table=table if named is None else None,
     )
+    return sample, ranked
 
 
 def on_columns(

@@ -10,9 +10,12 @@ import numpy as np
 
 from .._types import BoolArray
 from .alignment import check_aligned
+from .columns import read_column
 from .containers import RawTable, split_table
 from .conversion import library_of
+from .faults import ColumnError
 from .groups import find_columns
+from .levels import describe_levels
 from .table import Table, read_table
 
 _AS_VALUES = "A list names columns of x; to pass a covariate's values, use np.asarray(given)."
@@ -40,10 +43,36 @@ def read_given(x: Any, given: Any, **options: Any) -> Given:
         joint = RawTable([*raw.labels, *extra.labels], [*raw.columns, *extra.columns], raw.notes)
     else:
         joint, positions = raw, _find_covariates(given, raw.labels, n)
-    table = read_table(joint, **options)
     tested = [j for j in range(width) if j not in positions]
     covariates = positions + list(range(width, len(joint.labels)))
-    return Given(_columns(table, tested), _columns(table, covariates), raw.labels, positions)
+    columns = [_as_labels(own) if j in covariates else own for j, own in enumerate(joint.columns)]
+    table = read_table(joint._replace(columns=columns), **options)
+    own = _columns(table, tested)
+    # The advice to order a nominal column's levels is for the tested columns only.
+    of_all, of_own = _advice_on_order(table), _advice_on_order(own)
+    notes = [*of_own, *(note for note in table.notes if note not in of_all)]
+    own = dataclasses.replace(own, notes=tuple(notes))
+    return Given(own, _columns(table, covariates), raw.labels, positions)
+
+
+def _as_labels(column: Any) -> Any:
+    """Put a covariate's numbers in quotes if they are text, as subjects' numbers often are.
+
+    A tested column like that is refused, since it would lose its order. Strata need none.
+    """
+    try:
+        read_column(column, nominal=True)
+    except ColumnError as fault:
+        if "numbers as text" in fault.problem:
+            items = np.asarray(column, dtype=object).tolist()
+            return [f'"{own}"' if isinstance(own, str) and own.strip() else own for own in items]
+    return column
+
+
+def _advice_on_order(table: Table) -> list[str]:
+    """Return the note that lists a table's nominal columns, if it has any."""
+    named = zip(table.labels, table.levels, strict=True)
+    return describe_levels([(label, levels) for label, levels in named if levels])[:1]
 
 
 def without_gaps_in_covariates(given: Given) -> Given:

@@ -74,6 +74,7 @@ class NullChoice:
     hybrid: HybridScheme | None = None  # if the replicates are not full permutations
     notes: tuple[str, ...] = ()
     by_pair_law: bool = False  # if one pair's law stands in for replicates of the whole table
+    basis: str = ""  # what the p-values rest on, if the null hypothesis should be followed by that
 
 
 def choose_null(
@@ -143,10 +144,12 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
     return settle_doubt(doubt, notes, is_forced=is_forced)
 
 
-def settle_doubt(doubt: str, notes: list[str], *, is_forced: bool) -> bool:
+def settle_doubt(
+    doubt: str, notes: list[str], *, is_forced: bool, cure: str = "'permutation' or 'hybrid'"
+) -> bool:
     """Say whether to use limit laws that lack rows: only if forced to. Note the doubt."""
     if is_forced:
-        warn(f"{doubt} Use method='permutation' or 'hybrid'.", AsymptoticWarning)
+        warn(f"{doubt} Use method={cure}.", AsymptoticWarning)
         notes.append(f"Do not rely on these p-values. {doubt}")
     else:
         notes.append(f"{doubt} These are resampled.")

@@ -18,6 +18,7 @@ from .pair_law.null import pair_law_null
 from .permutation.by_kernel import combiner_for
 from .permutation.replicates import Combiner, Permutations, Replicator, Resampling
 from .rotation.pvalues import rotation_null
+from .stratified.choice import ChoiceWithinStrata
 
 # NumPy takes about this many times as long as numba over a hybrid replicate.
 _NUMPY_HYBRID = 3
@@ -29,7 +30,7 @@ def observed_statistics(choice: NullChoice, orders: IntArray, resampling: Resamp
     Under a quadratic kernel they are B_A,n and B_n of Section 4, which `_algorithms.reference`
     writes out as the paper does.
     """
-    if isinstance(choice, ChoiceByParts):
+    if isinstance(choice, ChoiceByParts | ChoiceWithinStrata):
         return choice.observed
     permutes = choice.method in ("permutation", "hybrid") and choice.hybrid is None
     permutes |= choice.test.design.draws_rotations
@@ -41,7 +42,7 @@ def null_distribution(
     choice: NullChoice, orders: IntArray, observed: FloatArray, resampling: Resampling
 ) -> Null:
     """Derive or draw the null that was chosen, for the ``observed`` statistics."""
-    if isinstance(choice, ChoiceByParts):
+    if isinstance(choice, ChoiceByParts | ChoiceWithinStrata):
         return choice.null(resampling)
     if choice.method == "asymptotic":
         return limit_null(choice.test, choice.truncated)

@@ -28,14 +28,18 @@ from .time_series import TimeSeries
 #: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
 #: "limit" and "hybrid" rest on the same. "pair_law" also needs each source to be one margin,
 #: with no gaps. "rotation" needs series. "gaps" puts the first four together from a design's parts.
+#: "stratified" permutes within the strata of a conditional design, or takes the limit of that.
 NullName: TypeAlias = Literal[
-    "permutation", "moments", "limit", "hybrid", "pair_law", "rotation", "gaps"
+    "permutation", "moments", "limit", "hybrid", "pair_law", "rotation", "gaps", "stratified"
 ]
 #: The kinds of algorithm. "quadratic" visits every pair of rows, and centres each kernel by
 #: `Design.row_means`. "features" centres each feature on all but the rows `Design.outside`.
 #: "sorting" centres on the rows of a window, and "grid" on all rows. "parts" leaves each of the
 #: `Design.parts` to the algorithms that hold for it.
-AlgorithmName: TypeAlias = Literal["quadratic", "features", "sorting", "grid", "parts"]
+#: "stratified" sums the features that a conditional design has centred itself.
+AlgorithmName: TypeAlias = Literal[
+    "quadratic", "features", "sorting", "grid", "parts", "stratified"
+]
 
 AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
 _Other = TypeVar("_Other", bound=Kernel)

@@ -1,0 +1,1 @@
+"""The statistics of features that are centred within strata."""

@@ -1,0 +1,134 @@
+"""Where a test given covariates cannot be made, and where it should not be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._diagnostics.leftover_groups import are_alike_within
+from .._input.faults import join_words
+from .._margins.covariates.conditioning import Conditioned
+from .._margins.covariates.strata import Covariates, crossed
+from .._types import IntArray
+from .order_notes import named
+
+# Below this many rows for each continuous covariate, or beyond the second number of them, the level
+# is not known to hold.
+_ROWS_PER_COVARIATE, _MOST_COVARIATES = 60, 10
+# A column is nearly a function of the covariates if their fit leaves this share of its variance.
+_NEARLY_A_FUNCTION = 0.02
+# The note on strata of one row names a cure if they hold this share of the rows.
+_MANY_ALONE = 0.2
+
+
+class Leftover(NamedTuple):
+    """What the smooth fit leaves of one margin."""
+
+    share: float  # of the variance of its normal scores, in the column that keeps the most
+    grouped_by: tuple[Hashable, ...]  # the covariates whose equal values mark like residuals
+
+
+def hypothesis_clause(covariates: Covariates) -> str:
+    """Name the covariates, in words that follow "the columns are independent"."""
+    parts = []
+    if labels := covariates.strata_labels:
+        count = int(covariates.strata.max()) + 1
+        parts.append(f"within each of the {count:,} strata of {join_words(map(repr, labels))}")
+    if labels := covariates.continuous_labels:
+        parts.append(f"given {join_words(map(repr, labels))}")
+    if len(parts) == 2 and not covariates.strata.any():
+        return f" {parts[1]}"
+    return f" {', '.join(reversed(parts))}"
+
+
+def check_rows(covariates: Covariates) -> None:
+    """Refuse covariates that leave nothing to test."""
+    n, p = len(covariates.strata), len(covariates.continuous)
+    if not covariates.n_free:
+        raise ValueError(
+            f"Every row is alone in its stratum of {_listed(covariates.strata_labels)}, and rows "
+            "are compared only within a stratum. Give fewer or coarser covariates, or pass a "
+            "quantity as numbers."
+        )
+    if covariates.n_free < covariates.fewest_free:
+        beside = f" in {n - covariates.n_free:,} strata" * bool(covariates.strata.any())
+        raise ValueError(
+            f"{n:,} rows{beside} are too few to allow for {_listed(covariates.continuous_labels)} "
+            f"by a smooth fit, which needs {covariates.fewest_free + n - covariates.n_free:,}. "
+            + ("Give fewer covariates." if p > 1 else "If it holds labels, pass them as text.")
+        )
+
+
+def check_varies(ranks: IntArray, name: str, covariates: Covariates) -> None:
+    """Refuse a margin, given as its columns' ranks, that the covariates plainly determine."""
+    strata = covariates.strata
+    one_of_each = np.empty(strata.max() + 1, dtype=np.int64)
+    one_of_each[strata] = np.arange(len(strata))
+    if (ranks == ranks[:, one_of_each[strata]]).all():
+        raise ValueError(
+            f"The {name} is constant within each stratum of {_listed(covariates.strata_labels)}, "
+            "so nothing of it is left to test. Drop it from x; if it is a covariate, name it in "
+            "given by its label."
+        )
+    own = (ranks - 1) / (2 * len(strata))
+    for label, values in zip(covariates.continuous_labels, covariates.continuous, strict=True):
+        if any(np.allclose(own, same, rtol=0, atol=1e-12) for same in (values, 1 - values)):
+            raise ValueError(
+                f"The {name} has the ranks of the covariate {label!r}, so nothing of it is left to "
+                "test. Drop it from x; if it is that covariate, name it in given by its label."
+            )
+
+
+def leftovers(conditioned: Conditioned, covariates: Covariates) -> list[Leftover]:
+    """Sum up what the smooth fit left of each margin."""
+    groups = {}
+    for label, ranks in zip(covariates.continuous_labels, covariates.continuous, strict=True):
+        codes = np.rint(2 * len(ranks) * ranks).astype(np.int64)
+        if np.bincount(codes).max() > 1:
+            groups[label] = crossed(covariates.strata, codes)
+    found = []
+    for j in range(len(conditioned.margins)):
+        own = conditioned.residuals[conditioned.owners == j]
+        grouped_by = (k for k in groups if any(are_alike_within(one, groups[k]) for one in own))
+        found.append(Leftover(own.var(axis=1).max() if len(own) else 1.0, tuple(grouped_by)))
+    return found
+
+
+def on_covariates(
+    covariates: Covariates, left: Sequence[Leftover], labels: Sequence[Hashable]
+) -> Iterator[str]:
+    """Say why the p-values may be wrong or weak, given what was ``left`` of each margin."""
+    n, p = len(covariates.strata), len(covariates.continuous)
+    if alone := int((np.bincount(covariates.strata) == 1).sum()):
+        cure = " Fewer or coarser strata would use them." * (alone > _MANY_ALONE * n)
+        yield (
+            f"{alone:,} of the {n:,} rows {'is' if alone == 1 else 'are'} alone in a stratum, and "
+            f"so add{'s' * (alone == 1)} nothing to the test.{cure}"
+        )
+    if covariates.n_free < _ROWS_PER_COVARIATE * p or p > _MOST_COVARIATES:
+        yield (
+            f"There are few rows for a smooth fit on {p} covariate{'s' * (p > 1)}: it wants "
+            f"{_ROWS_PER_COVARIATE} rows for each, and at most {_MOST_COVARIATES} of them. What it "
+            "misses can look like dependence, so the p-values may be too small."
+        )
+    if fixed := [j for j, own in enumerate(left) if own.share < _NEARLY_A_FUNCTION]:
+        yield (
+            f"{named(labels, fixed)} {'is' if len(fixed) == 1 else 'are each'} almost a function "
+            f"of the covariates, which explain over {1 - _NEARLY_A_FUNCTION:.0%} of the variance. "
+            "What is left may be the error of the fit, so do not rely on those p-values."
+        )
+    for label in covariates.continuous_labels:
+        if len(grouped := [j for j, own in enumerate(left) if label in own.grouped_by]) > 1:
+            yield (
+                f"{label!r} was taken for a quantity, but rows that share its value stay alike in "
+                f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
+                "it numbers subjects or sites, make it strata: pass it as text, or with "
+                ".astype('category')."
+            )
+
+
+def _listed(labels: Sequence[Hashable]) -> str:
+    """List the labels of some covariates."""
+    return named(labels, range(len(labels)))

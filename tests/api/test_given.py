@@ -1,0 +1,273 @@
+"""`independence_test(x, given=...)`, against literal computations and known tests."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given as for_all
+from hypothesis import settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dependogram as dg
+from dependogram._algorithms.calculator import WantedStatistics
+from dependogram._algorithms.stratified.signs import _sum_moments
+from dependogram._api.given_sample import read_sample_given
+from dependogram._margins.designs.strata import Strata
+from dependogram._margins.kernels import kernel_named
+from dependogram._parallel import Runner
+
+KERNELS = ["cvm", "spearman", "normal", "savage", "adaptive"]
+
+
+def run(x, given, **options):
+    return dg.independence_test(x, given=given, **{"rng": 0, "n_resamples": 199, **options})
+
+
+def sample_of(x, given, kernel="cvm"):
+    return read_sample_given(x, given, None, kernel_named(kernel, "midrank"), "raise", Runner())
+
+
+def confounded(n=300, d=2):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=n)
+    return z[:, None] + rng.normal(size=(n, d)), z
+
+
+def says(result, words):
+    return words in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_one_stratum_is_the_plain_test(kernel):
+    x, _ = confounded(40, 3)
+    plain = dg.independence_test(x, kernel=kernel, rng=0, n_resamples=199)
+    assert run(x, np.ones(40), kernel=kernel).pvalues == plain.pvalues
+    assert run(x, [], kernel=kernel).pvalues == plain.pvalues
+
+
+@pytest.mark.parametrize(("kernel", "tolerance"), [("spearman", 1e-9), ("cvm", 0.03)])
+def test_the_statistic_of_strata_extends_the_plain_one(kernel, tolerance):
+    x, _ = confounded(200)
+    plain = sample_of(x, [], kernel)
+    design = Strata(plain.design.sources, plain.orders, np.zeros(200, dtype=int))
+    found = WantedStatistics(design, design.subsets(2), False).fastest(1)(plain.orders)[0, 0]
+    assert_allclose(found, dg.independence_test(x, kernel=kernel).subset_statistics[0], tolerance)
+
+
+def test_the_pvalue_is_that_of_enumeration():
+    x = np.array([[1, 2, 3, 4, 7, 5, 6, 8], [1, 3, 2, 4, 2, 0, 3, 9]]).T
+    halves = [stats.rankdata(half, axis=0) - 2.5 for half in (x[:4], x[4:])]
+    sums = [
+        [a @ np.array(b) for b in itertools.permutations(b)] for a, b in map(np.transpose, halves)
+    ]
+    every = np.abs(np.add.outer(*sums))
+    exact = (every >= every[0, 0]).mean()
+    found = run(x, np.repeat([0, 1], 4), kernel="spearman", n_resamples=19_999).pvalue
+    assert abs(found - exact) < 4 * (exact / 20_000) ** 0.5
+
+
+@pytest.mark.filterwarnings("ignore::dependogram.AsymptoticWarning")
+@pytest.mark.parametrize("k", [2, 7, 150])
+def test_two_binary_columns_give_cochran_mantel_haenszel(k):
+    rng = np.random.default_rng(k)
+    site = rng.integers(k, size=500)
+    a = rng.random(500) < rng.random(k)[site]
+    b = rng.random(500) < 0.1 * a + 0.8 * rng.random(k)[site]
+    m, r, c, both = (np.bincount(site, w) for w in (np.ones(500), a, b, a & b))
+    m, r, c, both = (own[m > 1] for own in (m, r, c, both))
+    statistic = (both - r * c / m).sum() ** 2 / (r * c * (m - r) * (m - c) / m**2 / (m - 1)).sum()
+    found = run({"a": a, "b": b}, site.astype(str), kernel="spearman", method="asymptotic")
+    assert_allclose(found.pvalue, stats.chi2.sf(statistic, 1), 1e-7)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_the_moments_in_small_strata_are_those_of_enumeration(order):
+    rng, site = np.random.default_rng(1), np.array(list("aabbbc"))
+    design = sample_of(rng.normal(size=(6, order)), site).design
+    algorithm = WantedStatistics(design, design.subsets(order), False).best(1, numba=False)
+    moves = [[*a, *b, 5] for a in ([0, 1], [1, 0]) for b in itertools.permutations([2, 3, 4])]
+    group = algorithm.terms.groups[-1]
+    sums = [
+        np.prod([design.features[j].table[group.choices[:, j]][:, own[j]] for j in range(order)], 0)
+        for own in itertools.product(moves[:1], *[moves] * (order - 1))
+    ]
+    sums = np.sum(sums, axis=2)
+    assert_allclose(algorithm.covariances()[-1][0], sums.T @ sums / len(sums) / 6, atol=1e-15)
+
+    f = rng.normal(size=(order, 4))
+    f -= f.mean(axis=1, keepdims=True)
+    shuffles = itertools.product([f[0]], *map(itertools.permutations, f[1:]))
+    sums = np.array([np.prod(own, axis=0).sum() for own in shuffles])
+    powers = np.array([(f**k).mean(axis=1, keepdims=True) for k in (2, 4)])
+    assert_allclose(
+        np.ravel(_sum_moments(powers, np.array([4.0]))), [(sums**k).mean() for k in (2, 4)]
+    )
+
+
+def test_a_triple_cannot_be_tested_in_strata_of_two():
+    result = run(confounded(60, 3)[0], (np.arange(60) // 2).astype(str))
+    assert result.subset_pvalues[-1] == 1
+    assert np.isnan(result.subset_strengths).tolist() == [False, False, False, True]
+    assert says(result, "could not be tested")
+    assert not says(result, "autocorrelated")
+
+
+def test_a_correlation_reverses_within_strata():
+    rng = np.random.default_rng(0)
+    site, (a, b) = rng.integers(3, size=300), rng.normal(size=(2, 300))
+    x = {"site": np.array(list("uvw"))[site], "a": a + 4 * site, "b": a + b - 5 * site}
+    result = run(x, "site")
+    within = [stats.spearmanr(x["a"][site == s], x["b"][site == s])[0] for s in range(3)]
+    assert stats.spearmanr(x["a"], x["b"])[0] < -0.5
+    assert_allclose(result.subset_correlations, np.average(within, weights=np.bincount(site)), 0.01)
+    assert result.links == (("a", "b"),)
+    assert says(result, "within each of the 3 strata of 'site' (the p-values are exact")
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_a_covariate_is_taken_out_and_a_real_link_stays(kernel):
+    x, z = confounded(d=3)
+    x[:, 1] += x[:, 0] - z
+    result = run(x, z, kernel=kernel)
+    assert result.clusters == ((0, 1), (2,))
+    assert_allclose(result.subset_correlations[:3], [0.68, 0, 0], atol=0.13)
+    assert says(result, "rest on a smooth fit")
+
+
+@pytest.mark.parametrize("by", ["covariate", "2 strata", "40 strata"])
+def test_the_adaptive_kernel_finds_a_sign_that_changes(by):
+    z, a, b = np.random.default_rng(0).normal(size=(3, 600))
+    site = np.arange(600) % (40 if by == "40 strata" else 2)
+    sign, given = (np.sign(z), z) if by == "covariate" else ((-1) ** site, site)
+    x = np.column_stack([a, b + 0.5 * sign * a])
+    result = run(x, given, kernel="adaptive")
+    assert result.pvalue <= 0.005
+    assert abs(result.subset_correlations[0]) < 0.1
+
+
+@pytest.mark.parametrize("is_smooth", [False, True])
+def test_an_interaction_is_a_link_given_covariates(is_smooth):
+    z, a, b, c = np.random.default_rng(0).normal(size=(4, 400))
+    z = z if is_smooth else np.sign(z)
+    result = run(np.column_stack([a, b, np.abs(c) * np.sign(a * b)]) + 2 * z[:, None], z)
+    assert result.links == ((0, 1, 2),)
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "adaptive"])
+def test_the_limit_laws_agree_with_permutation(kernel):
+    x, z = confounded(1500, 3)
+    given = {"z": z, "site": np.arange(1500) % 3}
+    limit = run(x, given, kernel=kernel, method="asymptotic")
+    drawn = run(x, given, kernel=kernel, method="permutation", n_resamples=799)
+    assert_allclose(limit.subset_pvalues, drawn.subset_pvalues, atol=0.07)
+    assert_allclose([*limit.pvalues.values()], [*drawn.pvalues.values()], atol=0.07)
+
+
+@settings(max_examples=6, derandomize=True, deadline=None)
+@for_all(st.integers(0, 1000), st.integers(0, 2), st.sampled_from(["cvm", "adaptive"]))
+def test_only_ranks_matter_and_not_the_order_of_the_rows(seed, p, kernel):
+    rng = np.random.default_rng(seed)
+    z = np.column_stack([rng.integers(2, size=120), rng.normal(size=(120, p)).round(2)])
+    x = z.sum(axis=1, keepdims=True) + rng.normal(size=(120, 2))
+    order = rng.permutation(120)
+    one = run(x, z, kernel=kernel, n_resamples=1)
+    other = run(np.exp(x[order]), z[order] ** 3, kernel=kernel, n_resamples=1)
+    assert_allclose(one.subset_statistics, other.subset_statistics, 1e-5)
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "normal", "adaptive"])
+def test_groups_and_nominal_columns(kernel):
+    x, z = confounded(d=4)
+    level = np.array(list("pqr"))[np.digitize(x[:, 3] + 2 * (x[:, 0] - z), [-1, 1])]
+    table = {"z": z, "a": x[:, 0], "b": x[:, 1], "c": x[:, 2], "level": level}
+    result = run(table, 0, kernel=kernel, groups={"ab": [1, 2], "c": "c", "level": "level"})
+    assert result.links == (("ab", "level"),)
+
+
+def test_each_subset_has_its_own_rows_and_no_row_lacks_a_covariate():
+    x, z = confounded(200, 3)
+    site = 1.0 * (z > 0)
+    x[:30, 0], x[20:60, 1], site[-5:] = np.nan, np.nan, np.nan
+    result = run(x, site, nan_policy="pairwise", n_resamples=999)
+    assert (result.n_dropped, result.subset_n.tolist()) == (5, [135, 165, 155, 135])
+    for k, pair in enumerate(result.subsets[:3]):
+        alone = run(x[:, pair], site, nan_policy="omit", n_resamples=999)
+        assert_allclose(result.subset_statistics[k], alone.subset_statistics[0])
+        assert_allclose(result.subset_strengths[k], alone.subset_strengths[0])
+        assert abs(result.subset_pvalues[k] - alone.pvalue) < 0.07
+    assert run(x, z, nan_policy="pairwise").links == ()
+    with pytest.raises(ValueError, match="missing"):
+        run(x[60:], site[60:])
+
+
+def test_a_seed_gives_one_answer_on_any_workers_and_results_pickle(engine):
+    x, z = confounded(100, 3)
+    one, two = (run(x, z, kernel="adaptive", workers=k) for k in (1, 2))
+    assert one.pvalues == two.pvalues
+    assert_allclose(pickle.loads(pickle.dumps(one)).subset_strengths, two.subset_strengths)
+
+
+def test_the_ways_to_give_covariates_agree():
+    pd = pytest.importorskip("pandas")
+    x, z = confounded(100)
+    frame = pd.DataFrame({"a": x[:, 0], "z": z, "b": x[:, 1]})
+    tested, expected = frame[["a", "b"]], run(frame, "z").statistic
+    for given in (z, z[:, None], frame.z, frame[["z"]], {"z": z}, [frame.z], pd.Index(z)):
+        assert_allclose(run(tested, given).statistic, expected)
+    for given in (["z"], 1, frame.columns[1:2]):
+        assert_allclose(run(frame, given).statistic, expected)
+    with pytest.raises(ValueError, match="label their rows differently"):
+        run(tested, frame.z.sort_values())
+
+
+X, Z = confounded(100, 3)
+
+
+@pytest.mark.parametrize(
+    ("given", "options", "words"),
+    [
+        (Z, {"statistic": "B"}, "whole copula"),
+        (Z, {"method": "hybrid"}, "does not hold with given"),
+        (Z[:50], {}, "has 50 rows"),
+        (Z.tolist(), {}, "np.asarray"),
+        ([0, 0], {}, "twice"),
+        ([0, 1], {}, "left to test"),
+        (0, {"groups": [[0, 1], [2]]}, "and in given"),
+        (np.exp(X[:, 1]), {}, "has the ranks of the covariate"),
+        (np.random.default_rng(1).random((100, 15)), {}, "too few to allow"),
+        (
+            {"a": [f"a{k % 10}" for k in range(100)], "b": [f"b{k // 10}" for k in range(100)]},
+            {},
+            "alone",
+        ),
+    ],
+)
+def test_refusals(given, options, words):
+    with pytest.raises(ValueError, match=words):
+        run(X, given, **options)
+
+
+def test_more_refusals():
+    with pytest.raises(ValueError, match="constant within each stratum"):
+        run({"a": X[:, 0], "b": Z > 0}, Z > 0)
+    with pytest.raises(ValueError, match="not the null given covariates"):
+        run(X, Z, null=dg.simulate_null(100, 3, n_resamples=19, rng=0))
+
+
+def test_notes_on_what_cannot_be_trusted():
+    rng = np.random.default_rng(0)
+    x, z = confounded(400)
+    subject = np.arange(400) // 4
+    doubts = {
+        "taken for a quantity": (x + 2 * rng.normal(size=(100, 2))[subject], subject),
+        "almost a function": (np.column_stack([z + 0.05 * x[:, 0], x[:, 1]]), z),
+        "few rows for a smooth fit": (x[:100], rng.random((100, 3))),
+        "alone in a stratum": (x, np.array([f"s{k}" for k in np.maximum(np.arange(400), 300)])),
+    }
+    clean = run(x, z.round(1) + 0.01 * (np.arange(400) % 3))
+    for words, arguments in doubts.items():
+        assert says(run(*arguments), words)
+        assert not says(clean, words)
