@@ -87,7 +87,7 @@ def _setting(outcome: Outcome) -> str:
         if outcome.n_resamples
         else "large-sample p-values"
     )
-    return f"{rows}, {variables}, {subsets}, {null}"
+    return f"{rows}, {variables}, {subsets}, {null if display.testable.any() else 'none tested'}"
 
 
 def _has_gaps(outcome: Outcome) -> bool:
