@@ -19,10 +19,10 @@ def notes(table, **options):
 
 def test_gaps_at_random_are_hardly_ever_reported():
     rng, found = np.random.default_rng(0), 0
-    for _ in range(300):
+    for _ in range(150):
         missing, ranks = rng.random((6, 2000)) < 0.3, scaled_ranks(rng.random((6, 2000)))
         found += bool(informative_gaps(missing, np.where(missing, np.nan, ranks), [False] * 6))
-    assert found <= 2
+    assert found <= 1
 
 
 def test_gaps_that_lean_towards_high_values_are_reported():

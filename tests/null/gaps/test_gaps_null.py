@@ -71,11 +71,11 @@ def test_a_subset_gets_the_pvalue_that_omit_gives(method):
     rng = np.random.default_rng(3)
     a, b, c = rng.normal(size=(3, 520))
     x = np.column_stack([a, np.where(a > 0, b + 0.15 * a, np.nan), scattered(c, 0.05, rng)])
-    options = {"method": method, "n_resamples": 999, "rng": 0, "kernel": "spearman"}
+    options = {"method": method, "n_resamples": 3999, "rng": 0, "kernel": "spearman"}
     result = dg.independence_test(x, nan_policy="pairwise", max_order=2, **options)
     for subset, found in zip(result.subsets, result.subset_pvalues, strict=True):
         p = dg.independence_test(x[:, subset], nan_policy="omit", **options).subset_pvalues[0]
-        error = 1e-6 if method == "asymptotic" else 3.5 * math.sqrt(2 * p * (1 - p) / 999)
+        error = 1e-6 if method == "asymptotic" else 3.5 * math.sqrt(2 * p * (1 - p) / 3999)
         assert found == pytest.approx(p, abs=error)
 
 
@@ -136,7 +136,7 @@ def test_coupled_replicates_have_the_joint_law_of_new_data():
     found = (drawn(replicates.permutations, summary, 4000) - summary.moments.mean).T
     assert_allclose(found.std(axis=1), summary.moments.sd, rtol=0.12)
 
-    new, expected = rng.random((4000, 20, 5)), []
+    new, expected = rng.random((2500, 20, 5)), []
     for subset in summary.subsets.members():
         product = 1.0
         for j in subset:
@@ -164,6 +164,14 @@ def test_hybrid_replicates_have_the_exact_moments_even_if_thinned(n, gapped, ker
     assert np.abs(z.mean(axis=0)).max() < 0.07
     assert_allclose(z.std(axis=0), 1, atol=0.13)
     assert z.std(axis=0).mean() == pytest.approx(1, abs=0.04)
+
+
+def test_a_column_of_nearly_one_value_keeps_its_few_possible_statistics():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.arange(200) == 0, scattered(rng.integers(0, 4, 200), 0.1, rng)])
+    x[0, 1] = 0
+    replicated = drawn(hybrid.hybrid_replicator, summary_of(x, "hybrid")[1], 500)
+    assert len(np.unique(replicated.round(12))) == 4
 
 
 @pytest.mark.parametrize("kernel", ["cvm", "spearman"])

@@ -36,7 +36,8 @@ from ..._parallel import checkpoint
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..hybrid.replicates import Hybrid, remainder_cumulants
-from ..limit.rows_needed import hybrid_rows_needed
+from ..hybrid.sparse_pairs import SparsePairs
+from ..limit.rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed
 from ..moments.subsets import Moments, leading_moments, subset_scales
 from ..permutation.replicates import Resampling
 from .replicates import Coupled, Drawn, Exact, PermutedPart
@@ -66,7 +67,8 @@ def _allows_hybrid(wanted: WantedStatistics, parts: Parts) -> bool:
     on each other, on few rows, that it is several times greater, and the same bias matters less.
     """
     count = parts.n_tested if parts.subsets.max_order == 2 else parts.subsets.n_pairs
-    return wanted.design.n >= max(MIN_HYBRID_PART_ROWS, hybrid_rows_needed(wanted, count))
+    needed = max(MIN_HYBRID_PART_ROWS, hybrid_rows_needed(wanted, count))
+    return wanted.design.n >= needed and not hybrid_misses_rare_levels(wanted)
 
 
 def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
@@ -94,7 +96,8 @@ def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
         statistics = prepared(wanted, len(rows) if is_leading else None)
         permuted.append(PermutedPart.of(summary, shared, statistics, rows))
         if isinstance(statistics, Leading):
-            drawn[:, permuted[-1].places] = statistics.moments
+            cut = np.delete(np.arange(len(part.subsets)), statistics.exact)
+            drawn[:, permuted[-1].places[cut]] = np.array(statistics.moments)[:, cut]
     coupled = Coupled(permuted, parts.n_tested, is_pooled=not parts.design.reuses_rows)
     resampling.runner.expect(count * coupled.seconds())
 
@@ -119,7 +122,10 @@ def _thinned_rows(wanted: WantedStatistics, rows: IntArray, stride: int) -> IntA
 
 
 class Leading:
-    """Z² + R for the subsets of one part, from arrangements of ``n_kept`` of its rows."""
+    """Z² + R for the subsets of one part, from arrangements of ``n_kept`` of its rows.
+
+    The pairs at the positions ``exact`` are `SparsePairs`, and are computed in full.
+    """
 
     def __init__(self, wanted: WantedStatistics, n_kept: int, count: int) -> None:
         numba = use_numba(1e-10 * count * n_kept * len(wanted.subsets))
@@ -128,6 +134,9 @@ class Leading:
         self.moments = leading_moments(margins, subsets := wanted.subsets)
         eigenvalues = np.array([margin.features.mean_squares[0] for margin in margins])
         traces = np.array([margin.trace for margin in margins])
+
+        self._sparse = SparsePairs.of(wanted)
+        self.exact = self._sparse.positions if n_kept == n else np.empty(0, dtype=np.int64)
 
         quantiles = (2 * np.arange(n_kept) + 1) * n // (2 * n_kept)
         first = np.array([margin.features.values(quantiles)[0] for margin in margins])
@@ -159,7 +168,10 @@ class Leading:
         sums, squares, diagonals = self._sums(drawn)
         z = self._slope * sums + self._noise * rng.standard_normal(sums.shape)
         rest = (diagonals - squares) / self._tables.shape[2] - self._mean_rest
-        return np.asarray(z**2 + self._mean_rest + self._root_share * rest)
+        replicates = np.asarray(z**2 + self._mean_rest + self._root_share * rest)
+        if len(self.exact):
+            replicates[:, self.exact] = np.concatenate([*map(self._sparse, drawn.batches())])
+        return replicates
 
     def _sums(self, drawn: Drawn) -> FloatArray:
         """Return Σ Π f, Σ Π f² and Σ Π D(i, i), by arrangement and subset."""
