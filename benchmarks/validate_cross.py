@@ -101,9 +101,9 @@ SETTINGS = [
 ]
 # A setting, and the weight and the lag with which its first series is planted in the second.
 LEADS = [
-    *((("AR(1), 0.9", 200, 2, 5, {}), 0.7, lag) for lag in (0, 3, 7)),
+    *((("AR(1), 0.9", 200, 2, 5, {}), 0.7, lag) for lag in (0, 3)),
     (("AR(1), 0.9", 2000, 2, 5, {}), 0.2, 0),
-    (("AR(1), 0.9", 2000, 2, 5, {}), 0.7, 3),
+    *((("AR(1), 0.9", 2000, 2, 5, {}), 0.7, lag) for lag in (3, 7)),
     (("AR(1), 0.95", 200, 2, 5, {}), 0.7, 0),
     (("AR(1), 0.5", 200, 2, 5, {}), 0.7, 3),
     (("counts", 200, 2, 5, {}), 0.4, 0),

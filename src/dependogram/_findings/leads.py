@@ -71,15 +71,12 @@ class Leads:
         pair = position // self.evidence.shape[1]
         if pair not in self._found:
             members = np.transpose(np.triu_indices(len(self.series.kernels), 1))[pair]
-            profile = _Profile.of(self.series.of(members.tolist()), self._level)
-            self._found[pair] = _ranges(profile, np.pad(self.evidence[pair], 1))
+            evidence, n_linked = self.evidence[pair], self.evidence.any(axis=1).sum()
+            profile = _Profile.of(
+                self.series.of(members.tolist()), self.alpha / n_linked, np.count_nonzero(evidence)
+            )
+            self._found[pair] = _ranges(profile, np.pad(evidence, 1))
         return self._found[pair]
-
-    @property
-    def _level(self) -> float:
-        """The level of one comparison. Any significant lag could have been a false peak."""
-        counts = np.count_nonzero(self.evidence, axis=1)
-        return float(self.alpha / np.maximum(counts[counts > 0], 2).sum())
 
 
 class _Profile(NamedTuple):
@@ -96,11 +93,16 @@ class _Profile(NamedTuple):
     critical: float
 
     @classmethod
-    def of(cls, pair: TimeSeries, level: float) -> _Profile:
-        """Compute it, for one-sided comparisons at this ``level``."""
+    def of(cls, pair: TimeSeries, alpha: float, n_significant: int) -> _Profile:
+        """Compute it, so that the true lag is ruled out with a chance of at most about alpha.
+
+        Any significant lag could be a false peak, so alpha is shared among them. Neighbours that
+        move as one count once, but there are always the two sides of the true lag.
+        """
         components, n = components_of(pair.kernels), pair.n
         covariances = [autocovariances(pair, j) for j in (0, 1)]
-        count = math.ceil(n / (length := stretch_length(n, Memory.of(covariances).inflation)))
+        memory = Memory.of(covariances)
+        count = math.ceil(n / (length := stretch_length(n, memory.inflation)))
         first, second = (pair.features(j, size) for j, size in enumerate(components.counts))
         heights, n_rows = [], []
         for lag in range(-pair.max_lag - 1, pair.max_lag + 2):
@@ -111,12 +113,11 @@ class _Profile(NamedTuple):
             heights.append(np.sqrt(np.maximum(components.statistic(means * n**0.5), 0.0)))
             n_rows.append(rows[0])
         every = np.concatenate(covariances)
-        memory = np.abs(every / every[:, :1]).max(axis=0)
         whole, *jackknife = np.transpose(heights)
+        autocorrelations = np.pad(np.abs(every / every[:, :1]).max(axis=0), (0, len(whole)))
+        level = alpha / max(n_significant / memory.lags_as_one(pair.max_lag), 2)
         critical = float(-special.stdtrit(count - 1, level))
-        return cls(
-            whole, np.array(jackknife), np.array(n_rows), np.pad(memory, (0, len(whole))), critical
-        )
+        return cls(whole, np.array(jackknife), np.array(n_rows), autocorrelations, critical)
 
     def beaten_by(self, peak: int, weight: float = 1.0) -> BoolArray:
         """Mark the lags whose height, times ``weight``, is significantly below that at ``peak``."""
@@ -144,6 +145,12 @@ def _ranges(profile: _Profile, evidence: FloatArray) -> tuple[LagRange, ...]:
 
 
 def _range(allowed: BoolArray, peak: int) -> LagRange:
-    """Span the allowed lags. It is open if they run without a break from the peak past an end."""
+    """Span the allowed lags, and say whether a wider window could place the peak beyond them.
+
+    It could if they run from the peak past an end without a break. That is no reason to look if
+    they hold lag 0 as well, unless the peak itself is at the end.
+    """
     lags = np.flatnonzero(allowed[1:-1]) - (len(allowed) // 2 - 1)
-    return LagRange(int(lags[0]), int(lags[-1]), bool(allowed[:peak].all() or allowed[peak:].all()))
+    runs_out = allowed[:peak].all() or allowed[peak:].all()
+    is_open = runs_out and (lags[0] * lags[-1] > 0 or peak in (1, len(allowed) - 2))
+    return LagRange(int(lags[0]), int(lags[-1]), bool(is_open))
