@@ -70,6 +70,10 @@ RARE = {
     "one burst in noise": partial(bursts, 1),
     "two bursts in noise": partial(bursts, 2),
 }
+#: The dependence between such series has a flat top, which makes its peak hard to place.
+SMOOTH = {
+    "smooth": lambda rng, shape: signal.lfilter([1], [1, -0.8], SERIES["AR(1), 0.9"](rng, shape))
+}
 #: Where d series of n steps are missing.
 GAPS = {
     "a shared outage": lambda rng, d, n: (np.arange(n) - rng.integers(n)) % n < 0.3 * n,
@@ -104,6 +108,8 @@ LEADS = [
     *((("AR(1), 0.9", 200, 2, 5, {}), 0.7, lag) for lag in (0, 3)),
     (("AR(1), 0.9", 2000, 2, 5, {}), 0.2, 0),
     *((("AR(1), 0.9", 2000, 2, 5, {}), 0.7, lag) for lag in (3, 7)),
+    *((("smooth", n, 2, 5, {}), 0.7, 0) for n in (200, 1000)),
+    (("smooth", 1000, 2, 5, {"kernel": "adaptive"}), 0.7, 0),
     (("AR(1), 0.95", 200, 2, 5, {}), 0.7, 0),
     (("AR(1), 0.5", 200, 2, 5, {}), 0.7, 3),
     (("counts", 200, 2, 5, {}), 0.4, 0),
@@ -116,7 +122,7 @@ def samples(setting, block, planted=0.0, lag=3):
     """Yield the tables of one block, with the first series planted in the second at this lag."""
     kind, n, d, _, options = setting
     rng = np.random.default_rng([zlib.crc32(str(setting).encode()), block])
-    for x in (SERIES | RARE)[kind](rng, (BLOCK, d, n + max(lag, 3))):
+    for x in (SERIES | RARE | SMOOTH)[kind](rng, (BLOCK, d, n + max(lag, 3))):
         x = x[:, -n:] + planted * np.outer(np.arange(d) == 1, np.roll(x[0], lag)[-n:])
         if np.ptp(x, axis=1).all():
             missing = GAPS[options["gaps"]](rng, d, n) if "gaps" in options else False
@@ -155,11 +161,11 @@ def rejections(setting, block):
     return np.array(found)
 
 
-def level(run, settings, blocks):
+def level(run, only, blocks):
     """Print the share of independent samples that is rejected; say if every setting passes."""
     header("series", "samples", "T at 5% / 1% / 0.1%", "M at 5% / 1% / 0.1%", "standard errors")
     passed = True
-    for setting in settings:
+    for setting in matching(only):
         found = 100 * np.concatenate(list(run(partial(rejections, setting), blocks)))
         rates, errors = found.mean(axis=0), found.std(axis=0) / len(found) ** 0.5
         kind, n, _, max_lag, options = setting
@@ -179,10 +185,10 @@ def detections(setting, planted, block):
     return [[result.pvalues[letter] <= LEVELS for letter in "TM"] for result in results]
 
 
-def power(run, settings, blocks):
+def power(run, only, blocks):
     """Print the power against the first series, planted in the second three steps later."""
     header("with a planted lag", "its weight", "T at 5% / 1% / 0.1%", "M at 5% / 1% / 0.1%")
-    for setting in (s for s in settings if s[1] == 200 and s[3] == 5):
+    for setting in (s for s in matching(only) if s[1] == 200 and s[3] == 5):
         planted = 0.7 if re.search("0.9", setting[0]) else 0.3
         shares = np.concatenate(list(run(partial(detections, setting, planted), blocks[:1])))
         cells = ("{:.2f} / {:.2f} / {:.2f}".format(*own) for own in shares.mean(axis=0))
@@ -202,11 +208,11 @@ def named_leads(setting, planted, lag, block):
     return found
 
 
-def leads(run, settings, blocks):
+def leads(run, only, blocks):
     """Print how often the report names a leader, and how often the leader or its lead is false."""
     header("series", "true lag", "samples", "first leads", "false", "told to raise max_lag")
-    passed, names = True, set(map(name, settings))
-    for setting, planted, lag in (case for case in LEADS if name(case[0]) in names):
+    passed = True
+    for setting, planted, lag in (case for case in LEADS if re.search(only, name(case[0]))):
         found = np.concatenate(list(run(partial(named_leads, setting, planted, lag), blocks[:4])))
         shares = 100 * found.mean(axis=0)
         row(name(setting), str(lag), f"{len(found):,}", *(f"{share:.1f}%" for share in shares))
@@ -221,7 +227,12 @@ def name(setting):
     return ", ".join([f"{kind}; {n:,} × {d}", f"max_lag={max_lag}", *words])
 
 
-def memory(run, settings, blocks):
+def matching(pattern):
+    """List the settings whose names match a regular expression."""
+    return [setting for setting in SETTINGS if re.search(pattern, name(setting))]
+
+
+def memory(run, only, blocks):
     """Print the peak memory of the process after testing every pair of 100 long series."""
     x = np.random.default_rng(0).random((30000, 100))
     dg.cross_independence_test(x, 0, kernel="spearman", rng=0, progress=False)
@@ -241,11 +252,10 @@ def main():
     parser.add_argument("--only", default="", help="run the settings whose name matches this")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
-    settings = [setting for setting in SETTINGS if re.search(arguments.only, name(setting))]
     blocks = range(-(-arguments.samples // BLOCK))
     with ProcessPoolExecutor(arguments.workers) as pool:
         run = map if arguments.workers == 1 else pool.map
-        passed = [parts[part](run, settings, blocks) for part in arguments.parts or parts]
+        passed = [parts[part](run, arguments.only, blocks) for part in arguments.parts or parts]
     return 0 if all(passed) else 1
 
 

@@ -4,12 +4,14 @@ For independent stationary series, Z(ℓ) = n^(−1/2) Σ_t f(x_t) g(y_{t+ℓ}) 
 
     cov{Z(ℓ), Z(ℓ + h)} = Σ_k c_f(k) c_g(k + h),
 
-where c is a feature's autocovariance. More series add a factor each. Only each series' own past
-enters, so a link between them does not widen the law as it widens the rotations.
+where c is a feature's autocovariance. More series add a factor each. Summed over all k with the
+sample's own c, this is the variance over all rotations, which a link can double: linked series
+share the errors of their c. The sum is cut at n / 8 each way, so a link adds at most a quarter.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -22,7 +24,7 @@ from ..._linalg import mix, product
 from ..._margins.designs.time_series import TimeSeries
 from ..._types import FloatArray, IntArray
 
-# The sum over k stops at n over this. Further terms are mostly noise, which linked series share.
+# The sum over k stops at n over this. Memory that lasts longer cannot be told from a trend.
 _STEPS_PER_TERM = 8
 # The most persistent feature is sought among those up to this index γ. Among more, noise would
 # look persistent.
@@ -55,21 +57,21 @@ class Memory:
     They are the features whose component has the largest variance, since that one sets the tail.
     """
 
-    covariances: FloatArray
+    covariances: tuple[FloatArray, ...]  # not copied, since every set of a series shares them
 
     @classmethod
     def of(cls, candidates: Sequence[FloatArray]) -> Memory:
         """Choose from the `autocovariances` of each series."""
-        choices = (cls(np.array(chosen)) for chosen in itertools.product(*candidates))
+        choices = map(cls, itertools.product(*candidates))
         return max(choices, key=lambda memory: memory.terms.sum())
 
     @property
     def terms(self) -> FloatArray:
         """The terms of var Z = Σ_k Π_j c_j(k), with those of k and −k added together."""
-        products = self.covariances.prod(axis=0)
+        products = np.prod(self.covariances, axis=0)
         return np.append(products[:1], 2 * products[1:])
 
-    @property
+    @functools.cached_property
     def inflation(self) -> float:
         """The variance of Z over its value without autocorrelation, or 1 if that is more."""
         return max(float(self.terms.sum()), 1.0)
@@ -101,7 +103,7 @@ class Memory:
         leading eigenvector is nearly a sinusoid, and the eigenvalue is the peak of the Fejér mean
         of its spectrum. With three or more series, each one's lag gives a factor.
         """
-        width, count = 2 * max_lag + 1, self.covariances.shape[1]
+        width, count = 2 * max_lag + 1, len(self.covariances[0])
         size = 2 * (count + width)
         taper = np.maximum(1 - np.minimum(np.arange(size), size - np.arange(size)) / width, 0)
         eigenvalue = 1.0

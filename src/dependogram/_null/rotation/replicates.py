@@ -55,6 +55,7 @@ def rotate(
             tasks.append((own, observed[own.positions], thresholds[own.positions], offsets[rows]))
 
     combinations = combiner.combinations
+    # A maximum is the largest of the sets' own, and every other combination is their sum.
     is_largest = np.array([isinstance(combination, Maximum) for combination in combinations])
     values = np.zeros((2, len(offsets), len(combinations)))
     reached, usable = np.zeros(len(observed) - 1, dtype=np.int64), np.zeros(len(sets))
