@@ -32,7 +32,7 @@ class Algorithm(ABC, Generic[AnyKernel]):
 
     @abstractmethod
     def applies(self) -> bool:
-        """Say whether this algorithm can do the job, on this engine."""
+        """Say whether this algorithm can compute these statistics, on this engine."""
 
     @property
     @abstractmethod
@@ -58,7 +58,7 @@ class Algorithm(ABC, Generic[AnyKernel]):
         return self.setup_seconds(), self.seconds()
 
     def prepare(self, orders: IntArray) -> Any:
-        """Return what every unit needs."""
+        """Compute, once for a batch of arrangements, what every unit of work needs."""
         return orders
 
     @abstractmethod

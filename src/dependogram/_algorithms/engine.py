@@ -21,7 +21,11 @@ _seconds_asked = 0.0
 
 
 def use_numba(numpy_seconds: float) -> bool:
-    """Say whether numba should take a job that would cost NumPy about ``numpy_seconds``."""
+    """Say whether numba should do some work that would take NumPy about ``numpy_seconds``.
+
+    The seconds add up over the life of the process, so a loop of small tests comes to use numba
+    too.
+    """
     global _seconds_asked
     forced = os.environ.get(_VARIABLE, "").strip().lower()
     if forced:
@@ -35,6 +39,7 @@ def use_numba(numpy_seconds: float) -> bool:
 
 @functools.cache
 def _numba_works() -> bool:
+    """Import numba, and say whether it is there and able to compile."""
     try:
         numba = importlib.import_module("numba")
     except Exception:  # a broken install raises more than ImportError

@@ -23,6 +23,7 @@ class Kolmogorov(Algorithm[KolmogorovSmirnov]):
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
+        """The shape of the grid: each column's number of distinct values."""
         return tuple(kernel.margin.n_distinct for kernel in self.design.kernels)
 
     def applies(self) -> bool:
@@ -39,7 +40,7 @@ class Kolmogorov(Algorithm[KolmogorovSmirnov]):
         return 1e-8 * self.subsets.d * (math.prod(self._shape) + self.design.n)
 
     def run(self, prepared: IntArray, units: range) -> FloatArray:
-        """Compute every statistic."""
+        """Evaluate the copula process on the grid, and take its suprema and its Möbius terms'."""
         n, d = self.design.n, self.subsets.d
         starts = [kernel.margin.starts for kernel in self.design.kernels]
         cdfs = [np.append(start[1:], n) / n for start in starts]

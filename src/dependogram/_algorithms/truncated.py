@@ -1,4 +1,7 @@
-"""Statistics for tables too long for the exact ones: series cut short, and exact pairs."""
+"""Statistics for tables too long for the exact ones: expansions cut short, and exact pairs.
+
+`features.eigen_sums` says what is kept of each expansion, and why that is enough.
+"""
 
 from __future__ import annotations
 
@@ -7,30 +10,27 @@ from dataclasses import dataclass
 from .._parallel import Runner
 from .._types import FloatArray, IntArray
 from .calculator import Calculator, WantedStatistics
-from .features.expansion import TRUNCATED, Expansion
+from .features.expansion import Expansion
 
 
 @dataclass(frozen=True)
 class Truncated:
-    """The series of every subset, in linear time. Pairs of columns have a quick exact way."""
+    """Computes every subset's leading terms in linear time, and ``pairs`` of columns exactly."""
 
     expansion: Expansion
     pairs: WantedStatistics | None
     whole_is_pair: bool
 
     @classmethod
-    def of(cls, wanted: WantedStatistics, whole_mean: float | None, numba: bool) -> Truncated:
-        """Plan it for a job on quadratic kernels, given the null mean of B if it is wanted."""
+    def of(cls, wanted: WantedStatistics, expansion: Expansion) -> Truncated:
+        """Add exact pairs to an ``expansion``, if the margins are single columns."""
         design = wanted.design
-        arguments = design, wanted.subsets, wanted.needs_whole, numba
         pairs = None
         if wanted.subsets.n_pairs and all(kernel.margin.width == 1 for kernel in design.sources):
             pairs = WantedStatistics(
                 design, wanted.subsets.selected(wanted.subsets.orders == 2), False
             )
-        return cls(
-            Expansion(*arguments, TRUNCATED, whole_mean=whole_mean), pairs, wanted.whole_is_pair
-        )
+        return cls(expansion, pairs, wanted.whole_is_pair)
 
     @property
     def n_exact(self) -> int:

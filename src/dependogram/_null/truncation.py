@@ -7,12 +7,13 @@ from typing import TypeVar
 
 from .._algorithms.calculator import WantedStatistics
 from .._algorithms.engine import use_numba
+from .._algorithms.features.expansion import TRUNCATED
 from .._algorithms.truncated import Truncated
 from .._margins.kernels.base import QuadraticKernel
 from .._margins.kernels.finite import Nystrom
 from .._parallel import Runner
 from . import workload
-from .moments.whole import whole_moments
+from .hybrid.remainder import leading_terms
 
 _Wanted = TypeVar("_Wanted", bound=WantedStatistics)
 
@@ -54,8 +55,7 @@ def truncate(wanted: _Wanted, runner: Runner, *, numba: bool) -> tuple[_Wanted, 
         lambda kernel: Nystrom(kernel) if workload.entry_sums(kernel) > _LARGE_GROUP else kernel
     )
     sum_entries(cut := dataclasses.replace(wanted, design=design), runner, for_null=True)
-    mean = whole_moments([k.invariants for k in design.kernels])[0] if wanted.needs_whole else None
-    return cut, Truncated.of(cut, mean, numba)
+    return cut, Truncated.of(cut, leading_terms(cut, TRUNCATED, numba))
 
 
 def variance_kept(truncated: Truncated) -> float:
@@ -70,8 +70,8 @@ def truncation_note(kept: float, *, has_exact_pairs: bool) -> str:
     if kept < _NEARLY_ALL:
         effect = f"which see as little as {100 * kept:.2g}% of a subset with many levels or columns"
     return (
-        f"Exact statistics would take too long, so {which} from the leading terms of their series, "
-        f"{effect}. method='asymptotic' and cvm_statistics compute them exactly."
+        f"Exact statistics would take too long, so {which} from the leading terms of their "
+        f"expansions, {effect}. method='asymptotic' and cvm_statistics compute them exactly."
     )
 
 

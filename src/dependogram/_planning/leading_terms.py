@@ -14,8 +14,8 @@ import numpy as np
 from .._algorithms.calculator import Calculator, WantedStatistics
 from .._algorithms.features.expansion import TRUNCATED, Expansion
 from .._algorithms.truncated import Truncated
-from .._null.moments.subsets import computed_moments
-from .._null.moments.whole import cumulants_beyond, whole_moments
+from .._null.hybrid.remainder import draw_remainder, leading_terms, remainder_of
+from .._null.moments.subsets import Moments, computed_moments
 from .._types import FloatArray, IntArray
 
 # With eight variables, going deeper takes longer and hardly moves the quantiles of T.
@@ -24,17 +24,15 @@ _DEPTH = TRUNCATED._replace(budgets=(16, 8, 4))
 
 def leading_expansion(wanted: WantedStatistics, *, numba: bool) -> Expansion:
     """Return the leading terms of the statistics of a quadratic kernel."""
-    design, needs_whole = wanted.design, wanted.needs_whole
-    mean = whole_moments([k.invariants for k in design.kernels])[0] if needs_whole else None
-    return Expansion(design, wanted.subsets, needs_whole, numba, _DEPTH, whole_mean=mean)
+    return leading_terms(wanted, _DEPTH, numba)
 
 
 @dataclass(frozen=True)
 class LeadingTermsWithNoise:
-    """The leading terms of each statistic, and the standard deviation of its other terms."""
+    """The leading terms of each statistic, and the moments of a normal stand-in for the rest."""
 
     calculator: Calculator
-    noise: FloatArray
+    noise: Moments
 
     @classmethod
     def of(cls, wanted: WantedStatistics, *, numba: bool) -> LeadingTermsWithNoise:
@@ -42,13 +40,10 @@ class LeadingTermsWithNoise:
         expansion = leading_expansion(wanted, numba=numba)
         expansion.plan_now()
         kept = computed_moments(wanted, Truncated(expansion, None, wanted.whole_is_pair))
-        variances = np.append(np.maximum(computed_moments(wanted).sd ** 2 - kept.sd**2, 0.0), 0.0)
-        if wanted.needs_whole:
-            margins = [kernel.invariants for kernel in wanted.design.kernels]
-            variances[-1] = cumulants_beyond(margins, expansion.whole_sum.covariance())[0]
-        return cls(Calculator(expansion, wanted.whole_is_pair), np.sqrt(variances))
+        sd = remainder_of(expansion, computed_moments(wanted), kept).sd
+        return cls(Calculator(expansion, wanted.whole_is_pair), Moments(0 * sd, sd, 0 * sd))
 
     def __call__(self, orders: IntArray, rng: np.random.Generator) -> FloatArray:
         """Give each arrangement a row of statistics."""
         leading = self.calculator.unclipped(orders)
-        return self.calculator.completed(leading + self.noise * rng.standard_normal(leading.shape))
+        return self.calculator.completed(leading + draw_remainder(self.noise, rng, len(orders)))

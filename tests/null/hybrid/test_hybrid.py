@@ -66,6 +66,16 @@ def test_replicates_have_the_law_of_permutations(x, options):
     assert_same_law(plan, HybridScheme.of(plan, 1))
 
 
+def test_replicates_have_the_exact_skewness():
+    """Nominal columns have many equal eigenvalues, so the remainder is most of the statistic."""
+    plan, _ = stages.plan(1.0 * RNG.integers(0, 4, (100, 2)), nominal=[0, 1])
+    moments = computed_moments(plan)
+    replicator = HybridScheme.of(plan, 1).replicator(moments, numba=False)
+    drawn = np.concatenate([replicator(RNG, 50)[:, 0] for _ in range(100)])
+    assert drawn.std() == pytest.approx(moments.sd[0], rel=0.05)
+    assert stats.skew(drawn) == pytest.approx(moments.skewness[0], abs=0.2)
+
+
 def test_pairs_with_a_sparse_column_keep_their_few_values():
     x = np.column_stack([RNG.integers(0, 3, (200, 2)), np.zeros((200, 2))])
     x[0, 2], x[:3, 3] = 1, [-1, 1, 2]

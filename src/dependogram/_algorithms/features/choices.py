@@ -26,7 +26,10 @@ TermRule = Callable[[Sequence[FloatArray]], IntArray]
 
 
 def smallest_products(indices: Sequence[FloatArray], budget: float, most: int) -> IntArray:
-    """List the choices whose indices have a product within the budget; the ``most`` smallest."""
+    """List the choices of a feature from each margin whose indices multiply to at most ``budget``.
+
+    If there are more than ``most``, keep the smallest products, which have the largest eigenvalues.
+    """
     choices, products = np.zeros((1, 0), dtype=np.int32), np.ones(1)
     for own in indices:
         grown = np.outer(products, own)
@@ -89,6 +92,7 @@ class SubsetTerms:
 
     @functools.cached_property
     def _layout(self) -> tuple[IntArray, IntArray]:
+        """Where each subset's terms start, and the order that puts the subsets back in theirs."""
         sizes = np.concatenate([np.full(len(g.positions), len(g.choices)) for g in self.groups])
         return np.cumsum(sizes) - sizes, np.argsort(
             np.concatenate([g.positions for g in self.groups])

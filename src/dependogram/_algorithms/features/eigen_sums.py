@@ -1,12 +1,22 @@
-"""B_A and B as series over products of eigenfunctions, whole or cut short.
+"""B_A and B as expansions in products of features, whole or truncated.
 
-With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ,
+With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ, multiplying out the double sums gives
 
     B_A = (1/n) Σ_γ (Σ_i Π_{j∈A} f_jγ(i))²
     B   = (1/n) Σ_γ (Σ_i Π_j g_jγ(i) − n Π_j mean g_jγ)²
 
-The terms that are cut count mostly through the diagonal i = l, where they are known together: as
-Π D_j(i, i) or Π J_j(i, i), less the terms that are kept.
+where γ chooses a feature of each margin. Each term takes time linear in n. Under independence a
+term of B_A tends to λ_γ times a chi-square, with λ_γ the product of its features' eigenvalues.
+Without ties that falls as (Π γ_j)⁻².
+
+Truncation keeps the terms of large λ. The others carry much of the mean, Σ λ, but little of the
+variance, 2 Σ λ². Write each of their squares as its diagonal i = l plus its cross products. The
+cross products have a null mean of relative order 1 / n, and are left out. The diagonals are known
+all together, as
+
+    (1/n) Σ_i {Π_j D_j(i, i) − Σ_{γ kept} Π_j f_jγ(i)²},
+
+and are added back. B is treated in the same way, with J in place of D.
 """
 
 from __future__ import annotations
@@ -28,7 +38,7 @@ _NEGLIGIBLE = 1e-11
 
 
 class Expanded(NamedTuple):
-    """A kernel's eigenfunctions, and its diagonal on their bins; None if they are all there."""
+    """A kernel's features, and its diagonal on their bins, which is None if no feature is cut."""
 
     features: Features
     diagonal: FloatArray | None
@@ -41,16 +51,17 @@ class Expanded(NamedTuple):
         return float(self.features.shares @ self.diagonal)
 
     def own(self) -> Features:
-        """Return the kernel's diagonal as a feature."""
+        """Return the diagonal as a feature, so that its products are summed like any other's."""
         if self.diagonal is None:
             return self.features.beside(self.features.squared().table.sum(axis=0))
         return self.features.beside(self.diagonal)
 
 
 class SubsetEigenSum:
-    """The series of every B_A, over the given terms.
+    """The expansion of every B_A, over the given terms.
 
-    Unless ``diagonal_varies``, the terms that are cut get their null mean, which halves the work.
+    Its ``parts`` sum the products of the features, of their squares, and of the diagonals. Unless
+    ``diagonal_varies``, the null mean stands in for the last two, which halves the work.
     """
 
     def __init__(
@@ -80,7 +91,7 @@ class SubsetEigenSum:
 
 
 class WholeEigenSum:
-    """The series of B, over its ``most`` largest terms."""
+    """The expansion of B over its ``most`` largest terms, in the same three ``parts``."""
 
     def __init__(self, margins: Sequence[Expanded], most: int, numba: bool) -> None:
         self._features = features = [margin.features for margin in margins]
@@ -128,12 +139,16 @@ class WholeEigenSum:
         return more
 
     def _products(self, factors: Sequence[FloatArray]) -> FloatArray:
+        """Multiply, for each term, the ``factors`` of the features that it is made of."""
         chosen = [own[choice] for own, choice in zip(factors, self._choices.T, strict=True)]
         return np.asarray(np.prod(chosen, axis=0))
 
 
 def _largest_terms(features: Sequence[Features], most: int) -> IntArray:
-    """Choose by eigenvalue, and keep all or none of equal terms, whatever the columns' order."""
+    """Choose up to ``most`` terms by their eigenvalues.
+
+    Equal terms are kept all or none, so that B does not depend on the order of the columns.
+    """
     choices = smallest_products([own.indices for own in features], math.inf, most + 1)
     if len(choices) <= most:
         return choices

@@ -26,6 +26,7 @@ from .sums import ProductSums
 
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.
 MAX_TERMS = 2**21
+# A unit of work has this many rows, which outweigh the cost of a call.
 _UNIT_ROWS = 1024
 # The diagonal has at most Π (peakedness / energy) / 2n of a statistic's variance. From this many
 # times that product, and this many rows, its mean can stand in for it.
@@ -40,7 +41,7 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
     @property
     @abstractmethod
     def parts(self) -> Sequence[ProductSums]:
-        """The sums."""
+        """The sets of products whose sums over the rows make up the statistics."""
 
     @property
     @abstractmethod
@@ -77,7 +78,7 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
         _ = self.parts
 
     def prepare(self, orders: IntArray) -> tuple[IntArray, list[FloatArray | None]]:
-        """Find what each part takes from its features to centre them."""
+        """Find the features' means in each window, which centre them where it leaves rows out."""
         orders = np.require(orders, np.int32, ["C", "W"])
         return orders, [part.shifts(self.design, orders) for part in self.parts]
 
@@ -91,7 +92,7 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
     def finish(
         self, prepared: tuple[IntArray, list[FloatArray | None]], totals: FloatArray
     ) -> FloatArray:
-        """Give each part its sums."""
+        """Divide the totals among the parts, and turn them into statistics."""
         edges = np.cumsum([len(part) for part in self.parts])[:-1]
         return self.statistics(np.split(totals, edges, axis=1), prepared[0])
 
@@ -101,7 +102,10 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
 
 
 class Depth(NamedTuple):
-    """How far the series go. A tuple runs by subset size from 2; its last serves the rest."""
+    """How many terms of an expansion are kept.
+
+    Each tuple has an entry for each size of subset from 2 up, and its last serves all larger sizes.
+    """
 
     budgets: tuple[float, ...]  # the largest Π γ_j
     subset_terms: tuple[int, ...]  # at most this many for a subset
@@ -112,6 +116,7 @@ class Depth(NamedTuple):
         share = sys.maxsize if self == EXACT else max(MAX_TERMS // subsets.n_in_test, 1)
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
+            """Return the terms of one subset, given the indices γ of its margins' features."""
             budget, most = (by_size[: len(indices) - 1][-1] for by_size in self[:2])
             return smallest_products(indices, budget, min(int(most), share))
 
@@ -119,7 +124,8 @@ class Depth(NamedTuple):
 
 
 EXACT = Depth((math.inf,), (sys.maxsize,), sys.maxsize - 1)
-#: Up to five columns, within 5% or 0.2 null standard deviations. Untied columns reach Π γ_j = 32.
+#: This keeps a subset of up to five columns within 5% of its exact statistic, or within 0.2 null
+#: standard deviations. Pairs of untied columns keep the terms with Π γ_j ≤ 32.
 TRUNCATED = Depth((33, 200), (1024, 400, 700, 1000, 400), 1000)
 #: The first term of each subset. B, whose terms are not independent, keeps more.
 LEADING = Depth((1,), (1,), 64)
@@ -127,7 +133,7 @@ LEADING = Depth((1,), (1,), 64)
 
 @dataclass(frozen=True)
 class Expansion(FeatureAlgorithm[QuadraticKernel]):
-    """The series of B_A and B, to some depth; on coarser ``bins`` for each source, if given."""
+    """The expansions of B_A and B to some ``depth``, with features on coarser ``bins`` if given."""
 
     depth: Depth = EXACT
     bins: tuple[IntArray, ...] | None = None
@@ -135,7 +141,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
     whole_mean: float | None = None
 
     def applies(self) -> bool:
-        """Say whether every kernel has so few features that the series can be summed in full."""
+        """Say whether every kernel has so few features that all the terms can be summed."""
         if not self.design.has_only(QuadraticKernel):
             return False
         return all(k.exact_rank for k in self.design.sources) and self.size[0] <= MAX_TERMS
@@ -157,7 +163,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
 
     @cached_property
     def margins(self) -> list[Expanded]:
-        """The part of each D_j that the series use."""
+        """The features of each D_j that the terms use, and its diagonal."""
         return self._expand(centred=True)
 
     @cached_property
@@ -173,14 +179,14 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
 
     @cached_property
     def subset_sums(self) -> SubsetEigenSum:
-        """The series of every B_A."""
+        """The expansion of every B_A."""
         return SubsetEigenSum(
             self.margins, self.terms, self.subsets, self.numba, self._diagonal_varies
         )
 
     @cached_property
     def whole_sum(self) -> WholeEigenSum:
-        """The series of B."""
+        """The expansion of B."""
         return WholeEigenSum(self._expand(centred=False), self.depth.whole_terms, self.numba)
 
     @property
@@ -207,16 +213,18 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
 
     @cached_property
     def _whole_cut(self) -> float:
+        """The constant that gives a truncated B the exact permutation mean."""
         if (self.whole_sum.is_complete and self.bins is None) or self.whole_mean is None:
             return 0.0
         return self.whole_mean - self.whole_sum.null_mean(self.design.length)
 
     def _expand(self, *, centred: bool) -> list[Expanded]:
-        """Expand D or J for each margin."""
+        """Return each margin's features and diagonal: those of D if ``centred``, else of J."""
         bins = dict(zip(self.design.sources, self.bins or itertools.repeat(None), strict=False))
 
         @functools.cache
         def expand(kernel: QuadraticKernel) -> Expanded:
+            """Expand one kernel, which equal margins share."""
             features = kernel.features if centred else kernel.factor.principal()
             if self.depth == EXACT:
                 return Expanded(features, None)

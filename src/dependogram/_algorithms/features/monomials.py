@@ -1,8 +1,10 @@
 """Writing many products of features as the cells of a few matrix products.
 
-Each term is a left monomial times a right one. Terms that are wanted tend to pair a common monomial
-with many others, and a rare one with the common ones only. So, with both sides sorted by how often
-they are used, the wanted cells form a staircase, which a few rectangles cover.
+A *monomial* is a product of features. Each term is split into a left monomial times a right one, so
+its sum over the rows is a cell of the matrix product of all left monomials with all right ones. Few
+of that matrix's cells are wanted: a monomial of smooth features goes with many others, and a rough
+one with the smooth ones only. With both sides sorted by how often they are used, the wanted cells
+form a staircase, which a few rectangles cover.
 """
 
 from __future__ import annotations
@@ -16,12 +18,17 @@ from ..._types import BoolArray, IntArray
 
 #: A rectangle is made of tiles of this many left and right monomials, whose sums fit in registers.
 TILE_LEFT, TILE_RIGHT = 4, 3
-# A rectangle ends where the staircase has fallen below this share of its width.
+# A rectangle ends where the staircase has fallen below this share of its width: longer
+# ones would compute many unwanted cells, and shorter ones add calls.
 _STEP = 0.9
 
 
 class Monomials(NamedTuple):
-    """A recipe over *slots*: the features, the rows' weights, ones, and then the monomials."""
+    """How to form the monomials and multiply them.
+
+    A *slot* is a row of the work array. The slots hold the features, the rows' weights, ones, and
+    then the monomials.
+    """
 
     parents: IntArray  # a monomial is the slot of its parent times ...
     factors: IntArray  # ... that of a feature
@@ -70,7 +77,7 @@ def plan_monomials(terms: Sequence[IntArray], margin_of: IntArray) -> Monomials:
 
 
 class _Builder:
-    """Gives each distinct monomial a slot."""
+    """Gives each distinct monomial a slot, as a shorter monomial times one more feature."""
 
     def __init__(self, n_features: int) -> None:
         self._n_features, self._next = n_features, n_features + 2
@@ -91,7 +98,7 @@ class _Builder:
 
 
 def _packed(terms: Sequence[IntArray], masks: Sequence[BoolArray]) -> IntArray:
-    """Move the marked features of each term to the front of its row."""
+    """Return the marked features of each term as a row, moved to its front and padded with −1."""
     sizes = np.concatenate([mask.sum(axis=1) for mask in masks])
     packed = np.full((len(sizes), sizes.max()), -1, dtype=np.int32)
     chosen = [block[mask] for block, mask in zip(terms, masks, strict=True)]
@@ -106,7 +113,7 @@ def _sorted_slots(slots: IntArray, uses: IntArray) -> tuple[IntArray, IntArray]:
 
 
 def _cover(reach: IntArray) -> IntArray:
-    """Cover a falling staircase with rectangles of whole tiles."""
+    """Cover a staircase, whose row k is ``reach[k]`` cells wide, with rectangles of whole tiles."""
     widths, rectangles, first, start = -(-reach[::TILE_LEFT] // TILE_RIGHT) * TILE_RIGHT, [], 0, 0
     while first < len(widths):
         last = int(np.searchsorted(-widths, -_STEP * widths[first]))

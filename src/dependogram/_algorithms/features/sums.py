@@ -80,7 +80,7 @@ class ProductSums:
         return squares
 
     def shifts(self, design: Design[Any], orders: IntArray) -> FloatArray | None:
-        """Return what keeps centred features centred in windows that leave rows out."""
+        """Return the `means` to take from centred features if windows leave rows out, else None."""
         moved = self._centred and design.outside(orders, 0).size
         return self.means(design, orders) if moved else None
 
@@ -142,7 +142,7 @@ class ProductSums:
         shifts: FloatArray,
         n_slots: int,
     ) -> FloatArray:
-        """Return the slots, by arrangement and position, with the features and ones in place."""
+        """Return the work array of NumPy's loop, with the features looked up and the ones set."""
         lookup, n_features = self._lookup, len(self._margin_of)
         rows = orders[
             :, windows[:, :1], windows[:, 1:] + np.arange(positions.start, positions.stop)

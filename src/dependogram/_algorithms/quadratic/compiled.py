@@ -20,10 +20,10 @@ _MERGING_SECONDS = 0.1
 
 
 class QuadraticNumba(Quadratic):
-    """Any margins, if they are few."""
+    """The double sums of all the subsets of a few margins at once, in compiled loops."""
 
     def applies(self) -> bool:
-        """Say whether the table of sums is of a reasonable size."""
+        """Say whether a sum for each of the 2^d subsets is not far more than is wanted."""
         d = self.subsets.d
         few = d <= _MAX_LATTICE_MARGINS and 2**d <= max(
             64 * len(self.subsets), 2**ALL_SUBSETS_UP_TO
@@ -47,6 +47,7 @@ class QuadraticNumba(Quadratic):
 
     @cached_property
     def _masks(self) -> IntArray:
+        """Where the loops put each subset's sum, and then B's: a bit for each of its margins."""
         first, d = self.subsets.n_common, self.subsets.d
         masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.blocks]
         return np.concatenate([*masks, [-1]])
@@ -78,10 +79,12 @@ class QuadraticNumba(Quadratic):
 
     @property
     def _fits_registers(self) -> bool:
+        """Whether the margins are so few that every sum can stay in a processor register."""
         free = self.subsets.d - self.subsets.n_common
         return free <= _REGISTER_MARGINS and self.n_columns <= _REGISTER_COLUMNS
 
     def _register_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
+        """Return half the double sums over ``rows``, by the loop for up to four margins."""
         from .registers_numba import register_sums
 
         edges, n_common = prepared.edges.tolist(), self.subsets.n_common
@@ -92,6 +95,7 @@ class QuadraticNumba(Quadratic):
         return register_sums(prepared.heights, drops, prepared.centres, prepared.level, slots, rows)
 
     def _lattice_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
+        """Return half the double sums over ``rows``, by the loop for any number of margins."""
         from .lattice_numba import lattice_sums
 
         n_common, max_order = self.subsets.n_common, self.subsets.max_order

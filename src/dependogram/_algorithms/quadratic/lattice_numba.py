@@ -94,7 +94,12 @@ def lattice_sums(
 def _add_tile(
     centred: FloatArray, stack: FloatArray, filled: uint64, max_size: int, sums: FloatArray
 ) -> None:
-    """Add one tile's sums. In increasing order, a mask less its lowest bit is on the stack."""
+    """Add the products over one tile of pairs of rows to the sum of every subset.
+
+    The subsets of all but the last three margins are visited in increasing order of their masks. A
+    subset less its lowest bit is then on the ``stack``, so its product takes one more
+    multiplication.
+    """
     for mask in range(0, 1 << (len(centred) - 1), 8):
         size, lowest, rest = 0, 0, mask
         while rest:

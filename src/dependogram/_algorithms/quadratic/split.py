@@ -19,7 +19,11 @@ from ..._types import FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Side:
-    """Subsets of up to ``size`` of the margins ``first`` to ``last``, by size, then colex."""
+    """The parts on one side: the subsets of up to ``size`` of the margins ``first`` to ``last``.
+
+    They are listed by size, and then by their largest margin (colexicographic order). So the parts
+    that one more margin extends are always a run at the start of their size.
+    """
 
     first: int
     last: int
@@ -62,7 +66,10 @@ class Split:
 
     @cached_property
     def sides(self) -> tuple[Side, Side]:
-        """Halve the margins, or else halve each subset: whichever makes less work."""
+        """The left and the right parts, by whichever rule gives the smaller matrix product.
+
+        Either the first half of the margins goes left, or the first half of each subset does.
+        """
         first, d = self.subsets.n_common, self.subsets.d
         size, middle = self.subsets.max_order - first, (first + d) // 2
         by_margin = (

@@ -34,7 +34,7 @@ _MAX_STRIP = 8192
 
 @contextlib.contextmanager
 def _unbuffered() -> Iterator[None]:
-    """Keep NumPy, on this thread and for now, from copying strips into longer ones."""
+    """Shrink NumPy's buffer on this thread for a while, since copying strips into it is slow."""
     previous = np.setbufsize(_BUFFER_SIZE)
     try:
         yield
@@ -43,7 +43,7 @@ def _unbuffered() -> Iterator[None]:
 
 
 class QuadraticNumpy(Quadratic):
-    """Any subsets."""
+    """The double sums of any subsets. It also serves numba when there are many margins."""
 
     @property
     def n_units(self) -> int:
@@ -52,6 +52,7 @@ class QuadraticNumpy(Quadratic):
 
     @cached_property
     def _split(self) -> Split:
+        """Each subset as a left part and a right part, whose products meet in a matrix product."""
         return Split(self.subsets)
 
     def seconds(self) -> float:

@@ -19,6 +19,7 @@ _DIRECT_ROWS = 128
 
 @helper
 def _leaves(n: int) -> int:
+    """Return the number of leaves of a tree over n ranks: the next power of two."""
     size = 1
     while size < n:
         size *= 2

@@ -21,7 +21,7 @@ class PairsNumba(Algorithm[CramerVonMises]):
     family = "sorting"
 
     def applies(self) -> bool:
-        """Say whether this algorithm can do the job."""
+        """Say whether only pairs of single, ordered columns are wanted, under the mid-rank rule."""
         return (
             self.numba
             and self.design.has_only(CramerVonMises)

@@ -33,7 +33,7 @@ class Minima:
     numba: bool
 
     def times(self, cells: IntArray, heights: Sequence[IntArray], vector: FloatArray) -> FloatArray:
-        """Return the sum over l, weighted by ``vector``, for each i; up to two heights."""
+        """Return Σ_l Π_h min(h_i, h_l) vector_l over each row i's cell, for up to two heights."""
         if not heights:
             return np.asarray(np.bincount(cells, vector)[cells], dtype=np.float64)
         if len(heights) == 1:
@@ -67,7 +67,7 @@ class Minima:
         return sums
 
     def shares(self, cells: IntArray, heights: Sequence[IntArray]) -> FloatArray:
-        """Return a vector that adds up, over each cell, to its double sum; up to three heights."""
+        """Return a vector that adds up to each cell's double sum, for up to three heights."""
         n = len(cells)
         if len(heights) < 2:
             return self.times(cells, heights, np.ones(n))

@@ -76,6 +76,7 @@ class _PairSums:
         kernel, ones = keep(kernel), np.broadcast_to(1.0, n)
 
         def times(columns: tuple[int, ...], vector: FloatArray) -> FloatArray:
+            """Multiply the entrywise product of these columns' kernels by a vector."""
             terms = _multiply_out([kernel(j) for j in columns])
             return np.asarray(
                 sum(t.weights * minima.times(t.cells, t.heights, vector) for t in terms)
@@ -114,9 +115,10 @@ class _PairSums:
         return math.fsum(parts)
 
     def third_of_triple(self, a: int, centres: dict[int, FloatArray]) -> float:
-        """Return the terms of a triple's sum that single out column ``a``.
+        """Return the terms of a triple's double sum that single out column ``a``.
 
-        Those of the three columns and the `total` add up to the same sum as a `pair`'s.
+        Multiplying out Π_j (J_j(i, l) − c_j(i) − c_j(l)) over three columns gives the `total`, and
+        these terms once for each column.
         """
         b, c = (j for j in centres if j != a)
         both = centres[b] * centres[c]
@@ -136,7 +138,7 @@ class Orthants(Algorithm[CramerVonMises]):
     family = "sorting"
 
     def applies(self) -> bool:
-        """Say whether this algorithm can do the job."""
+        """Say whether only pairs and triples of single columns are wanted, or B for three."""
         return (
             self.design.has_only(CramerVonMises)
             and self.subsets.max_order <= 3
@@ -151,6 +153,7 @@ class Orthants(Algorithm[CramerVonMises]):
 
     @property
     def _is_one_triple(self) -> bool:
+        """Whether there are three columns, whose triple or B then shares sums with the pairs."""
         has_triple = self.subsets.max_order == 3 or self.with_whole
         return self.subsets.d == 3 and has_triple
 
@@ -173,14 +176,17 @@ class Orthants(Algorithm[CramerVonMises]):
         return sums
 
     def _sums(self, orders: IntArray) -> _PairSums:
+        """Return what sums products of the anchored kernels, for one arrangement."""
         design = self.design
 
         def kernel(j: int) -> list[_Term]:
+            """Return margin j's anchored kernel, with its rows in the order of the arrangement."""
             return _anchored_kernel(design.kernels[j], design.rows(orders, j)[0])
 
         return _PairSums(kernel, design.n, Minima(2 * design.length + 1, self.numba))
 
     def _fill_subsets(self, orders: IntArray, units: range, out: FloatArray) -> None:
+        """Write n B_A into ``out`` for the subsets in ``units``."""
         blocks, pairs, sums = self.subsets.blocks, self.subsets.n_pairs, self._sums(orders)
         for unit in units:
             columns = (blocks[0][unit] if unit < pairs else blocks[1][unit - pairs]).tolist()

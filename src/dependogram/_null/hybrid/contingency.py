@@ -1,8 +1,8 @@
 """Permutations of long tables, drawn as tables of counts in a time that does not grow with n.
 
-The leading part of a statistic hardly changes if each margin is pooled into a few bins. A random
-permutation then matters only through the count of each combination of bins, and those counts are
-hypergeometric.
+The terms Z² + R of `replicates` hardly change if each margin's rows are pooled into a few bins, and
+the remainder makes up the moments that pooling loses. A random permutation then matters only
+through the count of each combination of bins, and those counts are hypergeometric.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from ..._types import FloatArray, IntArray
 from .. import workload
 from ..permutation.replicates import Replicator, block_size
 
+# The numbers of bins that are tried. With more, a table is seldom quicker than the rows.
 _BIN_COUNTS = (2, 3, 4, 6, 8, 12, 16, 32)
 # Pooling must keep these shares of the mean squares of the diagonal and of the squared first
 # feature: they are what makes a statistic lumpy. An untied column then has six bins.
@@ -30,7 +31,10 @@ _MAX_ROWS = 10**9
 
 
 def coarse_bins(wanted: WantedStatistics) -> tuple[IntArray, ...] | None:
-    """Return the first rows of each source's fewest adequate bins, if tables can serve the job."""
+    """Return where each source's bins start, or None if the test cannot be drawn as counts.
+
+    Lags of one series share their values, so only their pairs can be.
+    """
     design = wanted.design
     if design.n >= _MAX_ROWS or (design.reuses_rows and not _is_pairwise(wanted)):
         return None
@@ -40,9 +44,11 @@ def coarse_bins(wanted: WantedStatistics) -> tuple[IntArray, ...] | None:
 
 
 def _fewest_bins(kernel: QuadraticKernel) -> IntArray | None:
+    """Return the starts of the fewest bins that keep a margin's lumpiness; None if none do."""
     first, diagonal = kernel.features.first(1), kernel.diagonal()
 
     def peaks(feature: Features) -> FloatArray:
+        """Return the mean squares of D(i, i) and of f², once both are averaged within bins."""
         return feature.beside(feature.averaged(diagonal), feature.table**2).mean_squares
 
     wanted = peaks(first) * [_KEPT_OF_DIAGONAL, _KEPT_OF_FEATURE]
@@ -53,6 +59,7 @@ def _fewest_bins(kernel: QuadraticKernel) -> IntArray | None:
 
 
 def _is_pairwise(wanted: WantedStatistics | Expansion) -> bool:
+    """Say whether every statistic is of two margins, so that two-way tables are enough."""
     return wanted.subsets.max_order == 2 and not (wanted.with_whole and wanted.subsets.d > 2)
 
 
@@ -63,17 +70,18 @@ def table_workload(leading: Expansion, bins: tuple[IntArray, ...]) -> float:
 
 
 def tables_for(leading: Expansion) -> Replicator:
-    """Return what draws the leading parts of an expansion on coarse bins."""
+    """Return what draws Z² + R as counts, for an expansion whose features are on coarse bins."""
     return _PairTables(leading) if _is_pairwise(leading) else _JointTables(leading)
 
 
 def _counts(features: Features) -> IntArray:
+    """Return the number of rows in each bin."""
     return np.rint(features.shares * len(features.bins)).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class _JointTables:
-    """One table of all the margins. Its occupied cells stand in for the rows, with weights."""
+    """Draws one table of all the margins. Its occupied cells act as rows, weighted by counts."""
 
     leading: Expansion
     block_size: int = 16
@@ -93,7 +101,11 @@ class _JointTables:
         return leading.statistics(sums, np.zeros((count, len(windows), 0), dtype=np.int32))
 
     def _table(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
-        """Deal each margin's bins in turn to the cells so far; return a row of each cell."""
+        """Draw a table, and return its occupied cells, as a row of each margin, and their counts.
+
+        Each margin's bins are dealt in turn, without replacement, to the cells of the earlier
+        margins.
+        """
         rows, counts = np.zeros((0, 1), dtype=np.int32), np.array([self.leading.design.n])
         for margin, starts in zip(self.leading.margins, self.leading.bins or (), strict=True):
             dealt = []
@@ -107,10 +119,10 @@ class _JointTables:
 
 
 class _PairTables:
-    """A table for each pair, on its own.
+    """Draws a separate two-way table for each pair.
 
-    Under permutation the statistics of two pairs are independent, even if they share a margin.
-    What three pairs have in common vanishes at the n for which tables are used.
+    Under permutation the statistics of two pairs are independent, even if they share a margin. What
+    three pairs have in common is of order 1 / n, and tables are used only at large n.
     """
 
     def __init__(self, leading: Expansion) -> None:
@@ -140,7 +152,11 @@ class _PairTables:
 def _two_way_tables(
     rng: np.random.Generator, down: FloatArray, across: FloatArray, count: int
 ) -> FloatArray:
-    """Draw tables with these totals, of shape (bins, pairs): (bins, bins, count, pairs)."""
+    """Draw ``count`` tables for each pair, a cell at a time given the totals that are left.
+
+    The totals ``down`` and ``across`` have the shape (bins, pairs), and the result (bins, bins,
+    count, pairs).
+    """
     table = np.empty((len(down), len(across), count, down.shape[1]))
     left: Any = np.repeat(across.astype(np.int64)[:, None], count, axis=1)
     for row, total in zip(table[:-1], down.astype(np.int64), strict=False):

@@ -18,7 +18,8 @@ from ..._margins.kernels.base import QuadraticKernel
 from ..._subsets import members_of
 from ..._types import FloatArray, IntArray
 
-# A margin is sparse if at most this many rows differ from its most common one.
+# A margin is sparse if at most this many rows differ from its most common one. A replicate's
+# cost goes as the square of their number, and with more the statistic is smooth enough.
 _MAX_RARE_ROWS = 12
 
 
@@ -30,6 +31,7 @@ class _Anchored(NamedTuple):
 
 
 def _anchored(kernel: QuadraticKernel) -> _Anchored | None:
+    """Return a margin's kernel anchored at its common value, or None if it is not sparse."""
     lengths = kernel.margin.run_lengths
     if kernel.n - lengths.max() > _MAX_RARE_ROWS:
         return None
@@ -42,7 +44,11 @@ def _anchored(kernel: QuadraticKernel) -> _Anchored | None:
 
 @dataclass(frozen=True)
 class SparsePairs:
-    """Computes the subsets at ``positions``, whose margins are ``pairs``, a sparse one first."""
+    """Computes the exact statistics of the subsets at ``positions``.
+
+    ``pairs`` has their margins, a sparse one first, and ``sparse`` has each such margin's anchored
+    kernel.
+    """
 
     design: Design[QuadraticKernel]
     positions: IntArray
@@ -51,7 +57,7 @@ class SparsePairs:
 
     @classmethod
     def of(cls, wanted: WantedStatistics) -> SparsePairs:
-        """Find them, in a design whose windows hold all the rows."""
+        """Find the pairs with a sparse margin. Lags have none: a window may lose rare rows."""
         design, pairs = wanted.design, wanted.subsets.blocks[0]
         is_whole = design.n == design.length
         found = {kernel: _anchored(kernel) for kernel in set(design.sources) if is_whole}
