@@ -87,7 +87,7 @@ def test_pairs_with_a_sparse_column_keep_their_few_values():
     ("x", "options"),
     [
         (1.0 * (RNG.random((400, 4)) < 0.1), {}),
-        (np.column_stack([zeros(600, 2), RNG.integers(0, 3, 600)]), {}),
+        (np.column_stack([zeros(600, 2, 0.7), RNG.integers(0, 3, 600)]), {}),
         (
             np.column_stack([RNG.random((500, 2)) < 0.2, RNG.integers(0, 3, (500, 2))]),
             {"max_order": 2},

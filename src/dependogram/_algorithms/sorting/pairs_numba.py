@@ -26,7 +26,7 @@ _COUNT_BITS = 21
 # A node has 2⁴ children: two cache lines, or one round of the vectorised loop.
 _DIGIT_BITS = 4
 # Up to this length, comparing each row with all the earlier ones is quicker than the tree.
-_SHORT = 1000
+_SHORT = 700
 # Those comparisons are made this many at a time, and this many terms are added up at a time.
 _VECTOR, _RUN = 16, 64
 # Rows, over all margins, whose distances are kept for the next pair: 100 MB.
