@@ -203,6 +203,14 @@ def test_each_subset_has_its_own_rows_and_no_row_lacks_a_covariate():
         run(x[60:], site[60:])
 
 
+def test_gaps_can_leave_a_pair_one_stratum_or_no_rows():
+    x, site = confounded(200, 3)[0], np.arange(200) % 2
+    x[site == 0, 0], x[site == 1, 1] = np.nan, np.nan
+    result = run(x, site, nan_policy="pairwise", kernel="adaptive")
+    assert result.links == ((0, 2), (1, 2))
+    assert result.subset_pvalues[0] == 1
+
+
 def test_a_seed_gives_one_answer_on_any_workers_and_results_pickle(engine):
     x, z = confounded(100, 3)
     one, two = (run(x, z, kernel="adaptive", workers=k) for k in (1, 2))
@@ -267,6 +275,7 @@ def test_notes_on_what_cannot_be_trusted():
         "few rows for a smooth fit": (x[:100], rng.random((100, 3))),
         "alone in a stratum": (x, np.array([f"s{k}" for k in np.maximum(np.arange(400), 300)])),
     }
+    assert says(run(np.column_stack([z > 0, x[:, 0]]), z), "almost a function")
     clean = run(x, z.round(1) + 0.01 * (np.arange(400) % 3))
     for words, arguments in doubts.items():
         assert says(run(*arguments), words)

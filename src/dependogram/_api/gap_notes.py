@@ -40,7 +40,7 @@ def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
 def on_short_subsets(subset_n: IntArray, untestable: BoolArray, n: int) -> Iterator[str]:
     """Count the subsets that gaps left untested, and those that they left with few of n rows."""
     if count := int(untestable.sum()):
-        short = int((subset_n < MIN_COMPLETE_ROWS).sum())
+        short = int((subset_n[untestable] < MIN_COMPLETE_ROWS).sum())
         causes = {
             f"fewer than {MIN_COMPLETE_ROWS} complete rows": short,
             "a variable that varies too little on the complete rows": count - short,

@@ -107,6 +107,8 @@ def on_covariates(
             f"{alone:,} of the {n:,} rows {'is' if alone == 1 else 'are'} alone in a stratum, and "
             f"so add{'s' * (alone == 1)} nothing to the test.{cure}"
         )
+    if len(labels) > 2 and np.bincount(covariates.strata).max() == 2:
+        yield "In strata of two rows, no subset of three, five or any odd number can be tested."
     if covariates.n_free < _ROWS_PER_COVARIATE * p or p > _MOST_COVARIATES:
         yield (
             f"There are few rows for a smooth fit on {p} covariate{'s' * (p > 1)}: it wants "
@@ -124,8 +126,7 @@ def on_covariates(
             yield (
                 f"{label!r} was taken for a quantity, but rows that share its value stay alike in "
                 f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
-                "it numbers subjects or sites, make it strata: pass it as text, or with "
-                ".astype('category')."
+                "it numbers subjects or sites, make it strata, with .astype(str)."
             )
 
 

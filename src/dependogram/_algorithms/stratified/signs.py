@@ -50,12 +50,12 @@ class SignChanges:
 
         firsts = [own.table[0] for own in design.features]
         self._powers = np.array(
-            [[np.bincount(design.strata, f**k) / sizes for f in firsts] for k in (2, 4)]
+            [[np.bincount(design.strata, (f * f) ** k) / sizes for f in firsts] for k in (1, 2)]
         )
         self._sizes, self._owners = sizes, np.zeros(len(sizes), dtype=np.int64)
         self._owners[design.strata] = design.given_strata
         self._whiteners = np.array([self._whitener(own) for own in members])
-        self._by_strata = [self._strata_weights(own) for own in members] * self._has_strata
+        self._by_strata = [self._strata_weights(own) for own in members if self._has_strata]
 
     def added_to(self, models: Models) -> Models:
         """Return a subset's models with one more for each of the statistics."""

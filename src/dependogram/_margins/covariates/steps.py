@@ -12,7 +12,9 @@ import numpy as np
 from ..._types import FloatArray
 
 # The residuals' means are compared over this many times √n rows on each side of a place.
-_WINDOW = 1.0
+_WINDOW = 0.6
+# The noise is measured over this many such windows, so that it hardly changes near a jump.
+_NOISE_WINDOWS = 7
 # A difference is a jump from this many standard errors, or from √(2 log n) if that is more. A false
 # one costs only a degree of freedom.
 _JUMP = 3.7
@@ -44,10 +46,13 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
 
 def _differences(values: FloatArray, width: int) -> FloatArray:
     """Return |sum of the next ``width`` values − sum of the last|, in standard errors."""
-    sums, squares = (np.append(0.0, np.cumsum(own)) for own in (values, values**2))
+    from scipy.ndimage import uniform_filter1d  # kept out of the package's import time
+
+    sums = np.append(0.0, np.cumsum(values))
     gaps = sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width]
-    # The local variance guards against a changing spread, and the overall one against a column
-    # that is constant in places.
-    overall = 2 * width * squares[-1] / len(values)
-    variances = (squares[2 * width :] - squares[: -2 * width] + overall) / 2
+    # Neighbours' differences measure the noise, and the jump is only one of them. The local mean
+    # guards against a changing spread, and the overall one against a column constant in places.
+    noise = np.diff(values, prepend=values[0]) ** 2 / 2
+    local = uniform_filter1d(noise, _NOISE_WINDOWS * width)[width - 1 : len(values) - width]
+    variances = width * (np.maximum(local, 0.0) + noise.mean())
     return np.asarray(np.abs(gaps) / np.sqrt(variances + np.finfo(float).tiny))
