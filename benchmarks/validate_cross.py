@@ -108,6 +108,7 @@ LEADS = [
     *((("AR(1), 0.9", 200, 2, 5, {}), 0.7, lag) for lag in (0, 3)),
     (("AR(1), 0.9", 2000, 2, 5, {}), 0.2, 0),
     *((("AR(1), 0.9", 2000, 2, 5, {}), 0.7, lag) for lag in (3, 7)),
+    *((("AR(1), 0.9", 300, 2, 5, {"noise": 2}), 2.0, lag) for lag in (0, 3)),
     *((("smooth", n, 2, 5, {}), 0.7, 0) for n in (200, 1000)),
     (("smooth", 1000, 2, 5, {"kernel": "adaptive"}), 0.7, 0),
     (("AR(1), 0.95", 200, 2, 5, {}), 0.7, 0),
@@ -124,6 +125,8 @@ def samples(setting, block, planted=0.0, lag=3):
     rng = np.random.default_rng([zlib.crc32(str(setting).encode()), block])
     for x in (SERIES | RARE | SMOOTH)[kind](rng, (BLOCK, d, n + max(lag, 3))):
         x = x[:, -n:] + planted * np.outer(np.arange(d) == 1, np.roll(x[0], lag)[-n:])
+        if "noise" in options:
+            x += options["noise"] * rng.normal(size=x.shape)
         if np.ptp(x, axis=1).all():
             missing = GAPS[options["gaps"]](rng, d, n) if "gaps" in options else False
             yield np.where(missing, np.nan, x).T
@@ -133,7 +136,7 @@ def test(setting, x, seed):
     """Run the test that a setting names."""
     *_, max_lag, options = setting
     options = {"nan_policy": "pairwise"} if "gaps" in options else {}
-    options |= {key: value for key, value in setting[-1].items() if key != "gaps"}
+    options |= {key: value for key, value in setting[-1].items() if key not in ("gaps", "noise")}
     return dg.cross_independence_test(x, max_lag, rng=seed, progress=False, **options)
 
 

@@ -19,7 +19,12 @@ def report(data, max_lag=5, **options):
 
 
 def test_a_peak_beside_lag_zero_names_no_leader():
-    reports = [report(pair(400, [0], [0.85, 0.85], seed), kernel="spearman") for seed in range(12)]
+    noises = np.random.default_rng(0).normal(size=(12, 2, 300))
+    shared = (pair(300, [], [0.9], seed)["a"] for seed in range(12))
+    reports = [
+        report(dict(zip("ab", own + 3 * e, strict=True)))
+        for own, e in zip(shared, noises, strict=True)
+    ]
     assert sum("a[t], b[t] " not in text for text in reports) >= 3
     assert not any(" a leads " in text or " b leads " in text for text in reports)
     assert any("No leader can be named for a and b (any lag from -" in text for text in reports)

@@ -73,7 +73,7 @@ class Leads:
             members = np.transpose(np.triu_indices(len(self.series.kernels), 1))[pair]
             evidence, n_linked = self.evidence[pair], self.evidence.any(axis=1).sum()
             profile = _Profile.of(
-                self.series.of(members.tolist()), self.alpha / n_linked, np.count_nonzero(evidence)
+                self.series.of(members.tolist()), self.alpha / n_linked, int((evidence > 0).sum())
             )
             self._found[pair] = _ranges(profile, np.pad(evidence, 1))
         return self._found[pair]
