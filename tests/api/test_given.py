@@ -274,6 +274,10 @@ def test_notes_on_what_cannot_be_trusted():
         "almost a function": (np.column_stack([z + 0.05 * x[:, 0], x[:, 1]]), z),
         "few rows for a smooth fit": (x[:100], rng.random((100, 3))),
         "alone in a stratum": (x, np.array([f"s{k}" for k in np.maximum(np.arange(400), 300)])),
+        "rare levels can be missed": (
+            {"a": np.char.add("v", subject.astype(str)), "b": z},
+            x[:, 0] > 0,
+        ),
     }
     assert says(run(np.column_stack([z > 0, x[:, 0]]), z), "almost a function")
     clean = run(x, z.round(1) + 0.01 * (np.arange(400) % 3))

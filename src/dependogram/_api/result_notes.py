@@ -34,6 +34,8 @@ def on_letters(test: Specification, null: Null) -> Iterator[str]:
 
 def on_levels_left_out(test: Specification) -> Iterator[str]:
     """Say if the adaptive kernel could not afford every combination of nominal levels."""
+    if "stratified" in test.design.nulls:
+        return  # its terms are chosen otherwise, and its null has its own note
     if leaves_out_levels(test.design, test.subsets):
         yield (
             "Some subsets have more combinations of levels than this kernel can weigh, so some of "

@@ -7,6 +7,7 @@ the smallest products. The adaptive kernel's mixture takes the Z_γ to be uncorr
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -63,6 +64,16 @@ class Stratified(FeatureAlgorithm[Any]):
             return choices[np.argsort(products, kind="stable")]
 
         return SubsetTerms(self.design.features, self.subsets, rule)
+
+    def leaves_out_levels(self) -> bool:
+        """Say whether a subset with a nominal column lacks some combinations of its levels."""
+        margins = [kernel.margin for kernel in self.design.sources]
+        counts = [own.n_distinct - 1 if own.nominal == (True,) else 1 for own in margins]
+        return any(
+            len(group.choices) < math.prod(counts[j] for j in members)
+            for group in self.terms.groups
+            for members in group.margins.tolist()
+        )
 
     @property
     def size(self) -> tuple[float, float]:

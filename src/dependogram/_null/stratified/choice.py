@@ -35,6 +35,10 @@ from .replicates import CoupledParts, TestedPart
 
 # Enough replicates to put large subsets on roughly one scale; exactness does not depend on it.
 _PILOT_SIZE = 200
+_LEVELS_LEFT_OUT = (
+    "Given the covariates, some subsets use fewer terms than they have combinations of levels, so "
+    "a dependence among rare levels can be missed."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,6 +144,8 @@ def choose_within_strata(
         calculator = WantedStatistics(design, part.subsets, False).fastest(n_arrangements)
         parts.append(TestedPart(design, calculator, places[part.positions], margins, rows))
         seconds += calculator.seconds() + workload.shuffle(design) / workload.OPERATIONS_PER_SECOND
+    if any(cast(Stratified, own.calculator.algorithm).leaves_out_levels() for own in parts):
+        notes.append(_LEVELS_LEFT_OUT)
     runner.expect(n_arrangements * seconds)
     for (part, *_), own in zip(located, parts, strict=True):
         observed[part.positions] = own.calculator(part.orders, runner)[0, :-1]
