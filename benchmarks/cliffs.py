@@ -1,16 +1,22 @@
 """The default call on ordinary tables: no shape or kind of column should be far slower than others.
 
-    python benchmarks/cliffs.py [tables] [grid]
+    python benchmarks/cliffs.py [tables] [grid] [--kinds ...] [--rows ...] [--columns ...]
 
 `tables` sets the default call beside the exact route on one core, which is scaled up from a part.
-`grid` times it over many shapes, writes cliffs.png, and exits with 1 if a case takes over two
-minutes, or over ten seconds and five times as long as the same columns with more rows.
+`grid` times the call and its printed report over many shapes, and writes cliffs.png. It stops and
+names any case that passes two minutes (--limit). It exits with 1 if there is one, or if a case takes
+over ten seconds and five times as long as the same columns with more rows. On a busy machine, --cpu
+gives processor time on one worker. The whole grid takes hours.
 """
 
+import argparse
+import math
 import os
+import signal
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 
 import numpy as np
@@ -25,24 +31,61 @@ from dependogram._null.specification import Specification
 from dependogram._parallel import Runner
 
 rng = np.random.default_rng(0)
+LETTERS = np.array(list("abcde"))
+
+
+def two_percent(shape):
+    return rng.permuted(np.tile(np.arange(shape[0])[:, None] % 50 == 0, shape[1]), axis=0)
+
+
+def mostly(value, share, shape):
+    """Draw uniform columns in which exactly this share of the rows is ``value``."""
+    x = rng.random(shape)
+    x[: round(share * shape[0])] = value
+    return rng.permuted(x, axis=0)
+
+
+# How each kind of table is drawn, and the options that it needs.
 KINDS = {
-    "continuous": rng.random,
-    "5-point": lambda shape: rng.integers(0, 5, shape),
-    "2% binary": lambda shape: rng.permuted(
-        np.tile(np.arange(shape[0])[:, None] % 50 == 0, shape[1]), axis=0
-    ),
-    "90% zeros": lambda shape: rng.random(shape) * (rng.random(shape) < 0.1),
+    "continuous": (rng.random, {}),
+    "5-point": (partial(rng.integers, 0, 5), {}),
+    "2% binary": (two_percent, {}),
+    "90% zeros": (partial(mostly, 0.0, 0.9), {}),
+    "nominal": (lambda shape: dict(enumerate(rng.choice(LETTERS, shape).T)), {}),
+    "10% gaps": (partial(mostly, np.nan, 0.1), {"nan_policy": "pairwise"}),
+    "adaptive": (rng.random, {"kernel": "adaptive"}),
+    "adaptive, 5-point": (partial(rng.integers, 0, 5), {"kernel": "adaptive"}),
 }
-ROWS = [100, 1000, 10_000, 30_000, 100_000, 1_000_000]
-COLUMNS = [*range(2, 11), 30, 100]
+ROWS = [20, 100, 1000, 10_000, 30_000, 100_000, 1_000_000]
+COLUMNS = [*range(2, 11), 30, 100, 300, 2000]
 MAX_CELLS = 10**7
 
 
-def timed(x):
+def timed(x, limit=0, by_cpu=False, **options):
+    """Return the seconds to test and to print, and the method; infinity if they pass the limit."""
+
+    def stop(*_):
+        raise TimeoutError
+
     forget()
-    start = time.perf_counter()
-    result = dg.independence_test(x, workers=2, rng=0, progress=False)
-    return time.perf_counter() - start, result.method
+    clock, timer = (
+        (time.process_time, signal.ITIMER_PROF)
+        if by_cpu
+        else (time.perf_counter, signal.ITIMER_REAL)
+    )
+    signal.signal(signal.SIGPROF if by_cpu else signal.SIGALRM, stop)
+    signal.setitimer(timer, limit)
+    start = clock()
+    try:
+        result = dg.independence_test(
+            x, workers=1 if by_cpu else 2, rng=0, progress=False, **options
+        )
+        str(result)
+        return clock() - start, result.method
+    except TimeoutError:
+        return math.inf, "stopped"
+    finally:
+        signal.setitimer(timer, 0)
 
 
 def warm_up():
@@ -50,6 +93,7 @@ def warm_up():
     for d in (2, 3, 4, 5, 8, 30):
         for method in ("permutation", "hybrid"):
             dg.independence_test(rng.random((300, d)), method=method, n_resamples=19)
+    dg.independence_test(rng.integers(0, 3, (100, 30)), n_resamples=19)
     dg.cvm_statistics(rng.random((30_000, 3)))
 
 
@@ -75,7 +119,7 @@ def exact_seconds(x):
     return (time.perf_counter() - start) * algorithm.n_units / units * count
 
 
-def tables():
+def tables(_):
     digits = real_table("digits")
     cases = {
         "`randhie`, 20,190 × 10": partial(real_table, "randhie"),
@@ -85,7 +129,7 @@ def tables():
         "uniform 1,000,000 × 4": partial(rng.random, (1_000_000, 4)),
         "uniform 1,000,000 × 10": partial(rng.random, (1_000_000, 10)),
     }
-    header("table", "exact route", *ENGINES, "peak MB (allowed)")
+    header("table", "exact route", *ENGINES, "peak MB")
     for name, make in cases.items():
         x, times = make(), []
         with engine(ENGINES[0]):
@@ -98,57 +142,58 @@ def tables():
             name,
             f"{exact:,.0f} s",
             *(versus(t, exact) for t in [seconds, *times]),
-            f"{peak:.0f} ({20 * x.nbytes / 2**20 + 300:.0f})",
+            f"{peak:.0f}",
         )
     return True
 
 
-def grid():
+def grid(asked):
     times = {}
     os.environ["DEPENDOGRAM_ENGINE"] = ENGINES[0]
-    header("seconds (method)", *(f"{n:,}" for n in ROWS))
-    for kind, draw in KINDS.items():
-        for d in COLUMNS:
-            cells = {n: timed(draw((n, d))) for n in ROWS if n * d <= MAX_CELLS}
+    warnings.filterwarnings("ignore", "x has only")  # these tables are not transposed
+    header("seconds (method)", *(f"{n:,}" for n in asked.rows))
+    for kind in asked.kinds:
+        draw, options = KINDS[kind]
+        for d in asked.columns:
+            rows = [n for n in asked.rows if n * d <= MAX_CELLS]
+            cells = {n: timed(draw((n, d)), asked.limit, asked.cpu, **options) for n in rows}
             times[kind, d] = {n: seconds for n, (seconds, _) in cells.items()}
-            row(
-                f"{kind} × {d}",
-                *(f"{seconds:.3g} ({method[0]})" for seconds, method in cells.values()),
-            )
-    plot(times)
-    slowest = max(max(own.values()) for own in times.values())
+            row(f"{kind} × {d}", *(f"{t:.3g} ({method[0]})" for t, method in cells.values()))
+    plot(times, asked)
+    stopped = [
+        f"{kind}, {n:,} × {d:,}"
+        for (kind, d), own in times.items()
+        for n, seconds in own.items()
+        if math.isinf(seconds)
+    ]
     cliffs = [
-        own[n] / own[more]
+        min(own[n], asked.limit) / own[more]
         for own in times.values()
         for n in own
         for more in own
         if more > n and own[n] > 10
     ]
-    print(
-        f"\nSlowest: {slowest:.0f} s. Worst ratio to a longer table: {max(cliffs, default=0):.1f}."
-    )
-    return slowest <= 120 and max(cliffs, default=0) < 5
+    print(f"\nOver {asked.limit:g} s: {'; '.join(stopped) or 'none'}.")
+    print(f"Worst ratio to a longer table: {max(cliffs, default=0):.1f}.")
+    return not stopped and max(cliffs, default=0) < 5
 
 
-def plot(times):
+def plot(times, asked):
     import matplotlib.pyplot as plt
 
+    down = math.ceil(len(asked.kinds) / 2)
     figure, axes = plt.subplots(
-        2, 2, figsize=(9, 6.5), layout="constrained", sharex=True, sharey=True
+        down, 2, figsize=(9, 0.5 + 3 * down), layout="constrained", sharex=True, sharey=True
     )
-    for ax, kind in zip(axes.flat, KINDS, strict=True):
-        for d, colour in zip(
-            COLUMNS, plt.cm.viridis(np.linspace(0.95, 0, len(COLUMNS))), strict=True
-        ):
-            own = times[kind, d]
-            ax.loglog(
-                list(own),
-                list(own.values()),
-                "s--" if d > 10 else "o-",
-                color=colour,
-                ms=3,
-                label=d,
+    colours = plt.cm.viridis(np.linspace(0.95, 0, len(asked.columns)))
+    for ax, kind in zip(axes.flat, asked.kinds, strict=False):
+        for d, colour in zip(asked.columns, colours, strict=True):
+            rows, seconds = (
+                list(times[kind, d]),
+                np.minimum([*times[kind, d].values()], asked.limit),
             )
+            ax.loglog(rows, seconds, "s--" if d > 10 else "o-", color=colour, ms=3, label=d)
+        ax.axhline(asked.limit, color="grey", lw=1)
         ax.set_title(kind, loc="left")
         ax.grid(alpha=0.3)
     figure.legend(
@@ -161,7 +206,15 @@ def plot(times):
 
 if __name__ == "__main__":
     parts = {"tables": tables, "grid": grid}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--rows", nargs="+", type=int, default=ROWS)
+    parser.add_argument("--columns", nargs="+", type=int, default=COLUMNS)
+    parser.add_argument("--limit", type=float, default=120)
+    parser.add_argument("--cpu", action="store_true")
+    asked = parser.parse_args()
     with engine(ENGINES[0]):
         warm_up()
-    outcomes = [parts[name]() for name in sys.argv[1:] or parts]
+    outcomes = [parts[name](asked) for name in asked.parts]
     sys.exit(0 if all(outcomes) else 1)

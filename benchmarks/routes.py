@@ -1,0 +1,134 @@
+"""Time each special route on the case that suits it best, with it and without it.
+
+    python benchmarks/routes.py [name ...]
+
+A route earns its place if it saves a third of the time. Exits with 1 if one does not. Times are
+processor seconds on one worker, on numba unless the route is NumPy's.
+"""
+
+import math
+import sys
+import time
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from harness import engine, header, row
+
+import dependogram as dg
+from dependogram._algorithms import calculator
+
+rng = np.random.default_rng(0)
+
+
+def constant(name, value):
+    return lambda: mock.patch(f"dependogram.{name}", value)
+
+
+def algorithm(name):
+    others = tuple(kind for kind in calculator.ALGORITHMS if kind.__name__ != name)
+    return lambda: mock.patch.object(calculator, "ALGORITHMS", others)
+
+
+def resampled(x, count, method="permutation", **options):
+    return partial(dg.independence_test, x, method=method, n_resamples=count, **options)
+
+
+def statistics(x):
+    return partial(dg.cvm_statistics, x)
+
+
+def few_values(shape, count):
+    return rng.integers(0, count, shape)
+
+
+def truncated(x):
+    with mock.patch("dependogram._null.truncation._AFFORDABLE", 0):
+        dg.independence_test(x)
+
+
+uniform = rng.random
+SORTING, QUADRATIC = "_algorithms.sorting.", "_algorithms.quadratic."
+# For each route: what turns it off, and its case.
+ROUTES = {
+    "compiled double sum": (algorithm("QuadraticNumba"), resampled(uniform((300, 5)), 99)),
+    "registers": (
+        constant(QUADRATIC + "compiled._REGISTER_COLUMNS", 0),
+        resampled(uniform((500, 3)), 299),
+    ),
+    "equal rows once": (
+        constant(QUADRATIC + "compiled._MERGING_SECONDS", math.inf),
+        statistics(uniform((1000, 9))[rng.integers(1000, size=4000)]),
+    ),
+    "orthants": (algorithm("Orthants"), statistics(uniform((40_000, 3)))),
+    "table of heights": (
+        constant(SORTING + "minima._TABLE_PER_ROW", 0),
+        statistics(uniform((100_000, 3))),
+    ),
+    "compiled pairs": (algorithm("PairsNumba"), resampled(uniform((2000, 2)), 299)),
+    "indicator bits": (algorithm("IndicatorPairs"), resampled(rng.poisson(3, (100, 100)), 199)),
+    "exact expansion": (algorithm("Expansion"), resampled(few_values((2000, 5), 2), 99)),
+    "steady diagonal": (
+        constant("_algorithms.features.expansion._STEADY_MIN_ROWS", math.inf),
+        partial(truncated, uniform((60_000, 6))),
+    ),
+    "inner products (NumPy)": (
+        constant(QUADRATIC + "tiles_numpy._FEW_PRODUCTS", 0),
+        resampled(uniform((400, 3)), 99),
+    ),
+    "small buffer (NumPy)": (
+        constant(QUADRATIC + "tiles_numpy._BUFFER_SIZE", 8192),
+        resampled(uniform((1000, 3)), 19),
+    ),
+    "compiled shuffle": (
+        constant("_algorithms.shuffle_numba.generator", np.random.default_rng),
+        resampled(few_values((2000, 2), 2), 999),
+    ),
+    "batches of blocks": (
+        constant("_null.permutation.replicates._MAX_BATCH", 1),
+        resampled(uniform((10, 2)), 9999),
+    ),
+    "tabulated evidence": (
+        constant("_null.permutation.by_kernel._MANY_SUBSETS", math.inf),
+        resampled(few_values((100, 150), 3), 299),
+    ),
+    "rotated shuffles": (
+        lambda: mock.patch(
+            "dependogram._margins.designs.columns.Columns.shuffled_cheaply",
+            lambda self, rng, count: self.shuffled(rng, count),
+        ),
+        resampled(uniform((3000, 4)), 499, "hybrid"),
+    ),
+    "counts, jointly": (
+        constant("_null.hybrid.replicates.coarse_bins", lambda wanted: None),
+        resampled(few_values((300_000, 4), 2), 199, "hybrid"),
+    ),
+    "counts, by pairs": (
+        constant("_null.hybrid.replicates.coarse_bins", lambda wanted: None),
+        resampled(few_values((20_000, 12), 2), 999, "hybrid"),
+    ),
+}
+
+
+def seconds(call):
+    """Return the least of two times, of which the first may include compiling."""
+    times = []
+    for _ in range(2):
+        start = time.process_time()
+        call()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+if __name__ == "__main__":
+    header("route", "with, s", "without, s", "saves")
+    savings = []
+    for name in sys.argv[1:] or ROUTES:
+        turn_off, call = ROUTES[name]
+        with engine("numpy" if "NumPy" in name else "numba"):
+            ours = seconds(call)
+            with turn_off():
+                without = seconds(call)
+        savings.append(1 - ours / without)
+        row(name, f"{ours:.2g}", f"{without:.2g}", f"{savings[-1]:.0%}")
+    sys.exit(0 if min(savings) >= 1 / 3 else 1)
