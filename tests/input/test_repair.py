@@ -98,6 +98,13 @@ def test_groups_and_other_options_are_carried_over():
     assert run(message, x, rng=rng).subsets == (("a", "b"),)
 
 
+def test_covariates_are_kept():
+    x = pd.DataFrame(FAULTY | GOOD)
+    assert "given=['port']" in (message := refusal(dg.independence_test, x, given=9, **QUICK))
+    assert len(run(message, x).subsets) == 3
+    assert "dg." not in refusal(dg.independence_test, x, given="name")
+
+
 @pytest.mark.parametrize("function", [dg.serial_independence_test, dg.cross_independence_test])
 def test_the_dates_of_a_series_become_its_index(function):
     x = pd.DataFrame(GOOD | FAULTY)[["when", "age", "fare", "year"]]

@@ -106,6 +106,14 @@ def test_the_lot_does_not_favour_levels_that_look_alike():
     assert np.mean(np.array(pvalues) <= 0.05) < 0.09
 
 
+def test_a_truncated_b_sees_more_combinations_of_levels_than_it_has_terms():
+    x = 1.0 * RNG.integers(0, 11, (500, 3))
+    x[:, 1] = x[:, 0]
+    plan, orders = stages.plan(x, nominal=range(3))
+    truncated = truncate(plan, Runner(), numba=False)[1](orders)[0, -1]
+    assert truncated == pytest.approx(plan.fastest(1)(orders)[0, -1], rel=0.3)
+
+
 @st.composite
 def tables_with_equal_levels(draw):
     """Two or three columns, the first nominal with levels that are equally frequent or nearly."""
@@ -130,7 +138,7 @@ def tight_limits():
         "_margins.kernels.finite._NYSTROM_LANDMARKS": 8,
         "_algorithms.features.mixture.MAX_LEVELS": 2,
         "_algorithms.features.mixture._MAX_COMPONENTS": 4,
-        "_algorithms.truncated.TRUNCATED": Depth((33,), (3,), 10),
+        "_null.truncation.TRUNCATED": Depth((33,), (3,), 10),
         "_null.truncation._LARGE_GROUP": 0,
     }
     with contextlib.ExitStack() as stack:

@@ -145,12 +145,14 @@ class WholeEigenSum:
 
 
 def _largest_terms(features: Sequence[Features], most: int) -> IntArray:
-    """Choose up to ``most`` terms by their eigenvalues.
+    """Choose by eigenvalue, and keep all or none of equal terms, whatever the columns' order.
 
-    Equal terms are kept all or none, so that B does not depend on the order of the columns.
+    If even the largest are too many, as the equal eigenvalues of nominal columns can make them,
+    keep as many of those as fit.
     """
     choices = smallest_products([own.indices for own in features], math.inf, most + 1)
     if len(choices) <= most:
         return choices
     products = np.prod([own.indices[c] for own, c in zip(features, choices.T, strict=True)], axis=0)
-    return np.asarray(choices[(products < products.max() * (1 - 1e-9)) | ~choices.any(axis=1)])
+    is_larger = products < products.max() * (1 - 1e-9)
+    return np.asarray(choices[is_larger] if is_larger.any() else choices[:most])
