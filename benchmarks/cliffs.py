@@ -4,9 +4,9 @@
 
 `tables` sets the default call beside the exact route on one core, which is scaled up from a part.
 `grid` times the call and its printed report over many shapes, and writes cliffs.png. It stops and
-names any case that passes two minutes (--limit). It exits with 1 if there is one, or if a case takes
-over ten seconds and five times as long as the same columns with more rows. On a busy machine, --cpu
-gives processor time on one worker. The whole grid takes hours.
+names any case that passes two minutes (--limit). It exits with 1 if there is one, or if a case
+takes over ten seconds and five times as long as the same columns with more rows. On a busy machine,
+--cpu gives processor time on one worker. The whole grid takes hours.
 """
 
 import argparse

@@ -275,7 +275,7 @@ def test_notes_on_what_cannot_be_trusted():
         "few rows for a smooth fit": (x[:100], rng.random((100, 3))),
         "alone in a stratum": (x, np.array([f"s{k}" for k in np.maximum(np.arange(400), 300)])),
         "rare levels can be missed": (
-            {"a": np.char.add("v", subject.astype(str)), "b": z},
+            {k: np.char.add("v", rng.permutation(subject).astype(str)) for k in "ab"},
             x[:, 0] > 0,
         ),
     }

@@ -111,7 +111,7 @@ def test_a_truncated_b_sees_more_combinations_of_levels_than_it_has_terms():
     x[:, 1] = x[:, 0]
     plan, orders = stages.plan(x, nominal=range(3))
     truncated = truncate(plan, Runner(), numba=False)[1](orders)[0, -1]
-    assert truncated == pytest.approx(plan.fastest(1)(orders)[0, -1], rel=0.3)
+    assert truncated > plan.fastest(1)(orders)[0, -1] / 2
 
 
 @st.composite

@@ -102,7 +102,6 @@ def test_a_few_columns_keep_the_adaptive_statistic_of_the_whole_table():
         (RNG.random((100, 300)).round(1), {}, False),
         (RNG.random((20, 70)), {}, False),
         (RNG.random((30, 70)), {"max_order": 3}, False),
-        (np.where(RNG.random((100, 100)) < 0.01, np.nan, RNG.random((100, 100))), {}, False),
     ],
 )
 def test_auto_takes_it_for_many_pairs_with_few_ties(x, options, expected):

@@ -55,7 +55,10 @@ def estimate_tail(pair: Specification, smallest: float, resampling: Resampling) 
     values, weights = map(np.concatenate, zip(*found, strict=True))
     order = np.argsort(values)
     chances = np.cumsum(weights[order][::-1])[::-1]
-    return Tail(values[order], np.append(chances / chances[0], 0.0))
+    # Rounding decides the order of equal values, and so the sums' last bits. Dropping those bits
+    # gives a seed one answer on either engine.
+    chances = (chances / chances[0]).astype(np.float32)
+    return Tail(values[order], np.append(chances, np.zeros(1)))
 
 
 def _run(

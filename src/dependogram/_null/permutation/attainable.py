@@ -16,8 +16,8 @@ def smallest_attainable(test: Specification, null: Null, alpha: float) -> float:
     With few rows or few values even the most extreme arrangement is a common one, and the test
     cannot reject. The candidates for it are the largest replicate and the rows in sorted order.
     """
-    if not isinstance(null, ResampledNull):
-        return 0.0
+    if not isinstance(null, ResampledNull) or "parts" in test.design.algorithms:
+        return 0.0  # with gaps, no one arrangement is extreme for every subset
     largest = null.replicates(test.asked)[-1:]
     smallest = float(null.tail(test.asked, largest * (1 - _TIED))[0])
     design = test.design
