@@ -91,3 +91,29 @@ def test_independent_rows_are_seldom_called_volatile(share):
     x = np.random.default_rng(0).random((2000, 100))
     ranks = stats.rankdata(x if share is None else x < share, axis=1)
     assert sum(has_clustered_volatility(own, 1) for own in ranks) <= 12
+
+
+def test_a_jagged_season_is_found_in_a_short_series():
+    means = noise((20, 1, 12), seed=3)[..., np.arange(102) % 12]
+    found = [find_patterns(list(x), shared=True) for x in means + noise((20, 2, 102))]
+    assert sum(any(round(pattern.period or 0) == 12 for pattern in own) for own in found) >= 16
+
+
+def test_columns_of_the_date_are_not_taken_for_a_season():
+    x = dict(zip("ab", noise((2, 153)), strict=True))
+    x |= {"rownames": TIME[:153], "Month": 5 + TIME[:153] // 31, "Day": 1 + TIME[:153] % 31}
+    notes = " ".join(dg.cross_independence_test(x, 1, rng=0, n_resamples=19).notes)
+    assert "'Month' and 'Day' are named like parts of the date" in notes
+    assert "given=" not in notes
+
+
+def test_the_error_on_gaps_also_names_a_season_and_the_report_doubts_a_missing_link():
+    x = noise((3, 912)) + np.outer([1, 1, 0], wave(365))
+    x[0, 400] = np.nan
+    with pytest.raises(
+        ValueError, match=r"(?s)pairwise.*0 and 1 have a season.*given=.*would work"
+    ):
+        dg.cross_independence_test(x.T, 1)
+    x[1] += x[0]
+    report = str(dg.cross_independence_test(x.T, 1, nan_policy="pairwise", rng=0))
+    assert "No link found for: 2. The changes with time" in report

@@ -67,6 +67,7 @@ def assemble(
         effects=findings.effects,
         levels=findings.levels,
         leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
+        may_hide_links=bool(sample.season_note),
         hypothesis_clause=sample.clause + choice.basis,
         smallest_pvalue=null.smallest_pvalue,
         undecided=why_undecided(test, inference, findings.testable, is_stored=is_stored),

@@ -30,13 +30,35 @@ _SAMPLE_ROWS = 1024
 _BATCH_COLUMNS = 128
 # What pandas, polars, Arrow and R call the row numbers that were saved with a frame.
 _ROW_NUMBERS = ("Unnamed: 0", "", "index", "level_0", "rownames", "rowname", "row.names", "...1")
+# Beside series, columns with these labels hold the calendar.
+_CALENDAR_FIELDS = ("year", "quarter", "month", "week", "weekday", "day", "hour", "minute")
 
 
 def on_values(table: Table, *, in_time_order: bool) -> list[str]:
     """Return a note for each kind of doubtful column. A series' rows are ``in_time_order``."""
-    numeric = [j for j in range(len(table.labels)) if not (table.nominal[j] or table.temporal[j])]
-    on_rows = _on_time if in_time_order else _on_row_numbers
-    return _on_matrix(table) + _on_split_ties(table, numeric) + on_rows(table, numeric)
+    numeric = _numeric(table)
+    on_rows = _on_time(table) if in_time_order else _on_row_numbers(table, numeric)
+    return _on_matrix(table) + _on_split_ties(table, numeric) + on_rows
+
+
+def time_columns(table: Table) -> dict[tuple[str, str], list[Hashable]]:
+    """Label the columns of a series that hold its time, by what shows it (singular and plural)."""
+    numeric = _numeric(table)
+    counters = _counters(table, numeric)
+    fields = [
+        label
+        for j, label in enumerate(table.labels)
+        if str(label).lower() in _CALENDAR_FIELDS and j in numeric and label not in counters
+    ]
+    one_way = "one way only, like a row counter or a time stamp"
+    found = {
+        ("holds dates or times", "hold dates or times"): list(
+            itertools.compress(table.labels, table.temporal)
+        ),
+        (f"runs {one_way}", f"run {one_way}"): counters,
+        ("is named like a part of the date", "are named like parts of the date"): fields,
+    }
+    return {finding: labels for finding, labels in found.items() if labels}
 
 
 def on_opposed_columns(
@@ -91,6 +113,11 @@ def _on_shared_rows(table: Table, *pair: int) -> list[NDArray[Any]]:
     return columns
 
 
+def _numeric(table: Table) -> list[int]:
+    """Return the positions of the columns that hold numbers or ordered levels."""
+    return [j for j in range(len(table.labels)) if not (table.nominal[j] or table.temporal[j])]
+
+
 def _them(labels: Sequence[Hashable]) -> str:
     """Return the pronoun for some columns."""
     return "it" if len(labels) == 1 else "them"
@@ -133,19 +160,14 @@ def _on_split_ties(table: Table, numeric: Sequence[int]) -> list[str]:
     ]
 
 
-def _on_time(table: Table, numeric: Sequence[int]) -> list[str]:
+def _on_time(table: Table) -> list[str]:
     """Name the columns of a series that hold its time rather than a variable."""
-    findings = []
-    if dates := list(itertools.compress(table.labels, table.temporal)):
-        findings.append(f"{name_columns(dates, 'holds', 'hold')} dates or times")
-    if counters := _counters(table, numeric):
-        subject = name_columns(counters, "runs", "run")
-        findings.append(f"{subject} one way only, like a row counter or a time stamp")
+    findings = [name_columns(labels, *verbs) for verbs, labels in time_columns(table).items()]
     return [
-        f"{finding}. Such a column depends on its own past, which alone can reject independence. "
-        "Leave it out of the series or make it the index; if it is a variable, test its changes."
-        for finding in findings
-    ]
+        f"{'. '.join(findings)}. Such a column depends on its own past, which alone can reject "
+        "independence. Leave it out of the series or make it the index; if it is a variable, test "
+        "its changes."
+    ] * bool(findings)
 
 
 def _on_row_numbers(table: Table, numeric: Sequence[int]) -> list[str]:

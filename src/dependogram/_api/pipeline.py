@@ -83,7 +83,7 @@ def run_test(
     cvm = ties_named(options.ties)
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
-    end_trial()
+    end_trial(sample.season_note)
     choice = _choose(test, orders, options)
     observed = observed_statistics(choice, orders, resampling)
     null = stored or null_distribution(choice, orders, observed, resampling)

@@ -45,6 +45,8 @@ class Sample:
     step: Step = ONE_STEP
     #: Why a lag does not tell which series leads, as a clause; "" if it can.
     no_leader: str = ""
+    #: The one of the notes that names a season, a trend or a changing spread of several series.
+    season_note: str = ""
     #: What the null hypothesis is conditional on, as in " given 'age'".
     clause: str = ""
     #: The positions of the design that are no rows, and only keep one site from the next.

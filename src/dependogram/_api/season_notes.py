@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from .._input.time_index import TimeIndex
 from .._input.time_steps import DAY, YEAR
 from .._margins.arrangement import Ranked
 from .._types import FloatArray
+from .column_notes import time_columns
 from .order_notes import named
 
 # A smooth function of time follows a season that recurs no more often than this.
@@ -30,7 +32,7 @@ _CALENDAR = {"daily": DAY, "weekly": 7 * DAY, "yearly": YEAR}
 class Unsteadiness(NamedTuple):
     """The note, if any, and why no leader can be named, if two of the series change with time."""
 
-    notes: list[str]
+    note: str
     no_leader: str
 
 
@@ -68,21 +70,26 @@ def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
 
 def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unsteadiness:
     """Say what series share with the calendar or the clock, which is no link between them."""
+    # A column that holds the time has its own note, and no covariate would leave anything of it.
+    clocks = set(itertools.chain(*time_columns(data.table).values()))
+    labels = data.table.labels
+    scores = [x + np.nan if label in clocks else x for label, x in zip(labels, scores, strict=True)]
     patterns = find_patterns(scores, shared=True, adjusted=data.covariates is not None)
     drifting = tuple(j for j, x in enumerate(scores) if drifts(special.ndtr(x[~np.isnan(x)])))
     findings = _findings(patterns, data)
     if not any(f.covariate == "time" and set(drifting) <= set(f.series) for f in findings):
         findings += [_trend(drifting, data, ", or may be near a unit root")] * bool(drifting)
     if not findings:
-        return Unsteadiness([], "")
+        return Unsteadiness("", "")
     note = (
-        f"{_listed(findings, data.table.labels)}. That can make unrelated series look dependent, "
-        f"or hide a real link. To test what remains, {_cure(findings, data)}."
+        f"{_listed(findings, labels)}. That can make unrelated series look dependent, or hide a "
+        f"real link. To test what remains, {_cure(findings, data)}."
     )
-    if drifting or any(pattern.in_spread and not pattern.period for pattern in patterns):
+    has_season = any(pattern.period for pattern in patterns)
+    if not has_season and (drifting or any(pattern.in_spread for pattern in patterns)):
         note += " If they are prices, or their changes, test the differences of their logarithms."
     shared = next((finding for finding in findings if len(finding.series) > 1), None)
-    return Unsteadiness([note], _listed([shared], data.table.labels) if shared else "")
+    return Unsteadiness(note, _listed([shared], labels) if shared else "")
 
 
 def _findings(patterns: Sequence[TimePattern], data: TimedTable) -> list[_Finding]:

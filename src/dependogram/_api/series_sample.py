@@ -85,11 +85,11 @@ def read_several_series(
         lagged = lagged_given(data, ranked, names, kind, max_lag)
     unsteady = on_several_series(lagged.scores, data)
     notes = on_columns(table, lagged.design, names, in_time_order=True)
-    notes += [*lagged.notes, *unsteady.notes]
+    notes += [*lagged.notes, *filter(None, [unsteady.note])]
     notes += on_rotations(table.n, max_lag) if rotated else on_permuted_series(ranked, table.labels)
     sample = _sample(lagged, data, "series", table.labels, names, notes)
     no_leader = "the rows are not one series" if data.timeline.is_pooled else unsteady.no_leader
-    return dataclasses.replace(sample, no_leader=no_leader)
+    return dataclasses.replace(sample, no_leader=no_leader, season_note=unsteady.note)
 
 
 def _sample(

@@ -3,8 +3,8 @@
 A persistent series wanders, so a curve that fits it proves nothing. Each curve is therefore put to
 an F test in a regression that also holds the series' own last values: it counts only if it predicts
 what they do not. The curves are slow cosines of time, for a trend or a shift, and sinusoids at the
-peaks of the periodogram, for a season. The same tests on the sizes of the regression's errors find
-a spread that changes.
+peaks of the periodogram, for a season. A short series also gets a mean for each month, hour and so
+on. The same tests on the sizes of the regression's errors find a spread that changes.
 
 Rotation is valid if all the series but one are stationary, so between series a curve matters only
 if two of them follow it.
@@ -12,6 +12,7 @@ if two of them follow it.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -34,6 +35,9 @@ _SLOW_CURVES = (1, 4, 12)
 _MAX_LAGS = 24
 # A season must recur this often; a slower wave is a trend.
 _MIN_CYCLES = 1.5
+# A jagged season shares its variance among many peaks, of which a series up to this length may show
+# none. So these periods are tried with all their harmonics, if they recur the last number of times.
+_SHORT, _USUAL_PERIODS, _FEWEST_REPEATS = 600, (4, 7, 12, 24), 3
 # This many peaks of the periodogram are tried, and at most this many curves are reported.
 _PEAKS, _MAX_FOUND = 4, 3
 # The periodogram is taken this many times between Fourier frequencies, and is compared with its
@@ -73,7 +77,7 @@ def find_patterns(
         chosen: list[int] = []
         while len(chosen) < _MAX_FOUND and (best := _best_curve(fits, curves, chosen, shared)):
             chosen.append(best[0])
-            found.append(TimePattern(best[1], curves.period(best[0]), in_spread))
+            found.append(TimePattern(best[1], curves.periods[best[0]], in_spread))
         if not in_spread:
             series = {
                 j: series[j] ** 2 if adjusted else np.abs(fit.errors(chosen))
@@ -89,31 +93,37 @@ def _can_be_examined(x: FloatArray) -> bool:
 
 
 class _Curves:
-    """The curves that are tried: the slow ones, then a sinusoid for each of the ``frequencies``."""
+    """The curves that are tried: slow ones, a sinusoid at each of the ``peaks``, whole seasons."""
 
-    def __init__(self, n: int, frequencies: Sequence[float]) -> None:
-        self.n, self.frequencies, slow = n, np.array(frequencies), _SLOW_CURVES[-1]
-        #: For each curve, its rows of `values`.
+    def __init__(self, n: int, peaks: Sequence[float]) -> None:
+        whole = [period for period in _USUAL_PERIODS if _FEWEST_REPEATS * period <= n <= _SHORT]
+        seasons = [[peak] for peak in peaks]
+        seasons += [[k / period for k in range(1, period // 2 + 1)] for period in whole]
+        distinct = list(dict.fromkeys(itertools.chain(*seasons)))
+        self.n, self._n_sines, self._n_peaks, slow = n, len(distinct), len(peaks), _SLOW_CURVES[-1]
+        #: For each curve, its period in steps; None if it is a slow one.
+        self.periods = [None] * len(_SLOW_CURVES) + [1 / own[0] for own in seasons]
+        #: For each curve, its rows of `values`. The cosine of period 2 is zero, and is left out.
         self.terms = [list(range(count)) for count in _SLOW_CURVES]
-        self.terms += [[slow + k, slow + len(frequencies) + k] for k in range(len(frequencies))]
+        for own in seasons:
+            cosines = [slow + distinct.index(frequency) for frequency in own]
+            sines = [row + len(distinct) for row in cosines]
+            self.terms.append(cosines[: len(own) - (own[-1] == 0.5)] + sines)
         half_waves = np.arange(1, slow + 1) / (2 * n)
-        self.term_frequencies = np.concatenate([half_waves, frequencies, frequencies])
+        self.term_frequencies = np.concatenate([half_waves, distinct, distinct])
 
     def values(self, times: IntArray) -> FloatArray:
         """Return a row for each cosine and sine."""
         angles = np.outer(self.term_frequencies, 2 * np.pi * (times + 0.5))
-        angles[len(angles) - len(self.frequencies) :] -= np.pi / 2
+        angles[len(angles) - self._n_sines :] -= np.pi / 2
         return np.asarray(np.cos(angles))
-
-    def period(self, curve: int) -> float | None:
-        """Return a curve's period in steps, or None if it is a slow one."""
-        k = curve - len(_SLOW_CURVES)
-        return None if k < 0 else float(1 / self.frequencies[k])
 
     def log_trials(self, curve: int) -> float:
         """Return the log of the number of tests that a curve stands for (Bonferroni)."""
-        if (period := self.period(curve)) is None:
+        if (period := self.periods[curve]) is None:
             return math.log(2 * len(_SLOW_CURVES))
+        if curve >= len(_SLOW_CURVES) + self._n_peaks:
+            return math.log(len(_USUAL_PERIODS))
         return math.log(2) + float(_log_trials(self.n / period, self.n))
 
 
@@ -143,7 +153,7 @@ def _peak_frequencies(series: Sequence[FloatArray]) -> list[float]:
     peaks = peaks[np.argsort(_log_trials(cycles[peaks], n) - ratio[peaks])[:_PEAKS]]
     rise, fall = ratio[peaks] - before[peaks], ratio[peaks] - after[peaks]
     vertices = peaks + (rise - fall) / (rise + fall) / 2  # of the parabola through three points
-    return list(vertices / size)
+    return [float(vertex / size) for vertex in vertices]
 
 
 class _Regression:

@@ -75,6 +75,8 @@ class Display:
     leads: Leads | None  # between series that are tested at several lags
     smallest_pvalue: float | None  # that the replicates can give
     undecided: str  # why no p-value can reach alpha, or ""
+    #: Whether a note says that the series change with time, which can hide a link.
+    may_hide_links: bool
     #: What ends the report's null hypothesis, such as " given age".
     hypothesis_clause: str = ""
 

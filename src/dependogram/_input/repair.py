@@ -33,13 +33,16 @@ _is_trial = contextvars.ContextVar("is_trial", default=False)
 
 
 class _AcceptedError(Exception):
-    """Ends a trial call whose table has been accepted."""
+    """Ends a trial call whose table has been accepted. Its message is any further advice."""
 
 
-def end_trial() -> None:
-    """Stop here if this call is only a trial. It comes after the checks and before the work."""
+def end_trial(advice: str = "") -> None:
+    """Stop here if this call is only a trial. It comes after the checks and before the work.
+
+    The error will pass the ``advice`` on, if it would otherwise take yet another call to learn it.
+    """
     if _is_trial.get():
-        raise _AcceptedError
+        raise _AcceptedError(advice)
 
 
 def lists_every_fault(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -91,8 +94,8 @@ class _Call:
         dropped = tuple(dict.fromkeys(label for label in dropped if label != index))
         return dataclasses.replace(self, options=options, dropped=dropped, index=index)
 
-    def tried(self) -> TypeError | ValueError | None:
-        """Make the call as far as `end_trial`, and return its error if it has one."""
+    def tried(self) -> Exception | str:
+        """Make the call as far as `end_trial`; return its error, or else its advice."""
         x, (labels, columns, _) = self.x, self.table
         if _is_frame(x):
             x = x.drop(columns=list(self.dropped))
@@ -103,13 +106,13 @@ class _Call:
         token = _is_trial.set(True)
         try:
             self.function(x, **self.options)
-        except _AcceptedError:
-            pass
+        except _AcceptedError as accepted:
+            return str(accepted)
         except (TypeError, ValueError) as error:
             return error
         finally:
             _is_trial.reset(token)
-        return None
+        return ""
 
     def code(self) -> str | None:
         """Write the call in Python, unless the way to drop a column of ``x`` is not known."""
@@ -128,6 +131,7 @@ class _Attempt(NamedTuple):
     errors: list[Exception]
     call: _Call
     works: bool
+    advice: str = ""
 
 
 def _describe(call: _Call, error: Exception) -> str:
@@ -138,25 +142,27 @@ def _describe(call: _Call, error: Exception) -> str:
         later = _with_policy_for_gaps(attempt.call, repair.incomplete_share)
         attempt = later._replace(errors=attempt.errors + later.errors)
     lines = [f"{'' if repair_of(e) else 'That would not be all: '}{e}" for e in attempt.errors]
+    if attempt.advice and attempt.call.index is None:  # it quotes the index of x as it was passed
+        lines.append(f"Note also that {attempt.advice}")
     if attempt.works and (code := attempt.call.code()):
         lines += [f"This call would work, with x for your table:\n    {code}"]
     return "\n".join(dict.fromkeys(lines))
 
 
-def _dropping_faulty_columns(call: _Call, error: Exception | None) -> _Attempt:
+def _dropping_faulty_columns(call: _Call, outcome: Exception | str) -> _Attempt:
     """Leave out columns until the call works, or fails for another reason."""
     errors = []
-    while error is not None:
-        errors.append(error)
-        repair = repair_of(error)
+    while isinstance(outcome, Exception):
+        errors.append(outcome)
+        repair = repair_of(outcome)
         try:
             mended = call.without(repair) if repair and repair.columns else None
         except (TypeError, ValueError) as wrong_reference:
             return _Attempt([*errors, wrong_reference], call, works=False)
         if mended is None:
             return _Attempt(errors, call, works=False)
-        call, error = mended, mended.tried()
-    return _Attempt(errors, call, works=True)
+        call, outcome = mended, mended.tried()
+    return _Attempt(errors, call, works=True, advice=outcome)
 
 
 def _with_policy_for_gaps(call: _Call, incomplete_share: float) -> _Attempt:

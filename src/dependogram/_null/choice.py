@@ -13,13 +13,16 @@ data, through `workload`, and never on the machine, the engine or the dependence
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from .._algorithms.truncated import Truncated
 from .._combinations import Whole
-from .._margins.designs.base import NullName
+from .._margins.designs.base import Design, NullName
 from .._margins.kernels.base import QuadraticKernel
 from .._parallel import Runner
+from .._subsets import Subsets
 from .._warnings import AsymptoticWarning, warn
 from . import workload
 from .hybrid.replicates import HybridScheme
@@ -45,8 +48,8 @@ _NULLS: dict[str, NullName] = {
 }
 #: The methods whose statistics are exact, however long they take.
 EXACT_METHODS = ("permutation", "asymptotic")
-#: Permutation is preferred to the limit laws up to this many products of kernel entries.
-CHEAP = 1e9
+# Permutation is preferred to the limit laws up to this many products of kernel entries.
+_CHEAP = 1e9
 #: It is preferred to the hybrid null up to this workload, or if it is under this many times that
 #: null's.
 AFFORDABLE, _WORTHWHILE = 8e9, 1.5
@@ -98,7 +101,7 @@ def choose_null(
         )
 
     may_take_limit = method == "auto" and "asymptotic" in methods
-    if may_take_limit and _is_cheap(test, n_resamples) and can_reach(alpha, n_resamples):
+    if may_take_limit and is_cheap([(test.design.n, test.subsets)], n_resamples, alpha):
         may_take_limit = False
     if (may_take_limit or method == "asymptotic") and _takes_limit(test, method, alpha, notes):
         return NullChoice(test, "asymptotic", truncated, notes=tuple(notes))
@@ -113,10 +116,13 @@ def choose_null(
     return NullChoice(test, method, truncated, hybrid, tuple(notes))
 
 
-def _is_cheap(test: Specification, n_resamples: int) -> bool:
-    """Say whether the double sums of that many permutations are few enough to be preferred."""
-    per_pair_of_rows = test.subsets.d + len(test.subsets) / 8
-    return n_resamples * test.design.n**2 / 2 * per_pair_of_rows <= CHEAP
+def is_cheap(parts: Iterable[tuple[int, Subsets]], n_resamples: int, alpha: float) -> bool:
+    """Say whether permutation is preferred to the limit laws, for subsets on so many rows each.
+
+    It is if the double sums of that many permutations are few, and their p-values can reach alpha.
+    """
+    each = sum(n**2 / 2 * (subsets.d + len(subsets) / 8) for n, subsets in parts)
+    return n_resamples * each <= _CHEAP and can_reach(alpha, n_resamples)
 
 
 def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str]) -> bool:
@@ -141,19 +147,23 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
     if for_whole > needed:
         needed, reason = for_whole, "B reaches its limit slowly"
     doubt = f"Large-sample p-values need about {needed:,} rows here: {reason}."
-    return settle_doubt(doubt, notes, is_forced=is_forced)
+    return settle_doubt(test.design, doubt, notes, is_forced=is_forced)
 
 
-def settle_doubt(
-    doubt: str, notes: list[str], *, is_forced: bool, cure: str = "'permutation' or 'hybrid'"
-) -> bool:
-    """Say whether to use limit laws that lack rows: only if forced to. Note the doubt."""
-    if is_forced:
-        warn(f"{doubt} Use method={cure}.", AsymptoticWarning)
-        notes.append(f"Do not rely on these p-values. {doubt}")
-    else:
+def settle_doubt(design: Design[Any], doubt: str, notes: list[str], *, is_forced: bool) -> bool:
+    """Say whether to use limit laws that lack rows: only if forced to. Note the doubt.
+
+    A nominal column's weights raise the rows that are needed beyond those at which released
+    programs expect a warning, so it gets the note alone.
+    """
+    if not is_forced:
         notes.append(f"{doubt} These are resampled.")
-    return is_forced
+        return False
+    notes.append(f"Do not rely on these p-values. {doubt}")
+    if not any(any(k.margin.nominal) and k.margin.n_distinct > 2 for k in design.sources):
+        hybrid = " or 'hybrid'" * ("stratified" not in design.nulls)
+        warn(f"{doubt} Use method='permutation'{hybrid}.", AsymptoticWarning)
+    return True
 
 
 def _takes_pair_law(test: Specification, n_resamples: int, *, is_forced: bool) -> bool:

@@ -40,7 +40,8 @@ def _clusters(display: Display) -> list[str]:
         f"{counted(len(sets), 'cluster')} of linked {display.noun}: {listed(sets, _MOST_CLUSTERS)}."
     ]
     if alone := [names[own[0]] for own in clusters if len(own) == 1]:
-        lines.append(f"No link found for: {listed(alone, _MOST_MEMBERS)}.")
+        doubt = " The changes with time that are noted below can hide one." * display.may_hide_links
+        lines.append(f"No link found for: {listed(alone, _MOST_MEMBERS)}.{doubt}")
     return lines
 
 

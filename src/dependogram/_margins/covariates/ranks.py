@@ -22,7 +22,7 @@ from .strata import ranks_within
 _HEAVY_TIE, _HEAVY_TIE_ROWS = 0.05, 3
 # A local spread is at least this share of the mean one: where a column is nearly a function of the
 # covariates, dividing by less would magnify the fit's own error.
-_SMALLEST_SPREAD = 0.25
+_SMALLEST_SPREAD = 0.5
 
 
 def normal_scores(keys: NDArray[Any]) -> FloatArray:

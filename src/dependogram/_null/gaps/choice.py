@@ -19,11 +19,11 @@ from ..._parallel import Runner
 from ..._types import FloatArray, IntArray
 from .. import workload
 from ..base import Null
-from ..choice import AFFORDABLE, CHEAP, EXACT_METHODS, NullChoice, settle_doubt
+from ..choice import AFFORDABLE, EXACT_METHODS, NullChoice, is_cheap, settle_doubt
 from ..hybrid.replicates import softness_for
 from ..limit.adaptive import AdaptiveLimitNull, AdaptiveScale
 from ..limit.rows_needed import hybrid_rows_needed
-from ..permutation.replicates import Combiner, Resampling, can_reach
+from ..permutation.replicates import Combiner, Resampling
 from ..permutation.scale import SOFTNESS, EvidenceScale, GammaScale
 from ..specification import Specification
 from ..truncation import truncation_note
@@ -73,26 +73,20 @@ def choose_by_parts(
     if cut:
         has_exact_pairs = all(kernel.margin.width == 1 for kernel in test.design.sources)
         notes.append(truncation_note(min(cut), has_exact_pairs=has_exact_pairs))
-    is_cheap = can_reach(alpha, count) and _is_cheap(parts, count)
-    if method == "asymptotic" or (method == "auto" and not is_cheap):
+    is_forced, shapes = method == "asymptotic", ((own.n, own.subsets) for own in parts.groups)
+    if is_forced or (method == "auto" and not is_cheap(shapes, count, alpha)):
         needs = zip(parts.groups, (facts.limit_need for facts in summary.facts), strict=True)
         worst, (needed, reason) = max(needs, key=lambda need: need[1][0] / need[0].n)
         doubt = (
             f"Large-sample p-values need about {needed:,} complete rows in a subset that has "
             f"{worst.n:,}: {reason}."
         )
-        if worst.n >= needed or settle_doubt(doubt, notes, is_forced=method == "asymptotic"):
+        if worst.n >= needed or settle_doubt(test.design, doubt, notes, is_forced=is_forced):
             method = "asymptotic"
     if method == "auto":
         has_hybrid = test.design.has_only(QuadraticKernel)
         method = "hybrid" if has_hybrid and (cut or _is_slow(parts, count)) else "permutation"
     return ChoiceByParts(test, method, notes=tuple(notes), summary=summary)
-
-
-def _is_cheap(parts: Parts, count: int) -> bool:
-    """Say whether the double sums of that many permutations are few enough to be preferred."""
-    each = sum(own.n**2 / 2 * (own.subsets.d + len(own.subsets) / 8) for own in parts.groups)
-    return count * each <= CHEAP
 
 
 def _is_slow(parts: Parts, count: int) -> bool:

@@ -23,11 +23,11 @@ from ..._subsets import Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload
 from ..base import Null
-from ..choice import CHEAP, NullChoice, settle_doubt
+from ..choice import NullChoice, is_cheap, settle_doubt
 from ..gaps.untested import WithUntested
 from ..limit.adaptive import AdaptiveScale, law_key
 from ..moments.subsets import Moments
-from ..permutation.replicates import Combiner, Permutations, Replicator, Resampling, can_reach
+from ..permutation.replicates import Combiner, Permutations, Replicator, Resampling
 from ..permutation.scale import EvidenceScale, GammaScale
 from ..specification import Specification
 from .limit import ChiSquareScale, StratifiedLimitNull, limit_moments, limit_weights, rows_needed
@@ -182,14 +182,13 @@ def _method(
         raise ValueError(f"{test.asked.name} has no large-sample p-value. Use 'permutation'.")
     if not parts or method == "permutation" or not test.asked.has_tail:
         return "asymptotic" if is_forced else "permutation"
-    each = sum(own.design.n**2 / 2 * (own.subsets.d + len(own.subsets) / 8) for own in parts)
-    if not is_forced and can_reach(alpha, count) and count * each <= CHEAP:
+    if not is_forced and is_cheap(((own.design.n, own.subsets) for own in parts), count, alpha):
         return "permutation"
     total = sum(len(own.subsets) for own in parts)
     needs = ((own.design.n, *rows_needed(own.design, own.subsets, total, alpha)) for own in parts)  # type: ignore[arg-type]
     n, needed, reason = max(needs, key=lambda need: need[1] / need[0])
     doubt = f"Large-sample p-values need about {needed:,} rows where there are {n:,}: {reason}."
-    if n >= needed or settle_doubt(doubt, notes, is_forced=is_forced, cure="'permutation'"):
+    if n >= needed or settle_doubt(test.design, doubt, notes, is_forced=is_forced):
         return "asymptotic"
     return "permutation"
 
