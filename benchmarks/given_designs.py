@@ -2,7 +2,8 @@
 
 Each design takes a generator, the number of rows and a strength c, and returns the tested columns
 and the covariates. The columns are conditionally independent at c = 0. The method's constants were
-chosen on ``TUNING``; ``HELD_OUT`` was written down before that, and only measures the result.
+chosen on ``TUNING``; ``HELD_OUT`` only measures the result. Its two designs with jumps are not a
+strict test, since the search for steps was built with them in view.
 """
 
 import numpy as np
@@ -125,6 +126,16 @@ def sites_with_slopes(rng, n, c):
     return mean + errors(rng, n, c) * (1 + site / 2), [site, z]
 
 
+def kink_and_heavy_tails(rng, n, c):
+    z = rng.standard_t(3, size=n)
+    return np.maximum(z, 0) + errors(rng, n, c) / np.abs(rng.normal(size=(2, n))) / 2, [z]
+
+
+def ratio_of_covariates(rng, n, c):
+    z = rng.gamma(4, size=(2, n))
+    return 2 * np.log(z[0] / z[1]) + errors(rng, n, c) * np.sqrt(z[1]) / 2, z
+
+
 HELD_OUT = {
     "jumps": (jumps, 0.42),
     "a jump and a slope": (jump_and_slope, 0.42),
@@ -134,6 +145,8 @@ HELD_OUT = {
     "zero-inflated columns": (zero_inflated, 0.9),
     "five columns": (five_columns, 0.6),
     "sites with own slopes": (sites_with_slopes, 0.42),
+    "a kink and heavy tails": (kink_and_heavy_tails, 0.42),
+    "a ratio of covariates": (ratio_of_covariates, 0.42),
 }
 
 
