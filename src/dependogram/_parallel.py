@@ -98,6 +98,11 @@ class Runner:
         return Runner(1 if isinstance(self.workers, Executor) else self.workers)
 
     @property
+    def n_workers(self) -> int:
+        """The number of tasks that can run at once."""
+        return count_workers(self.workers) if isinstance(self.workers, Executor) else self.workers
+
+    @property
     def is_remote(self) -> bool:
         """Whether tasks are pickled, so that what they compute in passing is not kept."""
         return isinstance(self.workers, Executor) and pickles(self.workers)
@@ -112,8 +117,7 @@ class Runner:
     def expect(self, seconds: float) -> None:
         """Say once, on stderr, if work of ``seconds`` on one core will take these workers long."""
         if seconds > LONG_SECONDS and not self._is_silent:
-            workers = self.workers
-            seconds /= count_workers(workers) if isinstance(workers, Executor) else workers
+            seconds /= self.n_workers
             if seconds > LONG_SECONDS:
                 self._notice.give(seconds)
 

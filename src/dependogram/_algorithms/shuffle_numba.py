@@ -16,9 +16,9 @@ from numpy import uint64
 
 from .jit import loop
 
-# A place takes under 1.5 draws on average. Two for each and this many more run out with a chance
-# below 1e-40.
-_SPARE_DRAWS = 512
+# A place takes under 1.48 draws on average. This many for each, and the second number more, are
+# over 15 standard deviations above what any shuffle is expected to take.
+_DRAWS_PER_PLACE, _SPARE_DRAWS = 1.6, 512
 
 
 def generator(seed: np.random.SeedSequence) -> np.random.Generator:
@@ -49,7 +49,8 @@ class _Generator(np.random.Generator):
         )
         if not in_place or x.ndim != 3 or x.dtype != np.int64 or state["has_uint32"]:
             return super().permuted(x, axis=axis, out=out)
-        used = _shuffle(stream.random_raw(x.size + _SPARE_DRAWS // 2).view(np.uint32), out)
+        n_draws = int(_DRAWS_PER_PLACE * x.size) + _SPARE_DRAWS
+        used = _shuffle(stream.random_raw(n_draws // 2).view(np.uint32), out)
         stream.state = state
         stream.advance(used // 2)
         if used % 2:

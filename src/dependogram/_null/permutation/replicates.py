@@ -8,6 +8,7 @@ every subset and every combination, and only summaries of them are kept.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -37,7 +38,7 @@ _TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_EVIDENCE = 1e-14, 1e-12
 # the shape of the test alone, so a seed gives the same replicates on any workers and either engine.
 _BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
 # Several small blocks are computed as one batch, up to this many entries and this many blocks.
-_BATCH_ENTRIES, _MAX_BATCH = 2**18, 16
+_BATCH_ENTRIES, _MAX_BATCH = 2**20, 16
 # A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
 _MAX_STORED = 2**22
 
@@ -86,8 +87,13 @@ class Permutations:
             from ..._algorithms.shuffle_numba import generator
 
             make = generator
-        orders = [algorithm.design.shuffled(make(seed), count) for seed, count in blocks]
-        return self.calculator(np.concatenate(orders, dtype=np.int32))
+        # Only one block is held besides the batch: fresh memory costs as much as shuffling it.
+        drawn = (algorithm.design.shuffled(make(seed), count) for seed, count in blocks)
+        first, ends = next(drawn), np.cumsum([count for _, count in blocks])
+        orders = np.empty((ends[-1], *first.shape[1:]), dtype=np.int32)
+        for end, own in zip(ends, itertools.chain([first], drawn), strict=True):
+            orders[end - len(own) : end] = own
+        return self.calculator(orders)
 
     @property
     def _entries(self) -> int:
@@ -243,6 +249,7 @@ class Resampling:
         """Draw the replicates block by block, and keep only a summary of each block."""
         blocks = seeded_blocks(self.rng, self.count, replicator.block_size)
         step = replicator.blocks_at_once if isinstance(replicator, Permutations) else 1
+        step = min(step, math.ceil(len(blocks) / self.runner.n_workers))
         draw = functools.partial(_draw, replicator, summarise, blocks, step)
         return self.runner.map(draw, range(0, len(blocks), step), title)
 
@@ -299,7 +306,7 @@ def _draw(
 ) -> _Summary:
     """Draw ``step`` blocks from ``start`` and summarise them, so that a worker returns little."""
     if isinstance(replicator, Permutations):
-        return summarise(replicator.of_blocks(blocks[start : start + step]))
+        return summarise(replicator.of_blocks(list(blocks[start : start + step])))
     seed, count = blocks[start]
     return summarise(replicator(np.random.default_rng(seed), count))
 
