@@ -66,6 +66,10 @@ ROUTES = {
         statistics(uniform((100_000, 3))),
     ),
     "compiled pairs": (algorithm("PairsNumba"), resampled(uniform((2000, 2)), 299)),
+    "arrangements together": (
+        constant(SORTING + "many_pairs._MANY_ARRANGEMENTS", math.inf),
+        resampled(uniform((300, 2)), 9999),
+    ),
     "indicator bits": (algorithm("IndicatorPairs"), resampled(rng.poisson(3, (100, 100)), 199)),
     "exact expansion": (algorithm("Expansion"), resampled(few_values((2000, 5), 2), 99)),
     "steady diagonal": (

@@ -64,7 +64,7 @@ class WantedStatistics:
         return self.with_whole and not self.whole_is_pair
 
     def candidates(self, numba: bool) -> list[Algorithm[Any]]:
-        """List the exact algorithms that can do the job on an engine."""
+        """List the exact algorithms that hold for these statistics, on one engine."""
         if numba not in self._candidates:
             valid = (kind for kind in ALGORITHMS if kind.family in self.design.algorithms)
             every = (kind(self.design, self.subsets, self.needs_whole, numba) for kind in valid)

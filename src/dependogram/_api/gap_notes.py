@@ -10,9 +10,10 @@ from .._diagnostics.informative_gaps import ENOUGH_ROWS, informative_gaps
 from .._input.faults import join_words
 from .._margins.arrangement import Ranked
 from .._margins.designs.gaps import MIN_COMPLETE_ROWS
+from .._report.words import named
 from .._types import BoolArray, IntArray
 
-# A note names this many variables at most.
+# A note describes the gaps of this many variables at most.
 _MAX_NAMED = 4
 # A note counts the tested subsets that have fewer complete rows than this.
 _FEW_ROWS = 10
@@ -24,7 +25,7 @@ def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
     if not followed:
         return []
     listed = [
-        f"those of {labels[a]!r} follow {_named(labels, own)}"
+        f"those of {labels[a]!r} follow {named(labels, own)}"
         for a, own in list(followed.items())[:_MAX_NAMED]
     ]
     note = (
@@ -72,12 +73,6 @@ def _followed(ranked: Ranked) -> dict[int, list[int]]:
     for a, column in informative_gaps(~present, np.concatenate(ranks), nominal):
         followed.setdefault(a, {})[owners[column]] = None
     return {a: list(own) for a, own in followed.items()}
-
-
-def _named(labels: Sequence[Hashable], positions: Sequence[int]) -> str:
-    """List the labels at the first few ``positions``."""
-    names = [repr(labels[j]) for j in positions[:_MAX_NAMED]]
-    return join_words(names + ["others"] * (len(positions) > _MAX_NAMED))
 
 
 def _has(count: int) -> str:

@@ -11,8 +11,8 @@ from .._diagnostics.leftover_groups import are_alike_within
 from .._input.faults import join_words
 from .._margins.covariates.conditioning import Conditioned
 from .._margins.covariates.strata import Covariates, crossed
+from .._report.words import named
 from .._types import IntArray
-from .order_notes import named
 
 # Below this many rows for each continuous covariate, or beyond the second number of them, the level
 # is not known to hold.
@@ -48,14 +48,14 @@ def check_rows(covariates: Covariates) -> None:
     n, p = len(covariates.strata), len(covariates.continuous)
     if not covariates.n_free:
         raise ValueError(
-            f"Every row is alone in its stratum of {_listed(covariates.strata_labels)}, and rows "
+            f"Every row is alone in its stratum of {named(covariates.strata_labels)}, and rows "
             "are compared only within a stratum. Give fewer or coarser covariates, or pass a "
             "quantity as numbers."
         )
     if covariates.n_free < covariates.fewest_free:
         beside = f" in {n - covariates.n_free:,} strata" * bool(covariates.strata.any())
         raise ValueError(
-            f"{n:,} rows{beside} are too few to allow for {_listed(covariates.continuous_labels)} "
+            f"{n:,} rows{beside} are too few to allow for {named(covariates.continuous_labels)} "
             f"by a smooth fit, which needs {covariates.fewest_free + n - covariates.n_free:,}. "
             + ("Give fewer covariates." if p > 1 else "If it holds labels, pass them as text.")
         )
@@ -68,7 +68,7 @@ def check_varies(ranks: IntArray, name: str, covariates: Covariates) -> None:
     one_of_each[strata] = np.arange(len(strata))
     if (ranks == ranks[:, one_of_each[strata]]).all():
         raise ValueError(
-            f"The {name} is constant within each stratum of {_listed(covariates.strata_labels)}, "
+            f"The {name} is constant within each stratum of {named(covariates.strata_labels)}, "
             "so nothing of it is left to test. Drop it from x; if it is a covariate, name it in "
             "given by its label."
         )
@@ -128,8 +128,3 @@ def on_covariates(
                 f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
                 "it numbers subjects or sites, make it strata, with .astype(str)."
             )
-
-
-def _listed(labels: Sequence[Hashable]) -> str:
-    """List the labels of some covariates."""
-    return named(labels, range(len(labels)))

@@ -7,12 +7,9 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from .._diagnostics.row_order import ENOUGH_ROWS, has_clustered_volatility, is_autocorrelated
-from .._input.faults import join_words
 from .._margins.arrangement import Ranked
+from .._report.words import named
 from .._types import FloatArray
-
-# A note names this many variables at most.
-_MAX_NAMED = 5
 
 
 def on_row_order(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
@@ -34,13 +31,6 @@ def on_permuted_series(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
         f"{finding}, so these p-values can be too small. Use method='shift', or test the residuals "
         "of a model."
     ]
-
-
-def named(labels: Sequence[Hashable], positions: Sequence[int]) -> str:
-    """List the labels at the first few ``positions``, and count the others."""
-    shown = _MAX_NAMED + (len(positions) == _MAX_NAMED + 1)
-    names = [repr(labels[j]) for j in positions[:shown]]
-    return join_words(names + [f"{len(positions) - shown} more"] * (len(positions) > shown))
 
 
 def _memory(ranked: Ranked, labels: Sequence[Hashable], fewest: int) -> str:

@@ -16,9 +16,9 @@ from .._input.series import TimedTable
 from .._input.time_index import TimeIndex
 from .._input.time_steps import DAY, YEAR
 from .._margins.arrangement import Ranked
+from .._report.words import named
 from .._types import FloatArray
 from .column_notes import time_columns
-from .order_notes import named
 
 # A smooth function of time follows a season that recurs no more often than this.
 _FEW_CYCLES = 4

@@ -42,7 +42,7 @@ class Null(Protocol):
         """Return the p-values of each row of statistics."""
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
-        """Return, for one row, the chance that the largest of all scores reaches each subset's."""
+        """Return, for one row, the chance that the largest evidence reaches each subset's."""
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return the limits that the subsets of an M all respect, but for a chance alpha."""

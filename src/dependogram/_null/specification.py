@@ -1,4 +1,4 @@
-"""A test's plan: which statistics it computes, of which subsets, and which it reports."""
+"""Which statistics a test computes, of which subsets, and which it reports."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .._subsets import ALL_SUBSETS_UP_TO, Subsets
 
 @dataclass(frozen=True)
 class Specification(WantedStatistics):
-    """A job, with the combinations that are reported and the one that gives the verdict."""
+    """The wanted statistics, the combinations to report, and the one that gives the verdict."""
 
     asked: Combination
     combinations: tuple[Combination, ...]
@@ -35,7 +35,7 @@ class Specification(WantedStatistics):
 
     @classmethod
     def for_one(cls, design: Design[Any], statistic: str) -> Specification:
-        """Plan only what one statistic needs."""
+        """Specify only what one statistic needs, as a simulation of its power does."""
         asked = _parse(design, statistic)
         subsets = _subsets(design, asked, 2 if asked.uses_whole else asked.cap)
         return cls._checked(design, subsets, asked, (asked,))

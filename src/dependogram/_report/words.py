@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
+from .._input.faults import join_words
 from .._null.limit.base import SMALLEST_PVALUE
 
 # Enough to write any float exactly.
 _ALL_DIGITS = 17
+# A note names this many variables at most.
+_MOST_NAMED = 5
 
 
 def counted(number: int, noun: str) -> str:
@@ -19,6 +22,14 @@ def listed(items: Sequence[str], most: int) -> str:
     """Join up to ``most`` items, and count the rest. A single one left over is named too."""
     rest = len(items) - most
     return f"{', '.join(items[:most])} and {rest:,} more" if rest > 1 else ", ".join(items)
+
+
+def named(labels: Sequence[Hashable], positions: Sequence[int] | None = None) -> str:
+    """Quote the first few labels, or those at the first few ``positions``, and count the others."""
+    chosen = labels if positions is None else [labels[j] for j in positions]
+    shown = _MOST_NAMED + (len(chosen) == _MOST_NAMED + 1)
+    names = [repr(label) for label in chosen[:shown]]
+    return join_words(names + [f"{len(chosen) - shown} more"] * (len(chosen) > shown))
 
 
 def up_to(size: int) -> str:

@@ -83,14 +83,14 @@ def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
 
     @functools.lru_cache(REMEMBERED_PARTS)
     def prepared(wanted: WantedStatistics, n_kept: int | None) -> Exact | Leading:
-        """Plan once for equal parts: the leading terms on ``n_kept`` rows, or else everything."""
+        """Prepare the leading terms on ``n_kept`` rows, or else all, once for equal parts."""
         return Exact(wanted.fastest(count)) if n_kept is None else Leading(wanted, n_kept, count)
 
     permuted, drawn = [], np.array(summary.moments)  # the moments of what is drawn, so far all
     others = [shared for shared in parts.groups if not has_limit[shared.positions[0]]]
     for shared, part in zip(others, parts.design.ranked(parts.orders, others), strict=True):
         checkpoint()
-        wanted, truncated = parts.plan(part.design, part.subsets)
+        wanted, truncated = parts.statistics_for(part.design, part.subsets)
         is_leading, rows = bool(truncated) or _allows_hybrid(wanted, parts), shared.rows()
         rows = _thinned_rows(wanted, rows, stride) if is_leading else rows
         statistics = prepared(wanted, len(rows) if is_leading else None)
@@ -200,7 +200,7 @@ class Leading:
 
 
 def _product_sums(table: FloatArray, subsets: Subsets, numba: bool) -> ProductSums:
-    """Plan the sums over each subset of the products of one row of values for each margin."""
+    """Prepare the sums over each subset of the products of one row of values for each margin."""
     rows = np.arange(table.shape[1], dtype=np.int32)
     return ProductSums(
         [Features(own[None], rows, np.ones(1)) for own in table], subsets.blocks, numba

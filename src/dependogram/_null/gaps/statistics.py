@@ -89,7 +89,7 @@ class Parts:
             row[shared.positions] = own
         return row
 
-    def plan(
+    def statistics_for(
         self, design: Design[Any], subsets: Subsets
     ) -> tuple[WantedStatistics, Truncated | None]:
         """Decide whether to truncate one part's statistics, given its share of the workload."""
@@ -102,7 +102,7 @@ class Parts:
         """Estimate one arrangement's cost in NumPy, from a few evenly spaced parts."""
         timed, total = self.groups[:: len(self.groups) // _TIMED_PARTS + 1], 0.0
         for part in self.design.ranked(self.orders, timed):
-            wanted, truncated = self.plan(part.design, part.subsets)
+            wanted, truncated = self.statistics_for(part.design, part.subsets)
             total += (truncated or wanted.best(1, numba=False)).seconds() / len(timed)
         return total * len(self.groups)
 
@@ -223,7 +223,7 @@ def _summarise(parts: Parts, alpha: float, run: Iterator[Part]) -> list[tuple[Fl
     @functools.lru_cache(REMEMBERED_PARTS)
     def prepared(design: Design[Any], subsets: Subsets) -> tuple[Calculator | Truncated, _Facts]:
         """Do once what equal parts share."""
-        (wanted, truncated), margins, models = parts.plan(design, subsets), [], []
+        (wanted, truncated), margins, models = parts.statistics_for(design, subsets), [], []
         if design.has_only(Adaptive):
             found = subset_models(design, subsets)
             models = [(distinct.setdefault(law_key(own), own), places) for own, places in found]
