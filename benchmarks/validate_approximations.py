@@ -49,7 +49,7 @@ def truncation():
         errors = np.abs(cut - exact)[:-1] / np.maximum(
             0.05 * exact[:-1], 0.2 * computed_moments(plan).sd
         )
-        worst = [errors[plan.subsets.orders == k].max() for k in range(3, plan.subsets.d + 1)]
+        worst = [errors[plan.subsets.sizes == k].max() for k in range(3, plan.subsets.d + 1)]
         cells = [f"{error:.2f}" for error in worst] + [""] * (8 - len(worst))
         row(name, *cells, f"{abs(cut[-1] / exact[-1] - 1):.2%}")
         passed &= max(worst[:3]) <= 1

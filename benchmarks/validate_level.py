@@ -148,7 +148,7 @@ def by_stages(setting, method, rng):
     shuffled = (calculator(plan.design.shuffled(rng, 20)) for _ in range(SHUFFLES // 20))
     found = null.pvalues(np.concatenate(list(shuffled)))
     return (
-        plan.subsets.orders,
+        plan.subsets.sizes,
         {c.name: p for c, p in found.combined.items()},
         found.subset_pvalues,
     )

@@ -31,7 +31,7 @@ class Bell(QuadraticKernel):
 class Squares(Combination):
     letter, meaning = "Q", "sum of squares"
 
-    def value(self, statistics, evidence, orders, whole):
+    def value(self, statistics, evidence, sizes, whole):
         return (statistics**2).sum(axis=-1)
 
 

@@ -10,5 +10,5 @@ def test_selected_subsets_keep_their_order_and_end_at_the_largest():
     chosen = np.isin(np.arange(len(every)), [6, 9])
     for some in (every.selected(chosen), ListedSubsets.of(4, [(0, 1, 2), (1, 2, 3)])):
         assert list(some.members()) == [[0, 1, 2], [1, 2, 3]]
-        assert (some.n_pairs, some.max_order, some.orders.tolist()) == (0, 3, [3, 3])
+        assert (some.n_pairs, some.max_order, some.sizes.tolist()) == (0, 3, [3, 3])
         assert some.products(np.array([2.0, 3.0, 5.0, 7.0])).tolist() == [30, 105]

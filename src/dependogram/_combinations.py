@@ -56,20 +56,20 @@ class Combination(ABC):
         """Whether its class gives it a large-sample law."""
         return type(self).tail is not Combination.tail
 
-    def count(self, orders: IntArray) -> int:
-        """Return how many of the subsets, whose sizes are ``orders``, it uses: they come first."""
-        return len(orders) if self.cap is None else int(orders.searchsorted(self.cap, "right"))
+    def count(self, sizes: IntArray) -> int:
+        """Return how many of the subsets, whose sizes are ``sizes``, it uses: they come first."""
+        return len(sizes) if self.cap is None else int(sizes.searchsorted(self.cap, "right"))
 
     @abstractmethod
     def value(
-        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Combine the subsets that it uses, along the last axis. It must increase with each.
 
         ``evidence`` is each subset's −log p, and ``whole`` is the statistic of the whole process.
         """
 
-    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
+    def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return its large-sample survival function, given the sizes of the subsets that it uses.
 
         A combination without one gets its p-value by resampling only.
@@ -83,12 +83,12 @@ class Whole(Combination):
     letter, meaning, uses_whole = "B", "the whole copula at once", True
 
     def value(
-        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Return the whole process's statistic as it was computed."""
         return whole
 
-    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
+    def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return the tail of the weighted chi-square of equation (4.1)."""
         return laws.of_whole()
 
@@ -109,20 +109,20 @@ class Linear(Combination):
         return 1.0
 
     def value(
-        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Add up the weighted statistics."""
-        if orders[0] == orders[-1]:
-            return np.asarray(self.weight(int(orders[0])) * statistics.sum(axis=-1))
-        return np.asarray(np.einsum("...k,k", statistics, self._by_size(orders)[orders]))
+        if sizes[0] == sizes[-1]:
+            return np.asarray(self.weight(int(sizes[0])) * statistics.sum(axis=-1))
+        return np.asarray(np.einsum("...k,k", statistics, self._by_size(sizes)[sizes]))
 
-    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
+    def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return the tail of the sum of the subsets' limits (Proposition 5.3)."""
-        return laws.of_sum(self._by_size(orders))
+        return laws.of_sum(self._by_size(sizes))
 
-    def _by_size(self, orders: IntArray) -> FloatArray:
+    def _by_size(self, sizes: IntArray) -> FloatArray:
         """Return the weight of each size of subset, from 0 to the largest."""
-        return np.array([0.0, 0.0, *map(self.weight, range(2, orders[-1] + 1))])
+        return np.array([0.0, 0.0, *map(self.weight, range(2, sizes[-1] + 1))])
 
 
 @dataclass(frozen=True)
@@ -145,14 +145,14 @@ class Maximum(Combination):
     letter, meaning, uses_evidence = "M", "the most extreme subset", True
 
     def value(
-        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Return the largest evidence, which orders samples as M does at every level at once."""
         return np.asarray(evidence.max(axis=-1))
 
-    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
+    def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return the tail of the most extreme of independent subsets (equation 4.5)."""
-        return laws.of_largest_evidence(len(orders))
+        return laws.of_largest_evidence(len(sizes))
 
 
 class Fisher(Combination):
@@ -161,14 +161,14 @@ class Fisher(Combination):
     letter, meaning, uses_evidence = "T", "all p-values combined", True
 
     def value(
-        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Add up twice the evidence."""
         return np.asarray(2 * evidence.sum(axis=-1))
 
-    def tail(self, laws: LimitLaws, orders: IntArray) -> Tail:
+    def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return a chi-square tail."""
-        return laws.of_evidence_sum(len(orders))
+        return laws.of_evidence_sum(len(sizes))
 
 
 class SingleSubset(Combination):
@@ -177,27 +177,27 @@ class SingleSubset(Combination):
     letter, meaning = "A", "one subset"
 
     def value(
-        self, statistics: FloatArray, evidence: FloatArray, orders: IntArray, whole: FloatArray
+        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Return the first statistic of that size."""
-        return np.asarray(statistics[..., np.searchsorted(orders, orders[-1])])
+        return np.asarray(statistics[..., np.searchsorted(sizes, sizes[-1])])
 
 
 def combine(
     combinations: Sequence[Combination],
-    orders: IntArray,
+    sizes: IntArray,
     statistics: FloatArray,
     evidence: FloatArray,
 ) -> FloatArray:
     """Return each combination's value, along the last axis.
 
-    ``statistics`` has the subsets', whose sizes are ``orders``, and then the whole process's.
+    ``statistics`` has the subsets', whose sizes are ``sizes``, and then the whole process's.
     """
     values = np.empty((*statistics.shape[:-1], len(combinations)))
     for k, combination in enumerate(combinations):
-        used = np.s_[..., : combination.count(orders)]
+        used = np.s_[..., : combination.count(sizes)]
         values[..., k] = combination.value(
-            statistics[used], evidence[used], orders[used], statistics[..., -1]
+            statistics[used], evidence[used], sizes[used], statistics[..., -1]
         )
     return values
 

@@ -71,7 +71,7 @@ class Subsets(ABC):
         return next(self.counts())
 
     @cached_property
-    def orders(self) -> IntArray:
+    def sizes(self) -> IntArray:
         """The size of each subset."""
         return np.repeat(np.arange(2, self.max_order + 1), list(self.counts()))
 
@@ -91,7 +91,7 @@ class Subsets(ABC):
         """Keep the subsets that are marked, of which there must be at least one."""
         marks = np.split(chosen, np.cumsum(list(self.counts()))[:-1])
         blocks = [block[own] for block, own in zip(self.blocks, marks, strict=True)]
-        return ListedSubsets(self.d, tuple(blocks[: self.orders[chosen][-1] - 1]))
+        return ListedSubsets(self.d, tuple(blocks[: self.sizes[chosen][-1] - 1]))
 
 
 @dataclass(frozen=True)

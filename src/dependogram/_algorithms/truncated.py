@@ -28,7 +28,7 @@ class Truncated:
         pairs = None
         if wanted.subsets.n_pairs and all(kernel.margin.width == 1 for kernel in design.sources):
             pairs = WantedStatistics(
-                design, wanted.subsets.selected(wanted.subsets.orders == 2), False
+                design, wanted.subsets.selected(wanted.subsets.sizes == 2), False
             )
         return cls(expansion, pairs, wanted.whole_is_pair)
 

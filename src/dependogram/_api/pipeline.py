@@ -80,10 +80,10 @@ def run_test(
 ) -> IndependenceResult:
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
     orders, alpha, resampling = sample.orders, options.alpha, options.resampling
-    cvm = ties_named(options.ties)
+    cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
-    end_trial(sample.season_note)
+    end_trial(sample.season_note)  # an error message tries its suggested call as far as this
     choice = _choose(test, orders, options)
     observed = observed_statistics(choice, orders, resampling)
     null = stored or null_distribution(choice, orders, observed, resampling)

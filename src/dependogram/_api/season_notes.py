@@ -36,8 +36,8 @@ class Unsteadiness(NamedTuple):
     no_leader: str
 
 
-class _Finding(NamedTuple):
-    """What some series have, and the name of and the code for the covariate that removes it."""
+class _Change(NamedTuple):
+    """How some series change with time, and the covariate that removes it, by name and as code."""
 
     series: tuple[int, ...]
     what: str
@@ -56,15 +56,15 @@ def normal_scores(ranked: Ranked) -> list[FloatArray]:
 
 def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
     """Say that a season or a trend is itself a departure from the hypothesis of the serial test."""
-    findings = _findings(
+    changes = _described(
         find_patterns(scores, shared=False, adjusted=data.covariates is not None), data
     )
-    if not findings:
+    if not changes:
         return []
     labels = data.table.labels
     return [
-        f"{_listed(findings, labels if len(labels) > 1 else None)}. That alone can reject the "
-        f"hypothesis. To test what remains, {_cure(findings, data)}."
+        f"{_listed(changes, labels if len(labels) > 1 else None)}. That alone can reject the "
+        f"hypothesis. To test what remains, {_given_advice(changes, data)}."
     ]
 
 
@@ -76,43 +76,43 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unstead
     scores = [x + np.nan if label in clocks else x for label, x in zip(labels, scores, strict=True)]
     patterns = find_patterns(scores, shared=True, adjusted=data.covariates is not None)
     drifting = tuple(j for j, x in enumerate(scores) if drifts(special.ndtr(x[~np.isnan(x)])))
-    findings = _findings(patterns, data)
-    if not any(f.covariate == "time" and set(drifting) <= set(f.series) for f in findings):
-        findings += [_trend(drifting, data, ", or may be near a unit root")] * bool(drifting)
-    if not findings:
+    changes = _described(patterns, data)
+    if not any(f.covariate == "time" and set(drifting) <= set(f.series) for f in changes):
+        changes += [_trend(drifting, data, ", or may be near a unit root")] * bool(drifting)
+    if not changes:
         return Unsteadiness("", "")
     note = (
-        f"{_listed(findings, labels)}. That can make unrelated series look dependent, or hide a "
-        f"real link. To test what remains, {_cure(findings, data)}."
+        f"{_listed(changes, labels)}. That can make unrelated series look dependent, or hide a "
+        f"real link. To test what remains, {_given_advice(changes, data)}."
     )
     has_season = any(pattern.period for pattern in patterns)
     if not has_season and (drifting or any(pattern.in_spread for pattern in patterns)):
         note += " If they are prices, or their changes, test the differences of their logarithms."
-    shared = next((finding for finding in findings if len(finding.series) > 1), None)
+    shared = next((change for change in changes if len(change.series) > 1), None)
     return Unsteadiness(note, _listed([shared], labels) if shared else "")
 
 
-def _findings(patterns: Sequence[TimePattern], data: TimedTable) -> list[_Finding]:
+def _described(patterns: Sequence[TimePattern], data: TimedTable) -> list[_Change]:
     """Describe the patterns. Of those that one covariate removes, the strongest speaks for all."""
-    found: dict[str, _Finding] = {}
+    found: dict[str, _Change] = {}
     periods = [pattern.period for pattern in patterns if pattern.period]
     for pattern in patterns:
         if pattern.period is None:
-            finding = _trend(pattern.series, data, " or a slow swing")
+            change = _trend(pattern.series, data, " or a slow swing")
             if pattern.in_spread:
-                finding = finding._replace(what="a spread that changes with time")
+                change = change._replace(what="a spread that changes with time")
         else:
-            finding = _season(pattern.series, _fundamental(pattern.period, periods, data), data)
+            change = _season(pattern.series, _fundamental(pattern.period, periods, data), data)
             if pattern.in_spread:
-                finding = finding._replace(what=f"a spread that follows {finding.what}")
-        found.setdefault(finding.covariate, finding)
+                change = change._replace(what=f"a spread that follows {change.what}")
+        found.setdefault(change.covariate, change)
     return list(found.values())
 
 
-def _trend(series: tuple[int, ...], data: TimedTable, alternative: str) -> _Finding:
+def _trend(series: tuple[int, ...], data: TimedTable, alternative: str) -> _Change:
     """Describe a trend, which time itself removes."""
     code = f"np.arange({data.n_passed})" if data.index is None else data.index.code
-    return _Finding(series, f"a trend{alternative}", "time", code)
+    return _Change(series, f"a trend{alternative}", "time", code)
 
 
 def _fundamental(period: float, periods: Sequence[float], data: TimedTable) -> float:
@@ -127,7 +127,7 @@ def _harmonic(period: float, longer: float, n: int) -> int:
     return multiple if multiple <= _HARMONICS and apart < _SAME_PERIOD else 0
 
 
-def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Finding:
+def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Change:
     """Describe a season of ``period`` steps, by the calendar if it fits."""
     n, index, timeline = data.table.n, data.index, data.timeline
     if abs(n / period - n / round(period)) < _SAME_PERIOD / 2:
@@ -139,7 +139,7 @@ def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Findin
             multiple = _harmonic(period, length / seconds, n)
             if multiple and span > min(multiple, 2) * length:
                 what = f"a {adjective} cycle" if multiple == 1 else what
-                return _Finding(series, what, *_calendar_field(adjective, index, seconds))
+                return _Change(series, what, *_calendar_field(adjective, index, seconds))
     if n / period <= _FEW_CYCLES:
         return _trend(series, data, "")._replace(what=what)
     # These digits keep the phase within a hundredth of a cycle to the end.
@@ -147,7 +147,7 @@ def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Findin
     code = f"np.arange({data.n_passed}) % {period:.10g}"
     if (np.abs(np.diff(timeline.rows)) != 1).any():
         code = f"<each row's number of steps from the start> % {period:.10g}"
-    return _Finding(series, what, f"phase of {period:.10g}", code)
+    return _Change(series, what, f"phase of {period:.10g}", code)
 
 
 def _seconds_per_step(data: TimedTable) -> float:
@@ -175,20 +175,20 @@ def _calendar_field(cycle: str, index: TimeIndex, seconds: float) -> tuple[str, 
     return "month", f"{fields}.month"
 
 
-def _listed(findings: Sequence[_Finding], labels: Sequence[Hashable] | None) -> str:
-    """Write a clause for each finding. Without ``labels`` there is only one series."""
+def _listed(changes: Sequence[_Change], labels: Sequence[Hashable] | None) -> str:
+    """Write a clause for each change. Without ``labels`` there is only one series."""
     if labels is None:
-        return f"The series has {', and '.join(finding.what for finding in findings)}"
+        return f"The series has {', and '.join(change.what for change in changes)}"
     return "; ".join(
         f"{named(labels, f.series)} {'has' if len(f.series) == 1 else 'have'} {f.what}"
-        for f in findings
+        for f in changes
     )
 
 
-def _cure(findings: Sequence[_Finding], data: TimedTable) -> str:
-    """Write the argument that removes all the findings."""
-    codes = {finding.covariate: finding.code for finding in findings}
+def _given_advice(changes: Sequence[_Change], data: TimedTable) -> str:
+    """Say what to pass as ``given`` to take these seasons and trends out."""
+    codes = {change.covariate: change.code for change in changes}
     argument = f"{{{', '.join(f'{name!r}: {code}' for name, code in codes.items())}}}"
     if data.covariates is None:
         return f"pass given={argument}"
-    return f"add {argument} to given, or any covariate that is behind it if those are there"
+    return f"add {argument} to given; if given has that already, add whatever drives the pattern"

@@ -97,7 +97,7 @@ def cvm_statistics(
     sum_entries(test, runner, for_null=False)
     observed = statistics_of(sample.orders, test, None, runner)
     sums = [combination for combination in test.combinations if not combination.uses_evidence]
-    values = combine(sums, test.subsets.orders, observed, np.empty(0)).tolist()
+    values = combine(sums, test.subsets.sizes, observed, np.empty(0)).tolist()
     return CvmStatistics(
         test.subsets.labelled(sample.labels),
         observed[:-1],

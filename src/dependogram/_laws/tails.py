@@ -103,15 +103,18 @@ def _mean(terms: Terms) -> float:
 
 
 def _invert(terms: Terms, x: FloatArray) -> Inversion:
-    """Call `invert`, and extend the tails by their limits to points where it could overflow."""
+    """Return the log density and log tail at each x, by inverting the characteristic function.
+
+    Where that could overflow, they follow their asymptotic forms: e^(−x), or a power of x near 0.
+    """
     safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
-    rows = terms.noncentrality[None].repeat(x.size, axis=0)
-    at = checked(invert(Terms(terms.weights, terms.df, rows), safe))
+    noncentralities = terms.noncentrality[None].repeat(x.size, axis=0)
+    at = checked(invert(Terms(terms.weights, terms.df, noncentralities), safe))
     for row in np.flatnonzero(safe != x):
         if at.upper[row]:
             at.log_tail[row] = at.log_density[row] = -x[row]
         else:
-            power = safe[row] * np.exp(at.log_density[row] - at.log_tail[row])
-            at.log_tail[row] += power * np.log(x[row] / safe[row])
-            at.log_density[row] += (power - 1) * np.log(x[row] / safe[row])
+            exponent = safe[row] * np.exp(at.log_density[row] - at.log_tail[row])  # x f(x) / F(x)
+            at.log_tail[row] += exponent * np.log(x[row] / safe[row])
+            at.log_density[row] += (exponent - 1) * np.log(x[row] / safe[row])
     return at

@@ -20,7 +20,11 @@ class PValues(NamedTuple):
 
 
 class Null(Protocol):
-    """The null distribution of the subset statistics and of their combinations."""
+    """The null distribution of the subset statistics and of their combinations.
+
+    `limit.base` reads p-values from the limit laws. `permutation.replicates.ResampledNull` counts
+    the replicates that reach the data, for permutations, the hybrid null and rotations.
+    """
 
     @property
     def means(self) -> FloatArray:

@@ -28,7 +28,7 @@ OPERATIONS_PER_SECOND = 1e9
 def exact_statistics(wanted: WantedStatistics, count: int) -> float:
     """Count the operations for the exact statistics of that many arrangements, the best way."""
     design, subsets = wanted.design, wanted.subsets
-    ways = [count * (int(subsets.orders.sum()) + 10 * subsets.d) * (2000 + design.n**2.0)]
+    ways = [count * (int(subsets.sizes.sum()) + 10 * subsets.d) * (2000 + design.n**2.0)]
     if design.has_only(CramerVonMises):
         ways += [count * _over_pairs_of_rows(wanted), count * _by_sorting(wanted)]
     ways += [

@@ -10,10 +10,10 @@ from .._input.options import check_choice, check_probability, check_rng
 from .._input.table import MIN_ROWS
 from .._parallel import Runner
 from .._theory.arguments import check_level, check_statistic
+from .._theory.delta import delta_for_power
 from .._theory.limits import Limit
 from .._theory.optimal import OPTIMAL
 from .._theory.power import no_power_message
-from .._theory.strength import strength_for_power
 from .._types import KernelName, Seed, StatisticName, Workers
 from ..families import Family
 from ..families._registry import resolve_family
@@ -170,7 +170,7 @@ def _check_target(power: float, alpha: float) -> Target:
 
 def _formula(limit: Limit, family: Family, theta: float, target: Target) -> float:
     """Return the n, not rounded, at which the local power meets the target."""
-    return (strength_for_power(limit, family, target.power, target.alpha) / theta) ** 2
+    return (delta_for_power(limit, family, target.power, target.alpha) / theta) ** 2
 
 
 def _can_draw(family: Family, d: int, theta: float, is_needed: bool) -> bool:

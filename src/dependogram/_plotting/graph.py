@@ -39,7 +39,7 @@ _FEW_NODES = 12
 # In points: the line of the strongest link among few variables and among many, and the thinnest.
 _WIDEST_OF_FEW, _WIDEST_OF_MANY, _THINNEST = 7.0, 3.5, 0.6
 # In inches: room for two lines of title above, and two of key below.
-_MARGIN = 0.6
+_BORDER = 0.6
 # A hub keeps this far from the others, in radii of the ring.
 _HUB_SPACING = 0.12
 # The list of which levels go with what: its width in inches and in characters, and its most lines.
@@ -60,7 +60,7 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     clusters, few = ring.arrange(display, nodes, links), len(nodes) <= _FEW_NODES
     if ax is None:
         width, height = (7, 5.6) if few else (8.5, 9)
-        ax = _new_axes(width, height, _LEVEL_KEY_WIDTH * bool(level_key))
+        ax = _ring_axes(width, height, _LEVEL_KEY_WIDTH * bool(level_key))
     points = {j: complex(np.exp(1j * angle)) for own in clusters for j, angle in own.items()}
     if len(clusters) > 1:
         _draw_clusters(ax, clusters, few)
@@ -76,14 +76,14 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     return ax
 
 
-def _new_axes(width: float, height: float, beside: float) -> Any:
-    """Open a figure, with ``beside`` inches free on the right.
+def _ring_axes(width: float, height: float, key_width: float) -> Any:
+    """Open a figure, with ``key_width`` inches free on the right.
 
-    Its margins are fixed, since the ring is sized to the axes before any layout.
+    Automatic layout is off, since it would resize the axes after the ring is fitted to them.
     """
-    ax, margin = new_axes(width + beside, height), _MARGIN / height
+    ax, border = new_axes(width + key_width, height), _BORDER / height
     ax.figure.set_layout_engine("none")
-    ax.set_position((0, margin, width / (width + beside), 1 - 2 * margin))
+    ax.set_position((0, border, width / (width + key_width), 1 - 2 * border))
     return ax
 
 

@@ -17,10 +17,10 @@ from .._theory.arguments import (
     check_statistic,
     statistics_for_kernel,
 )
+from .._theory.delta import delta_for_power
 from .._theory.limits import Limit
 from .._theory.optimal import certainty_message
 from .._theory.power import local_power, no_power_message
-from .._theory.strength import strength_for_power
 from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
@@ -63,7 +63,8 @@ def plot_local_power(
         The tests, named as in `local_power`; by default B, T, M, L and W. A score kernel has no
         B, and its L and W are one curve.
     delta : array_like, optional
-        Where to evaluate the curves. By default, from 0 until the best test has a power of 0.99.
+        Where to evaluate the curves. By default, from 0 until the best test has a power of about
+        0.99; δ is negative if the family has no positive θ.
     alpha : float, default 0.05
         Level of the tests.
     kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"
@@ -133,6 +134,7 @@ def plot_local_power(
 
 
 def _default_deltas(limits: list[Limit], family: Family, d: int, alpha: float) -> FloatArray:
+    """Span δ from 0 to where the best test has nearly full power; downwards if θ cannot be > 0."""
     target = alpha + _LAST_SHARE * (1 - alpha)
-    end = min(strength_for_power(limit, family, target, alpha) for limit in limits)
+    end = min(delta_for_power(limit, family, target, alpha) for limit in limits)
     return np.linspace(0, end, _POINTS) if family._has_sign(1, d) else np.linspace(-end, 0, _POINTS)

@@ -49,7 +49,7 @@ def arrange(display: Display, nodes: list[int], links: IntArray) -> list[dict[in
     else:
         numbers = np.unique(display.links.cluster_numbers[nodes], return_inverse=True)[1]
         clusters = [[nodes[j] for j in own] for own in members_of(numbers)]
-        clusters = [_by_affinity(display, own, links) for own in clusters]
+        clusters = [_ordered_by_strength(display, own, links) for own in clusters]
         clusters.sort(key=len, reverse=True)
     gaps = [_CLUSTER_GAP * (len(own) > 1 and len(clusters) > 1) for own in clusters]
     step = 2 * np.pi / (len(nodes) + sum(gaps))
@@ -60,9 +60,12 @@ def arrange(display: Display, nodes: list[int], links: IntArray) -> list[dict[in
     return angles
 
 
-def _by_affinity(display: Display, cluster: list[int], links: IntArray) -> list[int]:
-    """Order a cluster so that strongly linked variables are neighbours, and lines are short."""
-    if len(cluster) <= 3:
+def _ordered_by_strength(display: Display, cluster: list[int], links: IntArray) -> list[int]:
+    """Order a cluster so that strongly linked variables are neighbours, and lines are short.
+
+    ``links`` are positions among the subsets. Their variables and the cluster's are increasing.
+    """
+    if len(cluster) <= 3:  # too few for the order to matter
         return cluster
     from scipy.cluster import hierarchy  # kept out of the package's import time
 

@@ -18,7 +18,7 @@ from ._base import INSIDE
 from ._builtin import BuiltIn, parabola, u_log_u
 from ._monotonicity import draw_generator_values, eulerian, eulerian_root, touchard_roots
 
-# Up to this theta, expm1 and log1p keep Frank's formulas accurate; beyond it, logarithms do.
+# Up to this theta, Frank's closed forms cancel, and take expm1, log1p or a Taylor series.
 _MILD_FRANK = 1.0
 # Up to this theta, the closed form of Ali-Mikhail-Haq's tau cancels, and its expansion is used.
 _MILD_AMH = 0.25
@@ -49,13 +49,14 @@ class Frank(BuiltIn):
         return -math.log1p(-eulerian_root(d - 1)), math.inf
 
     def _tau(self, theta: float) -> float:
+        """Return Kendall's tau, 1 − 4 {1 − D(θ)} / θ, where D is Debye's first function."""
         size = abs(theta)
-        if size <= _MILD_FRANK:  # the expansion of Debye's function, in Bernoulli's numbers
+        if size <= _MILD_FRANK:  # its Taylor series, with Bernoulli's numbers written by ζ
             even = 2 * _TAYLOR_TERMS
             terms = -8 * zeta(even) * (-1.0) ** _TAYLOR_TERMS / (even + 1) / (2 * np.pi) ** even
             return theta * float(polynomial.polyval(theta**2, terms))
         rest = -math.expm1(-size)
-        debye = (np.pi**2 / 6 - float(spence(rest))) / size + math.log(rest)
+        debye = (np.pi**2 / 6 - float(spence(rest))) / size + math.log(rest)  # Li₂(1 − rest)
         return math.copysign(1 - 4 * (1 - debye) / size, theta)
 
     def _has_sign(self, sign: float, d: int) -> bool:
@@ -79,10 +80,10 @@ class Frank(BuiltIn):
             return np.abs([0, 1] - self._draw(n, d, -theta, rng))
         if theta > _MILD_FRANK:
             return self._draw_strong(n, d, theta, rng)
-        strength = -np.expm1(-theta)
+        scale = -np.expm1(-theta)
 
         def log_derivative(k: int, t: FloatArray) -> FloatArray:
-            z = strength * np.exp(-t)
+            z = scale * np.exp(-t)
             if k == 0:
                 return np.asarray(np.log(np.log1p(-z) / -theta))
             return np.asarray(np.log(eulerian(k - 1, z)) - k * np.log1p(-z) - t)
@@ -90,8 +91,8 @@ class Frank(BuiltIn):
         if theta < 0:
             t = draw_generator_values(log_derivative, n, d, rng)
         else:
-            t = rng.standard_exponential((n, d)) / rng.logseries(strength, (n, 1))
-        return np.asarray(-np.log1p(-strength * np.exp(-t)) / theta)
+            t = rng.standard_exponential((n, d)) / rng.logseries(scale, (n, 1))
+        return np.asarray(-np.log1p(-scale * np.exp(-t)) / theta)
 
     @staticmethod
     def _draw_strong(n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:

@@ -4,7 +4,7 @@ The limit laws need two things of such a function f: the integral of its square,
 coefficients on products of √2 sin(π ω u). A Brownian bridge has whole frequencies ω, and a
 Brownian motion has ω = 1/2, 3/2, ... The score kernels and the optimal test need the same two
 things of its *slope*, the derivative in every coordinate at once, which for Ċ is ċ, the
-derivative of the density.
+derivative of the density in θ at 0.
 """
 
 from __future__ import annotations
@@ -100,7 +100,7 @@ class ProductMixture:
 
     def slope_coefficient(self, score: Score) -> float:
         """Return the integral of a drift's slope times the product of the score(u_j)."""
-        integrals = _slope_transform(self.profiles, score)
+        integrals = _slope_score_integrals(self.profiles, score)
         return float(self.weights[-1] @ integrals ** (len(self.weights) - 1))
 
     def _combine(self, inside: list[FloatArray], outside: list[FloatArray]) -> FloatArray:
@@ -246,7 +246,7 @@ def _slope_gram_matrix(profiles: Profiles) -> FloatArray:
 
 
 @lru_cache(maxsize=64)
-def _slope_transform(profiles: Profiles, score: Score) -> FloatArray:
-    """Return the integral of each profile's derivative times a score function."""
+def _slope_score_integrals(profiles: Profiles, score: Score) -> FloatArray:
+    """Return ∫ h′(u) score(u) du for each profile h."""
     nodes, weights = _quadrature()
     return np.asarray(weights * score(nodes) @ _slopes(profiles))

@@ -145,7 +145,7 @@ def test_coupled_replicates_have_the_joint_law_of_new_data():
             kernel -= kernel.mean(axis=1, keepdims=True)
             product = product * (kernel - kernel.mean(axis=2, keepdims=True))
         expected.append(product.sum(axis=(1, 2)) / ranks.shape[1])
-    large = summary.subsets.orders > 2
+    large = summary.subsets.sizes > 2
     sums = [
         (np.array(own)[large].T / summary.moments.sd[large]).sum(1) for own in (found, expected)
     ]

@@ -30,7 +30,7 @@ def test_sums_allow_for_the_covariance_of_overlapping_subsets(short_and_wide, le
 def test_large_subsets_get_their_own_skewness(short_and_wide):
     plan, null, statistics = short_and_wide
     rates = stages.rates(null, statistics, alpha=0.01)[1]
-    assert 0.008 < rates[plan.subsets.orders >= 6].mean() < 0.0125
+    assert 0.008 < rates[plan.subsets.sizes >= 6].mean() < 0.0125
 
 
 def binary(n, d, share=0.5):

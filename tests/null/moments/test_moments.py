@@ -48,7 +48,7 @@ def test_moments_by_enumeration(x, groups, ties):
     assert_allclose(whole_moments(margins), (null[:, -1].mean(), null[:, -1].var()), 1e-9)
 
     by_size, by_margin = np.array([0, 0, 1.0, 7.0, 30.0])[: d + 1], np.arange(1.0, d + 1)
-    weights = by_size[subsets.orders] * subsets.products(by_margin)
+    weights = by_size[subsets.sizes] * subsets.products(by_margin)
     variance = moments.variance_of_sum(margins, subsets, len(x), by_size, by_margin)
     assert variance == pytest.approx((each @ weights).var(), rel=1e-9)
     serial = np.array([subset[0] == 0 for subset in literal.subsets(d)])

@@ -47,7 +47,11 @@ class QuadraticNumba(Quadratic):
 
     @cached_property
     def _masks(self) -> IntArray:
-        """Where the loops put each subset's sum, and then B's: a bit for each of its margins."""
+        """The column of the loops' output that holds each subset's sum; B's is the last.
+
+        It is the subset's bit mask, in which margin j is bit d − 1 − j. A margin that is in every
+        subset has no bit.
+        """
         first, d = self.subsets.n_common, self.subsets.d
         masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.blocks]
         return np.concatenate([*masks, [-1]])

@@ -150,7 +150,7 @@ class Design(ABC, Generic[AnyKernel]):
         )
 
     def wrapped(self, orders: IntArray) -> IntArray:
-        """Turn orderings of the sources' rows into arrangements."""
+        """Make arrangements of orderings of the rows, by repeating their ends if lags wrap."""
         return orders
 
     def pattern(self, margins: Sequence[int]) -> Hashable:

@@ -28,7 +28,7 @@ _MIN_ROWS = 3
 class _Given(Design[AnyKernel]):
     """Series whose values the null moves only within blocks of positions."""
 
-    observed: IntArray  # (sources, positions): the row of each source's kernel, or a gap
+    observed: IntArray  # (sources, positions): a row of each source's kernel; its n marks a gap
     blocks: IntArray  # the number of each position's block
 
     @property
@@ -38,12 +38,12 @@ class _Given(Design[AnyKernel]):
 
     @cached_property
     def _is_present(self) -> BoolArray:
-        """For each margin, mark the positions at which it holds a row."""
+        """For each margin, mark the positions at which it has a value, and not a gap."""
         orders = self.wrapped(self.observed[None])
         return np.array([self.rows(orders, j)[0] < k.n for j, k in enumerate(self.kernels)])
 
     def complete_rows(self, subsets: Subsets) -> IntArray:
-        """Count the positions at which all of a subset's margins hold a row."""
+        """Count the positions at which all of a subset's margins have a value."""
         return np.array(
             [self._is_present[list(own)].all(axis=0).sum() for own in subsets.members()]
         )

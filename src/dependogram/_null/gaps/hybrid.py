@@ -151,16 +151,16 @@ class Leading:
             self._lattice = [_product_sums(table, subsets, numba) for table in tables]
 
         self._root_share = root = math.sqrt(n_kept / n)
-        variance = subsets.products(eigenvalues) * _variance_factor(subsets.orders, n)
+        variance = subsets.products(eigenvalues) * _variance_factor(subsets.sizes, n)
         self._noise = np.sqrt((1 - root) * variance)
-        factor = _variance_factor(subsets.orders, n) / _variance_factor(subsets.orders, n_kept)
+        factor = _variance_factor(subsets.sizes, n) / _variance_factor(subsets.sizes, n_kept)
         self._slope = np.sqrt(root * factor / n_kept)
         self._mean_rest = subsets.products(traces) - subsets.products(eigenvalues)
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost on one core."""
         subsets = self._subsets
-        values = subsets.orders.sum() if self._lattice is None else 4 * subsets.d + len(subsets) / 4
+        values = subsets.sizes.sum() if self._lattice is None else 4 * subsets.d + len(subsets) / 4
         return float(_SECONDS_PER_VALUE * values * self._tables.shape[2])
 
     def __call__(self, drawn: Drawn, rng: np.random.Generator) -> FloatArray:

@@ -44,7 +44,7 @@ class LimitNullWithGaps(QuadraticLimitNull):
 
     def _overlap(self, by_size: FloatArray, by_margin: FloatArray, sds: FloatArray) -> float:
         """Return a weighted sum's variance over the sum of its terms', whose roots are ``sds``."""
-        if self._subsets.orders[len(sds) - 1] == 2:
+        if self._subsets.sizes[len(sds) - 1] == 2:
             return 1.0
         sample, correlations = self._correlations
         weights = np.pad(sds, (0, len(self._subsets) - len(sds)))[sample]

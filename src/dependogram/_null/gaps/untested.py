@@ -70,7 +70,7 @@ class WithUntested:
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return the limits that the subsets of an M all respect, but for a chance alpha."""
-        limits = np.full(maximum.count(self.subsets.orders), math.inf)
+        limits = np.full(maximum.count(self.subsets.sizes), math.inf)
         if self.null is not None:
             limits[self.tested[: len(limits)]] = self.null.critical_values(maximum, alpha)
         return limits

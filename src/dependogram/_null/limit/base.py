@@ -90,7 +90,7 @@ class LargeSampleNull(ABC):
         evidence = self._evidence(statistics[:, :-1]) * (
             statistics[:, :-1] > _NEARLY_ZERO * self.means
         )
-        combined = combine(self._combinations, self._subsets.orders, statistics, evidence)
+        combined = combine(self._combinations, self._subsets.sizes, statistics, evidence)
         values = dict(zip(self._combinations, combined.T, strict=True))
         with np.errstate(under="ignore", divide="ignore"):
             subset_pvalues = np.maximum(np.exp(-evidence), SMALLEST_PVALUE)
@@ -112,7 +112,7 @@ class LargeSampleNull(ABC):
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return each subset's quantile at the level α′ of equation (4.5)."""
-        count = maximum.count(self._subsets.orders)
+        count = maximum.count(self._subsets.sizes)
         if (count, alpha) not in self._critical:
             floor = np.maximum(_NEARLY_ZERO * self.means[:count], SMALLEST_PVALUE)
             self._critical[count, alpha] = np.maximum(
@@ -123,9 +123,9 @@ class LargeSampleNull(ABC):
     @cached_property
     def _tails(self) -> dict[Combination, Tail | None]:
         """Each combination's tail; None if it has one subset, whose p-value it takes."""
-        orders, tails = self._subsets.orders, {}
+        sizes, tails = self._subsets.sizes, {}
         for combination in self._combinations:
             if combination not in self.without_pvalue:
-                count = combination.count(orders)
-                tails[combination] = combination.tail(self, orders[:count]) if count > 1 else None
+                count = combination.count(sizes)
+                tails[combination] = combination.tail(self, sizes[:count]) if count > 1 else None
         return tails

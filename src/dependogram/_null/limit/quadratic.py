@@ -114,8 +114,8 @@ class QuadraticLimitNull(LargeSampleNull):
 
     def of_sum(self, by_size: FloatArray) -> Tail:
         """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
-        count = int(np.searchsorted(self._subsets.orders, len(by_size)))
-        weights, which = by_size[self._subsets.orders[:count]], self._which[:count]
+        count = int(np.searchsorted(self._subsets.sizes, len(by_size)))
+        weights, which = by_size[self._subsets.sizes[:count]], self._which[:count]
         sds, plain = weights * self._sds[:count], weights * self._plain.sd[:count]
         variance = (sds**2).sum() * self._overlap(by_size, np.ones(self._subsets.d), plain)
         scales = sds / np.array([law.sd for law in self._laws])[which]
@@ -133,12 +133,12 @@ class QuadraticLimitNull(LargeSampleNull):
         spreads = (self._plain.sd * self._subsets.products(by_margin))[:count]
         skewness = np.clip(self._plain.skewness[:count], 0.0, 4.0)
         explained = (1 - _NORMAL_DECORRELATION * (1 - skewness / 2) ** 2) ** 2
-        orders = self._subsets.orders[:count]
-        by_size = np.zeros(orders[-1] + 1)
+        sizes = self._subsets.sizes[:count]
+        by_size = np.zeros(sizes[-1] + 1)
         by_size[2:] = np.sqrt(
-            np.bincount(orders, explained)[2:] / np.bincount(orders, spreads**2)[2:]
+            np.bincount(sizes, explained)[2:] / np.bincount(sizes, spreads**2)[2:]
         )
-        overlap = self._overlap(by_size, by_margin, by_size[orders] * spreads)
+        overlap = self._overlap(by_size, by_margin, by_size[sizes] * spreads)
         return float(1 + (overlap - 1) * explained.sum() / count)
 
     def _overlap(self, by_size: FloatArray, by_margin: FloatArray, sds: FloatArray) -> float:

@@ -101,13 +101,16 @@ def _kinds(
 
 
 def _count_laws(kinds: IntArray, subsets: Subsets) -> float:
-    """Count the laws that the subsets need, given each margin's kind; bound it if they are many."""
+    """Count the distinct laws of the subsets: one for each multiset of kinds of margin.
+
+    With very many subsets, return an upper bound: the number of such multisets that could occur.
+    """
     if len(subsets) <= _MAX_COUNTED:
         return len(_law_keys(kinds, subsets)[0])
-    sizes, max_order = np.bincount(kinds), subsets.max_order
-    ways = np.ones(1)
-    for size in sizes:
-        ways = np.convolve(ways, np.ones(min(size, max_order) + 1))[: max_order + 1]
+    # ways[k] counts those of k margins. It is the coefficient of x^k in Π (1 + x + … + x^count).
+    ways, max_order = np.ones(1), subsets.max_order
+    for count in np.bincount(kinds):
+        ways = np.convolve(ways, np.ones(min(count, max_order) + 1))[: max_order + 1]
     return float(ways[2:].sum())
 
 

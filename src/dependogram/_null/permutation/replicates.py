@@ -115,7 +115,7 @@ class Combiner:
     def __call__(self, statistics: FloatArray, evidence: FloatArray | None = None) -> FloatArray:
         """Return each combination's value, along the last axis."""
         evidence = self.scale(statistics[..., :-1]) if evidence is None else evidence
-        return combine(self.combinations, self.subsets.orders, statistics, evidence)
+        return combine(self.combinations, self.subsets.sizes, statistics, evidence)
 
     def lowered(self, statistics: FloatArray) -> FloatArray:
         """Take the largest rounding error off observed statistics.
@@ -224,7 +224,7 @@ class ResampledNull:
 
         So a subset exceeds its value exactly when the p-value of M is at most ``alpha``.
         """
-        count = maximum.count(self.combiner.subsets.orders)
+        count = maximum.count(self.combiner.subsets.sizes)
         if math.isinf(evidence := self.threshold(maximum, alpha)):
             return np.full(count, math.inf)
         return self.combiner.limits(evidence)[:count]
@@ -273,7 +273,7 @@ class Resampling:
         subsets, pooling = combiner.subsets, Pooling.of(combiner.subsets, self.count)
         source = np.arange(len(subsets))
         if len(subsets) * self.count > _MAX_STORED and not subsets.n_common:
-            source = subsets.orders - 2  # without ties, subsets of one size have one distribution
+            source = subsets.sizes - 2  # without ties, subsets of one size have one distribution
         keep = functools.partial(np.take, indices=np.unique(source, True)[1], axis=1)
         summarise = functools.partial(_summarise, combiner, pooling, keep)
         blocks = self.summaries(replicator, summarise, "Permutations")

@@ -205,7 +205,7 @@ class RotationNull(ResampledNull):
         """
         evidence, is_examined = self._evidence, np.zeros(len(self._evidence), dtype=bool)
         for (combination, value), far in zip(self._values.items(), self.far, strict=True):
-            covered = evidence[: combination.count(self.combiner.subsets.orders)]
+            covered = evidence[: combination.count(self.combiner.subsets.sizes)]
             if value > far[-1]:
                 is_examined[covered.argmax()] = True
                 is_examined[: len(covered)] |= isinstance(combination, Maximum) & (
@@ -225,10 +225,10 @@ class RotationNull(ResampledNull):
         pvalue = self.tail(combination, value := self._values[combination])
         if value <= self._far(combination)[-1]:
             return pvalue
-        floors = self.floors[: combination.count(self.combiner.subsets.orders)]
+        floors = self.floors[: combination.count(self.combiner.subsets.sizes)]
         return np.asarray(np.maximum(pvalue, floors[floors > 0].min()))
 
     def _adjusted(self, maximum: Combination) -> FloatArray:
         """Return the p-value that each subset of an M would give it."""
-        count = maximum.count(self.combiner.subsets.orders)
+        count = maximum.count(self.combiner.subsets.sizes)
         return np.maximum(self.tail(maximum, self._evidence[:count]), self.floors[:count])

@@ -110,7 +110,7 @@ class ChoiceWithinStrata(NullChoice):
         if self.test.design.has_only(Adaptive):
             return self._adaptive_scale(subsets, fine=False)
         moments = limit_moments(self._weights())
-        if (is_large := subsets.orders > 2).any():
+        if (is_large := subsets.sizes > 2).any():
             pilot = Resampling(_PILOT_SIZE, resampling.rng, resampling.runner)
             drawn = np.concatenate([*pilot.summaries(replicator, np.asarray, "Pilot")])
             ratios = drawn[:, :-1] / moments.mean

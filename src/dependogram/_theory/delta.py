@@ -1,4 +1,4 @@
-"""The strength δ at which a test reaches a given power."""
+"""The δ at which a test reaches a given power."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .optimal import certainty_message
 _TOLERANCE = 1e-7
 
 
-def strength_for_power(limit: Limit, family: Family, power: float, alpha: float) -> float:
+def delta_for_power(limit: Limit, family: Family, power: float, alpha: float) -> float:
     """Solve for δ > 0, given ``alpha < power < 1`` and a family that the test can detect.
 
     The formula's sample size is (δ / theta)², under whichever kernel the limit has.
