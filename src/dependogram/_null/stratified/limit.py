@@ -157,5 +157,5 @@ class StratifiedLimitNull(LargeSampleNull):
         """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
         if not isinstance(self._scale, ChiSquareScale):
             raise NotImplementedError("Sums of adaptive statistics have no large-sample law.")
-        orders = self._subsets.sizes
-        return self._scale.tail_of_sum(by_size[orders[orders < len(by_size)]])
+        sizes = self._subsets.sizes
+        return self._scale.tail_of_sum(by_size[sizes[sizes < len(by_size)]])
