@@ -60,6 +60,10 @@ class Features:
         """The mean square of each feature: its eigenvalue, if it is an eigenfunction."""
         return np.asarray(np.einsum("kb,kb,b->k", self.table, self.table, self.shares))
 
+    def diagonal(self) -> FloatArray:
+        """Return Σ f(i)² for each row: D(i, i), if these are all of a kernel's features."""
+        return np.asarray(np.einsum("kb,kb->b", self.table, self.table)[self.bins])
+
     def averaged(self, values: FloatArray) -> FloatArray:
         """Return the mean in each bin of a function of the rows."""
         return np.asarray(np.bincount(self.bins, values) / np.bincount(self.bins))

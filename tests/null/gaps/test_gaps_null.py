@@ -153,6 +153,19 @@ def test_coupled_replicates_have_the_joint_law_of_new_data():
     assert sums[0].var() > 1.3 * large.sum()
 
 
+@pytest.mark.parametrize("make", [replicates.permutations, hybrid.hybrid_replicator])
+def test_subsets_of_groups_depend_on_each_other_as_they_do_without_gaps(make):
+    """Groups dealt in the order of their first columns would give T too small a variance."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 4, 3)) + 0.5 * rng.normal(size=(60, 4, 1))
+    groups = np.arange(12).reshape(4, 3).tolist()
+    complete = stages.permuted(stages.plan(x.reshape(60, 12), groups=groups)[0], 3000)[:, :-1]
+    x[range(4), range(4)] = np.nan
+    found = drawn(make, summary_of(x.reshape(60, 12), "permutation", groups=groups)[1], 3000)
+    largest = [np.corrcoef(own.T)[-1, -5:-1].mean() for own in (found, complete)]
+    assert largest[0] == pytest.approx(largest[1], abs=0.06)
+
+
 @pytest.mark.parametrize(("n", "gapped"), [(150, 4), (1500, 4), (1500, 1)])
 @pytest.mark.parametrize("kernel", ["cvm", "spearman"])
 def test_hybrid_replicates_have_the_exact_moments_even_if_thinned(n, gapped, kernel):

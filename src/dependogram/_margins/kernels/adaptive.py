@@ -81,6 +81,10 @@ class Adaptive(Kernel):
         """The features' kurtosis, weighted by 1 / γ: 1.8 if untied, about 1/p with a rare value."""
         return float(np.average(_kurtosis(self.features), weights=1 / self.features.indices))
 
+    def diagonal(self) -> FloatArray:
+        """Return the sum of the squared features in each row, which says how extreme it is."""
+        return self.features.diagonal()
+
     def cautions(self, name: str) -> list[str]:
         """Refuse a group with too many columns, and say which levels are pooled."""
         return super().cautions(name) + on_pooled_levels(self.margin, name)

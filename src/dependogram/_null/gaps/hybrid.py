@@ -40,7 +40,7 @@ from ..hybrid.sparse_pairs import SparsePairs
 from ..limit.rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed
 from ..moments.subsets import Moments, leading_moments, subset_scales
 from ..permutation.replicates import Resampling
-from .replicates import Coupled, Drawn, Exact, PermutedPart
+from .replicates import Coupled, Drawn, Exact, PermutedPart, dealing_orders
 from .statistics import REMEMBERED_PARTS, Parts, Summary
 
 #: A part with fewer rows than this is permuted in full, which is then quick.
@@ -139,10 +139,15 @@ class Leading:
         self.exact = self._sparse.positions if n_kept == n else np.empty(0, dtype=np.int64)
 
         quantiles = (2 * np.arange(n_kept) + 1) * n // (2 * n_kept)
-        first = np.array([margin.features.values(quantiles)[0] for margin in margins])
+        self._dealt = dealing_orders(design)
+        kept = [
+            (margin, self._dealt[j][quantiles] if j in self._dealt else quantiles)
+            for j, margin in enumerate(margins)
+        ]
+        first = np.array([margin.features.values(rows)[0] for margin, rows in kept])
         first -= first.mean(axis=1, keepdims=True)
         first *= np.sqrt(eigenvalues / (first**2).mean(axis=1))[:, None]
-        diagonal = np.array([margin.own().values(quantiles)[0] for margin in margins])
+        diagonal = np.array([margin.own().values(rows)[0] for margin, rows in kept])
         diagonal *= (traces / diagonal.mean(axis=1))[:, None]
         self._tables, self._subsets = np.array([first, diagonal]), subsets
         self._lattice = None
@@ -170,7 +175,8 @@ class Leading:
         rest = (diagonals - squares) / self._tables.shape[2] - self._mean_rest
         replicates = np.asarray(z**2 + self._mean_rest + self._root_share * rest)
         if len(self.exact):
-            replicates[:, self.exact] = np.concatenate([*map(self._sparse, drawn.batches())])
+            batches = drawn.batches(self._dealt)
+            replicates[:, self.exact] = np.concatenate([*map(self._sparse, batches)])
         return replicates
 
     def _sums(self, drawn: Drawn) -> FloatArray:
@@ -180,7 +186,7 @@ class Leading:
             windows = np.outer(np.arange(d), [1, 0])
             found = [
                 [sums(orders, windows, range(n)) for sums in self._lattice]
-                for orders in drawn.batches()
+                for orders in drawn.batches({})  # the tables are in the order of dealing
             ]
             return np.concatenate(found, axis=1)
         # With few subsets, arrange each margin's values once for the pool, and multiply whole rows.

@@ -8,20 +8,24 @@ The keys also make the subsets depend on each other as they do in the data: a ro
 in some column is so in every subset that holds it, which matters much to T. For untied columns
 with gaps that do not follow their values, the keys have the very law of the data's ranks, and the
 joint null is exact too. Otherwise it is an approximation, whose level ``benchmarks/gaps.py`` tests.
+
+A column's values are dealt in increasing order. A group's have no such order, and are dealt from
+the least extreme to the most, by D(i, i): that is the term which overlapping subsets share.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.engine import use_numba
+from ..._margins.designs.base import Design
 from ..._margins.designs.gaps import SharedRows
 from ..._parallel import checkpoint
 from ..._types import FloatArray, IntArray
@@ -38,21 +42,30 @@ _BATCH_ENTRIES = 2**19
 _SECONDS_PER_KEY = 15e-9
 
 
+def dealing_orders(design: Design[Any]) -> dict[int, IntArray]:
+    """For each margin that is a group, list its rows from the least extreme to the most."""
+    groups = ((j, own) for j, own in enumerate(design.sources) if own.margin.width > 1)
+    return {j: np.argsort(own.diagonal(), kind="stable").astype(np.int32) for j, own in groups}
+
+
 class Drawn(NamedTuple):
     """A block of arrangements of one part.
 
-    In replicate r, margin j has its rows in the order ``pool[choices[r, j], j]``.
+    In replicate r, margin j has its keys in the order ``pool[choices[r, j], j]``.
     """
 
     pool: IntArray
     choices: IntArray
 
-    def batches(self) -> Iterator[IntArray]:
-        """Yield the arrangements, a few at a time."""
+    def batches(self, dealt: Mapping[int, IntArray]) -> Iterator[IntArray]:
+        """Yield the arrangements, a few at a time, given the `dealing_orders` of the groups."""
         step = max(_BATCH_ENTRIES // self.pool[0].size, 1)
         for start in range(0, len(self.choices), step):
             checkpoint()
-            yield self.pool[self.choices[start : start + step], np.arange(self.pool.shape[1])]
+            orders = self.pool[self.choices[start : start + step], np.arange(self.pool.shape[1])]
+            for j, rows in dealt.items():
+                orders[:, j] = rows.take(orders[:, j])
+            yield orders
 
 
 class PartStatistics(Protocol):
@@ -77,7 +90,12 @@ class Exact:
 
     def __call__(self, drawn: Drawn, rng: np.random.Generator) -> FloatArray:
         """Return a row for each arrangement."""
-        return np.concatenate([self.calculator(orders)[:, :-1] for orders in drawn.batches()])
+        return np.concatenate([self.calculator(own)[:, :-1] for own in drawn.batches(self._dealt)])
+
+    @functools.cached_property
+    def _dealt(self) -> dict[int, IntArray]:
+        """The order in which each group's rows are dealt."""
+        return dealing_orders(self.calculator.algorithm.design)
 
 
 class PermutedPart(NamedTuple):
@@ -120,9 +138,9 @@ def permutations(summary: Summary, resampling: Resampling) -> Coupled:
 class Coupled:
     """Draws replicates of all the tested subsets; those in none of the ``parts`` are left at 0.
 
-    Sorting the keys takes much of the time. If ``is_pooled``, a block of N replicates therefore
-    draws only 2√N sets of keys for each source, and each replicate chooses among them. It is still
-    a uniform permutation. Two replicates of a subset are independent unless they share the keys of
+    Sorting the keys takes much of the time. If ``is_pooled``, a full block of N replicates draws
+    only 2√N sets of keys for each source, and each replicate chooses among them. It is still a
+    uniform permutation. Two replicates of a subset are independent unless they share the keys of
     two of its margins, which adds about a quarter to the Monte Carlo variance of a pair's p-value.
     """
 
@@ -152,7 +170,7 @@ class Coupled:
 
     def _pool_size(self, count: int) -> int:
         """Return the number of sets of keys that are drawn for ``count`` replicates."""
-        return min(2 * math.isqrt(count), count) if self._is_pooled else count
+        return min(2 * math.isqrt(self.block_size), count) if self._is_pooled else count
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw ``count`` replicates, a row each."""
