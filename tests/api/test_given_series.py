@@ -186,6 +186,19 @@ def test_the_serial_test_is_not_misled_by_a_fitted_trend():
     assert sum(result.pvalue <= 0.05 for result in results) <= stats.binom.ppf(0.995, 80, 0.05)
 
 
+def test_permutations_have_the_autocorrelation_that_a_fit_leaves():
+    time, rng, sums = np.arange(720), np.random.default_rng(0), []
+    given = {"hour": time % 24, "time": time}
+    for x in noise((80, 720)) + np.sin(time * np.pi / 12) + time / 360:
+        sample = read_series(x, 3, SPEARMAN, "raise", Runner(), given)
+        orders = np.concatenate([sample.orders, sample.design.shuffled(rng, 10)])[:, 0]
+        z = sample.design.sources[0].features.values()[0, orders]
+        sums.append(np.mean([(z[:, k:] * z[:, :-k]).sum(axis=1) for k in (1, 2, 3)], axis=0))
+    observed, *permuted = np.mean(sums, axis=0) / 720**0.5
+    assert observed < -0.3
+    assert np.mean(permuted) == pytest.approx(observed, abs=0.15)  # over two standard errors
+
+
 @pytest.mark.parametrize("kernel", ["cvm", "adaptive"])
 def test_nominal_series_triples_workers_and_pickling(kernel, engine):
     a, b, c = noise((3, 120))

@@ -58,12 +58,18 @@ def lagged_given(
     ends = np.flatnonzero(np.diff(sites, append=sites[-1] if is_serial else 0)) + 1
     between = np.repeat(ends, max_lag)
     gap_rows = np.array([[kernel.n] for kernel in kernels])
-    design = (GivenLags if is_serial else GivenCrossLags)(
-        tuple(kernels),
-        max_lag,
-        observed=np.insert(observed, between, gap_rows, axis=1),
-        blocks=np.insert(blocks, between, -1),
+    observed, blocks = (
+        np.insert(observed, between, gap_rows, axis=1),
+        np.insert(blocks, between, -1),
     )
+    design: GivenLags[Kernel] | GivenCrossLags[Kernel]
+    if is_serial:
+        smoother = series.smoother if len(covariates.continuous) else None
+        design = GivenLags(
+            tuple(kernels), max_lag, observed=observed, blocks=blocks, smoother=smoother
+        )
+    else:
+        design = GivenCrossLags(tuple(kernels), max_lag, observed=observed, blocks=blocks)
     orders = design.wrapped(design.observed[None])
     # Which levels go together overall says nothing of which do so given the covariates.
     return Lagged(

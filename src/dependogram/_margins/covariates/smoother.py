@@ -76,15 +76,18 @@ class Smoother:
         #: The fit of the guides themselves.
         self.of_guides = Fit(values, df)
 
-    def fit(self, responses: FloatArray) -> Fit:
-        """Fit each response, of which there is one along the first axis."""
+    def fit(self, responses: FloatArray, *, like_guide: bool = False) -> Fit:
+        """Fit each response, of which there is one along the first axis.
+
+        Each gets its own penalty, or else that of the first guide.
+        """
         if not self._parts:
             return Fit(means_within(responses, self.covariates.strata), np.zeros(len(responses)))
         if isinstance(self._parts[0][0], slice):
-            return self._parts[0][1].fit(responses)
+            return self._parts[0][1].fit(responses, like_guide=like_guide)
         values, df = np.empty(responses.shape), np.zeros(len(responses))
         for rows, ridge in self._parts:
-            values[:, rows], used = ridge.fit(responses[:, rows])
+            values[:, rows], used = ridge.fit(responses[:, rows], like_guide=like_guide)
             df += used
         return Fit(values, df)
 
@@ -142,7 +145,8 @@ class _Ridge:
             totals += values.sum(axis=1)
         self._means = totals / n
         gram -= n * np.outer(self._means, self._means)
-        self._diagonalise(gram, self.of_guides, np.einsum("ki,ki->k", guides, guides))
+        self._guides_squares = np.einsum("ki,ki->k", guides, guides)
+        self._diagonalise(gram, self.of_guides, self._guides_squares)
 
     def _diagonalise(self, gram: FloatArray, crosses: FloatArray, squares: FloatArray) -> None:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
@@ -180,13 +184,19 @@ class _Ridge:
         best = (self._n_free * np.log(left) + volumes[:, None]).argmin(axis=0)
         return penalties[best], left[best, np.arange(len(best))] / self._n_free
 
-    def fit(self, responses: FloatArray, crosses: FloatArray | None = None) -> Fit:
-        """Fit each response with its own penalty. Their ``crosses`` with the basis may be known."""
+    def fit(
+        self, responses: FloatArray, crosses: FloatArray | None = None, *, like_guide: bool = False
+    ) -> Fit:
+        """Fit as `Smoother.fit` does. The responses' ``crosses`` with the basis may be known."""
         left = self._within_strata(responses, np.s_[0 : len(self._strata)])
         if crosses is None:
             crosses = np.asarray(sum(values @ left[:, rows].T for rows, values in self._chunks()))
         projections = self._directions.T @ crosses
-        penalties, _ = self._likeliest(projections, np.einsum("ki,ki->k", left, left))
+        if like_guide:
+            of_guide = self._directions.T @ self.of_guides[:, :1]
+            penalties, _ = self._likeliest(of_guide, self._guides_squares[:1])
+        else:
+            penalties, _ = self._likeliest(projections, np.einsum("ki,ki->k", left, left))
         inverses = 1 / (self._eigenvalues[:, None] + _UNDERSMOOTHING * penalties)
         coefficients = (self._directions @ (projections * inverses)).T
         fitted = np.subtract(responses, left, out=left)

@@ -7,7 +7,7 @@ features, so it needs no other care, and gaps between sites keep a lag from join
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._subsets import Subsets
 from ..._types import BoolArray, IntArray
+from ..covariates.smoother import Smoother
 from .base import AnyKernel, Design, Part
 from .cross_lags import CrossLags
 from .lags import Lags, lagged_sample
@@ -82,9 +83,11 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
     """One series against its own past, permuted within strata or within neighbourhoods.
 
     Taking out an estimated season leaves a negative autocorrelation. Within strata the permutations
-    have it too, and the test is exact. Permutations within neighbourhoods of continuous covariates
-    hardly change the smooth fit, and so have nearly all of it.
+    have it too, and the test is exact. Within neighbourhoods of continuous covariates they lose
+    some of it. So each is smoothed as the data were, and is ranked by what that fit leaves.
     """
+
+    smoother: Smoother | None = field(kw_only=True)  # if any covariate is continuous
 
     title = "serial independence given covariates"
     left_out: ClassVar = {"B": "it is defined for ranks that no covariate has been taken out of"}
@@ -97,7 +100,19 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
         orders = np.tile(self.observed, (count, 1, 1))
         moved = np.argsort(blocks + rng.random((count, len(places))) / 2, axis=1)
         orders[:, 0, places] = self.observed[0, places[moved]]
+        if self.smoother is not None:
+            places.sort()
+            orders[:, 0, places] = self._refitted(orders[:, 0, places], self.smoother)
         return orders
+
+    def _refitted(self, rows: IntArray, smoother: Smoother) -> IntArray:
+        """Rearrange each series so that its first feature has the ranks of its own residuals."""
+        first = self.sources[0].features.values()[0]  # type: ignore[attr-defined]
+        values = first[rows]
+        values -= smoother.fit(values, like_guide=True).values
+        refitted = np.empty_like(rows)
+        np.put_along_axis(refitted, values.argsort(axis=1), first.argsort(kind="stable"), axis=1)
+        return refitted
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
         """Return the windows, at the positions where all of them hold a row."""
