@@ -212,6 +212,18 @@ def test_nominal_series_triples_workers_and_pickling(kernel, engine):
     assert np.isfinite(one.subset_strengths).all()
 
 
+@pytest.mark.parametrize("given", [np.arange(200) % 4, np.arange(200.0)])
+def test_a_link_between_nominal_series_is_reported_without_its_overall_levels(given):
+    a = np.repeat(np.random.default_rng(0).choice(list("abc"), 100), 2)
+    options = {"given": given, "n_resamples": 99, "rng": 0}
+    for result in (
+        dg.cross_independence_test({"a": a, "b": a}, 1, **options),
+        dg.serial_independence_test({"a": a}, 1, **options),
+    ):
+        assert result.links
+        assert "Which levels" not in str(result)
+
+
 def test_what_cannot_hold_is_refused():
     x, month = noise((60, 2)), np.arange(60) % 4
     with pytest.raises(ValueError, match="rotation only"):

@@ -140,7 +140,9 @@ class Display:
 
     def is_by_level(self, position: int) -> bool:
         """Say whether a subset is a link that is described by a nominal column's levels."""
-        return position < self.n_pairs and bool(self.levels.apply_to[position])
+        if position >= self.n_pairs or not self.levels.apply_to[position]:
+            return False
+        return any(self.level_names[j] for j in self.margins(position).tolist())
 
     def pairs_by_lag(self, count: int) -> IntArray:
         """Return positions: a column for each lag, and a row for each pair of series, in order.
