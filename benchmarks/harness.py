@@ -96,8 +96,10 @@ def r_seconds(expression, x, by_cpu=False):
 
 def versus(ours, theirs):
     """Write our time, and how many times faster than a peer it is."""
-    ratio = "peer not installed" if theirs is None else f"{theirs / ours:,.1f}x"
-    return f"{ours:.3g} s ({ratio})"
+    if theirs is None:
+        return f"{ours:.2g} s (peer not installed)"
+    ours, ratio = (float(f"{value:.2g}") for value in (ours, theirs / ours))
+    return f"{ours:,g} s ({ratio:,g}×)"
 
 
 def peer_time(value):
