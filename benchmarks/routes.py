@@ -74,11 +74,7 @@ ROUTES = {
     "exact expansion": (algorithm("Expansion"), resampled(few_values((2000, 5), 2), 99)),
     "steady diagonal": (
         constant("_algorithms.features.expansion._STEADY_MIN_ROWS", math.inf),
-        partial(truncated, uniform((60_000, 6))),
-    ),
-    "inner products (NumPy)": (
-        constant(QUADRATIC + "tiles_numpy._FEW_PRODUCTS", 0),
-        resampled(uniform((400, 3)), 99),
+        partial(truncated, uniform((200_000, 7))),
     ),
     "small buffer (NumPy)": (
         constant(QUADRATIC + "tiles_numpy._BUFFER_SIZE", 8192),
@@ -101,7 +97,7 @@ ROUTES = {
             "dependogram._margins.designs.columns.Columns.shuffled_cheaply",
             lambda self, rng, count: self.shuffled(rng, count),
         ),
-        resampled(uniform((3000, 4)), 499, "hybrid"),
+        resampled(uniform((3000, 2)), 1999, "hybrid"),
     ),
     "counts, jointly": (
         constant("_null.hybrid.replicates.coarse_bins", lambda wanted: None),

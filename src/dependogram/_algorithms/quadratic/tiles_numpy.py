@@ -26,8 +26,6 @@ from .split import Split
 _TILE_ENTRIES, _MIN_TILE_PAIRS = (3 * 2**19, 2**22), 2**14
 # Strips at least this long are fastest where they lie.
 _BUFFER_SIZE = 256
-# For this few sums, separate inner products beat the copies that a matrix product makes.
-_FEW_PRODUCTS = 16
 # OpenBLAS starts threads for an inner product of more than 10,000 terms.
 _MAX_STRIP = 8192
 
@@ -124,9 +122,6 @@ def _strip_products(left: FloatArray, right: FloatArray) -> FloatArray:
 
 def _inner_products(left: FloatArray, right: FloatArray) -> FloatArray:
     """Return, for each arrangement, the sums over a tile of every left times every right."""
-    if len(left) * len(right) <= _FEW_PRODUCTS:
-        left, right = left.transpose(1, 2, 0, 3), right.transpose(1, 2, 0, 3)
-        return np.asarray(_strip_products(left[:, :, :, None], right[:, :, None]).sum(axis=1))
     left, right = (side.reshape(*side.shape[:2], -1) for side in (left, right))
     return product(left.transpose(1, 0, 2), right.transpose(1, 2, 0))
 
