@@ -144,7 +144,7 @@ def simulate_power(
     --------
     >>> study = dg.simulate_power("T", "clayton", 3, n=80, theta=0.3, rng=0)
     >>> low, high = study.confidence_interval()
-    >>> print(f"{scenario.power:.2f}, from {low:.2f} to {high:.2f}")
+    >>> print(f"{study.power:.2f}, from {low:.2f} to {high:.2f}")
     0.59, from 0.56 to 0.62
     """
     scenario = Scenario.checked(statistic, family, d, theta, kernel, alpha)
