@@ -84,7 +84,9 @@ def printed(process):
 
 @pytest.fixture
 def package(tmp_path):
-    return Path(shutil.copytree(Path(dg.__file__).parent, tmp_path / "dependogram"))
+    """Copy the package, without the loops that other tests have compiled beside it."""
+    compiled = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(Path(dg.__file__).parent, tmp_path / "dependogram", ignore=compiled)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files")
