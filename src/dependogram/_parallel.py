@@ -13,7 +13,7 @@ from typing import TypeVar, overload
 
 import numpy as np
 
-from ._executors import Feeder, cores, count_workers, feeder_for, pickles
+from ._executors import Feeder, cores, count_workers, feeder_for
 from ._progress import LONG_SECONDS, Notice, Progress
 from ._types import Workers
 
@@ -101,11 +101,6 @@ class Runner:
     def n_workers(self) -> int:
         """The number of tasks that can run at once."""
         return count_workers(self.workers) if isinstance(self.workers, Executor) else self.workers
-
-    @property
-    def is_remote(self) -> bool:
-        """Whether tasks are pickled, so that what they compute in passing is not kept."""
-        return isinstance(self.workers, Executor) and pickles(self.workers)
 
     def advise(self, *cures: str) -> None:
         """Add changes of option that would shorten this call, such as "a smaller max_order".

@@ -154,9 +154,9 @@ def test_a_closed_terminal_does_not_lose_the_run(spend, progress):
             assert len(list(Runner(1, progress).map(spend, [50] * 3))) == 3
 
 
-def test_only_executors_that_pickle_are_remote():
+def test_processes_pickle_their_tasks_and_threads_do_not():
     with ThreadPoolExecutor(1) as threads, ProcessPoolExecutor(1) as processes:
-        assert [Runner(w).is_remote for w in (2, threads, processes)] == [False, False, True]
+        assert [_executors.pickles(pool) for pool in (threads, processes)] == [False, True]
 
 
 class Counting(Executor):
@@ -273,7 +273,7 @@ def test_dask_says_how_many_workers_it_has(client, capsys, monkeypatch):
     monkeypatch.setattr(_executors, "cores", lambda: 64)
     runner = Runner(client.get_executor(), None)
     runner.expect(1200)
-    assert runner.is_remote
+    assert _executors.pickles(runner.workers)
     assert "10 minutes" in capsys.readouterr().err
 
 
