@@ -88,8 +88,9 @@ def measure(case, source, by_cpu, counts):
 def compare(name, other, by_cpu):
     case = CASES[name]
     resamples = 1000 if case.against_r else RESAMPLES
-    # Some loops of a wide table compile only at full size, so it runs twice.
-    (*_, ours), our_peak = measure(case, HERE, by_cpu, [resamples] * (1 + bool(case.scaled_from)))
+    if case.scaled_from:  # some loops of a wide table compile only at full size
+        measure(case, HERE, by_cpu, [resamples])
+    (ours,), our_peak = measure(case, HERE, by_cpu, [resamples])
     counts = list(case.scaled_from or [resamples])
     times, their_peak = measure(case, other, by_cpu, counts)
     theirs = np.polyval(np.polyfit(counts, times, 1), resamples) if case.scaled_from else times[0]
