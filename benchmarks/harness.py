@@ -96,10 +96,12 @@ def r_seconds(expression, x, by_cpu=False):
 
 def versus(ours, theirs):
     """Write our time, and how many times faster than a peer it is."""
-    if theirs is None:
-        return f"{ours:.2g} s (peer not installed)"
-    ours, ratio = (float(f"{value:.2g}") for value in (ours, theirs / ours))
-    return f"{ours:,g} s ({ratio:,g}×)"
+    ratio = "peer not installed" if theirs is None else f"{two_digits(theirs / ours)}×"
+    return f"{two_digits(ours)} s ({ratio})"
+
+
+def two_digits(value):
+    return f"{float(f'{value:.2g}'):,g}"
 
 
 def peer_time(value):
