@@ -20,6 +20,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+from dependogram._parallel.runner.runner import Runner
 from harness import ENGINES, engine, forget, header, row, time_and_megabytes, versus
 from level_settings import real_table
 
@@ -28,7 +29,6 @@ from dependogram._api.sample import read_sample
 from dependogram._margins.kernels.cramer_von_mises import MidRank
 from dependogram._null.limit.rows_needed import limit_rows_needed
 from dependogram._null.specification import Specification
-from dependogram._parallel import Runner
 
 rng = np.random.default_rng(0)
 LETTERS = np.array(list("abcde"))

@@ -6,6 +6,7 @@ import literal
 import numpy as np
 import pytest
 import stages
+from dependogram._parallel.runner.runner import Runner
 from numpy.testing import assert_allclose
 
 import dependogram as dg
@@ -16,7 +17,6 @@ from dependogram._algorithms.quadratic import tiles_numpy
 from dependogram._algorithms.sorting.many_pairs import PairsNumba
 from dependogram._margins import entry_sums
 from dependogram._null.stages import statistics_of
-from dependogram._parallel import Runner
 
 TIES = ["midrank", "multilinear"]
 KINDS = {

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from dependogram._parallel.runner.runner import Runner
 from hypothesis import given as for_all
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -17,7 +18,6 @@ from dependogram._algorithms.stratified.signs import _sum_moments
 from dependogram._api.given_sample import read_sample_given
 from dependogram._margins.designs.strata import Strata
 from dependogram._margins.kernels import kernel_named
-from dependogram._parallel import Runner
 
 KERNELS = ["cvm", "spearman", "normal", "savage", "adaptive"]
 

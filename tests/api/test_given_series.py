@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from dependogram._parallel.runner.runner import Runner
 from hypothesis import given as for_all
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -14,7 +15,6 @@ from scipy import signal, stats
 import dependogram as dg
 from dependogram._api.series_sample import read_series, read_several_series
 from dependogram._margins.kernels import kernel_named
-from dependogram._parallel import Runner
 
 QUICK = {"kernel": "spearman", "n_resamples": 99, "rng": 0}
 SPEARMAN = kernel_named("spearman", "midrank")

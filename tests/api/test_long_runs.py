@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import dependogram as dg
-from dependogram import _parallel, _progress
+from dependogram._parallel import progress as _progress
+from dependogram._parallel import runner as _parallel
 
 X = np.random.default_rng(0).random((3000, 3))
 FEW = {"n_resamples": 19}

@@ -6,6 +6,7 @@ import itertools
 import literal
 import numpy as np
 import pytest
+from dependogram._parallel.runner.runner import Runner
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import signal, stats
@@ -19,7 +20,6 @@ from dependogram._findings.strength import strength_from_features
 from dependogram._margins.designs.columns import Columns
 from dependogram._margins.designs.subset_sample import SubsetSample
 from dependogram._margins.kernels.cramer_von_mises import MidRank
-from dependogram._parallel import Runner
 
 QUICK = {"n_resamples": 99, "rng": 0}
 

@@ -7,6 +7,7 @@ import literal
 import numpy as np
 import pytest
 import stages
+from dependogram._parallel.runner.runner import Runner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -17,7 +18,6 @@ from dependogram._algorithms.features.expansion import Depth
 from dependogram._input.table import read_table
 from dependogram._null.choice import choose_null
 from dependogram._null.truncation import truncate
-from dependogram._parallel import Runner
 
 RNG = np.random.default_rng(0)
 QUICK = {"n_resamples": 19, "rng": 0}

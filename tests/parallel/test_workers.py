@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import dependogram as dg
-from dependogram import _progress
+from dependogram._parallel import progress as _progress
 
 X = np.random.default_rng(0).poisson(3, (60, 4))
 LONG = np.random.default_rng(1).random((3000, 4))

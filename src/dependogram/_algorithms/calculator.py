@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._margins.designs.base import Design
-from .._parallel import Runner, checkpoint
+from .._parallel.runner import Runner, checkpoint
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from .._parallel import checkpoint
+from .._parallel.runner import checkpoint
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

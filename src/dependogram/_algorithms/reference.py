@@ -16,7 +16,7 @@ import numpy as np
 
 from .._margins.invariants import centres_of
 from .._margins.kernels.base import QuadraticKernel
-from .._parallel import checkpoint
+from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 

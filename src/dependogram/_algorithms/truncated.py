@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .calculator import Calculator, WantedStatistics
 from .features.expansion import Expansion

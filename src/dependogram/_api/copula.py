@@ -18,7 +18,7 @@ from .._margins.arrangement import rank_table
 from .._margins.kernels import ties_named
 from .._margins.margin import sort_column
 from .._margins.process import Observed, copula_at, mobius_term_at, process_at
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import FloatArray, TiesName
 
 

@@ -18,7 +18,7 @@ from .._margins.designs.base import Design
 from .._margins.designs.strata import conditional_design
 from .._margins.designs.strata_with_gaps import StrataWithGaps
 from .._margins.kernels.base import Kernel
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .gap_notes import on_gaps
 from .given_notes import (
     Leftover,

@@ -18,7 +18,7 @@ from .._null.permutation.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
 from .._null.stratified.choice import choose_within_strata
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import IntArray, Seed, Workers
 from .assembly import assemble
 from .long_runs import fewer_subsets, quicker_method

@@ -15,7 +15,7 @@ from .._margins.arrangement import Ranked, rank_table
 from .._margins.designs.base import Design
 from .._margins.designs.gaps import columns_of
 from .._margins.kernels.base import Kernel
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import IntArray
 from .column_notes import on_opposed_columns, on_values
 from .gap_notes import on_gaps

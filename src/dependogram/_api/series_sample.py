@@ -13,7 +13,7 @@ from .._margins.arrangement import rank_table
 from .._margins.designs.cross_lags import between_series
 from .._margins.designs.gaps import lags_of
 from .._margins.kernels.base import Kernel
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .given_series import Lagged, lagged_given
 from .order_notes import on_permuted_series
 from .sample import NAN_POLICIES, Sample, each_alone, joined, level_names, on_columns

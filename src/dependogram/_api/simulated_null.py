@@ -16,7 +16,7 @@ from .._margins.margin import Margin
 from .._null.permutation.by_kernel import combiner_for
 from .._null.permutation.replicates import Permutations, ResampledNull, Resampling
 from .._null.specification import Specification
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._subsets import MAX_COLUMNS
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers
 from .long_runs import fewer_subsets

@@ -16,7 +16,7 @@ from .._margins.kernels import ties_named
 from .._null.specification import Specification
 from .._null.stages import statistics_of
 from .._null.truncation import sum_entries
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers
 from .long_runs import fewer_subsets
 from .sample import read_sample

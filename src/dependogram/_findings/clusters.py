@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._margins.designs.base import Design
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._subsets import Subsets
 from .._types import BoolArray, IntArray
 from .splits import every_split_rejected, sample_of

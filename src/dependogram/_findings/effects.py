@@ -20,7 +20,7 @@ from .._algorithms.features.sums import ProductSums
 from .._margins.designs.base import Design, Part
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._margins.kernels.rank_scores import ScoreKernel, Spearman
-from .._parallel import Runner, checkpoint
+from .._parallel.runner import Runner, checkpoint
 from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 from .later import LaterRunner

@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import Workers
 
 # Work of fewer operations than this, about a second's, is not worth sending to an executor.

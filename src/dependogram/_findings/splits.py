@@ -27,7 +27,7 @@ from .._margins.features import Features
 from .._margins.kernels.adaptive import Adaptive, Models
 from .._margins.kernels.base import Kernel, QuadraticKernel
 from .._margins.kernels.cramer_von_mises import MidRank
-from .._parallel import checkpoint
+from .._parallel.runner import checkpoint
 from .._subsets import ListedSubsets, distinct_rows
 from .._types import FloatArray, IntArray
 from .covariances import CrossProducts

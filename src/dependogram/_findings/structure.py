@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .._algorithms.calculator import WantedStatistics
 from .._margins.kernels.cramer_von_mises import CramerVonMises
 from .._null.inference import Inference
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import BoolArray, IntArray
 from .clusters import Links, find_links, minimal_among
 from .effects import Effects, StatisticSource

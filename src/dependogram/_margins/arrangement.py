@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._input.table import MIN_ROWS, Table
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import BoolArray, IntArray
 from .kernels.base import Kernel
 from .margin import Margin, sort_column

@@ -14,7 +14,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from .._linalg import mix, product
-from .._parallel import Runner, checkpoint
+from .._parallel.runner import Runner, checkpoint
 from .._types import FloatArray, IntArray
 from .features import Features
 from .margin import Margin

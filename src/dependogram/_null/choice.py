@@ -21,7 +21,7 @@ from .._algorithms.truncated import Truncated
 from .._combinations import Whole
 from .._margins.designs.base import Design, NullName
 from .._margins.kernels.base import QuadraticKernel
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._subsets import Subsets
 from .._warnings import AsymptoticWarning, warn
 from . import workload

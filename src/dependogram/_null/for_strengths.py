@@ -6,7 +6,7 @@ from typing import Any
 
 from .._algorithms.calculator import WantedStatistics
 from .._margins.designs.base import Design
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from . import workload
 from .stages import statistics_of

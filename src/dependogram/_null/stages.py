@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._algorithms.calculator import WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.truncated import Truncated
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from . import workload
 from .base import Null

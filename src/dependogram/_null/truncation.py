@@ -11,7 +11,7 @@ from .._algorithms.features.expansion import TRUNCATED
 from .._algorithms.truncated import Truncated
 from .._margins.kernels.base import QuadraticKernel
 from .._margins.kernels.finite import Nystrom
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from . import workload
 from .hybrid.remainder import leading_terms
 

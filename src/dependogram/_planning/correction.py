@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from ..families import Family
 from ..families._builtin import BuiltIn
 from .power_simulation import PowerSimulation

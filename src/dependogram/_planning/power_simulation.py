@@ -21,7 +21,7 @@ from .._null.limit.by_kernel import limit_null
 from .._null.limit.rows_needed import limit_rows_needed
 from .._null.permutation.replicates import Resampling, block_size
 from .._null.stages import combiner_of, replicator_of
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .leading_terms import LeadingTermsWithNoise, leading_expansion
 from .scenario import Scenario

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from .._input.options import check_choice, check_probability, check_rng
 from .._input.table import MIN_ROWS
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._theory.arguments import check_level, check_statistic
 from .._theory.delta import delta_for_power
 from .._theory.limits import Limit

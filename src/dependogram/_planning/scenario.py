@@ -28,7 +28,7 @@ from .._null.permutation.replicates import Resampling, block_size, can_reach
 from .._null.specification import Specification, check_available
 from .._null.stages import combiner_of, null_distribution, observed_statistics, replicator_of
 from .._null.truncation import sum_entries
-from .._parallel import Runner, seeded_blocks
+from .._parallel.runner import Runner, seeded_blocks
 from .._subsets import MAX_COLUMNS
 from .._types import FloatArray, IntArray
 from .._warnings import AsymptoticWarning, warn

@@ -20,7 +20,7 @@ from .._input.options import (
 from .._input.table import MIN_ROWS
 from .._null.choice import METHODS
 from .._null.permutation.replicates import Resampling
-from .._parallel import Runner
+from .._parallel.runner import Runner
 from .._types import KernelName, MethodName, Seed, StatisticName, Workers
 from ..families import Family
 from .scenario import Sampler, Scenario

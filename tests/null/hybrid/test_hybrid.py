@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import stages
+from dependogram._parallel.runner.runner import Runner
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -16,7 +17,6 @@ from dependogram._null.hybrid.replicates import HybridScheme
 from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.permutation.by_kernel import combiner_for
 from dependogram._null.stages import combiner_of
-from dependogram._parallel import Runner
 
 RNG = np.random.default_rng(0)
 

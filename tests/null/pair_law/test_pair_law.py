@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import stages
+from dependogram._parallel.runner.runner import Runner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -14,7 +15,6 @@ from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.pair_law import null, sums, tail
 from dependogram._null.permutation.by_kernel import combiner_for
 from dependogram._null.permutation.replicates import Resampling
-from dependogram._parallel import Runner
 
 RNG = np.random.default_rng(0)
 

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from dependogram._parallel.runner.runner import Runner
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
@@ -16,7 +17,6 @@ from dependogram._margins.kernels import kernel_named
 from dependogram._null.rotation.series_set import series_sets
 from dependogram._null.rotation.statistics import rotated
 from dependogram._null.stages import statistics_of
-from dependogram._parallel import Runner
 
 
 def autoregressive(phi, shape, seed=0):

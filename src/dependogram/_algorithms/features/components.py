@@ -17,7 +17,7 @@ from ..._linalg import mix, product
 from ..._margins.designs.columns import Columns
 from ..._margins.kernels.adaptive import Adaptive
 from ..._margins.kernels.base import QuadraticKernel
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._subsets import ListedSubsets
 from ..._types import FloatArray, IntArray
 from .choices import smallest_products

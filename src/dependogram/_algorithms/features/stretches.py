@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._linalg import product
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import BoolArray, FloatArray, IntArray
 
 # A series is cut into at most this many stretches, which bounds the work.

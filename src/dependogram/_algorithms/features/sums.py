@@ -11,7 +11,7 @@ import numpy as np
 from ..._linalg import product, work_array
 from ..._margins.designs.base import Design
 from ..._margins.features import Features
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from .monomials import Monomials, plan_monomials
 

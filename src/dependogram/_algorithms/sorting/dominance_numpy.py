@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._margins.invariants import centres_of
 from ..._margins.kernels.cramer_von_mises import CramerVonMises
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from ..reference import whole_single_sums

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..._linalg import product
 from ..._margins.designs.strata import Strata
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._subsets import distinct_rows
 from ..._types import FloatArray, IntArray
 from ..features.choices import SubsetTerms

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._margins.designs.strata import Strata
 from ..._margins.kernels.adaptive import Models
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from .covariances import sum_variances
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg import mix, product
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from .basis import Basis
 from .steps import find_steps

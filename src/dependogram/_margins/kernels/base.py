@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from ..._combinations import COMBINATIONS, Letters
-from ..._parallel import Runner
+from ..._parallel.runner import Runner
 from ..._types import FloatArray, IntArray
 from ..entry_sums import summed_edges, summed_row_means
 from ..features import Features

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._linalg import mix
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from ..features import Features
 from ..invariants import finite_edges

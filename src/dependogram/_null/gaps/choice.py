@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
 from ..._margins.kernels.base import QuadraticKernel
-from ..._parallel import Runner
+from ..._parallel.runner import Runner
 from ..._types import FloatArray, IntArray
 from .. import workload
 from ..base import Null

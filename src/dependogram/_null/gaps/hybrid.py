@@ -32,7 +32,7 @@ from ..._algorithms.features.expansion import LEADING, Expansion
 from ..._algorithms.features.sums import ProductSums
 from ..._margins.designs.base import Design
 from ..._margins.features import Features
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..hybrid.replicates import Hybrid, remainder_cumulants

@@ -27,7 +27,7 @@ from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.engine import use_numba
 from ..._margins.designs.base import Design
 from ..._margins.designs.gaps import SharedRows
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from ..permutation.replicates import Resampling
 from .statistics import REMEMBERED_PARTS, Summary

@@ -21,7 +21,7 @@ from ..._margins.designs.base import Design, Part
 from ..._margins.designs.gaps import Gaps, SharedRows
 from ..._margins.invariants import Invariants
 from ..._margins.kernels.adaptive import Adaptive, Models
-from ..._parallel import Runner, checkpoint
+from ..._parallel.runner import Runner, checkpoint
 from ..._subsets import ListedSubsets, Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from ..limit.adaptive import SubsetModels, law_key, subset_models

@@ -17,7 +17,7 @@ from ..._algorithms.features.mixture import adaptive_models
 from ..._combinations import Tail
 from ..._margins.designs.base import Design
 from ..._margins.kernels.adaptive import Adaptive, Models
-from ..._parallel import checkpoint
+from ..._parallel.runner import checkpoint
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..specification import Specification

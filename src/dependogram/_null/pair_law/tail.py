@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algorithms.calculator import Calculator
-from ..._parallel import checkpoint, seeded_blocks
+from ..._parallel.runner import checkpoint, seeded_blocks
 from ..._types import FloatArray, IntArray
 from ..permutation.replicates import TIE_TOLERANCE, Resampling
 from ..specification import Specification

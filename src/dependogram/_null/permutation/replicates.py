@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._algorithms.calculator import Calculator
 from ..._combinations import Combination, Maximum, combine
-from ..._parallel import Runner, seeded_blocks
+from ..._parallel.runner import Runner, seeded_blocks
 from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..base import PValues

@@ -18,7 +18,7 @@ from ..._margins.designs.base import Part
 from ..._margins.designs.strata import Neighbourhoods, Strata
 from ..._margins.designs.strata_with_gaps import StrataWithGaps
 from ..._margins.kernels.adaptive import Adaptive, Models
-from ..._parallel import Runner
+from ..._parallel.runner import Runner
 from ..._subsets import Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload

@@ -13,9 +13,9 @@ from typing import TypeVar, overload
 
 import numpy as np
 
-from ._executors import Feeder, cores, count_workers, feeder_for
-from ._progress import LONG_SECONDS, Notice, Progress
-from ._types import Workers
+from .._types import Workers
+from .executors import Feeder, cores, count_workers, feeder_for
+from .progress import LONG_SECONDS, Notice, Progress
 
 _Task = TypeVar("_Task")
 _Output = TypeVar("_Output")

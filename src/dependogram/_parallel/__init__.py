@@ -1,0 +1,1 @@
+"""Where a call's tasks run, and how their progress shows."""
