@@ -26,7 +26,7 @@ from level_settings import real_table
 
 import dependogram as dg
 from dependogram._api.sample import read_sample
-from dependogram._margins.kernels.cramer_von_mises import MidRank
+from dependogram._kernels.cramer_von_mises import MidRank
 from dependogram._null.limit.rows_needed import limit_rows_needed
 from dependogram._null.specification import Specification
 

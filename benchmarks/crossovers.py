@@ -12,7 +12,7 @@ from dependogram._parallel.runner.runner import Runner
 
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._api.sample import read_sample
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 
 CVM, MULTILINEAR = ("cvm", "midrank", None), ("cvm", "multilinear", None)
 BINARY, FIVE = ("cvm", "midrank", 2), ("cvm", "midrank", 5)

@@ -25,7 +25,7 @@ def engine(name):
 
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
-    from dependogram._margins.kernels import base
+    from dependogram._kernels import base
     from dependogram._null.limit import adaptive, by_kernel
     from dependogram._null.moments import subsets
 

@@ -94,7 +94,7 @@ ROUTES = {
     ),
     "rotated shuffles": (
         lambda: mock.patch(
-            "dependogram._margins.designs.columns.Columns.shuffled_cheaply",
+            "dependogram._designs.table.Columns.shuffled_cheaply",
             lambda self, rng, count: self.shuffled(rng, count),
         ),
         resampled(uniform((3000, 2)), 1999, "hybrid"),

@@ -14,7 +14,7 @@ from sklearn.datasets import load_diabetes
 from statsmodels.datasets import anes96, fair
 
 from dependogram._api.sample import read_sample
-from dependogram._margins.kernels.cramer_von_mises import MidRank
+from dependogram._kernels.cramer_von_mises import MidRank
 from dependogram._null.choice import choose_null
 from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.permutation.replicates import Resampling

@@ -16,7 +16,7 @@ from harness import header, row
 from scipy.stats import false_discovery_control, norm, poisson
 
 from dependogram._api.sample import read_sample
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 from dependogram._null.choice import choose_null
 from dependogram._null.permutation.replicates import Resampling
 from dependogram._null.specification import Specification

@@ -33,7 +33,7 @@ from level_settings import KINDS, SETTINGS, SMOOTH
 import dependogram as dg
 from dependogram._api.sample import read_sample
 from dependogram._api.series_sample import read_series
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 from dependogram._null.choice import choose_null
 from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.limit.by_kernel import limit_null

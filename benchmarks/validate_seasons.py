@@ -26,7 +26,7 @@ from scipy import signal
 
 import dependogram as dg
 from dependogram._api.series_sample import read_several_series
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 
 MAX_LAG, BURN_IN = 3, 200
 # Every note on a season, a trend, a changing spread or stacked sites points to this option.

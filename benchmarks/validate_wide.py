@@ -15,7 +15,7 @@ from dependogram._parallel.runner.runner import Runner
 from harness import header, row
 
 from dependogram._api.sample import read_sample
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 from dependogram._null.pair_law.null import pair_law_null, shares_one_law
 from dependogram._null.permutation.replicates import Resampling
 from dependogram._null.specification import Specification

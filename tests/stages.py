@@ -5,7 +5,7 @@ from dependogram._parallel.runner.runner import Runner
 
 from dependogram._api.sample import read_sample
 from dependogram._api.series_sample import read_series
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 from dependogram._null.specification import Specification
 
 

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 import dependogram as dg
 from dependogram._api.pipeline import Options, run_test
 from dependogram._api.sample import read_sample
-from dependogram._combinations import COMBINATIONS, Combination
-from dependogram._margins.designs.columns import Columns
-from dependogram._margins.kernels import KERNELS
-from dependogram._margins.kernels.base import Kernel, QuadraticKernel
+from dependogram._core.combinations import COMBINATIONS, Combination
+from dependogram._designs.table import Columns
+from dependogram._kernels import KERNELS
+from dependogram._kernels.base import Kernel, QuadraticKernel
 from dependogram._null.choice import METHODS
 
 X = np.array([[1, 2, 3, 4], [1, 3, 2, 4], [0, 0, 1, 2]]).T

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dependogram._subsets import AllSubsets, ListedSubsets
+from dependogram._core.subsets import AllSubsets, ListedSubsets
 
 
 def test_selected_subsets_keep_their_order_and_end_at_the_largest():

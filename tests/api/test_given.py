@@ -16,8 +16,8 @@ import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
 from dependogram._algorithms.stratified.signs import _sum_moments
 from dependogram._api.given_sample import read_sample_given
-from dependogram._margins.designs.strata import Strata
-from dependogram._margins.kernels import kernel_named
+from dependogram._designs.covariates.conditional import Strata
+from dependogram._kernels import kernel_named
 
 KERNELS = ["cvm", "spearman", "normal", "savage", "adaptive"]
 

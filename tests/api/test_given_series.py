@@ -14,7 +14,7 @@ from scipy import signal, stats
 
 import dependogram as dg
 from dependogram._api.series_sample import read_series, read_several_series
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 
 QUICK = {"kernel": "spearman", "n_resamples": 99, "rng": 0}
 SPEARMAN = kernel_named("spearman", "midrank")

@@ -14,12 +14,12 @@ from strategies import tables
 
 import dependogram as dg
 from dependogram._api.sample import read_sample
+from dependogram._designs.table import Columns
+from dependogram._designs.views import SubsetSample
 from dependogram._findings import covariances, splits
 from dependogram._findings.covariances import CrossProducts
 from dependogram._findings.strength import strength_from_features
-from dependogram._margins.designs.columns import Columns
-from dependogram._margins.designs.subset_sample import SubsetSample
-from dependogram._margins.kernels.cramer_von_mises import MidRank
+from dependogram._kernels.cramer_von_mises import MidRank
 
 QUICK = {"n_resamples": 99, "rng": 0}
 

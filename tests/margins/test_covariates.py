@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from dependogram._designs.covariates import smoother
+from dependogram._designs.covariates.smoother import Smoother
+from dependogram._designs.covariates.strata import Covariates, ranks_within
 from dependogram._input.table import read_table
-from dependogram._margins.covariates import smoother
-from dependogram._margins.covariates.smoother import Smoother
-from dependogram._margins.covariates.strata import Covariates, ranks_within
 
 
 def covariates(**columns):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import dependogram as dg
-from dependogram._margins.kernels.adaptive import Models
+from dependogram._kernels.adaptive import Models
 from dependogram._null.limit.adaptive import AdaptiveScale
 from dependogram._null.limit.by_kernel import limit_null
 

@@ -144,7 +144,7 @@ def tight_limits():
     with contextlib.ExitStack() as stack:
         for name, value in limits.items():
             stack.enter_context(mock.patch(f"dependogram.{name}", value))
-        stack.enter_context(mock.patch.dict("dependogram._margins.kernels.base._known_invariants"))
+        stack.enter_context(mock.patch.dict("dependogram._kernels.base._known_invariants"))
         yield
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import dependogram as dg
-from dependogram import _combinations
+from dependogram._core import combinations as _combinations
 from dependogram._theory.arguments import LIMITS, check_statistic
 from dependogram._theory.limits import SumLimit
 from dependogram._theory.simulation import simulated_power

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Generic
 
-from .._margins.designs.base import AlgorithmName, AnyKernel, Design
-from .._subsets import Subsets
+from .._core.subsets import Subsets
+from .._designs.base import AlgorithmName, AnyKernel, Design
 from .._types import FloatArray, IntArray
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._margins.designs.base import Design
+from .._core.subsets import Subsets
+from .._designs.base import Design
 from .._parallel.runner import Runner, checkpoint
-from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 from .engine import use_numba

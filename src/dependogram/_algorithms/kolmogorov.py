@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._margins.kernels.supremum import KolmogorovSmirnov
+from .._kernels.supremum import KolmogorovSmirnov
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm

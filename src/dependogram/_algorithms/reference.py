@@ -14,8 +14,8 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from .._margins.invariants import centres_of
-from .._margins.kernels.base import QuadraticKernel
+from .._kernels.base import QuadraticKernel
+from .._kernels.invariants import centres_of
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm

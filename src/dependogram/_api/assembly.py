@@ -6,13 +6,13 @@ import itertools
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
-from .._combinations import Maximum
+from .._core.combinations import Maximum
+from .._core.subsets import members_of
 from .._findings.leads import Leads
 from .._findings.outcome import Display
 from .._findings.structure import Findings
 from .._null.choice import NullChoice
 from .._null.inference import Inference
-from .._subsets import members_of
 from .gap_notes import on_short_subsets
 from .result import IndependenceResult
 from .result_notes import (

@@ -20,8 +20,8 @@ from .._diagnostics.recodings import determines
 from .._diagnostics.split_ties import find_split_ties
 from .._input.faults import join_words, name_columns
 from .._input.table import Table
-from .._margins.kernels.base import Kernel
-from .._margins.kernels.cramer_von_mises import CramerVonMises
+from .._kernels.base import Kernel
+from .._kernels.cramer_von_mises import CramerVonMises
 from .._types import FloatArray, IntArray
 
 # A sample of this many rows meets, some ten times, a fault that touches one row in a hundred.

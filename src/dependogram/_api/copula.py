@@ -8,16 +8,16 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.ranks import sort_column
+from .._designs.ranked import rank_table
 from .._input.arrays import check_unit_interval
 from .._input.containers import is_one_dimensional
 from .._input.groups import find_columns
 from .._input.options import check_choice
 from .._input.repair import lists_every_fault
 from .._input.table import Table, read_table, takes_one_table
-from .._margins.arrangement import rank_table
-from .._margins.kernels import ties_named
-from .._margins.margin import sort_column
-from .._margins.process import Observed, copula_at, mobius_term_at, process_at
+from .._kernels import ties_named
+from .._kernels.process import Observed, copula_at, mobius_term_at, process_at
 from .._parallel.runner import Runner
 from .._types import FloatArray, TiesName
 

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from .._designs.gaps import MIN_COMPLETE_ROWS
+from .._designs.ranked import Ranked
 from .._diagnostics.informative_gaps import ENOUGH_ROWS, informative_gaps
 from .._input.faults import join_words
-from .._margins.arrangement import Ranked
-from .._margins.designs.gaps import MIN_COMPLETE_ROWS
 from .._report.words import named
 from .._types import BoolArray, IntArray
 

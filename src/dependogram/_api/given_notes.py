@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._designs.covariates.conditioning import Conditioned
+from .._designs.covariates.strata import Covariates, crossed
 from .._diagnostics.leftover_groups import are_alike_within
 from .._input.faults import join_words
-from .._margins.covariates.conditioning import Conditioned
-from .._margins.covariates.strata import Covariates, crossed
 from .._report.words import named
 from .._types import IntArray
 

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._designs.base import Design
+from .._designs.covariates.conditional import StrataWithGaps, conditional_design
+from .._designs.covariates.conditioning import condition
+from .._designs.covariates.strata import Covariates
+from .._designs.ranked import Ranked
 from .._input.given import read_given, without_gaps_in_covariates
 from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
 from .._input.table import check_testable
-from .._margins.arrangement import Ranked
-from .._margins.covariates.conditioning import condition
-from .._margins.covariates.strata import Covariates
-from .._margins.designs.base import Design
-from .._margins.designs.strata import conditional_design
-from .._margins.designs.strata_with_gaps import StrataWithGaps
-from .._margins.kernels.base import Kernel
+from .._kernels.base import Kernel
 from .._parallel.runner import Runner
 from .gap_notes import on_gaps
 from .given_notes import (

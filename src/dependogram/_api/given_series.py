@@ -8,17 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.ranks import Margin
+from .._designs.base import Design
+from .._designs.covariates.strata import Covariates
+from .._designs.ranked import Ranked
+from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
 from .._input.faults import join_words
 from .._input.series import TimedTable
 from .._input.table import MIN_ROWS
-from .._margins.arrangement import Ranked
-from .._margins.covariates.adjusted import AdjustedSeries
-from .._margins.covariates.strata import Covariates
-from .._margins.designs.base import Design
-from .._margins.designs.given_lags import GivenCrossLags, GivenLags
-from .._margins.kernels.base import Kernel
-from .._margins.kernels.rank_scores import Normal
-from .._margins.margin import Margin
+from .._kernels.base import Kernel
+from .._kernels.finite import Normal
 from .._types import BoolArray, FloatArray, IntArray
 
 # If a smooth fit leaves less than this share of a series' variance, its own errors can matter.

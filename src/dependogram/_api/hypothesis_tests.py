@@ -8,7 +8,7 @@ from .._input.groups import Groups
 from .._input.options import check_choice
 from .._input.repair import lists_every_fault
 from .._input.table import takes_one_table
-from .._margins.kernels.supremum import KolmogorovSmirnov
+from .._kernels.supremum import KolmogorovSmirnov
 from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
 from .given_sample import read_sample_given

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from .._margins.kernels.adaptive import Adaptive
-from .._margins.kernels.base import QuadraticKernel
+from .._kernels.adaptive import Adaptive
+from .._kernels.base import QuadraticKernel
 from .._null.choice import MIN_HYBRID_ROWS
 from .._null.limit.rows_needed import limit_rows_needed
 from .._null.specification import Specification

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
+from .._designs.ranked import Ranked
 from .._diagnostics.row_order import ENOUGH_ROWS, has_clustered_volatility, is_autocorrelated
-from .._margins.arrangement import Ranked
 from .._report.words import named
 from .._types import FloatArray
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from .._findings.structure import find
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._input.repair import end_trial
-from .._margins.kernels import kernel_named, ties_named
-from .._margins.kernels.base import Kernel
+from .._kernels import kernel_named, ties_named
+from .._kernels.base import Kernel
 from .._null.choice import NullChoice, choose_null
 from .._null.for_strengths import AffordableStatistics
 from .._null.gaps.choice import choose_by_parts

@@ -7,14 +7,14 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from .._designs.base import Design
+from .._designs.gaps import columns_of
+from .._designs.ranked import Ranked, rank_table
 from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
 from .._input.table import Table, check_testable, read_table
 from .._input.time_steps import ONE_STEP, Step
-from .._margins.arrangement import Ranked, rank_table
-from .._margins.designs.base import Design
-from .._margins.designs.gaps import columns_of
-from .._margins.kernels.base import Kernel
+from .._kernels.base import Kernel
 from .._parallel.runner import Runner
 from .._types import IntArray
 from .column_notes import on_opposed_columns, on_values

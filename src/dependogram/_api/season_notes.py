@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._designs.ranked import Ranked
 from .._diagnostics.row_order import drifts
 from .._diagnostics.seasons import TimePattern, find_patterns
 from .._input.series import TimedTable
 from .._input.time_index import TimeIndex
 from .._input.time_steps import DAY, YEAR
-from .._margins.arrangement import Ranked
 from .._report.words import named
 from .._types import FloatArray
 from .column_notes import time_columns

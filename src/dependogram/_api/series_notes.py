@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from .._combinations import Combination
+from .._core.combinations import Combination
 from .._input.faults import join_words
 from .._null.inference import Inference
 from .._null.rotation.pvalues import RotationNull

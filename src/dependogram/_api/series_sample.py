@@ -6,13 +6,13 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any, Literal
 
+from .._designs.gaps import lags_of
+from .._designs.ranked import rank_table
+from .._designs.series.cross_lags import between_series
 from .._input.options import check_choice, check_integer
 from .._input.series import TimedTable, read_in_time_order
 from .._input.table import MIN_ROWS
-from .._margins.arrangement import rank_table
-from .._margins.designs.cross_lags import between_series
-from .._margins.designs.gaps import lags_of
-from .._margins.kernels.base import Kernel
+from .._kernels.base import Kernel
 from .._parallel.runner import Runner
 from .given_series import Lagged, lagged_given
 from .order_notes import on_permuted_series

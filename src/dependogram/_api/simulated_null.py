@@ -5,19 +5,19 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 
+from .._core.ranks import Margin
+from .._core.subsets import MAX_COLUMNS
+from .._designs.base import Design
+from .._designs.series.lags import Lags
+from .._designs.table import Columns
 from .._input.options import MAX_CELLS, MAX_DRAWS, check_integer, check_rng
 from .._input.table import MIN_ROWS
-from .._margins.designs.base import Design
-from .._margins.designs.columns import Columns
-from .._margins.designs.lags import Lags
-from .._margins.kernels import kernel_named
-from .._margins.kernels.base import Kernel
-from .._margins.margin import Margin
+from .._kernels import kernel_named
+from .._kernels.base import Kernel
 from .._null.permutation.by_kernel import combiner_for
 from .._null.permutation.replicates import Permutations, ResampledNull, Resampling
 from .._null.specification import Specification
 from .._parallel.runner import Runner
-from .._subsets import MAX_COLUMNS
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers
 from .long_runs import fewer_subsets
 from .sample import Sample

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._combinations import combine
+from .._core.combinations import combine
 from .._input.groups import Groups
 from .._input.repair import end_trial, lists_every_fault
 from .._input.table import takes_one_table
-from .._margins.kernels import ties_named
+from .._kernels import ties_named
 from .._null.specification import Specification
 from .._null.stages import statistics_of
 from .._null.truncation import sum_entries

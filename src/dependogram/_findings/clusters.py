@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._margins.designs.base import Design
+from .._core.subsets import Subsets
+from .._designs.base import Design
 from .._parallel.runner import Runner
-from .._subsets import Subsets
 from .._types import BoolArray, IntArray
 from .splits import every_split_rejected, sample_of
 

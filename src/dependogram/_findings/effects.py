@@ -17,11 +17,11 @@ import numpy as np
 from .._algorithms.calculator import WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.features.sums import ProductSums
-from .._margins.designs.base import Design, Part
-from .._margins.kernels.cramer_von_mises import CramerVonMises
-from .._margins.kernels.rank_scores import ScoreKernel, Spearman
+from .._core.subsets import Subsets
+from .._designs.base import Design, Part
+from .._kernels.cramer_von_mises import CramerVonMises
+from .._kernels.finite import ScoreKernel, Spearman
 from .._parallel.runner import Runner, checkpoint
-from .._subsets import Subsets
 from .._types import FloatArray, IntArray
 from .later import LaterRunner
 from .strength import strength_from_features, strengths_from_statistics

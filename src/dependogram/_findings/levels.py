@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._margins.designs.base import Design
-from .._margins.designs.subset_sample import SubsetSample
-from .._margins.margin import Margin
+from .._core.ranks import Margin
+from .._designs.base import Design
+from .._designs.views import SubsetSample
 from .._types import BoolArray, FloatArray, IntArray
 from .covariances import CrossProducts
 from .splits import sample_of

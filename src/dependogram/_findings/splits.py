@@ -21,14 +21,14 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._algorithms.features.choices import smallest_products
-from .._margins.designs.base import Design
-from .._margins.designs.subset_sample import SubsetSample
-from .._margins.features import Features
-from .._margins.kernels.adaptive import Adaptive, Models
-from .._margins.kernels.base import Kernel, QuadraticKernel
-from .._margins.kernels.cramer_von_mises import MidRank
+from .._core.subsets import ListedSubsets, distinct_rows
+from .._designs.base import Design
+from .._designs.views import SubsetSample
+from .._kernels.adaptive import Adaptive, Models
+from .._kernels.base import Kernel, QuadraticKernel
+from .._kernels.cramer_von_mises import MidRank
+from .._kernels.features import Features
 from .._parallel.runner import checkpoint
-from .._subsets import ListedSubsets, distinct_rows
 from .._types import FloatArray, IntArray
 from .covariances import CrossProducts
 

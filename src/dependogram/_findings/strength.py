@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 
 from .._algorithms.features.choices import smallest_products
+from .._core.subsets import Subsets
+from .._designs.base import Design
+from .._designs.views import SubsetSample
+from .._kernels.base import QuadraticKernel
+from .._kernels.invariants import centres_of
 from .._linalg import mix, product
-from .._margins.designs.base import Design
-from .._margins.designs.subset_sample import SubsetSample
-from .._margins.invariants import centres_of
-from .._margins.kernels.base import QuadraticKernel
-from .._subsets import Subsets
 from .._types import FloatArray
 
 # The means of |D|³ and higher powers are taken over about this many rows. A strength is then within

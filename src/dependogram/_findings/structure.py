@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._algorithms.calculator import WantedStatistics
-from .._margins.kernels.cramer_von_mises import CramerVonMises
+from .._kernels.cramer_von_mises import CramerVonMises
 from .._null.inference import Inference
 from .._parallel.runner import Runner
 from .._types import BoolArray, IntArray

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
-from .._combinations import Combination
+from .._core.combinations import Combination
 from .._types import FloatArray
 
 

@@ -18,11 +18,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._algorithms.truncated import Truncated
-from .._combinations import Whole
-from .._margins.designs.base import Design, NullName
-from .._margins.kernels.base import QuadraticKernel
+from .._core.combinations import Whole
+from .._core.subsets import Subsets
+from .._designs.base import Design, NullName
+from .._kernels.base import QuadraticKernel
 from .._parallel.runner import Runner
-from .._subsets import Subsets
 from .._warnings import AsymptoticWarning, warn
 from . import workload
 from .hybrid.replicates import HybridScheme

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._algorithms.calculator import WantedStatistics
-from .._margins.designs.base import Design
+from .._designs.base import Design
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from . import workload

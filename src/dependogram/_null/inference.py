@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._combinations import Combination, Maximum
+from .._core.combinations import Combination, Maximum
 from .._types import BoolArray, FloatArray
 from .base import Null
 from .specification import Specification

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._algorithms.calculator import WantedStatistics
-from .._combinations import Combination, Fisher, Linear, Maximum, Weighted, parse_statistic
+from .._core.combinations import Combination, Fisher, Linear, Maximum, Weighted, parse_statistic
+from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets
+from .._designs.base import Design
 from .._input.options import check_integer
-from .._margins.designs.base import Design
-from .._margins.kernels.base import QuadraticKernel
-from .._subsets import ALL_SUBSETS_UP_TO, Subsets
+from .._kernels.base import QuadraticKernel
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from .._algorithms.calculator import WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.features.expansion import TRUNCATED
 from .._algorithms.truncated import Truncated
-from .._margins.kernels.base import QuadraticKernel
-from .._margins.kernels.finite import Nystrom
+from .._kernels.base import QuadraticKernel
+from .._kernels.finite import Nystrom
 from .._parallel.runner import Runner
 from . import workload
 from .hybrid.remainder import leading_terms

@@ -17,9 +17,9 @@ import numpy as np
 from .._algorithms.calculator import WantedStatistics
 from .._algorithms.features.expansion import Expansion, FeatureAlgorithm
 from .._algorithms.truncated import Truncated
-from .._margins.designs.base import Design
-from .._margins.kernels.base import QuadraticKernel
-from .._margins.kernels.cramer_von_mises import CramerVonMises
+from .._designs.base import Design
+from .._kernels.base import QuadraticKernel
+from .._kernels.cramer_von_mises import CramerVonMises
 
 #: Converts a count into a rough time, for the notice of a long run and the choice of an engine.
 OPERATIONS_PER_SECOND = 1e9

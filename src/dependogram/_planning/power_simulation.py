@@ -13,7 +13,7 @@ import numpy as np
 
 from .._algorithms.calculator import Calculator
 from .._algorithms.engine import use_numba
-from .._margins.kernels.base import QuadraticKernel
+from .._kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
 from .._null.choice import NullChoice

@@ -11,15 +11,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._combinations import SingleSubset, parse_statistic, with_single_subset
+from .._core.combinations import SingleSubset, parse_statistic, with_single_subset
+from .._core.ranks import Margin
+from .._core.subsets import MAX_COLUMNS
+from .._designs.base import Design
+from .._designs.ranked import rank_table
+from .._designs.table import Columns
 from .._input.options import check_integer, check_probability
 from .._input.table import Table, read_table
-from .._margins.arrangement import rank_table
-from .._margins.designs.base import Design
-from .._margins.designs.columns import Columns
-from .._margins.kernels import kernel_named
-from .._margins.kernels.base import Kernel
-from .._margins.margin import Margin
+from .._kernels import kernel_named
+from .._kernels.base import Kernel
 from .._null.base import Null
 from .._null.choice import NullChoice, choose_null
 from .._null.limit.by_kernel import limit_null
@@ -29,7 +30,6 @@ from .._null.specification import Specification, check_available
 from .._null.stages import combiner_of, null_distribution, observed_statistics, replicator_of
 from .._null.truncation import sum_entries
 from .._parallel.runner import Runner, seeded_blocks
-from .._subsets import MAX_COLUMNS
 from .._types import FloatArray, IntArray
 from .._warnings import AsymptoticWarning, warn
 from ..families import Family

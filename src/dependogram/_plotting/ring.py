@@ -6,8 +6,8 @@ import itertools
 
 import numpy as np
 
+from .._core.subsets import members_of
 from .._findings.outcome import Display
-from .._subsets import members_of
 from .._types import IntArray
 
 # More labels than this do not fit round a ring, and more lines hide each other.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.subsets import members_of
 from .._findings.outcome import Display
 from .._input.faults import join_words
-from .._subsets import members_of
 from .._types import IntArray
 from .leads import on_leads
 from .words import counted, listed, ranges

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._combinations import (
+from .._core.combinations import (
     Combination,
     Fisher,
     Linear,

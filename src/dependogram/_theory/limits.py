@@ -12,13 +12,13 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._combinations import Combination, Linear, Weighted
+from .._core.combinations import Combination, Linear, Weighted
+from .._core.subsets import subset_level
 from .._laws import WeightedChiSquare
 from .._laws.global_law import global_spectrum, listed_global_spectrum
 from .._laws.lower_tail import largest_trusted_tilt
 from .._laws.shifted import law_at, log_cdf, log_curvature
 from .._laws.terms import Terms
-from .._subsets import subset_level
 from .._types import FloatArray
 from ..families import Family
 from .subset_laws import SubsetLaws

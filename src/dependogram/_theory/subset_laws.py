@@ -10,9 +10,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._core.scores import SCORE_FUNCTIONS
 from .._laws.subset_law import listed_subset_spectrum, subset_spectrum
 from .._laws.terms import Terms
-from .._margins.score_functions import SCORE_FUNCTIONS
 from ..families import Family
 
 # A score's mean is found to this share of the drift's size; below it, the two are orthogonal.

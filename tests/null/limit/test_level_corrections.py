@@ -6,7 +6,7 @@ import pytest
 import stages
 
 import dependogram as dg
-from dependogram._combinations import Maximum
+from dependogram._core.combinations import Maximum
 from dependogram._null.limit.by_kernel import limit_null
 from dependogram._null.limit.rows_needed import limit_rows_needed
 from dependogram._null.moments.whole import diagonal_spread

@@ -11,13 +11,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from dependogram._algorithms.features.expansion import LEADING, Expansion
-from dependogram._margins.kernels.cramer_von_mises import MidRank
-from dependogram._margins.margin import Margin
+from dependogram._core.ranks import Margin
+from dependogram._core.subsets import AllSubsets, ListedSubsets
+from dependogram._kernels.cramer_von_mises import MidRank
 from dependogram._null.limit.weights import subset_terms, whole_terms
 from dependogram._null.moments import subsets as moments
 from dependogram._null.moments.whole import cumulants_beyond, whole_moments
 from dependogram._null.permutation.scale import GammaScale
-from dependogram._subsets import AllSubsets, ListedSubsets
 
 
 def invariants(x, groups=None, ties="midrank", **options):

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import false_discovery_control
 
 import dependogram as dg
+from dependogram._core.subsets import AllSubsets
 from dependogram._null.permutation.pooling import Pooling
-from dependogram._subsets import AllSubsets
 
 
 @pytest.mark.parametrize("method", ["permutation", "hybrid"])

@@ -10,10 +10,10 @@ from scipy import linalg, signal, stats
 
 import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
+from dependogram._designs.ranked import rank_table
+from dependogram._designs.series.cross_lags import between_series
 from dependogram._input.table import read_table
-from dependogram._margins.arrangement import rank_table
-from dependogram._margins.designs.cross_lags import between_series
-from dependogram._margins.kernels import kernel_named
+from dependogram._kernels import kernel_named
 from dependogram._null.rotation.series_set import series_sets
 from dependogram._null.rotation.statistics import rotated
 from dependogram._null.stages import statistics_of

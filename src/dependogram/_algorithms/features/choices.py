@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._margins.features import Features
-from ..._subsets import Subsets, distinct_rows, members_of
+from ..._core.subsets import Subsets, distinct_rows, members_of
+from ..._kernels.features import Features
 from ..._types import FloatArray, IntArray
 
 

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.subsets import ListedSubsets
+from ..._designs.table import Columns
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.base import QuadraticKernel
 from ..._linalg import mix, product
-from ..._margins.designs.columns import Columns
-from ..._margins.kernels.adaptive import Adaptive
-from ..._margins.kernels.base import QuadraticKernel
 from ..._parallel.runner import checkpoint
-from ..._subsets import ListedSubsets
 from ..._types import FloatArray, IntArray
 from .choices import smallest_products
 from .mixture import adaptive_models

@@ -27,8 +27,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._margins.features import Features
-from ..._subsets import Subsets
+from ..._core.subsets import Subsets
+from ..._kernels.features import Features
 from ..._types import FloatArray, IntArray
 from .choices import SubsetTerms, smallest_products
 from .sums import ProductSums

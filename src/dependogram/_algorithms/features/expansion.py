@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._margins.designs.base import AnyKernel
-from ..._margins.features import Features
-from ..._margins.kernels.base import QuadraticKernel
-from ..._subsets import Subsets
+from ..._core.subsets import Subsets
+from ..._designs.base import AnyKernel
+from ..._kernels.base import QuadraticKernel
+from ..._kernels.features import Features
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from .choices import SubsetTerms, smallest_products

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.subsets import Subsets
+from ..._designs.base import Design
+from ..._kernels.adaptive import BUDGETS, Adaptive, Models
+from ..._kernels.nominal import MAX_LEVELS
 from ..._linalg import mix
-from ..._margins.designs.base import Design
-from ..._margins.kernels.adaptive import BUDGETS, Adaptive, Models
-from ..._margins.kernels.nominal import MAX_LEVELS
-from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from .choices import SubsetTerms, smallest_products
 from .expansion import MAX_TERMS, FeatureAlgorithm

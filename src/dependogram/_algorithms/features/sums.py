@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._designs.base import Design
+from ..._kernels.features import Features
 from ..._linalg import product, work_array
-from ..._margins.designs.base import Design
-from ..._margins.features import Features
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from .monomials import Monomials, plan_monomials

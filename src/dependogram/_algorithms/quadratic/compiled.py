@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._subsets import ALL_SUBSETS_UP_TO
+from ..._core.subsets import ALL_SUBSETS_UP_TO
 from ..._types import FloatArray, IntArray
 from .arranged import Arranged, Quadratic
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._subsets import Subsets
+from ..._core.subsets import Subsets
 from ..._types import FloatArray, IntArray
 
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._margins.kernels.cramer_von_mises import CramerVonMises
-from ..._subsets import AllSubsets
+from ..._core.subsets import AllSubsets
+from ..._kernels.cramer_von_mises import CramerVonMises
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._margins.kernels.cramer_von_mises import CramerVonMises
+from ..._kernels.cramer_von_mises import CramerVonMises
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._margins.invariants import centres_of
-from ..._margins.kernels.cramer_von_mises import CramerVonMises
+from ..._kernels.cramer_von_mises import CramerVonMises
+from ..._kernels.invariants import centres_of
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm

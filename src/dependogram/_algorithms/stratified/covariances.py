@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.subsets import distinct_rows
+from ..._designs.covariates.conditional import Strata
 from ..._linalg import product
-from ..._margins.designs.strata import Strata
 from ..._parallel.runner import checkpoint
-from ..._subsets import distinct_rows
 from ..._types import FloatArray, IntArray
 from ..features.choices import SubsetTerms
 

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._margins.designs.strata import Strata
-from ..._margins.kernels.adaptive import Models
+from ..._designs.covariates.conditional import Strata
+from ..._kernels.adaptive import Models
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from .covariances import sum_variances

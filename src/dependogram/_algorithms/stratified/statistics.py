@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._designs.covariates.conditional import Strata
+from ..._kernels.adaptive import Adaptive, Models
+from ..._kernels.base import QuadraticKernel
 from ..._linalg import mix
-from ..._margins.designs.strata import Strata
-from ..._margins.kernels.adaptive import Adaptive, Models
-from ..._margins.kernels.base import QuadraticKernel
 from ..._types import FloatArray, IntArray
 from ..features.choices import SubsetTerms, TermGroup, smallest_products
 from ..features.expansion import FeatureAlgorithm

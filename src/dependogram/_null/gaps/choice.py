@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
-from ..._margins.kernels.base import QuadraticKernel
+from ..._kernels.base import QuadraticKernel
 from ..._parallel.runner import Runner
 from ..._types import FloatArray, IntArray
 from .. import workload

@@ -30,10 +30,10 @@ from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.engine import use_numba
 from ..._algorithms.features.expansion import LEADING, Expansion
 from ..._algorithms.features.sums import ProductSums
-from ..._margins.designs.base import Design
-from ..._margins.features import Features
+from ..._core.subsets import Subsets
+from ..._designs.base import Design
+from ..._kernels.features import Features
 from ..._parallel.runner import checkpoint
-from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..hybrid.replicates import Hybrid, remainder_cumulants
 from ..hybrid.sparse_pairs import SparsePairs

@@ -25,8 +25,8 @@ import numpy as np
 
 from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.engine import use_numba
-from ..._margins.designs.base import Design
-from ..._margins.designs.gaps import SharedRows
+from ..._designs.base import Design
+from ..._designs.gaps import SharedRows
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from ..permutation.replicates import Resampling

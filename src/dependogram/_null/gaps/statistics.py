@@ -17,12 +17,12 @@ import numpy as np
 from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.engine import use_numba
 from ..._algorithms.truncated import Truncated
-from ..._margins.designs.base import Design, Part
-from ..._margins.designs.gaps import Gaps, SharedRows
-from ..._margins.invariants import Invariants
-from ..._margins.kernels.adaptive import Adaptive, Models
+from ..._core.subsets import ListedSubsets, Subsets
+from ..._designs.base import Design, Part
+from ..._designs.gaps import Gaps, SharedRows
+from ..._kernels.adaptive import Adaptive, Models
+from ..._kernels.invariants import Invariants
 from ..._parallel.runner import Runner, checkpoint
-from ..._subsets import ListedSubsets, Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from ..limit.adaptive import SubsetModels, law_key, subset_models
 from ..limit.rows_needed import limit_rows_needed

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._combinations import Combination
-from ..._subsets import Subsets
+from ..._core.combinations import Combination
+from ..._core.subsets import Subsets
 from ..._types import BoolArray, FloatArray
 from ..base import Null, PValues
 

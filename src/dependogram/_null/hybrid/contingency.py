@@ -14,9 +14,9 @@ import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.features.expansion import Expansion
-from ..._margins.features import Features
-from ..._margins.kernels.base import QuadraticKernel
-from ..._subsets import distinct_rows, members_of
+from ..._core.subsets import distinct_rows, members_of
+from ..._kernels.base import QuadraticKernel
+from ..._kernels.features import Features
 from ..._types import FloatArray, IntArray
 from .. import workload
 from ..permutation.replicates import Replicator, block_size

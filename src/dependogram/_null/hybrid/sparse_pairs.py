@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
-from ..._margins.designs.base import Design
-from ..._margins.kernels.base import QuadraticKernel
-from ..._subsets import members_of
+from ..._core.subsets import members_of
+from ..._designs.base import Design
+from ..._kernels.base import QuadraticKernel
 from ..._types import FloatArray, IntArray
 
 # A margin is sparse if at most this many rows differ from its most common one. A replicate's

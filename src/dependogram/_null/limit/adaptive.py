@@ -14,11 +14,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._algorithms.features.mixture import adaptive_models
-from ..._combinations import Tail
-from ..._margins.designs.base import Design
-from ..._margins.kernels.adaptive import Adaptive, Models
+from ..._core.combinations import Tail
+from ..._core.subsets import Subsets
+from ..._designs.base import Design
+from ..._kernels.adaptive import Adaptive, Models
 from ..._parallel.runner import checkpoint
-from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..specification import Specification
 from .base import LargeSampleNull, without_limit

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._combinations import Combination, Tail, combine
-from ..._margins.designs.base import Design
-from ..._subsets import Subsets, subset_level
+from ..._core.combinations import Combination, Tail, combine
+from ..._core.subsets import Subsets, subset_level
+from ..._designs.base import Design
 from ..._types import FloatArray
 from ..base import PValues
 

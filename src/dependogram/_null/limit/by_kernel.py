@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 
 from ..._algorithms.truncated import Truncated
-from ..._combinations import Combination
-from ..._margins.invariants import Invariants
-from ..._margins.kernels.adaptive import Adaptive
-from ..._subsets import Subsets
+from ..._core.combinations import Combination
+from ..._core.subsets import Subsets
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.invariants import Invariants
 from ..specification import Specification
 from .adaptive import AdaptiveLimitNull
 from .base import LargeSampleNull, without_limit

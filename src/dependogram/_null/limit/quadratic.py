@@ -13,11 +13,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._algorithms.truncated import Truncated
-from ..._combinations import Combination, Tail
+from ..._core.combinations import Combination, Tail
+from ..._core.subsets import AllSubsets, Subsets, members_of
+from ..._kernels.invariants import Invariants
 from ..._laws import WeightedChiSquare
 from ..._laws.terms import Terms
-from ..._margins.invariants import Invariants
-from ..._subsets import AllSubsets, Subsets, members_of
 from ..._types import FloatArray
 from ..moments.subsets import Moments, subset_moments, truncated_moments, variance_of_sum
 from ..moments.whole import cumulants_beyond, whole_moments

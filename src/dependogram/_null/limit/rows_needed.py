@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
-from ..._margins.kernels.adaptive import Adaptive
-from ..._margins.kernels.base import QuadraticKernel
-from ..._margins.kernels.rank_scores import ScoreKernel
-from ..._margins.margin import Margin
+from ..._core.ranks import Margin
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.base import QuadraticKernel
+from ..._kernels.finite import ScoreKernel
 from ..._types import FloatArray
 from ..moments.whole import diagonal_spread
 

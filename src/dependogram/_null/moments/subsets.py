@@ -11,8 +11,8 @@ import numpy as np
 from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.features.eigen_sums import Expanded
 from ..._algorithms.truncated import Truncated
-from ..._margins.invariants import GraphSums, Invariants
-from ..._subsets import AllSubsets, Subsets
+from ..._core.subsets import AllSubsets, Subsets
+from ..._kernels.invariants import GraphSums, Invariants
 from ..._types import FloatArray, IntArray
 from .patterns import Graph, Pattern, averages, by_vertices, n_tuples, patterns
 

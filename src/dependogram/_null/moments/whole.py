@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels.invariants import Invariants
 from ..._linalg import mix
-from ..._margins.invariants import Invariants
 from ..._types import FloatArray
 from .patterns import Graph, patterns
 

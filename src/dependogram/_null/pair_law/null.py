@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._combinations import Combination, Fisher, Linear, Maximum
-from ..._subsets import AllSubsets
+from ..._core.combinations import Combination, Fisher, Linear, Maximum
+from ..._core.subsets import AllSubsets
 from ..._types import FloatArray
 from .. import workload
 from ..moments.subsets import Moments, computed_moments, gamma_shape

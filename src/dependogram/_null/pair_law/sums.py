@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._kernels.base import QuadraticKernel
 from ..._linalg import product
-from ..._margins.kernels.base import QuadraticKernel
 from ..._types import FloatArray, IntArray
 from ..moments.subsets import Moments, computed_moments
 from ..permutation.by_kernel import combiner_for

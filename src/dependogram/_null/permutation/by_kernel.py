@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from ..._algorithms.truncated import Truncated
-from ..._margins.kernels.adaptive import Adaptive
-from ..._margins.kernels.base import QuadraticKernel
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.base import QuadraticKernel
 from ..._types import FloatArray
 from ..limit.adaptive import AdaptiveScale
 from ..moments.subsets import Moments, computed_moments

@@ -22,7 +22,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._subsets import Subsets
+from ..._core.subsets import Subsets
 from ..._types import FloatArray
 
 # A size with less than this share of the subsets joins its neighbour's pool. With 1,999 replicates

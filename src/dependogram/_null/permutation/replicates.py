@@ -17,9 +17,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..._algorithms.calculator import Calculator
-from ..._combinations import Combination, Maximum, combine
+from ..._core.combinations import Combination, Maximum, combine
+from ..._core.subsets import Subsets
 from ..._parallel.runner import Runner, seeded_blocks
-from ..._subsets import Subsets
 from ..._types import FloatArray, IntArray
 from ..base import PValues
 from .pooling import PooledTails, Pooling

@@ -20,8 +20,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algorithms.features.components import lagged_sums
+from ..._designs.views import TimeSeries
 from ..._linalg import mix, product
-from ..._margins.designs.time_series import TimeSeries
 from ..._types import FloatArray, IntArray
 
 # The sum over k stops at n over this. Memory that lasts longer cannot be told from a trend.

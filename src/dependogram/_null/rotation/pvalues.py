@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._combinations import Combination, Maximum
+from ..._core.combinations import Combination, Maximum
 from ..._types import FloatArray, IntArray
 from ..base import PValues
 from ..moments.subsets import Moments

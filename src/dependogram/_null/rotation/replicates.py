@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._combinations import Combination, Maximum
+from ..._core.combinations import Combination, Maximum
 from ..._types import FloatArray, IntArray
 from .. import workload
 from ..permutation.replicates import Combiner, Resampling

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..._algorithms.features.components import Components, components_of
-from ..._margins.designs.base import Design
-from ..._margins.designs.columns import Columns
-from ..._margins.designs.time_series import TimeSeries
-from ..._margins.kernels.adaptive import Adaptive
-from ..._margins.kernels.base import QuadraticKernel
-from ..._subsets import ListedSubsets, Subsets
+from ..._core.subsets import ListedSubsets, Subsets
+from ..._designs.base import Design
+from ..._designs.table import Columns
+from ..._designs.views import TimeSeries
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.base import QuadraticKernel
 from ..._types import FloatArray, IntArray
 from ..limit.adaptive import AdaptiveScale
 from ..moments.subsets import subset_moments

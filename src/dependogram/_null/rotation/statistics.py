@@ -15,9 +15,9 @@ from ..._algorithms.calculator import Calculator, WantedStatistics
 from ..._algorithms.engine import use_numba
 from ..._algorithms.features.components import lagged_sums
 from ..._algorithms.features.expansion import TRUNCATED, Expansion
-from ..._margins.designs.cross_lags import CrossLags
-from ..._margins.designs.time_series import TimeSeries
-from ..._margins.kernels.base import QuadraticKernel
+from ..._designs.series.cross_lags import CrossLags
+from ..._designs.views import TimeSeries
+from ..._kernels.base import QuadraticKernel
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload
 from ..permutation.replicates import block_size

@@ -14,12 +14,11 @@ import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.stratified.statistics import Stratified
-from ..._margins.designs.base import Part
-from ..._margins.designs.strata import Neighbourhoods, Strata
-from ..._margins.designs.strata_with_gaps import StrataWithGaps
-from ..._margins.kernels.adaptive import Adaptive, Models
+from ..._core.subsets import Subsets
+from ..._designs.base import Part
+from ..._designs.covariates.conditional import Neighbourhoods, Strata, StrataWithGaps
+from ..._kernels.adaptive import Adaptive, Models
 from ..._parallel.runner import Runner
-from ..._subsets import Subsets
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload
 from ..base import Null

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from ..._algorithms.stratified.statistics import Stratified
-from ..._combinations import Combination, Tail
+from ..._core.combinations import Combination, Tail
+from ..._core.subsets import Subsets, members_of
+from ..._designs.covariates.conditional import Strata
 from ..._laws import WeightedChiSquare
-from ..._margins.designs.strata import Strata
-from ..._subsets import Subsets, members_of
 from ..._types import FloatArray
 from ..limit.base import LargeSampleNull
 from ..limit.weights import central, sum_terms

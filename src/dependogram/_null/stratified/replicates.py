@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._algorithms.calculator import Calculator
-from ..._margins.designs.strata import Strata
+from ..._designs.covariates.conditional import Strata
 from ..._types import FloatArray, IntArray
 from ..permutation.replicates import block_size
 

@@ -1,0 +1,251 @@
+"""What every design offers.
+
+A *source* is what the null moves as one: a column, a group or a series. An *arrangement* says which
+row of each source's margin stands at each position. A batch of them is an integer array ``orders``
+of shape (arrangements, sources, positions). Each of the test's margins is a window of n positions
+on one source.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._core.subsets import Subsets
+from .._kernels.base import Kernel, QuadraticKernel
+from .._types import BoolArray, FloatArray, IntArray
+from .views import SubsetSample, TimeSeries
+
+#: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
+#: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
+#: "limit" and "hybrid" rest on the same. "pair_law" also needs each source to be one margin,
+#: with no gaps. "rotation" needs series. "gaps" puts the first four together from a design's parts.
+#: "stratified" permutes within the strata of a conditional design, or takes the limit of that.
+NullName: TypeAlias = Literal[
+    "permutation", "moments", "limit", "hybrid", "pair_law", "rotation", "gaps", "stratified"
+]
+#: The kinds of algorithm. "quadratic" visits every pair of rows, and centres each kernel by
+#: `Design.row_means`. "features" centres each feature on all but the rows `Design.outside`.
+#: "sorting" centres on the rows of a window, and "grid" on all rows. "parts" leaves each of the
+#: `Design.parts` to the algorithms that hold for it.
+#: "stratified" sums the features that a conditional design has centred itself.
+AlgorithmName: TypeAlias = Literal[
+    "quadratic", "features", "sorting", "grid", "parts", "stratified"
+]
+
+AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
+_Other = TypeVar("_Other", bound=Kernel)
+
+
+class Part(NamedTuple):
+    """Some of a test's subsets, as a design without gaps on the rows that they share."""
+
+    design: Design[Any]
+    subsets: Subsets  # of the margins of that design
+    positions: IntArray  # of those subsets, among all that were asked for
+    orders: IntArray  # the observed arrangement of that design, as a batch of one
+
+
+@dataclass(frozen=True, eq=False)
+class Design(ABC, Generic[AnyKernel]):
+    """Sources, each seen through its kernel."""
+
+    sources: tuple[AnyKernel, ...]
+
+    #: What the report calls the hypothesis.
+    title: ClassVar[str]
+    #: The letters that have no meaning in this design, with the reason.
+    left_out: ClassVar[Mapping[str, str]] = {}
+    #: Whether different subsets are made of the same values, which the moments leave out.
+    reuses_rows: ClassVar[bool]
+    #: The nulls and the algorithms that are valid for the design. They are never inherited.
+    nulls: ClassVar[Set[NullName]]
+    algorithms: ClassVar[Set[AlgorithmName]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        missing = [name for name in ("nulls", "algorithms") if name not in vars(cls)]
+        if missing and not inspect.isabstract(cls):
+            raise TypeError(
+                f"The design {cls.__name__} must declare which {' and '.join(missing)} hold for "
+                'it. Start with nulls = {"permutation"} and algorithms = {"quadratic", "features"}.'
+            )
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """Number of positions in a window."""
+
+    @property
+    @abstractmethod
+    def windows(self) -> IntArray:
+        """For each margin, its source and its first position."""
+
+    @abstractmethod
+    def subsets(self, max_order: int) -> Subsets:
+        """Return the subsets of up to this size that the test covers."""
+
+    @abstractmethod
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements by permutation."""
+
+    def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements that are each uniform, but may be only nearly independent."""
+        return self.shuffled(rng, count)
+
+    @property
+    def n_variables(self) -> int:
+        """The size of the largest subset that there could be."""
+        return len(self.windows)
+
+    @property
+    def without_limit(self) -> Mapping[str, str]:
+        """The letters that have no large-sample p-value in this design, with the reason."""
+        return {}
+
+    @property
+    def after_a_finding(self) -> str:
+        """A caution for when several subsets are significant, if any."""
+        return ""
+
+    @property
+    def fewer_margins(self) -> tuple[str, ...]:
+        """The changes of option that would leave fewer margins, for the notice of a long run."""
+        return ()
+
+    def variables(self) -> IntArray:
+        """Return, for each margin, the variable that it stands for in a cluster."""
+        return np.arange(len(self.windows))
+
+    def lags(self) -> IntArray | None:
+        """Return each margin's lag, if margins are variables at lags."""
+        return None
+
+    def time_series(self, orders: IntArray) -> TimeSeries | None:
+        """Return the sources of one arrangement in time order, if they are several series.
+
+        A design that declares rotations must. The report then also looks for a series that leads.
+        """
+        return None
+
+    @property
+    def draws_rotations(self) -> bool:
+        """Whether `shuffled` draws the rotations, since the series are not one circle each."""
+        return False
+
+    def labels(self, variables: Sequence[Hashable]) -> tuple[Hashable, ...]:
+        """Label the margins, given the variables' labels."""
+        if (lags := self.lags()) is None:
+            return tuple(variables)
+        return tuple(
+            (variables[j], lag) for j, lag in zip(self.variables(), lags.tolist(), strict=True)
+        )
+
+    def wrapped(self, orders: IntArray) -> IntArray:
+        """Make arrangements of orderings of the rows, by repeating their ends if lags wrap."""
+        return orders
+
+    def pattern(self, margins: Sequence[int]) -> Hashable:
+        """Return what the subsets that test the same hypothesis have in common."""
+        return tuple(margins)
+
+    def outside(self, orders: IntArray, margin: int) -> IntArray:
+        """Return the rows of a margin's kernel that its centring leaves out."""
+        return orders[:, 0, :0]
+
+    def row_means(self: Design[QuadraticKernel], orders: IntArray, out: FloatArray) -> FloatArray:
+        """Fill ``out`` with K at each arrangement, margin and position."""
+        for j, kernel in enumerate(self.kernels):
+            out[:, j] = kernel.row_means.take(self.rows(orders, j))
+        return out
+
+    # What the findings may say of a single subset.
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return one subset's observations, and how its splits are to be tested.
+
+        None says that no test of a split is known to be valid. A subset of three or more is then
+        never a link.
+        """
+        return None
+
+    @property
+    def centres_each_subset(self) -> bool:
+        """Whether strengths and correlations must come from each subset's `subset_sample`.
+
+        Otherwise they are computed for many subsets at once, from the margins' own kernels.
+        """
+        return False
+
+    def own_effects(self, orders: IntArray, margins: Sequence[int]) -> tuple[float, float] | None:
+        """Return a subset's strength and correlation, if `centres_each_subset` is not enough."""
+        return None
+
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Group the subsets by the rows on which they are tested; an `untestable` one is in none.
+
+        ``orders`` is the observed arrangement. A design without gaps is its own single part.
+        """
+        yield Part(self, subsets, np.arange(len(subsets)), orders)
+
+    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that the data can say nothing about. They get no strength."""
+        return np.zeros(len(subsets), dtype=bool)
+
+    # The rest follows from the above.
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The kind of test."""
+        return self.sources[0].kind
+
+    def has_only(self, kind: type[Kernel]) -> bool:
+        """Say whether every kernel can do what this class can."""
+        return all(isinstance(kernel, kind) for kernel in set(self.sources))
+
+    @cached_property
+    def kernels(self) -> tuple[AnyKernel, ...]:
+        """The kernel of each margin."""
+        return tuple(self.sources[source] for source in self.windows[:, 0].tolist())
+
+    @property
+    def length(self) -> int:
+        """Number of rows of the data."""
+        return self.sources[0].n
+
+    def rows(self, orders: IntArray, margin: int) -> IntArray:
+        """Return a margin's rows in each arrangement."""
+        source, start = self.windows[margin]
+        return orders[:, source, start : start + self.n]
+
+    def complete_rows(self, subsets: Subsets) -> IntArray:
+        """Count the rows on which each subset is tested."""
+        return np.full(len(subsets), self.n)
+
+    def sorted_orders(self) -> IntArray:
+        """Return two extreme arrangements: every source sorted by value, and by rarity."""
+        rarity = [np.repeat(-k.margin.run_lengths, k.margin.run_lengths) for k in self.sources]
+        rising = np.tile(np.arange(self.length), (len(self.sources), 1))
+        return self.wrapped(np.array([rising, np.argsort(rarity, axis=1, kind="stable")]))
+
+    def through(self, make: Callable[[AnyKernel], _Other]) -> Design[_Other]:
+        """Return the same design with other kernels; equal ones stay one object."""
+        made = {kernel: make(kernel) for kernel in dict.fromkeys(self.sources)}
+        sources = tuple(made[kernel] for kernel in self.sources)
+        return dataclasses.replace(self, sources=sources)  # type: ignore[arg-type, return-value]
+
+    def _permuted(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:
+        """Permute the rows of each source but the first ``fixed``."""
+        orders = np.tile(np.arange(self.length), (count, len(self.sources), 1))
+        rng.permuted(orders[:, fixed:], axis=2, out=orders[:, fixed:])
+        return orders
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

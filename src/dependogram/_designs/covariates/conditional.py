@@ -1,0 +1,321 @@
+"""The designs of a table whose columns are independent given covariates.
+
+The margins are those of the conditional ranks. Each kernel's leading features are evaluated on the
+rows and centred within strata, and the null permutes each margin within them. That is exact if the
+columns are independent in every stratum.
+
+Continuous covariates are first taken out of the features by regression. The strata are then small
+neighbourhoods of like rows. Centring on those removes most of what the regression missed, and
+permuting within them keeps a spread that the columns share through the covariates.
+
+The design of a table with gaps, given covariates that have none.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._core.ranks import Margin
+from ..._core.subsets import AllSubsets, Subsets, members_of
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.base import Kernel, QuadraticKernel
+from ..._kernels.features import Features
+from ..._kernels.finite import Nystrom, ScoreKernel
+from ..._types import BoolArray, FloatArray, IntArray
+from ..base import AnyKernel, Design, Part
+from ..gaps import Gaps, SharedRows
+from ..table import Columns
+from ..views import SubsetSample
+from .conditioning import Conditioned, condition
+from .smoother import Smoother
+from .strata import Covariates, means_within
+
+# The largest index γ of a feature that is kept. Under the Cramér–von Mises kernel the later ones
+# hold 0.1% of a pair's null variance. The adaptive kernel weighs rough features more.
+_LAST_INDEX, _LAST_ADAPTIVE_INDEX = 8.5, 16
+# A margin's features are held for every row. Those of a group or a nominal column can be many, and
+# are cut to this many values (256 MB), but not to fewer than the second number of features.
+_MOST_VALUES, _FEWEST_FEATURES = 2**25, 16
+# A feature is dropped if under this share of its spread is left by the centring, which is then
+# rounding error, or if under the second share of what is left is not in the earlier features.
+_ROUNDING, _NEW_SHARE = 1e-7, 0.1
+# The features of an untied column are remembered up to this many rows, where they cost most.
+_REMEMBERED_ROWS = 50_000
+# The parts are all held at once. Together they may have this many values (some 600 MB with their
+# features), or the second number of times those of the table.
+_MOST_VALUES, _MOST_TABLES = 5_000_000, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Strata(Design[AnyKernel]):
+    """Columns or groups of columns, each permuted on its own within strata."""
+
+    observed: IntArray  # the arrangement of the data, which says which rows each stratum holds
+    strata: IntArray  # of each position, numbered from 0
+
+    title, reuses_rows = "conditional independence", False
+    left_out: ClassVar = {"B": "it needs the whole copula, which can change with the covariates"}
+    nulls: ClassVar = {"stratified"}
+    algorithms: ClassVar = {"stratified"}
+
+    @property
+    def n(self) -> int:
+        """Number of rows."""
+        return len(self.strata)
+
+    @cached_property
+    def windows(self) -> IntArray:
+        """Each source is a margin, whole."""
+        return np.outer(np.arange(len(self.sources)), [1, 0])
+
+    def subsets(self, max_order: int) -> AllSubsets:
+        """Return every subset up to this size."""
+        return AllSubsets(len(self.sources), max_order)
+
+    @property
+    def n_free(self) -> int:
+        """The number of rows less the number of strata, on whose means they are centred."""
+        return self.n - int(self.strata.max()) - 1
+
+    @cached_property
+    def by_size(self) -> list[IntArray]:
+        """For each size of stratum from 2 up, the positions as an array with a row a stratum."""
+        order, sizes = np.argsort(self.strata, kind="stable"), np.bincount(self.strata)
+        distinct, which = np.unique(sizes, return_inverse=True)
+        starts = np.cumsum(sizes) - sizes
+        return [
+            order[starts[own, None] + np.arange(size)]
+            for size, own in zip(distinct, members_of(which), strict=True)
+            if size > 1
+        ]
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements. Only relative order matters, so the first margin may stay put."""
+        return self._permuted_within(rng, count, fixed=1)
+
+    def _permuted_within(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:
+        """Permute each source but the first ``fixed`` within the strata."""
+        orders = np.repeat(self.observed, count, axis=0)
+        for positions in self.by_size:
+            rows = orders[:, fixed:].take(positions, axis=2)
+            orders[:, fixed:, positions] = rng.permuted(rows, axis=3, out=rows)
+        return orders
+
+    def sorted_orders(self) -> IntArray:
+        """Return an extreme arrangement: every source sorted by value within each stratum."""
+        orders = self.observed.copy()
+        for positions in self.by_size:
+            orders[:, :, positions] = np.sort(orders[:, :, positions], axis=3)
+        return orders
+
+    @cached_property
+    def features(self) -> tuple[Features, ...]:
+        """Each margin's features, centred. Their tables have a column for each position."""
+        leading, found = [_leading_features(kernel) for kernel in self.sources], []
+        every = np.vstack(
+            [own.values(rows) for own, rows in zip(leading, self.observed[0], strict=True)]
+        )
+        tables = np.split(self._without_covariates(every), np.cumsum([*map(len, leading)])[:-1])
+        for kernel, rows, own, table in zip(
+            self.sources, self.observed[0], leading, tables, strict=True
+        ):
+            for values in table[:, None]:
+                values -= means_within(values, self.strata)
+            table[
+                np.einsum("ki,ki->k", table, table) < _ROUNDING**2 * self.n * own.mean_squares
+            ] = 0
+            positions = np.empty(self.n, dtype=np.int32)
+            positions[rows] = np.arange(self.n)
+            centred = Features(table, positions, own.indices)
+            if isinstance(kernel, Adaptive | ScoreKernel) and table.any():
+                centred = centred.orthonormal(_NEW_SHARE)
+            found.append(Features(centred.table, positions, centred.indices / centred.indices[0]))
+        return tuple(found)
+
+    def _without_covariates(self, table: FloatArray) -> FloatArray:
+        """Take from functions of the positions what continuous covariates explain: here, none."""
+        return table
+
+    @property
+    def modifiers(self) -> FloatArray:
+        """Functions of the positions with which the sign of a dependence may change."""
+        return np.empty((0, self.n))
+
+    @property
+    def given_strata(self) -> IntArray:
+        """The strata that the covariates make, between which that sign may change as well."""
+        return self.strata
+
+    def discounts(self, subsets: Subsets) -> FloatArray:
+        """Return the factors that give the data's sums of products their replicates' variance."""
+        return np.ones(len(subsets))
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
+        """Return a subset's observations, whose splits are tested within the strata."""
+        kernels = tuple(self.sources[j] for j in margins)
+        return SubsetSample(kernels, orders[0, list(margins)], strata=self.strata)
+
+    @property
+    def centres_each_subset(self) -> bool:
+        """True: strengths and correlations are those that remain given the covariates."""
+        return True
+
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Yield the subsets that can be tested, which all have the same rows."""
+        if (testable := ~self.untestable(orders, subsets)).any():
+            tested = subsets if testable.all() else subsets.selected(testable)
+            yield Part(self, tested, np.flatnonzero(testable), orders)
+
+    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
+        """Mark the subsets whose sums of products no permutation changes.
+
+        Some stratum must have all of a subset's margins varying in it. For an odd number of
+        margins it also needs three rows, since the products of two rows cancel.
+        """
+        varying = []
+        for own in self.features:
+            squares = np.bincount(self.strata, np.einsum("ki,ki->i", own.table, own.table))
+            varying.append(_as_bits(squares > _ROUNDING**2 * squares.sum()))
+        enough = [_as_bits(np.bincount(self.strata) >= rows) for rows in (2, 3)]
+        shared = (
+            functools.reduce(operator.and_, (varying[j] for j in own), enough[len(own) % 2])
+            for own in subsets.members()
+        )
+        return np.array([not bits for bits in shared], dtype=bool)
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhoods(Strata[AnyKernel]):
+    """Columns given continuous covariates. The strata are small sets of like rows."""
+
+    smoother: Smoother
+    df: FloatArray  # for each margin, the degrees of freedom that the fit of its location used up
+
+    nulls: ClassVar = {"stratified"}
+    algorithms: ClassVar = {"stratified"}
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements. The `modifiers` stay put, so every margin must move."""
+        return self._permuted_within(rng, count, fixed=0)
+
+    def _without_covariates(self, table: FloatArray) -> FloatArray:
+        """Take from functions of the positions their regression on the covariates."""
+        return self.smoother.residuals(table)
+
+    @property
+    def modifiers(self) -> FloatArray:
+        """The first cosine of each continuous covariate's ranks, centred in the `given_strata`."""
+        cosines = np.cos(np.pi * self.smoother.covariates.continuous)
+        return np.asarray(cosines - means_within(cosines, self.given_strata))
+
+    @property
+    def given_strata(self) -> IntArray:
+        """The strata that the covariates make, of which the neighbourhoods are parts."""
+        return self.smoother.covariates.strata
+
+    def discounts(self, subsets: Subsets) -> FloatArray:
+        """Return √(1 − k / n) for a pair whose fits both used up k degrees of freedom; else 1.
+
+        The two columns' residuals lie in one space of n − k dimensions, so the sum of their
+        products has the variance n − k. Permuted, they do not, and it is (n − k)² / n. Products of
+        three or more show no such difference. The neighbourhoods of a single covariate are
+        intervals, whose means use up the same degrees of freedom as a curve does.
+        """
+        spent = self.df
+        if len(self.smoother.covariates.continuous) == 1:
+            spent = np.maximum(spent - (self.strata.max() - self.given_strata.max()), 0.0)
+        shares = spent[subsets.blocks[0]].min(axis=1) / max(self.n_free, 1)
+        return np.append(np.sqrt(1 - np.minimum(shares, 1)), np.ones(len(subsets) - len(shares)))
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
+        """Return a subset's observations, with the regression that centres their products."""
+        kernels, rows = tuple(self.sources[j] for j in margins), orders[0, list(margins)]
+        return SubsetSample(kernels, rows, self.strata, self.smoother.residuals, flipped=1)
+
+
+def conditional_design(conditioned: Conditioned, kind: type[Kernel]) -> Strata[Kernel]:
+    """Return the design that tests these conditional ranks under a kind of kernel."""
+    made = {margin: _kernel(kind, margin) for margin in dict.fromkeys(conditioned.margins)}
+    common = tuple(map(made.__getitem__, conditioned.margins)), conditioned.orders
+    if conditioned.smoother is None:
+        return Strata(*common, conditioned.strata)
+    return Neighbourhoods(*common, conditioned.strata, conditioned.smoother, conditioned.df)
+
+
+def _kernel(kind: type[Kernel], margin: Margin) -> Kernel:
+    """Return a margin's kernel, approximated if its features would take a pass over its entries."""
+    if margin.is_ordered_column and margin.n_distinct == margin.n <= _REMEMBERED_ROWS:
+        return _untied_kernel(kind, margin.n)  # type: ignore[arg-type]
+    if isinstance(kernel := kind(margin), QuadraticKernel) and kernel.needs_entry_sums:
+        return Nystrom(kernel)
+    return kernel
+
+
+@functools.lru_cache(maxsize=4)
+def _untied_kernel(kind: Callable[[Margin], Kernel], n: int) -> Kernel:
+    """Keep the features of an untied column for a loop of tests, as in a search for a graph."""
+    return kind(Margin.untied(n))
+
+
+def _leading_features(kernel: Any) -> Features:
+    """Return the features of a quadratic or adaptive kernel that a conditional test uses."""
+    features: Features = kernel.features
+    last = _LAST_ADAPTIVE_INDEX if isinstance(kernel, Adaptive) else _LAST_INDEX
+    most = max(_MOST_VALUES // kernel.n, _FEWEST_FEATURES)
+    return features.first(min(int((features.indices <= last).sum()), most))
+
+
+def _as_bits(marks: BoolArray) -> int:
+    """Write marks as the bits of one integer, which makes intersections quick."""
+    return int.from_bytes(np.packbits(marks).data, "big")
+
+
+@dataclass(frozen=True, eq=False)
+class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
+    """Each subset is ranked, fitted and centred on its own complete rows."""
+
+    covariates: Covariates
+
+    title = Strata.title
+    left_out: ClassVar = Strata.left_out
+    nulls: ClassVar = {"stratified"}
+    algorithms: ClassVar = {"parts"}
+
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Make a conditional design for each set of complete rows."""
+        return (part for _, part in self.located_parts(orders, subsets))
+
+    def located_parts(
+        self, orders: IntArray, subsets: Subsets
+    ) -> Iterator[tuple[SharedRows, Part]]:
+        """Yield the parts, each with its rows and margins in the table."""
+        groups = self.shared_rows(orders, subsets)
+        size = sum(shared.n * len(shared.margins) for shared in groups)
+        if size > max(_MOST_VALUES, _MOST_TABLES * self.present.size):
+            raise ValueError(
+                f"The gaps give the subsets {len(groups):,} different sets of complete rows, too "
+                "many to allow for the covariates in each. Pass nan_policy='omit', or test fewer "
+                "columns or smaller subsets."
+            )
+        for shared, plain in zip(groups, self.ranked(orders, groups), strict=True):
+            covariates = self.covariates.on_rows(shared.rows())
+            if covariates.n_free < covariates.fewest_free:
+                continue
+            margins = [kernel.margin for kernel in plain.design.sources]
+            design = conditional_design(condition(margins, plain.orders, covariates), self.kind)
+            for part in design.parts(design.observed, plain.subsets):
+                yield shared, part._replace(positions=plain.positions[part.positions])
+
+    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that are in no part."""
+        marks = np.ones(len(subsets), dtype=bool)
+        for part in self.parts(orders, subsets):
+            marks[part.positions] = False
+        return marks

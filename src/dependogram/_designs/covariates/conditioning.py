@@ -1,0 +1,148 @@
+"""From margins and covariates to the margins of the conditional ranks.
+
+Conditional ranks: estimates of F(X | Z), whose joint law is the partial copula (Bergsma 2011).
+
+If columns are independent given Z, so are any functions of one column and Z each. The estimates
+therefore need not be right for a test to be valid. The better they are, the less is left for the
+second fit, that of their features, and the more power there is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from ..._core.ranks import Margin, sort_column
+from ..._types import FloatArray, IntArray
+from .smoother import Fit, Smoother
+from .strata import DECIMALS, Covariates, neighbourhoods, ranks_within
+
+# The smoother is guided by this many of a nominal column's levels, the most frequent.
+_GUIDING_LEVELS = 3
+# In placing rows in neighbourhoods, a spread that is 1% larger counts as much as a location that is
+# this many hundredths of the mean spread higher.
+_SPREAD_WEIGHT = 2.0
+# A column is left as it is if a value fills this share of it, and more than this many rows. Taking
+# a location out would spread those rows in the order of the covariates.
+_HEAVY_TIE, _HEAVY_TIE_ROWS = 0.05, 3
+# A local spread is at least this share of the mean one: where a column is nearly a function of the
+# covariates, dividing by less would magnify the fit's own error.
+_SMALLEST_SPREAD = 0.5
+
+
+class Conditioned(NamedTuple):
+    """Margins of conditional ranks, and how the covariates are taken out of their features."""
+
+    margins: tuple[Margin, ...]
+    orders: IntArray  # the observed arrangement, as a batch of one
+    strata: IntArray  # within which rows are exchanged: with a smoother, the neighbourhoods
+    smoother: Smoother | None  # if any covariate is continuous
+    df: FloatArray  # for each margin, the degrees of freedom that its location's fit used up
+    residuals: FloatArray  # (guides, rows): what that fit leaves of guides of variance 1
+    owners: IntArray  # the margin of each guide
+
+
+def condition(margins: Sequence[Margin], orders: IntArray, covariates: Covariates) -> Conditioned:
+    """Replace each column by its ranks given the covariates, where it has the values for that."""
+    columns = [own.ranks[:, rows] for own, rows in zip(margins, orders[0], strict=True)]
+    if len(covariates.continuous):
+        return _by_smoothing(margins, columns, covariates)
+    strata, keys = covariates.strata, []
+    for margin, own in zip(margins, columns, strict=True):
+        pairs = zip(own, margin.nominal, strict=True)
+        keys.append([x if is_nominal else _ranked_in(x, strata) for x, is_nominal in pairs])
+    no_guides = np.empty((0, len(strata))), np.arange(0)
+    return Conditioned(*_joined(margins, keys), strata, None, np.zeros(len(margins)), *no_guides)
+
+
+def _ranked_in(column: IntArray, strata: IntArray) -> FloatArray:
+    """Rank an ordered column within its strata, unless it has two values or varies in none.
+
+    Centred in a stratum, a binary column is already a multiple of its mid-ranks there. Left as it
+    is, it gives the Cochran–Mantel–Haenszel statistic.
+    """
+    if ((column == column.min()) | (column == column.max())).all():
+        return column.astype(np.float64)
+    ranks = ranks_within(column, strata)
+    return ranks if np.ptp(ranks) else column.astype(np.float64)
+
+
+def _by_smoothing(
+    margins: Sequence[Margin], columns: Sequence[IntArray], covariates: Covariates
+) -> Conditioned:
+    """Take the fitted location and spread out of the continuous columns, and rank what is left."""
+    keys, guides, places = [list(own) for own in columns], [], []
+    for j, margin in enumerate(margins):
+        for k, is_nominal in enumerate(margin.nominal):
+            own = _indicators(keys[j][k]) if is_nominal else [normal_scores(keys[j][k])]
+            guides += [(guide - guide.mean()) / (guide.std() or 1.0) for guide in own]
+            places += [(j, k)] * len(own)
+    scores, owners = np.array(guides), np.array([j for j, _ in places])
+    smoother = Smoother(covariates, scores)
+    left, location, spread = standardised(scores, smoother, smoother.of_guides)
+    for (j, k), values in zip(places, left.round(DECIMALS), strict=True):
+        if not margins[j].nominal[k] and is_continuous(keys[j][k]) and np.ptp(values):
+            keys[j][k] = values
+    coordinates = covariates.continuous
+    if len(coordinates) > 1:
+        # Rows that are close in several covariates are few. Rows with like fits serve as well.
+        units = np.tile(spread.values.mean(axis=1, keepdims=True), (2, 1))
+        coordinates = np.vstack([location.values, _SPREAD_WEIGHT * spread.values])
+        coordinates /= np.maximum(units, 10.0 ** -(DECIMALS / 2))
+    df = np.array([location.df[owners == j].max() for j in range(len(margins))])
+    near = neighbourhoods(coordinates, covariates.strata)
+    return Conditioned(
+        *_joined(margins, keys), near, smoother, df, scores - location.values, owners
+    )
+
+
+def _indicators(column: IntArray) -> list[FloatArray]:
+    """Mark the rows of a nominal column's first levels, which are its most frequent."""
+    levels = np.unique(column)
+    return [
+        1.0 * (column == level) for level in levels[: max(len(levels) - 1, 1)][:_GUIDING_LEVELS]
+    ]
+
+
+def _joined(
+    margins: Sequence[Margin], keys: Sequence[Sequence[FloatArray]]
+) -> tuple[tuple[Margin, ...], IntArray]:
+    """Make a margin of each group of columns' keys. Equal margins are one object."""
+    seen: dict[Hashable, Margin] = {}
+    made = [
+        Margin.from_columns([sort_column(column) for column in own], margin.nominal)
+        for margin, own in zip(margins, keys, strict=True)
+    ]
+    orders = np.array([[places for _, places in made]], dtype=np.int32)
+    return tuple(seen.setdefault(margin.key, margin) for margin, _ in made), orders
+
+
+def normal_scores(keys: NDArray[Any]) -> FloatArray:
+    """Return Φ⁻¹ of the mid-ranks."""
+    return np.asarray(special.ndtri(ranks_within(keys, np.zeros(len(keys), dtype=np.int64))))
+
+
+def is_continuous(keys: NDArray[Any]) -> bool:
+    """Say whether an ordered column has ties so light that its location can be taken out."""
+    counts = np.unique(keys, return_counts=True)[1]
+    return len(counts) > 2 and bool(counts.max() <= max(_HEAVY_TIE * len(keys), _HEAVY_TIE_ROWS))
+
+
+def standardised(
+    scores: FloatArray, smoother: Smoother, location: Fit | None = None
+) -> tuple[FloatArray, Fit, Fit]:
+    """Take the fitted location and spread out of continuous columns' normal scores.
+
+    The ranks of what is left are the conditional ranks. The two fits are returned as well, of
+    which that of the ``location`` may be known already.
+    """
+    location = location or smoother.fit(scores)
+    residuals = scores - location.values
+    spread = smoother.fit(np.abs(residuals))
+    floors = _SMALLEST_SPREAD * spread.values.mean(axis=1, keepdims=True) + np.finfo(float).tiny
+    residuals /= np.maximum(spread.values, floors, out=spread.values)
+    return residuals, location, spread

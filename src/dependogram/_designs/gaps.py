@@ -1,0 +1,253 @@
+"""The designs of data with gaps, in which each subset is tested on its own complete rows.
+
+A subset's columns are ranked and centred on those rows alone, as ``nan_policy="omit"`` would do if
+given only those columns. Centred on all of its own values instead, a column would keep a mean
+wherever another's gaps follow it, and a product of such means looks like dependence.
+
+Subsets that have the same complete rows form a `Part`, which is an ordinary design without gaps.
+No algorithm sees a gap, and the null is put together from the parts in `_null.gaps`.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from .._core.ranks import Margin, sort_column
+from .._core.subsets import AllSubsets, ListedSubsets, Subsets
+from .._kernels.base import Kernel
+from .._types import BoolArray, IntArray
+from .base import AnyKernel, Design, Part
+from .ranked import Ranked
+from .series.lags import Lags, lagged_sample
+from .table import Columns
+from .views import SubsetSample
+
+#: A subset with fewer complete rows is not tested. Noise on four rows is in perfect order, rising
+#: or falling, 2 times in 24, so no p-value could reach 5%.
+MIN_COMPLETE_ROWS = 5
+
+
+class SharedRows(NamedTuple):
+    """Subsets that can be tested and have the same complete rows: a `Part` before it is ranked."""
+
+    bits: int  # bit i is set if row i is complete
+    margins: tuple[int, ...]  # that occur in the subsets
+    subsets: Subsets  # of those margins, numbered from 0
+    positions: IntArray  # of the subsets, among all that were asked for
+
+    @property
+    def n(self) -> int:
+        """Number of complete rows."""
+        return self.bits.bit_count()
+
+    def rows(self) -> IntArray:
+        """Return the complete rows."""
+        return _set_bits(self.bits)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps(Design[AnyKernel]):
+    """What the designs with gaps share. It goes before the complete design among a class's bases.
+
+    Each source's kernel is on all of that source's values. It serves only to cut the parts from.
+    In an arrangement, a gap holds the row after the kernel's last.
+    """
+
+    #: For each source, the positions at which it has a value.
+    present: BoolArray = field(kw_only=True)
+
+    left_out: ClassVar = {
+        "B": "it needs whole rows, and nan_policy='pairwise' keeps rows with gaps"
+    }
+
+    @property
+    def length(self) -> int:
+        """Number of rows of the data, gaps included."""
+        return int(self.present.shape[1])
+
+    def complete_rows(self, subsets: Subsets) -> IntArray:
+        """Count the rows in which all of a subset's margins have a value."""
+        return np.array([self._complete(subset).bit_count() for subset in subsets.members()])
+
+    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that have too few complete rows, or a margin constant on them."""
+        marks = np.ones(len(subsets), dtype=bool)
+        for shared in self.shared_rows(orders, subsets):
+            marks[shared.positions] = False
+        return marks
+
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Rank each subset that can be tested on its own complete rows."""
+        return self.ranked(orders, self.shared_rows(orders, subsets))
+
+    def shared_rows(self, orders: IntArray, subsets: Subsets) -> list[SharedRows]:
+        """Group the subsets that can be tested by their complete rows, the fewest rows first."""
+        by_rows: dict[int, dict[int, list[int]]] = {}
+        for position, subset in enumerate(subsets.members()):
+            by_rows.setdefault(self._complete(subset), {})[position] = subset
+        found = []
+        for bits, listed in by_rows.items():
+            every = set().union(*listed.values())
+            usable = {margin for margin in every if self._can_test(orders, margin, bits)}
+            if kept := {k: subset for k, subset in listed.items() if usable.issuperset(subset)}:
+                margins = sorted(set().union(*kept.values()))
+                place = {margin: k for k, margin in enumerate(margins)}
+                own = tuple(tuple(place[margin] for margin in subset) for subset in kept.values())
+                found.append(SharedRows(bits, tuple(margins), _subsets(own), np.array(list(kept))))
+        return sorted(found, key=lambda shared: (shared.n, len(shared.margins)))
+
+    def ranked(self, orders: IntArray, groups: Iterable[SharedRows]) -> Iterator[Part]:
+        """Make the parts one at a time, since together they can be far larger than the data.
+
+        Neighbours with equal margins get one design object, so that callers can reuse their work.
+        """
+        for _, of_one_length in itertools.groupby(groups, operator.attrgetter("n")):
+            kernels: dict[Hashable, Kernel] = {}
+            make = functools.cache(lambda kind, sources: kind(sources))
+            for shared in of_one_length:
+                rows, sources = shared.rows(), []
+                own_orders = np.empty((1, len(shared.margins), len(rows)), dtype=np.int32)
+                for k, j in enumerate(shared.margins):
+                    kept = self.rows(orders, j)[0].take(rows)
+                    margin, own_orders[0, k] = _restricted(self.kernels[j].margin, kept)
+                    sources.append(kernels.setdefault(margin.key, self.kind(margin)))
+                design = make(self.without_gaps(shared), tuple(sources))
+                yield Part(design, shared.subsets, shared.positions, own_orders)
+
+    def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
+        """Return what makes a part's design from its kernels."""
+        return Columns
+
+    def present_in(self, margin: int) -> BoolArray:
+        """Mark the positions of a margin's window at which it has a value."""
+        source, start = self.windows[margin]
+        return self.present[source, start : start + self.n]
+
+    @cached_property
+    def _bits(self) -> list[int]:
+        """Each margin's rows as the bits of one integer, which makes intersections quick."""
+        masks = map(self.present_in, range(len(self.windows)))
+        return [int.from_bytes(np.packbits(m, bitorder="little").data, "little") for m in masks]
+
+    def _complete(self, subset: Iterable[int]) -> int:
+        """Return the bits of the rows in which all of these margins have a value."""
+        return functools.reduce(operator.and_, map(self._bits.__getitem__, subset))
+
+    @cached_property
+    def _longest_ties(self) -> list[int]:
+        """For each margin, the most rows on which it could be constant."""
+        return [int(kernel.margin.run_lengths.max()) for kernel in self.kernels]
+
+    def _can_test(self, orders: IntArray, j: int, bits: int) -> bool:
+        """Say whether a margin varies on these rows, and they are enough for its columns."""
+        margin, n = self.kernels[j].margin, bits.bit_count()
+        if n < max(MIN_COMPLETE_ROWS, margin.width + 2):  # w columns fit any w + 1 rows
+            return False
+        if n > self._longest_ties[j]:
+            return True
+        kept = self.rows(orders, j)[0].take(_set_bits(bits))
+        # A margin's rows are sorted, so the first and the last are equal only if all are.
+        return bool((margin.ranks[:, kept.min()] != margin.ranks[:, kept.max()]).any())
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnsWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
+    """A table with gaps."""
+
+    nulls: ClassVar = {"gaps"}
+    algorithms: ClassVar = {"parts"}
+
+
+@dataclass(frozen=True, eq=False)
+class LagsWithGaps(Gaps[AnyKernel], Lags[AnyKernel]):
+    """A series with gaps. A set of lags is tested at the times when all of them have a value."""
+
+    nulls: ClassVar = {"gaps"}
+    algorithms: ClassVar = {"parts"}
+
+    def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
+        """Return what makes a part's design from its kernels, one for each lag."""
+        return functools.partial(_LaggedColumns, column_lags=shared.margins)
+
+
+@dataclass(frozen=True, eq=False)
+class _LaggedColumns(Columns[AnyKernel]):
+    """A series at some lags, as the columns of a table whose rows still share values."""
+
+    column_lags: tuple[int, ...]
+
+    reuses_rows = True
+    nulls: ClassVar = Lags.nulls
+    algorithms: ClassVar = Lags.algorithms
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the subset's columns, to be split as a series is."""
+        kernels, lags = zip(*((self.kernels[j], self.column_lags[j]) for j in margins), strict=True)
+        return lagged_sample(kernels, orders[0, list(margins)], lags)
+
+
+def columns_of(ranked: Ranked, kind: type[Kernel]) -> Design[Kernel]:
+    """Return the design of a ranked table, with or without gaps."""
+    if ranked.present is None:
+        return Columns(ranked.kernels(kind))
+    return ColumnsWithGaps(ranked.kernels(kind), present=ranked.present)
+
+
+def lags_of(ranked: Ranked, kind: type[Kernel], max_lag: int) -> Design[Kernel]:
+    """Return the design of a ranked series, with or without gaps."""
+    if ranked.present is None:
+        return Lags(ranked.kernels(kind), max_lag)
+    return LagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
+
+
+def _set_bits(bits: int) -> IntArray:
+    """Return the places of the ones in a binary number, from the lowest."""
+    packed = np.frombuffer(bits.to_bytes(-(-bits.bit_length() // 8), "little"), dtype=np.uint8)
+    return np.flatnonzero(np.unpackbits(packed, bitorder="little").view(bool))
+
+
+@functools.lru_cache(maxsize=32)
+def _subsets(listed: tuple[tuple[int, ...], ...]) -> Subsets:
+    """Return these subsets as `AllSubsets` if they are that, for which algorithms are quickest."""
+    own = ListedSubsets.of(d := 1 + max(map(max, listed)), listed)
+    is_all = len(own) == sum(math.comb(d, size) for size in range(2, own.max_order + 1))
+    return AllSubsets(d, own.max_order) if is_all else own
+
+
+def _restricted(margin: Margin, rows: IntArray) -> tuple[Margin, IntArray]:
+    """Rank some of a margin's rows among themselves; also return each one's place in the result.
+
+    A group loses the columns that are constant on those rows.
+    """
+    if margin.is_ordered_column:  # whose rows are in order already
+        is_kept = np.zeros(margin.n, dtype=bool)
+        is_kept[rows] = True
+        places = np.cumsum(is_kept, dtype=np.int32).take(rows) - 1
+        if margin.n_distinct == margin.n:
+            return _untied(len(rows)), places
+        counts = np.add.reduceat(is_kept, margin.starts, dtype=np.int64)
+        return Margin(np.repeat(2 * np.cumsum(counts) - counts + 1, counts)[None], (False,)), places
+    columns, nominal = [], []
+    for values, is_nominal in zip(margin.ranks[:, rows], margin.nominal, strict=True):
+        if values.min() < values.max():
+            columns.append(sort_column(_by_frequency(values) if is_nominal else values))
+            nominal.append(is_nominal)
+    return Margin.from_columns(columns, tuple(nominal))
+
+
+_untied = functools.lru_cache(maxsize=1)(Margin.untied)
+
+
+def _by_frequency(levels: IntArray) -> IntArray:
+    """Renumber a nominal column's levels from the most frequent, as the kernels expect them."""
+    _, codes, counts = np.unique(levels, return_inverse=True, return_counts=True)
+    return np.argsort(np.argsort(-counts, kind="stable"))[codes]

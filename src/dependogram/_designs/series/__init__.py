@@ -1,0 +1,1 @@
+"""The designs of the tests on time series."""

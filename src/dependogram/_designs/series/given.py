@@ -1,0 +1,273 @@
+"""A series with its covariates taken out, as a kernel that can be lagged and rotated.
+
+The series is replaced by its conditional ranks. Each feature of those is then centred on the
+covariates and divided by its local spread, so that it has one mean and one variance at all times.
+Both steps are needed for a tied series, such as rainfall: its ranks cannot be made uniform in every
+season, and two series that are quiet in the same season look dependent when they are rotated.
+
+The designs of the tests on series, given covariates.
+
+Their kernels are centred on the covariates once and for all. A gap adds nothing to a sum of
+features, so it needs no other care, and gaps between sites keep a lag from joining two of them.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._core.ranks import Margin
+from ..._core.subsets import Subsets
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.base import Kernel
+from ..._kernels.features import Features
+from ..._kernels.finite import FiniteKernel, Spearman
+from ..._types import BoolArray, FloatArray, IntArray
+from ..base import AnyKernel, Design, Part
+from ..covariates.conditioning import condition
+from ..covariates.smoother import Smoother
+from ..covariates.strata import Covariates, neighbourhoods
+from ..views import SubsetSample
+from .cross_lags import CrossLags
+from .lags import Lags, lagged_sample
+
+# A quadratic kernel keeps its features up to this index γ, which hold 99.9% of an untied pair's
+# null variance.
+_LAST_INDEX = 8.5
+# A local variance under this share of the mean one is not scaled up any further. If a series' own
+# score varies so little, as sunshine does at night, the covariates have all but fixed its value.
+_SMALLEST_VARIANCE = 0.05
+# A smooth fit has one degree of freedom for so many rows. A neighbourhood is halved until it has
+# under this share of them, so that permuting it hardly changes the fit, or under this many rows.
+_NEIGHBOURHOOD, _FEWEST_TO_HALVE = 0.75, 6
+# What is left of a feature is rounding error if it has under this share of its variance.
+_ROUNDING = 1e-12
+# A subset on fewer complete rows has no strength worth giving.
+_MIN_ROWS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedSeries:
+    """The conditional ranks of a series, and the regression that centres functions of them."""
+
+    margin: Margin
+    rows: IntArray  # of the margin, for each value in time order
+    smoother: Smoother
+    #: For each value, the number of the stratum or neighbourhood within which it is exchangeable.
+    blocks: IntArray
+    #: The share of the variance of its normal scores that a smooth fit leaves; 1 without one.
+    unexplained: float
+
+    @classmethod
+    def of(cls, margin: Margin, rows: IntArray, covariates: Covariates) -> AdjustedSeries:
+        """Rank these rows of a margin given their covariates, as the test of a table does."""
+        found = condition([margin], rows[None, None], covariates)
+        ranks = found.margins[0], found.orders[0, 0]
+        if found.smoother is None:
+            return cls(*ranks, Smoother(covariates, found.residuals), found.strata, 1.0)
+        most = max(_NEIGHBOURHOOD * len(rows) / max(found.df[0], 1.0), _FEWEST_TO_HALVE)
+        blocks = neighbourhoods(covariates.continuous, found.strata, most)
+        return cls(*ranks, found.smoother, blocks, float((found.residuals**2).mean()))
+
+    def varies(self) -> BoolArray:
+        """Mark the values that the covariates leave free to vary."""
+        if self.margin.n_distinct == 1:
+            return np.zeros(len(self.rows), dtype=bool)
+        residuals = self.smoother.residuals(Spearman(self.margin).features.values(self.rows))
+        variances = self.smoother.fit((residuals**2).mean(axis=0, keepdims=True)).values[0]
+        return np.asarray(variances > max(_SMALLEST_VARIANCE * variances.mean(), _ROUNDING))
+
+    def kernel(self, kind: type[Kernel]) -> Kernel:
+        """Return a kernel of this kind, made of the adjusted features."""
+        plain: Any = kind(self.margin)
+        if issubclass(kind, Adaptive):
+            return _AdjustedAdaptive(self, kind, self._adjusted(plain.features).orthonormal())
+        leading = plain.features.first(int((plain.features.indices <= _LAST_INDEX).sum()))
+        return _AdjustedQuadratic(self, kind, self._adjusted(leading).centred())
+
+    def _adjusted(self, features: Features) -> Features:
+        """Give features the mean 0 whatever the covariates, and the variance that they had."""
+        residuals = self.smoother.residuals(features.values(self.rows))
+        is_left = (residuals**2).mean(axis=1) > _ROUNDING * features.mean_squares
+        residuals, wanted = residuals[is_left], features.mean_squares[is_left, None]
+        variances: FloatArray = self.smoother.fit(residuals**2).values
+        floors = _SMALLEST_VARIANCE * (residuals**2).mean(axis=1, keepdims=True)
+        residuals /= np.sqrt(np.maximum(variances, floors))
+        table = np.empty(residuals.shape)
+        table[:, self.rows] = residuals * np.sqrt(wanted / (residuals**2).mean(axis=1)[:, None])
+        return Features(table, np.arange(len(self.rows), dtype=np.int32), features.indices[is_left])
+
+
+class _Adjusted(Kernel):
+    """What the kernels of an adjusted series share. Equal values need not have equal features."""
+
+    def __init__(self, series: AdjustedSeries, kind: type[Kernel], features: Features) -> None:
+        super().__init__(series.margin)
+        self._series, self._kind, self._features = series, kind, features
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the features too, since the margin alone does not give them."""
+        return {name: vars(self)[name] for name in ("margin", "_series", "_kind", "_features")}
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The class that the user's options chose."""
+        return self._kind
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """A key for caches, made of the features themselves."""
+        return _Adjusted, hashlib.sha256(np.ascontiguousarray(self._features.table).data).digest()
+
+    def as_kind(self, kind: type[Any]) -> Any:
+        """Return the same adjusted series under another kernel."""
+        return self if kind is self._kind else self._series.kernel(kind)
+
+
+class _AdjustedQuadratic(_Adjusted, FiniteKernel):
+    """D(i, l) = Σ f(i) f(l), over the adjusted features."""
+
+    @property
+    def factor(self) -> Features:
+        """The adjusted features."""
+        return self._features
+
+    @property
+    def exact_rank(self) -> int:
+        """The number of features, once any that repeat the others are dropped."""
+        return len(self.features)
+
+
+class _AdjustedAdaptive(_Adjusted, Adaptive):
+    """The adaptive kernel on the adjusted features."""
+
+    @property
+    def features(self) -> Features:
+        """The adjusted features, which are orthonormal."""
+        return self._features
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Given(Design[AnyKernel]):
+    """Series whose values the null moves only within blocks of positions."""
+
+    observed: IntArray  # (sources, positions): a row of each source's kernel; its n marks a gap
+    blocks: IntArray  # the number of each position's block
+
+    @property
+    def length(self) -> int:
+        """Number of positions, gaps included."""
+        return int(self.observed.shape[1])
+
+    @cached_property
+    def _is_present(self) -> BoolArray:
+        """For each margin, mark the positions at which it has a value, and not a gap."""
+        orders = self.wrapped(self.observed[None])
+        return np.array([self.rows(orders, j)[0] < k.n for j, k in enumerate(self.kernels)])
+
+    def complete_rows(self, subsets: Subsets) -> IntArray:
+        """Count the positions at which all of a subset's margins have a value."""
+        return np.array(
+            [self._is_present[list(own)].all(axis=0).sum() for own in subsets.members()]
+        )
+
+    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that have hardly any complete rows."""
+        return self.complete_rows(subsets) < _MIN_ROWS
+
+    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
+        """Yield the subsets that can be tested, as one part."""
+        if (is_tested := ~self.untestable(orders, subsets)).any():
+            yield Part(self, subsets.selected(is_tested), np.flatnonzero(is_tested), orders)
+
+    def outside(self, orders: IntArray, margin: int) -> IntArray:
+        """Return no rows: a window is not centred again."""
+        return orders[:, 0, :0]
+
+    def sorted_orders(self) -> IntArray:
+        """Return the observed arrangement, since sorting would move values between blocks."""
+        return self.wrapped(self.observed[None])
+
+    @property
+    def centres_each_subset(self) -> bool:
+        """True: with gaps, each subset's strength is that of its own rows."""
+        return True
+
+    def _places(self, source: int) -> tuple[IntArray, IntArray]:
+        """Return the positions of a source's values, block by block, and the block of each."""
+        places = np.flatnonzero(self.observed[source] < self.sources[source].n)
+        places = places[np.argsort(self.blocks[places], kind="stable")]
+        return places, self.blocks[places]
+
+
+@dataclass(frozen=True, eq=False)
+class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
+    """One series against its own past, permuted within strata or within neighbourhoods.
+
+    Taking out an estimated season leaves a negative autocorrelation. Within strata the permutations
+    have it too, and the test is exact. Within neighbourhoods of continuous covariates they lose
+    some of it. So each is smoothed as the data were, and is ranked by what that fit leaves.
+    """
+
+    smoother: Smoother | None = field(kw_only=True)  # if any covariate is continuous
+
+    title = "serial independence given covariates"
+    left_out: ClassVar = {"B": "it is defined for ranks that no covariate has been taken out of"}
+    nulls: ClassVar = {"permutation"}
+    algorithms: ClassVar = {"features"}
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements that permute the values within each block."""
+        places, blocks = self._places(0)
+        orders = np.tile(self.observed, (count, 1, 1))
+        moved = np.argsort(blocks + rng.random((count, len(places))) / 2, axis=1)
+        orders[:, 0, places] = self.observed[0, places[moved]]
+        if self.smoother is not None:
+            places.sort()
+            orders[:, 0, places] = self._refitted(orders[:, 0, places], self.smoother)
+        return orders
+
+    def _refitted(self, rows: IntArray, smoother: Smoother) -> IntArray:
+        """Rearrange each series so that its first feature has the ranks of its own residuals."""
+        first = self.sources[0].features.values()[0]  # type: ignore[attr-defined]
+        values = first[rows]
+        values -= smoother.fit(values, like_guide=True).values
+        refitted = np.empty_like(rows)
+        np.put_along_axis(refitted, values.argsort(axis=1), first.argsort(kind="stable"), axis=1)
+        return refitted
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
+        """Return the windows, at the positions where all of them hold a row."""
+        is_complete = self._is_present[list(margins)].all(axis=0)
+        rows = np.array([self.rows(orders, j)[0, is_complete] for j in margins])
+        return lagged_sample(self.sources * len(margins), rows, margins)
+
+
+@dataclass(frozen=True, eq=False)
+class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
+    """Several series against each other. The blocks are sites, each rotated by its own offsets."""
+
+    nulls: ClassVar = {"rotation"}
+    algorithms: ClassVar = {"features"}
+
+    @property
+    def draws_rotations(self) -> bool:
+        """Whether there are several sites."""
+        return bool(self.blocks.max() > 0)
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements that rotate each series within each site; gaps stay where they are."""
+        orders = np.tile(self.observed, (count, 1, 1))
+        for source in range(1, len(self.sources)):
+            places, blocks = self._places(source)
+            sizes = np.bincount(site := np.unique(blocks, return_inverse=True)[1])
+            starts = np.cumsum(sizes) - sizes
+            offsets = rng.integers(sizes, size=(count, len(sizes)))[:, site]
+            moved: IntArray = starts[site] + (np.arange(len(places)) + offsets) % sizes[site]
+            orders[:, source, places] = self.observed[source, places[moved]]
+        return self.wrapped(orders)

@@ -1,0 +1,180 @@
+"""The base classes of the kernels, which say how a margin's rows enter a statistic."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .._core.combinations import COMBINATIONS, Letters
+from .._core.ranks import Margin
+from .._parallel.runner import Runner
+from .._types import FloatArray, IntArray
+from .entry_sums import summed_edges, summed_row_means
+from .features import Features
+from .invariants import Compressed, Invariants, centres_of
+
+_Kind = TypeVar("_Kind", bound="Kernel")
+# A product of more columns' kernels than this can underflow. The limit holds for every kernel,
+# since strengths always come from Cramér–von Mises kernels.
+_MAX_FACTORS = 200
+# Invariants take some 30 kB each; a loop of tests on like columns reuses them.
+_CACHE_SIZE = 256
+_known_invariants: dict[Hashable, Invariants] = {}
+
+
+class Kernel:
+    """A margin as one kind of test sees it. Each value of ``kernel=`` has a subclass."""
+
+    #: What the report calls the test, and the statistic of a subset.
+    title: ClassVar[str]
+    symbol: ClassVar[str] = "B_A"
+    #: The statistics that the test knows, and those that it leaves out, with the reason.
+    letters: ClassVar[Letters] = COMBINATIONS
+    left_out: ClassVar[Mapping[str, str]] = {}
+    #: Whether columns may be without an order.
+    takes_nominal: ClassVar[bool] = True
+    #: Whether the statistic of the whole process costs nothing more, and so is always reported.
+    whole_is_free: ClassVar[bool] = False
+
+    def __init__(self, margin: Margin) -> None:
+        self.margin = margin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the margin alone: what is cached is quicker to rebuild than to send."""
+        return {"margin": self.margin}
+
+    @property
+    def n(self) -> int:
+        """Number of rows."""
+        return self.margin.n
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The class that the user's options chose; an approximation reports the one it replaces."""
+        return type(self)
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """A key for caches, which is equal for kernels that have the same entries."""
+        return type(self), self.margin.key
+
+    def as_kind(self, kind: type[_Kind]) -> _Kind:
+        """Return the kernel of another kind for the same margin, centred as this one is."""
+        return kind(self.margin)
+
+    @classmethod
+    def check_size(cls, margins: Sequence[Margin], largest: int) -> None:
+        """Refuse a test of up to ``largest`` of these margins at once, if it is out of reach."""
+        factors = sum(sorted(margin.width for margin in margins)[-largest:])
+        if factors > _MAX_FACTORS:
+            raise ValueError(
+                f"A statistic of {factors} columns at once would underflow; the limit is "
+                f"{_MAX_FACTORS}. Use smaller groups, or pairs with a statistic other than 'B'."
+            )
+
+    def cautions(self, name: str) -> list[str]:
+        """Refuse a margin that this kernel cannot test; return notes on one that it tests badly.
+
+        ``name`` begins a sentence about the margin, as in "Group 'weather'".
+        """
+        if 1 < self.margin.width >= self.n - 1:
+            raise ValueError(
+                f"{name} has too many columns for its rows: {self.margin.width} of them fit any "
+                f"{self.n} values. Use fewer columns."
+            )
+        return []
+
+
+class QuadraticKernel(Kernel, ABC):
+    """A positive semi-definite matrix J, whose statistic is B_A = (1/n) Σ_i Σ_l Π_j D_j(i, l).
+
+    D is J, double-centred. A subclass must give the entries. All else follows from them in
+    quadratic time, and is overridden where the kernel's structure has a quicker way.
+    """
+
+    #: The first eigenvalue of D / n for an untied column, from which W takes its weights.
+    untied_eigenvalue: ClassVar[float] = 1.0
+
+    @abstractmethod
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Return J between the rows ``left`` and ``right``, which broadcast."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the row means too, if they took a pass over all the entries."""
+        costly = {"row_means"} & vars(self).keys() if self.needs_entry_sums else set()
+        return super().__getstate__() | {name: vars(self)[name] for name in costly}
+
+    @cached_property
+    def row_means(self) -> FloatArray:
+        """K, the row means of J."""
+        return summed_row_means(self.entries, self.margin, Runner())
+
+    def own_entries(self) -> FloatArray:
+        """Return J(i, i)."""
+        return self.entries(np.arange(self.n), np.arange(self.n))
+
+    def diagonal(self) -> FloatArray:
+        """Return D(i, i)."""
+        return self.own_entries() - 2 * centres_of(self.row_means)
+
+    @property
+    def factor(self) -> Features:
+        """Features with J(i, l) ≈ Σ f(i) f(l)."""
+        return self._summed[1]
+
+    @property
+    def exact_rank(self) -> int | None:
+        """A bound on the number of `features` if they give D exactly, and otherwise None."""
+        return None
+
+    @cached_property
+    def features(self) -> Features:
+        """The leading eigenfunctions of D, each times the root of its eigenvalue."""
+        return self.factor.centred().principal()
+
+    @cached_property
+    def invariants(self) -> Invariants:
+        """The sums and eigenvalues of D that the nulls need; equal margins share one object."""
+        if (found := _known_invariants.get(self.key)) is None:
+            if len(_known_invariants) >= _CACHE_SIZE:
+                _known_invariants.clear()
+            diagonal = self.diagonal()
+            found = Invariants.of(self.row_means, diagonal, self.edges(diagonal), self.compressed())
+            _known_invariants[self.key] = found
+        return found
+
+    def edges(self, diagonal: FloatArray) -> FloatArray:
+        """Return the four `GraphSums` of D that run over two indices."""
+        return self._summed[0]
+
+    def compressed(self) -> Compressed:
+        """Return a small matrix with the leading eigenvalues of J."""
+        return Compressed.from_factor(self.factor)
+
+    @property
+    def needs_entry_sums(self) -> bool:
+        """Whether the row means and the moments take passes over all the entries."""
+        return True
+
+    def sum_entries(self, runner: Runner, *, for_null: bool) -> None:
+        """Make the passes over the entries now, on the workers, rather than on first use."""
+        if not self.needs_entry_sums:
+            return
+        if "row_means" not in vars(self):
+            self.row_means = summed_row_means(self.entries, self.margin, runner)
+        if for_null and self.key not in _known_invariants:
+            self._summed = self._sum_edges(runner)
+
+    @cached_property
+    def _summed(self) -> tuple[FloatArray, Features]:
+        """The `edges` and the `factor`, computed on this thread if `sum_entries` has not run."""
+        return self._sum_edges(Runner())
+
+    def _sum_edges(self, runner: Runner) -> tuple[FloatArray, Features]:
+        """Return the `edges` and the `factor`, which come from one pass over the entries."""
+        centres = centres_of(self.row_means)
+        return summed_edges(self.entries, self.margin, centres, self.diagonal(), runner)

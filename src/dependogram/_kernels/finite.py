@@ -1,0 +1,163 @@
+"""Kernels that are sums of a few products of features.
+
+The score kernels: D = z zᵀ, so that B_A = n r_A², with r_A the mean product of the scores z.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.ranks import Margin
+from .._core.scores import SCORE_FUNCTIONS, ScoreFunction
+from .._linalg import mix
+from .._parallel.runner import checkpoint
+from .._types import FloatArray, IntArray
+from .base import Kernel, QuadraticKernel
+from .features import Features, of_each_column
+from .invariants import finite_edges, inverse_root
+from .nominal import level_indicators, on_pooled_levels, rare_level_first
+
+# The Nyström approximation interpolates a kernel between this many rows, which leaves a group of
+# two or three columns within 2% of its first eigenvalue.
+_NYSTROM_LANDMARKS = 192
+# It keeps this many features, since every later sum over the rows takes time in proportion.
+_NYSTROM_FEATURES = 16
+# They are chosen on this many rows, and evaluated on as many at a time, which takes 6 MB.
+_NYSTROM_ROWS = 4096
+
+
+class FiniteKernel(QuadraticKernel):
+    """A kernel of low rank: J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
+
+    @property
+    @abstractmethod
+    def factor(self) -> Features:
+        """The features that define the kernel."""
+
+    @property
+    def needs_entry_sums(self) -> bool:
+        """False: every sum comes from the features."""
+        return False
+
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Return J between the rows ``left`` and ``right``, as a sum over the features."""
+        values = self.factor.values
+        return np.asarray(np.einsum("k...,k...->...", values(left), values(right)))
+
+    @cached_property
+    def row_means(self) -> FloatArray:
+        """K, the row means of J."""
+        return mix(self.factor.means[None], self.factor.table).take(self.factor.bins)
+
+    def edges(self, diagonal: FloatArray) -> FloatArray:
+        """Return the four `GraphSums` of D that run over two indices."""
+        return finite_edges(self.features, self.features.averaged(diagonal))
+
+
+class Nystrom(FiniteKernel):
+    """The Nyström approximation of a large group's kernel, with the kernel's own diagonal.
+
+    It spares a long table the pass over all pairs of rows that a group's moments would take.
+    """
+
+    def __init__(self, kernel: QuadraticKernel) -> None:
+        super().__init__(kernel.margin)
+        self._kernel = kernel
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the true kernel too, from which it rebuilds the features."""
+        return super().__getstate__() | {"_kernel": self._kernel}
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The class of the kernel that is approximated."""
+        return self._kernel.kind
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """A key for caches, which tells the approximation from the true kernel."""
+        return Nystrom, self._kernel.key
+
+    def own_entries(self) -> FloatArray:
+        """Return the true J(i, i)."""
+        return self._kernel.own_entries()
+
+    @cached_property
+    def factor(self) -> Features:
+        """The leading eigenfunctions of J(·, S) J(S, S)⁻¹ J(S, ·), with S the landmark rows."""
+        margin, entries = self.margin, self._kernel.entries
+        marks = margin.landmarks(_NYSTROM_LANDMARKS)[:, None]
+        weights = inverse_root(entries(marks, marks[:, 0]))
+        sample = mix(weights, entries(marks, np.linspace(0, self.n - 1, _NYSTROM_ROWS).astype(int)))
+        # The inverse root lists the principal directions from the smallest up.
+        directions = inverse_root(sample @ sample.T)[::-1][:_NYSTROM_FEATURES]
+        weights = directions / np.linalg.norm(directions, axis=1, keepdims=True) @ weights
+        table = np.empty((len(weights), margin.n_distinct))
+        for start in range(0, margin.n_distinct, _NYSTROM_ROWS):
+            checkpoint()
+            some = np.s_[start : start + _NYSTROM_ROWS]
+            table[:, some] = mix(weights, entries(marks, margin.starts[some]))
+        return Features.on_runs(table, margin.starts, self.n, np.ones(len(table)))
+
+
+class ScoreKernel(FiniteKernel):
+    """A value's score is the mean of a(u) over the ranks that it covers, standardised.
+
+    A group has its columns' scores, and a nominal column its levels' indicators, made orthonormal.
+    """
+
+    function: ClassVar[ScoreFunction]
+    left_out: ClassVar = {"B": "it measures the whole copula, of which a score sees one direction"}
+
+    @cached_property
+    def factor(self) -> Features:
+        """The scores of the margin's columns, centred, orthogonal and of variance 1."""
+        scores = of_each_column(self.margin, self._scores).orthonormal()
+        return rare_level_first(scores) if self.margin.nominal == (True,) else scores
+
+    @property
+    def features(self) -> Features:
+        """The scores again: being orthonormal, they are the eigenfunctions of D."""
+        return self.factor
+
+    @property
+    def exact_rank(self) -> int:
+        """The number of scores."""
+        return len(self.factor)
+
+    def cautions(self, name: str) -> list[str]:
+        """Refuse a group with too many columns, and say which levels are pooled."""
+        return super().cautions(name) + on_pooled_levels(self.margin, name)
+
+    def _scores(self, column: Margin) -> Features:
+        """Return the mean of a(u) over each value's ranks, or a nominal column's indicators."""
+        if not column.is_ordered_column:
+            return level_indicators(column)
+        edges = np.append(column.starts, column.n) / column.n
+        means = np.diff(self.function.integral(edges)) / np.diff(edges)
+        return Features.on_runs(means[None], column.starts, column.n, np.ones(1))
+
+
+class Spearman(ScoreKernel):
+    """a(u) = u: locally best for a pair against Frank's copula."""
+
+    function = SCORE_FUNCTIONS["spearman"]
+    title = function.title
+
+
+class Normal(ScoreKernel):
+    """a(u) = Φ⁻¹(u): locally best for a pair against the Gaussian copula."""
+
+    function = SCORE_FUNCTIONS["normal"]
+    title = function.title
+
+
+class Savage(ScoreKernel):
+    """a(u) = log u: locally best for a pair against Clayton's copula."""
+
+    function = SCORE_FUNCTIONS["savage"]
+    title = function.title

@@ -1,0 +1,196 @@
+"""A kernel's leading eigenvalues, from its projection on a few vectors instead of n × n entries.
+
+What a null distribution needs to know about a kernel: a few sums, and its eigenvalues.
+
+Permuting a margin's rows changes none of these. The exact moments of every B_A follow from the sums
+of its margins (see `_null.moments.patterns`), and its limit law from their eigenvalues.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._linalg import dot, eigenpairs, product
+from .._types import FloatArray
+from .features import Features
+
+# Eigenvalues below this share of the largest are rounding error.
+_RANK_TOLERANCE = 1e-12
+# If this share of Σ λ² lies beyond the compressed kernel, as with many nominal levels, it counts.
+_FLAT_SPECTRUM = 0.02
+
+
+class Compressed(NamedTuple):
+    """The ``matrix`` of J / n in a basis of a few orthonormal vectors (Rayleigh–Ritz).
+
+    The basis spans the constant vector, whose coordinates at unit length are ``constant``. Centring
+    J is a projection away from that vector, so it can be done in the small matrix.
+    """
+
+    matrix: FloatArray
+    constant: FloatArray
+
+    @classmethod
+    def from_factor(cls, factor: Features) -> Compressed:
+        """Write the kernel Σ f(i) f(l) in the span of its features and the constant."""
+        spanning = factor.beside(np.ones(factor.table.shape[1]), factor.table)
+        # Any square root of the Gram matrix gives coordinates in an orthonormal basis of the span.
+        values, vectors = eigenpairs(spanning.gram())
+        coordinates = (vectors * np.sqrt(values)).T
+        return cls(coordinates[:, 1:] @ coordinates[:, 1:].T, coordinates[:, 0])
+
+    def centred(self) -> FloatArray:
+        """Return the matrix of D / n in the same basis."""
+        unit = self.constant
+        half = self.matrix - np.outer(unit, unit @ self.matrix)
+        return np.asarray(half - np.outer(half @ unit, unit))
+
+
+def inverse_root(gram: FloatArray) -> FloatArray:
+    """Return W with W gram Wᵀ = I, less the directions in which ``gram`` vanishes."""
+    values, vectors = eigenpairs(gram)
+    kept = values > _RANK_TOLERANCE * values[-1]
+    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T)
+
+
+class GraphSums(NamedTuple):
+    """Sums of products of a double-centred kernel D, with d_i = D(i, i).
+
+    Each is named for the graph whose vertices are its indices and whose edges are its factors.
+    """
+
+    loop: float  # Σ d_i
+    two_loops: float  # Σ d_i²
+    three_loops: float  # Σ d_i³
+    double_edge: float  # Σ D(i, l)²
+    triple_edge: float  # Σ D(i, l)³
+    looped_double_edge: float  # Σ d_i D(i, l)²
+    dumbbell: float  # Σ d_i D(i, l) d_l
+    triangle: float  # tr D³
+
+
+@dataclass(frozen=True, eq=False)
+class Invariants:
+    """What no permutation of a margin's rows changes. ``sums`` are those of D / ``scale``."""
+
+    n: int
+    scale: float  # the mean of d_i
+    sums: GraphSums
+    grand_mean: float  # L
+    mean_squares: float  # Σ (K_i − L)²
+    mean_diagonal: float  # Σ (K_i − L) d_i
+    compressed: Compressed
+
+    @classmethod
+    def of(
+        cls, row_means: FloatArray, diagonal: FloatArray, edges: FloatArray, compressed: Compressed
+    ) -> Invariants:
+        """Gather them from the row means K, the diagonal d_i, and the four sums over two indices.
+
+        ``edges`` are, in this order, Σ D(i, l)², Σ D(i, l)³, Σ d_i D(i, l)² and Σ d_i D(i, l) d_l.
+        """
+        n, scale, grand_mean = len(diagonal), float(diagonal.mean()), float(row_means.mean())
+        d, deviations = diagonal / scale, row_means - grand_mean
+        squares, edges = d * d, edges / scale / scale / [1, scale, scale, scale]
+        triangle = _trace_of_cube(compressed.centred() * (n / scale), n, edges[0])
+        sums = (d.sum(), squares.sum(), dot(squares, d), *edges, triangle)
+        spreads = dot(deviations, deviations), dot(deviations, diagonal)
+        return cls(n, scale, GraphSums(*map(float, sums)), grand_mean, *spreads, compressed)
+
+    @cached_property
+    def eigenvalues(self) -> FloatArray:
+        """The leading eigenvalues of D / (n scale), largest first; all of them add up to 1."""
+        values = np.linalg.eigvalsh(self.compressed.centred())[::-1] / self.scale
+        return np.asarray(np.maximum(values, 0.0))
+
+    @property
+    def energy(self) -> float:
+        """The sum of the squared `eigenvalues`: 0.4 if untied, 1 if binary.
+
+        In the limit, the variance of B_A over its squared mean is twice the product of these.
+        """
+        return self.sums.double_edge / self.n**2
+
+    @property
+    def peakedness(self) -> float:
+        """Mean d_i² over (mean d_i)²: 1.2 if untied, about 1/p for a rare value of share p.
+
+        It says how unevenly the rows contribute. About n over the product of these rows carry B_A,
+        so a large value makes the limit law slow to hold.
+        """
+        return self.sums.two_loops / self.n
+
+
+def _trace_of_cube(small: FloatArray, trace: float, trace_of_square: float) -> float:
+    """Approximate tr D³, for the skewness, from a small matrix with D's leading eigenvalues.
+
+    The exact trace would take n³ operations. The eigenvalues that ``small`` lacks are taken to be
+    equal, with the sum and the sum of squares that ``trace`` and ``trace_of_square`` leave them.
+    """
+    cubes, rest = (product(small, small) * small).sum(), trace - np.trace(small)
+    rest_squares = trace_of_square - (small * small).sum()
+    if rest_squares < _FLAT_SPECTRUM * trace_of_square:
+        return float(cubes)
+    return float(cubes + rest_squares**2 / max(rest, rest_squares**0.5))
+
+
+def centres_of(row_means: FloatArray, out: FloatArray | None = None) -> FloatArray:
+    """Return c = K − L/2 from the row means K, so that D(i, l) = J(i, l) − c_i − c_l."""
+    return np.asarray(np.subtract(row_means, row_means.mean(axis=-1, keepdims=True) / 2, out=out))
+
+
+def finite_edges(features: Features, d: FloatArray) -> FloatArray:
+    """Return the four sums over two indices, in linear time, for a kernel of a few features.
+
+    The kernel is Σ f(i) f(l) off its diagonal and d on it, with a value of ``d`` for each bin. Each
+    sum factors into sums over one index, and is then corrected for the diagonal.
+    """
+    f, counts = features.table, features.shares * len(features.bins)
+    gram, own = product(f * counts, f.T), (f * f).sum(axis=0)
+    cubes = sum((product(f * (counts * row), f.T) ** 2).sum() for row in f)
+    squares, mass = d * d - own * own, counts * d
+    return np.array(
+        [
+            (gram**2).sum() + dot(counts, squares),
+            cubes + dot(counts, d**3 - own**3),
+            (product(f * mass, f.T) * gram).sum() + dot(mass, squares),
+            (np.einsum("kb,b", f, mass) ** 2).sum() + dot(mass * d, d - own),
+        ]
+    )
+
+
+def ordered_edges(
+    low: FloatArray, high: FloatArray, d: FloatArray, counts: FloatArray
+) -> FloatArray:
+    """Return the four sums over two indices, in linear time, for one ordered column's kernel.
+
+    If value l is below value i, then D(i, l) = low_l + high_i. By the binomial theorem, the sum of
+    a power of that over l < i is made of cumulative sums. The indices run over the distinct values,
+    each of which fills ``counts`` rows and has the diagonal entry ``d``.
+    """
+
+    def below(left: FloatArray, power: int) -> FloatArray:
+        """Return Σ left_l D(i, l)^power over the smaller values l, by Horner's rule in high_i."""
+        total, term, binomial = np.zeros(len(left) - 1), left[:-1].copy(), 1
+        for k in range(power + 1):
+            total *= high[1:]
+            total += binomial * np.cumsum(term)
+            term *= low[:-1]
+            binomial = binomial * (power - k) // (k + 1)
+        return total
+
+    mass = counts * d
+    squares, tied = below(counts, 2), mass * mass
+    tied_cubes = dot(tied, d)
+    return np.array(
+        [
+            2 * dot(counts[1:], squares) + tied.sum(),
+            2 * dot(counts[1:], below(counts, 3)) + tied_cubes,
+            dot(mass[1:], squares) + dot(counts[1:], below(mass, 2)) + tied_cubes,
+            2 * dot(mass[1:], below(mass, 1)) + tied_cubes,
+        ]
+    )

@@ -1,1 +1,0 @@
-"""The mathematics of a sample: ranks, kernels, designs, and the copula process."""
