@@ -7,20 +7,13 @@ from ._api.result import IndependenceResult
 from ._api.series_tests import cross_independence_test, serial_independence_test
 from ._api.simulated_null import SimulatedNull, simulate_null
 from ._api.statistics import CvmStatistics, cvm_statistics
-from ._laws import WeightedChiSquare
 from ._planning.sample_size import sample_size
 from ._planning.simulate_power import SimulatedPower, simulate_power
 from ._plotting.power import plot_local_power
-from ._theory import (
-    EfficiencyTable,
-    critical_value,
-    drift,
-    efficiency_table,
-    limit_law,
-    local_power,
-    power_curvature,
-    relative_efficiency,
-)
+from ._theory.distributions import critical_value, drift, limit_law
+from ._theory.efficiency import EfficiencyTable, efficiency_table
+from ._theory.local_power import local_power, power_curvature, relative_efficiency
+from ._theory.weighted_chi_square import WeightedChiSquare
 from ._warnings import AccuracyWarning, AsymptoticWarning
 
 __version__ = "0.2.0"

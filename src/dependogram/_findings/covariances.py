@@ -30,8 +30,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from .._designs.views import SubsetSample
-from .._laws.weighted_chi_square import WeightedChiSquare
 from .._linalg import mix, product
+from .._theory.weighted_chi_square import WeightedChiSquare
 from .._types import FloatArray, IntArray
 
 # The law of one product is taken from about this many pairs of rows, and from at least this many

@@ -10,10 +10,9 @@ from .._input.options import check_choice, check_probability, check_rng
 from .._input.table import MIN_ROWS
 from .._parallel.runner import Runner
 from .._theory.arguments import check_level, check_statistic
-from .._theory.delta import delta_for_power
 from .._theory.limits import Limit
+from .._theory.local_power import delta_for_power, no_power_message
 from .._theory.optimal import OPTIMAL
-from .._theory.power import no_power_message
 from .._types import KernelName, Seed, StatisticName, Workers
 from ..families import Family
 from ..families._registry import resolve_family

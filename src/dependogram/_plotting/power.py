@@ -17,10 +17,9 @@ from .._theory.arguments import (
     check_statistic,
     statistics_for_kernel,
 )
-from .._theory.delta import delta_for_power
 from .._theory.limits import Limit
+from .._theory.local_power import delta_for_power, local_power, no_power_message
 from .._theory.optimal import certainty_message
-from .._theory.power import local_power, no_power_message
 from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family

@@ -24,9 +24,9 @@ from .._input.options import check_choice, check_integer, check_probability
 from .._types import FloatArray, KernelName
 from ..families import Family
 from .fisher import FisherLimit
+from .limit_laws import SUBSET_LAWS, SubsetLaws
 from .limits import Limit, MaximumLimit, SingleSubsetLimit, SumLimit, WholeLimit
 from .optimal import OPTIMAL, OptimalLimit
-from .subset_laws import SUBSET_LAWS, SubsetLaws
 
 # The sizes up to which the accuracy of the laws has been checked.
 _MAX_ORDER, _MAX_DIMENSION = 10, 100

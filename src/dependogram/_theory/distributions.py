@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._input.arrays import check_number
 from .._input.options import check_probability
-from .._laws import WeightedChiSquare
 from .._types import KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
 from .arguments import check_deltas, check_statistic
 from .limits import QuadraticLimit
 from .optimal import certainty_message
+from .weighted_chi_square import WeightedChiSquare
 
 # Far beyond the δ at which every test has power 1, and far below an overflow of δ².
 _LARGEST_DELTA = 1e12

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._laws.interpolation import interpolated
-from .._laws.shifted import law_at, log_curvature
-from .._laws.tails import log_complement
-from .._laws.terms import Terms
 from .._types import FloatArray
 from ..families import Family
+from .limit_laws import SubsetLaws
 from .limits import Limit, MaximumLimit, SubsetDraws
-from .subset_laws import SubsetLaws
+from .numerics import interpolated
+from .shifted import law_at, log_curvature
+from .tails import log_complement
+from .terms import Terms
 
 # The Y_A are rounded to lattices of this step and twice it. Their errors go as the step squared,
 # and extrapolation leaves about 1e-7.

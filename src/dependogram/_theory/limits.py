@@ -14,14 +14,13 @@ import numpy as np
 
 from .._core.combinations import Combination, Linear, Weighted
 from .._core.subsets import subset_level
-from .._laws import WeightedChiSquare
-from .._laws.global_law import global_spectrum, listed_global_spectrum
-from .._laws.lower_tail import largest_trusted_tilt
-from .._laws.shifted import law_at, log_cdf, log_curvature
-from .._laws.terms import Terms
 from .._types import FloatArray
 from ..families import Family
-from .subset_laws import SubsetLaws
+from .limit_laws import SubsetLaws, global_spectrum, listed_global_spectrum
+from .shifted import law_at, log_cdf, log_curvature
+from .tails import largest_trusted_tilt
+from .terms import Terms
+from .weighted_chi_square import WeightedChiSquare
 
 
 class AlikeSubsets(NamedTuple):

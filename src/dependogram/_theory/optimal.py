@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-from .._laws.terms import Terms
 from ..families import Family
+from .limit_laws import squared_normal
 from .limits import AlikeSubsets, QuadraticLimit
-from .subset_laws import squared_normal
+from .terms import Terms
 
 OPTIMAL = "optimal"
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._laws.global_law import covariance
-from .._laws.terms import Terms
 from .._types import FloatArray
 from ..families import Family
+from .limit_laws import covariance
 from .limits import Limit, WholeLimit
+from .terms import Terms
 
 # The m of equation (4.2). The error in the variance is O(1 / m), about 1% of it when d = 3.
 _DESIGN_POINTS = 400

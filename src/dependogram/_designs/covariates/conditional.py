@@ -50,7 +50,7 @@ _ROUNDING, _NEW_SHARE = 1e-7, 0.1
 _REMEMBERED_ROWS = 50_000
 # The parts are all held at once. Together they may have this many values (some 600 MB with their
 # features), or the second number of times those of the table.
-_MOST_VALUES, _MOST_TABLES = 5_000_000, 4
+_MOST_HELD_VALUES, _MOST_TABLES = 5_000_000, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -298,7 +298,7 @@ class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
         """Yield the parts, each with its rows and margins in the table."""
         groups = self.shared_rows(orders, subsets)
         size = sum(shared.n * len(shared.margins) for shared in groups)
-        if size > max(_MOST_VALUES, _MOST_TABLES * self.present.size):
+        if size > max(_MOST_HELD_VALUES, _MOST_TABLES * self.present.size):
             raise ValueError(
                 f"The gaps give the subsets {len(groups):,} different sets of complete rows, too "
                 "many to allow for the covariates in each. Pass nan_policy='omit', or test fewer "

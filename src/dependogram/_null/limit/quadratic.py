@@ -16,8 +16,8 @@ from ..._algorithms.truncated import Truncated
 from ..._core.combinations import Combination, Tail
 from ..._core.subsets import AllSubsets, Subsets, members_of
 from ..._kernels.invariants import Invariants
-from ..._laws import WeightedChiSquare
-from ..._laws.terms import Terms
+from ..._theory.terms import Terms
+from ..._theory.weighted_chi_square import WeightedChiSquare
 from ..._types import FloatArray
 from ..moments.subsets import Moments, subset_moments, truncated_moments, variance_of_sum
 from ..moments.whole import cumulants_beyond, whole_moments

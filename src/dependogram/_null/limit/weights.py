@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._core.subsets import Subsets, distinct_rows
 from ..._kernels.invariants import Invariants
-from ..._laws.terms import Terms
 from ..._linalg import eigenpairs
+from ..._theory.terms import Terms
 from ..._types import FloatArray, IntArray
 
 # Weights kept one by one. The rest hold under 1e-4 of a pair's variance, and become one term.

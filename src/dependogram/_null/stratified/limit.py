@@ -18,7 +18,7 @@ from ..._algorithms.stratified.statistics import Stratified
 from ..._core.combinations import Combination, Tail
 from ..._core.subsets import Subsets, members_of
 from ..._designs.covariates.conditional import Strata
-from ..._laws import WeightedChiSquare
+from ..._theory.weighted_chi_square import WeightedChiSquare
 from ..._types import FloatArray
 from ..limit.base import LargeSampleNull
 from ..limit.weights import central, sum_terms

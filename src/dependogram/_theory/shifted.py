@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import FloatArray
-from .inversion import invert
+from .gil_pelaez import invert
 from .tails import checked, log_complement
 from .terms import Terms
 from .weighted_chi_square import WeightedChiSquare

@@ -21,7 +21,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._types import BoolArray, FloatArray, IntArray
-from .roots import solve_increasing
+from .numerics import solve_increasing
 from .terms import Terms
 
 _LEAN = np.pi / 8

@@ -16,8 +16,8 @@ from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
 from .arguments import check_level, check_several, check_statistic, statistics_for_kernel
+from .local_power import efficiency, no_power_message, power_curvature
 from .optimal import certainty_message
-from .power import efficiency, no_power_message, power_curvature
 
 _PAPER_STATISTICS = ("L", "L2", "M", "M2", "W")
 _DEFAULT_STATISTICS = (*_PAPER_STATISTICS, "B", "T", "T2")

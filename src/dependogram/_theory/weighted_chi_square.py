@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 from .._input.arrays import check_reals, check_unit_interval, unwrap
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
-from .draws import draw
-from .lower_tail import LOWER_TAIL_ERROR, tilted_mean
-from .tails import log_density, log_probability, quantile
-from .validation import check_source, check_terms
+from .tails import LOWER_TAIL_ERROR, log_density, log_probability, quantile, tilted_mean
+from .terms import check_source, check_terms, draw
 
 
 class WeightedChiSquare:
