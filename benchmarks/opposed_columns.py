@@ -13,7 +13,7 @@ from harness import header, row
 from scipy.stats import rankdata
 
 import dependogram as dg
-from dependogram._diagnostics.opposed_columns import find_opposed
+from dependogram._notes.columns import find_opposed
 
 RNG = np.random.default_rng(0)
 POWER_SAMPLES, NOTE_SAMPLES = 300, 2000

@@ -1,4 +1,4 @@
-"""Type aliases shared by the whole package."""
+"""Type aliases and numerical limits shared by the whole package."""
 
 from __future__ import annotations
 
@@ -20,3 +20,6 @@ TiesName: TypeAlias = Literal["midrank", "multilinear"] | str
 MethodName: TypeAlias = Literal["auto", "permutation", "asymptotic", "hybrid"] | str
 NanPolicy: TypeAlias = Literal["raise", "omit", "pairwise"] | str
 StatisticName: TypeAlias = Literal["B", "L", "W", "M", "T", "L2", "W2", "M2", "T2"] | str
+
+#: P-values are never reported as zero; below this, read their logarithms.
+SMALLEST_PVALUE = float(np.finfo(np.float64).tiny)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dependogram as dg
-from dependogram._api.column_notes import on_values
 from dependogram._input.table import read_table
+from dependogram._notes.columns import on_values
 
 pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import dependogram as dg
-from dependogram._diagnostics.informative_gaps import informative_gaps
+from dependogram._notes.gaps import informative_gaps
 
 PAIRWISE = {"nan_policy": "pairwise", "n_resamples": 19}
 

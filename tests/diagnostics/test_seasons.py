@@ -5,9 +5,9 @@ import pytest
 from scipy import signal, stats
 
 import dependogram as dg
-from dependogram._diagnostics import seasons
-from dependogram._diagnostics.row_order import has_clustered_volatility
-from dependogram._diagnostics.seasons import find_patterns
+from dependogram._notes import seasons
+from dependogram._notes.row_order import has_clustered_volatility
+from dependogram._notes.seasons import find_patterns
 
 TIME = np.arange(912)
 

@@ -11,19 +11,19 @@ from .._core.subsets import members_of
 from .._findings.leads import Leads
 from .._findings.outcome import Display
 from .._findings.structure import Findings
-from .._null.choice import NullChoice
-from .._null.inference import Inference
-from .gap_notes import on_short_subsets
-from .result import IndependenceResult
-from .result_notes import (
+from .._notes.gaps import on_short_subsets
+from .._notes.pvalues import (
     on_built_in_links,
     on_letters,
     on_levels_left_out,
+    on_small_pvalues,
     on_subsets,
     why_undecided,
 )
+from .._null.choice import NullChoice
+from .._null.inference import Inference
+from .result import IndependenceResult
 from .sample import Sample
-from .series_notes import on_small_pvalues
 
 
 def assemble(
@@ -37,13 +37,13 @@ def assemble(
     capped = inference.critical_values.get(asked) if asked.cap else None
     notes = [
         *sample.notes,
-        *on_built_in_links(sample, test, inference),
+        *on_built_in_links(sample.table, test, inference),
         *choice.notes,
         *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),
         *on_levels_left_out(test),
         *on_short_subsets(subset_n, ~findings.testable, design.n),
-        *on_subsets(sample, significant),
+        *on_subsets(test, significant),
     ]
     display = Display(
         title=f"{design.kind.title} test of {design.title}",

@@ -17,9 +17,7 @@ from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
 from .._input.table import check_testable
 from .._kernels.base import Kernel
-from .._parallel.runner import Runner
-from .gap_notes import on_gaps
-from .given_notes import (
+from .._notes.covariates import (
     Leftover,
     check_rows,
     check_varies,
@@ -27,7 +25,9 @@ from .given_notes import (
     leftovers,
     on_covariates,
 )
-from .order_notes import on_row_order
+from .._notes.gaps import on_gaps
+from .._notes.row_order import on_row_order
+from .._parallel.runner import Runner
 from .sample import KEEP_ROWS, NAN_POLICIES, Sample, sample_of
 
 # Ranks within strata of m rows have the autocorrelation −1 / m if the rows are sorted by stratum.

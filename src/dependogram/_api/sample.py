@@ -15,11 +15,11 @@ from .._input.options import check_choice
 from .._input.table import Table, check_testable, read_table
 from .._input.time_steps import ONE_STEP, Step
 from .._kernels.base import Kernel
+from .._notes.columns import on_opposed_columns, on_values
+from .._notes.gaps import on_gaps
+from .._notes.row_order import on_row_order
 from .._parallel.runner import Runner
 from .._types import IntArray
-from .column_notes import on_opposed_columns, on_values
-from .gap_notes import on_gaps
-from .order_notes import on_row_order
 
 NAN_POLICIES = ("raise", "omit", "pairwise")
 KEEP_ROWS = (

@@ -13,12 +13,12 @@ from .._input.options import check_choice, check_integer
 from .._input.series import TimedTable, read_in_time_order
 from .._input.table import MIN_ROWS
 from .._kernels.base import Kernel
+from .._notes.pvalues import on_rotations
+from .._notes.row_order import on_permuted_series
+from .._notes.seasons import normal_scores, on_one_series, on_several_series
 from .._parallel.runner import Runner
 from .given_series import Lagged, lagged_given
-from .order_notes import on_permuted_series
 from .sample import NAN_POLICIES, Sample, each_alone, joined, level_names, on_columns
-from .season_notes import normal_scores, on_one_series, on_several_series
-from .series_notes import on_rotations
 
 # With fewer separate windows of lags than this, a rotation has nothing to be compared with.
 _FEWEST_WINDOWS = 4

@@ -12,8 +12,8 @@ from .._findings.leads import LagRange
 from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._report.structure import by_level
-from .._report.words import counted
 from .._types import IntArray
+from .._words import counted
 from . import ring
 from .canvas import (
     AS_TEXT,

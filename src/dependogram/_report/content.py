@@ -8,9 +8,9 @@ import numpy as np
 
 from .._findings.outcome import Display, Outcome
 from .._types import FloatArray, IntArray
+from .._words import counted, listed, magnitude, probability, ranges, up_to
 from .structure import by_level, significant_lags, structure
 from .verdict import cap_of, caveats, has_value, verdict
-from .words import counted, listed, magnitude, probability, ranges, up_to
 
 # The links that fit on one screen, and the subsets shown when none is significant.
 _MOST_LISTED, _NEAREST_LISTED = 10, 3

@@ -6,7 +6,7 @@ from .._findings.leads import LagRange
 from .._findings.outcome import Display
 from .._input.time_steps import Step
 from .._types import IntArray
-from .words import counted
+from .._words import counted
 
 # This keeps the paragraph to a few lines.
 _MOST_PAIRS = 6

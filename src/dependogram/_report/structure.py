@@ -8,8 +8,8 @@ from .._core.subsets import members_of
 from .._findings.outcome import Display
 from .._input.faults import join_words
 from .._types import IntArray
+from .._words import counted, listed, ranges
 from .leads import on_leads
-from .words import counted, listed, ranges
 
 # These keep the paragraph to a few lines; `clusters` has the rest.
 _MOST_CLUSTERS, _MOST_MEMBERS = 5, 10

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._findings.outcome import Outcome
-from .words import counted, listed, magnitude, probability, up_to
+from .._words import counted, listed, magnitude, probability, up_to
 
 # A sentence that names more subsets than this is hard to follow.
 _MOST_NAMED = 3

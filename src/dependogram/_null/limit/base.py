@@ -17,11 +17,9 @@ from scipy import special
 from ..._core.combinations import Combination, Tail, combine
 from ..._core.subsets import Subsets, subset_level
 from ..._designs.base import Design
-from ..._types import FloatArray
+from ..._types import SMALLEST_PVALUE, FloatArray
 from ..base import PValues
 
-#: P-values are never reported as zero; below this, read their logarithms.
-SMALLEST_PVALUE = float(np.finfo(np.float64).tiny)
 # A statistic under this share of its mean is zero but for rounding, and is no evidence at all.
 _NEARLY_ZERO = 1e-9
 

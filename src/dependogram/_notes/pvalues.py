@@ -1,25 +1,35 @@
-"""Notes on what a test reports or cannot report, which are known once it has run."""
+"""Notes on what a test reports or cannot report, which are known once it has run.
+
+Notes on what rotations can and cannot show.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._algorithms.features.mixture import leaves_out_levels
+from .._core.combinations import Combination
 from .._input.faults import join_words
+from .._input.table import Table
 from .._null.base import Null
 from .._null.inference import Inference
 from .._null.permutation.attainable import smallest_attainable
+from .._null.rotation.pvalues import RotationNull
 from .._null.specification import Specification, left_out
 from .._types import BoolArray
-from .column_notes import on_recodings
-from .sample import Sample
-from .series_notes import few_stretches
+from .columns import on_recodings
 
 # A recoding matters because it crowds the top of a report, so only this many pairs are examined.
 _PAIRS_EXAMINED = 50
+# With fewer separate windows of lags than this, the test is conservative at 5%.
+_FEW_WINDOWS = 12
+# A reader expects ranks to reach this p-value, so a note says if they stop above it.
+_EXPECTED_RESOLUTION = 0.01
+# A note names this many sets of series at most.
+_MOST_NAMED = 3
 
 
 def on_letters(test: Specification, null: Null) -> Iterator[str]:
@@ -43,20 +53,20 @@ def on_levels_left_out(test: Specification) -> Iterator[str]:
         )
 
 
-def on_built_in_links(sample: Sample, test: Specification, inference: Inference) -> list[str]:
+def on_built_in_links(table: Table | None, test: Specification, inference: Inference) -> list[str]:
     """Name the columns that only recode another, among the pairs with the most evidence."""
     pairs = test.subsets.blocks[0]
     linked = np.flatnonzero(inference.significant[: len(pairs)])
-    if sample.table is None or not len(linked):
+    if table is None or not len(linked):
         return []
     strongest = linked[np.argsort(-inference.evidence[linked], kind="stable")[:_PAIRS_EXAMINED]]
-    return on_recodings(sample.table, pairs[strongest].tolist())
+    return on_recodings(table, pairs[strongest].tolist())
 
 
-def on_subsets(sample: Sample, significant: BoolArray) -> Iterator[str]:
+def on_subsets(test: Specification, significant: BoolArray) -> Iterator[str]:
     """Say what a reader of the subsets' p-values could get wrong."""
-    if sample.design.after_a_finding and significant.sum() > 1:
-        yield sample.design.after_a_finding
+    if test.design.after_a_finding and significant.sum() > 1:
+        yield test.design.after_a_finding
 
 
 def why_undecided(
@@ -85,3 +95,45 @@ def why_undecided(
         f"With so few rows or distinct values no p-value can reach {alpha:g}: the smallest is "
         f"about {smallest:.2g}. {cure}"
     )
+
+
+def on_rotations(n: int, max_lag: int) -> list[str]:
+    """Say that rotation needs series that are long enough for their lags."""
+    if (windows := n // (2 * max_lag + 1)) >= _FEW_WINDOWS:
+        return []
+    return [
+        f"The series are short for max_lag={max_lag}: {n} rows hold only {windows} separate "
+        "windows of lags, so the test has little power." + " Lower max_lag." * (max_lag > 0)
+    ]
+
+
+def on_small_pvalues(inference: Inference, names: Sequence[str]) -> Iterator[str]:
+    """Say where p-values come from if they are below any rank, and what keeps them from falling."""
+    if not isinstance(null := inference.null, RotationNull):
+        return
+    smallest = min(inference.pvalues.values())
+    if smallest < null.own_share > _EXPECTED_RESOLUTION:
+        yield (
+            f"These rotations resolve p-values down to {null.own_share:.2g}. Smaller ones come "
+            "from a large-sample law."
+        )
+    if smallest <= inference.alpha and smallest in null.floors:
+        yield (
+            f"The p-values stop at {smallest:.3g}, which allows for a few stretches of time that "
+            "meet by accident."
+        )
+    for members, floor in null.held_sets(inference.alpha)[:_MOST_NAMED]:
+        yield (
+            f"{join_words([names[j] for j in members])} line up better than in any rotation, but "
+            f"in so few stretches of time that their p-value cannot be below {floor:.3g}."
+        ).replace("series", "Series", 1)
+
+
+def few_stretches(inference: Inference, asked: Combination) -> str:
+    """Say so if the verdict is withheld only because the dependence could be a coincidence."""
+    if isinstance(null := inference.null, RotationNull) and null.is_held(asked, inference.alpha):
+        return (
+            "The dependence rests on too few stretches of time, such as separate bursts, which "
+            "could have met by accident. Test longer series."
+        )
+    return ""

@@ -1,4 +1,9 @@
-"""Where a test given covariates cannot be made, and where it should not be trusted."""
+"""Where a test given covariates cannot be made, and where it should not be trusted.
+
+Whether rows that share a covariate's value are still alike once a smooth fit is taken out.
+
+They are if the covariate numbers subjects or sites, which a curve in that number cannot follow.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +14,9 @@ import numpy as np
 
 from .._designs.covariates.conditioning import Conditioned
 from .._designs.covariates.strata import Covariates, crossed
-from .._diagnostics.leftover_groups import are_alike_within
 from .._input.faults import join_words
-from .._report.words import named
-from .._types import IntArray
+from .._types import FloatArray, IntArray
+from .._words import named
 
 # Below this many rows for each continuous covariate, or beyond the second number of them, the level
 # is not known to hold.
@@ -21,6 +25,9 @@ _ROWS_PER_COVARIATE, _MOST_COVARIATES = 60, 10
 _NEARLY_A_FUNCTION = 0.02
 # The note on strata of one row names a cure if they hold this share of the rows.
 _MANY_ALONE = 0.2
+# Residuals are alike if their products within groups add up to this many standard errors. Two
+# columns must show it before a note is made, which by chance is rarer than 1 in 1,000.
+_STANDARD_ERRORS = 2.5
 
 
 class Leftover(NamedTuple):
@@ -128,3 +135,10 @@ def on_covariates(
                 f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
                 "it numbers subjects or sites, make it strata, with .astype(str)."
             )
+
+
+def are_alike_within(residuals: FloatArray, groups: IntArray) -> bool:
+    """Test for a positive intraclass correlation, by the products of residuals in one group."""
+    first, second, fourth = (np.bincount(groups, residuals**k) for k in (1, 2, 4))
+    variance = 2 * max(float((second**2 - fourth).sum()), 0.0)
+    return bool(variance > 0 and (first**2 - second).sum() > _STANDARD_ERRORS * variance**0.5)

@@ -1,6 +1,16 @@
 """Notes on columns that give a valid test of something other than what was meant.
 
 Every test asks for them, so they look at a sample of the rows, and at many columns at once.
+
+Columns that count the rows, as row numbers and time stamps do.
+
+Columns of a group that run against the others, as reverse-coded items of a questionnaire do.
+
+A group's Cramér–von Mises kernel compares the events "every column is below its threshold". If some
+columns rise as the others fall, those events are rare, and the statistic sees little of what the
+columns have in common.
+
+Columns that recode another: a second name for its levels, a change of units, a coarser scale.
 """
 
 from __future__ import annotations
@@ -13,16 +23,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
-from .._diagnostics.counters import find_counters
-from .._diagnostics.opposed_columns import find_opposed
-from .._diagnostics.recodings import determines
-from .._diagnostics.split_ties import find_split_ties
 from .._input.faults import join_words, name_columns
 from .._input.table import Table
 from .._kernels.base import Kernel
 from .._kernels.cramer_von_mises import CramerVonMises
-from .._types import FloatArray, IntArray
+from .._linalg import eigenpairs, product
+from .._types import BoolArray, FloatArray, IntArray
+from .split_ties import find_split_ties
 
 # A sample of this many rows meets, some ten times, a fault that touches one row in a hundred.
 _SAMPLE_ROWS = 1024
@@ -32,6 +41,18 @@ _BATCH_COLUMNS = 128
 _ROW_NUMBERS = ("Unnamed: 0", "", "index", "level_0", "rownames", "rowname", "row.names", "...1")
 # Beside series, columns with these labels hold the calendar.
 _CALENDAR_FIELDS = ("year", "quarter", "month", "week", "weekday", "day", "hour", "minute")
+# Ten different values fall in order by chance less than once in a million times.
+_FEWEST_STEPS = 9
+# Decimal years, such as 1990.08 and 1990.17, are evenly spaced only to within this ratio.
+_EVEN_STEPS = 1.15
+# This many rows give a correlation to about 0.02.
+_ENOUGH_ROWS = 2000
+# The chance that each of the two tests below is passed by columns that are not opposed.
+_FALSE_ALARM = 0.005
+# Reversing a column whose correlation with the others is weaker than this gains little power.
+_HARMLESS = 0.2
+# Nearly every pair that is no recoding shows it in this many rows, which spares sorting the rest.
+_FIRST_LOOK = 256
 
 
 def on_values(table: Table, *, in_time_order: bool) -> list[str]:
@@ -216,3 +237,62 @@ def _counters(table: Table, positions: Sequence[int]) -> list[Hashable]:
         for row in np.flatnonzero(find_counters(rows, samples))
     ]
     return [table.labels[j] for j in sorted(found)]
+
+
+def find_counters(rows: IntArray, samples: FloatArray) -> BoolArray:
+    """Mark the columns that never turn back, and move in whole numbers or at an even pace.
+
+    Each row of ``samples`` holds one column's values at the increasing positions ``rows``.
+    """
+    rises = (samples[:, 1:] > samples[:, :-1]).sum(axis=1)
+    falls = (samples[:, 1:] < samples[:, :-1]).sum(axis=1)
+    one_way: BoolArray = (rises * falls == 0) & (rises + falls >= _FEWEST_STEPS)
+    for k in np.flatnonzero(one_way):
+        values = samples[k]
+        with np.errstate(all="ignore"):
+            pace = np.abs(np.diff(values)) / np.diff(rows)
+            one_way[k] = (values == values.round()).all() or pace.max() < _EVEN_STEPS * pace.min()
+    return one_way
+
+
+def find_opposed(ranks: IntArray) -> BoolArray:
+    """Mark the columns, which are the rows of ``ranks``, that clearly run against the others.
+
+    The columns must be correlated, by the chi-square test of the sum of their squared rank
+    correlations. The signs of the first principal component then part them in two. A column of the
+    lighter part is marked if it has a significant negative correlation with the other part's sum.
+    """
+    x = ranks[:, :: math.ceil(ranks.shape[1] / _ENOUGH_ROWS)].astype(np.float64)
+    x -= x.mean(axis=1, keepdims=True)
+    x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), np.finfo(float).tiny)
+    (width, n), correlations = x.shape, product(x, x.T)
+    squares = correlations[np.triu_indices(width, 1)] ** 2
+    if width < 2 or special.chdtrc(len(squares), (n - 1) * squares.sum()) > _FALSE_ALARM:
+        return np.zeros(width, dtype=bool)
+    loadings = eigenpairs(correlations)[1][:, -1]
+    # The first column decides between two parts of equal weight, such as those of a pair.
+    main = loadings * np.sign(loadings.sum().round(9) or loadings[0]) > 0
+    with_main = correlations[:, main].sum(axis=1) / np.sqrt(correlations[main][:, main].sum())
+    limit = max(_HARMLESS, -special.ndtri(_FALSE_ALARM / width) / np.sqrt(n - 1))
+    return np.asarray(~main & (with_main < -limit))
+
+
+def determines(a: NDArray[Any], b: NDArray[Any], *, have_order: bool) -> bool:
+    """Say whether b is a function of a, in a way that a's having many values does not explain.
+
+    Any b is a function of an a without ties. So the function must be monotone, which counts only if
+    both columns ``have_order``; or else most of a's values must occur more than once.
+    """
+    for rows in np.s_[:_FIRST_LOOK], np.s_[:]:
+        order = np.argsort(a[rows])
+        x, y = a[rows][order], b[rows][order]
+        repeats = x[1:] == x[:-1]
+        if (repeats & (y[1:] != y[:-1])).any():
+            return False
+        is_monotone = have_order and ((y[1:] >= y[:-1]).all() or (y[1:] <= y[:-1]).all())
+        if is_monotone and len(x) == len(a):
+            return True
+        if not is_monotone and not repeats.any() and a.dtype.kind == "f":
+            return False  # a measurement without ties, which the other rows will hardly repeat
+    counts = np.diff(np.flatnonzero(np.concatenate([[True], ~repeats, [True]])))
+    return bool(np.mean(counts > 1) > 1 / 2)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from .._input.faults import join_words
-from .._null.limit.base import SMALLEST_PVALUE
+from ._input.faults import join_words
+from ._types import SMALLEST_PVALUE
 
 # Enough to write any float exactly.
 _ALL_DIGITS = 17
