@@ -18,7 +18,7 @@ from given_designs import HELD_OUT, TUNING, draw
 from harness import header, row, time_and_megabytes
 
 import dependogram as dg
-from dependogram._api import given_sample
+from dependogram._api import sample as given_sample
 
 KERNELS = ("cvm", "adaptive")
 # The fewest replicates at which the 5% and 1% levels are attained exactly.

@@ -15,7 +15,7 @@ from scipy import stats
 import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
 from dependogram._algorithms.stratified.signs import _sum_moments
-from dependogram._api.given_sample import read_sample_given
+from dependogram._api.sample import read_sample_given
 from dependogram._designs.covariates.conditional import Strata
 from dependogram._kernels import kernel_named
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import dependogram as dg
-from dependogram._findings import later
+from dependogram._findings import effects as later
 from dependogram._null.for_strengths import AffordableStatistics
 
 

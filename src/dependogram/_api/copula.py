@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from .._core.ranks import sort_column
 from .._designs.ranked import rank_table
-from .._input.arrays import check_unit_interval
 from .._input.containers import is_one_dimensional
 from .._input.groups import find_columns
-from .._input.options import check_choice
+from .._input.options import check_choice, check_unit_interval
 from .._input.repair import lists_every_fault
 from .._input.table import Table, read_table, takes_one_table
 from .._kernels import ties_named

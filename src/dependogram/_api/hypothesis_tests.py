@@ -11,10 +11,9 @@ from .._input.table import takes_one_table
 from .._kernels.supremum import KolmogorovSmirnov
 from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
-from .given_sample import read_sample_given
 from .pipeline import Options, run_test
 from .result import IndependenceResult
-from .sample import read_sample
+from .sample import read_sample, read_sample_given
 from .simulated_null import SimulatedNull
 
 

@@ -2,6 +2,8 @@
 
 Both can cost more than the test did. So they are computed on first use, and only for the subsets
 that are asked for.
+
+The workers of a call that has returned, for what its result computes on first use.
 """
 
 from __future__ import annotations
@@ -9,6 +11,8 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -22,8 +26,7 @@ from .._designs.base import Design, Part
 from .._kernels.cramer_von_mises import CramerVonMises
 from .._kernels.finite import ScoreKernel, Spearman
 from .._parallel.runner import Runner, checkpoint
-from .._types import FloatArray, IntArray
-from .later import LaterRunner
+from .._types import FloatArray, IntArray, Workers
 from .strength import strength_from_features, strengths_from_statistics
 
 # A report shows strengths only if they take at most this many operations, which is a second or two.
@@ -33,6 +36,8 @@ _QUICK = 2e9
 _SETUP, _PER_ROW = 2e6, 2e3
 # Seconds for NumPy to multiply one subset's scores at one row, for the choice of an engine.
 _SECONDS_PER_PRODUCT = 1e-10
+# Work of fewer operations than this, about a second's, is not worth sending to an executor.
+_WORTH_SENDING = 1e9
 
 
 class StatisticSource(Protocol):
@@ -199,3 +204,32 @@ def _own_correlation(design: Design[Any], orders: IntArray, margins: list[int]) 
     scores = sample.centred(np.vstack([kernel.features.values(rows) for kernel, rows in columns]))
     spread = np.sqrt((scores**2).mean(axis=1)).prod()
     return float(scores.prod(axis=0).mean() / spread) if spread else math.nan
+
+
+@dataclass(frozen=True)
+class LaterRunner:
+    """The ``workers`` and ``progress`` of the call that made a result."""
+
+    workers: Workers
+    progress: bool | None
+
+    def for_work(self, operations: float) -> Runner:
+        """Return a runner with those options. An executor that has been shut down is left out."""
+        workers = self.workers
+        if isinstance(workers, Executor) and (operations < _WORTH_SENDING or _is_closed(workers)):
+            workers = 1
+        return Runner(workers, self.progress)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave an executor behind, since it cannot be pickled."""
+        workers = 1 if isinstance(self.workers, Executor) else self.workers
+        return LaterRunner, (workers, self.progress)
+
+
+def _is_closed(executor: Executor) -> bool:
+    """Say whether an executor refuses work. Only submitting some can tell."""
+    try:
+        executor.submit(int)
+    except Exception:  # each library has an exception of its own for this
+        return True
+    return False

@@ -19,7 +19,7 @@ from scipy import special
 from .._algorithms.features.components import components_of
 from .._algorithms.features.stretches import centred_means, stretch_length, sums_by_stretch
 from .._designs.views import TimeSeries
-from .._input.time_steps import Step
+from .._input.time_index import Step
 from .._null.inference import Inference
 from .._null.rotation.bartlett import Memory, autocovariances
 from .._types import BoolArray, FloatArray

@@ -10,8 +10,7 @@ from .._null.inference import Inference
 from .._parallel.runner import Runner
 from .._types import BoolArray, IntArray
 from .clusters import Links, find_links, minimal_among
-from .effects import Effects, StatisticSource
-from .later import LaterRunner
+from .effects import Effects, LaterRunner, StatisticSource
 from .levels import Levels
 
 

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from .._types import BoolArray
 from .faults import ColumnError
 from .levels import GIVE_AN_ORDER, find_levels
-from .libraries import unpack
+from .libraries import Scale, unpack
 from .text import as_text, check_names_categories
-from .unpacked import Scale
 
 _TIME_TYPES = (datetime.date, datetime.time, np.datetime64)
 _ORDERED_TYPES = (numbers.Real, decimal.Decimal, np.bool_, datetime.timedelta, *_TIME_TYPES)

@@ -1,4 +1,7 @@
-"""A table, however it is held, as labels and raw columns."""
+"""A table, however it is held, as labels and raw columns.
+
+A check on columns that label their rows: pandas pairs rows by label, and we by position.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .alignment import check_aligned
 from .conversion import as_array, convert, data_of, library_of
-from .faults import name_columns
+from .faults import ColumnError, error_for, name_columns
 
 # What Arrow and Dask call an index that has no name, when they store it as a column.
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
@@ -18,6 +20,10 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 _LOADERS = ("toarray", "toPandas", "collect", "read_all", "to_table", "fetchdf")
 # Where an array-like object may keep the names of its columns.
 _NAME_ATTRIBUTES = ("columns", "column_names", "colnames")
+_CURES = {
+    "indexes": "Pass pandas.DataFrame(x) to pair rows by index",
+    "coordinates": "Pass xarray.Dataset(x) to pair rows by coordinate",
+}
 
 
 class RawTable(NamedTuple):
@@ -187,3 +193,50 @@ def _how_to_load(x: Any) -> str:
     if hasattr(type(x), "__dataframe__"):
         return "Pass pyarrow.interchange.from_dataframe(x)."
     return "Load the data into one of those first."
+
+
+class _Axis(NamedTuple):
+    """The labels of a column's rows."""
+
+    noun: str
+    name: Hashable  # xarray aligns only coordinates of one name; pandas aligns any two indexes
+    rows: Any
+
+
+def check_aligned(labels: Sequence[Hashable], columns: Sequence[Any]) -> None:
+    """Refuse columns whose labels would pair their rows otherwise than their positions do."""
+    firsts: dict[Hashable, tuple[Hashable, _Axis]] = {}
+    faults = []
+    for label, column in zip(labels, columns, strict=True):
+        if (axis := _axis_of(column)) is None:
+            continue
+        for other, first in firsts.values():
+            if _disagree(axis, first):
+                problem = f"and column {other!r} have different {axis.noun}"
+                cure = f"{_CURES[axis.noun]}, or each column's .values to pair them by position."
+                faults.append((label, ColumnError(problem, cure, ValueError)))
+                break
+        firsts.setdefault(axis.name, (label, axis))
+    if faults:
+        raise error_for(faults)
+
+
+def _axis_of(column: Any) -> _Axis | None:
+    """Return the index of a pandas column or the coordinate of an xarray one; else None."""
+    library = library_of(column)
+    if library == "pandas" and hasattr(column, "iloc"):
+        return _Axis("indexes", None, column.index)
+    if library == "xarray" and getattr(column, "ndim", 0) == 1:
+        coordinates = getattr(column, "coords", {})
+        for name in (*column.dims, *coordinates):
+            if name in coordinates and coordinates[name].ndim == 1:
+                return _Axis("coordinates", name, coordinates[name].to_index())
+    return None
+
+
+def _disagree(axis: _Axis, other: _Axis) -> bool:
+    """Say whether two columns of one length would be paired otherwise by their labels."""
+    if len(axis.rows) != len(other.rows) or axis.rows.equals(other.rows):
+        return False
+    # Unrelated axes may well differ, but not by holding the same labels in another order.
+    return axis.name == other.name or set(axis.rows) == set(other.rows)

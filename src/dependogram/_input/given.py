@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import BoolArray
-from .alignment import check_aligned
 from .columns import read_column
-from .containers import RawTable, split_table
+from .containers import RawTable, check_aligned, split_table
 from .conversion import library_of
 from .faults import ColumnError
 from .groups import find_columns

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 
 from .._types import IntArray
 from .columns import Column
-from .unpacked import Scale
+from .libraries import Scale
 
 _Hashes: TypeAlias = NDArray[np.uint64]
 

@@ -12,9 +12,8 @@ import numpy as np
 from .._types import BoolArray, IntArray
 from .containers import RawTable, split_table
 from .conversion import convert
-from .gaps import rows_to_drop
 from .given import read_given
-from .table import MIN_ROWS, Table, check_testable, read_table
+from .table import MIN_ROWS, Table, check_testable, read_table, rows_to_drop
 from .time_index import TimeIndex, has_unread_dates, read_time_index, row_labels
 from .timeline import UNREAD_DATES, Timeline, timeline_of
 

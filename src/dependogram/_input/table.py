@@ -1,4 +1,7 @@
-"""A user's table, checked and split into columns that NumPy can sort."""
+"""A user's table, checked and split into columns that NumPy can sort.
+
+The policies for missing values: which rows each one drops, and what it refuses.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +17,10 @@ from .._types import BoolArray
 from .._warnings import warn
 from .columns import Column, read_column
 from .containers import split_table
-from .faults import ColumnError, Repair, refuse, with_repair
-from .gaps import rows_to_drop
+from .faults import ColumnError, Repair, error_for, name_columns, refuse, with_repair
 from .levels import describe_levels
+from .libraries import Scale
 from .numbering import number_levels
-from .unpacked import Scale
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -192,3 +194,34 @@ def _why_untestable(keys: NDArray[Any], nominal: bool, after: str, loss: str) ->
     else:
         return None
     return ColumnError(problem, f"{cure} {loss}".rstrip(), ValueError)
+
+
+def rows_to_drop(
+    labels: Sequence[Hashable], missing: Sequence[BoolArray], policy: str, cure: str
+) -> BoolArray:
+    """Mark the rows that ``policy`` drops: the incomplete ones under "omit", and otherwise none.
+
+    Under "raise" a gap is an error that ends with ``cure``. So is an empty column under the others.
+    """
+    gapped = [(label, rows) for label, rows in zip(labels, missing, strict=True) if rows.any()]
+    incomplete = np.zeros_like(missing[0])
+    for _, rows in gapped:
+        incomplete |= rows
+    if gapped and policy == "raise":
+        error = error_for([(label, _has_gaps(rows, cure)) for label, rows in gapped])
+        raise with_repair(error, Repair(incomplete_share=float(incomplete.mean())))
+    if empty := tuple(label for label, rows in gapped if rows.all()):
+        problem = f"{name_columns(empty, 'has', 'have')} only missing values."
+        error = ValueError(f"{problem} Drop {'it' if len(empty) == 1 else 'them'}.")
+        raise with_repair(error, Repair(empty))
+    return incomplete if policy == "omit" else np.zeros_like(incomplete)
+
+
+def _has_gaps(rows: BoolArray, cure: str) -> ColumnError:
+    """Describe a column's gaps, with the place of the first so that its owner can look at it."""
+    return ColumnError(
+        f"has {rows.sum()} missing value(s) (NaN, NA, blank or masked), the first at row "
+        f"position {rows.argmax()}",
+        cure,
+        ValueError,
+    )

@@ -9,8 +9,7 @@ import numpy as np
 
 from .._types import IntArray
 from .faults import join_words
-from .time_index import TimeIndex
-from .time_steps import ONE_ROW, ONE_STEP, Spacing, Step, spacing_of
+from .time_index import ONE_ROW, ONE_STEP, Spacing, Step, TimeIndex, spacing_of
 
 # If up to this share of the moves are not one step, or repeat a time, lags are still nearly times.
 _FEW = 0.02

@@ -24,8 +24,7 @@ from scipy import fft, special
 
 from .._designs.ranked import Ranked
 from .._input.series import TimedTable
-from .._input.time_index import TimeIndex
-from .._input.time_steps import DAY, YEAR
+from .._input.time_index import DAY, YEAR, TimeIndex
 from .._linalg import mix, product
 from .._types import FloatArray, IntArray
 from .._words import named

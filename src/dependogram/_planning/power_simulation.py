@@ -1,6 +1,12 @@
 """The power of a test at one sample size, simulated as cheaply as a copula allows.
 
 A copula has no ties, so its samples are drawn and ranked in batches, and share one null.
+
+Statistics in linear time with nearly the exact ones' law, under weak dependence or none.
+
+Weak dependence shows in the leading terms of each statistic's expansion, and on its diagonal. The
+many small terms beyond those only add noise, so a normal variable of their null variance takes
+their place. That makes a search for a sample size of 2,000 with five columns three times quicker.
 """
 
 from __future__ import annotations
@@ -11,19 +17,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator
+from .._algorithms.calculator import Calculator, WantedStatistics
 from .._algorithms.engine import use_numba
+from .._algorithms.features.expansion import TRUNCATED, Expansion
+from .._algorithms.truncated import Truncated
 from .._kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
 from .._null.choice import NullChoice
+from .._null.hybrid.remainder import draw_remainder, leading_terms, remainder_of
 from .._null.limit.by_kernel import limit_null
 from .._null.limit.rows_needed import limit_rows_needed
+from .._null.moments.subsets import Moments, computed_moments
 from .._null.permutation.replicates import Resampling, block_size
 from .._null.stages import combiner_of, replicator_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
-from .leading_terms import LeadingTermsWithNoise, leading_expansion
 from .scenario import Scenario
 from .search import Effort
 
@@ -38,6 +47,8 @@ _MIN_LEADING_ROWS, _WORTHWHILE = 200, 2.0
 _NUMPY_SLOWER = 3
 # The workloads of drawing and ranking one value, and of one subset's p-value.
 _PER_VALUE, _PER_SUBSET = 80, 300
+# With eight variables, going deeper takes longer and hardly moves the quantiles of T.
+_DEPTH = TRUNCATED._replace(budgets=(16, 8, 4))
 
 
 @dataclass(frozen=True)
@@ -143,3 +154,30 @@ def _ranked(scenario: Scenario, n: int, rng: np.random.Generator, count: int) ->
     places = np.empty(columns.shape, dtype=np.int32)
     np.put_along_axis(places, np.argsort(columns), np.arange(n, dtype=np.int32), axis=-1)
     return places
+
+
+def leading_expansion(wanted: WantedStatistics, *, numba: bool) -> Expansion:
+    """Return the leading terms of the statistics of a quadratic kernel."""
+    return leading_terms(wanted, _DEPTH, numba)
+
+
+@dataclass(frozen=True)
+class LeadingTermsWithNoise:
+    """The leading terms of each statistic, and the moments of a normal stand-in for the rest."""
+
+    calculator: Calculator
+    noise: Moments
+
+    @classmethod
+    def of(cls, wanted: WantedStatistics, *, numba: bool) -> LeadingTermsWithNoise:
+        """Choose the terms, and find the null variance that they leave out."""
+        expansion = leading_expansion(wanted, numba=numba)
+        expansion.plan_now()
+        kept = computed_moments(wanted, Truncated(expansion, None, wanted.whole_is_pair))
+        sd = remainder_of(expansion, computed_moments(wanted), kept).sd
+        return cls(Calculator(expansion, wanted.whole_is_pair), Moments(0 * sd, sd, 0 * sd))
+
+    def __call__(self, orders: IntArray, rng: np.random.Generator) -> FloatArray:
+        """Give each arrangement a row of statistics."""
+        leading = self.calculator.unclipped(orders)
+        return self.calculator.completed(leading + draw_remainder(self.noise, rng, len(orders)))

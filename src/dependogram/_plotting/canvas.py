@@ -1,14 +1,21 @@
-"""Axes, colours and labels that suit a light style and a dark one."""
+"""Axes, colours and labels that suit a light style and a dark one.
+
+The scale of evidence that the plots share.
+
+How the direction of a dependence is drawn: by colour, and by shape as well.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._findings.outcome import Display, Outcome
 from .._optional import require
+from .._types import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +33,15 @@ _POINTS_PER_INCH = 72
 _MAX_LABEL = 24
 # Between stacked panels, as a share of their height, if no layout engine sets it.
 _PANEL_GAP = 0.08
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Past this ratio, a linear axis would flatten everything near the critical line.
+_LINEAR_UP_TO = 4.0
+_LOG_REMARK = "\n(log scale above 1)"
+# A monotone dependence has a correlation about as large as its strength. Below this share of it
+# the shape is something else, such as a U, and the correlation's sign would mislead.
+_CLEAR_SHARE = 0.5
 
 
 def new_axes(width: float, height: float, layout: str = "constrained") -> Any:
@@ -115,3 +131,85 @@ def shorten(label: str) -> str:
     """Cut the middle out of a long label."""
     half = _MAX_LABEL // 2
     return label if len(label) <= _MAX_LABEL else f"{label[: half - 1]}…{label[-half:]}"
+
+
+def ratios(outcome: Outcome) -> tuple[FloatArray, str]:
+    """Return each subset's statistic on a scale that all sizes share, and the scale's name.
+
+    A subset that could not be tested gets NaN, and so is not drawn.
+    """
+    unit, name = outcome.critical_values, "statistic / critical value"
+    if not _has_critical_values(outcome):
+        unit, name = outcome._display.null_means, "statistic / null mean"
+    return outcome.subset_statistics / np.where(outcome._display.testable, unit, np.nan), name
+
+
+def _has_critical_values(outcome: Outcome) -> bool:
+    """Say whether any subset could have been significant."""
+    return bool(np.isfinite(outcome.critical_values).any())
+
+
+def ratio_axis(ax: Axes, outcome: Outcome, drawn: FloatArray, headroom: float) -> str:
+    """Fit the y axis to the ratios that are drawn, and add the critical line.
+
+    ``headroom`` is the share of the height that is left above the highest stem. Axes that share
+    their y axis keep room for each other's stems. Return a remark on the scale, for the label.
+    """
+    ax.spines[["top", "right"]].set_visible(False)
+    if _has_critical_values(outcome):
+        ax.axhline(1, color=ink(ax), lw=1, ls="--")
+    shared = [own for own in ax.get_shared_y_axes().get_siblings(ax) if own is not ax]
+    others = [own.dataLim.y1 for own in shared if own.has_data()]
+    highest = float(np.nanmax([1.0, *others, *drawn.ravel()]))
+    if highest <= _LINEAR_UP_TO:
+        ax.set_ylim(0, highest * (1 + headroom))
+        return ""
+    decades = np.log10(highest)
+    linear = max(0.6, decades / 2)
+    ax.set_yscale("symlog", linthresh=1, linscale=linear)
+    steps = (1, 2, 5) if decades < 2.5 else (1,)
+    ticks = [0, *(step * 10**k for k in range(int(decades) + 1) for step in steps)]
+    ax.set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
+    ax.set_ylim(0, highest * 10 ** (headroom * (decades + linear)))
+    for own in shared:
+        if own.get_ylabel().startswith("statistic /") and _LOG_REMARK not in own.get_ylabel():
+            own.set_ylabel(own.get_ylabel() + _LOG_REMARK)
+    return _LOG_REMARK
+
+
+def tally(outcome: Outcome) -> str:
+    """Count the significant subsets, for a title."""
+    if outcome._display.undecided:
+        return f"the test cannot decide at {100 * outcome.alpha:g}%"
+    found, total = len(outcome.significant_subsets), len(outcome.subsets)
+    untested = np.count_nonzero(~outcome._display.testable)
+    counts = f"{found:,} of {total:,} significant at {100 * outcome.alpha:g}%"
+    return counts + f", {untested:,} not tested" * bool(untested)
+
+
+class Sign(NamedTuple):
+    """A direction, with its marks."""
+
+    name: str
+    colour: str
+    dashes: str
+    marker: str  # on a stem
+    glyph: str  # in a cell
+
+
+POSITIVE = Sign("positive", ORANGE, "-", "^", "+")
+NEGATIVE = Sign("negative", BLUE, "--", "v", "_")
+UNSIGNED = Sign("no clear sign", GREY, ":", "D", ".")
+BY_LEVEL = Sign("by level", GREEN, "-.", "s", "x")
+SIGNS = (POSITIVE, NEGATIVE, UNSIGNED, BY_LEVEL)
+
+
+def signs_of(display: Display, pairs: IntArray) -> list[Sign]:
+    """Return the direction of each of these linked pairs. A nominal column has levels instead."""
+    signs = [BY_LEVEL if display.is_by_level(k) else UNSIGNED for k in pairs.tolist()]
+    correlations = display.effects.correlations(pairs)
+    signed = np.flatnonzero(~np.isnan(correlations))
+    clear = np.abs(correlations[signed]) > _CLEAR_SHARE * display.effects.strengths(pairs[signed])
+    for place in signed[clear].tolist():
+        signs[place] = POSITIVE if correlations[place] > 0 else NEGATIVE
+    return signs

@@ -8,9 +8,20 @@ import numpy as np
 
 from .._findings.outcome import Outcome
 from .._types import IntArray
-from .canvas import AS_TEXT, GREY, add_key, new_axes, shorten, stacked
-from .ratios import ratio_axis, ratios, tally
-from .signs import SIGNS, Sign, signs_of
+from .canvas import (
+    AS_TEXT,
+    GREY,
+    SIGNS,
+    Sign,
+    add_key,
+    new_axes,
+    ratio_axis,
+    ratios,
+    shorten,
+    signs_of,
+    stacked,
+    tally,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

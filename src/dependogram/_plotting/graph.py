@@ -1,33 +1,39 @@
-"""The graph of what depends on what."""
+"""The graph of what depends on what.
+
+What the graph shows, and where: the variables on a ring, cluster by cluster.
+"""
 
 from __future__ import annotations
 
+import itertools
 import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.subsets import members_of
 from .._findings.leads import LagRange
 from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._report.structure import by_level
 from .._types import IntArray
 from .._words import counted
-from . import ring
 from .canvas import (
     AS_TEXT,
     CHARACTER_WIDTH,
     GREY,
+    SIGNS,
+    Sign,
     add_key,
     ink,
     new_axes,
     paper,
     shorten,
+    signs_of,
     size_in_points,
+    tally,
 )
-from .ratios import tally
-from .signs import SIGNS, Sign, signs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,16 +54,20 @@ _LEVEL_KEY_WIDTH, _LEVEL_KEY_CHARACTERS, _LEVEL_KEY_LINES = 4.2, 52, 29
 _NUMBER_PLACE = 0.62
 # Successive turns by this angle never line up, so they spread hubs evenly.
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+# More labels than this do not fit round a ring, and more lines hide each other.
+_MAX_NODES, _MAX_LINKS = 60, 80
+# Between two clusters, in places of one variable.
+_CLUSTER_GAP = 0.7
 
 
 def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     """Draw the variables on a ring, joined by the links."""
     display = outcome._display
     every, is_by_strength = display.ranked_links()
-    nodes, links = ring.select(display, every)
+    nodes, links = _select(display, every)
     links = links[np.argsort(-display.effects.strengths(links), kind="stable")]
     numbers, level_key = _level_key(display, links)
-    clusters, few = ring.arrange(display, nodes, links), len(nodes) <= _FEW_NODES
+    clusters, few = _arrange(display, nodes, links), len(nodes) <= _FEW_NODES
     if ax is None:
         width, height = (7, 5.6) if few else (8.5, 9)
         ax = _ring_axes(width, height, _LEVEL_KEY_WIDTH * bool(level_key))
@@ -279,3 +289,64 @@ def _tag(ax: Axes, point: complex, text: str) -> None:
 def _xy(point: complex) -> tuple[float, float]:
     """Return the coordinates of a point."""
     return point.real, point.imag
+
+
+def _select(display: Display, links: IntArray) -> tuple[list[int], IntArray]:
+    """Return the variables and the links that fit in the picture; ``links`` are best first.
+
+    The best links that hold each cluster together come first, so no cluster seems to be two.
+    """
+    nodes = set(range(len(display.names))) if len(display.names) <= _MAX_NODES else set()
+    part_of = np.arange(len(display.names))
+    needed, spare = [], []
+    for rank, k in enumerate(links.tolist()):
+        members = list(display.variables_of(k))
+        if len(nodes) + len(set(members) - nodes) > _MAX_NODES:
+            continue
+        nodes.update(members)
+        if len(parts := set(part_of[members].tolist())) > 1:
+            part_of[np.isin(part_of, list(parts))] = min(parts)
+            needed.append(rank)
+        else:
+            spare.append(rank)
+    return sorted(nodes), links[sorted((needed + spare)[:_MAX_LINKS])]
+
+
+def _arrange(display: Display, nodes: list[int], links: IntArray) -> list[dict[int, float]]:
+    """Return the angle of each variable, for each cluster: clockwise from the top, largest first.
+
+    The variables that have no link come last. Lags stay in their own order.
+    """
+    if not nodes:
+        return []
+    if display.noun == "lags":
+        clusters = [[j] for j in nodes]
+    else:
+        numbers = np.unique(display.links.cluster_numbers[nodes], return_inverse=True)[1]
+        clusters = [[nodes[j] for j in own] for own in members_of(numbers)]
+        clusters = [_ordered_by_strength(display, own, links) for own in clusters]
+        clusters.sort(key=len, reverse=True)
+    gaps = [_CLUSTER_GAP * (len(own) > 1 and len(clusters) > 1) for own in clusters]
+    step = 2 * np.pi / (len(nodes) + sum(gaps))
+    angles, start = [], np.pi / 2 + step * (len(nodes) == 2) / 2
+    for own, gap in zip(clusters, gaps, strict=True):
+        angles.append({j: start - step * place for place, j in enumerate(own)})
+        start -= step * (len(own) + gap)
+    return angles
+
+
+def _ordered_by_strength(display: Display, cluster: list[int], links: IntArray) -> list[int]:
+    """Order a cluster so that strongly linked variables are neighbours, and lines are short.
+
+    ``links`` are positions among the subsets. Their variables and the cluster's are increasing.
+    """
+    if len(cluster) <= 3:  # too few for the order to matter
+        return cluster
+    from scipy.cluster import hierarchy  # kept out of the package's import time
+
+    distances = dict.fromkeys(itertools.combinations(cluster, 2), 1.0)
+    for k, strength in zip(links.tolist(), display.effects.strengths(links), strict=True):
+        for pair in distances.keys() & itertools.combinations(display.variables_of(k), 2):
+            distances[pair] = min(distances[pair], 1 - strength)
+    tree = hierarchy.linkage(np.array([*distances.values()]), "average", optimal_ordering=True)
+    return [cluster[j] for j in hierarchy.leaves_list(tree)]

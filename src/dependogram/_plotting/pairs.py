@@ -14,15 +14,17 @@ from .canvas import (
     AS_TEXT,
     GREY,
     MAX_LEVEL_CHARACTERS,
+    SIGNS,
     add_key,
     ink,
     is_dark,
     new_axes,
     paper,
+    ratios,
     shorten,
+    signs_of,
+    tally,
 )
-from .ratios import ratios, tally
-from .signs import SIGNS, signs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,8 +19,7 @@ from .._core.combinations import (
     parse_statistic,
     with_single_subset,
 )
-from .._input.arrays import check_finite
-from .._input.options import check_choice, check_integer, check_probability
+from .._input.options import check_choice, check_finite, check_integer, check_probability
 from .._types import FloatArray, KernelName
 from ..families import Family
 from .fisher import FisherLimit

@@ -7,8 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._input.arrays import check_number
-from .._input.options import check_probability
+from .._input.options import check_number, check_probability
 from .._types import KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family

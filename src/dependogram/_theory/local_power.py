@@ -12,8 +12,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import unwrap
-from .._input.options import check_choice, check_integer, check_rng
+from .._input.options import check_choice, check_integer, check_rng, unwrap
 from .._types import KernelName, Seed, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family

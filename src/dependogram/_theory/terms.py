@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import check_finite
-from .._input.options import check_rng
+from .._input.options import check_finite, check_rng
 from .._types import BoolArray, FloatArray, IntArray, Seed
 from ..families._base import MAX_DRAWN_VALUES
 

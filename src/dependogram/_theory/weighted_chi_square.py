@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import check_reals, check_unit_interval, unwrap
+from .._input.options import check_reals, check_unit_interval, unwrap
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
 from .tails import LOWER_TAIL_ERROR, log_density, log_probability, quantile, tilted_mean

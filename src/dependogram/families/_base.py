@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import check_number, check_points, unwrap
-from .._input.options import check_integer, check_rng
+from .._input.options import check_integer, check_number, check_points, check_rng, unwrap
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
 from ._kendall import solve_for_theta

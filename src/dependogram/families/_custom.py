@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.arrays import check_finite, check_reals
+from .._input.options import check_finite, check_reals
 from .._types import FloatArray
 from .._warnings import AccuracyWarning, warn
 from ._base import INSIDE, Family
