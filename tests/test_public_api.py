@@ -14,9 +14,8 @@ PINNED = Path(__file__).parent / "data" / "public_api.txt"
 PACKAGE = Path(dg.__file__).parent
 # From the top down: a part may import only from those after it.
 LAYERS = """
-    __init__ _api _plotting _report _planning _findings _null _theory _algorithms _margins
-    _diagnostics _combinations _laws families _subsets _input _parallel _executors _progress _linalg
-    _optional _warnings _types
+    __init__ _api _plotting _report _notes _findings _planning _null _algorithms _designs _kernels
+    _theory families _core _words _input _parallel _linalg _optional _warnings _types
 """.split()  # noqa: SIM905
 
 

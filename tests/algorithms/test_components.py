@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from dependogram._algorithms.features.components import lagged_sums
-from dependogram._algorithms.features.stretches import centred_means, sums_by_stretch
+from dependogram._algorithms.features.components import centred_means, lagged_sums, sums_by_stretch
 
 CASES = given(seed=st.integers(0, 999), size=st.integers(2, 4), n=st.integers(6, 20))
 

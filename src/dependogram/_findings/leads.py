@@ -16,8 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._algorithms.features.components import components_of
-from .._algorithms.features.stretches import centred_means, stretch_length, sums_by_stretch
+from .._algorithms.features.components import (
+    centred_means,
+    components_of,
+    stretch_length,
+    sums_by_stretch,
+)
 from .._designs.views import TimeSeries
 from .._input.time_index import Step
 from .._null.inference import Inference

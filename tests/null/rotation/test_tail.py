@@ -14,8 +14,8 @@ from dependogram._designs.ranked import rank_table
 from dependogram._designs.series.cross_lags import between_series
 from dependogram._input.table import read_table
 from dependogram._kernels import kernel_named
+from dependogram._null.rotation.replicates import rotated
 from dependogram._null.rotation.series_set import series_sets
-from dependogram._null.rotation.statistics import rotated
 from dependogram._null.stages import statistics_of
 
 

@@ -1,27 +1,49 @@
 """Drawing the rotations, and reducing them to the values of a test's combinations.
 
 The sets of series are taken one at a time, so memory does not grow with their number.
+
+The statistics of series that are rotated against each other.
+
+Rotating series j by o_j turns the subset at lags ℓ_j into the one at ℓ_j + o_j − o_1, modulo n. So
+every statistic of a rotation is the data's own statistic at some circular lags.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._algorithms.calculator import Calculator, WantedStatistics
+from ..._algorithms.engine import use_numba
+from ..._algorithms.features.components import lagged_sums
+from ..._algorithms.features.expansion import TRUNCATED, Expansion
 from ..._core.combinations import Combination, Maximum
-from ..._types import FloatArray, IntArray
+from ..._designs.series.cross_lags import CrossLags
+from ..._designs.views import TimeSeries
+from ..._kernels.base import QuadraticKernel
+from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload
-from ..permutation.replicates import Combiner, Resampling
+from ..permutation.replicates import Combiner, Resampling, block_size
 from .series_set import SeriesSet
-from .statistics import operations, rotated
 
 # A task holds at most this many statistics, of which it makes some ten copies.
 _TASK_ENTRIES = 2**20
 # Beyond pairs each rotation is computed afresh, and workers share them in tasks of this many.
 _TASK_ROTATIONS = 512
+# Rotations get exact statistics if that takes no more operations than this,
+_AFFORDABLE = 2e7
+# or if the leading terms hold less than this share of the null variance.
+_NEARLY_ALL = 0.99
+# With gaps there are only the leading terms, and below this share they are refused.
+_ENOUGH = 0.9
+# A rotation is not like the data if gaps leave it under this share of their complete rows.
+_LEAST_OVERLAP = 0.25
+# Components that are held at once: 32 MB.
+_BATCH_ENTRIES = 2**22
 
 
 class Rotations(NamedTuple):
@@ -106,3 +128,127 @@ def part_of(
         for c in combinations
     ]
     return np.stack(values, axis=-1)
+
+
+class Rotated(NamedTuple):
+    """One set's subsets (columns) in some rotations (rows)."""
+
+    statistics: FloatArray
+    evidence: FloatArray
+    #: Marks the statistics that the data have too, at some lag of their window.
+    is_own: BoolArray
+    #: The share of the rotations that the gaps leave usable.
+    usable: float
+
+
+def rotated(own: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations: int) -> Rotated:
+    """Compute a set's subsets for each row of ``offsets``, which has a column for each member.
+
+    ``observed`` are those subsets' statistics in the data. The offsets are some of ``n_rotations``.
+    """
+    series, n, max_lag = own.series, own.series.n, own.series.max_lag
+    every = ((offsets[:, 1:] - offsets[:, :1])[:, None] + series.lags()) % n
+    lags = every.reshape(-1, every.shape[2])
+    index: IntArray = np.arange(len(lags))
+    if every.shape[2] == 1:  # a pair has only n lags, each of which is in many windows
+        distinct, index = np.unique(lags[:, 0], return_inverse=True)
+        lags = distinct[:, None]
+    index, in_window = index.reshape(len(offsets), -1), (lags + max_lag) % n
+    is_own, usable = (in_window <= 2 * max_lag).all(axis=1), 1.0
+    if series.has_gaps:
+        values, usable = _with_gaps(own, lags, is_own)
+    elif lags.shape[1] == 1:
+        values = _of_pair(own, lags) / own.memory.inflation
+    else:
+        values = _computed(series, offsets, n_rotations).ravel() / own.memory.inflation
+    # The data's own statistics must recur exactly, even if the others are approximate.
+    places = np.ravel_multi_index(tuple(in_window[is_own].T), [2 * max_lag + 1] * lags.shape[1])
+    values[is_own] = own.standardised(observed)[places]
+    evidence = own.evidence(values)[index] * (own.factors > 0)
+    return Rotated(values[index] * own.factors, evidence, is_own[index], usable)
+
+
+def _of_pair(own: SeriesSet, lags: IntArray) -> FloatArray:
+    """Return a complete pair's statistic at these circular lags."""
+    at_lag_zero = dataclasses.replace(own.series, max_lag=0)
+    if own.components.is_exact or (
+        own.components.variance_kept > _NEARLY_ALL
+        and workload.exact_statistics(_wanted(at_lag_zero), len(lags)) > _AFFORDABLE
+    ):
+        return _from_components(own, lags, np.full(len(lags), own.series.n))
+    return _computed(at_lag_zero, lags * np.array([0, 1]), len(lags))[:, 0]
+
+
+def _with_gaps(own: SeriesSet, lags: IntArray, is_own: BoolArray) -> tuple[FloatArray, float]:
+    """Return standardised statistics at these circular lags, and the share that is usable.
+
+    A series takes its gaps along. Lags at which the series then hardly overlap repeat the
+    statistics of the others, which leaves those in the same proportions.
+    """
+    if own.components.variance_kept < _ENOUGH:
+        raise ValueError(
+            "With nan_policy='pairwise', nominal series of so many levels cannot be rotated. Merge "
+            "their rare levels, or lower max_order."
+        )
+    n_rows, inflation = own.memory.with_gaps(own.series, lags)
+    in_data = own.memory.with_gaps(own.series, own.series.lags() % own.series.n)[0].max()
+    values = _from_components(own, lags, np.maximum(n_rows, 1)) / inflation
+    is_usable = n_rows >= _LEAST_OVERLAP * in_data
+    if len(others := values[is_usable & ~is_own]):
+        values[~is_usable] = np.resize(others, (~is_usable).sum())
+    return values, max(is_usable.sum(), 1) / len(lags)
+
+
+def _from_components(own: SeriesSet, lags: IntArray, n_rows: FloatArray) -> FloatArray:
+    """Return the statistic at each row of circular lags, at which ``n_rows`` are complete."""
+    terms = own.components.terms
+    values = [own.series.features(j, count) for j, count in enumerate(own.components.counts)]
+    statistics, step = np.empty(len(lags)), _BATCH_ENTRIES // len(terms)
+    for start in range(0, len(lags), step):
+        some = np.s_[start : start + step]
+        z = lagged_sums(values, terms, lags[some]) / np.sqrt(n_rows[some, None])
+        statistics[some] = own.components.statistic(z)
+    return statistics
+
+
+def _wanted(series: TimeSeries) -> WantedStatistics:
+    """Ask for the subsets of every size of these series, at every lag."""
+    design = CrossLags(series.kernels, series.max_lag)
+    return WantedStatistics(design, design.subsets(len(series.kernels)), False)
+
+
+def _computed(series: TimeSeries, offsets: IntArray, n_rotations: int) -> FloatArray:
+    """Rotate complete series, and compute the subsets that hold them all as for any data."""
+    calculator = _calculator(_wanted(series), n_rotations)
+    times = np.arange(-series.max_lag, series.n + series.max_lag)
+    n_subsets, step = len(series.lags()), block_size(len(series.rows) * series.n)
+    statistics = []
+    for start in range(0, len(offsets), step):
+        moved = zip(series.rows, offsets[start : start + step].T, strict=True)
+        orders = np.stack([rows.take(own[:, None] + times, mode="wrap") for rows, own in moved], 1)
+        statistics.append(calculator(orders)[:, -1 - n_subsets : -1])
+    return np.concatenate(statistics)
+
+
+def _calculator(wanted: WantedStatistics, count: int) -> Calculator:
+    """Choose between exact statistics, and expansions cut so late that it does not show."""
+    design = wanted.design
+    if (
+        design.has_only(QuadraticKernel)
+        and (exact := workload.exact_statistics(wanted, count)) > _AFFORDABLE
+    ):
+        expansion = Expansion(design, wanted.subsets, False, True, TRUNCATED)
+        if (
+            expansion.variance_kept().min() > _NEARLY_ALL
+            and workload.feature_sums(expansion, count) < exact
+        ):
+            numba = use_numba(3 * expansion.total_seconds(count))
+            return Calculator(dataclasses.replace(expansion, numba=numba))
+    return wanted.fastest(count)
+
+
+def operations(own: SeriesSet, n_rotations: int) -> float:
+    """Count roughly the operations of a set's rotations, for the notice of a long run."""
+    n, n_lags = own.series.n, len(own.factors)
+    passes = 3 * np.log2(n) if len(own.members) == 2 else 0.2 * n_rotations * n_lags
+    return float(passes * n * len(own.components.terms))
