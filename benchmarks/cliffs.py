@@ -20,7 +20,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from harness import ENGINES, engine, forget, header, row, time_and_megabytes, versus
 from level_settings import real_table
 

@@ -8,7 +8,7 @@ import importlib.util
 import timeit
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._api.sample import read_sample

@@ -7,7 +7,7 @@ Exits with 1 if a truncated B_A of up to five columns is further from the exact 
 import sys
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from harness import ENGINES, header, row
 from level_settings import KINDS, real_table
 from sklearn.datasets import load_diabetes

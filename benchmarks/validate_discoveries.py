@@ -11,7 +11,7 @@ p-values that are at most 0.05 / 780, over that level.
 import sys
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from harness import header, row
 from scipy.stats import false_discovery_control, norm, poisson
 

@@ -26,7 +26,7 @@ from unittest import mock
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from harness import ENGINES, header, row
 from level_settings import KINDS, SETTINGS, SMOOTH
 

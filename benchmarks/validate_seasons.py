@@ -20,7 +20,7 @@ import zlib
 
 import numpy as np
 import pandas as pd
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from harness import header, row
 from scipy import signal
 

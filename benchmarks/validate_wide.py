@@ -11,7 +11,7 @@ import sys
 import warnings
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from harness import header, row
 
 from dependogram._api.sample import read_sample

@@ -1,7 +1,7 @@
 """The pipeline's inner stages, for the tests that look at them."""
 
 import numpy as np
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 
 from dependogram._api.sample import read_sample
 from dependogram._api.series_sample import read_series

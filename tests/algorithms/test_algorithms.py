@@ -6,7 +6,7 @@ import literal
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from numpy.testing import assert_allclose
 
 import dependogram as dg

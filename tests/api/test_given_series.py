@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from hypothesis import given as for_all
 from hypothesis import settings
 from hypothesis import strategies as st

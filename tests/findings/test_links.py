@@ -6,7 +6,7 @@ import itertools
 import literal
 import numpy as np
 import pytest
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import signal, stats

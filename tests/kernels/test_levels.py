@@ -7,7 +7,7 @@ import literal
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -134,8 +134,8 @@ def tables_with_equal_levels(draw):
 def tight_limits():
     """Make small tables reach every limit at which levels or terms are left out."""
     limits = {
-        "_margins.kernels.nominal.MAX_LEVELS": 4,
-        "_margins.kernels.finite._NYSTROM_LANDMARKS": 8,
+        "_kernels.nominal.MAX_LEVELS": 4,
+        "_kernels.finite._NYSTROM_LANDMARKS": 8,
         "_algorithms.features.mixture.MAX_LEVELS": 2,
         "_algorithms.features.mixture._MAX_COMPONENTS": 4,
         "_null.truncation.TRUNCATED": Depth((33,), (3,), 10),

@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from scipy import special
 
 import dependogram as dg

@@ -1,6 +1,6 @@
 """The statistics as their formulas state them (Section 4), for any kernel that has entries.
 
-For an untied column with ranks R, J_j(i, l) = 1 − max(R_i, R_l) / n; see `_margins.kernels`.
+For an untied column with ranks R, J_j(i, l) = 1 − max(R_i, R_l) / n; see `_kernels`.
 With K_j the row means of J_j, L_j its grand mean and D_j = J_j − K_j(i) − K_j(l) + L_j:
 
     B_A = (1/n) Σ_i Σ_l Π_{j∈A} D_j(i, l)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal

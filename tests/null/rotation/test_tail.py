@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner.runner import Runner
+from dependogram._parallel.runner import Runner
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
