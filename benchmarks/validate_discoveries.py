@@ -56,7 +56,7 @@ def measure(x, method, samples):
         for _ in range(TABLES_PER_NULL // 100):
             noise += list(null.pvalues(calculator(design.shuffled(rng, 100))).subset_pvalues)
     with_pairs = null.pvalues(calculator(planted(PLANTED_TABLES))).subset_pvalues
-    first, second = test.subsets.blocks[0].T
+    first, second = test.subsets.by_size[0].T
     is_planted = (first < 10) & (first % 2 == 0) & (second == first + 1)
     false = (false_discovery_control(noise, axis=1) <= LEVEL).any(axis=1).mean()
     found = (false_discovery_control(with_pairs, axis=1) <= LEVEL)[:, is_planted].all(axis=1).mean()

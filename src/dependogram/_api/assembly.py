@@ -54,7 +54,7 @@ def assemble(
         level_names=tuple(sample.level_names[j] for j in design.windows[:, 0].tolist()),
         symbol=design.kind.symbol,
         meanings={c.name: c.meaning for c in test.combinations},
-        blocks=test.subsets.blocks,
+        by_size=test.subsets.by_size,
         evidence=inference.evidence,
         null_means=null.means,
         testable=findings.testable,

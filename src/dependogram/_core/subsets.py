@@ -50,7 +50,7 @@ class Subsets(ABC):
 
     @property
     @abstractmethod
-    def blocks(self) -> tuple[IntArray, ...]:
+    def by_size(self) -> tuple[IntArray, ...]:
         """For each size from 2 up, the subsets as rows of increasing margin positions."""
 
     @abstractmethod
@@ -77,7 +77,7 @@ class Subsets(ABC):
 
     def members(self) -> Iterator[list[int]]:
         """Yield each subset's margins."""
-        return itertools.chain.from_iterable(block.tolist() for block in self.blocks)
+        return itertools.chain.from_iterable(block.tolist() for block in self.by_size)
 
     def labelled(self, labels: Sequence[Hashable]) -> tuple[tuple[Hashable, ...], ...]:
         """Return every subset as a tuple of labels."""
@@ -85,12 +85,12 @@ class Subsets(ABC):
 
     def products(self, factors: FloatArray) -> FloatArray:
         """Multiply ``factors``, one for each margin, over each subset."""
-        return np.concatenate([factors[block].prod(axis=1) for block in self.blocks])
+        return np.concatenate([factors[block].prod(axis=1) for block in self.by_size])
 
     def selected(self, chosen: BoolArray) -> ListedSubsets:
         """Keep the subsets that are marked, of which there must be at least one."""
         marks = np.split(chosen, np.cumsum(list(self.counts()))[:-1])
-        blocks = [block[own] for block, own in zip(self.blocks, marks, strict=True)]
+        blocks = [block[own] for block, own in zip(self.by_size, marks, strict=True)]
         return ListedSubsets(self.d, tuple(blocks[: self.sizes[chosen][-1] - 1]))
 
 
@@ -116,7 +116,7 @@ class AllSubsets(Subsets):
         return AllSubsets, (self.d, self.max_order, self.n_common)
 
     @cached_property
-    def blocks(self) -> tuple[IntArray, ...]:
+    def by_size(self) -> tuple[IntArray, ...]:
         """For each size from 2 up, the subsets as rows of increasing margin positions."""
         return tuple(
             np.fromiter(
@@ -164,7 +164,7 @@ class ListedSubsets(Subsets):
         return len(self.listed) + 1
 
     @property
-    def blocks(self) -> tuple[IntArray, ...]:
+    def by_size(self) -> tuple[IntArray, ...]:
         """For each size from 2 up, the subsets as rows of margin positions."""
         return self.listed
 

@@ -102,7 +102,7 @@ class _Patterns:
 def _by_size(subsets: Subsets) -> Iterator[tuple[IntArray, slice]]:
     """Yield the subsets of each size, with their positions among all."""
     start = 0
-    for block in subsets.blocks:
+    for block in subsets.by_size:
         yield block, slice(start, start + len(block))
         start += len(block)
 

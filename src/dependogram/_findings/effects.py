@@ -172,10 +172,10 @@ class Effects:
 
 def _mean_products(design: Design[ScoreKernel], subsets: Subsets, orders: IntArray) -> FloatArray:
     """Return the mean product of the scores of each subset, whose columns are all ordered."""
-    used = np.unique(np.concatenate(subsets.blocks, axis=None))
+    used = np.unique(np.concatenate(subsets.by_size, axis=None))
     scores = [design.kernels[j].features for j in used]
     terms = [
-        np.searchsorted(used, block).astype(np.int32) for block in subsets.blocks if len(block)
+        np.searchsorted(used, block).astype(np.int32) for block in subsets.by_size if len(block)
     ]
     sums = ProductSums(scores, terms, use_numba(_SECONDS_PER_PRODUCT * design.n * len(subsets)))
     # A window of a series leaves some rows out, and its scores are centred on the others.

@@ -61,7 +61,7 @@ class Display:
     level_names: tuple[tuple[str, ...] | None, ...]  # of each margin that is one nominal column
     symbol: str  # of a subset statistic
     meanings: dict[str, str]  # of each statistic, in a few words
-    blocks: tuple[IntArray, ...]  # the subsets as rows of margins, size by size
+    by_size: tuple[IntArray, ...]  # the subsets as rows of margins, size by size
     evidence: FloatArray  # of each subset, as are the next four
     null_means: FloatArray
     testable: BoolArray
@@ -89,7 +89,7 @@ class Display:
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
-        for block in self.blocks:
+        for block in self.by_size:
             if position < len(block):
                 return np.asarray(block[position])
             position -= len(block)
@@ -117,13 +117,13 @@ class Display:
     @property
     def sizes(self) -> IntArray:
         """The size of each subset."""
-        counts, sizes = zip(*(block.shape for block in self.blocks), strict=True)
+        counts, sizes = zip(*(block.shape for block in self.by_size), strict=True)
         return np.repeat(np.array(sizes, dtype=np.int64), counts)
 
     @property
     def n_pairs(self) -> int:
         """The number of pairs, which are the first subsets."""
-        return len(self.blocks[0])
+        return len(self.by_size[0])
 
     def ranked_links(self) -> tuple[IntArray, bool]:
         """Return the positions of the links, and whether they are by strength or by evidence.

@@ -39,7 +39,7 @@ def strengths_from_statistics(
 ) -> FloatArray:
     """Turn the statistics B_A of some subsets into their strengths."""
     kernels, norm, means, bounds = design.kernels, functools.cache(_norm), [], []
-    for block in subsets.blocks:
+    for block in subsets.by_size:
         size, (diagonals, norms) = block.shape[1], np.zeros((2, len(kernels)))
         for j in np.unique(block).tolist():
             diagonals[j], norms[j] = kernels[j].invariants.scale, norm(kernels[j], size)

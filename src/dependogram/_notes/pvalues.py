@@ -55,7 +55,7 @@ def on_levels_left_out(test: Specification) -> Iterator[str]:
 
 def on_built_in_links(table: Table | None, test: Specification, inference: Inference) -> list[str]:
     """Name the columns that only recode another, among the pairs with the most evidence."""
-    pairs = test.subsets.blocks[0]
+    pairs = test.subsets.by_size[0]
     linked = np.flatnonzero(inference.significant[: len(pairs)])
     if table is None or not len(linked):
         return []

@@ -147,7 +147,7 @@ def _cells(display: Display) -> Cells:
             title += f": the {len(rows)} of {total:,} with the most evidence"
         lags = range(-display.max_lag, display.max_lag + 1)
         return Cells(positions, rows, [*map(str, lags)], title)
-    first, second = display.variables[display.blocks[0]].T
+    first, second = display.variables[display.by_size[0]].T
     if display.noun == "lags":
         return Cells(np.arange(-1, len(second))[None], [], names, title)
     positions = np.full((len(names), len(names)), -1)

@@ -43,7 +43,7 @@ def as_frame(outcome: Outcome, shown: IntArray) -> DataFrame:
 
 def _clusters(display: Display) -> IntArray:
     """Return the cluster that each subset lies in, or `_NO_CLUSTER` if it spans several."""
-    numbers = (display.links.cluster_numbers[display.variables][block] for block in display.blocks)
+    numbers = (display.links.cluster_numbers[display.variables][block] for block in display.by_size)
     return np.concatenate(
         [np.where((own == own[:, :1]).all(axis=1), own[:, 0], _NO_CLUSTER) for own in numbers]
     )

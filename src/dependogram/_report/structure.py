@@ -53,7 +53,7 @@ def _clusters(display: Display) -> list[str]:
 
 def _dependent_lags(display: Display) -> list[str]:
     """Name the lags at which one series depends on its own past."""
-    pairs = display.blocks[0]
+    pairs = display.by_size[0]
     if not (lags := pairs[display.significant[: len(pairs)], 1].tolist()):
         return ["No two values are found dependent, but larger sets of them are."]
     at = f"lag{'s' * (len(lags) > 1)} {listed(ranges(lags), _MOST_MEMBERS)}"

@@ -50,7 +50,7 @@ class SubsetTerms:
         numbers: dict[bytes, int] = {}
         kinds = np.array([numbers.setdefault(f.indices.tobytes(), len(numbers)) for f in features])
         start = 0
-        for block in subsets.blocks:
+        for block in subsets.by_size:
             first, which = distinct_rows(kinds[block])
             for example, rows in zip(block[first], members_of(which), strict=True):
                 choices = rule([features[j].indices for j in example])

@@ -78,7 +78,7 @@ class SubsetEigenSum:
         self._mean_cut = np.where(share_cut > _NEGLIGIBLE, share_cut, 0) * subsets.products(traces)
         if diagonal_varies and self._mean_cut.any():
             own = {id(margin): margin.own() for margin in margins}
-            diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.blocks, numba)
+            diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.by_size, numba)
             self.parts += [sums.of_squares(), diagonals]
 
     def statistics(self, sums: Sequence[FloatArray], n: IntArray) -> FloatArray:

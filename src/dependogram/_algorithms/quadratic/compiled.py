@@ -53,7 +53,7 @@ class QuadraticNumba(Quadratic):
         subset has no bit.
         """
         first, d = self.subsets.n_common, self.subsets.d
-        masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.blocks]
+        masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.by_size]
         return np.concatenate([*masks, [-1]])
 
     def prepare(self, orders: IntArray) -> Arranged:

@@ -91,7 +91,7 @@ class Split:
         """Where each subset's sum falls in the matrix product."""
         left, right = self.sides
         rows, columns = [], []
-        for whole in self.subsets.blocks:
+        for whole in self.subsets.by_size:
             block = whole[:, self.subsets.n_common :]
             size = block.shape[1]
             on_left = np.arange(size) < size // 2 if self.shares_table else block < right.first

@@ -61,7 +61,7 @@ class PairsNumba(Algorithm[CramerVonMises]):
         from .batches_numba import double_sums
         from .pairs_numba import pair_statistics
 
-        design, pairs, n = self.design, self.subsets.blocks[0], self.design.n
+        design, pairs, n = self.design, self.subsets.by_size[0], self.design.n
         statistics = np.zeros((len(prepared), self.n_units + 1))
         if len(prepared) >= _MANY_ARRANGEMENTS and n == prepared.shape[2] <= _MAX_SHORT_ROWS:
             ranks, kinds = self._columns

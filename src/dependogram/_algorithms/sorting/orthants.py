@@ -187,7 +187,7 @@ class Orthants(Algorithm[CramerVonMises]):
 
     def _fill_subsets(self, orders: IntArray, units: range, out: FloatArray) -> None:
         """Write n B_A into ``out`` for the subsets in ``units``."""
-        blocks, pairs, sums = self.subsets.blocks, self.subsets.n_pairs, self._sums(orders)
+        blocks, pairs, sums = self.subsets.by_size, self.subsets.n_pairs, self._sums(orders)
         for unit in units:
             columns = (blocks[0][unit] if unit < pairs else blocks[1][unit - pairs]).tolist()
             centres = {j: sums.centres(j) for j in columns}

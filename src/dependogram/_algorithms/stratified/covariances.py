@@ -61,7 +61,7 @@ def _second_moments(design: Strata[Any]) -> Iterator[tuple[FloatArray, list[Floa
     count = int(np.clip(_CHUNK_ENTRIES // entries, 1, _CHUNK_STRATA))
     pieces = [
         positions[start : start + count]
-        for positions in design.by_size
+        for positions in design.strata_by_size
         for start in range(0, len(positions), count)
     ]
     while pieces:

@@ -98,16 +98,20 @@ class Stratified(FeatureAlgorithm[Any]):
         """Turn the sums into rows of statistics."""
         design, statistics = self.design, np.zeros((len(orders), len(self.subsets) + 1))
         is_observed = (orders == design.observed).all(axis=(1, 2))
-        discounts = np.where(is_observed[:, None], design.discounts(self.subsets), 1.0) ** 2
+        variance_corrections = (
+            np.where(is_observed[:, None], design.variance_corrections(self.subsets), 1.0) ** 2
+        )
         if not design.has_only(Adaptive):
-            statistics[:, :-1] = self.terms.totals(sums[0] ** 2) * discounts / design.n
+            statistics[:, :-1] = self.terms.totals(sums[0] ** 2) * variance_corrections / design.n
             return statistics
         for (group, own), mixture in zip(self.terms.split(sums[0]), self._mixtures, strict=True):
             z = (mixture.whiteners @ own.transpose(1, 2, 0)).transpose(1, 2, 0)
             squares = mix(mixture.cells, z.reshape(len(z), -1) ** 2 / design.n)
             if mixture.signs is not None:
                 squares = np.vstack([squares, mixture.signs(orders).reshape(-1, squares.shape[1])])
-            values = mixture.models.statistic(squares * discounts[:, group.positions].ravel())
+            values = mixture.models.statistic(
+                squares * variance_corrections[:, group.positions].ravel()
+            )
             statistics[:, group.positions] = values.reshape(len(orders), -1)
         return statistics
 

@@ -85,7 +85,7 @@ class Strata(Design[AnyKernel]):
         return self.n - int(self.strata.max()) - 1
 
     @cached_property
-    def by_size(self) -> list[IntArray]:
+    def strata_by_size(self) -> list[IntArray]:
         """For each size of stratum from 2 up, the positions as an array with a row a stratum."""
         order, sizes = np.argsort(self.strata, kind="stable"), np.bincount(self.strata)
         distinct, which = np.unique(sizes, return_inverse=True)
@@ -103,7 +103,7 @@ class Strata(Design[AnyKernel]):
     def _permuted_within(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:
         """Permute each source but the first ``fixed`` within the strata."""
         orders = np.repeat(self.observed, count, axis=0)
-        for positions in self.by_size:
+        for positions in self.strata_by_size:
             rows = orders[:, fixed:].take(positions, axis=2)
             orders[:, fixed:, positions] = rng.permuted(rows, axis=3, out=rows)
         return orders
@@ -111,7 +111,7 @@ class Strata(Design[AnyKernel]):
     def sorted_orders(self) -> IntArray:
         """Return an extreme arrangement: every source sorted by value within each stratum."""
         orders = self.observed.copy()
-        for positions in self.by_size:
+        for positions in self.strata_by_size:
             orders[:, :, positions] = np.sort(orders[:, :, positions], axis=3)
         return orders
 
@@ -153,7 +153,7 @@ class Strata(Design[AnyKernel]):
         """The strata that the covariates make, between which that sign may change as well."""
         return self.strata
 
-    def discounts(self, subsets: Subsets) -> FloatArray:
+    def variance_corrections(self, subsets: Subsets) -> FloatArray:
         """Return the factors that give the data's sums of products their replicates' variance."""
         return np.ones(len(subsets))
 
@@ -220,7 +220,7 @@ class Neighbourhoods(Strata[AnyKernel]):
         """The strata that the covariates make, of which the neighbourhoods are parts."""
         return self.smoother.covariates.strata
 
-    def discounts(self, subsets: Subsets) -> FloatArray:
+    def variance_corrections(self, subsets: Subsets) -> FloatArray:
         """Return √(1 − k / n) for a pair whose fits both used up k degrees of freedom; else 1.
 
         The two columns' residuals lie in one space of n − k dimensions, so the sum of their
@@ -231,7 +231,7 @@ class Neighbourhoods(Strata[AnyKernel]):
         spent = self.df
         if len(self.smoother.covariates.continuous) == 1:
             spent = np.maximum(spent - (self.strata.max() - self.given_strata.max()), 0.0)
-        shares = spent[subsets.blocks[0]].min(axis=1) / max(self.n_free, 1)
+        shares = spent[subsets.by_size[0]].min(axis=1) / max(self.n_free, 1)
         return np.append(np.sqrt(1 - np.minimum(shares, 1)), np.ones(len(subsets) - len(shares)))
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:

@@ -75,7 +75,7 @@ class Smoother:
         #: The fit of the guides themselves.
         self.of_guides = Fit(values, df)
 
-    def fit(self, responses: FloatArray, *, like_guide: bool = False) -> Fit:
+    def fit(self, responses: FloatArray, *, fixed_penalty: bool = False) -> Fit:
         """Fit each response, of which there is one along the first axis.
 
         Each gets its own penalty, or else that of the first guide.
@@ -83,10 +83,10 @@ class Smoother:
         if not self._parts:
             return Fit(means_within(responses, self.covariates.strata), np.zeros(len(responses)))
         if isinstance(self._parts[0][0], slice):
-            return self._parts[0][1].fit(responses, like_guide=like_guide)
+            return self._parts[0][1].fit(responses, fixed_penalty=fixed_penalty)
         values, df = np.empty(responses.shape), np.zeros(len(responses))
         for rows, ridge in self._parts:
-            values[:, rows], used = ridge.fit(responses[:, rows], like_guide=like_guide)
+            values[:, rows], used = ridge.fit(responses[:, rows], fixed_penalty=fixed_penalty)
             df += used
         return Fit(values, df)
 
@@ -184,14 +184,18 @@ class _Ridge:
         return penalties[best], left[best, np.arange(len(best))] / self._n_free
 
     def fit(
-        self, responses: FloatArray, crosses: FloatArray | None = None, *, like_guide: bool = False
+        self,
+        responses: FloatArray,
+        crosses: FloatArray | None = None,
+        *,
+        fixed_penalty: bool = False,
     ) -> Fit:
         """Fit as `Smoother.fit` does. The responses' ``crosses`` with the basis may be known."""
         left = self._within_strata(responses, np.s_[0 : len(self._strata)])
         if crosses is None:
             crosses = np.asarray(sum(values @ left[:, rows].T for rows, values in self._chunks()))
         projections = self._directions.T @ crosses
-        if like_guide:
+        if fixed_penalty:
             of_guide = self._directions.T @ self.of_guides[:, :1]
             penalties, _ = self._likeliest(of_guide, self._guides_squares[:1])
         else:

@@ -171,7 +171,7 @@ class CrossSubsets(Subsets):
         return (math.comb(self.n_series, k) * lags ** (k - 1) for k in range(2, self.max_order + 1))
 
     @cached_property
-    def blocks(self) -> tuple[IntArray, ...]:
+    def by_size(self) -> tuple[IntArray, ...]:
         """For each size from 2 up, the subsets as rows of increasing margin positions."""
         lags, blocks = 2 * self.max_lag + 1, []
         for size in range(2, self.max_order + 1):

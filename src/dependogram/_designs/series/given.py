@@ -236,7 +236,7 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
         """Rearrange each series so that its first feature has the ranks of its own residuals."""
         first = self.sources[0].features.values()[0]  # type: ignore[attr-defined]
         values = first[rows]
-        values -= smoother.fit(values, like_guide=True).values
+        values -= smoother.fit(values, fixed_penalty=True).values
         refitted = np.empty_like(rows)
         np.put_along_axis(refitted, values.argsort(axis=1), first.argsort(kind="stable"), axis=1)
         return refitted

@@ -209,7 +209,7 @@ def _product_sums(table: FloatArray, subsets: Subsets, numba: bool) -> ProductSu
     """Prepare the sums over each subset of the products of one row of values for each margin."""
     rows = np.arange(table.shape[1], dtype=np.int32)
     return ProductSums(
-        [Features(own[None], rows, np.ones(1)) for own in table], subsets.blocks, numba
+        [Features(own[None], rows, np.ones(1)) for own in table], subsets.by_size, numba
     )
 
 

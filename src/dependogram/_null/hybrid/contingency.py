@@ -126,7 +126,7 @@ class _PairTables:
     """
 
     def __init__(self, leading: Expansion) -> None:
-        margins, pairs = leading.margins, leading.subsets.blocks[0]
+        margins, pairs = leading.margins, leading.subsets.by_size[0]
         self._n, self._n_pairs = leading.design.length, len(pairs)
         self.block_size = block_size(4 * len(pairs))
         # For each margin and bin: its count, then f, D(i, i) and f².

@@ -58,7 +58,7 @@ class SparsePairs:
     @classmethod
     def of(cls, wanted: WantedStatistics) -> SparsePairs:
         """Find the pairs with a sparse margin. Lags have none: a window may lose rare rows."""
-        design, pairs = wanted.design, wanted.subsets.blocks[0]
+        design, pairs = wanted.design, wanted.subsets.by_size[0]
         is_whole = design.n == design.length
         found = {kernel: _anchored(kernel) for kernel in set(design.sources) if is_whole}
         sparse = {j: own for j, kernel in enumerate(design.kernels) if (own := found.get(kernel))}

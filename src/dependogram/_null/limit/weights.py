@@ -118,7 +118,7 @@ def _law_keys(kinds: IntArray, subsets: Subsets) -> tuple[list[IntArray], IntArr
     """Return the sorted kinds of margin behind each distinct law, and which law each subset has."""
     keys: list[IntArray] = []
     which = []
-    for block in subsets.blocks:
+    for block in subsets.by_size:
         members = np.sort(kinds[block], axis=1)
         first, codes = distinct_rows(members)
         which.append(len(keys) + codes)

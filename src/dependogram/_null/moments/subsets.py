@@ -145,7 +145,7 @@ def _product_moments(
         counts = n_tuples(kinds, sizes.astype(np.float64))
         counts /= np.maximum(1.0 * sizes[:, None], 1) ** power
         pieces = []
-        for block in subsets.blocks:
+        for block in subsets.by_size:
             for start in range(0, len(block), _CHUNK):
                 first, *others = block[start : start + _CHUNK].T
                 product = table[first]

@@ -61,7 +61,7 @@ def estimate_moments(few: Specification, n_pairs: int, resampling: Resampling) -
     count, scale = math.ceil(draws / len(few.subsets)), combiner_for(few, None, resampling).scale
     calculator = few.fastest(count)
     resampling.runner.expect(calculator.algorithm.total_seconds(count))
-    summarise = functools.partial(_add_up, scale, moments, few.subsets.blocks[0])
+    summarise = functools.partial(_add_up, scale, moments, few.subsets.by_size[0])
     blocks = Resampling(count, resampling.rng, resampling.runner).summaries(
         Permutations(calculator), summarise, "Moments of a pair"
     )

@@ -50,7 +50,7 @@ def rows_needed(
     is_lumpy = np.array([kernel.margin.n_distinct <= _LATTICE_VALUES for kernel in design.sources])
     with np.errstate(over="ignore"):
         products = subsets.products(peaks)
-    steps = ((peaks + 3) * is_lumpy)[subsets.blocks[0]].prod(axis=1).max(initial=0.0)
+    steps = ((peaks + 3) * is_lumpy)[subsets.by_size[0]].prod(axis=1).max(initial=0.0)
     needed, reason = max(
         (_MIN_ROWS, "the sample is small"),
         (_SPARSE_ROWS * products.max(), "a few rows carry much of some statistics"),

@@ -54,7 +54,7 @@ class CoupledParts:
         for part, in_order in zip(self.parts, self._in_dealing_order, strict=True):
             own = keys[:, part.margins[:, None], part.rows]
             orders = np.repeat(in_order, count, axis=0)
-            for positions in part.design.by_size:
+            for positions in part.design.strata_by_size:
                 ranks = own.take(positions, axis=2).argsort(axis=3).argsort(axis=3)
                 dealt = np.take_along_axis(orders.take(positions, axis=2), ranks, axis=3)
                 orders[:, :, positions] = dealt
@@ -68,7 +68,7 @@ def _sorted_for_dealing(design: Strata[Any]) -> IntArray:
     for kernel, features, own in zip(design.sources, design.features, orders[0], strict=True):
         if kernel.margin.width > 1:
             diagonal = features.diagonal()
-            for positions in design.by_size:
+            for positions in design.strata_by_size:
                 rows = own[positions]
                 own[positions] = np.take_along_axis(rows, diagonal[rows].argsort(axis=1), axis=1)
     return orders
