@@ -20,7 +20,6 @@ import warnings
 from functools import partial
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 from harness import ENGINES, engine, forget, header, row, time_and_megabytes, versus
 from level_settings import real_table
 
@@ -29,6 +28,7 @@ from dependogram._api.sample import read_sample
 from dependogram._kernels.cramer_von_mises import MidRank
 from dependogram._null.limit.rows_needed import limit_rows_needed
 from dependogram._null.specification import Specification
+from dependogram._parallel.runner import Runner
 
 rng = np.random.default_rng(0)
 LETTERS = np.array(list("abcde"))

@@ -8,11 +8,11 @@ import importlib.util
 import timeit
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._api.sample import read_sample
 from dependogram._kernels import kernel_named
+from dependogram._parallel.runner import Runner
 
 CVM, MULTILINEAR = ("cvm", "midrank", None), ("cvm", "multilinear", None)
 BINARY, FIVE = ("cvm", "midrank", 2), ("cvm", "midrank", 5)

@@ -7,7 +7,6 @@ Exits with 1 if a truncated B_A of up to five columns is further from the exact 
 import sys
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 from harness import ENGINES, header, row
 from level_settings import KINDS, real_table
 from sklearn.datasets import load_diabetes
@@ -21,6 +20,7 @@ from dependogram._null.permutation.replicates import Resampling
 from dependogram._null.specification import Specification
 from dependogram._null.stages import combiner_of, replicator_of
 from dependogram._null.truncation import truncate
+from dependogram._parallel.runner import Runner
 
 rng, runner = np.random.default_rng(0), Runner(2)
 

@@ -11,7 +11,6 @@ p-values that are at most 0.05 / 780, over that level.
 import sys
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 from harness import header, row
 from scipy.stats import false_discovery_control, norm, poisson
 
@@ -21,6 +20,7 @@ from dependogram._null.choice import choose_null
 from dependogram._null.permutation.replicates import Resampling
 from dependogram._null.specification import Specification
 from dependogram._null.stages import combiner_of, replicator_of
+from dependogram._parallel.runner import Runner
 
 N, D, LEVEL, RESAMPLES, TABLES_PER_NULL, PLANTED_TABLES = 100, 40, 0.05, 1999, 1000, 100
 CORRELATION = 0.9  # of the normal variables behind a planted pair

@@ -26,7 +26,6 @@ from unittest import mock
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 from harness import ENGINES, header, row
 from level_settings import KINDS, SETTINGS, SMOOTH
 
@@ -41,6 +40,7 @@ from dependogram._null.permutation.replicates import ResampledNull, Resampling
 from dependogram._null.specification import Specification
 from dependogram._null.stages import combiner_of, replicator_of
 from dependogram._null.truncation import truncate
+from dependogram._parallel.runner import Runner
 
 LETTERS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
 LIMITS = {0.05: (4.0, 6.0), 0.01: (0.6, 1.5)}

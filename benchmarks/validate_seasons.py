@@ -20,13 +20,13 @@ import zlib
 
 import numpy as np
 import pandas as pd
-from dependogram._parallel.runner import Runner
 from harness import header, row
 from scipy import signal
 
 import dependogram as dg
 from dependogram._api.series_sample import read_several_series
 from dependogram._kernels import kernel_named
+from dependogram._parallel.runner import Runner
 
 MAX_LAG, BURN_IN = 3, 200
 # Every note on a season, a trend, a changing spread or stacked sites points to this option.

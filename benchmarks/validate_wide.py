@@ -11,7 +11,6 @@ import sys
 import warnings
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 from harness import header, row
 
 from dependogram._api.sample import read_sample
@@ -19,6 +18,7 @@ from dependogram._kernels import kernel_named
 from dependogram._null.pair_law.null import pair_law_null, shares_one_law
 from dependogram._null.permutation.replicates import Resampling
 from dependogram._null.specification import Specification
+from dependogram._parallel.runner import Runner
 
 NULLS, BATCH, FAR = 4, 20, 1e-4
 # Rows, columns, kernel, and the share of the columns that have only 20 values: the most ties that

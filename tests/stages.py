@@ -1,12 +1,12 @@
 """The pipeline's inner stages, for the tests that look at them."""
 
 import numpy as np
-from dependogram._parallel.runner import Runner
 
 from dependogram._api.sample import read_sample
 from dependogram._api.series_sample import read_series
 from dependogram._kernels import kernel_named
 from dependogram._null.specification import Specification
+from dependogram._parallel.runner import Runner
 
 
 def with_nominal(x, nominal):

@@ -6,7 +6,6 @@ import literal
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner import Runner
 from numpy.testing import assert_allclose
 
 import dependogram as dg
@@ -17,6 +16,7 @@ from dependogram._algorithms.quadratic import tiles_numpy
 from dependogram._algorithms.sorting.many_pairs import PairsNumba
 from dependogram._kernels import entry_sums
 from dependogram._null.stages import statistics_of
+from dependogram._parallel.runner import Runner
 
 TIES = ["midrank", "multilinear"]
 KINDS = {

@@ -5,7 +5,6 @@ import pickle
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner import Runner
 from hypothesis import given as for_all
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -18,6 +17,7 @@ from dependogram._algorithms.stratified.signs import _sum_moments
 from dependogram._api.sample import read_sample_given
 from dependogram._designs.covariates.conditional import Strata
 from dependogram._kernels import kernel_named
+from dependogram._parallel.runner import Runner
 
 KERNELS = ["cvm", "spearman", "normal", "savage", "adaptive"]
 

@@ -6,7 +6,6 @@ import re
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner import Runner
 from hypothesis import given as for_all
 from hypothesis import settings
 from hypothesis import strategies as st
@@ -15,6 +14,7 @@ from scipy import signal, stats
 import dependogram as dg
 from dependogram._api.series_sample import read_series, read_several_series
 from dependogram._kernels import kernel_named
+from dependogram._parallel.runner import Runner
 
 QUICK = {"kernel": "spearman", "n_resamples": 99, "rng": 0}
 SPEARMAN = kernel_named("spearman", "midrank")

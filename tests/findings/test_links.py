@@ -6,7 +6,6 @@ import itertools
 import literal
 import numpy as np
 import pytest
-from dependogram._parallel.runner import Runner
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import signal, stats
@@ -20,6 +19,7 @@ from dependogram._findings import covariances, splits
 from dependogram._findings.covariances import CrossProducts
 from dependogram._findings.strength import strength_from_features
 from dependogram._kernels.cramer_von_mises import MidRank
+from dependogram._parallel.runner import Runner
 
 QUICK = {"n_resamples": 99, "rng": 0}
 

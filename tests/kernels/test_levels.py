@@ -7,7 +7,6 @@ import literal
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner import Runner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -18,6 +17,7 @@ from dependogram._algorithms.features.expansion import Depth
 from dependogram._input.table import read_table
 from dependogram._null.choice import choose_null
 from dependogram._null.truncation import truncate
+from dependogram._parallel.runner import Runner
 
 RNG = np.random.default_rng(0)
 QUICK = {"n_resamples": 19, "rng": 0}

@@ -19,10 +19,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner import Runner, checkpoint, seeded_blocks
 
 from dependogram._parallel import executors as _executors
 from dependogram._parallel import progress as _progress
+from dependogram._parallel.runner import Runner, checkpoint, seeded_blocks
 
 MB = 2**20
 

@@ -4,11 +4,11 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner import Runner
 from scipy import special
 
 import dependogram as dg
 from dependogram._null import stages
+from dependogram._parallel.runner import Runner
 from dependogram._planning.power_simulation import PowerSimulation
 from dependogram._planning.scenario import Scenario
 from dependogram._planning.search import Effort, Round, Target, search

@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner import Runner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,6 +17,7 @@ from dependogram._null.gaps.choice import choose_by_parts
 from dependogram._null.gaps.limit import LimitNullWithGaps
 from dependogram._null.limit.by_kernel import limit_null
 from dependogram._null.permutation.replicates import Resampling
+from dependogram._parallel.runner import Runner
 
 PAIRWISE = {"nan_policy": "pairwise", "rng": 0}
 

@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner import Runner
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -17,6 +16,7 @@ from dependogram._null.hybrid.replicates import HybridScheme
 from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.permutation.by_kernel import combiner_for
 from dependogram._null.stages import combiner_of
+from dependogram._parallel.runner import Runner
 
 RNG = np.random.default_rng(0)
 

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 import stages
-from dependogram._parallel.runner import Runner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -15,6 +14,7 @@ from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.pair_law import null, sums, tail
 from dependogram._null.permutation.by_kernel import combiner_for
 from dependogram._null.permutation.replicates import Resampling
+from dependogram._parallel.runner import Runner
 
 RNG = np.random.default_rng(0)
 

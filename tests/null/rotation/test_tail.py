@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from dependogram._parallel.runner import Runner
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
@@ -17,6 +16,7 @@ from dependogram._kernels import kernel_named
 from dependogram._null.rotation.replicates import rotated
 from dependogram._null.rotation.series_set import series_sets
 from dependogram._null.stages import statistics_of
+from dependogram._parallel.runner import Runner
 
 
 def autoregressive(phi, shape, seed=0):
