@@ -96,7 +96,7 @@ def assemble(
         subset_n=subset_n,
         adjusted_pvalues=inference.adjusted_pvalues,
         minimal_subsets=tuple(itertools.compress(subsets, findings.minimal.tolist())),
-        links=tuple(itertools.compress(subsets, findings.links.found.tolist())),
+        links=tuple(itertools.compress(subsets, findings.links.confirmed.tolist())),
         clusters=tuple(tuple(sample.variables[j] for j in own) for own in clusters),
         _display=display,
     )

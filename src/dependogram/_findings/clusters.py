@@ -19,7 +19,8 @@ from .splits import every_split_rejected, sample_of
 class Links(NamedTuple):
     """The links among a test's subsets, and what became of the other candidates."""
 
-    found: BoolArray  # of each subset
+    #: Marks the links among the subsets.
+    confirmed: BoolArray
     #: The candidates with a split that was tested and not rejected.
     unconfirmed: BoolArray
     #: The candidates whose splits the design cannot test.

@@ -130,7 +130,7 @@ class Display:
 
         Series that are dependent at several lags appear once, at the lag with the most evidence.
         """
-        found = self.by_evidence(np.flatnonzero(self.links.found))
+        found = self.by_evidence(np.flatnonzero(self.links.confirmed))
         if self.max_lag:
             best = {self.variables_of(k): k for k in reversed(found.tolist())}
             found = found[np.isin(found, list(best.values()))]

@@ -44,5 +44,5 @@ def find(
     links = find_links(design, orders, subsets, significant, minimal, alpha, runner)
     later = LaterRunner(runner.workers, runner.progress)
     effects = Effects(design, subsets, orders, inference.statistics, cvm, source, later)
-    levels = Levels(design, orders, subsets.by_size[0], links.found[: subsets.n_pairs], alpha)
+    levels = Levels(design, orders, subsets.by_size[0], links.confirmed[: subsets.n_pairs], alpha)
     return Findings(testable, minimal, links, effects, levels)

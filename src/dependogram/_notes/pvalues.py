@@ -112,9 +112,9 @@ def on_small_pvalues(inference: Inference, names: Sequence[str]) -> Iterator[str
     if not isinstance(null := inference.null, RotationNull):
         return
     smallest = min(inference.pvalues.values())
-    if smallest < null.own_share > _EXPECTED_RESOLUTION:
+    if smallest < null.window_share > _EXPECTED_RESOLUTION:
         yield (
-            f"These rotations resolve p-values down to {null.own_share:.2g}. Smaller ones come "
+            f"These rotations resolve p-values down to {null.window_share:.2g}. Smaller ones come "
             "from a large-sample law."
         )
     if smallest <= inference.alpha and smallest in null.floors:

@@ -62,7 +62,7 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
         below = _ROW_HEIGHT * len(rows) + _CHARACTER_HEIGHT * longest * upright
         ax = new_axes(float(np.clip(2.5 + 0.2 * count, 6.5, 12)), _STEMS_HEIGHT + 0.9 + below)
     dots = stacked(ax, [_STEMS_HEIGHT, _ROW_HEIGHT * len(rows)])[1] if rows else None
-    slots = _share_width(ax, display.links.found[shown], widen=bool(rows))
+    slots = _share_width(ax, display.links.confirmed[shown], widen=bool(rows))
     kinds = _kinds(display, shown, ax)
     for marked, style in kinds.values():
         places, heights = np.flatnonzero(marked), np.nan_to_num(every[shown[marked]])
@@ -91,9 +91,9 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
 
 def _kinds(display: Display, shown: IntArray, ax: Axes) -> dict[str, tuple[Any, dict[str, Any]]]:
     """Return which subsets are of each kind, and how it is drawn; the most important last."""
-    significant, links = display.significant[shown], display.links.found[shown]
+    significant, links = display.significant[shown], display.links.confirmed[shown]
     point = {"ls": "none", "marker": "o"}
-    all_are_links = (display.significant == display.links.found).all()
+    all_are_links = (display.significant == display.links.confirmed).all()
     return {
         "not tested": (~display.testable[shown], {**point, "color": GREY, "marker": "x"}),
         "not significant": (
@@ -143,7 +143,7 @@ def _mark_sizes(ax: Axes, sizes: IntArray, shown: IntArray, shaded: Axes) -> Non
 def _number_strongest(ax: Axes, outcome: Outcome, shown: IntArray) -> None:
     """Number the links with the most evidence, and name them beside the plot."""
     display, heights, key = outcome._display, ratios(outcome)[0], []
-    places = np.flatnonzero(display.links.found[shown])
+    places = np.flatnonzero(display.links.confirmed[shown])
     places = places[np.argsort(-display.evidence[shown[places]], kind="stable")[:_NUMBERED]]
     tags: dict[int, list[str]] = {}  # neighbours share the tag of the first
     for number, place in enumerate(places.tolist(), start=1):

@@ -180,7 +180,7 @@ def _has_several_lags(display: Display, shown: IntArray) -> bool:
 def _not_links(display: Display) -> list[str]:
     """Count the significant subsets that are not links, by the reason."""
     links = display.links
-    rest = display.significant & ~(links.found | links.unconfirmed | links.unexamined)
+    rest = display.significant & ~(links.confirmed | links.unconfirmed | links.unexamined)
     reasons = (
         (rest, "would join nothing that the links leave apart"),
         (links.unconfirmed, "can be split into two parts that may be independent"),

@@ -65,7 +65,7 @@ def rotation_null(
     evidence = combiner.lowered_evidence(observed)
     largest = found.far[:, test.combinations.index(Maximum())]
     raised = combiner.lowered_evidence(3 * observed - 2 * combiner.lowered(observed)).max()
-    own_share = np.average(found.own_shares, weights=[len(own.factors) for own in sets])
+    window_share = np.average(found.window_shares, weights=[len(own.factors) for own in sets])
     return RotationNull(
         combiner,
         found.combined,
@@ -73,8 +73,8 @@ def rotation_null(
         sets=sets,
         observed=observed,
         far=np.sort(found.far.T, axis=1),
-        own_shares=found.own_shares,
-        own_share=max(float(own_share), 1 / (1 + len(found.far))),
+        window_shares=found.window_shares,
+        window_share=max(float(window_share), 1 / (1 + len(found.far))),
         is_lattice=bool(((evidence.max() <= largest) & (largest <= raised)).any()),
     )
 
@@ -88,9 +88,9 @@ class RotationNull(ResampledNull):
     #: A row for each combination: its far copies in increasing order.
     far: FloatArray
     #: For each set, the chance w that its largest statistic at any lags is one of the data's.
-    own_shares: FloatArray
+    window_shares: FloatArray
     #: The same for the largest of all sets, and at least the data's share of the rotations.
-    own_share: float
+    window_share: float
     #: Whether the statistics take so few values that the data's largest recurs at other lags.
     is_lattice: bool
 
@@ -134,7 +134,7 @@ class RotationNull(ResampledNull):
         far = self._far(combination)
         if isinstance(combination, Maximum):
             # The tail of a maximum of evidence is that of each subset's, a multiple of exp(−x).
-            ranks, beyond_far = self._rank_of_maximum(far, values), self.own_share
+            ranks, beyond_far = self._rank_of_maximum(far, values), self.window_share
             excess = values - far[-1]
         else:
             ranks = super().tail(combination, values)
@@ -174,7 +174,7 @@ class RotationNull(ResampledNull):
         else:
             passed = np.searchsorted(far, far * (1 + _TIED), side="right")
             above = np.interp(values, far, len(far) - passed, len(far))
-        return np.asarray(above / (1 + len(far)) + self.own_share)
+        return np.asarray(above / (1 + len(far)) + self.window_share)
 
     def _law_of_sum(self, combination: Combination) -> GammaScale:
         """Return −log q for a sum over subsets: a gamma law with its mean and its tail's slope.
@@ -227,7 +227,7 @@ class RotationNull(ResampledNull):
                     covered > far[-1]
                 )
         floors = np.zeros(len(evidence))
-        for own, share in zip(self.sets, self.own_shares, strict=True):
+        for own, share in zip(self.sets, self.window_shares, strict=True):
             if is_examined[own.positions].any():
                 strongest = own.series.lags()[evidence[own.positions].argmax()]
                 floors[own.positions] = share * chance_of_the_rest(own, strongest)

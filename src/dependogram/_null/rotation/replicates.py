@@ -56,7 +56,7 @@ class Rotations(NamedTuple):
     #: For each subset, the number of rotations that reach its statistic.
     reached: IntArray
     #: For each set, the chance that given circular lags fall in the window: w.
-    own_shares: FloatArray
+    window_shares: FloatArray
 
 
 def rotate(
