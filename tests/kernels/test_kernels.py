@@ -10,8 +10,8 @@ from scipy import special, stats
 
 import dependogram as dg
 from dependogram._kernels.adaptive import Models
-from dependogram._null.limit.adaptive import AdaptiveScale
-from dependogram._null.limit.by_kernel import limit_null
+from dependogram._null.laws import limit_null
+from dependogram._null.mixture_laws import AdaptiveScale
 
 RNG = np.random.default_rng(0)
 

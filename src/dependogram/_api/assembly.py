@@ -20,8 +20,8 @@ from .._notes.pvalues import (
     on_subsets,
     why_undecided,
 )
+from .._null.base import Inference
 from .._null.choice import NullChoice
-from .._null.inference import Inference
 from .result import IndependenceResult
 from .sample import Sample
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from .._kernels.adaptive import Adaptive
 from .._kernels.base import QuadraticKernel
 from .._null.choice import MIN_HYBRID_ROWS
-from .._null.limit.rows_needed import limit_rows_needed
+from .._null.rows_needed import limit_rows_needed
 from .._null.specification import Specification
 
 

@@ -10,11 +10,11 @@ from .._input.options import MAX_DRAWS, check_choice, check_integer, check_proba
 from .._input.repair import end_trial
 from .._kernels import kernel_named, ties_named
 from .._kernels.base import Kernel
+from .._null.base import infer
 from .._null.choice import NullChoice, choose_null
 from .._null.for_strengths import AffordableStatistics
 from .._null.gaps.choice import choose_by_parts
-from .._null.inference import infer
-from .._null.permutation.replicates import Resampling
+from .._null.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
 from .._null.stratified.choice import choose_within_strata

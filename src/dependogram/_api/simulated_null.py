@@ -14,8 +14,8 @@ from .._input.options import MAX_CELLS, MAX_DRAWS, check_integer, check_rng
 from .._input.table import MIN_ROWS
 from .._kernels import kernel_named
 from .._kernels.base import Kernel
-from .._null.permutation.by_kernel import combiner_for
-from .._null.permutation.replicates import Permutations, ResampledNull, Resampling
+from .._null.laws import combiner_for
+from .._null.replicates import Permutations, ResampledNull, Resampling
 from .._null.specification import Specification
 from .._parallel.runner import Runner
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers

@@ -24,7 +24,7 @@ from .._algorithms.features.components import (
 )
 from .._designs.views import TimeSeries
 from .._input.time_index import Step
-from .._null.inference import Inference
+from .._null.base import Inference
 from .._null.rotation.bartlett import Memory, autocovariances
 from .._types import BoolArray, FloatArray
 

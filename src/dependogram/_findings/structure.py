@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._algorithms.calculator import WantedStatistics
 from .._kernels.cramer_von_mises import CramerVonMises
-from .._null.inference import Inference
+from .._null.base import Inference
 from .._parallel.runner import Runner
 from .._types import BoolArray, IntArray
 from .clusters import Links, find_links, minimal_among

@@ -1,6 +1,8 @@
 """Notes on what a test reports or cannot report, which are known once it has run.
 
 Notes on what rotations can and cannot show.
+
+The smallest p-value that data with these margins could have.
 """
 
 from __future__ import annotations
@@ -14,9 +16,8 @@ from .._algorithms.features.mixture import leaves_out_levels
 from .._core.combinations import Combination
 from .._input.faults import join_words
 from .._input.table import Table
-from .._null.base import Null
-from .._null.inference import Inference
-from .._null.permutation.attainable import smallest_attainable
+from .._null.base import Inference, Null
+from .._null.replicates import ResampledNull
 from .._null.rotation.pvalues import RotationNull
 from .._null.specification import Specification, left_out
 from .._types import BoolArray
@@ -30,6 +31,8 @@ _FEW_WINDOWS = 12
 _EXPECTED_RESOLUTION = 0.01
 # A note names this many sets of series at most.
 _MOST_NAMED = 3
+# Replicates within this relative distance are equal but for rounding.
+_TIED = 1e-8
 
 
 def on_letters(test: Specification, null: Null) -> Iterator[str]:
@@ -137,3 +140,23 @@ def few_stretches(inference: Inference, asked: Combination) -> str:
             "could have met by accident. Test longer series."
         )
     return ""
+
+
+def smallest_attainable(test: Specification, null: Null, alpha: float) -> float:
+    """Estimate the smallest p-value that any arrangement could get, if it is above ``alpha``.
+
+    With few rows or few values even the most extreme arrangement is a common one, and the test
+    cannot reject. The candidates for it are the largest replicate and the rows in sorted order.
+    """
+    if not isinstance(null, ResampledNull) or "parts" in test.design.algorithms:
+        return 0.0  # with gaps, no one arrangement is extreme for every subset
+    largest = null.replicates(test.asked)[-1:]
+    smallest = float(null.tail(test.asked, largest * (1 - _TIED))[0])
+    design = test.design
+    if smallest <= alpha:
+        return smallest
+    # Rare values that coincide may be too unlikely for any replicate to have shown them.
+    orders = design.sorted_orders()
+    values = null.combiner.lowered_values(test.fastest(len(orders))(orders))
+    column = null.combiner.combinations.index(test.asked)
+    return min(smallest, float(null.tail(test.asked, values[:, column]).min()))

@@ -1,12 +1,23 @@
-"""What a null distribution answers, whichever way it was obtained."""
+"""What a null distribution answers, whichever way it was obtained.
+
+From the observed statistics and their null to p-values and critical values.
+
+Putting the subsets that could not be tested back among the others, with no evidence.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from .._core.combinations import Combination
-from .._types import FloatArray
+import numpy as np
+
+from .._core.combinations import Combination, Maximum
+from .._core.subsets import Subsets
+from .._types import BoolArray, FloatArray
+from .specification import Specification
 
 
 class PValues(NamedTuple):
@@ -50,3 +61,120 @@ class Null(Protocol):
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return the limits that the subsets of an M all respect, but for a chance alpha."""
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The statistics of one sample, set against their null. Arrays have an entry a subset."""
+
+    null: Null
+    alpha: float
+    values: dict[Combination, float]
+    pvalues: dict[Combination, float]  # of the combinations that have one
+    statistics: FloatArray
+    evidence: FloatArray
+    subset_pvalues: FloatArray
+    subset_log_pvalues: FloatArray
+    adjusted_pvalues: FloatArray
+    #: For each M, the critical values of the subsets that it covers (equation 4.5).
+    critical_values: dict[Combination, FloatArray]
+
+    @property
+    def significant(self) -> BoolArray:
+        """Mark the subsets that are rejected, at the level alpha for all of them together."""
+        return self.adjusted_pvalues <= self.alpha
+
+
+def infer(test: Specification, observed: FloatArray, null: Null, alpha: float) -> Inference:
+    """Give every subset and every combination its p-value (Section 4.3)."""
+    found, statistics = null.pvalues(observed[None]), observed[:-1]
+    maxima = [c for c in test.combinations if isinstance(c, Maximum)]
+    critical: dict[Combination, FloatArray] = {c: null.critical_values(c, alpha) for c in maxima}
+    values = {c: float(found.values[c][0]) for c in test.combinations}
+    # The paper's M is the largest ratio of a statistic to its critical value.
+    values |= {c: float((statistics[: len(own)] / own).max()) for c, own in critical.items()}
+    with_pvalue = (c for c in test.combinations if c not in null.without_pvalue)
+    return Inference(
+        null=null,
+        alpha=alpha,
+        values=values,
+        pvalues={c: float(found.combined[c][0]) for c in with_pvalue},
+        statistics=statistics,
+        evidence=found.evidence[0],
+        subset_pvalues=found.subset_pvalues[0],
+        subset_log_pvalues=found.subset_log_pvalues[0],
+        adjusted_pvalues=null.adjusted_pvalues(observed, found.evidence[0]),
+        critical_values=critical,
+    )
+
+
+@dataclass(frozen=True)
+class WithUntested:
+    """The null of all the subsets, given that of the ``tested`` ones; None if there are none.
+
+    The others are in no combination, so they neither add to it nor count among its terms. Their
+    p-values are 1 and their critical values infinite.
+    """
+
+    null: Null | None
+    tested: BoolArray
+    subsets: Subsets
+    combinations: tuple[Combination, ...]
+
+    @property
+    def means(self) -> FloatArray:
+        """The mean of each subset statistic."""
+        return self._spread(self.null.means if self.null else np.empty(0), 0.0)
+
+    @property
+    def without_pvalue(self) -> Mapping[Combination, str]:
+        """The combinations that get no p-value, with the reason."""
+        return self.null.without_pvalue if self.null else {}
+
+    @property
+    def n_resamples(self) -> int | None:
+        """The number of replicates, if it is made of them."""
+        return self.null.n_resamples if self.null else None
+
+    @property
+    def smallest_pvalue(self) -> float | None:
+        """The smallest p-value that those can give."""
+        return self.null.smallest_pvalue if self.null else None
+
+    def pvalues(self, statistics: FloatArray) -> PValues:
+        """Return the p-values of each row of statistics."""
+        if self.null is None:
+            zeros, none = np.zeros(len(statistics)), np.empty((len(statistics), 0))
+            values, pvalues = (dict.fromkeys(self.combinations, zeros + k) for k in (0, 1))
+            found = PValues(values, pvalues, none, none, none)
+        else:
+            found = self.null.pvalues(self.of_tested(statistics))
+        return found._replace(
+            subset_pvalues=self._spread(found.subset_pvalues, 1.0),
+            subset_log_pvalues=self._spread(found.subset_log_pvalues, 0.0),
+            evidence=self._spread(found.evidence, 0.0),
+        )
+
+    def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
+        """Return, for one row, the chance that the largest evidence reaches each subset's."""
+        if self.null is None:
+            return np.ones(len(self.tested))
+        own = self.null.adjusted_pvalues(self.of_tested(statistics), evidence[self.tested])
+        return self._spread(own, 1.0)
+
+    def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
+        """Return the limits that the subsets of an M all respect, but for a chance alpha."""
+        limits = np.full(maximum.count(self.subsets.sizes), math.inf)
+        if self.null is not None:
+            limits[self.tested[: len(limits)]] = self.null.critical_values(maximum, alpha)
+        return limits
+
+    def of_tested(self, statistics: FloatArray) -> FloatArray:
+        """Drop the untested subsets from rows of statistics."""
+        return statistics[..., np.append(self.tested, True)]
+
+    def _spread(self, values: FloatArray, fill: float) -> FloatArray:
+        """Give values of the tested subsets their places among all, along the last axis."""
+        every = np.full((*values.shape[:-1], len(self.tested)), fill)
+        every[..., self.tested] = values
+        return every

@@ -26,15 +26,15 @@ from .._parallel.runner import Runner
 from .._warnings import AsymptoticWarning, warn
 from . import workload
 from .hybrid.replicates import HybridScheme
-from .limit.base import without_limit
-from .limit.rows_needed import (
+from .limit import without_limit
+from .pair_law import pair_law_workload, shares_one_law
+from .replicates import can_reach
+from .rows_needed import (
     hybrid_misses_rare_levels,
     hybrid_rows_needed,
     limit_rows_needed,
     whole_rows_needed,
 )
-from .pair_law.null import pair_law_workload, shares_one_law
-from .permutation.replicates import can_reach
 from .specification import Specification
 from .truncation import affordable, sum_entries, truncation_note, variance_kept
 

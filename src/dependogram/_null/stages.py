@@ -11,12 +11,11 @@ from . import workload
 from .base import Null
 from .choice import NullChoice
 from .gaps.choice import ChoiceByParts
-from .gaps.statistics import statistics_by_parts
-from .limit.by_kernel import limit_null
+from .laws import combiner_for, limit_null
 from .moments.subsets import computed_moments
-from .pair_law.null import pair_law_null
-from .permutation.by_kernel import combiner_for
-from .permutation.replicates import Combiner, Permutations, Replicator, Resampling
+from .pair_law import pair_law_null
+from .parts import statistics_by_parts
+from .replicates import Combiner, Permutations, Replicator, Resampling
 from .rotation.pvalues import rotation_null
 from .stratified.choice import ChoiceWithinStrata
 

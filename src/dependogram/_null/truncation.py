@@ -13,7 +13,7 @@ from .._kernels.base import QuadraticKernel
 from .._kernels.finite import Nystrom
 from .._parallel.runner import Runner
 from . import workload
-from .hybrid.remainder import leading_terms
+from .hybrid.replicates import leading_terms
 
 _Wanted = TypeVar("_Wanted", bound=WantedStatistics)
 

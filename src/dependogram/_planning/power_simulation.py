@@ -25,11 +25,11 @@ from .._kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
 from .._null.choice import NullChoice
-from .._null.hybrid.remainder import draw_remainder, leading_terms, remainder_of
-from .._null.limit.by_kernel import limit_null
-from .._null.limit.rows_needed import limit_rows_needed
+from .._null.hybrid.replicates import draw_remainder, leading_terms, remainder_of
+from .._null.laws import limit_null
 from .._null.moments.subsets import Moments, computed_moments
-from .._null.permutation.replicates import Resampling, block_size
+from .._null.replicates import Resampling, block_size
+from .._null.rows_needed import limit_rows_needed
 from .._null.stages import combiner_of, replicator_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray

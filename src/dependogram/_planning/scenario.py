@@ -23,9 +23,9 @@ from .._kernels import kernel_named
 from .._kernels.base import Kernel
 from .._null.base import Null
 from .._null.choice import NullChoice, choose_null
-from .._null.limit.by_kernel import limit_null
-from .._null.limit.rows_needed import limit_rows_needed
-from .._null.permutation.replicates import Resampling, block_size, can_reach
+from .._null.laws import limit_null
+from .._null.replicates import Resampling, block_size, can_reach
+from .._null.rows_needed import limit_rows_needed
 from .._null.specification import Specification, check_available
 from .._null.stages import combiner_of, null_distribution, observed_statistics, replicator_of
 from .._null.truncation import sum_entries

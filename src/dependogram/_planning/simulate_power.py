@@ -19,7 +19,7 @@ from .._input.options import (
 )
 from .._input.table import MIN_ROWS
 from .._null.choice import METHODS
-from .._null.permutation.replicates import Resampling
+from .._null.replicates import Resampling
 from .._parallel.runner import Runner
 from .._types import KernelName, MethodName, Seed, StatisticName, Workers
 from ..families import Family

@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null.gaps import hybrid, replicates
+from dependogram._null import coupled as replicates
 from dependogram._null.gaps.choice import choose_by_parts
 from dependogram._null.gaps.limit import LimitNullWithGaps
-from dependogram._null.limit.by_kernel import limit_null
-from dependogram._null.permutation.replicates import Resampling
+from dependogram._null.hybrid import thinned as hybrid
+from dependogram._null.laws import limit_null
+from dependogram._null.replicates import Resampling
 from dependogram._parallel.runner import Runner
 
 PAIRWISE = {"nan_policy": "pairwise", "rng": 0}

@@ -13,8 +13,8 @@ import dependogram as dg
 from dependogram._null import choice, truncation
 from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.hybrid.replicates import HybridScheme
+from dependogram._null.laws import combiner_for
 from dependogram._null.moments.subsets import computed_moments
-from dependogram._null.permutation.by_kernel import combiner_for
 from dependogram._null.stages import combiner_of
 from dependogram._parallel.runner import Runner
 

@@ -7,9 +7,9 @@ import stages
 
 import dependogram as dg
 from dependogram._core.combinations import Maximum
-from dependogram._null.limit.by_kernel import limit_null
-from dependogram._null.limit.rows_needed import limit_rows_needed
+from dependogram._null.laws import limit_null
 from dependogram._null.moments.whole import diagonal_spread
+from dependogram._null.rows_needed import limit_rows_needed
 
 RNG = np.random.default_rng(0)
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dependogram as dg
-from dependogram._null.limit import weights as limit_terms
+from dependogram._null import weights as limit_terms
 
 
 def near_null(n, d, seed):

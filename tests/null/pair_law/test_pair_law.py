@@ -9,11 +9,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
+from dependogram._null import pair_law as null
+from dependogram._null import pair_law as sums
+from dependogram._null import pair_law as tail
 from dependogram._null.choice import choose_null
+from dependogram._null.laws import combiner_for
 from dependogram._null.moments.subsets import computed_moments
-from dependogram._null.pair_law import null, sums, tail
-from dependogram._null.permutation.by_kernel import combiner_for
-from dependogram._null.permutation.replicates import Resampling
+from dependogram._null.replicates import Resampling
 from dependogram._parallel.runner import Runner
 
 RNG = np.random.default_rng(0)

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
+from dependogram._null import replicates as resampling
+from dependogram._null.evidence import GammaScale
 from dependogram._null.moments.subsets import Moments
-from dependogram._null.permutation import replicates as resampling
-from dependogram._null.permutation.scale import GammaScale
 
 
 def assert_level(pvalues, alpha=0.05):

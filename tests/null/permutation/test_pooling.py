@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 
 import dependogram as dg
 from dependogram._core.subsets import AllSubsets
-from dependogram._null.permutation.pooling import Pooling
+from dependogram._null.replicates import Pooling
 
 
 @pytest.mark.parametrize("method", ["permutation", "hybrid"])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from dependogram._null.evidence import GammaScale, TabulatedScale
 from dependogram._null.moments.subsets import Moments
-from dependogram._null.permutation.scale import GammaScale, TabulatedScale
 
 
 @pytest.mark.parametrize("softness", [0.1, 1.0])

@@ -18,20 +18,19 @@ from ..._kernels.base import QuadraticKernel
 from ..._parallel.runner import Runner
 from ..._types import FloatArray, IntArray
 from .. import workload
-from ..base import Null
+from ..base import Null, WithUntested
 from ..choice import AFFORDABLE, EXACT_METHODS, NullChoice, is_cheap, settle_doubt
+from ..coupled import permutations
+from ..evidence import SOFTNESS, EvidenceScale, GammaScale
 from ..hybrid.replicates import softness_for
-from ..limit.adaptive import AdaptiveLimitNull, AdaptiveScale
-from ..limit.rows_needed import hybrid_rows_needed
-from ..permutation.replicates import Combiner, Resampling
-from ..permutation.scale import SOFTNESS, EvidenceScale, GammaScale
+from ..hybrid.thinned import MIN_HYBRID_PART_ROWS, hybrid_replicator
+from ..mixture_laws import AdaptiveLimitNull, AdaptiveScale
+from ..parts import Parts, Summary
+from ..replicates import Combiner, Resampling
+from ..rows_needed import hybrid_rows_needed
 from ..specification import Specification
 from ..truncation import truncation_note
-from .hybrid import MIN_HYBRID_PART_ROWS, hybrid_replicator
 from .limit import LimitNullWithGaps
-from .replicates import permutations
-from .statistics import Parts, Summary
-from .untested import WithUntested
 
 
 @dataclass(frozen=True, kw_only=True)

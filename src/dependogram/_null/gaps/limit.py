@@ -21,10 +21,10 @@ import numpy as np
 
 from ..._linalg import product
 from ..._types import FloatArray, IntArray
-from ..limit.quadratic import QuadraticLimitNull
+from ..chi_square_laws import QuadraticLimitNull
 from ..moments.subsets import Moments
+from ..parts import Summary
 from ..specification import Specification
-from .statistics import Summary
 
 # The covariances are added up over a fixed random sample of this many subsets and rows at most.
 # Ten columns have fewer subsets, and more columns have small covariances.

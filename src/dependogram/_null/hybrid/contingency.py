@@ -19,7 +19,7 @@ from ..._kernels.base import QuadraticKernel
 from ..._kernels.features import Features
 from ..._types import FloatArray, IntArray
 from .. import workload
-from ..permutation.replicates import Replicator, block_size
+from ..replicates import Replicator, block_size
 
 # The numbers of bins that are tried. With more, a table is seldom quicker than the rows.
 _BIN_COUNTS = (2, 3, 4, 6, 8, 12, 16, 32)

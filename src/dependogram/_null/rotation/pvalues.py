@@ -36,9 +36,9 @@ from ..._algorithms.features.components import centred_means, stretch_length, su
 from ..._core.combinations import Combination, Maximum
 from ..._types import FloatArray, IntArray
 from ..base import PValues
+from ..evidence import GammaScale
 from ..moments.subsets import Moments
-from ..permutation.replicates import Combiner, ResampledNull, Resampling
-from ..permutation.scale import GammaScale
+from ..replicates import Combiner, ResampledNull, Resampling
 from ..specification import Specification
 from .replicates import part_of, rotate
 from .series_set import SeriesScale, SeriesSet, series_sets

@@ -27,7 +27,7 @@ from ..._designs.views import TimeSeries
 from ..._kernels.base import QuadraticKernel
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload
-from ..permutation.replicates import Combiner, Resampling, block_size
+from ..replicates import Combiner, Resampling, block_size
 from .series_set import SeriesSet
 
 # A task holds at most this many statistics, of which it makes some ten copies.

@@ -17,9 +17,9 @@ from ..._designs.views import TimeSeries
 from ..._kernels.adaptive import Adaptive
 from ..._kernels.base import QuadraticKernel
 from ..._types import FloatArray, IntArray
-from ..limit.adaptive import AdaptiveScale
+from ..evidence import EvidenceScale, GammaScale
+from ..mixture_laws import AdaptiveScale
 from ..moments.subsets import subset_moments
-from ..permutation.scale import EvidenceScale, GammaScale
 from .bartlett import Memory, autocovariances
 
 

@@ -21,13 +21,12 @@ from ..._kernels.adaptive import Adaptive, Models
 from ..._parallel.runner import Runner
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload
-from ..base import Null
+from ..base import Null, WithUntested
 from ..choice import NullChoice, is_cheap, settle_doubt
-from ..gaps.untested import WithUntested
-from ..limit.adaptive import AdaptiveScale, law_key
+from ..evidence import EvidenceScale, GammaScale
+from ..mixture_laws import AdaptiveScale, law_key
 from ..moments.subsets import Moments
-from ..permutation.replicates import Combiner, Permutations, Replicator, Resampling
-from ..permutation.scale import EvidenceScale, GammaScale
+from ..replicates import Combiner, Permutations, Replicator, Resampling
 from ..specification import Specification
 from .limit import ChiSquareScale, StratifiedLimitNull, limit_moments, limit_weights, rows_needed
 from .replicates import CoupledParts, TestedPart

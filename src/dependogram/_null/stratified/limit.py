@@ -20,10 +20,10 @@ from ..._core.subsets import Subsets, members_of
 from ..._designs.covariates.conditional import Strata
 from ..._theory.weighted_chi_square import WeightedChiSquare
 from ..._types import FloatArray
-from ..limit.base import LargeSampleNull
-from ..limit.weights import central, sum_terms
+from ..evidence import EvidenceScale
+from ..limit import LargeSampleNull
 from ..moments.subsets import Moments
-from ..permutation.scale import EvidenceScale
+from ..weights import central, sum_terms
 
 # Rows are counted less one for each stratum. A subset needs the first number times the product of
 # its features' kurtoses, and at least the second. The third keeps T's bias, and the dependence

@@ -1,6 +1,6 @@
 """Permutations within strata of subsets that have different rows, because of gaps.
 
-They are coupled as in `_null.gaps.replicates`. A replicate draws a uniform key for every cell of
+They are coupled as in `_null.coupled`. A replicate draws a uniform key for every cell of
 the table, and in each part a stratum's values are dealt to its rows in the order of their keys.
 Every subset then has its own permutation null, and a row that is extreme in some column is so in
 every subset that holds it, as in the data.
@@ -17,7 +17,7 @@ import numpy as np
 from ..._algorithms.calculator import Calculator
 from ..._designs.covariates.conditional import Strata
 from ..._types import FloatArray, IntArray
-from ..permutation.replicates import block_size
+from ..replicates import block_size
 
 
 class TestedPart(NamedTuple):

@@ -12,16 +12,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..._algorithms.truncated import Truncated
-from ..._core.combinations import Combination, Tail
-from ..._core.subsets import AllSubsets, Subsets, members_of
-from ..._kernels.invariants import Invariants
-from ..._theory.terms import Terms
-from ..._theory.weighted_chi_square import WeightedChiSquare
-from ..._types import FloatArray
-from ..moments.subsets import Moments, subset_moments, truncated_moments, variance_of_sum
-from ..moments.whole import cumulants_beyond, whole_moments
-from .base import LargeSampleNull
+from .._algorithms.truncated import Truncated
+from .._core.combinations import Combination, Tail
+from .._core.subsets import AllSubsets, Subsets, members_of
+from .._kernels.invariants import Invariants
+from .._theory.terms import Terms
+from .._theory.weighted_chi_square import WeightedChiSquare
+from .._types import FloatArray
+from .limit import LargeSampleNull
+from .moments.subsets import Moments, subset_moments, truncated_moments, variance_of_sum
+from .moments.whole import cumulants_beyond, whole_moments
 from .weights import central, subset_terms, sum_terms, whole_terms
 
 # Within the trusted range the skewness is near the limit's; this bounds the damage outside it.

@@ -23,14 +23,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._algorithms.calculator import Calculator, WantedStatistics
-from ..._algorithms.engine import use_numba
-from ..._designs.base import Design
-from ..._designs.gaps import SharedRows
-from ..._parallel.runner import checkpoint
-from ..._types import FloatArray, IntArray
-from ..permutation.replicates import Resampling
-from .statistics import REMEMBERED_PARTS, Summary
+from .._algorithms.calculator import Calculator, WantedStatistics
+from .._algorithms.engine import use_numba
+from .._designs.base import Design
+from .._designs.gaps import SharedRows
+from .._parallel.runner import checkpoint
+from .._types import FloatArray, IntArray
+from .parts import REMEMBERED_PARTS, Summary
+from .replicates import Resampling
 
 # A block of replicates has at most this many statistics, and this many keys: 64 MB of each.
 _BLOCK_ENTRIES = 2**23

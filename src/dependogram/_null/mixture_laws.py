@@ -13,15 +13,15 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._algorithms.features.mixture import adaptive_models
-from ..._core.combinations import Tail
-from ..._core.subsets import Subsets
-from ..._designs.base import Design
-from ..._kernels.adaptive import Adaptive, Models
-from ..._parallel.runner import checkpoint
-from ..._types import FloatArray, IntArray
-from ..specification import Specification
-from .base import LargeSampleNull, without_limit
+from .._algorithms.features.mixture import adaptive_models
+from .._core.combinations import Tail
+from .._core.subsets import Subsets
+from .._designs.base import Design
+from .._kernels.adaptive import Adaptive, Models
+from .._parallel.runner import checkpoint
+from .._types import FloatArray, IntArray
+from .limit import LargeSampleNull, without_limit
+from .specification import Specification
 
 # Draws for a table that only puts subsets on one scale.
 _ROUGH_DRAWS = 2**11

@@ -14,20 +14,20 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._algorithms.calculator import Calculator, WantedStatistics
-from ..._algorithms.engine import use_numba
-from ..._algorithms.truncated import Truncated
-from ..._core.subsets import ListedSubsets, Subsets
-from ..._designs.base import Design, Part
-from ..._designs.gaps import Gaps, SharedRows
-from ..._kernels.adaptive import Adaptive, Models
-from ..._kernels.invariants import Invariants
-from ..._parallel.runner import Runner, checkpoint
-from ..._types import BoolArray, FloatArray, IntArray
-from ..limit.adaptive import SubsetModels, law_key, subset_models
-from ..limit.rows_needed import limit_rows_needed
-from ..moments.subsets import Moments, computed_moments, subset_moments
-from ..truncation import affordable, variance_kept
+from .._algorithms.calculator import Calculator, WantedStatistics
+from .._algorithms.engine import use_numba
+from .._algorithms.truncated import Truncated
+from .._core.subsets import ListedSubsets, Subsets
+from .._designs.base import Design, Part
+from .._designs.gaps import Gaps, SharedRows
+from .._kernels.adaptive import Adaptive, Models
+from .._kernels.invariants import Invariants
+from .._parallel.runner import Runner, checkpoint
+from .._types import BoolArray, FloatArray, IntArray
+from .mixture_laws import SubsetModels, law_key, subset_models
+from .moments.subsets import Moments, computed_moments, subset_moments
+from .rows_needed import limit_rows_needed
+from .truncation import affordable, variance_kept
 
 _Output = TypeVar("_Output")
 

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.subsets import Subsets, distinct_rows
-from ..._kernels.invariants import Invariants
-from ..._linalg import eigenpairs
-from ..._theory.terms import Terms
-from ..._types import FloatArray, IntArray
+from .._core.subsets import Subsets, distinct_rows
+from .._kernels.invariants import Invariants
+from .._linalg import eigenpairs
+from .._theory.terms import Terms
+from .._types import FloatArray, IntArray
 
 # Weights kept one by one. The rest hold under 1e-4 of a pair's variance, and become one term.
 _SUBSET_TERMS, _SUM_TERMS = 48, 160

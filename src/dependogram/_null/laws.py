@@ -1,25 +1,59 @@
-"""The scale of evidence on which replicates are combined, for each kind of kernel and design."""
+"""The large-sample null that goes with each kind of kernel.
+
+The scale of evidence on which replicates are combined, for each kind of kernel and design.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
-from ..._algorithms.truncated import Truncated
-from ..._kernels.adaptive import Adaptive
-from ..._kernels.base import QuadraticKernel
-from ..._types import FloatArray
-from ..limit.adaptive import AdaptiveScale
-from ..moments.subsets import Moments, computed_moments
-from ..specification import Specification
+from .._algorithms.truncated import Truncated
+from .._core.combinations import Combination
+from .._core.subsets import Subsets
+from .._kernels.adaptive import Adaptive
+from .._kernels.base import QuadraticKernel
+from .._kernels.invariants import Invariants
+from .._types import FloatArray
+from .chi_square_laws import QuadraticLimitNull
+from .evidence import SOFTNESS, EvidenceScale, GammaScale, TabulatedScale
+from .limit import LargeSampleNull, without_limit
+from .mixture_laws import AdaptiveLimitNull, AdaptiveScale
+from .moments.subsets import Moments, computed_moments
 from .replicates import Combiner, Permutations, Resampling
-from .scale import SOFTNESS, EvidenceScale, GammaScale, TabulatedScale
+from .specification import Specification
 
 # Enough replicates to put subsets on roughly one scale; exactness does not depend on it.
 _PILOT_SIZE = 200
 # Beyond this many subsets, the gamma law's tail would take a second for the default replicates.
 _MANY_SUBSETS = 4096
+
+
+def limit_null(test: Specification, truncated: Truncated | None = None) -> LargeSampleNull:
+    """Return the limit laws of a test, whose kernel must be quadratic or adaptive."""
+    if test.design.has_only(Adaptive):
+        return AdaptiveLimitNull(test)
+    margins = tuple(kernel.invariants for kernel in test.design.kernels)
+    without = without_limit(test.combinations, test.design)
+    if truncated is None:
+        return _reusable(margins, test.subsets, test.combinations, tuple(without.items()))
+    return QuadraticLimitNull(margins, test.subsets, test.combinations, without, truncated)
+
+
+@functools.lru_cache(maxsize=2)
+def _reusable(
+    margins: tuple[Invariants, ...],
+    subsets: Subsets,
+    combinations: tuple[Combination, ...],
+    without_pvalue: tuple[tuple[Combination, str], ...],
+) -> QuadraticLimitNull:
+    """Build a quadratic kernel's null, or reuse the last one if the margins are the same.
+
+    The laws take longer to build than a small test's statistics, so a loop of tests gains much.
+    """
+    return QuadraticLimitNull(margins, subsets, combinations, dict(without_pvalue))
 
 
 def combiner_for(

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._core.combinations import Combination, Tail, combine
-from ..._core.subsets import Subsets, subset_level
-from ..._designs.base import Design
-from ..._types import SMALLEST_PVALUE, FloatArray
-from ..base import PValues
+from .._core.combinations import Combination, Tail, combine
+from .._core.subsets import Subsets, subset_level
+from .._designs.base import Design
+from .._types import SMALLEST_PVALUE, FloatArray
+from .base import PValues
 
 # A statistic under this share of its mean is zero but for rounding, and is no evidence at all.
 _NEARLY_ZERO = 1e-9

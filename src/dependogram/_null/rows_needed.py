@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from ..._algorithms.calculator import WantedStatistics
-from ..._core.ranks import Margin
-from ..._kernels.adaptive import Adaptive
-from ..._kernels.base import QuadraticKernel
-from ..._kernels.finite import ScoreKernel
-from ..._types import FloatArray
-from ..moments.whole import diagonal_spread
+from .._algorithms.calculator import WantedStatistics
+from .._core.ranks import Margin
+from .._kernels.adaptive import Adaptive
+from .._kernels.base import QuadraticKernel
+from .._kernels.finite import ScoreKernel
+from .._types import FloatArray
+from .moments.whole import diagonal_spread
 
 # Below this many rows the limit laws were never accurate enough, and permutation is quick.
 _MIN_ROWS = 200

@@ -3,6 +3,20 @@
 With N replicates, of which k reach the observed value, p = (1 + k) / (1 + N). Counting the data as
 one more replicate makes that valid at any N (Phipson and Smyth 2010). The same replicates serve
 every subset and every combination, and only summaries of them are kept.
+
+Subset p-values below 1 / (N + 1), from the replicates of many subsets together.
+
+N replicates cannot give one subset a p-value below 1 / (N + 1), but a screen of m subsets for false
+discoveries needs p-values near α / m. So a subset that none of its own replicates reaches is ranked
+by its evidence within a *pool*: the k subsets of its size, in the data and in every replicate,
+
+    p = min{1 / (N + 1), (number of those k (N + 1) values that reach it) / (k (N + 1))}.
+
+From 1 / (N + 1) up this changes nothing, so there each p-value is as exact as before. Below that,
+the data and the replicates are exchangeable under the null hypothesis, and at most t k (N + 1) of
+the values have a rank of t k (N + 1) or less. Hence P(p ≤ t), averaged over the pool, is at most t:
+that average is what the Benjamini–Hochberg rule relies on. Subsets with one null law, as untied
+ones of one size have, each satisfy the bound. A p-value is never above the adjusted one.
 """
 
 from __future__ import annotations
@@ -16,14 +30,13 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..._algorithms.calculator import Calculator
-from ..._core.combinations import Combination, Maximum, combine
-from ..._core.subsets import Subsets
-from ..._parallel.runner import Runner, seeded_blocks
-from ..._types import FloatArray, IntArray
-from ..base import PValues
-from .pooling import PooledTails, Pooling
-from .scale import EvidenceScale
+from .._algorithms.calculator import Calculator
+from .._core.combinations import Combination, Maximum, combine
+from .._core.subsets import Subsets
+from .._parallel.runner import Runner, seeded_blocks
+from .._types import FloatArray, IntArray
+from .base import PValues
+from .evidence import EvidenceScale
 
 _Summary = TypeVar("_Summary")
 # A seed, and the number of replicates to draw from it.
@@ -41,6 +54,9 @@ _BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
 _BATCH_ENTRIES, _MAX_BATCH = 2**20, 16
 # A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
 _MAX_STORED = 2**22
+# A size with less than this share of the subsets joins its neighbour's pool. With 1,999 replicates
+# every subset's p-value can then reach 0.025 / m.
+_SMALLEST_SHARE = 0.02
 
 
 class Replicator(Protocol):
@@ -84,7 +100,7 @@ class Permutations:
         algorithm = self.calculator.algorithm
         make: Callable[[np.random.SeedSequence], np.random.Generator] = np.random.default_rng
         if algorithm.numba:
-            from ..._algorithms.shuffle_numba import generator
+            from .._algorithms.shuffle_numba import generator
 
             make = generator
         # Only one block is held besides the batch: fresh memory costs as much as shuffling it.
@@ -325,3 +341,64 @@ def _summarise(
 def _count_reaching(thresholds: FloatArray, statistics: FloatArray) -> IntArray:
     """Count, for each subset, the replicates of one block that reach its threshold."""
     return np.asarray((statistics[:, :-1] >= thresholds).sum(axis=0, dtype=np.int16))
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """Says which subsets pool their replicates, and which of those are worth keeping."""
+
+    pools: tuple[slice, ...]
+    n_resamples: int
+
+    @classmethod
+    def of(cls, subsets: Subsets, n_resamples: int) -> Pooling:
+        """Pool the subsets by size."""
+        total, edges = len(subsets), [0]
+        for edge in itertools.accumulate(subsets.counts()):
+            if min(edge - edges[-1], total - edge) >= _SMALLEST_SHARE * total:
+                edges.append(edge)
+        return cls(tuple(map(slice, edges, [*edges[1:], total])), n_resamples)
+
+    @property
+    def cutoff(self) -> float:
+        """The evidence under which a p-value of 1 / (N + 1) is left as it is.
+
+        Evidence is about −log p, so each subset has about e = 2.7 replicates above this.
+        """
+        return math.log(self.n_resamples + 1) - 1
+
+    def extremes(self, evidence: FloatArray) -> list[FloatArray]:
+        """Return, for each pool, the evidence in a block of replicates that passes the cutoff."""
+        return [own[own > self.cutoff] for own in (evidence[:, pool] for pool in self.pools)]
+
+    def tails(self, blocks: Sequence[list[FloatArray]]) -> PooledTails:
+        """Keep the k largest `extremes` of a pool of k subsets: a lower rank is of no use."""
+        largest = []
+        for pool, found in zip(self.pools, zip(*blocks, strict=True), strict=True):
+            size = pool.stop - pool.start
+            largest.append(np.sort(np.concatenate([np.full(size, self.cutoff), *found]))[-size:])
+        return PooledTails(self, tuple(largest))
+
+
+@dataclass(frozen=True)
+class PooledTails:
+    """The largest evidence in each pool's replicates, in increasing order."""
+
+    pooling: Pooling
+    largest: tuple[FloatArray, ...]
+
+    def refined(self, pvalues: FloatArray, evidence: FloatArray, lowered: FloatArray) -> FloatArray:
+        """Lower the p-values that are 1 / (N + 1), in rows of samples, to their pooled ranks.
+
+        A value counts as reaching a subset's ``evidence`` if it reaches the ``lowered`` one, which
+        is less by the rounding error.
+        """
+        pvalues, total = pvalues.copy(), self.pooling.n_resamples + 1
+        for pool, largest in zip(self.pooling.pools, self.largest, strict=True):
+            at_floor, size = pvalues[:, pool] <= 1 / total, len(largest)
+            for row in np.flatnonzero(at_floor.any(axis=1) & (size > 1)):
+                wanted, observed = lowered[row, pool][at_floor[row]], np.sort(evidence[row, pool])
+                below = np.searchsorted(largest, wanted) + np.searchsorted(observed, wanted)
+                ranks = np.clip(2 * size - below, 1, size)
+                pvalues[row, pool][at_floor[row]] = ranks / size / total
+        return pvalues

@@ -35,13 +35,13 @@ from ..._designs.base import Design
 from ..._kernels.features import Features
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
-from ..hybrid.replicates import Hybrid, remainder_cumulants
-from ..hybrid.sparse_pairs import SparsePairs
-from ..limit.rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed
+from ..coupled import Coupled, Drawn, Exact, PermutedPart, dealing_orders
 from ..moments.subsets import Moments, leading_moments, subset_scales
-from ..permutation.replicates import Resampling
-from .replicates import Coupled, Drawn, Exact, PermutedPart, dealing_orders
-from .statistics import REMEMBERED_PARTS, Parts, Summary
+from ..parts import REMEMBERED_PARTS, Parts, Summary
+from ..replicates import Resampling
+from ..rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed
+from .replicates import Hybrid, remainder_cumulants
+from .sparse_pairs import SparsePairs
 
 #: A part with fewer rows than this is permuted in full, which is then quick.
 MIN_HYBRID_PART_ROWS = 30

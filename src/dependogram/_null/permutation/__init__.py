@@ -1,1 +1,0 @@
-"""Nulls made of random permutations, and what every null made of replicates shares."""
