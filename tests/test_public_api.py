@@ -15,7 +15,7 @@ PACKAGE = Path(dg.__file__).parent
 # From the top down: a part may import only from those after it.
 LAYERS = """
     __init__ _api _plotting _report _notes _findings _planning _null _algorithms _designs _kernels
-    _theory families _core _words _input _parallel _linalg _optional _warnings _types
+    _theory families _core _input _words _parallel _linalg _optional _warnings _types
 """.split()  # noqa: SIM905
 
 

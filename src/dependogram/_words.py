@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 
-from ._input.faults import join_words
 from ._types import SMALLEST_PVALUE
 
 # Enough to write any float exactly.
@@ -13,9 +12,36 @@ _ALL_DIGITS = 17
 _MOST_NAMED = 5
 
 
+def agreeing(number: int, one: str, several: str) -> str:
+    """Choose the verb or the pronoun that agrees with a number."""
+    return one if number == 1 else several
+
+
+def plural(noun: str, number: int) -> str:
+    """Write "row" or "rows", as the number requires."""
+    return agreeing(number, noun, f"{noun}s")
+
+
 def counted(number: int, noun: str) -> str:
     """Write "1 row" or "1,200 rows"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {plural(noun, number)}"
+
+
+def join_words(words: Iterable[str]) -> str:
+    """Write "a", "a and b" or "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def quoted(labels: Iterable[Hashable]) -> str:
+    """Write all the labels, as in "'a', 'b' and 3"."""
+    return join_words(map(repr, labels))
+
+
+def name_columns(labels: Sequence[Hashable], one: str, several: str) -> str:
+    """Write "Column 'a' is" or "Columns 'a' and 'b' are", given the two verbs."""
+    count = len(labels)
+    return f"{plural('Column', count)} {quoted(labels)} {agreeing(count, one, several)}"
 
 
 def listed(items: Sequence[str], most: int) -> str:
@@ -27,9 +53,10 @@ def listed(items: Sequence[str], most: int) -> str:
 def named(labels: Sequence[Hashable], positions: Sequence[int] | None = None) -> str:
     """Quote the first few labels, or those at the first few ``positions``, and count the others."""
     chosen = labels if positions is None else [labels[j] for j in positions]
-    shown = _MOST_NAMED + (len(chosen) == _MOST_NAMED + 1)
-    names = [repr(label) for label in chosen[:shown]]
-    return join_words(names + [f"{len(chosen) - shown} more"] * (len(chosen) > shown))
+    rest = len(chosen) - _MOST_NAMED
+    if rest <= 1:
+        return quoted(chosen)
+    return join_words([*map(repr, chosen[:_MOST_NAMED]), f"{rest} more"])
 
 
 def up_to(size: int) -> str:
@@ -45,8 +72,8 @@ def ranges(numbers: Sequence[int]) -> list[str]:
             runs[-1].append(number)
         else:
             runs.append([number])
-    parts = ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else [*map(str, run)] for run in runs)
-    return [text for part in parts for text in part]
+    texts = ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else [*map(str, run)] for run in runs)
+    return [text for of_run in texts for text in of_run]
 
 
 def magnitude(value: float) -> str:

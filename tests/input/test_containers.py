@@ -94,7 +94,7 @@ def test_a_dask_frame_keeps_its_names_and_categories(dd):
 
 def test_dask_columns_share_one_computation(da):
     loads = []
-    x = da.from_array(FILLED).map_blocks(lambda block: loads.append(1) or block, meta=FILLED[:0])
+    x = da.from_array(FILLED).map_blocks(lambda chunk: loads.append(1) or chunk, meta=FILLED[:0])
     read_table({"a": x[:, 0], "b": x[:, 1]})
     assert loads == [1]
 

@@ -79,8 +79,8 @@ EVEN = {
 def test_even_steps_are_named_and_need_no_note_in_any_order(index, step):
     x = river(index)
     for nan_policy in ("raise", "pairwise"):
-        found = timeline(x, nan_policy)
-        assert (found.step, found.notes, found.rows.tolist()) == (step, (), list(range(len(x))))
+        read = timeline(x, nan_policy)
+        assert (read.step, read.notes, read.rows.tolist()) == (step, (), list(range(len(x))))
     order = np.random.default_rng(0).permutation(len(x))
     shuffled = timeline(x.iloc[order])
     assert (shuffled.step, order[shuffled.rows].tolist()) == (step, list(range(len(x))))
@@ -111,19 +111,19 @@ def test_rows_are_put_in_time_order_and_the_report_says_so(wrap):
 def test_a_climate_models_calendar_is_read():
     xarray, _ = pytest.importorskip("xarray"), pytest.importorskip("cftime")
     times = xarray.date_range("2001", periods=N, calendar="360_day", use_cftime=True)
-    found = timeline(xarray.DataArray(np.arange(N) % 7, coords={"time": times})[::-1])
-    assert (found.step, found.rows[0], len(found.notes)) == ((1, "day"), N - 1, 1)
+    read = timeline(xarray.DataArray(np.arange(N) % 7, coords={"time": times})[::-1])
+    assert (read.step, read.rows[0], len(read.notes)) == ((1, "day"), N - 1, 1)
 
 
 @settings(max_examples=10, deadline=None)
 @given(st.permutations(range(30)))
 def test_the_serial_test_trims_in_time_order_whatever_the_order_of_the_rows(order):
     x = river(DAYS[:30])["rain"].diff()
-    found, expected = (
+    result, expected = (
         dg.serial_independence_test(rows, 2, nan_policy="omit", **OPTIONS)
         for rows in (x.iloc[order], x.to_numpy())
     )
-    assert (found.pvalues, found.n, found.n_dropped) == (expected.pvalues, 29, 1)
+    assert (result.pvalues, result.n, result.n_dropped) == (expected.pvalues, 29, 1)
 
 
 def test_row_numbers_and_other_labels_are_not_times():
@@ -143,10 +143,10 @@ def test_dates_that_cannot_be_read_leave_the_order_and_get_a_note():
 
 def test_absent_days_are_uneven_steps_or_else_gaps():
     x = river(DAYS).iloc[np.flatnonzero(np.random.default_rng(0).random(N) > 1 / 3)]
-    found = timeline(x)
-    assert found.step == (1, "row")
-    assert "uneven" in found.notes[0]
-    assert "asfreq('D')" in found.notes[0]
+    read = timeline(x)
+    assert read.step == (1, "row")
+    assert "uneven" in read.notes[0]
+    assert "asfreq('D')" in read.notes[0]
     filled, by_hand = (
         dg.serial_independence_test(rows["rain"], 2, nan_policy="pairwise", **OPTIONS)
         for rows in (x, x.asfreq("D"))
@@ -172,9 +172,9 @@ def test_other_uneven_steps_get_their_own_cure(index, cure):
 
 def test_the_repeated_autumn_hour_of_naive_times_keeps_its_order():
     times = pd.date_range("2021-11-05", periods=500, freq="15min", tz="America/New_York")
-    found = timeline(river(times.tz_localize(None)))
-    assert (found.rows.tolist(), found.step) == (list(range(500)), (15, "minute"))
-    assert [note[:27] for note in found.notes] == ["4 row(s) repeat the time of"]
+    read = timeline(river(times.tz_localize(None)))
+    assert (read.rows.tolist(), read.step) == (list(range(500)), (15, "minute"))
+    assert [note[:27] for note in read.notes] == ["4 row(s) repeat the time of"]
 
 
 def test_stacked_sites_keep_their_order_and_are_pointed_to_given():

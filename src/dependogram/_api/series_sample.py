@@ -18,7 +18,6 @@ from .._designs.gaps import lags_of
 from .._designs.ranked import Ranked, rank_table
 from .._designs.series.cross_lags import between_series
 from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
-from .._input.faults import join_words
 from .._input.options import check_choice, check_integer
 from .._input.series import TimedTable, read_in_time_order
 from .._input.table import MIN_ROWS
@@ -29,6 +28,7 @@ from .._notes.row_order import on_permuted_series
 from .._notes.seasons import normal_scores, on_one_series, on_several_series
 from .._parallel.runner import Runner
 from .._types import BoolArray, FloatArray, IntArray
+from .._words import join_words
 from .sample import NAN_POLICIES, Sample, each_alone, joined, level_names, on_columns
 
 # With fewer separate windows of lags than this, a rotation has nothing to be compared with.

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from .._types import BoolArray
 from .faults import ColumnError
-from .levels import GIVE_AN_ORDER, find_levels
 from .libraries import Scale, unpack
 from .text import as_text, check_names_categories
 
+GIVE_AN_ORDER = "pandas.Categorical(values, categories=[...], ordered=True) or polars.Enum"
 _TIME_TYPES = (datetime.date, datetime.time, np.datetime64)
 _ORDERED_TYPES = (numbers.Real, decimal.Decimal, np.bool_, datetime.timedelta, *_TIME_TYPES)
 _PLAIN_NUMBERS = {bool, int, float, np.int64, np.float32, np.float64}
@@ -46,9 +46,7 @@ def read_column(values: Any, nominal: bool) -> Column:
         )
     if len(column.keys) < len(present):
         missing[~missing] = column.missing
-    return Column(
-        column.keys, missing, scale if scale is Scale.TIME else column.scale, column.levels
-    )
+    return column._replace(missing=missing, scale=scale if scale is Scale.TIME else column.scale)
 
 
 def _read_array(values: NDArray[Any]) -> Column:
@@ -105,7 +103,8 @@ def _check_text(column: Column) -> Column:
 
 def _read_categories(items: list[Any]) -> Column:
     """Read values as the levels of a nominal column, less those that mean "missing"."""
-    levels, codes = find_levels(items)
+    levels = {level: position for position, level in enumerate(dict.fromkeys(items))}
+    codes = np.fromiter(map(levels.__getitem__, items), dtype=np.intp, count=len(items))
     absent = np.fromiter(map(_is_missing, levels), dtype=bool, count=len(levels))
     missing = absent[codes]
     kept = tuple(level for level, gone in zip(levels, absent.tolist(), strict=True) if not gone)

@@ -1,7 +1,4 @@
-"""A table, however it is held, as labels and raw columns.
-
-A check on columns that label their rows: pandas pairs rows by label, and we by position.
-"""
+"""A table, however it is held, as labels and raw columns whose rows are paired by position."""
 
 from __future__ import annotations
 
@@ -11,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .conversion import as_array, convert, data_of, library_of
-from .faults import ColumnError, error_for, name_columns
+from .._words import name_columns
+from .faults import ColumnError, error_for
+from .libraries import as_array, convert, data_of, library_of
 
 # What Arrow and Dask call an index that has no name, when they store it as a column.
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
@@ -164,7 +162,7 @@ def _split_dataset(x: Any) -> RawTable:
         f"The variables lie along different dimensions ({', '.join(map(repr, dimensions))}), and "
         "were paired by position. If their rows do not correspond, select those of one dimension."
     )
-    return RawTable(list(x), columns, (note,) * (len(dimensions) > 1))
+    return RawTable(list(x), columns, (note,) if len(dimensions) > 1 else ())
 
 
 def _without_index(

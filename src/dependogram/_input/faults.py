@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, TypeVar
+
+from .._words import join_words, plural
 
 _Error = TypeVar("_Error", bound=Exception)
 
@@ -21,6 +23,10 @@ class ColumnError(Exception):
 
 class TextDatesError(ColumnError):
     """A column holds dates as text. It may be meant as the index of a series."""
+
+
+class TextNumbersError(ColumnError):
+    """A column holds numbers as text. As a covariate, it may label subjects."""
 
 
 class Repair(NamedTuple):
@@ -50,7 +56,7 @@ def error_for(faults: Sequence[tuple[Hashable, ColumnError]]) -> Exception:
     lines = []
     for cure, ((label, fault), *others) in by_cure.items():
         names = [repr(other) for other, _ in others]
-        likewise = f" Likewise column{'s' * (len(names) > 1)} {join_words(names)}." if names else ""
+        likewise = f" Likewise {plural('column', len(names))} {join_words(names)}." if names else ""
         lines.append(f"Column {label!r} {fault.problem}.{likewise} {cure}")
     return faults[0][1].kind("\n".join(lines))
 
@@ -60,15 +66,3 @@ def refuse(faults: Sequence[tuple[Hashable, ColumnError]]) -> None:
     if faults:
         dates = tuple(label for label, fault in faults if isinstance(fault, TextDatesError))
         raise with_repair(error_for(faults), Repair(tuple(label for label, _ in faults), dates))
-
-
-def join_words(words: Iterable[str]) -> str:
-    """Write "a", "a and b" or "a, b and c"."""
-    *others, last = words
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def name_columns(labels: Sequence[Hashable], singular: str, plural: str) -> str:
-    """Write "Column 'a' is" or "Columns 'a' and 'b' are", given the two verbs."""
-    names = join_words(map(repr, labels))
-    return f"Column {names} {singular}" if len(labels) == 1 else f"Columns {names} {plural}"

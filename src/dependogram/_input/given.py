@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import BoolArray
 from .columns import read_column
 from .containers import RawTable, check_aligned, split_table
-from .conversion import library_of
-from .faults import ColumnError
+from .faults import ColumnError, TextNumbersError
 from .groups import find_columns
-from .levels import describe_levels
+from .levels import advice_on_order
+from .libraries import library_of
 from .table import Table, read_table
 
 _AS_VALUES = "A list names columns of x; to pass a covariate's values, use np.asarray(given)."
@@ -44,46 +43,26 @@ def read_given(x: Any, given: Any, **options: Any) -> Given:
         joint, positions = raw, _find_covariates(given, raw.labels, n)
     tested = [j for j in range(width) if j not in positions]
     covariates = positions + list(range(width, len(joint.labels)))
-    columns = [_as_labels(own) if j in covariates else own for j, own in enumerate(joint.columns)]
-    table = read_table(joint._replace(columns=columns), **options)
-    own = _columns(table, tested)
+    columns = [_as_labels(c) if j in covariates else c for j, c in enumerate(joint.columns)]
+    whole = read_table(joint._replace(columns=columns), **options)
+    table = whole.select(tested)
     # The advice to order a nominal column's levels is for the tested columns only.
-    of_all, of_own = _advice_on_order(table), _advice_on_order(own)
-    notes = [*of_own, *(note for note in table.notes if note not in of_all)]
-    own = dataclasses.replace(own, notes=tuple(notes))
-    return Given(own, _columns(table, covariates), raw.labels, positions)
-
-
-def _as_labels(column: Any) -> Any:
-    """Put a covariate's numbers in quotes if they are text, as subjects' numbers often are.
-
-    A tested column like that is refused, since it would lose its order. Strata need none.
-    """
-    try:
-        read_column(column, nominal=True)
-    except ColumnError as fault:
-        if "numbers as text" in fault.problem:
-            items = np.asarray(column, dtype=object).tolist()
-            return [f'"{own}"' if isinstance(own, str) and own.strip() else own for own in items]
-    return column
-
-
-def _advice_on_order(table: Table) -> list[str]:
-    """Return the note that lists a table's nominal columns, if it has any."""
-    named = zip(table.labels, table.levels, strict=True)
-    return describe_levels([(label, levels) for label, levels in named if levels])[:1]
+    for_all, for_tested = (advice_on_order(t.labels, t.levels) for t in (whole, table))
+    notes = filter(None, [for_tested, *(note for note in whole.notes if note != for_all)])
+    table = dataclasses.replace(table, notes=tuple(notes))
+    return Given(table, whole.select(covariates), raw.labels, positions)
 
 
 def without_gaps_in_covariates(given: Given) -> Given:
     """Drop the rows that lack a covariate, since no subset can be tested on them."""
-    masks = [mask for mask in given.covariates.present if mask is not None]
-    if not masks:
+    if all(mask is None for mask in given.covariates.present):
         return given
-    kept = np.logical_and.reduce(masks)
-    if not kept.any():
+    rows = np.flatnonzero(np.all(given.covariates.has_value(), axis=0))
+    if not len(rows):
         raise ValueError("No row has all the covariates. Leave out the one with the most gaps.")
-    tested, covariates = _rows(given.tested, kept), _rows(given.covariates, kept)
-    return given._replace(tested=tested, covariates=covariates)
+    n_dropped = given.tested.n_dropped + given.tested.n - len(rows)
+    tested = dataclasses.replace(given.tested.at_rows(rows), n_dropped=n_dropped)
+    return given._replace(tested=tested, covariates=given.covariates.at_rows(rows))
 
 
 def _holds_values(given: Any, n: int | None) -> bool:
@@ -104,7 +83,7 @@ def _is_series(item: Any) -> bool:
 
 def _find_covariates(given: Any, labels: Sequence[Hashable], n: int | None) -> list[int]:
     """Return the positions of the columns that ``given`` names."""
-    hint = f" {_AS_VALUES}" * (isinstance(given, list | tuple | range) and len(given) == n)
+    hint = f" {_AS_VALUES}" if isinstance(given, list | tuple | range) and len(given) == n else ""
     try:
         positions = find_columns(given, labels, "given")
     except ValueError as error:
@@ -123,18 +102,13 @@ def _split_covariates(given: Any, x: RawTable, n: int | None) -> RawTable:
         given = given.to_frame(index=False).to_dict("series")
         given = {label: column.array for label, column in given.items()}
     try:
-        tables = [
-            split_table(one) for one in (given if isinstance(given, list | tuple) else [given])
-        ]
+        tables = list(map(split_table, given if isinstance(given, list | tuple) else [given]))
     except (TypeError, ValueError) as error:
         raise type(error)(f"given cannot be read as a table, as x is: {error}") from None
     columns = [column for table in tables for column in table.columns]
+    unnamed = "given[{}]" if len(columns) > 1 else "given"
     labels: list[Hashable] = [
-        label
-        if isinstance(label, str) and label
-        else f"given[{j}]"
-        if len(columns) > 1
-        else "given"
+        label if isinstance(label, str) and label else unnamed.format(j)
         for j, label in enumerate(label for table in tables for label in table.labels)
     ]
     for label, column in zip(labels, columns, strict=True):
@@ -153,30 +127,16 @@ def _split_covariates(given: Any, x: RawTable, n: int | None) -> RawTable:
     return RawTable(labels, columns)
 
 
-def _columns(table: Table, positions: Sequence[int]) -> Table:
-    """Keep some columns of a table."""
-    fields: dict[str, Any] = {
-        name: tuple(getattr(table, name)[j] for j in positions)
-        for name in ("labels", "columns", "present", "nominal", "levels", "temporal")
-    }
-    return dataclasses.replace(table, **fields)
+def _as_labels(column: Any) -> Any:
+    """Put a covariate's numbers in quotes if they are text, as subjects' numbers often are.
 
-
-def _rows(table: Table, kept: BoolArray) -> Table:
-    """Keep some rows of a table, and forget the levels that they do not hold."""
-    columns, present, levels = [], [], []
-    for keys, mask, names in zip(table.columns, table.present, table.levels, strict=True):
-        own = keys[kept if mask is None else kept[mask]]
-        used, codes = np.unique(own, return_inverse=True) if names else (np.arange(0), own)
-        columns.append(codes)
-        present.append(None if mask is None or mask[kept].all() else mask[kept])
-        levels.append(tuple(names[code] for code in used.tolist()))
-    n = int(kept.sum())
-    return dataclasses.replace(
-        table,
-        columns=tuple(columns),
-        present=tuple(present),
-        levels=tuple(levels),
-        n=n,
-        n_dropped=table.n_dropped + table.n - n,
-    )
+    A tested column like that is refused, since it would lose its order. Strata need none.
+    """
+    try:
+        read_column(column, nominal=True)
+    except TextNumbersError:
+        items = np.asarray(column, dtype=object).tolist()
+        return [f'"{item}"' if isinstance(item, str) and item.strip() else item for item in items]
+    except ColumnError:
+        pass  # `read_table` reports it, with the faults of the other columns
+    return column

@@ -18,7 +18,7 @@ def find_columns(references: Any, labels: Sequence[Hashable], where: str) -> lis
     if is_label or isinstance(references, str | bytes) or not isinstance(references, Iterable):
         references = [references]
     by_position = not any(isinstance(label, numbers.Integral) for label in labels)
-    found = []
+    positions = []
     for reference in references:
         if isinstance(reference, bool) or type(reference).__name__ in ("bool", "bool_"):
             matches = [i for i, label in enumerate(labels) if label is bool(reference)]
@@ -29,15 +29,15 @@ def find_columns(references: Any, labels: Sequence[Hashable], where: str) -> lis
         else:
             matches = []
         if not matches:
-            known = ", ".join(map(repr, labels[:10])) + ", ..." * (len(labels) > 10)
+            known = ", ".join(map(repr, labels[:10])) + (", ..." if len(labels) > 10 else "")
             raise ValueError(f"{where} names column {reference!r}, but the columns are {known}.")
         if len(matches) > 1:
             raise ValueError(
                 f"{where} names column {reference!r}, but {len(matches)} columns have that "
                 "label. Rename them, or give positions."
             )
-        found += matches
-    return found
+        positions += matches
+    return positions
 
 
 def read_groups(
@@ -77,4 +77,4 @@ def read_groups(
     if len(members) < 2:
         raise ValueError("groups must hold at least two groups. Split the columns between them.")
     tested = {column: position for position, column in enumerate(sorted(owners))}
-    return {name: sorted(map(tested.__getitem__, own)) for name, own in members.items()}
+    return {name: sorted(tested[j] for j in columns) for name, columns in members.items()}

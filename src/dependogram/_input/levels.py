@@ -1,48 +1,135 @@
-"""The levels of nominal columns, and what a report should say of them."""
+"""The levels of nominal columns: their codes, and what a report should say of them.
+
+The codes depend on neither the levels' names nor the rows' order.
+
+Levels are numbered by decreasing frequency. Their order matters wherever a statistic cannot afford
+them all: the score and adaptive kernels pool the last ones, and a truncated expansion drops terms.
+Equally frequent levels must then be ordered somehow. Their names would let a relabelling change the
+result. Their first appearance would let a sort change it, and in a table sorted by another column
+it would choose the levels that lie at that column's lower end, which biases the test.
+
+So they are ordered by lot, and the lot is drawn from the table itself. Each level gets a hash of
+the ranks that the other columns take on its rows. The hashes put the levels in an order that is the
+same for any copy of the table, and they seed a shuffle of that order. The outcome is as good as
+independent of the dependence in the data, so the permutation null still holds.
+
+Nominal columns describe each other's levels by colour refinement (the Weisfeiler-Leman heuristic
+for graph isomorphism). Levels that still have one hash are nearly always interchangeable: swapping
+them gives the same table. The exceptions are perfectly regular designs of nominal columns alone.
+"""
 
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._types import IntArray
-from .faults import join_words
+from .._words import join_words, quoted
+from .columns import GIVE_AN_ORDER, Column
+from .libraries import Scale
 from .text import marks_a_gap, marks_a_total
 
-GIVE_AN_ORDER = "pandas.Categorical(values, categories=[...], ordered=True) or polars.Enum"
+_Hashes: TypeAlias = NDArray[np.uint64]
+
+# Each round tells levels apart by their neighbours one step further off. Where each level meets a
+# few others, this many rounds reach thousands of them.
+_REFINEMENTS = 6
 
 
-def find_levels(items: Sequence[Hashable]) -> tuple[list[Hashable], IntArray]:
-    """Return the distinct items, and each item's position among them."""
-    positions = {level: position for position, level in enumerate(dict.fromkeys(items))}
-    codes = np.fromiter(map(positions.__getitem__, items), dtype=np.intp, count=len(items))
-    return list(positions), codes
+def number_levels(columns: Sequence[Column]) -> list[Column]:
+    """Renumber the levels of the nominal columns from 0, and forget those that no row holds."""
+    numbered = list(columns)
+    nominal = {j: _used_levels(c) for j, c in enumerate(columns) if c.scale is Scale.NOMINAL}
+    counts = {j: np.bincount(column.keys) for j, column in nominal.items()}
+    if any(len(np.unique(sizes)) < len(sizes) for sizes in counts.values()):
+        lots = _draw_lots(columns, nominal)
+    else:
+        lots = {j: np.arange(len(sizes)) for j, sizes in counts.items()}
+    for j, column in nominal.items():
+        order = np.lexsort((lots[j], -counts[j]))
+        levels = tuple(column.levels[k] for k in order.tolist())
+        numbered[j] = column._replace(keys=np.argsort(order)[column.keys], levels=levels)
+    return numbered
 
 
-def describe_levels(columns: Sequence[tuple[Hashable, Sequence[Hashable]]]) -> list[str]:
-    """Return the notes on nominal columns, given each one's label and levels."""
-    if not columns:
-        return []
-    listed = join_words(f"{label!r} ({len(levels)} levels)" for label, levels in columns)
-    notes = [
-        f"Read as nominal, with no order among the levels: {listed}. If the levels have an "
-        f"order, giving it adds power against a trend: use {GIVE_AN_ORDER}."
-    ]
-    texts = [
-        (label, sorted(level for level in levels if isinstance(level, str)))
-        for label, levels in columns
-    ]
+def _used_levels(column: Column) -> Column:
+    """Drop the levels that no row holds, as happens when incomplete rows are left out."""
+    is_used = np.bincount(column.keys, minlength=len(column.levels)) > 0
+    levels = tuple(column.levels[k] for k in np.flatnonzero(is_used).tolist())
+    return column._replace(keys=(np.cumsum(is_used) - 1)[column.keys], levels=levels)
+
+
+def _draw_lots(columns: Sequence[Column], nominal: Mapping[int, Column]) -> dict[int, IntArray]:
+    """Return each level's place in a random order, for the ``nominal`` columns by position."""
+    rows = _describe_rows(columns, nominal)
+    lots = {}
+    # A column with few levels goes first, since the levels of another may be nested in its own.
+    for j in sorted(nominal, key=lambda j: len(nominal[j].levels)):
+        column = nominal[j]
+        hashes = _describe_levels(column, rows)
+        shuffle = np.random.default_rng(int(hashes.sum())).permutation(len(hashes))
+        lots[j] = shuffle[np.argsort(np.argsort(hashes, kind="stable"))]
+        rows[~column.missing] += _hashed(lots[j], j)[column.keys]
+    return lots
+
+
+def _describe_rows(columns: Sequence[Column], nominal: Mapping[int, Column]) -> _Hashes:
+    """Hash all that can be said of each row without the names of its levels."""
+    rows, cells = np.zeros((2, len(columns[0].missing)), dtype=np.uint64)
+    for j, column in enumerate(columns):
+        if j in nominal:
+            cells[~column.missing] += _hashed(nominal[j].keys, j)
+        else:
+            rows[~column.missing] += _hashed(np.unique(column.keys, return_inverse=True)[1], j)
+    _, cell, cell_counts = np.unique(cells, return_inverse=True, return_counts=True)
+    rows += _hashed(cell_counts[cell], len(columns))
+    for _ in range(_REFINEMENTS):
+        for j, column in nominal.items():
+            rows[~column.missing] += _hashed(_describe_levels(column, rows), j)[column.keys]
+    return rows
+
+
+def _describe_levels(column: Column, rows: _Hashes) -> _Hashes:
+    """Hash each level's set of rows. A sum does not depend on their order."""
+    hashes = np.zeros(len(column.levels), dtype=np.uint64)
+    np.add.at(hashes, column.keys, _hashed(rows[~column.missing], 0))
+    return hashes
+
+
+def _hashed(values: NDArray[Any], salt: int) -> _Hashes:
+    """Scramble integers, in another way for each ``salt``, by the output function of SplitMix64."""
+    bits = values.astype(np.uint64) + np.uint64((salt + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    for shift, multiplier in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(multiplier)
+    bits ^= bits >> np.uint64(31)
+    return bits
+
+
+def advice_on_order(labels: Sequence[Hashable], levels: Sequence[Sequence[Hashable]]) -> str:
+    """Return the note that lists the columns that have levels, or "" if none has."""
+    columns = zip(labels, levels, strict=True)
+    if not (listed := [f"{label!r} ({len(names)} levels)" for label, names in columns if names]):
+        return ""
+    return (
+        f"Read as nominal, with no order among the levels: {join_words(listed)}. If the levels "
+        f"have an order, giving it adds power against a trend: use {GIVE_AN_ORDER}."
+    )
+
+
+def doubts_on_levels(
+    labels: Sequence[Hashable], levels: Sequence[Sequence[Hashable]]
+) -> Iterator[str]:
+    """Yield a note for each kind of level that may not mean what it was taken for."""
+    texts = [sorted(name for name in names if isinstance(name, str)) for names in levels]
     for find, note in _DOUBTS:
-        places = [
-            f"{join_words(map(repr, found))} in column {label!r}"
-            for label, levels in texts
-            if (found := find(levels))
-        ]
-        if places:
-            notes.append(note.format("; ".join(places)))
-    return notes
+        doubtful = zip(labels, map(find, texts), strict=True)
+        if places := [f"{quoted(names)} in column {label!r}" for label, names in doubtful if names]:
+            yield note.format("; ".join(places))
 
 
 def _find_twins(levels: Sequence[str]) -> list[str]:

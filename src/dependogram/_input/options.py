@@ -1,7 +1,4 @@
-"""Checks of scalar options. Each returns the clean value or names the cause and the cure.
-
-Checks of real numbers and of arrays of them.
-"""
+"""Checks of options and numbers. Each returns the clean value or names the cause and the cure."""
 
 from __future__ import annotations
 

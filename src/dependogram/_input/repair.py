@@ -18,9 +18,9 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import numpy as np
 
 from .containers import RawTable, split_table
-from .conversion import library_of
 from .faults import Repair, repair_of
 from .groups import find_columns
+from .libraries import library_of
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -184,8 +184,8 @@ def _groups_without(groups: Any, table: RawTable, dropped: Iterable[Hashable]) -
     kept = {}
     for name, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
         members = (table.labels[j] for j in find_columns(group, table.labels, f"Group {name!r}"))
-        if own := [label for label in members if label not in dropped]:
-            kept[name] = own
+        if remaining := [label for label in members if label not in dropped]:
+            kept[name] = remaining
     return kept if isinstance(groups, Mapping) else list(kept.values())
 
 

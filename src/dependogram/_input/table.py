@@ -1,10 +1,8 @@
-"""A user's table, checked and split into columns that NumPy can sort.
-
-The policies for missing values: which rows each one drops, and what it refuses.
-"""
+"""A user's table, checked and split into columns that NumPy can sort, under a policy for gaps."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -13,14 +11,14 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import BoolArray
+from .._types import BoolArray, IntArray
 from .._warnings import warn
+from .._words import agreeing, name_columns
 from .columns import Column, read_column
 from .containers import split_table
-from .faults import ColumnError, Repair, error_for, name_columns, refuse, with_repair
-from .levels import describe_levels
+from .faults import ColumnError, Repair, error_for, refuse, with_repair
+from .levels import advice_on_order, doubts_on_levels, number_levels
 from .libraries import Scale
-from .numbering import number_levels
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -57,6 +55,32 @@ class Table:
     n_dropped: int  # rows left out for their gaps
     gaps: str  # the ``nan_policy``; or "trim", if "omit" only cut the ends of a series
     notes: tuple[str, ...]
+
+    def has_value(self) -> list[BoolArray]:
+        """Mark the rows in which each column has a value."""
+        return [np.ones(self.n, dtype=bool) if mask is None else mask for mask in self.present]
+
+    def select(self, positions: Sequence[int]) -> Table:
+        """Keep some columns."""
+        names = "labels", "columns", "present", "nominal", "levels", "temporal"
+        fields: dict[str, Any] = {k: tuple(getattr(self, k)[j] for j in positions) for k in names}
+        return dataclasses.replace(self, **fields)
+
+    def at_rows(self, rows: IntArray) -> Table:
+        """Take these rows, with gaps wherever ``rows`` is −1, and forget the levels not in them."""
+        if np.array_equal(rows, np.arange(self.n)):
+            return self
+        columns, present, levels = [], [], []
+        for keys, mask, names in zip(self.columns, self.has_value(), self.levels, strict=True):
+            has_value = (rows >= 0) & mask[rows]
+            taken = keys[(np.cumsum(mask) - 1)[rows[has_value]]]
+            codes, taken = np.unique(taken, return_inverse=True) if names else ((), taken)
+            columns.append(taken)
+            present.append(None if has_value.all() else has_value)
+            levels.append(tuple(names[code] for code in codes))
+        return dataclasses.replace(
+            self, columns=tuple(columns), present=tuple(present), levels=tuple(levels), n=len(rows)
+        )
 
 
 def takes_one_table(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -98,18 +122,19 @@ def read_table(
     if n_dropped:
         columns = [_keep_rows(column, ~dropped) for column in columns]
     columns = number_levels(columns)
-    levels = [(label, c.levels) for label, c in zip(labels, columns, strict=True) if c.levels]
+    levels = tuple(column.levels for column in columns)
+    notes += (loss, advice_on_order(labels, levels), *doubts_on_levels(labels, levels))
     return Table(
         labels=tuple(labels),
         columns=tuple(column.keys for column in columns),
         present=tuple(~column.missing if len(column.keys) < n else None for column in columns),
         nominal=tuple(column.scale is Scale.NOMINAL for column in columns),
-        levels=tuple(column.levels for column in columns),
+        levels=levels,
         temporal=tuple(column.scale is Scale.TIME for column in columns),
         n=n,
         n_dropped=n_dropped,
         gaps=gaps,
-        notes=tuple(filter(None, (*notes, loss, *describe_levels(levels)))),
+        notes=tuple(filter(None, notes)),
     )
 
 
@@ -119,7 +144,7 @@ def check_testable(table: Table, min_columns: int) -> None:
     loss = _describe_loss(n, table.n_dropped, table.gaps)
     wide = not loss and n <= _SHORT_ROWS and d >= max(_SHORT_ROWS, n * n / 2)
     if n < MIN_ROWS or (n <= _HOPELESS_ROWS and wide):
-        after = f" after dropping {table.n_dropped} with missing values" * bool(table.n_dropped)
+        after = f" after dropping {table.n_dropped} with missing values" if table.n_dropped else ""
         cure = loss or (_TRANSPOSE if d > n and not after else f"Pass at least {MIN_ROWS} rows.")
         error = ValueError(f"x has {n} row(s){after} and {d} column(s): too few rows. {cure}")
         raise with_repair(error, Repair()) if after else error
@@ -129,7 +154,7 @@ def check_testable(table: Table, min_columns: int) -> None:
         raise ValueError(" ".join([problem, cure, *table.notes]))
     if wide:
         warn(f"x has only {n} rows but {d} columns. {_TRANSPOSE}", UserWarning)
-    after = " once incomplete rows are dropped" * bool(table.n_dropped)
+    after = " once incomplete rows are dropped" if table.n_dropped else ""
     faults = (
         (label, _why_untestable(keys, nominal, after, loss))
         for label, keys, nominal in zip(table.labels, table.columns, table.nominal, strict=True)
@@ -204,15 +229,15 @@ def rows_to_drop(
     Under "raise" a gap is an error that ends with ``cure``. So is an empty column under the others.
     """
     gapped = [(label, rows) for label, rows in zip(labels, missing, strict=True) if rows.any()]
-    incomplete = np.zeros_like(missing[0])
-    for _, rows in gapped:
-        incomplete |= rows
-    if gapped and policy == "raise":
+    if not gapped:
+        return np.zeros_like(missing[0])
+    incomplete: BoolArray = np.any([rows for _, rows in gapped], axis=0)
+    if policy == "raise":
         error = error_for([(label, _has_gaps(rows, cure)) for label, rows in gapped])
         raise with_repair(error, Repair(incomplete_share=float(incomplete.mean())))
     if empty := tuple(label for label, rows in gapped if rows.all()):
         problem = f"{name_columns(empty, 'has', 'have')} only missing values."
-        error = ValueError(f"{problem} Drop {'it' if len(empty) == 1 else 'them'}.")
+        error = ValueError(f"{problem} Drop {agreeing(len(empty), 'it', 'them')}.")
         raise with_repair(error, Repair(empty))
     return incomplete if policy == "omit" else np.zeros_like(incomplete)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import IntArray
-from .faults import ColumnError, TextDatesError
+from .faults import ColumnError, TextDatesError, TextNumbersError
 
 # Above this ratio of levels to values, most rows share their level with no other row.
 _NEARLY_ALL_DISTINCT = 0.8
@@ -45,12 +45,14 @@ class _Form(NamedTuple):
     name: str
     pattern: re.Pattern[str]
     cure: str
+    error: type[ColumnError] = ColumnError
 
 
 _DATES = _Form(
     "dates or times",
     re.compile(rf"(?:{_DAY})(?:(?:t|,?\s+){_CLOCK})?|{_CLOCK}"),
     "Parse them first, with pandas.to_datetime or parse_dates=, or drop the column.",
+    TextDatesError,
 )
 _NUMBERS = _Form(
     "numbers",
@@ -58,6 +60,7 @@ _NUMBERS = _Form(
     "Convert it first, with pandas.to_numeric (and errors='coerce' if words mark missing values) "
     "or astype(float); for decimal commas or separators of thousands, read the file with "
     "decimal=',' or thousands=.",
+    TextNumbersError,
 )
 _AMOUNTS = _Form(
     "amounts",
@@ -106,7 +109,7 @@ def _cure_for_distinct(levels: Sequence[str]) -> str:
 def _check_quantities(counts: dict[str, int]) -> None:
     """Refuse text if most of its levels, or most of the rows that they count, are quantities."""
     is_short = len(counts) <= _SHORT_SCALE
-    forms = (_DATES, _NUMBERS, _AMOUNTS) + (_MEASURES,) * (not is_short)
+    forms = (_DATES, _NUMBERS, _AMOUNTS) if is_short else (_DATES, _NUMBERS, _AMOUNTS, _MEASURES)
     quantities = {level: form for level in counts if (form := _form_of(level, forms))}
     words = [level for level in counts if level not in quantities]
     if is_short and any(map(str.isdigit, "".join(words))):
@@ -115,7 +118,7 @@ def _check_quantities(counts: dict[str, int]) -> None:
     if 2 * len(quantities) > len(counts) or 2 * rows > sum(counts.values()):
         example, form = next(iter(quantities.items()))
         beside = f", beside {words[0]!r:.40}" if words else ""
-        raise (TextDatesError if form is _DATES else ColumnError)(
+        raise form.error(
             f"holds {form.name} as text (such as {example!r:.40}{beside}), which would lose "
             "their order",
             f"{form.cure} {_IF_CODES}",

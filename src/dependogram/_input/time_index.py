@@ -1,9 +1,8 @@
-"""The times of a table's rows, as a pandas index or an xarray coordinate gives them.
+"""The times of a table's rows, from a pandas index or an xarray coordinate, and their spacing.
 
-The usual step from one row of a series to the next, and how many such steps each move spans.
-
-A move counts as one step if that is the nearest whole number. So calendar months, the days on which
-the clocks change, and readings that come a little early or late are all even steps.
+A move from one row to the next counts as one step if that is the nearest whole number. So calendar
+months, the days on which the clocks change, and readings that come a little early or late are all
+even steps.
 """
 
 from __future__ import annotations
@@ -18,7 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from .conversion import library_of
+from .._words import plural
+from .libraries import library_of
 
 # An index of numbers is taken for time only under these names. Any other may be what a sort or a
 # filter has left of the row numbers, and then the rows are in the order that their owner wants.
@@ -66,12 +66,12 @@ class TimeIndex:
 
 def read_time_index(x: Any) -> TimeIndex | None:
     """Return the times of the rows of ``x``, if it has any. Dates are preferred to numbers."""
-    found, labels = [], row_labels(x)
+    times, labels = [], row_labels(x)
     for name, index, code in _indexes(x):
         others = {other: values for other, values in labels.items() if other != name}
         with contextlib.suppress(ValueError, TypeError, OverflowError):  # labels of mixed kinds
-            found.append(_as_times(index, code, others))
-    return min(filter(None, found), key=lambda index: index.unit != "second", default=None)
+            times.append(_as_times(index, code, others))
+    return min(filter(None, times), key=lambda index: index.unit != "second", default=None)
 
 
 def row_labels(x: Any) -> dict[Hashable, Any]:
@@ -104,8 +104,8 @@ def _indexes(x: Any) -> Iterator[tuple[Hashable, Any, str]]:
                 yield name, index.rename(name), f"x[{name!r}].to_index()"
     elif isinstance(x, Mapping):
         for label, column in x.items():
-            if found := list(_indexes(column)):  # the other columns' are checked against these
-                for name, index, code in found:
+            if indexes := list(_indexes(column)):  # the other columns' are checked against these
+                for name, index, code in indexes:
                     yield name, index, code.replace("x", f"x[{label!r}]", 1)
                 return
 
@@ -118,7 +118,7 @@ def _as_times(index: Any, code: str, levels: Mapping[Hashable, Any]) -> TimeInde
         if (word := str(index.name).lower()) not in _NAMES_OF_TIME:
             return None
         times = index.to_numpy(dtype=np.float64, na_value=np.nan)
-        return TimeIndex(times, word * (word == "year"), None, code, "", levels)
+        return TimeIndex(times, "year" if word == "year" else "", None, code, "", levels)
     pandas = importlib.import_module("pandas")
     if index.dtype.kind == "m":
         seconds = pandas.TimedeltaIndex(index - index.min()).total_seconds()
@@ -151,7 +151,7 @@ def _parsed(code: str) -> str:
 
 
 def _in_units(dates: Any, origin: Any, unit: Any) -> FloatArray:
-    """Count seconds or days from ``origin``, in two parts, since nanoseconds span few centuries."""
+    """Count seconds or days from ``origin``, in two terms, since nanoseconds span few centuries."""
     whole, start = dates.astype("M8[s]"), origin.astype("M8[s]")
     one = np.timedelta64(1, unit)
     return np.asarray((whole - start) / one + ((dates - whole) - (origin - start)) / one)
@@ -165,7 +165,7 @@ class Step(NamedTuple):
 
     def times(self, lag: int) -> str:
         """Write a number of steps in the unit: "45 minutes"."""
-        return f"{lag * self.size:,} {self.unit}{'s' * (abs(lag * self.size) != 1)}"
+        return f"{lag * self.size:,} {plural(self.unit, abs(lag * self.size))}"
 
 
 #: The step of rows that have no times, and that of rows whose times are not evenly spaced.
@@ -196,7 +196,7 @@ def spacing_of(index: TimeIndex, rows: IntArray, is_move: BoolArray) -> Spacing:
         days = index.days[rows].astype(np.int64)
         if (worked := _business_days(days, is_move)) is not None:
             step, steps = Step(1, "business day"), worked.astype(np.float64)
-            frequency = "B" * bool((days % 7 < 5).all())
+            frequency = "B" if (days % 7 < 5).all() else ""
     spans = np.rint(steps).astype(np.int64)
     on_grid = bool(spans.min() > 0 and np.abs(steps - spans).max() <= _ON_GRID)
     return Spacing(step, spans, on_grid, frequency)
@@ -222,7 +222,8 @@ def _named(seconds: float, single_moves: FloatArray) -> tuple[Step, float, str]:
             return Step(months // size, unit), months * YEAR / 12, ""
     for unit, (length, count, letter) in _UNITS.items():
         if (size := round(seconds / length)) and abs(seconds / length - size) <= _WHOLE:
-            return Step(size, unit), size * length, f"{size * count}" * (size * count > 1) + letter
+            frequency = f"{size * count}{letter}" if size * count > 1 else letter
+            return Step(size, unit), size * length, frequency
     return ONE_STEP, seconds, ""
 
 

@@ -25,12 +25,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .._input.faults import join_words, name_columns
 from .._input.table import Table
 from .._kernels.base import Kernel
 from .._kernels.cramer_von_mises import CramerVonMises
 from .._linalg import eigenpairs, product
 from .._types import BoolArray, FloatArray, IntArray
+from .._words import join_words, name_columns
 from .split_ties import find_split_ties
 
 # A sample of this many rows meets, some ten times, a fault that touches one row in a hundred.

@@ -14,9 +14,8 @@ import numpy as np
 
 from .._designs.covariates.conditioning import Conditioned
 from .._designs.covariates.strata import Covariates, crossed
-from .._input.faults import join_words
 from .._types import FloatArray, IntArray
-from .._words import named
+from .._words import join_words, named
 
 # Below this many rows for each continuous covariate, or beyond the second number of them, the level
 # is not known to hold.

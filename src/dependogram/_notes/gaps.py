@@ -15,10 +15,9 @@ from scipy import special
 
 from .._designs.gaps import MIN_COMPLETE_ROWS
 from .._designs.ranked import Ranked
-from .._input.faults import join_words
 from .._linalg import product
 from .._types import BoolArray, FloatArray, IntArray
-from .._words import named
+from .._words import join_words, named
 
 # A note describes the gaps of this many variables at most.
 _MAX_NAMED = 4

@@ -14,13 +14,13 @@ import numpy as np
 
 from .._algorithms.features.mixture import leaves_out_levels
 from .._core.combinations import Combination
-from .._input.faults import join_words
 from .._input.table import Table
 from .._null.base import Inference, Null
 from .._null.replicates import ResampledNull
 from .._null.rotation.pvalues import RotationNull
 from .._null.specification import Specification, left_out
 from .._types import BoolArray
+from .._words import join_words
 from .columns import on_recodings
 
 # A recoding matters because it crowds the top of a report, so only this many pairs are examined.

@@ -10,10 +10,9 @@ import numpy as np
 from .._core.subsets import members_of
 from .._findings.leads import LagRange
 from .._findings.outcome import Display
-from .._input.faults import join_words
 from .._input.time_index import Step
 from .._types import IntArray
-from .._words import counted, listed, ranges
+from .._words import counted, join_words, listed, ranges
 
 # These keep the paragraph to a few lines; `clusters` has the rest.
 _MOST_CLUSTERS, _MOST_MEMBERS = 5, 10
