@@ -14,7 +14,7 @@ from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
 from dependogram._algorithms.sorting.many_pairs import PairsNumba
-from dependogram._kernels import entry_sums
+from dependogram._kernels import invariants as entry_sums
 from dependogram._null.stages import statistics_of
 from dependogram._parallel.runner import Runner
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
-from dependogram._algorithms.stratified.signs import _sum_moments
+from dependogram._algorithms.features.stratified import _sum_moments
 from dependogram._api.sample import read_sample_given
 from dependogram._designs.covariates.conditional import Strata
 from dependogram._kernels import kernel_named

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import dependogram as dg
-from dependogram._kernels.adaptive import Models
+from dependogram._kernels.terms import Models
 from dependogram._null.laws import limit_null
 from dependogram._null.mixture_laws import AdaptiveScale
 

@@ -16,6 +16,7 @@ from .algorithm import Algorithm
 from .engine import use_numba
 from .features.expansion import Expansion
 from .features.mixture import Mixture
+from .features.stratified import Stratified
 from .kolmogorov import Kolmogorov
 from .quadratic.compiled import QuadraticNumba
 from .quadratic.tiles_numpy import QuadraticNumpy
@@ -23,7 +24,6 @@ from .reference import Reference
 from .sorting.indicators import IndicatorPairs
 from .sorting.many_pairs import PairsNumba
 from .sorting.orthants import Orthants
-from .stratified.statistics import Stratified
 
 #: Every exact algorithm. Each says for itself which kernels and subsets it can do.
 ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (

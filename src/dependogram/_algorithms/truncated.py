@@ -1,6 +1,6 @@
 """Statistics for tables too long for the exact ones: expansions cut short, and exact pairs.
 
-`features.eigen_sums` says what is kept of each expansion, and why that is enough.
+`features.expansion` says what is kept of each expansion, and why that is enough.
 """
 
 from __future__ import annotations

@@ -20,14 +20,14 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from .._algorithms.features.choices import smallest_products
 from .._core.subsets import ListedSubsets, distinct_rows
 from .._designs.base import Design
 from .._designs.views import SubsetSample
-from .._kernels.adaptive import Adaptive, Models
+from .._kernels.adaptive import Adaptive
 from .._kernels.base import Kernel, QuadraticKernel
 from .._kernels.cramer_von_mises import MidRank
 from .._kernels.features import Features
+from .._kernels.terms import Models, smallest_products
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
 from .covariances import CrossProducts

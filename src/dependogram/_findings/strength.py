@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.features.choices import smallest_products
 from .._core.subsets import Subsets
 from .._designs.base import Design
 from .._designs.views import SubsetSample
 from .._kernels.base import QuadraticKernel
 from .._kernels.invariants import centres_of
+from .._kernels.terms import smallest_products
 from .._linalg import mix, product
 from .._types import FloatArray
 

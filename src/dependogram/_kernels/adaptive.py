@@ -15,17 +15,18 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from .._core.ranks import Margin
-from .._linalg import mix
 from .._types import FloatArray
-from .base import Kernel
+from .base import Adjusted, FeatureKernel, Kernel
 from .features import Features, of_each_column
 from .nominal import level_indicators, on_pooled_levels
+from .terms import ADAPTIVE_BUDGETS, Models
 
 # A margin has at most this many features, and at most one for every so many rows: rougher ones
 # would follow single observations.
@@ -33,16 +34,6 @@ _MAX_FEATURES, _ROWS_PER_FEATURE = 32, 4
 # The first features are polynomials up to this degree, which suit trends and tails. The later ones
 # tend to cosines, which suit waves and rings.
 _DEGREE = 2
-#: The largest Π γ_j of a component, in subsets of size 2, 3, ...; the last serves larger ones too.
-BUDGETS = (64, 16, 8, 4, 2)
-# Every model adds this much to the expected sum of the Z²: about what a test can just detect.
-_SIGNAL = 48
-# A model's weight is the sum of its components' Π γ_j to the power of minus this, so that smooth
-# models with few components count most.
-_DECAY = 0.6
-# A fast wave has no smooth components. So from this octave of γ on (9 to 16), each octave is also
-# a model by itself.
-_FIRST_WAVE_OCTAVE = 4
 # A feature is constant on each of at most this many bins of rows, which keeps its table in cache.
 _BINS = 512
 # Its value there is the mean of a basis function, integrated on a grid of this many cells.
@@ -57,11 +48,12 @@ _MAX_INTERACTING = 6
 _NO_SUM = "adaptive statistics are logarithms of evidence, which only M and T combine"
 
 
-class Adaptive(Kernel):
+class Adaptive(FeatureKernel):
     """A margin seen through orthonormal features, from smooth to rough."""
 
     title, symbol = "Adaptive", "E_A"
     left_out: ClassVar = dict.fromkeys("BLW", _NO_SUM)
+    budgets, has_models, is_orthonormal = ADAPTIVE_BUDGETS, True, True
 
     @cached_property
     def features(self) -> Features:
@@ -85,9 +77,27 @@ class Adaptive(Kernel):
         """Return the sum of the squared features in each row, which says how extreme it is."""
         return self.features.diagonal()
 
+    @classmethod
+    def models(cls, indices: FloatArray) -> Models:
+        """Return the models for components with these rows of indices γ."""
+        return Models.of(indices)
+
+    def _on_features(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
+        """Return this kernel on other features, which are made orthonormal."""
+        return _AdjustedAdaptive(self, features.orthonormal(), remake)
+
     def cautions(self, name: str) -> list[str]:
         """Refuse a group with too many columns, and say which levels are pooled."""
         return super().cautions(name) + on_pooled_levels(self.margin, name)
+
+
+class _AdjustedAdaptive(Adjusted, Adaptive):
+    """The adaptive kernel on adjusted features."""
+
+    @property
+    def features(self) -> Features:
+        """The adjusted features, which are orthonormal."""
+        return self._features
 
 
 def _kurtosis(features: Features) -> FloatArray:
@@ -149,49 +159,3 @@ def _basis_integrals() -> FloatArray:
     degree = np.minimum(index, _DEGREE)
     values = np.cos(degree * np.arccos(1 - 2 * u) + (index - degree) * np.pi * u)
     return np.pad(np.cumsum(values * np.diff(_grid(_GRID)), axis=1), ((0, 0), (1, 0)))
-
-
-class Models(NamedTuple):
-    """The models of a subset. Components that every model treats alike form a *cell*."""
-
-    cells: FloatArray  # (cells, components): 1 if the component is in the cell
-    variances: FloatArray  # (models, cells): τ
-    weights: FloatArray  # of the models; they add up to 1
-
-    @classmethod
-    def of(cls, indices: FloatArray) -> Models:
-        """Make the models for components with these rows of indices γ.
-
-        The octave of an index is ⌈log₂ γ⌉. There are three kinds of model. A *box* holds the
-        components up to some octave in each margin, and suits smooth dependence. A *cube* is a box
-        with equal sides, less the components with an odd index, and suits rings, crosses and joint
-        tails. A *band* holds one high octave of one margin with γ = 1 in the others: a wave.
-        """
-        traits = np.column_stack([np.ceil(np.log2(indices)), (indices % 2 == 0).all(axis=1)])
-        kinds, which = np.unique(traits, axis=0, return_inverse=True)
-        cells = 1.0 * (which.reshape(-1) == np.arange(len(kinds))[:, None])
-        octaves, even = kinds[:, :-1], kinds[:, -1] > 0
-        corners = np.unique(octaves, axis=0)
-        boxes = np.asarray((octaves <= corners[:, None]).all(axis=2))
-        cubes = boxes[np.ptp(corners, axis=1) == 0] & even
-        waves = ((corners > 0).sum(axis=1) == 1) & (corners.max(axis=1) >= _FIRST_WAVE_OCTAVE)
-        bands = (octaves == corners[waves, None]).all(axis=2)
-        members = 1.0 * np.vstack([boxes, cubes[cubes.any(axis=1)], bands])
-        weights = (members @ (cells @ indices.prod(axis=1))) ** -_DECAY
-        variances = _SIGNAL * members / (members @ cells.sum(axis=1))[:, None]
-        return cls(cells, variances, weights / weights.sum())
-
-    @property
-    def sizes(self) -> FloatArray:
-        """The number of components in each cell."""
-        return np.asarray(self.cells.sum(axis=1))
-
-    def statistic(self, squares: FloatArray) -> FloatArray:
-        """Return the statistics, given the sums of Z² as an array of shape (cells, samples)."""
-        tau = self.variances
-        logs = mix(tau / (1 + tau) / 2, squares)
-        logs += (np.log(self.weights) - np.log1p(tau) @ self.sizes / 2)[:, None]
-        largest = logs.max(axis=0)
-        logs -= largest
-        with np.errstate(under="ignore"):
-            return np.asarray(np.logaddexp(0, largest + np.log(np.exp(logs, out=logs).sum(axis=0))))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -11,11 +12,19 @@ import numpy as np
 
 from .._core.combinations import COMBINATIONS, Letters
 from .._core.ranks import Margin
+from .._linalg import mix
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
-from .entry_sums import summed_edges, summed_row_means
 from .features import Features
-from .invariants import Compressed, Invariants, centres_of
+from .invariants import (
+    Compressed,
+    Invariants,
+    centres_of,
+    finite_edges,
+    summed_edges,
+    summed_row_means,
+)
+from .terms import QUADRATIC_BUDGETS, Budgets, Models
 
 _Kind = TypeVar("_Kind", bound="Kernel")
 # A product of more columns' kernels than this can underflow. The limit holds for every kernel,
@@ -39,6 +48,8 @@ class Kernel:
     takes_nominal: ClassVar[bool] = True
     #: Whether the statistic of the whole process costs nothing more, and so is always reported.
     whole_is_free: ClassVar[bool] = False
+    #: Whether the statistic weighs `Models` of its components, whose limit law is then tabulated.
+    has_models: ClassVar[bool] = False
 
     def __init__(self, margin: Margin) -> None:
         self.margin = margin
@@ -89,13 +100,57 @@ class Kernel:
         return []
 
 
-class QuadraticKernel(Kernel, ABC):
+class FeatureKernel(Kernel, ABC):
+    """A kernel whose statistic is a function of sums of products of its margins' features.
+
+    It says which of those terms it sums (`budgets`), and how: as Σ Z_γ², or by its `models`.
+    """
+
+    budgets: ClassVar[Budgets]
+    #: Whether the features are orthonormal, and so must be made so again once they are centred.
+    is_orthonormal: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def features(self) -> Features:
+        """The centred features, in the order of their indices γ."""
+
+    @property
+    @abstractmethod
+    def peakedness(self) -> float:
+        """How much the features rest on a few rows, which slows the approach to the limit law."""
+
+    @classmethod
+    def models(cls, indices: FloatArray) -> Models:
+        """Return the models for components with these rows of indices γ, if it `has_models`."""
+        raise NotImplementedError(f"The {cls.title} statistic is not a mixture of models.")
+
+    def conditional_features(self) -> Features:
+        """Return the leading features, which a test given covariates centres on them."""
+        return self.features.up_to(self.budgets.conditional_index)
+
+    def adjusted(
+        self, adjust: Callable[[Features], Features], remake: Callable[[type[Kernel]], Kernel]
+    ) -> Kernel:
+        """Return a kernel of this kind on the leading features, as ``adjust`` changes them.
+
+        ``remake`` makes a kernel of another kind that is adjusted in the same way.
+        """
+        return self._on_features(adjust(self.features.up_to(self.budgets.adjusted_index)), remake)
+
+    @abstractmethod
+    def _on_features(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
+        """Return the `Adjusted` kernel of this kind that has these features."""
+
+
+class QuadraticKernel(FeatureKernel):
     """A positive semi-definite matrix J, whose statistic is B_A = (1/n) Σ_i Σ_l Π_j D_j(i, l).
 
     D is J, double-centred. A subclass must give the entries. All else follows from them in
     quadratic time, and is overridden where the kernel's structure has a quicker way.
     """
 
+    budgets = QUADRATIC_BUDGETS
     #: The first eigenvalue of D / n for an untied column, from which W takes its weights.
     untied_eigenvalue: ClassVar[float] = 1.0
 
@@ -139,13 +194,24 @@ class QuadraticKernel(Kernel, ABC):
     @cached_property
     def invariants(self) -> Invariants:
         """The sums and eigenvalues of D that the nulls need; equal margins share one object."""
-        if (found := _known_invariants.get(self.key)) is None:
+        if (invariants := _known_invariants.get(self.key)) is None:
             if len(_known_invariants) >= _CACHE_SIZE:
                 _known_invariants.clear()
             diagonal = self.diagonal()
-            found = Invariants.of(self.row_means, diagonal, self.edges(diagonal), self.compressed())
-            _known_invariants[self.key] = found
-        return found
+            invariants = Invariants.of(
+                self.row_means, diagonal, self.edges(diagonal), self.compressed()
+            )
+            _known_invariants[self.key] = invariants
+        return invariants
+
+    @property
+    def peakedness(self) -> float:
+        """The peakedness of D's diagonal."""
+        return self.invariants.peakedness
+
+    def _on_features(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
+        """Return the kernel Σ f(i) f(l) of other features, which are centred."""
+        return _AdjustedQuadratic(self, features.centred(), remake)
 
     def edges(self, diagonal: FloatArray) -> FloatArray:
         """Return the four `GraphSums` of D that run over two indices."""
@@ -178,3 +244,73 @@ class QuadraticKernel(Kernel, ABC):
         """Return the `edges` and the `factor`, which come from one pass over the entries."""
         centres = centres_of(self.row_means)
         return summed_edges(self.entries, self.margin, centres, self.diagonal(), runner)
+
+
+class FiniteKernel(QuadraticKernel):
+    """A kernel of low rank: J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
+
+    @property
+    @abstractmethod
+    def factor(self) -> Features:
+        """The features that define the kernel."""
+
+    @property
+    def needs_entry_sums(self) -> bool:
+        """False: every sum comes from the features."""
+        return False
+
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Return J between the rows ``left`` and ``right``, as a sum over the features."""
+        values = self.factor.values
+        return np.asarray(np.einsum("k...,k...->...", values(left), values(right)))
+
+    @cached_property
+    def row_means(self) -> FloatArray:
+        """K, the row means of J."""
+        return mix(self.factor.means[None], self.factor.table).take(self.factor.bins)
+
+    def edges(self, diagonal: FloatArray) -> FloatArray:
+        """Return the four `GraphSums` of D that run over two indices."""
+        return finite_edges(self.features, self.features.averaged(diagonal))
+
+
+class Adjusted(Kernel):
+    """A kernel whose features have had covariates taken out, so equal values may differ in them."""
+
+    def __init__(
+        self, plain: Kernel, features: Features, remake: Callable[[type[Kernel]], Kernel]
+    ) -> None:
+        super().__init__(plain.margin)
+        self._kind, self._features, self._remake = plain.kind, features, remake
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send a worker the features too, since the margin alone does not give them."""
+        return {name: vars(self)[name] for name in ("margin", "_kind", "_features", "_remake")}
+
+    @property
+    def kind(self) -> type[Kernel]:
+        """The class that the user's options chose."""
+        return self._kind
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """A key for caches, made of the features themselves."""
+        return Adjusted, hashlib.sha256(np.ascontiguousarray(self._features.table).data).digest()
+
+    def as_kind(self, kind: type[Any]) -> Any:
+        """Return the same adjusted margin under another kernel."""
+        return self if kind is self._kind else self._remake(kind)
+
+
+class _AdjustedQuadratic(Adjusted, FiniteKernel):
+    """D(i, l) = Σ f(i) f(l), over the adjusted features."""
+
+    @property
+    def factor(self) -> Features:
+        """The adjusted features."""
+        return self._features
+
+    @property
+    def exact_rank(self) -> int:
+        """The number of features, once any that repeat the others are dropped."""
+        return len(self.features)

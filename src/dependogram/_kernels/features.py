@@ -85,6 +85,10 @@ class Features:
         """Keep the leading features."""
         return Features(self.table[:count], self.bins, self.indices[:count])
 
+    def up_to(self, index: float) -> Features:
+        """Keep the features whose index γ is at most this."""
+        return self.first(int((self.indices <= index).sum()))
+
     def pooled(self, starts: IntArray) -> Features:
         """Average the features over coarser bins: the runs of rows that begin at ``starts``."""
         n = len(self.bins)

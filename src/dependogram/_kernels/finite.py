@@ -5,7 +5,6 @@ The score kernels: D = z zᵀ, so that B_A = n r_A², with r_A the mean product 
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -15,10 +14,10 @@ from .._core.ranks import Margin
 from .._core.scores import SCORE_FUNCTIONS, ScoreFunction
 from .._linalg import mix
 from .._parallel.runner import checkpoint
-from .._types import FloatArray, IntArray
-from .base import Kernel, QuadraticKernel
+from .._types import FloatArray
+from .base import FiniteKernel, Kernel, QuadraticKernel
 from .features import Features, of_each_column
-from .invariants import finite_edges, inverse_root
+from .invariants import inverse_root
 from .nominal import level_indicators, on_pooled_levels, rare_level_first
 
 # The Nyström approximation interpolates a kernel between this many rows, which leaves a group of
@@ -28,34 +27,6 @@ _NYSTROM_LANDMARKS = 192
 _NYSTROM_FEATURES = 16
 # They are chosen on this many rows, and evaluated on as many at a time, which takes 6 MB.
 _NYSTROM_ROWS = 4096
-
-
-class FiniteKernel(QuadraticKernel):
-    """A kernel of low rank: J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
-
-    @property
-    @abstractmethod
-    def factor(self) -> Features:
-        """The features that define the kernel."""
-
-    @property
-    def needs_entry_sums(self) -> bool:
-        """False: every sum comes from the features."""
-        return False
-
-    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
-        """Return J between the rows ``left`` and ``right``, as a sum over the features."""
-        values = self.factor.values
-        return np.asarray(np.einsum("k...,k...->...", values(left), values(right)))
-
-    @cached_property
-    def row_means(self) -> FloatArray:
-        """K, the row means of J."""
-        return mix(self.factor.means[None], self.factor.table).take(self.factor.bins)
-
-    def edges(self, diagonal: FloatArray) -> FloatArray:
-        """Return the four `GraphSums` of D that run over two indices."""
-        return finite_edges(self.features, self.features.averaged(diagonal))
 
 
 class Nystrom(FiniteKernel):
@@ -111,6 +82,7 @@ class ScoreKernel(FiniteKernel):
     """
 
     function: ClassVar[ScoreFunction]
+    is_orthonormal = True
     left_out: ClassVar = {"B": "it measures the whole copula, of which a score sees one direction"}
 
     @cached_property

@@ -17,7 +17,8 @@ from .._algorithms.features.mixture import adaptive_models
 from .._core.combinations import Tail
 from .._core.subsets import Subsets
 from .._designs.base import Design
-from .._kernels.adaptive import Adaptive, Models
+from .._kernels.adaptive import Adaptive
+from .._kernels.terms import Models
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
 from .limit import LargeSampleNull, without_limit

@@ -20,8 +20,9 @@ from .._algorithms.truncated import Truncated
 from .._core.subsets import ListedSubsets, Subsets
 from .._designs.base import Design, Part
 from .._designs.gaps import Gaps, SharedRows
-from .._kernels.adaptive import Adaptive, Models
+from .._kernels.adaptive import Adaptive
 from .._kernels.invariants import Invariants
+from .._kernels.terms import Models
 from .._parallel.runner import Runner, checkpoint
 from .._types import BoolArray, FloatArray, IntArray
 from .mixture_laws import SubsetModels, law_key, subset_models

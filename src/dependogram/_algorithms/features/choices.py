@@ -25,22 +25,6 @@ class TermGroup(NamedTuple):
 TermRule = Callable[[Sequence[FloatArray]], IntArray]
 
 
-def smallest_products(indices: Sequence[FloatArray], budget: float, most: int) -> IntArray:
-    """List the choices of a feature from each margin whose indices multiply to at most ``budget``.
-
-    If there are more than ``most``, keep the smallest products, which have the largest eigenvalues.
-    """
-    choices, products = np.zeros((1, 0), dtype=np.int32), np.ones(1)
-    for own in indices:
-        grown = np.outer(products, own)
-        old, new = np.nonzero(grown <= budget)
-        if len(old) > most:
-            kept = np.argsort(grown[old, new], kind="stable")[:most]
-            old, new = old[kept], new[kept]
-        choices, products = np.column_stack([choices[old], new.astype(np.int32)]), grown[old, new]
-    return choices
-
-
 class SubsetTerms:
     """The terms of every subset, group by group and then subset by subset."""
 
@@ -60,7 +44,7 @@ class SubsetTerms:
     def __len__(self) -> int:
         return sum(len(group.positions) * len(group.choices) for group in self.groups)
 
-    def blocks(self) -> list[IntArray]:
+    def feature_numbers(self) -> list[IntArray]:
         """Return the terms as rows of features, which are numbered through the margins in turn."""
         firsts = np.cumsum([0, *map(len, self.features)], dtype=np.int32)
         return [
@@ -87,7 +71,7 @@ class SubsetTerms:
             np.concatenate([f.mean_squares / u for f, u in zip(self.features, units, strict=True)])
             ** power
         )
-        products = np.concatenate([values[block].prod(axis=1) for block in self.blocks()])
+        products = np.concatenate([values[block].prod(axis=1) for block in self.feature_numbers()])
         return self.totals(products[None]).ravel()
 
     @functools.cached_property

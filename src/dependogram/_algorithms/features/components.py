@@ -20,10 +20,10 @@ from ..._core.subsets import ListedSubsets
 from ..._designs.table import Columns
 from ..._kernels.adaptive import Adaptive
 from ..._kernels.base import QuadraticKernel
+from ..._kernels.terms import smallest_products
 from ..._linalg import mix, product
 from ..._parallel.runner import checkpoint
 from ..._types import BoolArray, FloatArray, IntArray
-from .choices import smallest_products
 from .mixture import adaptive_models
 
 # The largest Π γ_j that is kept, for pairs and for larger subsets. For untied series the terms

@@ -1,4 +1,25 @@
-"""The algorithms that sum products of features: linear in n, on either engine."""
+"""The algorithms that sum products of features: linear in n, on either engine.
+
+B_A and B as expansions in products of features, whole or truncated.
+
+With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ, multiplying out the double sums gives
+
+    B_A = (1/n) Σ_γ (Σ_i Π_{j∈A} f_jγ(i))²
+    B   = (1/n) Σ_γ (Σ_i Π_j g_jγ(i) − n Π_j mean g_jγ)²
+
+where γ chooses a feature of each margin. Each term takes time linear in n. Under independence a
+term of B_A tends to λ_γ times a chi-square, with λ_γ the product of its features' eigenvalues.
+Without ties that falls as (Π γ_j)⁻².
+
+Truncation keeps the terms of large λ. The others carry much of the mean, Σ λ, but little of the
+variance, 2 Σ λ². Write each of their squares as its diagonal i = l plus its cross products. The
+cross products have a null mean of relative order 1 / n, and are left out. The diagonals are known
+all together, as
+
+    (1/n) Σ_i {Π_j D_j(i, i) − Σ_{γ kept} Π_j f_jγ(i)²},
+
+and are added back. B is treated in the same way, with J in place of D.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +39,10 @@ from ..._core.subsets import Subsets
 from ..._designs.base import AnyKernel
 from ..._kernels.base import QuadraticKernel
 from ..._kernels.features import Features
+from ..._kernels.terms import smallest_products
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
-from .choices import SubsetTerms, smallest_products
-from .eigen_sums import Expanded, SubsetEigenSum, WholeEigenSum
+from .choices import SubsetTerms
 from .sums import ProductSums
 
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.
@@ -31,6 +52,8 @@ _UNIT_ROWS = 1024
 # The diagonal has at most Π (peakedness / energy) / 2n of a statistic's variance. From this many
 # times that product, and this many rows, its mean can stand in for it.
 _STEADY_ROWS, _STEADY_MIN_ROWS = 5, 50_000
+# A share of the trace below this is rounding error: nothing was cut.
+_NEGLIGIBLE = 1e-11
 
 
 class FeatureAlgorithm(Algorithm[AnyKernel]):
@@ -40,7 +63,7 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
 
     @property
     @abstractmethod
-    def parts(self) -> Sequence[ProductSums]:
+    def product_sums(self) -> Sequence[ProductSums]:
         """The sets of products whose sums over the rows make up the statistics."""
 
     @property
@@ -75,25 +98,25 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
 
     def plan_now(self) -> None:
         """Plan the sums before workers get the algorithm, so that each need not."""
-        _ = self.parts
+        _ = self.product_sums
 
     def prepare(self, orders: IntArray) -> tuple[IntArray, list[FloatArray | None]]:
         """Find the features' means in each window, which centre them where it leaves rows out."""
         orders = np.require(orders, np.int32, ["C", "W"])
-        return orders, [part.shifts(self.design, orders) for part in self.parts]
+        return orders, [part.shifts(self.design, orders) for part in self.product_sums]
 
     def run(self, prepared: tuple[IntArray, list[FloatArray | None]], units: range) -> FloatArray:
         """Sum over some runs of rows."""
         (orders, shifts), design = prepared, self.design
         positions = range(design.n)[units.start * _UNIT_ROWS : units.stop * _UNIT_ROWS]
-        parts = zip(self.parts, shifts, strict=True)
+        parts = zip(self.product_sums, shifts, strict=True)
         return np.hstack([part(orders, design.windows, positions, own) for part, own in parts])
 
     def finish(
         self, prepared: tuple[IntArray, list[FloatArray | None]], totals: FloatArray
     ) -> FloatArray:
         """Divide the totals among the parts, and turn them into statistics."""
-        edges = np.cumsum([len(part) for part in self.parts])[:-1]
+        edges = np.cumsum([len(part) for part in self.product_sums])[:-1]
         return self.statistics(np.split(totals, edges, axis=1), prepared[0])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -190,15 +213,17 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         return WholeEigenSum(self._expand(centred=False), self.depth.whole_terms, self.numba)
 
     @property
-    def parts(self) -> list[ProductSums]:
+    def product_sums(self) -> list[ProductSums]:
         """The sums of the subsets, then those of B."""
-        return self.subset_sums.parts + (self.whole_sum.parts if self.with_whole else [])
+        return self.subset_sums.product_sums + (
+            self.whole_sum.product_sums if self.with_whole else []
+        )
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the sums of the parts into rows of statistics."""
-        count, whole = len(self.subset_sums.parts), np.zeros(len(sums[0]))
+        count, whole = len(self.subset_sums.product_sums), np.zeros(len(sums[0]))
         if self.with_whole:
-            means = self.whole_sum.parts[0].means(self.design, orders)
+            means = self.whole_sum.product_sums[0].means(self.design, orders)
             whole = self.whole_sum.statistic(sums[count:], means, self.design.n) + self._whole_cut
         return np.column_stack([self.subset_sums.statistics(sums[:count], self.subset_n), whole])
 
@@ -237,3 +262,126 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
             return Expanded(features, features.averaged(diagonal))
 
         return [expand(kernel) for kernel in self.design.kernels]
+
+
+class Expanded(NamedTuple):
+    """A kernel's features, and its diagonal on their bins, which is None if no feature is cut."""
+
+    features: Features
+    diagonal: FloatArray | None
+
+    @property
+    def trace(self) -> float:
+        """The mean of the diagonal."""
+        if self.diagonal is None:
+            return float(self.features.mean_squares.sum())
+        return float(self.features.shares @ self.diagonal)
+
+    def own(self) -> Features:
+        """Return the diagonal as a feature, so that its products are summed like any other's."""
+        if self.diagonal is None:
+            return self.features.beside(self.features.squared().table.sum(axis=0))
+        return self.features.beside(self.diagonal)
+
+
+class SubsetEigenSum:
+    """The expansion of every B_A, over the given terms.
+
+    Its ``parts`` sum the products of the features, of their squares, and of the diagonals. Unless
+    ``diagonal_varies``, the null mean stands in for the last two, which halves the work.
+    """
+
+    def __init__(
+        self,
+        margins: Sequence[Expanded],
+        terms: SubsetTerms,
+        subsets: Subsets,
+        numba: bool,
+        diagonal_varies: bool,
+    ) -> None:
+        self.terms, traces = terms, np.array([margin.trace for margin in margins])
+        self.product_sums = [
+            sums := ProductSums(terms.features, terms.feature_numbers(), numba, centred=True)
+        ]
+        share_cut = 1 - terms.power_sums(1, traces)
+        self._mean_cut = np.where(share_cut > _NEGLIGIBLE, share_cut, 0) * subsets.products(traces)
+        if diagonal_varies and self._mean_cut.any():
+            own = {id(margin): margin.own() for margin in margins}
+            diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.by_size, numba)
+            self.product_sums += [sums.of_squares(), diagonals]
+
+    def statistics(self, sums: Sequence[FloatArray], n: IntArray) -> FloatArray:
+        """Turn the sums of the parts over n rows into each subset's statistic."""
+        if len(sums) == 1:
+            values = self.terms.totals(sums[0] ** 2) + self._mean_cut * n
+        else:
+            values = self.terms.totals(sums[0] ** 2 - sums[1]) + sums[2]
+        return np.asarray(values / n)
+
+
+class WholeEigenSum:
+    """The expansion of B over its ``most`` largest terms, in the same three ``parts``."""
+
+    def __init__(self, margins: Sequence[Expanded], most: int, numba: bool) -> None:
+        self._features = features = [margin.features for margin in margins]
+        self._choices = choices = _largest_terms(features, most)
+        used = [
+            own.first(count) for own, count in zip(features, choices.max(axis=0) + 1, strict=True)
+        ]
+        self._terms = choices + np.cumsum([0, *map(len, used)], dtype=np.int32)[:-1]
+        self.product_sums = [ProductSums(used, [self._terms], numba)]
+        trace = math.prod(margin.trace for margin in margins)
+        self._trace_cut = trace - float(self._products([f.mean_squares for f in features]).sum())
+        self.is_complete = self._trace_cut <= _NEGLIGIBLE * trace
+        if not self.is_complete:
+            every = np.arange(len(margins), dtype=np.int32)[None]
+            diagonals = ProductSums([margin.own() for margin in margins], [every], numba)
+            self.product_sums += [self.product_sums[0].of_squares(), diagonals]
+
+    def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
+        """Turn the sums of the parts into B, less the mean of the terms that were cut.
+
+        ``means`` are those of the features of the first part.
+        """
+        value = ((sums[0] - n * means[:, self._terms].prod(axis=2)) ** 2).sum(axis=1) / n
+        if not self.is_complete:
+            value += (sums[2][:, 0] - sums[1].sum(axis=1)) / n - self._trace_cut
+        return np.asarray(value)
+
+    def null_mean(self, n: int) -> float:
+        """Return the permutation mean of `statistic`."""
+        squares = [own.means**2 for own in self._features]
+        variances = [own.mean_squares - own.means**2 for own in self._features]
+        apart = [s - v / (n - 1) for s, v in zip(squares, variances, strict=True)]
+        same = self._products([own.mean_squares for own in self._features])
+        return float((same + (n - 1) * self._products(apart) - n * self._products(squares)).sum())
+
+    def covariance(self) -> FloatArray:
+        """Return the limit covariance of the terms before they are squared (Proposition 2.1)."""
+        # By the number of margins that vary rather than stay at their mean: 0, 1, or more.
+        none, one, more = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
+        for own, choice in zip(self._features, self._choices.T, strict=True):
+            cells = np.ix_(choice, choice)
+            fixed, varied = np.outer(own.means, own.means)[cells], own.centred().gram()[cells]
+            more = more * (fixed + varied) + one * varied
+            none, one = none * fixed, one * fixed + none * varied
+        return more
+
+    def _products(self, factors: Sequence[FloatArray]) -> FloatArray:
+        """Multiply, for each term, the ``factors`` of the features that it is made of."""
+        chosen = [own[choice] for own, choice in zip(factors, self._choices.T, strict=True)]
+        return np.asarray(np.prod(chosen, axis=0))
+
+
+def _largest_terms(features: Sequence[Features], most: int) -> IntArray:
+    """Choose by eigenvalue, and keep all or none of equal terms, whatever the columns' order.
+
+    If even the largest are too many, as the equal eigenvalues of nominal columns can make them,
+    keep as many of those as fit.
+    """
+    choices = smallest_products([own.indices for own in features], math.inf, most + 1)
+    if len(choices) <= most:
+        return choices
+    products = np.prod([own.indices[c] for own, c in zip(features, choices.T, strict=True)], axis=0)
+    is_larger = products < products.max() * (1 - 1e-9)
+    return np.asarray(choices[is_larger] if is_larger.any() else choices[:most])

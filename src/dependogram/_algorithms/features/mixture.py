@@ -11,11 +11,12 @@ import numpy as np
 
 from ..._core.subsets import Subsets
 from ..._designs.base import Design
-from ..._kernels.adaptive import BUDGETS, Adaptive, Models
+from ..._kernels.adaptive import Adaptive
 from ..._kernels.nominal import MAX_LEVELS
+from ..._kernels.terms import Models
 from ..._linalg import mix
 from ..._types import FloatArray, IntArray
-from .choices import SubsetTerms, smallest_products
+from .choices import SubsetTerms
 from .expansion import MAX_TERMS, FeatureAlgorithm
 from .sums import ProductSums
 
@@ -30,7 +31,7 @@ def adaptive_models(design: Design[Adaptive], subsets: Subsets) -> tuple[SubsetT
     def components(indices: Sequence[FloatArray]) -> IntArray:
         """Choose the smoothest components, and all those with γ = 1 throughout if they fit."""
         most = min(max(_MAX_COMPONENTS, _count_leading(indices)), _room(subsets))
-        return smallest_products(indices, BUDGETS[: len(indices) - 1][-1], most)
+        return Adaptive.budgets.plain.terms(indices, most)
 
     terms = SubsetTerms([kernel.features for kernel in design.kernels], subsets, components)
     known: dict[tuple[int, bytes], Models] = {}
@@ -39,7 +40,7 @@ def adaptive_models(design: Design[Adaptive], subsets: Subsets) -> tuple[SubsetT
         members = zip(group.margins[0], group.choices.T, strict=True)
         indices = np.column_stack([terms.features[j].indices[choice] for j, choice in members])
         if (key := (len(indices), indices.tobytes())) not in known:
-            known[key] = Models.of(indices)
+            known[key] = Adaptive.models(indices)
         models.append(known[key])
     return terms, models
 
@@ -83,10 +84,10 @@ class Mixture(FeatureAlgorithm[Adaptive]):
         return len(terms), sum(map(len, terms.features))
 
     @cached_property
-    def parts(self) -> list[ProductSums]:
+    def product_sums(self) -> list[ProductSums]:
         """The sums."""
         terms = self._models[0]
-        return [ProductSums(terms.features, terms.blocks(), self.numba, centred=True)]
+        return [ProductSums(terms.features, terms.feature_numbers(), self.numba, centred=True)]
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the sums into rows of statistics."""

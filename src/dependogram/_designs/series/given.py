@@ -24,9 +24,9 @@ import numpy as np
 from ..._core.ranks import Margin
 from ..._core.subsets import Subsets
 from ..._kernels.adaptive import Adaptive
-from ..._kernels.base import Kernel
+from ..._kernels.base import FiniteKernel, Kernel
 from ..._kernels.features import Features
-from ..._kernels.finite import FiniteKernel, Spearman
+from ..._kernels.finite import Spearman
 from ..._types import BoolArray, FloatArray, IntArray
 from ..base import AnyKernel, Design, Part
 from ..covariates.conditioning import condition

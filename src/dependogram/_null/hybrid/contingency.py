@@ -96,7 +96,7 @@ class _JointTables:
                     for rows, counts in tables
                 ]
             )
-            for part in leading.parts
+            for part in leading.product_sums
         ]
         return leading.statistics(sums, np.zeros((count, len(windows), 0), dtype=np.int32))
 

@@ -14,7 +14,7 @@ skewness. B keeps several terms, since its first one does not dominate.
 
 A statistic as its leading terms plus a remainder.
 
-`_algorithms.features.eigen_sums` writes B_A as a sum of squared terms, and shows that what the
+`_algorithms.features.expansion` writes B_A as a sum of squared terms, and shows that what the
 small ones add beyond the diagonal has a null mean near zero and is nearly independent of the
 leading ones. Cumulants of independent variables add. So the remainder's first three are the
 statistic's exact ones less the leading terms'. Three things are built on that:

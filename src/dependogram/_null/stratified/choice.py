@@ -13,11 +13,12 @@ from typing import Any, cast
 import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
-from ..._algorithms.stratified.statistics import Stratified
+from ..._algorithms.features.stratified import Stratified
 from ..._core.subsets import Subsets
 from ..._designs.base import Part
 from ..._designs.covariates.conditional import Neighbourhoods, Strata, StrataWithGaps
-from ..._kernels.adaptive import Adaptive, Models
+from ..._kernels.adaptive import Adaptive
+from ..._kernels.terms import Models
 from ..._parallel.runner import Runner
 from ..._types import BoolArray, FloatArray, IntArray
 from .. import workload

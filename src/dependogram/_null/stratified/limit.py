@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._algorithms.stratified.statistics import Stratified
+from ..._algorithms.features.stratified import Stratified
 from ..._core.combinations import Combination, Tail
 from ..._core.subsets import Subsets, members_of
 from ..._designs.covariates.conditional import Strata

@@ -1,1 +1,0 @@
-"""The statistics of features that are centred within strata."""
