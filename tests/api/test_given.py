@@ -42,10 +42,18 @@ def says(result, words):
 
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_one_stratum_is_the_plain_test(kernel):
-    x, _ = confounded(40, 3)
-    plain = dg.independence_test(x, kernel=kernel, rng=0, n_resamples=199)
-    assert run(x, np.ones(40), kernel=kernel).pvalues == plain.pvalues
-    assert run(x, [], kernel=kernel).pvalues == plain.pvalues
+    x = np.random.default_rng(0).normal(size=(61, 3))
+    x[:, 1] += x[:, 0] / 5
+    options = {"kernel": kernel, "method": "permutation", "n_resamples": 1999}
+    plain = dg.independence_test(x[:60], rng=0, **options)
+    # A constant covariate is simply dropped. A last row in a stratum by itself says nothing, but
+    # makes this a stratified test.
+    stratified = run(x, np.arange(61) == 60, **options)
+    assert says(stratified, "conditional independence")
+    assert not says(plain, "conditional independence")
+    assert_allclose(stratified.subset_pvalues, plain.subset_pvalues, rtol=0.1, atol=0.015)
+    for nothing in (np.ones(60), []):
+        assert run(x[:60], nothing, **options).pvalues == plain.pvalues
 
 
 @pytest.mark.parametrize(("kernel", "tolerance"), [("spearman", 1e-9), ("cvm", 0.03)])
