@@ -1,10 +1,16 @@
-"""The formulas written out with n × n matrices, as a second route for the tests."""
+"""The statistics from whole n × n matrices, which the fast algorithms are tested against.
+
+The paper's formulas are the core's, which ``core/test_statistics.py`` checks. The other rules for
+ties, levels, scores, lags and gaps are written out here, apart from the package.
+"""
 
 import itertools
 
 import numpy as np
 from scipy import integrate, stats
 from scipy.stats import rankdata
+
+from dependogram._core import cramer_von_mises as core
 
 SCORES = {"spearman": lambda u: u, "normal": stats.norm.ppf, "savage": np.log}
 
@@ -13,8 +19,8 @@ def kernel(columns, ties="midrank", nominal=()):
     """J for one column or a group of them; those at the positions ``nominal`` have no order."""
     product = 1.0
     for j, x in enumerate(np.asarray(columns).reshape(len(columns), -1).T):
-        n, s, equal = len(x), rankdata(x) / len(x), x[:, None] == x
-        factor = 1 - np.maximum.outer(s, s)
+        n, ranks, equal = len(x), rankdata(x), x[:, None] == x
+        factor = core.rank_kernel(ranks[:, None], ranks, n)
         if ties == "multilinear":
             factor = factor + 1 / (2 * n) - equal * equal.mean(axis=1) / 6
         if j in nominal:
@@ -33,7 +39,7 @@ def scores(x, name):
 
 
 def centre(matrix):
-    return matrix - matrix.mean(axis=0) - matrix.mean(axis=1)[:, None] + matrix.mean()
+    return core.centred_kernel(matrix, matrix.mean(axis=1))
 
 
 def kernels(x, ties="midrank", groups=None, max_lag=None, nominal=()):
@@ -54,11 +60,9 @@ def subsets(d, max_order=None, serial=False):
 
 def statistics(matrices, wanted):
     """Every B_A, then B."""
-    n, centred = len(matrices[0]), [centre(matrix) for matrix in matrices]
-    values = [np.prod([centred[j] for j in subset], axis=0).sum() / n for subset in wanted]
-    means = np.mean(matrices, axis=1)
-    whole = np.prod(matrices, axis=0).sum() / n - 2 * means.prod(axis=0).sum()
-    return np.array([*values, whole + n * means.mean(axis=1).prod()])
+    centred = [centre(matrix) for matrix in matrices]
+    values = [core.subset_statistic([centred[j] for j in subset]) for subset in wanted]
+    return np.array([*values, core.whole_statistic(matrices, np.mean(matrices, axis=2))])
 
 
 def statistics_with_gaps(x, wanted, ties="midrank", groups=None, max_lag=None, nominal=()):
@@ -69,15 +73,15 @@ def statistics_with_gaps(x, wanted, ties="midrank", groups=None, max_lag=None, n
         groups = np.arange(x.shape[1]).reshape(-1, d).tolist()
         nominal = [j for j in range(x.shape[1]) if j % d in nominal]
     for subset in wanted:
-        own = [groups[j] if groups else [j] for j in subset]
-        rows = x[~np.isnan(x[:, np.concatenate(own)]).any(axis=1)]
-        own = [[j for j in group if len(set(rows[:, j])) > 1] for group in own]
+        members = [groups[j] if groups else [j] for j in subset]
+        rows = x[~np.isnan(x[:, np.concatenate(members)]).any(axis=1)]
+        members = [[j for j in group if len(set(rows[:, j])) > 1] for group in members]
         counts.append(len(rows))
-        if len(rows) < 5 or not all(own):
+        if len(rows) < 5 or not all(members):
             values.append(0.0)
         else:
-            matrices = kernels(rows, ties, own, None, nominal)
-            values.append(statistics(matrices, [range(len(own))])[0])
+            matrices = kernels(rows, ties, members, None, nominal)
+            values.append(statistics(matrices, [range(len(members))])[0])
     return np.array(values), np.array(counts)
 
 

@@ -1,19 +1,15 @@
-"""The statistics as their formulas state them (Section 4), for any kernel that has entries.
+"""The core's formulas for B_A and B, a strip of rows at a time, for any kernel that has entries.
 
-For an untied column with ranks R, J_j(i, l) = 1 − max(R_i, R_l) / n; see `_kernels`.
-With K_j the row means of J_j, L_j its grand mean and D_j = J_j − K_j(i) − K_j(l) + L_j:
-
-    B_A = (1/n) Σ_i Σ_l Π_{j∈A} D_j(i, l)
-    B   = (1/n) Σ_i Σ_l Π_j J_j(i, l) − 2 Σ_i Π_j K_j(i) + n Π_j L_j
+The quicker algorithms that also visit every pair of rows share `DoubleSum`.
 """
 
 from __future__ import annotations
 
-import math
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from .._core.cramer_von_mises import centred_kernel, subset_statistic, whole_statistic
 from .._kernels.base import QuadraticKernel
 from .._kernels.invariants import centres_of
 from .._parallel.runner import checkpoint
@@ -21,11 +17,55 @@ from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 
 AnyQuadratic = TypeVar("AnyQuadratic", bound=QuadraticKernel)
-# The arrangements, their centres, and their two `whole_single_sums`.
-_Centred: TypeAlias = tuple[IntArray, FloatArray, FloatArray, FloatArray]
+# The arrangements, and their row means.
+_Prepared: TypeAlias = tuple[IntArray, FloatArray]
 
 # Entries of all the margins' kernels that are held at once.
 _STRIP_ENTRIES = 2**18
+
+
+class Reference(Algorithm[QuadraticKernel]):
+    """A few rows of each D_j at a time, multiplied and summed. A unit of work is a row."""
+
+    family = "quadratic"
+
+    def applies(self) -> bool:
+        """Say whether the kernel has entries."""
+        return self.design.has_only(QuadraticKernel)
+
+    @property
+    def n_units(self) -> int:
+        """Number of rows."""
+        return self.design.n
+
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost."""
+        products = int(self.subsets.sizes.sum()) + 10 * self.subsets.d
+        return products * (2e-6 + 1e-9 * self.design.n**2)
+
+    def prepare(self, orders: IntArray) -> _Prepared:
+        """Find the row means K of each arrangement."""
+        row_means = np.empty((len(orders), self.subsets.d, self.design.n))
+        return orders, self.design.row_means(orders, out=row_means)
+
+    def run(self, prepared: _Prepared, units: range) -> FloatArray:
+        """Sum over the rows i in ``units``, and over every l."""
+        (orders, row_means), design = prepared, self.design
+        sums = np.zeros((len(orders), len(self.subsets) + 1))
+        step = max(_STRIP_ENTRIES // (self.subsets.d * design.n), 1)
+        for order, means, out in zip(orders, row_means, sums, strict=True):
+            rows = [design.rows(order[None], j)[0] for j in range(self.subsets.d)]
+            for start in units[::step]:
+                checkpoint()
+                strip, kernels, centred = slice(start, min(start + step, units.stop)), [], []
+                for j, kernel in enumerate(design.kernels):
+                    kernels.append(kernel.entries(rows[j][strip, None], rows[j]))
+                    centred.append(centred_kernel(kernels[j], means[j], strip))
+                for k, members in enumerate(self.subsets.members()):
+                    out[k] += subset_statistic([centred[j] for j in members])
+                if self.with_whole:
+                    out[-1] += whole_statistic(kernels, means, strip)
+        return sums
 
 
 def whole_single_sums(row_means: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -57,50 +97,3 @@ class DoubleSum(Algorithm[AnyQuadratic]):
         totals /= self.design.n
         totals[:, -1] += offset
         return totals
-
-
-class Reference(DoubleSum[QuadraticKernel]):
-    """A few rows of each D_j at a time, multiplied and summed. A unit of work is a row."""
-
-    def applies(self) -> bool:
-        """Say whether the kernel has entries."""
-        return self.design.has_only(QuadraticKernel)
-
-    @property
-    def n_units(self) -> int:
-        """Number of rows."""
-        return self.design.n
-
-    def seconds(self) -> float:
-        """Estimate one arrangement's cost."""
-        products = int(self.subsets.sizes.sum()) + 10 * self.subsets.d
-        return products * (2e-6 + 1e-9 * self.design.n**2)
-
-    def prepare(self, orders: IntArray) -> _Centred:
-        """Centre the kernels."""
-        centres = np.empty((len(orders), self.subsets.d, self.design.n))
-        return orders, centres, *self.centring(orders, centres)
-
-    def run(self, prepared: _Centred, units: range) -> FloatArray:
-        """Sum over the rows i in ``units``, and over every l."""
-        (orders, centres, level, _), design = prepared, self.design
-        sums = np.zeros((len(orders), len(self.subsets) + 1))
-        step = max(_STRIP_ENTRIES // (self.subsets.d * design.n), 1)
-        for r, out in enumerate(sums):
-            for start in units[::step]:
-                checkpoint()
-                i, kernels, centred = np.s_[start : min(start + step, units.stop), None], [], []
-                for j, kernel in enumerate(design.kernels):
-                    rows, c = design.rows(orders, j)[r], centres[r, j]
-                    kernels.append(kernel.entries(rows[i], rows))
-                    centred.append(kernels[j] - c[i] - c)
-                out[:-1] += [
-                    np.sum(math.prod(centred[j] for j in A)) for A in self.subsets.members()
-                ]
-                if self.with_whole:
-                    out[-1] += np.sum(math.prod(kernels) - level[r])
-        return sums
-
-    def finish(self, prepared: _Centred, totals: FloatArray) -> FloatArray:
-        """Scale the double sums and complete B."""
-        return self.scaled(totals, prepared[-1])

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+import functools
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.ranks import sort_column
-from .._designs.ranked import rank_table
+from .._core import empirical_copula as core
+from .._core.mobius import mobius_term
+from .._core.ranks import mid_ranks, tie_counts
 from .._input.containers import is_one_dimensional
 from .._input.groups import find_columns
 from .._input.options import check_choice, check_unit_interval
 from .._input.repair import lists_every_fault
 from .._input.table import Table, read_table, takes_one_table
 from .._kernels import ties_named
-from .._kernels.process import Observed, copula_at, mobius_term_at, process_at
-from .._parallel.runner import Runner
+from .._kernels.cramer_von_mises import Multilinear
 from .._types import FloatArray, TiesName
+
+# Indicators that are held at once, which bounds the memory.
+_BATCH_ENTRIES = 2**18
 
 
 @takes_one_table
@@ -41,8 +45,7 @@ def ranks(x: Any, *, nan_policy: Literal["raise", "omit"] | str = "raise") -> Fl
     >>> dg.ranks([10, 30, 10, 20]).tolist()
     [1.5, 4.0, 1.5, 3.0]
     """
-    table = _read(x, nan_policy)
-    columns = [ordered[places] / 2 for ordered, places in map(sort_column, table.columns)]
+    columns = [mid_ranks(column) for column in _read(x, nan_policy).columns]
     return columns[0] if is_one_dimensional(x) else np.column_stack(columns)
 
 
@@ -81,8 +84,8 @@ def empirical_copula(
     >>> dg.empirical_copula([[1, 2], [2, 1], [3, 4], [4, 3]], [[0.5, 0.5], [0.25, 1]]).tolist()
     [0.5, 0.25]
     """
-    table = _read(x, nan_policy)
-    return copula_at(_observed(table, ties), _read_points(u, [len(table.columns)]))
+    columns = _ranks(_read(x, nan_policy))
+    return _at_points(core.empirical_copula, columns, _read_points(u, [len(columns)]), ties)
 
 
 def copula_process(
@@ -129,15 +132,15 @@ def copula_process(
     [0.5]
     """
     table = _read(x, nan_policy)
-    d, columns = len(table.columns), _observed(table, ties)
+    d, columns = len(table.columns), _ranks(table)
     if subset is None:
-        return process_at(columns, _read_points(u, [d]))
+        return _at_points(core.centred_process, columns, _read_points(u, [d]), ties)
     members = find_columns(subset, table.labels, "subset")
     if len(members) < 2 or len(set(members)) < len(members):
         raise ValueError(f"subset must name at least two columns, each once, not {subset!r}.")
     points = _read_points(u, [d, len(members)])
     points = points[..., members] if points.shape[-1] == d else points
-    return mobius_term_at([columns[j] for j in members], points)
+    return _at_points(mobius_term, columns[list(members)], points, ties)
 
 
 def _read_points(u: ArrayLike, widths: list[int]) -> FloatArray:
@@ -154,7 +157,20 @@ def _read(x: Any, nan_policy: str) -> Table:
     return read_table(x, gaps=check_choice("nan_policy", nan_policy, ("raise", "omit")))
 
 
-def _observed(table: Table, ties: str) -> list[Observed]:
-    kind = ties_named(ties)
-    ranked = rank_table(table, [[j] for j in range(len(table.labels))], Runner())
-    return list(zip(ranked.kernels(kind), ranked.orders[0], strict=True))
+def _ranks(table: Table) -> FloatArray:
+    """Return the ranks, with a row for each column."""
+    return np.array([mid_ranks(column) for column in table.columns])
+
+
+def _at_points(
+    formula: Callable[[FloatArray], FloatArray], ranks: FloatArray, u: FloatArray, ties: str
+) -> FloatArray:
+    """Apply a formula of the core to the ranks' indicators, a few points at a time."""
+    indicators_at = functools.partial(core.rank_indicators, ranks)
+    if ties_named(ties) is Multilinear:
+        indicators_at = functools.partial(core.multilinear_indicators, ranks, tie_counts(ranks))
+    points = u.reshape(-1, len(ranks))
+    values, step = np.empty(len(points)), max(1, _BATCH_ENTRIES // ranks.size)
+    for start in range(0, len(points), step):
+        values[start : start + step] = formula(indicators_at(points[start : start + step]))
+    return values.reshape(u.shape[:-1])[()]

@@ -1,4 +1,8 @@
-"""Margins: the ranks of one column or of a group of them, apart from all the others."""
+"""The ranks R_ij (Section 1), through which alone the data enter a statistic.
+
+The paper's margins are continuous. Here tied values share their mean rank. A `Margin` holds the
+ranks of a column, or of a group of columns, in sorted order: all that a permutation leaves fixed.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import FloatArray, IntArray
+
+
+def mid_ranks(column: NDArray[Any]) -> FloatArray:
+    """Return R_i = Σ_l 1(X_l ≤ X_i) for one column; tied values get the mean of their ranks."""
+    doubled, places = sort_column(column)
+    return np.asarray(doubled[places] / 2)
+
+
+def tie_counts(ranks: FloatArray) -> IntArray:
+    """Return how many rows of its column share each rank, for ranks of shape (d, n)."""
+    return np.array([np.bincount(doubled)[doubled] for doubled in (2 * ranks).astype(np.int64)])
 
 
 def sort_column(keys: NDArray[Any]) -> tuple[IntArray, IntArray]:
@@ -116,7 +131,7 @@ class Margin:
         return np.stack([np.bincount(column)[column] / self.n for column in self.ranks])
 
     def split(self) -> list[tuple[Margin, IntArray]]:
-        """Return each column as a margin of its own, with the place there of each row."""
+        """Return each column as a separate margin, with the place there of each row."""
         return [
             Margin.from_columns([sort_column(column)], (nominal,))
             for column, nominal in zip(self.ranks, self.nominal, strict=True)
@@ -125,8 +140,8 @@ class Margin:
     def bin_starts(self, count: int) -> IntArray:
         """Cut the rows into about ``count`` bins of equal size; return each bin's first row.
 
-        Equal rows are never parted. A kernel averaged over these bins is a small matrix with nearly
-        the same leading eigenvalues.
+        Equal rows are never separated. A kernel averaged over these bins is a small matrix with
+        nearly the same leading eigenvalues.
         """
         n, starts = self.n, self.starts
         if len(starts) <= count:

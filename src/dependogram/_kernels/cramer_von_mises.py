@@ -13,12 +13,12 @@ columns' kernels.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.cramer_von_mises import rank_kernel
 from .._linalg import eigenpairs
 from .._types import FloatArray, IntArray
 from .base import QuadraticKernel
@@ -55,10 +55,6 @@ class CramerVonMises(QuadraticKernel):
     def tie_drops(self) -> FloatArray | None:
         """Return the drops that the columns have if they are ordered; None if all are zero."""
 
-    @abstractmethod
-    def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
-        """Return 1{R_i ≤ n u} for these rows of one column, as a function of u."""
-
     @cached_property
     def heights(self) -> FloatArray:
         """The height of each row of the margin, as an array of shape (columns, n)."""
@@ -89,8 +85,8 @@ class CramerVonMises(QuadraticKernel):
 
     def own_entries(self) -> FloatArray:
         """Return J(i, i)."""
-        own = self.heights if self.drops is None else self.heights - self.drops
-        return np.asarray(own.prod(axis=0))
+        by_column = self.heights if self.drops is None else self.heights - self.drops
+        return np.asarray(by_column.prod(axis=0))
 
     def cautions(self, name: str) -> list[str]:
         """Refuse a group whose kernel is zero, and warn that a wide one has little power."""
@@ -202,10 +198,12 @@ class MidRank(CramerVonMises):
     def tie_drops(self) -> None:
         """Return None, since equal values simply have equal heights."""
 
-    def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
-        """Return indicators that step from 0 to 1 at each row's mid-rank."""
-        steps = self.margin.ranks[0, rows] / (2 * self.n)
-        return lambda u: 1.0 * (steps <= u)
+    def entries(self, left: IntArray, right: IntArray) -> FloatArray:
+        """Return J between the rows ``left`` and ``right``; for one column, as the paper has it."""
+        if not self.margin.is_ordered_column:
+            return super().entries(left, right)
+        doubled = self.margin.ranks[0]
+        return rank_kernel(doubled[left] / 2, doubled[right] / 2, self.n)
 
 
 class Multilinear(CramerVonMises):
@@ -216,9 +214,3 @@ class Multilinear(CramerVonMises):
     def tie_drops(self) -> FloatArray:
         """Return f / 6 for a value of frequency f: the integral of its ramp less the square."""
         return self.margin.frequencies() / 6
-
-    def indicators(self, rows: IntArray) -> Callable[[FloatArray], FloatArray]:
-        """Return indicators that rise linearly across the ranks that the tied values share."""
-        ranks = self.margin.ranks[0, rows]
-        counts = np.bincount(ranks)[ranks]
-        return lambda u: np.clip((self.n * u - (ranks - counts - 1) / 2) / counts, 0.0, 1.0)
