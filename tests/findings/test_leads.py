@@ -22,8 +22,8 @@ def test_a_peak_beside_lag_zero_names_no_leader():
     noises = np.random.default_rng(0).normal(size=(12, 2, 300))
     shared = (pair(300, [], [0.9], seed)["a"] for seed in range(12))
     reports = [
-        report(dict(zip("ab", own + 3 * e, strict=True)))
-        for own, e in zip(shared, noises, strict=True)
+        report(dict(zip("ab", common + 3 * e, strict=True)))
+        for common, e in zip(shared, noises, strict=True)
     ]
     assert sum("a[t], b[t] " not in text for text in reports) >= 3
     assert not any(" a leads " in text or " b leads " in text for text in reports)
@@ -54,7 +54,9 @@ def test_a_peak_beyond_the_window_is_not_stated_as_the_lead():
 def test_feedback_has_an_arrow_each_way():
     result = dg.cross_independence_test(pair(400, [3, -2]), 5)
     text = " ".join(str(result).split())
-    assert all(part in text for part in ("a leads b by 3 steps", "in turn", "b leads a by 2 steps"))
+    assert all(
+        phrase in text for phrase in ("a leads b by 3 steps", "in turn", "b leads a by 2 steps")
+    )
     pytest.importorskip("matplotlib")
     graph = result.plot_graph()
     assert {"leads by 3", "leads by 2"} <= {text.get_text() for text in graph.texts}
@@ -69,7 +71,7 @@ def test_the_echo_of_a_cycle_is_not_feedback():
 
 
 def test_a_trend_stops_the_report_and_the_graph_from_naming_a_leader():
-    data = {name: own + np.arange(300) / 150 for name, own in pair(300, [2]).items()}
+    data = {name: series + np.arange(300) / 150 for name, series in pair(300, [2]).items()}
     result = dg.cross_independence_test(data, 3)
     assert "No leader is named, since" in str(result)
     pytest.importorskip("matplotlib")

@@ -15,10 +15,11 @@ import dependogram as dg
 from dependogram._api.sample import read_sample
 from dependogram._designs.table import Columns
 from dependogram._designs.views import SubsetSample
-from dependogram._findings import covariances, splits
-from dependogram._findings.covariances import CrossProducts
-from dependogram._findings.strength import strength_from_features
+from dependogram._findings import splits
+from dependogram._findings.effects import _strength_from_features
+from dependogram._findings.splits import CrossProducts
 from dependogram._kernels.cramer_von_mises import MidRank
+from dependogram._kernels.terms import EVERY_TERM
 from dependogram._parallel.runner import Runner
 
 QUICK = {"n_resamples": 99, "rng": 0}
@@ -62,7 +63,7 @@ def test_an_interaction_beside_a_linked_pair_is_a_link(kernel):
 
 
 def test_an_interaction_is_a_link_among_groups_and_with_gaps():
-    data = {name: 1.0 * own for name, own in exclusive_or(300).items()}
+    data = {name: 1.0 * column for name, column in exclusive_or(300).items()}
     groups = {"a": ["a", "e"], "b": "b", "c": "c"}
     grouped = dg.independence_test(data | {"e": np.arange(300) % 3}, groups=groups, **QUICK)
     data["a"][:40] = data["c"][250:] = np.nan
@@ -98,9 +99,11 @@ def test_links_are_the_significant_pairs_and_some_larger_significant_subsets(x):
     result = dg.independence_test(x, alpha=0.5, n_resamples=19, rng=0)
     significant = result.significant_subsets
     assert result.links == tuple(s for s in significant if len(s) == 2 or s in result.links)
-    assert all(any(set(link) <= set(own) for own in result.clusters) for link in result.links)
+    assert all(
+        any(set(link) <= set(cluster) for cluster in result.clusters) for link in result.links
+    )
     linked = {j for link in result.links for j in link}
-    assert {j for own in result.clusters if len(own) > 1 for j in own} == linked
+    assert {j for cluster in result.clusters if len(cluster) > 1 for j in cluster} == linked
 
 
 def test_interactions_are_links_within_and_between_series():
@@ -116,22 +119,24 @@ def test_interactions_are_links_within_and_between_series():
 
 @pytest.mark.parametrize("clusters", [[0, 0, 0], [0, 0, 1, 0], [3, 1, 3, 1, 2]])
 def test_every_split_is_made_once(clusters):
-    made = [frozenset(map(frozenset, parts)) for parts in splits._splits(clusters)]
+    made = [frozenset(map(frozenset, sides)) for sides in splits._splits(clusters)]
     assert len(made) == len(set(made)) == 2 ** (len(clusters) - 1) - 1
-    assert all(len(parts) == 2 and all(parts) for parts in made)
+    assert all(len(sides) == 2 and all(sides) for sides in made)
 
 
 def test_the_statistic_of_a_split_is_that_of_its_parts_centred_again(monkeypatch):
     x = np.random.default_rng(1).integers(3, size=(40, 4)).cumsum(axis=1) % 3
-    found = []
-    monkeypatch.setattr(splits, "_BUDGETS", (np.inf,))
-    monkeypatch.setattr(CrossProducts, "rejects", lambda own, _: not found.append(own.sums()))
+    tested = []
+    monkeypatch.setattr(splits, "SPLIT_BUDGET", EVERY_TERM)
+    monkeypatch.setattr(CrossProducts, "rejects", lambda self, _: not tested.append(self.sums()))
     assert splits.every_split_rejected(sample_of(x), [0] * 4, 0.05)
     centred, expected = [literal.centre(matrix) for matrix in literal.kernels(x)], []
-    for parts in splits._splits([0] * 4):
-        left, right = (literal.centre(np.prod([centred[j] for j in own], axis=0)) for own in parts)
+    for sides in splits._splits([0] * 4):
+        left, right = (
+            literal.centre(np.prod([centred[j] for j in side], axis=0)) for side in sides
+        )
         expected.append((left * right).sum())
-    assert_allclose([sums @ sums for sums in found], expected, rtol=1e-9)
+    assert_allclose([sums @ sums for sums in tested], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("strata", [None, [0, 1, 0, 1, 0, 2], [0, 1, 2, 2, 1, 0]])
@@ -140,9 +145,9 @@ def test_the_covariances_are_those_of_all_permutations(strata):
     labels = np.array(strata or [0] * 6)
     products = cross_products(left, right, strata=strata and labels)
     orders = [
-        [*own] for own in itertools.permutations(range(6)) if (labels[[*own]] == labels).all()
+        [*rows] for rows in itertools.permutations(range(6)) if (labels[[*rows]] == labels).all()
     ]
-    sums = [dataclasses.replace(products, right=products.right[:, own]).sums() for own in orders]
+    sums = [dataclasses.replace(products, right=products.right[:, rows]).sums() for rows in orders]
     assert_allclose(np.mean(sums, axis=0), 0, atol=1e-12)
     assert_allclose(products._permutation_covariance(), np.cov(sums, rowvar=False, bias=True))
     assert_allclose(products.variances(), np.var(sums, axis=0))
@@ -170,9 +175,7 @@ def test_the_quick_bounds_agree_with_the_tail():
         for level in (0.05, 1e-6):
             critical, weights = dg.WeightedChiSquare(weights).isf(level), np.array(weights)
             for factor in (0.2, 0.99, 1.01, 5):
-                assert covariances._is_beyond(factor * critical, weights, np.log(level)) == (
-                    factor > 1
-                )
+                assert splits._is_beyond(factor * critical, weights, np.log(level)) == (factor > 1)
 
 
 def test_runs_of_signs_allow_for_autocorrelation_and_single_signs_for_a_shared_spread():
@@ -180,21 +183,21 @@ def test_runs_of_signs_allow_for_autocorrelation_and_single_signs_for_a_shared_s
     smooth = signal.lfilter([1], [1, -0.9], rng.normal(size=(150, 2, 1, 400)))
     spread = rng.normal(size=(150, 2, 1, 400)) * np.tile([0.1] * 7 + [3], 50)
     for pairs, assumptions in ((smooth, {"in_time_order": True}), (spread, {})):
-        assert sum(cross_products(*own).rejects(0.05) for own in pairs) > 45
-        flipped = (cross_products(*own, flipped=1, **assumptions) for own in pairs)
-        assert sum(own.rejects(0.05) for own in flipped) <= 14
+        assert sum(cross_products(*pair).rejects(0.05) for pair in pairs) > 45
+        flipped = (cross_products(*pair, flipped=1, **assumptions) for pair in pairs)
+        assert sum(products.rejects(0.05) for products in flipped) <= 14
 
 
 def test_a_strength_from_features_is_the_plain_one_and_leaves_out_the_strata():
     x = np.random.default_rng(4).normal(size=(600, 3))
     x[:, 2] = abs(x[:, 2]) * np.sign(x[:, 0] * x[:, 1]) + 0.5 * x[:, 0]
     plain = dg.independence_test(x, n_resamples=1).subset_strengths
-    found = [strength_from_features(sample_of(own)) for own in (x[:, [0, 2]], x)]
-    assert_allclose(found, plain[[1, 3]], atol=0.02)
+    strengths = [_strength_from_features(sample_of(table)) for table in (x[:, [0, 2]], x)]
+    assert_allclose(strengths, plain[[1, 3]], atol=0.02)
     strata = np.arange(600) % 2
     shifted = sample_of(x[:, :2] + 3 * strata[:, None])
-    assert strength_from_features(shifted) > 0.6
-    assert strength_from_features(dataclasses.replace(shifted, strata=strata)) < 0.15
+    assert _strength_from_features(shifted) > 0.6
+    assert _strength_from_features(dataclasses.replace(shifted, strata=strata)) < 0.15
 
 
 def test_a_nominal_link_says_which_level_goes_with_what():

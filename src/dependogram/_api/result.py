@@ -62,7 +62,7 @@ class IndependenceResult(Outcome):
         The significant subsets with no significant subset inside them.
     links : tuple of tuples
         The subsets that carry the finding: the significant pairs, and the larger significant
-        subsets that are dependent across every split into two parts, and that are minimal or join
+        subsets that are dependent across every split into two sets, and that are minimal or join
         what smaller links leave apart.
     clusters : tuple of tuples
         Every variable, in the connected components of the links. For columns, they can be the
@@ -105,7 +105,7 @@ class IndependenceResult(Outcome):
     def subset_correlations(self) -> FloatArray:
         """The mean product of each subset's standardised scores. Computed on first use.
 
-        For a pair it is Spearman's correlation, or that of the test's own score kernel. It is NaN
+        For a pair it is Spearman's correlation, or that of the test's score kernel. It is NaN
         where a sign has no meaning: with a group, a nominal column, or too few complete rows.
         """
         return self._display.effects.correlations(self._shown(None))
@@ -123,7 +123,7 @@ class IndependenceResult(Outcome):
         ----------
         top : int, optional
             Keep this many subsets, those with the most evidence first. By default all of them, in
-            their own order.
+            the order of ``subsets``.
 
         Returns
         -------
@@ -158,7 +158,7 @@ class IndependenceResult(Outcome):
             Where to draw. By default, a new figure. Any further panel takes its room from ``ax``.
         top : int, optional
             Draw this many subsets, those with the most evidence first. By default all of them in
-            their own order, or the top 30 if there are more than 1,023.
+            the order of ``subsets``, or the top 30 if there are more than 1,023.
 
         Returns
         -------

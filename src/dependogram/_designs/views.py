@@ -1,6 +1,7 @@
-"""One subset's variables on their own, from which its splits are tested.
+"""The two views that a design gives of its data, besides the arrangement of all its rows.
 
-Series side by side in time order: what rotations, and the search for a leader, work on.
+A `SubsetSample` holds one subset's observations, from which its splits and effects are computed.
+`TimeSeries` holds series in time order, for rotations and for the search for a leader.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ _ROUNDING = 1e-20
 class SubsetSample:
     """The observations that one subset is tested on, and what its design assumes about them.
 
-    A split of the subset into two parts is always set against permutations of one part's rows.
+    A split of the subset into two sides is always set against permutations of one side's rows.
     Where the rows are not exchangeable, ``flipped`` adds a null that must reject the split as well.
     """
 

@@ -34,10 +34,10 @@ def minimal_among(significant: BoolArray, design: Design[Any], subsets: Subsets)
     minimal = significant.copy()
     if significant[subsets.n_pairs :].any():
         smaller = _Patterns(design)
-        for block, positions in _by_size(subsets):
+        for members, positions in _by_size(subsets):
             for row in np.flatnonzero(significant[positions]).tolist():
-                minimal[positions.start + row] = not any(smaller.inside(block[row].tolist()))
-            smaller.add(block[minimal[positions]])
+                minimal[positions.start + row] = not any(smaller.inside(members[row].tolist()))
+            smaller.add(members[minimal[positions]])
     return minimal
 
 
@@ -55,30 +55,31 @@ def find_links(
     A significant pair is a link. A larger significant subset is a candidate if it is minimal, or if
     it would join what the smaller links leave apart. It is a link if all its splits are rejected.
 
-    A subset that spans independent blocks of variables has a split between them. Each split is
+    A subset that spans independent sets of variables has a split between them. Each split is
     tested at alpha over the number of subsets, which is about the level of each pair, so the chance
-    that any link joins independent blocks is at most about alpha.
+    that any link joins independent sets is at most about alpha.
     """
-    found, unconfirmed, unexamined = np.zeros((3, len(subsets)), dtype=bool)
-    found[: subsets.n_pairs] = significant[: subsets.n_pairs]
+    confirmed, unconfirmed, unexamined = np.zeros((3, len(subsets)), dtype=bool)
+    marks = {True: confirmed, False: unconfirmed, None: unexamined}
+    confirmed[: subsets.n_pairs] = significant[: subsets.n_pairs]
     clusters, smaller = np.arange(design.n_variables), _Patterns(design)
     test = functools.partial(_test_splits, design, orders, alpha / len(subsets))
-    for block, positions in _by_size(subsets):
-        if block.shape[1] > 2:
+    for members, positions in _by_size(subsets):
+        if members.shape[1] > 2:
             cluster_of, candidates = clusters[design.variables()], {}
             for row in np.flatnonzero(significant[positions]).tolist():
-                margins = block[row].tolist()
+                margins = members[row].tolist()
                 pieces = _pieces(margins, cluster_of, smaller)
                 if minimal[positions.start + row] or len(set(pieces)) > 1:
                     candidates[positions.start + row] = margins, pieces
             answers = runner.map(test, list(candidates.values()), "Links") if candidates else ()
             for answer, k in zip(answers, candidates, strict=True):
-                found[k], unconfirmed[k], unexamined[k] = (answer is a for a in (True, False, None))
-        links = block[found[positions]]
+                marks[answer][k] = True
+        links = members[confirmed[positions]]
         clusters = _joined(clusters, design.variables()[links])
         if significant[positions.stop :].any():
             smaller.add(links)
-    return Links(found, unconfirmed, unexamined, clusters)
+    return Links(confirmed, unconfirmed, unexamined, clusters)
 
 
 class _Patterns:
@@ -88,24 +89,24 @@ class _Patterns:
         self._pattern = design.pattern
         self._by_size: dict[int, set[Hashable]] = {}
 
-    def add(self, block: IntArray) -> None:
+    def add(self, members: IntArray) -> None:
         """Remember subsets of a new size, given as rows of margins."""
-        if len(block):
-            self._by_size[block.shape[1]] = set(map(self._pattern, block.tolist()))
+        if len(members):
+            self._by_size[members.shape[1]] = set(map(self._pattern, members.tolist()))
 
     def inside(self, margins: Sequence[int]) -> Iterator[tuple[int, ...]]:
-        """Yield the parts of a subset that are among those remembered."""
+        """Yield the remembered subsets that lie inside this one."""
         for size, known in self._by_size.items():
-            parts = itertools.combinations(margins, size)
-            yield from (part for part in parts if self._pattern(part) in known)
+            smaller = itertools.combinations(margins, size)
+            yield from (subset for subset in smaller if self._pattern(subset) in known)
 
 
 def _by_size(subsets: Subsets) -> Iterator[tuple[IntArray, slice]]:
     """Yield the subsets of each size, with their positions among all."""
     start = 0
-    for block in subsets.by_size:
-        yield block, slice(start, start + len(block))
-        start += len(block)
+    for members in subsets.by_size:
+        yield members, slice(start, start + len(members))
+        start += len(members)
 
 
 def _pieces(margins: list[int], cluster_of: IntArray, links: _Patterns) -> list[int]:
@@ -117,7 +118,7 @@ def _pieces(margins: list[int], cluster_of: IntArray, links: _Patterns) -> list[
     if len(set(pieces.values())) > 1:
         for link in links.inside(margins):
             if len(met := {pieces[j] for j in link}) > 1:
-                pieces = {j: min(met) if own in met else own for j, own in pieces.items()}
+                pieces = {j: min(met) if piece in met else piece for j, piece in pieces.items()}
     return list(pieces.values())
 
 

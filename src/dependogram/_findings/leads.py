@@ -57,7 +57,7 @@ class Leads:
     step: Step
     #: Why no lag can tell which series leads, as a clause; "" if one can.
     doubt: str
-    _found: dict[int, tuple[LagRange, ...]] = field(default_factory=dict, init=False)
+    _known: dict[int, tuple[LagRange, ...]] = field(default_factory=dict, init=False)
 
     @classmethod
     def prepared(
@@ -73,14 +73,14 @@ class Leads:
     def of(self, position: int) -> tuple[LagRange, ...]:
         """Return where the pair with this subset peaks: in one range, or one on each side of 0."""
         pair = position // self.evidence.shape[1]
-        if pair not in self._found:
+        if pair not in self._known:
             members = np.transpose(np.triu_indices(len(self.series.kernels), 1))[pair]
             evidence, n_linked = self.evidence[pair], self.evidence.any(axis=1).sum()
             profile = _Profile.of(
                 self.series.of(members.tolist()), self.alpha / n_linked, int((evidence > 0).sum())
             )
-            self._found[pair] = _ranges(profile, np.pad(evidence, 1))
-        return self._found[pair]
+            self._known[pair] = _ranges(profile, np.pad(evidence, 1))
+        return self._known[pair]
 
 
 class _Profile(NamedTuple):

@@ -16,8 +16,7 @@ from .._core.ranks import Margin
 from .._designs.base import Design
 from .._designs.views import SubsetSample
 from .._types import BoolArray, FloatArray, IntArray
-from .covariances import CrossProducts
-from .splits import sample_of
+from .splits import CrossProducts, sample_of
 
 # Only a column's most frequent levels are looked at: this many, and few enough for their indicators
 # to fill at most 128 MB, but not under 8.
@@ -40,7 +39,7 @@ class Association(NamedTuple):
 
 
 class Levels:
-    """The associations in the linked pairs that have a nominal column, found on first use.
+    """The associations in the linked pairs that have a nominal column, computed on first use.
 
     The chance that any of them is false is at most about ``alpha``.
     """
@@ -92,7 +91,7 @@ def _associations(
     variances = products.variances()
     z = products.sums() / np.sqrt(np.where(variances > 0, variances, np.inf))
     # The two levels of a binary column give the same test.
-    n_tests = np.prod([1 if len(own) == 2 else len(own) for own in (left, right)])
+    n_tests = np.prod([1 if len(side) == 2 else len(side) for side in (left, right)])
     return [
         Association(
             int(levels[left_of[term]]),

@@ -89,10 +89,10 @@ class Display:
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
-        for block in self.by_size:
-            if position < len(block):
-                return np.asarray(block[position])
-            position -= len(block)
+        for members in self.by_size:
+            if position < len(members):
+                return np.asarray(members[position])
+            position -= len(members)
         raise IndexError(position)
 
     def members(self, position: int) -> list[str]:
@@ -117,7 +117,7 @@ class Display:
     @property
     def sizes(self) -> IntArray:
         """The size of each subset."""
-        counts, sizes = zip(*(block.shape for block in self.by_size), strict=True)
+        counts, sizes = zip(*(members.shape for members in self.by_size), strict=True)
         return np.repeat(np.array(sizes, dtype=np.int64), counts)
 
     @property
@@ -130,13 +130,13 @@ class Display:
 
         Series that are dependent at several lags appear once, at the lag with the most evidence.
         """
-        found = self.by_evidence(np.flatnonzero(self.links.confirmed))
+        links = self.by_evidence(np.flatnonzero(self.links.confirmed))
         if self.max_lag:
-            best = {self.variables_of(k): k for k in reversed(found.tolist())}
-            found = found[np.isin(found, list(best.values()))]
-        if not self.effects.has_quick_strengths(found):
-            return found, False
-        return found[np.argsort(-self.effects.strengths(found), kind="stable")], True
+            best = {self.variables_of(k): k for k in reversed(links.tolist())}
+            links = links[np.isin(links, list(best.values()))]
+        if not self.effects.has_quick_strengths(links):
+            return links, False
+        return links[np.argsort(-self.effects.strengths(links), kind="stable")], True
 
     def is_by_level(self, position: int) -> bool:
         """Say whether a subset is a link that is described by a nominal column's levels."""

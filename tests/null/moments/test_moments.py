@@ -121,10 +121,10 @@ def test_scores_are_gamma_tails_and_invert(skewness):
         assert scores(scores.inverse(score))[0] == pytest.approx(score, rel=1e-8)
 
 
-def assert_moments(found, replicates):
-    assert_allclose(found.mean, replicates.mean(axis=0), rtol=1e-10)
-    assert_allclose(found.sd, replicates.std(axis=0), rtol=1e-10)
-    assert_allclose(found.skewness, stats.skew(replicates), rtol=1e-8)
+def assert_moments(computed, replicates):
+    assert_allclose(computed.mean, replicates.mean(axis=0), rtol=1e-10)
+    assert_allclose(computed.sd, replicates.std(axis=0), rtol=1e-10)
+    assert_allclose(computed.skewness, stats.skew(replicates), rtol=1e-8)
 
 
 def test_moments_of_subsets_with_different_rows_by_enumeration():
@@ -134,9 +134,9 @@ def test_moments_of_subsets_with_different_rows_by_enumeration():
         margins += [k.invariants for k in stages.plan(1.0 * x, nominal=[0])[0].design.kernels]
         matrices = literal.kernels(1.0 * x, nominal=[0])
         nulls.append(literal.enumerate_null(matrices, [range(len(matrices))])[:, 0])
-    found = moments.subset_moments(margins, ListedSubsets.of(5, [(0, 1), (2, 3, 4)]))
-    for own, null in zip(np.transpose(found), nulls, strict=True):
-        assert_allclose(own, [null.mean(), null.std(), stats.skew(null)], rtol=1e-8)
+    computed = moments.subset_moments(margins, ListedSubsets.of(5, [(0, 1), (2, 3, 4)]))
+    for of_subset, null in zip(np.transpose(computed), nulls, strict=True):
+        assert_allclose(of_subset, [null.mean(), null.std(), stats.skew(null)], rtol=1e-8)
 
 
 @pytest.mark.parametrize("kernel", ["savage", "spearman"])

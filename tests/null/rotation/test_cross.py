@@ -91,8 +91,8 @@ def test_residuals_get_the_same_pvalues_from_every_null():
 
 def test_a_seed_gives_one_answer_on_any_workers(engine):
     x, options = autoregressive(0.5, (100, 3)), {"max_order": 3, "n_resamples": 99, "rng": 0}
-    found = [dg.cross_independence_test(x, 1, workers=w, **options).pvalues for w in (1, 2)]
-    assert found[0] == found[1]
+    pvalues = [dg.cross_independence_test(x, 1, workers=w, **options).pvalues for w in (1, 2)]
+    assert pvalues[0] == pvalues[1]
 
 
 @pytest.mark.parametrize(
@@ -189,8 +189,8 @@ def test_the_engines_agree_where_rotations_repeat_a_statistic(monkeypatch):
     pytest.importorskip("numba")
     options = {"kernel": "normal", "max_order": 3, "n_resamples": 199, "rng": 0}
     for x in np.random.default_rng(0).normal(size=(5, 20, 3)):
-        found = []
+        pvalues = []
         for engine in ("numpy", "numba"):
             monkeypatch.setenv("DEPENDOGRAM_ENGINE", engine)
-            found.append(dg.cross_independence_test(x, 1, **options).adjusted_pvalues)
-        np.testing.assert_allclose(*found, rtol=1e-6)
+            pvalues.append(dg.cross_independence_test(x, 1, **options).adjusted_pvalues)
+        np.testing.assert_allclose(*pvalues, rtol=1e-6)

@@ -33,7 +33,7 @@ def test_a_subset_is_what_omit_gives_on_its_lagged_columns(kernel):
 def test_a_shared_outage_is_not_dependence_though_filling_it_in_is():
     x = np.random.default_rng(0).exponential(size=(10, 300, 2))
     x[:, 100:190] = np.nan
-    kept = [dg.cross_independence_test(own, 0, nan_policy="pairwise").pvalue for own in x]
+    kept = [dg.cross_independence_test(pair, 0, nan_policy="pairwise").pvalue for pair in x]
     assert 0.2 < np.median(kept) < 0.8
     assert dg.cross_independence_test(np.nan_to_num(x[0], nan=1.0), 0).pvalue < 0.05
 

@@ -13,7 +13,7 @@ from dependogram._designs.ranked import rank_table
 from dependogram._designs.series.cross_lags import between_series
 from dependogram._input.table import read_table
 from dependogram._kernels import kernel_named
-from dependogram._null.rotation.replicates import rotated
+from dependogram._null.rotation.replicates import _rotated
 from dependogram._null.rotation.series_set import series_sets
 from dependogram._null.stages import statistics_of
 from dependogram._parallel.runner import Runner
@@ -30,9 +30,9 @@ def whole_set(x, max_lag, kernel="normal"):
     ranked = rank_table(table, [[j] for j in range(d)], Runner())
     design = between_series(ranked, kernel_named(kernel, "midrank"), max_lag)
     orders, subsets = design.wrapped(ranked.orders), design.subsets(d)
-    own = series_sets(design, orders, subsets)[-1]
+    series_set = series_sets(design, orders, subsets)[-1]
     row = statistics_of(orders, WantedStatistics(design, subsets, False), None, Runner())
-    return own, row[own.positions]
+    return series_set, row[series_set.positions]
 
 
 @pytest.mark.parametrize(
@@ -54,11 +54,11 @@ def test_quick_rotations_are_the_statistics_of_rotated_series(
     x = x.round() if is_tied else x
     x[:7, 1] = np.nan if has_gaps else x[:7, 1]
     offsets = np.random.default_rng(0).integers(701, size=(500 if d == 2 else 2, d))
-    quick = rotated(*whole_set(x, 1, kernel), offsets, 500).statistics
-    for offset, found in zip(offsets[:2], quick, strict=False):
+    quick = _rotated(*whole_set(x, 1, kernel), offsets, 500).statistics
+    for offset, statistics in zip(offsets[:2], quick, strict=False):
         moved = np.column_stack([np.roll(x[:, j], -offset[j]) for j in range(d)])
         exact = whole_set(moved, 1, kernel)[1]
-        assert_allclose(found, exact, rtol=tolerance, atol=tolerance * exact.mean() / 10)
+        assert_allclose(statistics, exact, rtol=tolerance, atol=tolerance * exact.mean() / 10)
 
 
 @pytest.mark.parametrize("phis", [(0.8, 0.6), (-0.7, -0.7), (0.8, 0.8, 0.8)])
@@ -79,15 +79,15 @@ def test_a_perfect_link_adds_only_a_quarter_to_the_variance():
 def test_the_lags_that_move_as_one_are_the_largest_eigenvalue(phi):
     distances = np.arange(11)
     correlations = phi**distances * (1 + distances * (1 - phi**2) / (1 + phi**2))
-    found = whole_set(autoregressive(phi, (20_000, 2)), 0)[0].memory.lags_as_one(5)
-    assert found == pytest.approx(linalg.eigvalsh(linalg.toeplitz(correlations))[-1], rel=0.08)
+    eigenvalue = whole_set(autoregressive(phi, (20_000, 2)), 0)[0].memory.lags_as_one(5)
+    assert eigenvalue == pytest.approx(linalg.eigvalsh(linalg.toeplitz(correlations))[-1], rel=0.08)
 
 
 def test_shared_gaps_have_a_larger_variance_when_they_are_lined_up():
     x = autoregressive(0.8, (20_000, 2))
     x[np.random.default_rng(1).random(len(x)) < 0.5] = np.nan
-    own = whole_set(x, 0)[0]
-    n_rows, inflation = own.memory.with_gaps(own.series, np.array([[0], [777]]))
+    series_set = whole_set(x, 0)[0]
+    n_rows, inflation = series_set.memory.with_gaps(series_set.series, np.array([[0], [777]]))
     present = ~np.isnan(x[:, 0])
     assert n_rows.tolist() == [present.sum(), (present & np.roll(present, -777)).sum()]
     assert_allclose(inflation, 1 + np.array([0.5, 0.25]) * 2 * 0.64 / 0.36, rtol=0.1)
@@ -141,7 +141,7 @@ def test_bursts_that_meet_in_noise_give_no_tiny_pvalue():
     x = np.random.default_rng(0).normal(size=(20, 300, 2))
     x[:, 100:115] += 4
     # They meet about one time in twenty, so a tenth of these could be below 0.005.
-    pvalues = [dg.cross_independence_test(own, 5, kernel="normal").pvalue for own in x]
+    pvalues = [dg.cross_independence_test(pair, 5, kernel="normal").pvalue for pair in x]
     assert np.median(pvalues) > 0.005
     assert min(pvalues) > 1e-4
 

@@ -6,8 +6,8 @@ distinct ones. The margins are independent, so
     E (Σ Σ Π_j M_j)^r = Σ_patterns (n)_b Π_j S_j / (n)_b,
 
 with (n)_b the falling factorial and S_j the sum of M_j's r factors over distinct indices. Möbius
-inversion gives S_j from unrestricted sums, and such a sum factors over the connected parts of
-the graph whose vertices are the indices and whose edges are the factors.
+inversion gives S_j from unrestricted sums, and such a sum factors over the connected components
+of the graph whose vertices are the indices and whose edges are the factors.
 
 If M_j is f(i) f(l) off its diagonal and d(i) on it, the sum factors over the vertices instead.
 """
@@ -49,9 +49,9 @@ class Pattern(NamedTuple):
     def total(self, sums: Mapping[Any, Any]) -> Any:
         """Return S from a margin's unrestricted sums. A sum that is not in ``sums`` is zero."""
         return sum(
-            coefficient * math.prod(sums[part] for part in parts)
-            for parts, coefficient in self.terms
-            if all(part in sums for part in parts)
+            coefficient * math.prod(sums[name] for name in names)
+            for names, coefficient in self.terms
+            if all(name in sums for name in names)
         )
 
 
@@ -76,12 +76,12 @@ def _falling(kinds: Sequence[Pattern], n: FloatArray) -> FloatArray:
     return np.asarray(np.cumprod(n[:, None] - np.arange(counts.max()), axis=1)[:, counts - 1])
 
 
-#: Names the unrestricted sums that a pattern's indices give, once some of them are merged.
-Parts = Callable[[tuple[int, ...], tuple[int, ...]], tuple[Hashable, ...]]
+# Names the unrestricted sums that a pattern's indices give, once some of them are merged.
+_Naming = Callable[[tuple[int, ...], tuple[int, ...]], tuple[Hashable, ...]]
 
 
-def by_graphs(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[Graph, ...]:
-    """Name the factors of an unrestricted sum by the connected parts of its graph.
+def _by_graphs(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[Graph, ...]:
+    """Name the factors of an unrestricted sum by the connected components of its graph.
 
     ``labels`` gives the index at each end of each factor, and ``merged`` says which of those
     indices are then set equal.
@@ -102,55 +102,57 @@ def by_vertices(labels: tuple[int, ...], merged: tuple[int, ...]) -> tuple[tuple
 
 
 @functools.cache
-def patterns(power: int, parts: Parts = by_graphs) -> tuple[Pattern, ...]:
+def patterns(power: int, naming: _Naming = _by_graphs) -> tuple[Pattern, ...]:
     """List the ways in which the indices of the r-th power can coincide, for r = ``power``.
 
     Each gets its sum S over distinct indices as a combination of unrestricted sums, by Möbius
     inversion. Patterns with the same S are listed once.
     """
-    found: Counter[tuple[Any, ...]] = Counter()
+    counts: Counter[tuple[Any, ...]] = Counter()
     for labels in _partitions(2 * power):
         size = max(labels) + 1
         terms: Counter[tuple[Any, ...]] = Counter()
         for merged in _partitions(size):
-            terms[parts(labels, merged)] += _mobius(merged)
+            terms[naming(labels, merged)] += _mobius(merged)
         is_loop = tuple(labels[2 * k] == labels[2 * k + 1] for k in range(power))
         # Covariances need to know which of two factors is the loop; third moments do not.
         key = is_loop if power < 3 else tuple(sorted(is_loop))
-        found[size, key, tuple(sorted(terms.items()))] += 1
-    return tuple(Pattern(multiplicity, *key) for key, multiplicity in found.items())
+        counts[size, key, tuple(sorted(terms.items()))] += 1
+    return tuple(Pattern(multiplicity, *key) for key, multiplicity in counts.items())
 
 
 @functools.cache
 def _partitions(size: int) -> list[tuple[int, ...]]:
-    """List the partitions of ``size`` items, as block numbers in order of first use."""
+    """List the partitions of ``size`` items, as class numbers in order of first use."""
     if size == 1:
         return [(0,)]
-    return [(*rest, block) for rest in _partitions(size - 1) for block in range(max(rest) + 2)]
+    return [(*rest, last) for rest in _partitions(size - 1) for last in range(max(rest) + 2)]
 
 
 @functools.cache
 def _mobius(partition: tuple[int, ...]) -> int:
-    """Return a partition's Möbius coefficient: Π (−1)^(s−1) (s − 1)! over its blocks' sizes s."""
+    """Return a partition's Möbius coefficient: Π (−1)^(s−1) (s − 1)! over its classes' sizes s."""
     sizes = Counter(partition).values()
     return math.prod((-1 if size % 2 == 0 else 1) * math.factorial(size - 1) for size in sizes)
 
 
 @functools.cache
 def _graphs(labels: tuple[int, ...]) -> tuple[Graph, ...]:
-    """Return the connected parts of the graph with edges labels[0:2], labels[2:4], ..."""
+    """Return the connected components of the graph with edges labels[0:2], labels[2:4], ..."""
     edges = list(zip(labels[::2], labels[1::2], strict=True))
-    parts: list[set[int]] = []
+    components: list[set[int]] = []
     for edge in edges:
-        touched = [part for part in parts if part.intersection(edge)]
-        parts = [part for part in parts if part not in touched] + [set(edge).union(*touched)]
+        touched = [vertices for vertices in components if vertices.intersection(edge)]
+        components = [vertices for vertices in components if vertices not in touched] + [
+            set(edge).union(*touched)
+        ]
     graphs = (
         Graph(
-            len(part),
-            sum(i in part for i, _ in edges),
-            sum(i == k and i in part for i, k in edges),
-            sum(labels.count(vertex) == 1 for vertex in part),
+            len(vertices),
+            sum(i in vertices for i, _ in edges),
+            sum(i == k and i in vertices for i, k in edges),
+            sum(labels.count(vertex) == 1 for vertex in vertices),
         )
-        for part in parts
+        for vertices in components
     )
     return tuple(sorted(graphs))

@@ -110,9 +110,9 @@ def truncated_moments(
 
 
 def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
-    """Return the exact moments of the part of each B_A that a hybrid replicate computes.
+    """Return the exact moments of the terms of each B_A that a hybrid replicate computes.
 
-    In that part each D is replaced, off its diagonal, by the first term f(i) f(l) of its expansion.
+    There each D is replaced, off its diagonal, by the first term f(i) f(l) of its expansion.
     """
 
     def power_sums(margin: Expanded) -> FloatArray:
@@ -122,8 +122,8 @@ def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
         counts = margin.features.shares * len(margin.features.bins)
         return np.array([(counts * d**a * f**b).sum() for a, b in _VERTEX_POWERS])
 
-    found = {key: power_sums(margin) for key, margin in {id(m): m for m in margins}.items()}
-    sums = dict(zip(_VERTEX_POWERS, np.transpose([found[id(m)] for m in margins]), strict=True))
+    by_id = {key: power_sums(margin) for key, margin in {id(m): m for m in margins}.items()}
+    sums = dict(zip(_VERTEX_POWERS, np.transpose([by_id[id(m)] for m in margins]), strict=True))
     rows = np.array([1.0 * len(margin.features.bins) for margin in margins])
     kinds = (patterns(power, by_vertices) for power in (1, 2, 3))
     tables = [(kind, averages(kind, sums, rows)) for kind in kinds]
@@ -145,14 +145,14 @@ def _product_moments(
         counts = n_tuples(kinds, sizes.astype(np.float64))
         counts /= np.maximum(1.0 * sizes[:, None], 1) ** power
         pieces = []
-        for block in subsets.by_size:
-            for start in range(0, len(block), _CHUNK):
-                first, *others = block[start : start + _CHUNK].T
+        for members in subsets.by_size:
+            for start in range(0, len(members), _CHUNK):
+                first, *others = members[start : start + _CHUNK].T
                 product = table[first]
                 for margins in others:
                     product *= table[margins]
-                own = counts if len(sizes) == 1 else counts[which[first]]
-                pieces.append(np.einsum("...p,...p", product, own))
+                weights = counts if len(sizes) == 1 else counts[which[first]]
+                pieces.append(np.einsum("...p,...p", product, weights))
         raw.append(np.concatenate(pieces))
     return Moments.from_raw(*raw)
 

@@ -15,6 +15,9 @@ from ..._linalg import mix
 from ..._types import FloatArray
 from .patterns import Graph, patterns
 
+# The graphs of the sums that `whole_moments` calls t, a, b and c.
+_MIXED = (Graph(1, 1, 1), Graph(2, 1, 0, 2), Graph(2, 2, 1, 1), Graph(3, 2, 0, 2))
+
 
 def whole_moments(margins: Sequence[Invariants]) -> tuple[float, float]:
     """Return the exact permutation mean and variance of B = X − 2Y + n Π L.
@@ -63,10 +66,6 @@ def diagonal_spread(margins: Sequence[Invariants]) -> float:
         squares.append(sums[Graph(1, 2, 2)] / margin.n)
         off_diagonal.append(sums[Graph(2, 2, 0)] / margin.n**2)
     return float((math.prod(squares) - math.prod(means) ** 2) / math.prod(off_diagonal))
-
-
-# The graphs of the sums that `whole_moments` calls t, a, b and c.
-_MIXED = (Graph(1, 1, 1), Graph(2, 1, 0, 2), Graph(2, 2, 1, 1), Graph(3, 2, 0, 2))
 
 
 def _uncentred_sums(margin: Invariants) -> dict[Graph, Fraction]:

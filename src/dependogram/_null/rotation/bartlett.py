@@ -109,7 +109,7 @@ class Memory:
         eigenvalue = 1.0
         for j in range(1, len(self.covariances) if max_lag else 0):
             sides = self.covariances[j], np.delete(self.covariances, j, axis=0).prod(axis=0)
-            own, others = (2 * np.fft.rfft(side, size).real - side[0] for side in sides)
-            by_distance = np.fft.irfft(own * others, size)
+            single, others = (2 * np.fft.rfft(side, size).real - side[0] for side in sides)
+            by_distance = np.fft.irfft(single * others, size)
             eigenvalue *= max(np.fft.rfft(by_distance * taper).real.max() / self.inflation, 1.0)
         return float(eigenvalue)

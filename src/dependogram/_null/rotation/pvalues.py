@@ -1,26 +1,23 @@
-"""P-values by rotation: each series is moved round by its own offset, which keeps its memory.
+"""P-values by rotation: each series is moved round by a separate offset, which keeps its memory.
 
 The data's rank among all rotations is a valid p-value, but a coarse one. A rotation by a small
-offset shows the data's own lags again, so a share w = (2 max_lag + 1) / n of them is as extreme as
-the data, however strong the link. A *far* copy of each rotation hides those lags, and:
+offset shows the data's lags again, so a share w = (2 max_lag + 1) / n of them is as extreme as the
+data, however strong the link. A *far* copy of each rotation hides those lags, and:
 
 - up to the largest far copy, c, the p-value is the rank;
 - a value x beyond c is passed with the chance P(beyond c) q(x) / q(c), where the rotations give the
   first factor and q is the tail of the large-sample law (see `bartlett`);
-- it is never below the chance that a few stretches of time met by accident (see `coincidence`).
+- it is never below a *floor*: the chance that a few stretches of time met by accident.
+
+The floor is needed because Bartlett's normal law needs many stretches that each add a little. It
+fails for series with a few bursts: those meet by chance far more often than it says, and once they
+do no rotation is larger. Suppose that k stretches are what breaks the law. The heaviest falls in
+the window of lags with the chance w that rotation gives exactly. Each of the other k − 1 adds a
+term of mean zero, which is large with a chance of at most about a half. The remaining rows obey the
+law, and have the p-value q_k. All this happens with the chance w 2^(1−k) q_k. Since k is not known,
+the floor is the largest of these.
 
 docs/series.md has the derivation in full.
-
-How small a p-value can be if a few stretches of time carry the dependence.
-
-Bartlett's normal law needs many stretches that each add a little. It fails for series with a few
-bursts: those meet by chance far more often than it says, and once they do no rotation is larger.
-
-Suppose that k stretches are what breaks the law. The heaviest falls in the window of lags with the
-chance w that rotation gives exactly. Each of the other k − 1 adds a term of mean zero, which is
-large with a chance of at most about a half. The remaining rows obey the law, and have their own
-p-value q_k. All this happens with the chance w 2^(1−k) q_k. Since k is not known, the largest of
-these is a floor under the p-value.
 """
 
 from __future__ import annotations
@@ -40,7 +37,7 @@ from ..evidence import GammaScale
 from ..moments.subsets import Moments
 from ..replicates import Combiner, ResampledNull, Resampling
 from ..specification import Specification
-from .replicates import part_of, rotate
+from .replicates import combine_size, rotate
 from .series_set import SeriesScale, SeriesSet, series_sets
 
 # Far copies within this relative distance are equal but for rounding.
@@ -49,7 +46,7 @@ _TIED = 1e-9
 _REFINEMENTS, _GRID_POINTS = 8, 257
 # From this evidence on, a statistic is as good as linear in it.
 _IN_THE_TAIL = 10.0
-# A stretch may start at this many places within its own length, so that a burst is not cut in two.
+# A stretch may start at this many places within its length, so that a burst is not cut in two.
 _PHASES = 4
 # A stretch has at most about this many products of features. Only large sets lose features by it.
 _MOST_PRODUCTS = 2**15
@@ -61,20 +58,20 @@ def rotation_null(
     """Rotate the observed arrangement, whose row of statistics is ``observed``."""
     sets = series_sets(test.design, orders, test.subsets)
     combiner = Combiner(test.combinations, test.subsets, SeriesScale(sets), test.design.n, 0.0)
-    found = rotate(sets, observed, combiner, resampling)
+    rotations = rotate(sets, observed, combiner, resampling)
     evidence = combiner.lowered_evidence(observed)
-    largest = found.far[:, test.combinations.index(Maximum())]
+    largest = rotations.far[:, test.combinations.index(Maximum())]
     raised = combiner.lowered_evidence(3 * observed - 2 * combiner.lowered(observed)).max()
-    window_share = np.average(found.window_shares, weights=[len(own.factors) for own in sets])
+    window_share = np.average(rotations.window_shares, weights=[len(s.factors) for s in sets])
     return RotationNull(
         combiner,
-        found.combined,
-        lambda _: found.reached[None],
+        rotations.combined,
+        lambda _: rotations.reached[None],
         sets=sets,
         observed=observed,
-        far=np.sort(found.far.T, axis=1),
-        window_shares=found.window_shares,
-        window_share=max(float(window_share), 1 / (1 + len(found.far))),
+        far=np.sort(rotations.far.T, axis=1),
+        window_shares=rotations.window_shares,
+        window_share=max(float(window_share), 1 / (1 + len(rotations.far))),
         is_lattice=bool(((evidence.max() <= largest) & (largest <= raised)).any()),
     )
 
@@ -100,12 +97,13 @@ class RotationNull(ResampledNull):
         return 0.0
 
     def pvalues(self, statistics: FloatArray) -> PValues:
-        """Return the p-values of the sample. A subset's own is never above its adjusted one."""
+        """Return the p-values of the sample. No subset's is above its adjusted one."""
         combiner, evidence = self.combiner, self.combiner.scale(statistics[:, :-1])
         values = dict(zip(combiner.combinations, combiner(statistics, evidence).T, strict=True))
         ranks = (1 + self.count_reaching(statistics)) / (1 + self.n_resamples)
-        own = np.minimum(ranks, self._adjusted(Maximum()))
-        return PValues(values, {c: self._pvalue(c) for c in values}, own, np.log(own), evidence)
+        by_subset = np.minimum(ranks, self._adjusted(Maximum()))
+        pvalues = {c: self._pvalue(c) for c in values}
+        return PValues(values, pvalues, by_subset, np.log(by_subset), evidence)
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Return the chance that the largest evidence reaches each subset's, or its floor."""
@@ -126,8 +124,8 @@ class RotationNull(ResampledNull):
     def held_sets(self, alpha: float) -> list[tuple[tuple[int, ...], float]]:
         """List the sets of series that only a floor keeps from significance, each with it."""
         is_held = (self.tail(Maximum(), self._evidence) <= alpha) & (self.floors > alpha)
-        held = (own for own in self.sets if is_held[own.positions].any())
-        return [(own.members, float(self.floors[own.positions][0])) for own in held]
+        held = (s for s in self.sets if is_held[s.positions].any())
+        return [(s.members, float(self.floors[s.positions][0])) for s in held]
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
         """Return the chance that the combination reaches each value, before any floor."""
@@ -162,10 +160,10 @@ class RotationNull(ResampledNull):
         return np.asarray(self.far[self.combiner.combinations.index(combination)])
 
     def _rank_of_maximum(self, far: FloatArray, values: FloatArray) -> FloatArray:
-        """Return the share of the far copies that reach each value, plus the data's own share.
+        """Return the share of the far copies that reach each value, plus the window's share.
 
         One large statistic is the maximum of 2 max_lag + 1 rotations, so that share falls in steps
-        of w, and a test would use only part of its level. A continuous statistic is equally likely
+        of w, and a test would use less than its level. A continuous statistic is equally likely
         to lie anywhere within its step, so the share is interpolated between the far copies.
         """
         above: FloatArray | IntArray
@@ -191,13 +189,12 @@ class RotationNull(ResampledNull):
     @functools.cached_property
     def _tail_scales(self) -> FloatArray:
         """θ for each combination: what a unit of evidence adds, in the set where that is most."""
-        combinations, scales = self.combiner.combinations, []
-        slopes = self.combiner.scale.inverse(_IN_THE_TAIL + 1) - self.combiner.scale.inverse(
-            _IN_THE_TAIL
-        )
-        for own in self.sets:
-            slope, lags = slopes[own.positions].max(), own.memory.lags_as_one(own.series.max_lag)
-            scales.append(lags * part_of(combinations, len(own.members), slope[None], np.ones(1)))
+        combinations, inverse, scales = self.combiner.combinations, self.combiner.scale.inverse, []
+        slopes = inverse(_IN_THE_TAIL + 1) - inverse(_IN_THE_TAIL)
+        for series_set in self.sets:
+            slope, size = slopes[series_set.positions].max(keepdims=True), len(series_set.members)
+            lags = series_set.memory.lags_as_one(series_set.series.max_lag)
+            scales.append(lags * combine_size(combinations, size, slope, np.ones(1)))
         return np.asarray(np.maximum(np.max(scales, axis=0), np.finfo(float).eps))
 
     @functools.cached_property
@@ -216,21 +213,20 @@ class RotationNull(ResampledNull):
         """For each subset, its set's chance of a coincidence; 0 if no p-value rests on the tail.
 
         Those that do are the sets beyond the far copies of an M, and the strongest set of a sum
-        that is beyond its own.
+        that is beyond the sum's far copies.
         """
         evidence, is_examined = self._evidence, np.zeros(len(self._evidence), dtype=bool)
         for (combination, value), far in zip(self._values.items(), self.far, strict=True):
             covered = evidence[: combination.count(self.combiner.subsets.sizes)]
             if value > far[-1]:
                 is_examined[covered.argmax()] = True
-                is_examined[: len(covered)] |= isinstance(combination, Maximum) & (
-                    covered > far[-1]
-                )
+                if isinstance(combination, Maximum):
+                    is_examined[: len(covered)] |= covered > far[-1]
         floors = np.zeros(len(evidence))
-        for own, share in zip(self.sets, self.window_shares, strict=True):
-            if is_examined[own.positions].any():
-                strongest = own.series.lags()[evidence[own.positions].argmax()]
-                floors[own.positions] = share * chance_of_the_rest(own, strongest)
+        for series_set, share in zip(self.sets, self.window_shares, strict=True):
+            if is_examined[series_set.positions].any():
+                strongest = series_set.series.lags()[evidence[series_set.positions].argmax()]
+                floors[series_set.positions] = share * _chance_of_the_rest(series_set, strongest)
         return floors
 
     def _pvalue(self, combination: Combination) -> FloatArray:
@@ -249,17 +245,18 @@ class RotationNull(ResampledNull):
         return np.maximum(self.tail(maximum, self._evidence[:count]), self.floors[:count])
 
 
-def chance_of_the_rest(own: SeriesSet, lags: IntArray) -> float:
+def _chance_of_the_rest(series_set: SeriesSet, lags: IntArray) -> float:
     """Return the largest 2^(1−k) q_k for the subset at these lags, which is the floor over w."""
-    series, terms, shifts = own.series, own.components.terms, [0, *(-lags).tolist()]
+    series, components, shifts = series_set.series, series_set.components, [0, *(-lags).tolist()]
+    terms = components.terms
     most = int(_MOST_PRODUCTS ** (1 / len(shifts))) - 1
     complete = np.all([np.roll(series.present(j), by) for j, by in enumerate(shifts)], axis=0)
     values = [
         np.roll(series.features(j, min(count, most)), by, axis=1)[:, complete]
-        for j, (count, by) in enumerate(zip(own.components.counts, shifts, strict=True))
+        for j, (count, by) in enumerate(zip(components.counts, shifts, strict=True))
     ]
     n = int(complete.sum())
-    piece = math.ceil(stretch_length(n, own.memory.inflation) / _PHASES)
+    piece = math.ceil(stretch_length(n, series_set.memory.inflation) / _PHASES)
     count = math.ceil(n / (piece * _PHASES))
     pieces = sums_by_stretch(values, np.ones(n, dtype=bool), piece, count * _PHASES)
     total, is_summed = pieces.sum(axis=0), (terms < most).all(axis=1)
@@ -269,14 +266,14 @@ def chance_of_the_rest(own: SeriesSet, lags: IntArray) -> float:
         means, n_rows = centred_means(total - left_out, terms[is_summed])
         z = np.zeros((len(means), len(terms)))
         z[:, is_summed] = means * np.sqrt(np.maximum(n_rows, 0))[:, None]
-        return own.components.statistic(z)
+        return components.statistic(z)
 
     stretches = sum(np.roll(pieces, -phase, axis=0) for phase in range(_PHASES))
     remaining = without(np.asarray(stretches))
     apart = np.arange(remaining.argmin() % _PHASES, len(pieces), _PHASES)
     heaviest_first = np.asarray(stretches)[apart[np.argsort(remaining[apart], kind="stable")]]
-    statistics = without(np.cumsum(heaviest_first, axis=0)) / own.memory.inflation
+    statistics = without(np.cumsum(heaviest_first, axis=0)) / series_set.memory.inflation
     statistics[-1] = 0.0  # no rows remain
     # A statistic of 0 must have q = 1, which the gamma law of rare values does not give it.
-    evidence = own.evidence(statistics)
+    evidence = series_set.evidence(statistics)
     return math.exp(-(evidence - evidence[-1] + np.arange(count) * math.log(2)).min())

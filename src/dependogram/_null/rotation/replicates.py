@@ -1,11 +1,9 @@
-"""Drawing the rotations, and reducing them to the values of a test's combinations.
-
-The sets of series are taken one at a time, so memory does not grow with their number.
-
-The statistics of series that are rotated against each other.
+"""Drawing the rotations, and reducing their statistics to the values of a test's combinations.
 
 Rotating series j by o_j turns the subset at lags ℓ_j into the one at ℓ_j + o_j − o_1, modulo n. So
-every statistic of a rotation is the data's own statistic at some circular lags.
+every statistic of a rotation is a statistic of the data at some circular lags.
+
+The sets of series are taken one at a time, so memory does not grow with their number.
 """
 
 from __future__ import annotations
@@ -46,12 +44,12 @@ _LEAST_OVERLAP = 0.25
 _BATCH_ENTRIES = 2**22
 
 
-class Rotations(NamedTuple):
+class _Rotations(NamedTuple):
     """What is kept of the rotations. The arrays of values have a row for each."""
 
     #: The value of each combination.
     combined: FloatArray
-    #: The same with the data's own statistics replaced by their null means.
+    #: The same with the statistics that the data have too replaced by their null means.
     far: FloatArray
     #: For each subset, the number of rotations that reach its statistic.
     reached: IntArray
@@ -61,36 +59,35 @@ class Rotations(NamedTuple):
 
 def rotate(
     sets: Sequence[SeriesSet], observed: FloatArray, combiner: Combiner, resampling: Resampling
-) -> Rotations:
-    """Rotate every series by its own offset, for the ``observed`` row of statistics."""
+) -> _Rotations:
+    """Rotate every series by a separate offset, for the ``observed`` row of statistics."""
     n, runner = sets[0].series.n, resampling.runner
     offsets = _offsets(n, 1 + sets[-1].members[-1], resampling)
-    runner.expect(
-        sum(operations(own, len(offsets)) for own in sets) / workload.OPERATIONS_PER_SECOND
-    )
+    operations = sum(_operations(series_set, len(offsets)) for series_set in sets)
+    runner.expect(operations / workload.OPERATIONS_PER_SECOND)
     places, tasks, thresholds = [], [], combiner.lowered(observed)
-    for k, own in enumerate(sets):
-        step = max(_TASK_ENTRIES // len(own.factors), 1)
-        step = step if len(own.members) == 2 else min(step, _TASK_ROTATIONS)
+    for k, series_set in enumerate(sets):
+        positions, step = series_set.positions, max(_TASK_ENTRIES // len(series_set.factors), 1)
+        step = step if len(series_set.members) == 2 else min(step, _TASK_ROTATIONS)
         for start in range(0, len(offsets), step):
             places.append((k, rows := np.s_[start : start + step]))
-            tasks.append((own, observed[own.positions], thresholds[own.positions], offsets[rows]))
+            tasks.append((series_set, observed[positions], thresholds[positions], offsets[rows]))
 
     combinations = combiner.combinations
-    # A maximum is the largest of the sets' own, and every other combination is their sum.
+    # A maximum is the largest of the sets' values, and every other combination is their sum.
     is_largest = np.array([isinstance(combination, Maximum) for combination in combinations])
     values = np.zeros((2, len(offsets), len(combinations)))
     reached, usable = np.zeros(len(observed) - 1, dtype=np.int64), np.zeros(len(sets))
     summaries = runner.map(
         functools.partial(_summary, combinations, len(offsets)), tasks, "Rotations"
     )
-    for (part, counts, share), (k, rows) in zip(summaries, places, strict=True):
+    for (of_set, counts, share), (k, rows) in zip(summaries, places, strict=True):
         so_far = values[:, rows]
-        values[:, rows] = np.where(is_largest, np.maximum(so_far, part), so_far + part)
+        values[:, rows] = np.where(is_largest, np.maximum(so_far, of_set), so_far + of_set)
         reached[sets[k].positions] += counts
-        usable[k] += share * part.shape[1] / len(offsets)
-    shares = [max(np.count_nonzero(own.factors), 1) / n ** (len(own.members) - 1) for own in sets]
-    return Rotations(values[0], values[1], reached, np.minimum(shares / usable, 1.0))
+        usable[k] += share * of_set.shape[1] / len(offsets)
+    shares = [max(np.count_nonzero(s.factors), 1) / n ** (len(s.members) - 1) for s in sets]
+    return _Rotations(values[0], values[1], reached, np.minimum(shares / usable, 1.0))
 
 
 def _offsets(n: int, n_series: int, resampling: Resampling) -> IntArray:
@@ -105,20 +102,19 @@ def _summary(
     n_rotations: int,
     task: tuple[SeriesSet, FloatArray, FloatArray, IntArray],
 ) -> tuple[FloatArray, IntArray, float]:
-    """Return one set's part of `Rotations`: its combinations, its counts and its usable share."""
-    own, observed, thresholds, offsets = task
-    found = rotated(own, observed, offsets[:, own.members], n_rotations)
+    """Return one set's combinations and their far copies, its counts, and its usable share."""
+    series_set, observed, thresholds, offsets = task
+    members, factors = series_set.members, series_set.factors
+    rotated = _rotated(series_set, observed, offsets[:, members], n_rotations)
     # Under the null hypothesis, evidence is exponential with mean 1.
-    far_statistics = np.where(found.is_own, own.scale.mean * own.factors, found.statistics)
-    far_evidence = np.where(found.is_own, 1.0 * (own.factors > 0), found.evidence)
-    statistics = np.array([found.statistics, far_statistics])
-    values = part_of(
-        combinations, len(own.members), statistics, np.array([found.evidence, far_evidence])
-    )
-    return values, (found.statistics >= thresholds).sum(axis=0), found.usable
+    far = np.where(rotated.in_window, series_set.scale.mean * factors, rotated.statistics)
+    far_evidence = np.where(rotated.in_window, 1.0 * (factors > 0), rotated.evidence)
+    statistics, evidence = np.array([[rotated.statistics, far], [rotated.evidence, far_evidence]])
+    values = combine_size(combinations, len(members), statistics, evidence)
+    return values, (rotated.statistics >= thresholds).sum(axis=0), rotated.usable
 
 
-def part_of(
+def combine_size(
     combinations: Sequence[Combination], size: int, statistics: FloatArray, evidence: FloatArray
 ) -> FloatArray:
     """Combine subsets of one size along the last axis; a combination that omits them gets 0."""
@@ -130,84 +126,89 @@ def part_of(
     return np.stack(values, axis=-1)
 
 
-class Rotated(NamedTuple):
+class _Rotated(NamedTuple):
     """One set's subsets (columns) in some rotations (rows)."""
 
     statistics: FloatArray
     evidence: FloatArray
     #: Marks the statistics that the data have too, at some lag of their window.
-    is_own: BoolArray
+    in_window: BoolArray
     #: The share of the rotations that the gaps leave usable.
     usable: float
 
 
-def rotated(own: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations: int) -> Rotated:
+def _rotated(
+    series_set: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations: int
+) -> _Rotated:
     """Compute a set's subsets for each row of ``offsets``, which has a column for each member.
 
     ``observed`` are those subsets' statistics in the data. The offsets are some of ``n_rotations``.
     """
-    series, n, max_lag = own.series, own.series.n, own.series.max_lag
+    series, n, max_lag = series_set.series, series_set.series.n, series_set.series.max_lag
     every = ((offsets[:, 1:] - offsets[:, :1])[:, None] + series.lags()) % n
     lags = every.reshape(-1, every.shape[2])
     index: IntArray = np.arange(len(lags))
     if every.shape[2] == 1:  # a pair has only n lags, each of which is in many windows
         distinct, index = np.unique(lags[:, 0], return_inverse=True)
         lags = distinct[:, None]
-    index, in_window = index.reshape(len(offsets), -1), (lags + max_lag) % n
-    is_own, usable = (in_window <= 2 * max_lag).all(axis=1), 1.0
+    index, from_start = index.reshape(len(offsets), -1), (lags + max_lag) % n
+    in_window, usable = (from_start <= 2 * max_lag).all(axis=1), 1.0
     if series.has_gaps:
-        values, usable = _with_gaps(own, lags, is_own)
+        values, usable = _with_gaps(series_set, lags, in_window)
     elif lags.shape[1] == 1:
-        values = _of_pair(own, lags) / own.memory.inflation
+        values = _of_pair(series_set, lags) / series_set.memory.inflation
     else:
-        values = _computed(series, offsets, n_rotations).ravel() / own.memory.inflation
-    # The data's own statistics must recur exactly, even if the others are approximate.
-    places = np.ravel_multi_index(tuple(in_window[is_own].T), [2 * max_lag + 1] * lags.shape[1])
-    values[is_own] = own.standardised(observed)[places]
-    evidence = own.evidence(values)[index] * (own.factors > 0)
-    return Rotated(values[index] * own.factors, evidence, is_own[index], usable)
+        values = _computed(series, offsets, n_rotations).ravel() / series_set.memory.inflation
+    # The data's statistics must recur exactly, even if the others are approximate.
+    places = np.ravel_multi_index(tuple(from_start[in_window].T), [2 * max_lag + 1] * lags.shape[1])
+    values[in_window] = series_set.standardised(observed)[places]
+    evidence = series_set.evidence(values)[index] * (series_set.factors > 0)
+    return _Rotated(values[index] * series_set.factors, evidence, in_window[index], usable)
 
 
-def _of_pair(own: SeriesSet, lags: IntArray) -> FloatArray:
+def _of_pair(series_set: SeriesSet, lags: IntArray) -> FloatArray:
     """Return a complete pair's statistic at these circular lags."""
-    at_lag_zero = dataclasses.replace(own.series, max_lag=0)
-    if own.components.is_exact or (
-        own.components.variance_kept > _NEARLY_ALL
+    at_lag_zero = dataclasses.replace(series_set.series, max_lag=0)
+    if series_set.components.is_exact or (
+        series_set.components.variance_kept > _NEARLY_ALL
         and workload.exact_statistics(_wanted(at_lag_zero), len(lags)) > _AFFORDABLE
     ):
-        return _from_components(own, lags, np.full(len(lags), own.series.n))
+        return _from_components(series_set, lags, np.full(len(lags), series_set.series.n))
     return _computed(at_lag_zero, lags * np.array([0, 1]), len(lags))[:, 0]
 
 
-def _with_gaps(own: SeriesSet, lags: IntArray, is_own: BoolArray) -> tuple[FloatArray, float]:
+def _with_gaps(
+    series_set: SeriesSet, lags: IntArray, in_window: BoolArray
+) -> tuple[FloatArray, float]:
     """Return standardised statistics at these circular lags, and the share that is usable.
 
     A series takes its gaps along. Lags at which the series then hardly overlap repeat the
     statistics of the others, which leaves those in the same proportions.
     """
-    if own.components.variance_kept < _ENOUGH:
+    if series_set.components.variance_kept < _ENOUGH:
         raise ValueError(
             "With nan_policy='pairwise', nominal series of so many levels cannot be rotated. Merge "
             "their rare levels, or lower max_order."
         )
-    n_rows, inflation = own.memory.with_gaps(own.series, lags)
-    in_data = own.memory.with_gaps(own.series, own.series.lags() % own.series.n)[0].max()
-    values = _from_components(own, lags, np.maximum(n_rows, 1)) / inflation
+    series, memory = series_set.series, series_set.memory
+    n_rows, inflation = memory.with_gaps(series, lags)
+    in_data = memory.with_gaps(series, series.lags() % series.n)[0].max()
+    values = _from_components(series_set, lags, np.maximum(n_rows, 1)) / inflation
     is_usable = n_rows >= _LEAST_OVERLAP * in_data
-    if len(others := values[is_usable & ~is_own]):
+    if len(others := values[is_usable & ~in_window]):
         values[~is_usable] = np.resize(others, (~is_usable).sum())
     return values, max(is_usable.sum(), 1) / len(lags)
 
 
-def _from_components(own: SeriesSet, lags: IntArray, n_rows: FloatArray) -> FloatArray:
+def _from_components(series_set: SeriesSet, lags: IntArray, n_rows: FloatArray) -> FloatArray:
     """Return the statistic at each row of circular lags, at which ``n_rows`` are complete."""
-    terms = own.components.terms
-    values = [own.series.features(j, count) for j, count in enumerate(own.components.counts)]
+    components, terms = series_set.components, series_set.components.terms
+    values = [series_set.series.features(j, count) for j, count in enumerate(components.counts)]
     statistics, step = np.empty(len(lags)), _BATCH_ENTRIES // len(terms)
     for start in range(0, len(lags), step):
         some = np.s_[start : start + step]
         z = lagged_sums(values, terms, lags[some]) / np.sqrt(n_rows[some, None])
-        statistics[some] = own.components.statistic(z)
+        statistics[some] = components.statistic(z)
     return statistics
 
 
@@ -225,7 +226,7 @@ def _computed(series: TimeSeries, offsets: IntArray, n_rotations: int) -> FloatA
     statistics = []
     for start in range(0, len(offsets), step):
         moved = zip(series.rows, offsets[start : start + step].T, strict=True)
-        orders = np.stack([rows.take(own[:, None] + times, mode="wrap") for rows, own in moved], 1)
+        orders = np.stack([rows.take(by[:, None] + times, mode="wrap") for rows, by in moved], 1)
         statistics.append(calculator(orders)[:, -1 - n_subsets : -1])
     return np.concatenate(statistics)
 
@@ -247,8 +248,8 @@ def _calculator(wanted: WantedStatistics, count: int) -> Calculator:
     return wanted.fastest(count)
 
 
-def operations(own: SeriesSet, n_rotations: int) -> float:
+def _operations(series_set: SeriesSet, n_rotations: int) -> float:
     """Count roughly the operations of a set's rotations, for the notice of a long run."""
-    n, n_lags = own.series.n, len(own.factors)
-    passes = 3 * np.log2(n) if len(own.members) == 2 else 0.2 * n_rotations * n_lags
-    return float(passes * n * len(own.components.terms))
+    n, n_lags = series_set.series.n, len(series_set.factors)
+    passes = 3 * np.log2(n) if len(series_set.members) == 2 else 0.2 * n_rotations * n_lags
+    return float(passes * n * len(series_set.components.terms))
