@@ -82,7 +82,7 @@ def magnitude(value: float) -> str:
 
 
 def probability(pvalue: float, alpha: float) -> str:
-    """Write a p-value to three digits, or as many as keep it on its own side of ``alpha``."""
+    """Write a p-value to three digits, or as many as keep it on its side of ``alpha``."""
     if pvalue <= SMALLEST_PVALUE:
         return "< 1e-307"
     texts = (f"{pvalue:.{digits}g}" for digits in range(3, _ALL_DIGITS + 1))

@@ -14,7 +14,7 @@ from scipy import stats
 import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
 from dependogram._algorithms.features.stratified import _sum_moments
-from dependogram._api.sample import read_sample_given
+from dependogram._api.sample import read_sample
 from dependogram._designs.covariates.conditional import Strata
 from dependogram._kernels import kernel_named
 from dependogram._parallel.runner import Runner
@@ -27,7 +27,7 @@ def run(x, given, **options):
 
 
 def sample_of(x, given, kernel="cvm"):
-    return read_sample_given(x, given, None, kernel_named(kernel, "midrank"), "raise", Runner())
+    return read_sample(x, None, kernel_named(kernel, "midrank"), "raise", Runner(), given)
 
 
 def confounded(n=300, d=2):

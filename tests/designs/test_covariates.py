@@ -23,9 +23,9 @@ def covariates(**columns):
 def test_ranks_within_strata_are_each_stratums_own(rows):
     labels, values = np.array(rows).T
     strata = np.unique(labels, return_inverse=True)[1]
-    found = ranks_within(values, strata)
-    for own in (strata == s for s in range(strata.max() + 1)):
-        assert_allclose(found[own], (stats.rankdata(values[own]) - 0.5) / own.sum())
+    ranks = ranks_within(values, strata)
+    for rows in (strata == s for s in range(strata.max() + 1)):
+        assert_allclose(ranks[rows], (stats.rankdata(values[rows]) - 0.5) / rows.sum())
 
 
 def test_which_covariates_make_strata():

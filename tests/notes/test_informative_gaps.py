@@ -18,11 +18,11 @@ def notes(table, **options):
 
 
 def test_gaps_at_random_are_hardly_ever_reported():
-    rng, found = np.random.default_rng(0), 0
+    rng, alarms = np.random.default_rng(0), 0
     for _ in range(150):
         missing, ranks = rng.random((6, 2000)) < 0.3, scaled_ranks(rng.random((6, 2000)))
-        found += bool(informative_gaps(missing, np.where(missing, np.nan, ranks), [False] * 6))
-    assert found <= 1
+        alarms += bool(informative_gaps(missing, np.where(missing, np.nan, ranks), [False] * 6))
+    assert alarms <= 1
 
 
 def test_gaps_that_lean_towards_high_values_are_reported():
@@ -52,8 +52,8 @@ def test_a_level_of_middling_frequency_is_seen():
 
 def test_rows_chosen_by_two_variables_get_a_warning_of_their_own():
     a, b, c = np.random.default_rng(0).normal(size=(3, 300))
-    found = [notes({"a": np.where(by > 0, np.nan, a), "b": b, "c": c}) for by in (b, b + c)]
-    assert ["chosen by two variables" in text for text in found] == [False, True]
+    texts = [notes({"a": np.where(by > 0, np.nan, a), "b": b, "c": c}) for by in (b, b + c)]
+    assert ["chosen by two variables" in text for text in texts] == [False, True]
 
 
 def test_the_advice_to_mark_the_gaps_works():

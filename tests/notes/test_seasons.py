@@ -27,9 +27,9 @@ def test_a_season_is_found_with_its_period(period, has_gaps):
     x = np.cos(2 * np.pi * TIME / period) + noise((3, 912), 0.5)
     x[1] = noise((912,), 0.5, seed=1)
     x[:, (noise((912,), seed=2) > 0.8) & has_gaps] = np.nan
-    [found] = find_patterns(list(x), shared=True)
-    assert (found.series, found.in_spread) == ((0, 2), False)
-    assert abs(912 / found.period - 912 / period) < 0.15  # in cycles over the whole series
+    [pattern] = find_patterns(list(x), shared=True)
+    assert (pattern.series, pattern.in_spread) == ((0, 2), False)
+    assert abs(912 / pattern.period - 912 / period) < 0.15  # in cycles over the whole series
 
 
 @pytest.mark.parametrize(
@@ -42,19 +42,19 @@ def test_a_season_is_found_with_its_period(period, has_gaps):
     ],
 )
 def test_the_level_is_told_from_the_spread_and_a_season_from_a_trend(level, spread, expected):
-    found = find_patterns(list(level + spread * noise((2, 912))), shared=True)
-    assert {(own.period is not None, own.in_spread) for own in found} == {expected}
+    patterns = find_patterns(list(level + spread * noise((2, 912))), shared=True)
+    assert {(pattern.period is not None, pattern.in_spread) for pattern in patterns} == {expected}
 
 
 def test_between_series_a_season_matters_only_if_it_is_shared():
     x = list(noise((2, 912)) + np.array([wave(24), wave(7)]))
     assert not find_patterns(x, shared=True)
-    assert {found.series for found in find_patterns(x, shared=False)} == {(0,), (1,)}
+    assert {pattern.series for pattern in find_patterns(x, shared=False)} == {(0,), (1,)}
 
 
 def test_the_f_test_is_that_of_least_squares_where_no_memory_is_taken_over(monkeypatch):
     monkeypatch.setattr(seasons._Regression, "_gains", lambda *_: np.ones(1))
-    monkeypatch.setattr(seasons, "_BLOCK", 50)
+    monkeypatch.setattr(seasons, "_RUN_ROWS", 50)
     x, curves = noise((125,), 0.5), seasons._Curves(125, [0.1])
     lags = np.column_stack([np.ones(120), *(x[5 - k : 125 - k] for k in range(1, 6))])
     angles = 0.2 * np.pi * np.arange(5, 125)
@@ -90,13 +90,13 @@ def test_the_plain_test_notices_clustered_volatility():
 def test_independent_rows_are_seldom_called_volatile(share):
     x = np.random.default_rng(0).random((2000, 100))
     ranks = stats.rankdata(x if share is None else x < share, axis=1)
-    assert sum(has_clustered_volatility(own, 1) for own in ranks) <= 12
+    assert sum(has_clustered_volatility(column, 1) for column in ranks) <= 12
 
 
 def test_a_jagged_season_is_found_in_a_short_series():
     means = noise((20, 1, 12), seed=3)[..., np.arange(102) % 12]
-    found = [find_patterns(list(x), shared=True) for x in means + noise((20, 2, 102))]
-    assert sum(any(round(pattern.period or 0) == 12 for pattern in own) for own in found) >= 16
+    samples = [find_patterns(list(x), shared=True) for x in means + noise((20, 2, 102))]
+    assert sum(any(round(pattern.period or 0) == 12 for pattern in each) for each in samples) >= 16
 
 
 def test_columns_of_the_date_are_not_taken_for_a_season():

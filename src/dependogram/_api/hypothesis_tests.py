@@ -13,7 +13,7 @@ from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
 from .pipeline import Options, run_test
 from .result import IndependenceResult
-from .sample import read_sample, read_sample_given
+from .sample import read_sample
 from .simulated_null import SimulatedNull
 
 
@@ -74,7 +74,7 @@ def independence_test(
         empirical copula). The p-values are valid under both. Other kernels than ``"cvm"`` always
         average over the ranks that tied values cover.
     method : {"auto", "permutation", "asymptotic", "hybrid"}, default "auto"
-        ``"hybrid"`` permutes the leading part of each statistic, in linear time, and draws the
+        ``"hybrid"`` permutes the leading terms of each statistic, in linear time, and draws the
         rest. ``"auto"`` permutes where that is cheap, else takes the limit laws where they can be
         trusted, and else is hybrid. Its choice depends on the data's shape and ties and on the
         options, not on the machine. Both truncate statistics that would take minutes, and say so.
@@ -143,13 +143,12 @@ def independence_test(
     options = Options.checked(
         kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
     )
-    reading = groups, options.kind, nan_policy, options.resampling.runner
     if given is not None and null is not None:
         raise ValueError(
             "null= holds permutations of all the rows, which are not the null given covariates. "
             "Drop null=."
         )
-    sample = read_sample(x, *reading) if given is None else read_sample_given(x, given, *reading)
+    sample = read_sample(x, groups, options.kind, nan_policy, options.resampling.runner, given)
     return run_test(sample, statistic, max_order, options)
 
 

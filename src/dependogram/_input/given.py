@@ -31,9 +31,12 @@ class Given(NamedTuple):
 def read_given(x: Any, given: Any, **options: Any) -> Given:
     """Read ``x`` and its covariates together, so that one policy for gaps applies to both.
 
-    The ``options`` are those of `read_table`. An empty ``given`` gives a table of no covariates.
+    The ``options`` are those of `read_table`. A ``given`` that is None or empty has no columns.
     """
     raw = split_table(x)
+    if given is None:
+        table = read_table(raw, **options)
+        return Given(table, table.select([]), raw.labels, [])
     width, positions = len(raw.labels), []
     n = len(raw.columns[0]) if width and hasattr(raw.columns[0], "__len__") else None
     if _holds_values(given, n):

@@ -14,7 +14,7 @@ from .._words import quoted
 from .containers import RawTable, split_table
 from .given import read_given
 from .libraries import convert
-from .table import MIN_ROWS, Table, check_testable, read_table, rows_to_drop
+from .table import MIN_ROWS, Table, check_testable, rows_to_drop
 from .time_index import (
     ONE_ROW,
     ONE_STEP,
@@ -71,31 +71,26 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     """Read series, and order their rows by site and by the time index, if there are any."""
     [x] = convert([x])
     gaps = "raise" if nan_policy == "raise" else "pairwise"
-    options: dict[str, Any] = {"gaps": gaps, "cure": _KEEP_POSITIONS, "nominal": True}
-    if given is None:
-        tables = [read_table(x, **options)]
-    else:
-        table, covariates, *_ = read_given(_with_named_labels(x, given), given, **options)
-        tables = [table, covariates] if covariates.labels else [table]
-    index, n = read_time_index(x), tables[0].n
-    levels = {label: codes for other in tables[1:] for label, codes in _levels_of(other)}
+    raw = _with_named_labels(x, given)
+    table, covariates, *_ = read_given(raw, given, gaps=gaps, cure=_KEEP_POSITIONS, nominal=True)
+    index, n, levels = read_time_index(x), table.n, dict(_levels_of(covariates))
     timeline = _timeline_of(index, n, levels, allows_gaps=nan_policy == "pairwise")
     if nan_policy == "omit":
-        timeline = _trimmed(timeline, tables)
+        timeline = _trimmed(timeline, [table, covariates])
 
     rows = timeline.rows
-    for other in tables[1:]:
-        rows = np.where(np.all(other.has_value(), axis=0)[rows], rows, -1)
-    table, *others = (table.at_rows(rows) for table in tables)
+    for has_value in covariates.has_value():
+        rows = np.where(has_value[rows], rows, -1)
     unread = [_UNREAD_DATES] if index is None and has_unread_dates(x) else []
     table = dataclasses.replace(
-        table,
+        table.at_rows(rows),
         n_dropped=n - int(np.count_nonzero(timeline.rows >= 0)),
         gaps="trim" if nan_policy == "omit" else nan_policy,
         notes=(*timeline.notes, *unread, *table.notes),
     )
     check_testable(table, min_columns)
-    return TimedTable(table, others[0] if others else None, timeline, index, n)
+    placed = covariates.at_rows(rows) if covariates.labels else None
+    return TimedTable(table, placed, timeline, index, n)
 
 
 def _with_named_labels(x: Any, given: Any) -> RawTable:
@@ -108,7 +103,7 @@ def _with_named_labels(x: Any, given: Any) -> RawTable:
 
 
 def _levels_of(covariates: Table) -> Iterator[tuple[Hashable, IntArray]]:
-    """Yield each covariate that could name sites, with a code for each row; a gap has its own."""
+    """Yield each covariate that could name sites, with a code for each row: 0 at a gap."""
     columns = zip(covariates.labels, covariates.columns, covariates.has_value(), strict=True)
     for label, keys, present in columns:
         codes = np.zeros(covariates.n, dtype=np.int64)
@@ -125,7 +120,7 @@ def _trimmed(timeline: Timeline, tables: Sequence[Table]) -> Timeline:
     complete = np.flatnonzero(np.all(present, axis=0)[rows])
     if not len(complete):
         raise ValueError("x has no complete rows. Drop the columns that cover few rows.")
-    # A position is kept if complete ones of its own site lie at or before it, and at or after it.
+    # A position is kept if complete ones of its site lie at or before it, and at or after it.
     positions = np.arange(len(rows))
     before = complete[np.maximum(np.searchsorted(complete, positions, side="right") - 1, 0)]
     after = complete[np.minimum(np.searchsorted(complete, positions), len(complete) - 1)]

@@ -1,16 +1,8 @@
 """Notes on columns that give a valid test of something other than what was meant.
 
-Every test asks for them, so they look at a sample of the rows, and at many columns at once.
-
-Columns that count the rows, as row numbers and time stamps do.
-
-Columns of a group that run against the others, as reverse-coded items of a questionnaire do.
-
-A group's Cramér–von Mises kernel compares the events "every column is below its threshold". If some
-columns rise as the others fall, those events are rare, and the statistic sees little of what the
-columns have in common.
-
-Columns that recode another: a second name for its levels, a change of units, a coarser scale.
+They name a matrix of correlations, ties that rounding has split, row numbers and time stamps,
+reverse-coded items in a group, and columns that recode another. Every test asks for them, so they
+look at a sample of the rows, and at many columns at once.
 """
 
 from __future__ import annotations
@@ -19,7 +11,7 @@ import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,13 +22,27 @@ from .._kernels.base import Kernel
 from .._kernels.cramer_von_mises import CramerVonMises
 from .._linalg import eigenpairs, product
 from .._types import BoolArray, FloatArray, IntArray
-from .._words import join_words, name_columns
-from .split_ties import find_split_ties
+from .._words import agreeing, join_words, name_columns, quoted
 
 # A sample of this many rows meets, some ten times, a fault that touches one row in a hundred.
 _SAMPLE_ROWS = 1024
 # The samples of this many columns fill 1 MB.
 _BATCH_COLUMNS = 128
+# Real gaps exceed noise by this factor or more: 160 for cents of a price near 1,000 in float32.
+_SEPARATION = 50
+# Relative widths that no measurement resolves: a few steps of float32, or many of float64.
+_SINGLE_WIDTH, _DOUBLE_WIDTH = 1e-6, 1e-10
+# Subtracting large numbers leaves at most this many versions of a value, a power of two apart.
+_MOST_VERSIONS = 32
+# A number with this few decimals was written down, not left over by arithmetic.
+_SINGLE_DECIMALS, _DOUBLE_DECIMALS = 3, 6
+# The versions of a value fill this many rows each, on average. Close values of a continuous
+# variable seldom recur.
+_ROWS_PER_VERSION = 2
+# Noise that splits fewer rows than this from their tie, or a smaller share, hardly moves a rank.
+_FEWEST_ROWS, _SMALLEST_SHARE = 3, 0.01
+# Smaller values lose digits in float32, and so come a power of two apart without subtraction.
+_UNDERFLOW = float(np.finfo(np.float32).tiny)
 # What pandas, polars, Arrow and R call the row numbers that were saved with a frame.
 _ROW_NUMBERS = ("Unnamed: 0", "", "index", "level_0", "rownames", "rowname", "row.names", "...1")
 # Beside series, columns with these labels hold the calendar.
@@ -47,12 +53,22 @@ _FEWEST_STEPS = 9
 _EVEN_STEPS = 1.15
 # This many rows give a correlation to about 0.02.
 _ENOUGH_ROWS = 2000
-# The chance that each of the two tests below is passed by columns that are not opposed.
+# The chance that each of the two tests of `find_opposed` is passed by columns that are not opposed.
 _FALSE_ALARM = 0.005
 # Reversing a column whose correlation with the others is weaker than this gains little power.
 _HARMLESS = 0.2
 # Nearly every pair that is no recoding shows it in this many rows, which spares sorting the rest.
 _FIRST_LOOK = 256
+
+
+def on_columns(
+    table: Table, kernels: Iterable[Kernel], names: Iterable[str], *, in_time_order: bool
+) -> list[str]:
+    """Refuse a margin that cannot be tested; return the notes on how the columns were read."""
+    notes = [*table.notes, *on_values(table, in_time_order=in_time_order)]
+    for name, kernel in zip(names, kernels, strict=True):
+        notes += kernel.cautions(name[0].upper() + name[1:])
+    return notes
 
 
 def on_values(table: Table, *, in_time_order: bool) -> list[str]:
@@ -62,145 +78,9 @@ def on_values(table: Table, *, in_time_order: bool) -> list[str]:
     return _on_matrix(table) + _on_split_ties(table, numeric) + on_rows
 
 
-def time_columns(table: Table) -> dict[tuple[str, str], list[Hashable]]:
-    """Label the columns of a series that hold its time, by what shows it (singular and plural)."""
-    numeric = _numeric(table)
-    counters = _counters(table, numeric)
-    fields = [
-        label
-        for j, label in enumerate(table.labels)
-        if str(label).lower() in _CALENDAR_FIELDS and j in numeric and label not in counters
-    ]
-    one_way = "one way only, like a row counter or a time stamp"
-    found = {
-        ("holds dates or times", "hold dates or times"): list(
-            itertools.compress(table.labels, table.temporal)
-        ),
-        (f"runs {one_way}", f"run {one_way}"): counters,
-        ("is named like a part of the date", "are named like parts of the date"): fields,
-    }
-    return {finding: labels for finding, labels in found.items() if labels}
-
-
-def on_opposed_columns(
-    table: Table, groups: Iterable[Sequence[int]], kernels: Iterable[Kernel], names: Iterable[str]
-) -> list[str]:
-    """Say which columns of a group run against the others, if the kernel loses power by that."""
-    notes = []
-    for columns, kernel, name in zip(groups, kernels, names, strict=True):
-        if len(columns) > 1 and isinstance(kernel, CramerVonMises):
-            ordered = np.flatnonzero(~np.array(kernel.margin.nominal))
-            opposed = ordered[find_opposed(kernel.margin.ranks[ordered])]
-            if labels := [table.labels[columns[k]] for k in opposed]:
-                notes.append(
-                    f"{name_columns(labels, 'runs', 'run')} against the rest of {name}, which can "
-                    f"cost this kernel most of its power. Reverse {_them(labels)}, as by a change "
-                    "of sign, or use kernel='adaptive', for which direction does not matter."
-                )
-    return notes
-
-
-def on_recodings(table: Table, pairs: Iterable[Sequence[int]]) -> list[str]:
-    """Name the columns that another column determines, among these linked pairs of columns."""
-    redundant: dict[int, str] = {}
-    for pair in pairs:
-        # Of two versions of a column, keep the one with more values, then the one with an order.
-        a, b = sorted(pair, key=lambda j: (-len(table.columns[j]), table.nominal[j]))
-        if a in redundant or b in redundant:
-            continue
-        first, second = _on_shared_rows(table, a, b)
-        have_order = not (table.nominal[a] or table.nominal[b])
-        forwards = determines(first, second, have_order=have_order)
-        backwards = determines(second, first, have_order=have_order)
-        if forwards or backwards:
-            kept, dropped = (a, b) if forwards else (b, a)
-            verb = "recodes" if forwards and backwards else "is determined by"
-            redundant[dropped] = f"{table.labels[dropped]!r} {verb} {table.labels[kept]!r}"
-    if not redundant:
-        return []
-    labels = [table.labels[j] for j in redundant]
-    return [
-        f"In these data, column {join_words(redundant.values())}. Such a link is built in, and "
-        f"crowds out the others. To see those, drop {join_words(map(repr, labels))}."
-    ]
-
-
-def _on_shared_rows(table: Table, *pair: int) -> list[NDArray[Any]]:
-    """Return the keys of two columns on the rows in which neither has a gap."""
-    columns = []
-    for own, other in (pair, pair[::-1]):
-        keys, mine, theirs = table.columns[own], table.present[own], table.present[other]
-        columns.append(keys if theirs is None else keys[theirs if mine is None else theirs[mine]])
-    return columns
-
-
 def _numeric(table: Table) -> list[int]:
     """Return the positions of the columns that hold numbers or ordered levels."""
     return [j for j in range(len(table.labels)) if not (table.nominal[j] or table.temporal[j])]
-
-
-def _them(labels: Sequence[Hashable]) -> str:
-    """Return the pronoun for some columns."""
-    return "it" if len(labels) == 1 else "them"
-
-
-def _on_matrix(table: Table) -> list[str]:
-    """Say so if the table is symmetric, as a summary of data is and data are not."""
-    if len(table.columns) != table.n or any(table.nominal):
-        return []
-    if any(len(column) < table.n for column in table.columns):
-        return []
-    x = np.array(table.columns)
-    with np.errstate(all="ignore"):
-        if not np.allclose(x, x.T, atol=0):
-            return []
-    return [
-        "x is symmetric, like a correlation, covariance or distance matrix. If it is one, its rows "
-        "are not observations, and these p-values mean nothing. Pass the data that it came from, "
-        "with a row for each observation."
-    ]
-
-
-def _on_split_ties(table: Table, numeric: Sequence[int]) -> list[str]:
-    """Name the columns whose ties rounding noise has split, and say how to round them."""
-    floats = [j for j in numeric if table.columns[j].dtype.kind == "f"]
-    ties = {
-        batch[row]: tie
-        for batch, _, samples in _sample(table, floats)
-        for row, tie in find_split_ties(samples).items()
-    }
-    if not ties:
-        return []
-    labels = [table.labels[j] for j in sorted(ties)]
-    low, high, decimals = ties[min(ties)]
-    where = f" for column {labels[0]!r}" * (len(ties) > 1)
-    return [
-        f"{name_columns(labels, 'has', 'have')} values that differ only by rounding noise, such as "
-        f"{low!r} and {high!r}. They were ranked as different, and the noise can show a "
-        f"dependence that the data lack. Round first, as with .round({decimals}){where}."
-    ]
-
-
-def _on_time(table: Table) -> list[str]:
-    """Name the columns of a series that hold its time rather than a variable."""
-    findings = [name_columns(labels, *verbs) for verbs, labels in time_columns(table).items()]
-    return [
-        f"{'. '.join(findings)}. Such a column depends on its own past, which alone can reject "
-        "independence. Leave it out of the series or make it the index; if it is a variable, test "
-        "its changes."
-    ] * bool(findings)
-
-
-def _on_row_numbers(table: Table, numeric: Sequence[int]) -> list[str]:
-    """Name the columns that count the rows, and have a label that files give to row numbers."""
-    suspects = [
-        j for j in numeric if isinstance(label := table.labels[j], str) and label in _ROW_NUMBERS
-    ]
-    return [
-        f"Column {label!r} looks like the row numbers of a saved frame, and was tested as a "
-        "variable. Drop it, or read the file with index_col=0."
-        for label in _counters(table, suspects)
-    ]
 
 
 def _sample(
@@ -229,17 +109,169 @@ def _spread_rows(n: int) -> IntArray:
     return np.unique((fractions * n).astype(np.intp))
 
 
+def _on_matrix(table: Table) -> list[str]:
+    """Say so if the table is symmetric, as a summary of data is and data are not."""
+    if len(table.columns) != table.n or any(table.nominal):
+        return []
+    if any(len(column) < table.n for column in table.columns):
+        return []
+    x = np.array(table.columns)
+    with np.errstate(all="ignore"):
+        if not np.allclose(x, x.T, atol=0):
+            return []
+    return [
+        "x is symmetric, like a correlation, covariance or distance matrix. If it is one, its rows "
+        "are not observations, and these p-values mean nothing. Pass the data that it came from, "
+        "with a row for each observation."
+    ]
+
+
+class _SplitTie(NamedTuple):
+    """Two versions of one value, and the decimals to which rounding would join them."""
+
+    low: float
+    high: float
+    decimals: int
+
+
+def _on_split_ties(table: Table, numeric: Sequence[int]) -> list[str]:
+    """Name the columns whose ties arithmetic has split, as it splits 0.1 + 0.2 from 0.3."""
+    floats = [j for j in numeric if table.columns[j].dtype.kind == "f"]
+    ties = {
+        batch[row]: tie
+        for batch, _, samples in _sample(table, floats)
+        for row, tie in _find_split_ties(samples).items()
+    }
+    if not ties:
+        return []
+    labels = [table.labels[j] for j in sorted(ties)]
+    low, high, decimals = ties[min(ties)]
+    where = f" for column {labels[0]!r}" if len(ties) > 1 else ""
+    return [
+        f"{name_columns(labels, 'has', 'have')} values that differ only by rounding noise, such as "
+        f"{low!r} and {high!r}. They were ranked as different, and the noise can show a "
+        f"dependence that the data lack. Round first, as with .round({decimals}){where}."
+    ]
+
+
+def _find_split_ties(samples: FloatArray) -> dict[int, _SplitTie]:
+    """Return an example of each column whose ties are split. Each row of ``samples`` is one.
+
+    The gaps between its sorted values then fall in two groups, the noise far below the rest.
+    Outliers and tight clusters do that too, so the small gaps must also bear the marks of rounding.
+    """
+    ordered = np.sort(samples, axis=1)
+    # Noise takes few values, so it leaves some ties whole. Continuous data have none.
+    suspects = np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1))
+    if not len(suspects):
+        return {}
+    ties: dict[int, _SplitTie] = {}
+    with np.errstate(all="ignore"):  # infinities and extremes compare as False
+        suspects = suspects[~_is_written(ordered[suspects]).all(axis=1)]
+        ordered = ordered[suspects]
+        # The values' size stands in for a real gap where a column is constant but for noise.
+        size = np.abs(ordered[:, :1])
+        gaps = np.sort(np.hstack([np.diff(ordered, axis=1), size]), axis=1)
+        jumps = (gaps[:, :-1] > 0) & (gaps[:, 1:] > _SEPARATION * gaps[:, :-1])
+        for row, k in np.argwhere(jumps & np.isfinite(gaps[:, 1:])).tolist():
+            if tie := _split_tie_below(ordered[row], real_gap=gaps[row, k + 1]):
+                ties.setdefault(int(suspects[row]), tie)  # a later jump is to an outlier
+    return ties
+
+
+def _is_written(values: FloatArray) -> BoolArray:
+    """Mark the values that have so few decimals that someone wrote them, in either precision."""
+    double: BoolArray = values.round(_DOUBLE_DECIMALS) == values
+    single: BoolArray = values.round(_SINGLE_DECIMALS).astype(np.float32) == values
+    return double | single
+
+
+def _split_tie_below(ordered: FloatArray, real_gap: float) -> _SplitTie | None:
+    """Cluster the sorted values closer than ``real_gap``; return the largest that rounding made.
+
+    Rounding made a cluster if it is narrower than any measurement resolves, or if its values are a
+    power of two apart, as a difference of large numbers leaves them.
+    """
+    values, counts = np.unique(ordered[np.isfinite(ordered)], return_counts=True)
+    gaps = np.diff(values, append=np.inf)
+    last = np.flatnonzero(gaps >= real_gap)
+    first = np.append(0, last[:-1] + 1)
+    versions, rows = last - first + 1, np.add.reduceat(counts, first)
+    width = values[last] - values[first]
+
+    is_single = (values.astype(np.float32) == values).all()
+    unresolved = width <= (_SINGLE_WIDTH if is_single else _DOUBLE_WIDTH) * np.abs(values[first])
+    binary = (gaps > _UNDERFLOW) & (gaps < real_gap) & (np.frexp(gaps)[0] == 0.5)
+    cancelled = np.logical_or.reduceat(binary, first) & (versions <= _MOST_VERSIONS)
+    split = (
+        (unresolved | cancelled)
+        & (rows >= _ROWS_PER_VERSION * versions)
+        & (width * _SEPARATION <= real_gap)
+        & ~np.logical_and.reduceat(_is_written(values), first)
+    )
+    parted = (rows - np.maximum.reduceat(counts, first)) * split
+    if parted.sum() < max(_FEWEST_ROWS, _SMALLEST_SHARE * len(ordered)):
+        return None
+    largest = parted.argmax()
+    noise, real = -math.log10(width[split].max()), -math.log10(real_gap)
+    decimals = max(math.floor((noise + real) / 2), round(real))
+    return _SplitTie(float(values[first[largest]]), float(values[last[largest]]), decimals)
+
+
+def _on_row_numbers(table: Table, numeric: Sequence[int]) -> list[str]:
+    """Name the columns that count the rows, and have a label that files give to row numbers."""
+    suspects = [
+        j for j in numeric if isinstance(label := table.labels[j], str) and label in _ROW_NUMBERS
+    ]
+    return [
+        f"Column {label!r} looks like the row numbers of a saved frame, and was tested as a "
+        "variable. Drop it, or read the file with index_col=0."
+        for label in _counters(table, suspects)
+    ]
+
+
+def _on_time(table: Table) -> list[str]:
+    """Name the columns of a series that hold its time rather than a variable."""
+    findings = [name_columns(labels, *verbs) for verbs, labels in time_columns(table).items()]
+    if not findings:
+        return []
+    return [
+        f"{'. '.join(findings)}. Such a column depends on its own past, which alone can reject "
+        "independence. Leave it out of the series or make it the index; if it is a variable, test "
+        "its changes."
+    ]
+
+
+def time_columns(table: Table) -> dict[tuple[str, str], list[Hashable]]:
+    """Label the columns of a series that hold its time, by what shows it (singular and plural)."""
+    numeric = _numeric(table)
+    counters = _counters(table, numeric)
+    fields = [
+        label
+        for j, label in enumerate(table.labels)
+        if str(label).lower() in _CALENDAR_FIELDS and j in numeric and label not in counters
+    ]
+    one_way = "one way only, like a row counter or a time stamp"
+    dates = list(itertools.compress(table.labels, table.temporal))
+    findings = {
+        ("holds dates or times", "hold dates or times"): dates,
+        (f"runs {one_way}", f"run {one_way}"): counters,
+        ("is named like a part of the date", "are named like parts of the date"): fields,
+    }
+    return {finding: labels for finding, labels in findings.items() if labels}
+
+
 def _counters(table: Table, positions: Sequence[int]) -> list[Hashable]:
     """Return the labels of those of the columns at ``positions`` that count the rows."""
-    found = [
+    counters = [
         batch[row]
         for batch, rows, samples in _sample(table, positions)
-        for row in np.flatnonzero(find_counters(rows, samples))
+        for row in np.flatnonzero(_find_counters(rows, samples))
     ]
-    return [table.labels[j] for j in sorted(found)]
+    return [table.labels[j] for j in sorted(counters)]
 
 
-def find_counters(rows: IntArray, samples: FloatArray) -> BoolArray:
+def _find_counters(rows: IntArray, samples: FloatArray) -> BoolArray:
     """Mark the columns that never turn back, and move in whole numbers or at an even pace.
 
     Each row of ``samples`` holds one column's values at the increasing positions ``rows``.
@@ -255,12 +287,36 @@ def find_counters(rows: IntArray, samples: FloatArray) -> BoolArray:
     return one_way
 
 
+def on_opposed_columns(
+    table: Table, groups: Iterable[Sequence[int]], kernels: Iterable[Kernel], names: Iterable[str]
+) -> list[str]:
+    """Say which columns of a group run against the others, if the kernel loses power by that.
+
+    A group's Cramér–von Mises kernel compares the events "every column is below its threshold". If
+    some columns rise as the others fall, those events are rare, and the statistic sees little of
+    what the columns have in common.
+    """
+    notes = []
+    for columns, kernel, name in zip(groups, kernels, names, strict=True):
+        if len(columns) > 1 and isinstance(kernel, CramerVonMises):
+            ordered = np.flatnonzero(~np.array(kernel.margin.nominal))
+            opposed = ordered[find_opposed(kernel.margin.ranks[ordered])]
+            if labels := [table.labels[columns[k]] for k in opposed]:
+                them = agreeing(len(labels), "it", "them")
+                notes.append(
+                    f"{name_columns(labels, 'runs', 'run')} against the rest of {name}, which can "
+                    f"cost this kernel most of its power. Reverse {them}, as by a change of sign, "
+                    "or use kernel='adaptive', for which direction does not matter."
+                )
+    return notes
+
+
 def find_opposed(ranks: IntArray) -> BoolArray:
     """Mark the columns, which are the rows of ``ranks``, that clearly run against the others.
 
     The columns must be correlated, by the chi-square test of the sum of their squared rank
-    correlations. The signs of the first principal component then part them in two. A column of the
-    lighter part is marked if it has a significant negative correlation with the other part's sum.
+    correlations. The signs of the first principal component then make two sides of them. A column
+    of the lighter side is marked if it has a significant negative correlation with the other's sum.
     """
     x = ranks[:, :: math.ceil(ranks.shape[1] / _ENOUGH_ROWS)].astype(np.float64)
     x -= x.mean(axis=1, keepdims=True)
@@ -270,14 +326,45 @@ def find_opposed(ranks: IntArray) -> BoolArray:
     if width < 2 or special.chdtrc(len(squares), (n - 1) * squares.sum()) > _FALSE_ALARM:
         return np.zeros(width, dtype=bool)
     loadings = eigenpairs(correlations)[1][:, -1]
-    # The first column decides between two parts of equal weight, such as those of a pair.
+    # The first column decides between two sides of equal weight, such as those of a pair.
     main = loadings * np.sign(loadings.sum().round(9) or loadings[0]) > 0
     with_main = correlations[:, main].sum(axis=1) / np.sqrt(correlations[main][:, main].sum())
     limit = max(_HARMLESS, -special.ndtri(_FALSE_ALARM / width) / np.sqrt(n - 1))
     return np.asarray(~main & (with_main < -limit))
 
 
-def determines(a: NDArray[Any], b: NDArray[Any], *, have_order: bool) -> bool:
+def on_recodings(table: Table, pairs: Iterable[Sequence[int]]) -> list[str]:
+    """Name the columns that another column determines, among these linked pairs of columns."""
+    redundant: dict[int, str] = {}
+    for pair in pairs:
+        # Of two versions of a column, keep the one with more values, then the one with an order.
+        a, b = sorted(pair, key=lambda j: (-len(table.columns[j]), table.nominal[j]))
+        if a in redundant or b in redundant:
+            continue
+        first, second = _shared_keys(table, a, b), _shared_keys(table, b, a)
+        have_order = not (table.nominal[a] or table.nominal[b])
+        forwards = _determines(first, second, have_order=have_order)
+        backwards = _determines(second, first, have_order=have_order)
+        if forwards or backwards:
+            kept, dropped = (a, b) if forwards else (b, a)
+            verb = "recodes" if forwards and backwards else "is determined by"
+            redundant[dropped] = f"{table.labels[dropped]!r} {verb} {table.labels[kept]!r}"
+    if not redundant:
+        return []
+    labels = [table.labels[j] for j in redundant]
+    return [
+        f"In these data, column {join_words(redundant.values())}. Such a link is built in, and "
+        f"crowds out the others. To see those, drop {quoted(labels)}."
+    ]
+
+
+def _shared_keys(table: Table, j: int, other: int) -> NDArray[Any]:
+    """Return the keys of column j on the rows in which the other column has a value too."""
+    keys, here, there = table.columns[j], table.present[j], table.present[other]
+    return keys if there is None else keys[there if here is None else there[here]]
+
+
+def _determines(a: NDArray[Any], b: NDArray[Any], *, have_order: bool) -> bool:
     """Say whether b is a function of a, in a way that a's having many values does not explain.
 
     Any b is a function of an a without ties. So the function must be monotone, which counts only if

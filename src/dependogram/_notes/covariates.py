@@ -1,9 +1,4 @@
-"""Where a test given covariates cannot be made, and where it should not be trusted.
-
-Whether rows that share a covariate's value are still alike once a smooth fit is taken out.
-
-They are if the covariate numbers subjects or sites, which a curve in that number cannot follow.
-"""
+"""What a test given covariates assumes, where it cannot be made, and where it may mislead."""
 
 from __future__ import annotations
 
@@ -15,7 +10,7 @@ import numpy as np
 from .._designs.covariates.conditioning import Conditioned
 from .._designs.covariates.strata import Covariates, crossed
 from .._types import FloatArray, IntArray
-from .._words import join_words, named
+from .._words import agreeing, join_words, named, plural, quoted
 
 # Below this many rows for each continuous covariate, or beyond the second number of them, the level
 # is not known to hold.
@@ -38,15 +33,21 @@ class Leftover(NamedTuple):
 
 def hypothesis_clause(covariates: Covariates) -> str:
     """Name the covariates, in words that follow "the columns are independent"."""
-    parts = []
-    if labels := covariates.strata_labels:
-        count = int(covariates.strata.max()) + 1
-        parts.append(f"within each of the {count:,} strata of {join_words(map(repr, labels))}")
-    if labels := covariates.continuous_labels:
-        parts.append(f"given {join_words(map(repr, labels))}")
-    if len(parts) == 2 and not covariates.strata.any():
-        return f" {parts[1]}"
-    return f" {', '.join(reversed(parts))}"
+    clauses = []
+    if covariates.continuous_labels:
+        clauses.append(f"given {quoted(covariates.continuous_labels)}")
+    if (count := int(covariates.strata.max()) + 1) > 1:
+        clauses.append(f"within each of the {count:,} strata of {quoted(covariates.strata_labels)}")
+    return f" {', '.join(clauses)}"
+
+
+def series_clause(covariates: Covariates, *, is_serial: bool) -> str:
+    """Name the covariates of series, and say what the p-values rest on."""
+    labels = (*covariates.strata_labels, *covariates.continuous_labels)
+    names = join_words("the covariate" if label == "given" else repr(label) for label in labels)
+    if len(covariates.continuous):
+        return f" given {names} (by a smooth fit)"
+    return f" given {names} ({'exactly, within strata' if is_serial else 'within strata'})"
 
 
 def check_rows(covariates: Covariates) -> None:
@@ -59,7 +60,7 @@ def check_rows(covariates: Covariates) -> None:
             "quantity as numbers."
         )
     if covariates.n_free < covariates.fewest_free:
-        beside = f" in {n - covariates.n_free:,} strata" * bool(covariates.strata.any())
+        beside = f" in {n - covariates.n_free:,} strata" if covariates.strata.any() else ""
         raise ValueError(
             f"{n:,} rows{beside} are too few to allow for {named(covariates.continuous_labels)} "
             f"by a smooth fit, which needs {covariates.fewest_free + n - covariates.n_free:,}. "
@@ -78,12 +79,49 @@ def check_varies(ranks: IntArray, name: str, covariates: Covariates) -> None:
             "so nothing of it is left to test. Drop it from x; if it is a covariate, name it in "
             "given by its label."
         )
-    own = (ranks - 1) / (2 * len(strata))
+    scaled = (ranks - 1) / (2 * len(strata))
     for label, values in zip(covariates.continuous_labels, covariates.continuous, strict=True):
-        if any(np.allclose(own, same, rtol=0, atol=1e-12) for same in (values, 1 - values)):
+        if any(np.allclose(scaled, same, rtol=0, atol=1e-12) for same in (values, 1 - values)):
             raise ValueError(
                 f"The {name} has the ranks of the covariate {label!r}, so nothing of it is left to "
                 "test. Drop it from x; if it is that covariate, name it in given by its label."
+            )
+
+
+def on_covariates(
+    covariates: Covariates, left: Sequence[Leftover], labels: Sequence[Hashable]
+) -> Iterator[str]:
+    """Say why the p-values may be wrong or weak, given what was ``left`` of each margin."""
+    n, p = len(covariates.strata), len(covariates.continuous)
+    if alone := int((np.bincount(covariates.strata) == 1).sum()):
+        cure = " Fewer or coarser strata would use them." if alone > _MANY_ALONE * n else ""
+        yield (
+            f"{alone:,} of the {n:,} rows {agreeing(alone, 'is', 'are')} alone in a stratum, and "
+            f"so {agreeing(alone, 'adds', 'add')} nothing to the test.{cure}"
+        )
+    if len(labels) > 2 and np.bincount(covariates.strata).max() == 2:
+        yield "In strata of two rows, no subset of three, five or any odd number can be tested."
+    if covariates.n_free < _ROWS_PER_COVARIATE * p or p > _MOST_COVARIATES:
+        yield (
+            f"There are few rows for a smooth fit on {p} {plural('covariate', p)}: it wants "
+            f"{_ROWS_PER_COVARIATE} rows for each, and at most {_MOST_COVARIATES} of them. What it "
+            "misses can look like dependence, so the p-values may be too small."
+        )
+    if fixed := [j for j, leftover in enumerate(left) if leftover.share < _NEARLY_A_FUNCTION]:
+        yield (
+            f"{named(labels, fixed)} {agreeing(len(fixed), 'is', 'are each')} almost a function "
+            f"of the covariates, which explain over {1 - _NEARLY_A_FUNCTION:.0%} of the variance. "
+            "What is left may be the error of the fit, so do not rely on those p-values."
+        )
+    for label in covariates.continuous_labels:
+        if (
+            len(grouped := [j for j, leftover in enumerate(left) if label in leftover.grouped_by])
+            > 1
+        ):
+            yield (
+                f"{label!r} was taken for a quantity, but rows that share its value stay alike in "
+                f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
+                "it numbers subjects or sites, make it strata, with .astype(str)."
             )
 
 
@@ -94,50 +132,34 @@ def leftovers(conditioned: Conditioned, covariates: Covariates) -> list[Leftover
         codes = np.rint(2 * len(ranks) * ranks).astype(np.int64)
         if np.bincount(codes).max() > 1:
             groups[label] = crossed(covariates.strata, codes)
-    found = []
+    left = []
     for j in range(len(conditioned.margins)):
-        own = conditioned.residuals[conditioned.owners == j]
-        grouped_by = (k for k in groups if any(are_alike_within(one, groups[k]) for one in own))
-        found.append(Leftover(own.var(axis=1).max() if len(own) else 1.0, tuple(grouped_by)))
-    return found
+        residuals = conditioned.residuals[conditioned.owners == j]
+        grouped_by = (k for k in groups if any(_are_alike_within(x, groups[k]) for x in residuals))
+        share = residuals.var(axis=1).max() if len(residuals) else 1.0
+        left.append(Leftover(share, tuple(grouped_by)))
+    return left
 
 
-def on_covariates(
-    covariates: Covariates, left: Sequence[Leftover], labels: Sequence[Hashable]
-) -> Iterator[str]:
-    """Say why the p-values may be wrong or weak, given what was ``left`` of each margin."""
-    n, p = len(covariates.strata), len(covariates.continuous)
-    if alone := int((np.bincount(covariates.strata) == 1).sum()):
-        cure = " Fewer or coarser strata would use them." * (alone > _MANY_ALONE * n)
-        yield (
-            f"{alone:,} of the {n:,} rows {'is' if alone == 1 else 'are'} alone in a stratum, and "
-            f"so add{'s' * (alone == 1)} nothing to the test.{cure}"
-        )
-    if len(labels) > 2 and np.bincount(covariates.strata).max() == 2:
-        yield "In strata of two rows, no subset of three, five or any odd number can be tested."
-    if covariates.n_free < _ROWS_PER_COVARIATE * p or p > _MOST_COVARIATES:
-        yield (
-            f"There are few rows for a smooth fit on {p} covariate{'s' * (p > 1)}: it wants "
-            f"{_ROWS_PER_COVARIATE} rows for each, and at most {_MOST_COVARIATES} of them. What it "
-            "misses can look like dependence, so the p-values may be too small."
-        )
-    if fixed := [j for j, own in enumerate(left) if own.share < _NEARLY_A_FUNCTION]:
-        yield (
-            f"{named(labels, fixed)} {'is' if len(fixed) == 1 else 'are each'} almost a function "
-            f"of the covariates, which explain over {1 - _NEARLY_A_FUNCTION:.0%} of the variance. "
-            "What is left may be the error of the fit, so do not rely on those p-values."
-        )
-    for label in covariates.continuous_labels:
-        if len(grouped := [j for j, own in enumerate(left) if label in own.grouped_by]) > 1:
-            yield (
-                f"{label!r} was taken for a quantity, but rows that share its value stay alike in "
-                f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
-                "it numbers subjects or sites, make it strata, with .astype(str)."
-            )
+def _are_alike_within(residuals: FloatArray, groups: IntArray) -> bool:
+    """Test for a positive intraclass correlation, by the products of residuals in one group.
 
-
-def are_alike_within(residuals: FloatArray, groups: IntArray) -> bool:
-    """Test for a positive intraclass correlation, by the products of residuals in one group."""
+    There is one if a covariate numbers subjects or sites, which no curve in that number can follow.
+    """
     first, second, fourth = (np.bincount(groups, residuals**k) for k in (1, 2, 4))
     variance = 2 * max(float((second**2 - fourth).sum()), 0.0)
     return bool(variance > 0 and (first**2 - second).sum() > _STANDARD_ERRORS * variance**0.5)
+
+
+def on_adjusted_series(name: str, n_fixed: int, unexplained: float) -> Iterator[str]:
+    """Say if the covariates fix some values of a series, or leave little of its variance."""
+    if n_fixed:
+        yield (
+            f"The covariates all but fix the value of {name} in {n_fixed:,} rows, which say "
+            "nothing more and were taken as gaps."
+        )
+    if unexplained < _NEARLY_A_FUNCTION:
+        yield (
+            f"The ranks of {name} are almost a function of the covariates, so errors of the fit "
+            "can look like dependence. If it climbs or falls steadily, test its differences."
+        )

@@ -1,10 +1,4 @@
-"""Notes on missing values that ``nan_policy="pairwise"`` keeps.
-
-Whether the gaps of one variable follow the values of a column, rather than fall at random.
-
-A function g of a column's ranks is added up over the rows where the variable is missing. If the
-gaps fall at random, that sum is one of a sample without replacement, of known mean and variance.
-"""
+"""Notes on the gaps that ``nan_policy="pairwise"`` keeps: what they follow, and what they cost."""
 
 from __future__ import annotations
 
@@ -17,14 +11,14 @@ from .._designs.gaps import MIN_COMPLETE_ROWS
 from .._designs.ranked import Ranked
 from .._linalg import product
 from .._types import BoolArray, FloatArray, IntArray
-from .._words import join_words, named
+from .._words import agreeing, join_words, named
 
 # A note describes the gaps of this many variables at most.
 _MAX_NAMED = 4
 # A note counts the tested subsets that have fewer complete rows than this.
 _FEW_ROWS = 10
-#: The check needs no more rows than this to see what could matter.
-ENOUGH_ROWS = 5000
+# The check needs no more rows than this to see what could matter.
+_ENOUGH_ROWS = 5000
 # The chance, at most, that anything is reported of gaps that fall at random.
 _FALSE_ALARM = 0.002
 # Of a nominal column's levels, this many of the most frequent are checked.
@@ -37,44 +31,25 @@ def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
     if not followed:
         return []
     listed = [
-        f"those of {labels[a]!r} follow {named(labels, own)}"
-        for a, own in list(followed.items())[:_MAX_NAMED]
+        f"those of {labels[a]!r} follow {named(labels, others)}"
+        for a, others in list(followed.items())[:_MAX_NAMED]
     ]
+    if len(followed) > _MAX_NAMED:
+        listed.append("and so on")
     note = (
-        f"The gaps do not fall at random: {'; '.join(listed)}"
-        f"{'; and so on' * (len(followed) > _MAX_NAMED)}. Each finding is about the rows that are "
-        "complete for it, and may not hold in the others."
+        f"The gaps do not fall at random: {'; '.join(listed)}. Each finding is about the rows that "
+        "are complete for it, and may not hold in the others."
     )
-    if any(len(own) > 1 for own in followed.values()):
+    if any(len(others) > 1 for others in followed.values()):
         note += " Rows chosen by two variables can show a dependence that the whole table lacks."
     return [f"{note} To test the gaps themselves, add a column that marks them, as isna() does."]
-
-
-def on_short_subsets(subset_n: IntArray, untestable: BoolArray, n: int) -> Iterator[str]:
-    """Count the subsets that gaps left untested, and those that they left with few of n rows."""
-    if count := int(untestable.sum()):
-        short = int((subset_n[untestable] < MIN_COMPLETE_ROWS).sum())
-        causes = {
-            f"fewer than {MIN_COMPLETE_ROWS} complete rows": short,
-            "a variable that varies too little on the complete rows": count - short,
-        }
-        listed = [f"{own:,} {_has(own)} {cause}" for cause, own in causes.items() if own]
-        yield (
-            f"Some subsets could not be tested: {join_words(listed)}. They get a p-value of 1 and "
-            "no strength, and take no part in the verdict."
-        )
-    if few := int((subset_n[~untestable] < min(_FEW_ROWS, n)).sum()):
-        yield (
-            f"{few:,} of the tested subsets {_has(few)} fewer than {_FEW_ROWS} complete rows (see "
-            "subset_n), which can show little. Strengths and correlations on so few are rough."
-        )
 
 
 def _followed(ranked: Ranked) -> dict[int, list[int]]:
     """For each margin whose gaps follow the values of others, list those others."""
     if ranked.present is None:
         return {}
-    some = np.s_[:, :: -(-ranked.present.shape[1] // ENOUGH_ROWS)]
+    some = np.s_[:, :: -(-ranked.present.shape[1] // _ENOUGH_ROWS)]
     present, ranks, owners = ranked.present[some], [], []
     for j, (margin, rows) in enumerate(zip(ranked.margins, ranked.orders[0][some], strict=True)):
         scaled = margin.ranks.take(rows, axis=1, mode="clip") / margin.n - 1
@@ -84,12 +59,7 @@ def _followed(ranked: Ranked) -> dict[int, list[int]]:
     followed: dict[int, dict[int, None]] = {}
     for a, column in informative_gaps(~present, np.concatenate(ranks), nominal):
         followed.setdefault(a, {})[owners[column]] = None
-    return {a: list(own) for a, own in followed.items()}
-
-
-def _has(count: int) -> str:
-    """Return the verb that agrees with a count."""
-    return "has" if count == 1 else "have"
+    return {a: list(others) for a, others in followed.items()}
 
 
 def informative_gaps(
@@ -97,11 +67,13 @@ def informative_gaps(
 ) -> list[tuple[int, int]]:
     """List the (a, b) for which the gaps of variable a follow column b, the plainest first.
 
-    ``missing`` has a row for each variable. ``ranks`` has one for each column, on a scale from −1
-    to 1, with NaN at its own gaps.
+    A function g of a column's ranks is added up over the rows where the variable is missing. If the
+    gaps fall at random, that sum is one of a sample without replacement, of known mean and
+    variance. ``missing`` has a row for each variable. ``ranks`` has one for each column, on a
+    scale from −1 to 1, with NaN at that column's gaps.
     """
-    pairs = enumerate(zip(ranks, nominal, strict=True))
-    columns, functions = zip(*((b, g) for b, own in pairs for g in _functions(*own)), strict=True)
+    tried = ((b, g) for b in range(len(ranks)) for g in _functions(ranks[b], nominal[b]))
+    columns, functions = zip(*tried, strict=True)
     present = np.isfinite(ranks[list(columns)]).astype(np.float64)
     values, gaps = np.nan_to_num(functions) * present, missing.astype(np.float64)
     n = np.maximum(present.sum(axis=1), 2)
@@ -112,8 +84,8 @@ def informative_gaps(
     # The second term allows for the long tail that rare values or rare gaps give (Bernstein).
     limit = z * spread + z * z / 3 * np.abs(values).max(axis=1) + np.finfo(float).tiny
     excess = np.abs(product(gaps, values.T)) / limit
-    found = np.argwhere(excess > 1)[np.argsort(-excess[excess > 1])]
-    return list(dict.fromkeys((a, columns[k]) for a, k in found.tolist()))
+    pairs = np.argwhere(excess > 1)[np.argsort(-excess[excess > 1])]
+    return list(dict.fromkeys((a, columns[k]) for a, k in pairs.tolist()))
 
 
 def _functions(ranks: FloatArray, is_nominal: bool) -> Iterator[FloatArray]:
@@ -123,3 +95,24 @@ def _functions(ranks: FloatArray, is_nominal: bool) -> Iterator[FloatArray]:
         yield from (1.0 * (ranks == level) for level in levels[np.argsort(-counts)[:_MAX_LEVELS]])
     else:
         yield from (ranks, ranks**2)
+
+
+def on_short_subsets(subset_n: IntArray, untestable: BoolArray, n: int) -> Iterator[str]:
+    """Count the subsets that gaps left untested, and those that they left with few of n rows."""
+    if count := int(untestable.sum()):
+        short = int((subset_n[untestable] < MIN_COMPLETE_ROWS).sum())
+        causes = {
+            f"fewer than {MIN_COMPLETE_ROWS} complete rows": short,
+            "a variable that varies too little on the complete rows": count - short,
+        }
+        listed = [f"{k:,} {agreeing(k, 'has', 'have')} {why}" for why, k in causes.items() if k]
+        yield (
+            f"Some subsets could not be tested: {join_words(listed)}. They get a p-value of 1 and "
+            "no strength, and take no part in the verdict."
+        )
+    if few := int((subset_n[~untestable] < min(_FEW_ROWS, n)).sum()):
+        yield (
+            f"{few:,} of the tested subsets {agreeing(few, 'has', 'have')} fewer than {_FEW_ROWS} "
+            "complete rows (see subset_n), which can show little. Strengths and correlations on so "
+            "few are rough."
+        )

@@ -1,7 +1,5 @@
 """Notes on columns that remember their past, in tests that take the rows to be independent.
 
-What the order of the rows shows: autocorrelation, clustered volatility, a trend, a unit root.
-
 Each check takes the ranks of one column in row order, without its gaps.
 """
 
@@ -14,11 +12,11 @@ from scipy import special
 
 from .._designs.ranked import Ranked
 from .._linalg import dot
-from .._types import FloatArray
-from .._words import named
+from .._types import FloatArray, IntArray
+from .._words import agreeing, named
 
-#: The checks for autocorrelation need no more rows than this.
-ENOUGH_ROWS = 20_000
+# The checks for autocorrelation need no more rows than this.
+_ENOUGH_ROWS = 20_000
 # The checks say nothing of fewer rows than this.
 _MIN_ROWS = 20
 # The chance that either check calls any column of independent rows autocorrelated.
@@ -27,14 +25,21 @@ _FALSE_ALARM = 0.005
 _HARMLESS = 0.1
 # Volatility has a weak but long memory, so its autocorrelations are added over this many lags.
 _VOLATILITY_LAGS = 8
+# Ranks within strata of m rows have the autocorrelation −1 / m if the rows are sorted by stratum.
+# From this m on, that is too little to be taken for memory.
+_LONG_STRATUM = 20
 # A random walk has n (1 − autocorrelation) below this 95% of the time (Dickey and Fuller).
 _UNIT_ROOT = 14.0
 # A trend is a correlation with time above the first, that is the second in standard errors.
 _TREND, _TREND_ERRORS = 0.2, 4.0
 
 
-def on_row_order(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
+def on_row_order(
+    ranked: Ranked, labels: Sequence[Hashable], strata: IntArray | None = None
+) -> list[str]:
     """Point series to their own test. One column with a memory does no harm; two do."""
+    if strata is not None and np.median(np.bincount(strata)[strata]) < _LONG_STRATUM:
+        return []
     if not (finding := _memory(ranked, labels, fewest=2)):
         return []
     return [
@@ -56,29 +61,29 @@ def on_permuted_series(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
 
 def _memory(ranked: Ranked, labels: Sequence[Hashable], fewest: int) -> str:
     """Name the margins whose values or volatility are autocorrelated, if there are that many."""
-    found = _passing(ranked, is_autocorrelated)
+    margins = _passing(ranked, _is_autocorrelated)
     what = "autocorrelated"
-    if len(found) < fewest:
+    if len(margins) < fewest:
         volatile = _passing(ranked, has_clustered_volatility)
-        what += ", in value or in volatility," if found else " in volatility"
-        found = sorted({*found, *volatile})
-    if len(found) < fewest:
+        what += ", in value or in volatility," if margins else " in volatility"
+        margins = sorted({*margins, *volatile})
+    if len(margins) < fewest:
         return ""
-    return f"{named(labels, found)} {'is' if len(found) == 1 else 'are'} {what}"
+    return f"{named(labels, margins)} {agreeing(len(margins), 'is', 'are')} {what}"
 
 
 def _passing(ranked: Ranked, check: Callable[[FloatArray, int], bool]) -> list[int]:
     """Return the margins of which some column, in row order and without gaps, passes a check."""
-    found, n_columns = [], sum(margin.width for margin in ranked.margins)
+    passing, n_columns = [], sum(margin.width for margin in ranked.margins)
     for j, margin in enumerate(ranked.margins):
-        rows = ranked.orders[0, j, :ENOUGH_ROWS]
+        rows = ranked.orders[0, j, :_ENOUGH_ROWS]
         rows = rows if ranked.present is None else rows[rows < margin.n]
         if any(check(ranks.take(rows).astype(np.float64), n_columns) for ranks in margin.ranks):
-            found.append(j)
-    return found
+            passing.append(j)
+    return passing
 
 
-def is_autocorrelated(ranks: FloatArray, n_columns: int) -> bool:
+def _is_autocorrelated(ranks: FloatArray, n_columns: int) -> bool:
     """Say whether successive ranks are clearly correlated, in one of ``n_columns`` columns."""
     x = _standardised(ranks)
     return x is not None and abs(dot(x[1:], x[:-1])) > _limit(x, 1, n_columns)

@@ -1,7 +1,5 @@
 """Notes on series that are not stationary: what they follow, and the ``given`` that removes it.
 
-Seasons, trends and changes of spread: what a series' own memory cannot explain.
-
 A persistent series wanders, so a curve that fits it proves nothing. Each curve is therefore put to
 an F test in a regression that also holds the series' own last values: it counts only if it predicts
 what they do not. The curves are slow cosines of time, for a trend or a shift, and sinusoids at the
@@ -27,13 +25,13 @@ from .._input.series import TimedTable
 from .._input.time_index import DAY, YEAR, TimeIndex
 from .._linalg import mix, product
 from .._types import FloatArray, IntArray
-from .._words import named
+from .._words import agreeing, named
 from .columns import time_columns
 from .row_order import drifts
 
 # A smooth function of time follows a season that recurs no more often than this.
 _FEW_CYCLES = 4
-# Two periods are the same if they part by less than this many cycles over the whole series.
+# Two periods are the same if they differ by less than this many cycles over the whole series.
 _SAME_PERIOD = 0.3
 # A season that is not a sinusoid may show most at up to this multiple of its frequency.
 _HARMONICS = 6
@@ -54,21 +52,22 @@ _MIN_CYCLES = 1.5
 # none. So these periods are tried with all their harmonics, if they recur the last number of times.
 _SHORT, _USUAL_PERIODS, _FEWEST_REPEATS = 600, (4, 7, 12, 24), 3
 # This many peaks of the periodogram are tried, and at most this many curves are reported.
-_PEAKS, _MAX_FOUND = 4, 3
+_PEAKS, _MAX_PATTERNS = 4, 3
 # The periodogram is taken this many times between Fourier frequencies, and is compared with its
 # median over bands of this many of them.
 _PADDING, _BAND = 4, 24
 # Rows of a regression that are held at once.
-_BLOCK = 2**13
+_RUN_ROWS = 2**13
 # Added to the diagonal of the regressors' correlations, since curves can repeat each other.
 _RIDGE = 1e-9
 
 
-class Unsteadiness(NamedTuple):
-    """The note, if any, and why no leader can be named, if two of the series change with time."""
+class _Pattern(NamedTuple):
+    """A curve in time that some series follow."""
 
-    note: str
-    no_leader: str
+    series: tuple[int, ...]
+    period: float | None  # in steps; None for a trend or a shift
+    in_spread: bool
 
 
 class _Change(NamedTuple):
@@ -91,10 +90,8 @@ def normal_scores(ranked: Ranked) -> list[FloatArray]:
 
 def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
     """Say that a season or a trend is itself a departure from the hypothesis of the serial test."""
-    changes = _described(
-        find_patterns(scores, shared=False, adjusted=data.covariates is not None), data
-    )
-    if not changes:
+    patterns = find_patterns(scores, shared=False, adjusted=data.covariates is not None)
+    if not (changes := _described(patterns, data)):
         return []
     labels = data.table.labels
     return [
@@ -103,8 +100,11 @@ def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
     ]
 
 
-def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unsteadiness:
-    """Say what series share with the calendar or the clock, which is no link between them."""
+def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> tuple[str, str]:
+    """Say what series share with the calendar or the clock, which is no link between them.
+
+    Return the note, and why no leader can be named if two series change with time. Each may be "".
+    """
     # A column that holds the time has its own note, and no covariate would leave anything of it.
     clocks = set(itertools.chain(*time_columns(data.table).values()))
     labels = data.table.labels
@@ -112,10 +112,11 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unstead
     patterns = find_patterns(scores, shared=True, adjusted=data.covariates is not None)
     drifting = tuple(j for j, x in enumerate(scores) if drifts(special.ndtr(x[~np.isnan(x)])))
     changes = _described(patterns, data)
-    if not any(f.covariate == "time" and set(drifting) <= set(f.series) for f in changes):
-        changes += [_trend(drifting, data, ", or may be near a unit root")] * bool(drifting)
+    trending = {j for change in changes if change.covariate == "time" for j in change.series}
+    if not trending.issuperset(drifting):
+        changes.append(_trend(drifting, data, ", or may be near a unit root"))
     if not changes:
-        return Unsteadiness("", "")
+        return "", ""
     note = (
         f"{_listed(changes, labels)}. That can make unrelated series look dependent, or hide a "
         f"real link. To test what remains, {_given_advice(changes, data)}."
@@ -124,12 +125,12 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> Unstead
     if not has_season and (drifting or any(pattern.in_spread for pattern in patterns)):
         note += " If they are prices, or their changes, test the differences of their logarithms."
     shared = next((change for change in changes if len(change.series) > 1), None)
-    return Unsteadiness(note, _listed([shared], labels) if shared else "")
+    return note, _listed([shared], labels) if shared else ""
 
 
-def _described(patterns: Sequence[TimePattern], data: TimedTable) -> list[_Change]:
+def _described(patterns: Sequence[_Pattern], data: TimedTable) -> list[_Change]:
     """Describe the patterns. Of those that one covariate removes, the strongest speaks for all."""
-    found: dict[str, _Change] = {}
+    changes: dict[str, _Change] = {}
     periods = [pattern.period for pattern in patterns if pattern.period]
     for pattern in patterns:
         if pattern.period is None:
@@ -140,8 +141,8 @@ def _described(patterns: Sequence[TimePattern], data: TimedTable) -> list[_Chang
             change = _season(pattern.series, _fundamental(pattern.period, periods, data), data)
             if pattern.in_spread:
                 change = change._replace(what=f"a spread that follows {change.what}")
-        found.setdefault(change.covariate, change)
-    return list(found.values())
+        changes.setdefault(change.covariate, change)
+    return list(changes.values())
 
 
 def _trend(series: tuple[int, ...], data: TimedTable, alternative: str) -> _Change:
@@ -192,9 +193,8 @@ def _seconds_per_step(data: TimedTable) -> float:
     is_move = np.diff(data.timeline.sites[positions]) == 0
     moves = np.diff(data.index.times[data.timeline.rows[positions]])
     is_move &= moves > 0
-    return (
-        float(moves[is_move].sum() / np.diff(positions)[is_move].sum()) if is_move.any() else YEAR
-    )
+    steps = np.diff(positions)[is_move].sum()
+    return float(moves[is_move].sum() / steps) if steps else YEAR
 
 
 def _calendar_field(cycle: str, index: TimeIndex, seconds: float) -> tuple[str, str]:
@@ -202,9 +202,11 @@ def _calendar_field(cycle: str, index: TimeIndex, seconds: float) -> tuple[str, 
     # The calendars of climate models, which have no ``days``, spell their fields without gaps.
     fields, day_of = index.fields, "dayof" if index.days is None else "day_of_"
     if cycle == "daily":
-        return "hour", f"{fields}.hour" + f" + {fields}.minute / 60" * (seconds < DAY / 25)
+        minutes = f" + {fields}.minute / 60" if seconds < DAY / 25 else ""
+        return "hour", f"{fields}.hour{minutes}"
     if cycle == "weekly":
-        return "weekday", f"{fields}.{day_of}week" + f" + {fields}.hour / 24" * (seconds < DAY / 2)
+        hours = f" + {fields}.hour / 24" if seconds < DAY / 2 else ""
+        return "weekday", f"{fields}.{day_of}week{hours}"
     if seconds < YEAR / 14:
         return "day of year", f"{fields}.{day_of}year"
     return "month", f"{fields}.month"
@@ -215,8 +217,8 @@ def _listed(changes: Sequence[_Change], labels: Sequence[Hashable] | None) -> st
     if labels is None:
         return f"The series has {', and '.join(change.what for change in changes)}"
     return "; ".join(
-        f"{named(labels, f.series)} {'has' if len(f.series) == 1 else 'have'} {f.what}"
-        for f in changes
+        f"{named(labels, series)} {agreeing(len(series), 'has', 'have')} {what}"
+        for series, what, _, _ in changes
     )
 
 
@@ -229,24 +231,16 @@ def _given_advice(changes: Sequence[_Change], data: TimedTable) -> str:
     return f"add {argument} to given; if given has that already, add whatever drives the pattern"
 
 
-class TimePattern(NamedTuple):
-    """A curve in time that some series follow."""
-
-    series: tuple[int, ...]
-    period: float | None  # in steps; None for a trend or a shift
-    in_spread: bool
-
-
 def find_patterns(
     scores: Sequence[FloatArray], *, shared: bool, adjusted: bool = False
-) -> list[TimePattern]:
+) -> list[_Pattern]:
     """Return the curves that the series follow, or if ``shared`` that two of them do.
 
     Each of ``scores`` is a series on a scale with light tails, and has NaN at its gaps. Series
     that are ``adjusted`` for covariates are meant to have one variance, but may differ in memory or
     in shape from site to site or season to season. So their spread is judged by their own squares.
     """
-    found: list[TimePattern] = []
+    patterns: list[_Pattern] = []
     series = dict(enumerate(scores))
     for in_spread in (False, True):
         series = {j: x for j, x in series.items() if _can_be_examined(x)}
@@ -255,21 +249,36 @@ def find_patterns(
         curves = _Curves(len(scores[0]), _peak_frequencies(list(series.values())))
         fits = {j: _Regression(x, curves) for j, x in series.items()}
         chosen: list[int] = []
-        while len(chosen) < _MAX_FOUND and (best := _best_curve(fits, curves, chosen, shared)):
+        while len(chosen) < _MAX_PATTERNS and (best := _best_curve(fits, curves, chosen, shared)):
             chosen.append(best[0])
-            found.append(TimePattern(best[1], curves.periods[best[0]], in_spread))
+            patterns.append(_Pattern(best[1], curves.periods[best[0]], in_spread))
         if not in_spread:
             series = {
                 j: series[j] ** 2 if adjusted else np.abs(fit.errors(chosen))
                 for j, fit in fits.items()
             }
-    return found
+    return patterns
 
 
 def _can_be_examined(x: FloatArray) -> bool:
     """Say whether a series has enough values, and more than one."""
     values = x[~np.isnan(x)]
     return len(values) >= _MIN_VALUES and bool(np.ptp(values) > _RIDGE)
+
+
+def _best_curve(
+    fits: dict[int, _Regression], curves: _Curves, chosen: Sequence[int], shared: bool
+) -> tuple[int, tuple[int, ...]] | None:
+    """Return the significant curve that adds most to those chosen, and the series that have it."""
+    others = [curve for curve in range(len(curves.terms)) if curve not in chosen]
+    evidence = np.array([fit.evidence(others, chosen) for fit in fits.values()])
+    excess = evidence.max(axis=0) - [curves.log_trials(curve) for curve in others]
+    follows = evidence > -math.log(_SHARED / max(len(fits) - 1, 1))
+    is_clear = (excess > -math.log(_FALSE_ALARM / len(fits))) & (follows.sum(axis=0) > shared)
+    if not is_clear.any():
+        return None
+    best = int(np.where(is_clear, excess, -np.inf).argmax())
+    return others[best], tuple(itertools.compress(fits, follows[:, best]))
 
 
 class _Curves:
@@ -282,13 +291,13 @@ class _Curves:
         distinct = list(dict.fromkeys(itertools.chain(*seasons)))
         self.n, self._n_sines, self._n_peaks, slow = n, len(distinct), len(peaks), _SLOW_CURVES[-1]
         #: For each curve, its period in steps; None if it is a slow one.
-        self.periods = [None] * len(_SLOW_CURVES) + [1 / own[0] for own in seasons]
+        self.periods = [None] * len(_SLOW_CURVES) + [1 / season[0] for season in seasons]
         #: For each curve, its rows of `values`. The cosine of period 2 is zero, and is left out.
         self.terms = [list(range(count)) for count in _SLOW_CURVES]
-        for own in seasons:
-            cosines = [slow + distinct.index(frequency) for frequency in own]
+        for season in seasons:
+            cosines = [slow + distinct.index(frequency) for frequency in season]
             sines = [row + len(distinct) for row in cosines]
-            self.terms.append(cosines[: len(own) - (own[-1] == 0.5)] + sines)
+            self.terms.append(cosines[: len(season) - (season[-1] == 0.5)] + sines)
         half_waves = np.arange(1, slow + 1) / (2 * n)
         self.term_frequencies = np.concatenate([half_waves, distinct, distinct])
 
@@ -345,14 +354,14 @@ class _Regression:
     def __init__(self, x: FloatArray, curves: _Curves) -> None:
         self._x, self._curves, self._times = x, curves, np.flatnonzero(~np.isnan(x))
         self._n_lags = min(math.ceil(len(self._times) ** (1 / 3)), _MAX_LAGS)
-        gram = np.asarray(sum(product(block, block.T) for block in self._blocks()))
+        gram = np.asarray(sum(product(run, run.T) for run in self._runs()))
         self._gram = gram + _RIDGE * np.eye(len(gram)) * len(self._times)
 
-    def _blocks(self) -> Iterator[FloatArray]:
-        """Yield stretches of the series, its lags, a constant and the curves, each as a row."""
+    def _runs(self) -> Iterator[FloatArray]:
+        """Yield runs of the series, its lags, a constant and the curves, each as a row."""
         values, lags = self._x[self._times], np.arange(self._n_lags + 1)[:, None]
-        for start in range(self._n_lags, len(values), _BLOCK):
-            rows = np.arange(start, min(start + _BLOCK, len(values)))
+        for start in range(self._n_lags, len(values), _RUN_ROWS):
+            rows = np.arange(start, min(start + _RUN_ROWS, len(values)))
             curves = self._curves.values(self._times[rows])
             yield np.vstack([values[rows - lags], np.ones(len(rows)), curves])
 
@@ -372,7 +381,7 @@ class _Regression:
         log of the factor by which the gain of the autoregressive filter rises at its frequency.
         """
         base, old, before = self._fit(chosen)
-        found = []
+        evidence = []
         for curve in curves:
             used, new, after = self._fit([*chosen, curve])
             added, left = np.setdiff1d(used, base), len(self._times) - self._n_lags - len(used)
@@ -380,8 +389,8 @@ class _Regression:
             kept = min(max(after / before, _RIDGE) * math.exp(2 * charge / left), 1.0)
             pvalue = special.betainc(left / 2, len(added) / 2, kept) if len(added) else 1.0
             # Where p underflows, its leading term still puts the curves in order.
-            found.append(-math.log(pvalue) if pvalue > 0 else -left / 2 * math.log(kept))
-        return found
+            evidence.append(-math.log(pvalue) if pvalue > 0 else -left / 2 * math.log(kept))
+        return evidence
 
     def _gains(self, coefficients: FloatArray, terms: IntArray) -> FloatArray:
         """Return |1 − Σ φ_k exp(2πi k f)| at the frequency f of each of these regressors."""
@@ -394,21 +403,6 @@ class _Regression:
         used, coefficients, _ = self._fit(chosen)
         errors = np.full(len(self._x), np.nan)
         errors[self._times[self._n_lags :]] = np.concatenate(
-            [block[0] - mix(coefficients[None], block[used])[0] for block in self._blocks()]
+            [run[0] - mix(coefficients[None], run[used])[0] for run in self._runs()]
         )
         return errors
-
-
-def _best_curve(
-    fits: dict[int, _Regression], curves: _Curves, chosen: Sequence[int], shared: bool
-) -> tuple[int, tuple[int, ...]] | None:
-    """Return the significant curve that adds most to those chosen, and the series that have it."""
-    others = [curve for curve in range(len(curves.terms)) if curve not in chosen]
-    evidence = np.array([fit.evidence(others, chosen) for fit in fits.values()])
-    excess = evidence.max(axis=0) - [curves.log_trials(curve) for curve in others]
-    follows = evidence > -math.log(_SHARED / max(len(fits) - 1, 1))
-    is_found = (excess > -math.log(_FALSE_ALARM / len(fits))) & (follows.sum(axis=0) > shared)
-    if not is_found.any():
-        return None
-    best = int(np.where(is_found, excess, -np.inf).argmax())
-    return others[best], tuple(j for j, own in zip(fits, follows[:, best], strict=True) if own)

@@ -1,11 +1,4 @@
-"""The functions of the continuous covariates on which the smoother regresses.
-
-Finding where a column jumps with a covariate, as pay does at an age of retirement.
-
-Cosines follow a jump slowly: with K of them its squared error falls as 1 / K. If two columns jump
-at one place they share that error, and in a long table it looks like dependence. A smooth fit
-leaves a jump in its residuals at full height, so it can be found there and given a step of its own.
-"""
+"""The functions of the continuous covariates on which the smoother regresses."""
 
 from __future__ import annotations
 
@@ -164,15 +157,21 @@ def _smoothest_products(
 
 
 def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, float], ...]:
-    """Return the covariates, and their ranks, just above which some residuals jump."""
+    """Return the covariates, and their ranks, just above which some residuals jump.
+
+    Cosines follow a jump slowly: with K of them its squared error falls as 1 / K. If two columns
+    jump at one place, as at an age of retirement, they share that error, and in a long table it
+    looks like dependence. A smooth fit leaves a jump in its residuals at full height, so it can be
+    found there and given a step in the basis.
+    """
     n = ranks.shape[1]
-    width, found = int(_WINDOW * n**0.5), []
+    width, jumps = int(_WINDOW * n**0.5), []
     threshold = max(_JUMP, (2 * np.log(n)) ** 0.5)
     if n < 4 * width or width < 2:
         return ()
-    for j, own in enumerate(ranks):
-        order = np.argsort(own)
-        ordered, clearest = own[order], np.zeros(n - 2 * width + 1)
+    for j, covariate in enumerate(ranks):
+        order = np.argsort(covariate)
+        ordered, clearest = covariate[order], np.zeros(n - 2 * width + 1)
         for values in residuals:
             np.maximum(clearest, _differences(values[order], width), out=clearest)
         last_below = ordered[width - 1 : n - width]
@@ -180,9 +179,9 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
         for _ in range(_MAX_STEPS):
             if clearest[place := int(clearest.argmax())] < threshold:
                 break
-            found.append((clearest[place], j, float(last_below[place])))
+            jumps.append((clearest[place], j, float(last_below[place])))
             clearest[max(place - 2 * width, 0) : place + 2 * width] = 0.0
-    return tuple((j, rank) for _, j, rank in sorted(found, reverse=True)[:_MAX_STEPS])
+    return tuple((j, rank) for _, j, rank in sorted(jumps, reverse=True)[:_MAX_STEPS])
 
 
 def _differences(values: FloatArray, width: int) -> FloatArray:

@@ -1,6 +1,4 @@
-"""From margins and covariates to the margins of the conditional ranks.
-
-Conditional ranks: estimates of F(X | Z), whose joint law is the partial copula (Bergsma 2011).
+"""Conditional ranks: estimates of F(X | Z), whose joint law is the partial copula (Bergsma 2011).
 
 If columns are independent given Z, so are any functions of one column and Z each. The estimates
 therefore need not be right for a test to be valid. The better they are, the less is left for the
@@ -18,11 +16,11 @@ from scipy import special
 
 from ..._core.ranks import Margin, sort_column
 from ..._types import FloatArray, IntArray
-from .smoother import Fit, Smoother
+from .smoother import Smoother
 from .strata import DECIMALS, Covariates, neighbourhoods, ranks_within
 
-# The smoother is guided by this many of a nominal column's levels, the most frequent.
-_GUIDING_LEVELS = 3
+# The smoother takes this many of a nominal column's levels, the most frequent, for its pilot fit.
+_PILOT_LEVELS = 3
 # In placing rows in neighbourhoods, a spread that is 1% larger counts as much as a location that is
 # this many hundredths of the mean spread higher.
 _SPREAD_WEIGHT = 2.0
@@ -42,21 +40,21 @@ class Conditioned(NamedTuple):
     strata: IntArray  # within which rows are exchanged: with a smoother, the neighbourhoods
     smoother: Smoother | None  # if any covariate is continuous
     df: FloatArray  # for each margin, the degrees of freedom that its location's fit used up
-    residuals: FloatArray  # (guides, rows): what that fit leaves of guides of variance 1
-    owners: IntArray  # the margin of each guide
+    residuals: FloatArray  # (pilots, rows): what that fit leaves of the pilots, of variance 1
+    owners: IntArray  # the margin of each pilot
 
 
 def condition(margins: Sequence[Margin], orders: IntArray, covariates: Covariates) -> Conditioned:
     """Replace each column by its ranks given the covariates, where it has the values for that."""
-    columns = [own.ranks[:, rows] for own, rows in zip(margins, orders[0], strict=True)]
+    columns = [margin.ranks[:, rows] for margin, rows in zip(margins, orders[0], strict=True)]
     if len(covariates.continuous):
         return _by_smoothing(margins, columns, covariates)
     strata, keys = covariates.strata, []
-    for margin, own in zip(margins, columns, strict=True):
-        pairs = zip(own, margin.nominal, strict=True)
+    for margin, ranks in zip(margins, columns, strict=True):
+        pairs = zip(ranks, margin.nominal, strict=True)
         keys.append([x if is_nominal else _ranked_in(x, strata) for x, is_nominal in pairs])
-    no_guides = np.empty((0, len(strata))), np.arange(0)
-    return Conditioned(*_joined(margins, keys), strata, None, np.zeros(len(margins)), *no_guides)
+    no_pilots = np.empty((0, len(strata))), np.arange(0)
+    return Conditioned(*_joined(margins, keys), strata, None, np.zeros(len(margins)), *no_pilots)
 
 
 def _ranked_in(column: IntArray, strata: IntArray) -> FloatArray:
@@ -75,37 +73,48 @@ def _by_smoothing(
     margins: Sequence[Margin], columns: Sequence[IntArray], covariates: Covariates
 ) -> Conditioned:
     """Take the fitted location and spread out of the continuous columns, and rank what is left."""
-    keys, guides, places = [list(own) for own in columns], [], []
+    keys, pilots, places = [list(ranks) for ranks in columns], [], []
     for j, margin in enumerate(margins):
         for k, is_nominal in enumerate(margin.nominal):
-            own = _indicators(keys[j][k]) if is_nominal else [normal_scores(keys[j][k])]
-            guides += [(guide - guide.mean()) / (guide.std() or 1.0) for guide in own]
-            places += [(j, k)] * len(own)
-    scores, owners = np.array(guides), np.array([j for j, _ in places])
+            functions = _indicators(keys[j][k]) if is_nominal else [_normal_scores(keys[j][k])]
+            pilots += [(x - x.mean()) / (x.std() or 1.0) for x in functions]
+            places += [(j, k)] * len(functions)
+    scores, owners = np.array(pilots), np.array([j for j, _ in places])
     smoother = Smoother(covariates, scores)
-    left, location, spread = standardised(scores, smoother, smoother.of_guides)
+    location = smoother.pilot_fit
+    residuals = scores - location.values
+    spread = smoother.fit(np.abs(residuals)).values
+    floors = _SMALLEST_SPREAD * spread.mean(axis=1, keepdims=True) + np.finfo(float).tiny
+    left = residuals / np.maximum(spread, floors, out=spread)
     for (j, k), values in zip(places, left.round(DECIMALS), strict=True):
-        if not margins[j].nominal[k] and is_continuous(keys[j][k]) and np.ptp(values):
+        if not margins[j].nominal[k] and _is_continuous(keys[j][k]) and np.ptp(values):
             keys[j][k] = values
     coordinates = covariates.continuous
     if len(coordinates) > 1:
         # Rows that are close in several covariates are few. Rows with like fits serve as well.
-        units = np.tile(spread.values.mean(axis=1, keepdims=True), (2, 1))
-        coordinates = np.vstack([location.values, _SPREAD_WEIGHT * spread.values])
+        units = np.tile(spread.mean(axis=1, keepdims=True), (2, 1))
+        coordinates = np.vstack([location.values, _SPREAD_WEIGHT * spread])
         coordinates /= np.maximum(units, 10.0 ** -(DECIMALS / 2))
     df = np.array([location.df[owners == j].max() for j in range(len(margins))])
     near = neighbourhoods(coordinates, covariates.strata)
-    return Conditioned(
-        *_joined(margins, keys), near, smoother, df, scores - location.values, owners
-    )
+    return Conditioned(*_joined(margins, keys), near, smoother, df, residuals, owners)
 
 
 def _indicators(column: IntArray) -> list[FloatArray]:
     """Mark the rows of a nominal column's first levels, which are its most frequent."""
     levels = np.unique(column)
-    return [
-        1.0 * (column == level) for level in levels[: max(len(levels) - 1, 1)][:_GUIDING_LEVELS]
-    ]
+    return [1.0 * (column == level) for level in levels[: max(len(levels) - 1, 1)][:_PILOT_LEVELS]]
+
+
+def _normal_scores(keys: NDArray[Any]) -> FloatArray:
+    """Return Φ⁻¹ of the mid-ranks."""
+    return np.asarray(special.ndtri(ranks_within(keys, np.zeros(len(keys), dtype=np.int64))))
+
+
+def _is_continuous(keys: NDArray[Any]) -> bool:
+    """Say whether an ordered column has ties so light that its location can be taken out."""
+    counts = np.unique(keys, return_counts=True)[1]
+    return len(counts) > 2 and bool(counts.max() <= max(_HEAVY_TIE * len(keys), _HEAVY_TIE_ROWS))
 
 
 def _joined(
@@ -114,35 +123,8 @@ def _joined(
     """Make a margin of each group of columns' keys. Equal margins are one object."""
     seen: dict[Hashable, Margin] = {}
     made = [
-        Margin.from_columns([sort_column(column) for column in own], margin.nominal)
-        for margin, own in zip(margins, keys, strict=True)
+        Margin.from_columns([sort_column(column) for column in columns], margin.nominal)
+        for margin, columns in zip(margins, keys, strict=True)
     ]
     orders = np.array([[places for _, places in made]], dtype=np.int32)
     return tuple(seen.setdefault(margin.key, margin) for margin, _ in made), orders
-
-
-def normal_scores(keys: NDArray[Any]) -> FloatArray:
-    """Return Φ⁻¹ of the mid-ranks."""
-    return np.asarray(special.ndtri(ranks_within(keys, np.zeros(len(keys), dtype=np.int64))))
-
-
-def is_continuous(keys: NDArray[Any]) -> bool:
-    """Say whether an ordered column has ties so light that its location can be taken out."""
-    counts = np.unique(keys, return_counts=True)[1]
-    return len(counts) > 2 and bool(counts.max() <= max(_HEAVY_TIE * len(keys), _HEAVY_TIE_ROWS))
-
-
-def standardised(
-    scores: FloatArray, smoother: Smoother, location: Fit | None = None
-) -> tuple[FloatArray, Fit, Fit]:
-    """Take the fitted location and spread out of continuous columns' normal scores.
-
-    The ranks of what is left are the conditional ranks. The two fits are returned as well, of
-    which that of the ``location`` may be known already.
-    """
-    location = location or smoother.fit(scores)
-    residuals = scores - location.values
-    spread = smoother.fit(np.abs(residuals))
-    floors = _SMALLEST_SPREAD * spread.values.mean(axis=1, keepdims=True) + np.finfo(float).tiny
-    residuals /= np.maximum(spread.values, floors, out=spread.values)
-    return residuals, location, spread

@@ -3,7 +3,7 @@
 It is a ridge regression on a `Basis`, read as a Gaussian prior on the coefficients. One
 eigendecomposition of the basis's Gram matrix serves every response, and each response gets its own
 penalty from its marginal likelihood. A large stratum has a regression of its own. Small ones share
-one, apart from their own means and, where they have the rows, their own slopes.
+one, apart from their means. Each also gets a slope for each covariate, if it has the rows for that.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from .strata import DECIMALS, Covariates, means_within, ranks_within
 
 # A stratum gets its own regression if it has this many rows for each continuous covariate, and
 # this share of all the rows, which bounds the number of regressions.
-_OWN_FIT_ROWS, _OWN_FIT_SHARE = 50, 0.005
+_SEPARATE_FIT_ROWS, _SEPARATE_FIT_SHARE = 50, 0.005
 # A smaller one gets its own slopes if it has this many rows for each, and for its mean.
 _ROWS_PER_SLOPE = 2.5
 # The penalties that are tried, relative to the Gram matrix's largest eigenvalue.
@@ -51,41 +51,41 @@ class Fit(NamedTuple):
 class Smoother:
     """Fits functions of the rows by their strata and continuous covariates.
 
-    The ``guides`` are functions like those that will be fitted, such as the tested columns' normal
-    scores. They show which covariates matter, and where there are jumps.
+    The ``pilots`` are the responses of a pilot fit: functions like those that will be fitted, such
+    as the tested columns' normal scores. They show which covariates matter, and any jumps.
     """
 
-    def __init__(self, covariates: Covariates, guides: FloatArray) -> None:
-        self.covariates, self._parts = covariates, []
-        values, df = means_within(guides, covariates.strata), np.zeros(len(guides))
+    def __init__(self, covariates: Covariates, pilots: FloatArray) -> None:
+        self.covariates, self._regressions = covariates, []
+        values, df = means_within(pilots, covariates.strata), np.zeros(len(pilots))
         (p, n), strata = covariates.continuous.shape, covariates.strata
         sizes = np.bincount(strata)
-        is_large = sizes >= max(_OWN_FIT_ROWS * p, _OWN_FIT_SHARE * n)
-        part_of = np.where(is_large, np.arange(len(sizes)), -1)[strata]
-        for part in np.unique(part_of) if p else ():
+        is_large = sizes >= max(_SEPARATE_FIT_ROWS * p, _SEPARATE_FIT_SHARE * n)
+        regression_of = np.where(is_large, np.arange(len(sizes)), -1)[strata]
+        for number in np.unique(regression_of) if p else ():
             rows: IntArray | slice = np.s_[:]
-            own = covariates
+            on_rows = covariates
             if len(sizes) > 1:
-                rows = np.flatnonzero(part_of == part)
+                rows = np.flatnonzero(regression_of == number)
                 rows = rows[np.argsort(strata[rows], kind="stable")]
-                own = covariates.on_rows(rows)
-            ridge, (values[:, rows], used) = _guided(own, guides[:, rows])
-            self._parts.append((rows, ridge))
+                on_rows = covariates.on_rows(rows)
+            ridge, (values[:, rows], used) = _pilot_fit(on_rows, pilots[:, rows])
+            self._regressions.append((rows, ridge))
             df += used
-        #: The fit of the guides themselves.
-        self.of_guides = Fit(values, df)
+        #: The fit of the pilots themselves.
+        self.pilot_fit = Fit(values, df)
 
     def fit(self, responses: FloatArray, *, fixed_penalty: bool = False) -> Fit:
         """Fit each response, of which there is one along the first axis.
 
-        Each gets its own penalty, or else that of the first guide.
+        Each gets its own penalty, or else that of the first pilot.
         """
-        if not self._parts:
+        if not self._regressions:
             return Fit(means_within(responses, self.covariates.strata), np.zeros(len(responses)))
-        if isinstance(self._parts[0][0], slice):
-            return self._parts[0][1].fit(responses, fixed_penalty=fixed_penalty)
+        if isinstance(self._regressions[0][0], slice):
+            return self._regressions[0][1].fit(responses, fixed_penalty=fixed_penalty)
         values, df = np.empty(responses.shape), np.zeros(len(responses))
-        for rows, ridge in self._parts:
+        for rows, ridge in self._regressions:
             values[:, rows], used = ridge.fit(responses[:, rows], fixed_penalty=fixed_penalty)
             df += used
         return Fit(values, df)
@@ -96,29 +96,29 @@ class Smoother:
         return np.subtract(responses, values, out=values)
 
 
-def _guided(covariates: Covariates, guides: FloatArray) -> tuple[_Ridge, Fit]:
-    """Set up a regression with the indices and the steps that the guides call for, and fit them."""
+def _pilot_fit(covariates: Covariates, pilots: FloatArray) -> tuple[_Ridge, Fit]:
+    """Set up a regression with the indices and the steps that the pilots call for, and fit them."""
     basis, strata = Basis(covariates.continuous), covariates.strata
     if len(basis.ranks) > 1:
-        indices = _indices(basis.scores, strata, guides)
+        indices = _indices(basis.scores, strata, pilots)
         basis = Basis(np.vstack([basis.ranks, *indices]), len(indices))
-    ridge = _Ridge(basis, strata, guides)
-    fit = ridge.fit(guides, ridge.of_guides)
-    if steps := find_steps(basis.ranks, guides - fit.values):
-        ridge = _Ridge(dataclasses.replace(basis, steps=steps), strata, guides)
-        fit = ridge.fit(guides, ridge.of_guides)
+    ridge = _Ridge(basis, strata, pilots)
+    fit = ridge.fit(pilots, ridge.pilot_crosses)
+    if steps := find_steps(basis.ranks, pilots - fit.values):
+        ridge = _Ridge(dataclasses.replace(basis, steps=steps), strata, pilots)
+        fit = ridge.fit(pilots, ridge.pilot_crosses)
     return ridge, fit
 
 
-def _indices(scores: FloatArray, strata: IntArray, guides: FloatArray) -> list[FloatArray]:
-    """Return the ranks of the linear fits of the guides that are fitted best.
+def _indices(scores: FloatArray, strata: IntArray, pilots: FloatArray) -> list[FloatArray]:
+    """Return the ranks of the linear fits of the pilots that are fitted best.
 
     A column is often a curved function of one linear combination of the covariates, as in a
     generalised linear model. Sums and products of a few cosines follow that badly, so the
     combination is treated as one more covariate.
     """
     centred = scores - means_within(scores, strata)
-    crosses = product(centred, guides.T)
+    crosses = product(centred, pilots.T)
     slopes = np.linalg.pinv(product(centred, centred.T), _ROUNDING, hermitian=True) @ crosses
     best = np.argsort(-(slopes * crosses).sum(axis=0))[:_MAX_INDICES]
     fits = mix(slopes.T[best], scores).round(DECIMALS)
@@ -128,30 +128,30 @@ def _indices(scores: FloatArray, strata: IntArray, guides: FloatArray) -> list[F
 class _Ridge:
     """One regression, on rows that are sorted by stratum."""
 
-    def __init__(self, basis: Basis, strata: IntArray, guides: FloatArray) -> None:
+    def __init__(self, basis: Basis, strata: IntArray, pilots: FloatArray) -> None:
         self._basis, self._strata = basis, strata
         n, self._starts = len(strata), np.flatnonzero(np.diff(strata, prepend=-1))
-        self._slopes = _own_slopes(basis.scores, strata)
+        self._slopes = _stratum_slopes(basis.scores, strata)
         self._n_slopes = round(float((self._slopes**2).sum()))
         self._n_free = max(n - len(self._starts) - self._n_slopes, 1)
-        guides = self._within_strata(guides, np.s_[0:n])
+        pilots = self._within_strata(pilots, np.s_[0:n])
         gram, totals = np.zeros((len(basis), len(basis))), np.zeros(len(basis))
-        #: The sums of the products of the basis and the guides.
-        self.of_guides = np.zeros((len(basis), len(guides)))
+        #: The sums of the products of the basis and the pilots.
+        self.pilot_crosses = np.zeros((len(basis), len(pilots)))
         for rows, values in self._chunks():
             gram += values @ values.T
-            self.of_guides += values @ guides[:, rows].T
+            self.pilot_crosses += values @ pilots[:, rows].T
             totals += values.sum(axis=1)
         self._means = totals / n
         gram -= n * np.outer(self._means, self._means)
-        self._guides_squares = np.einsum("ki,ki->k", guides, guides)
-        self._diagonalise(gram, self.of_guides, self._guides_squares)
+        self._pilot_squares = np.einsum("ki,ki->k", pilots, pilots)
+        self._diagonalise(gram, self.pilot_crosses, self._pilot_squares)
 
     def _diagonalise(self, gram: FloatArray, crosses: FloatArray, squares: FloatArray) -> None:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
 
         A group's variance is multiplied by the sum of its squared coefficients over what the prior
-        expects of that sum (MacKay's update), for the guide that needs the group most.
+        expects of that sum (MacKay's update), for the pilot that needs the group most.
         """
         sizes, groups = self._basis.sizes_and_groups
         members = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
@@ -164,13 +164,12 @@ class _Ridge:
             projections = self._directions.T @ crosses
             penalties, noise = self._likeliest(projections, squares)
             inverses = 1 / (self._eigenvalues[:, None] + penalties)
-            found = members @ (vectors @ (projections * inverses)) ** 2
+            estimated = members @ (vectors @ (projections * inverses)) ** 2
             expected = members @ vectors**2 @ (self._eigenvalues[:, None] * inverses)
-            ratios = found / np.maximum(expected * noise / penalties, np.finfo(float).tiny)
+            ratios = estimated / np.maximum(expected * noise / penalties, np.finfo(float).tiny)
             factors = np.sqrt(ratios.max(axis=1))
-            sizes = (
-                sizes * np.clip(factors, _SMALLEST_REWEIGHTING, 1 / _SMALLEST_REWEIGHTING)[groups]
-            )
+            factors = np.clip(factors, _SMALLEST_REWEIGHTING, 1 / _SMALLEST_REWEIGHTING)
+            sizes = sizes * factors[groups]
 
     def _likeliest(
         self, projections: FloatArray, squares: FloatArray
@@ -196,8 +195,8 @@ class _Ridge:
             crosses = np.asarray(sum(values @ left[:, rows].T for rows, values in self._chunks()))
         projections = self._directions.T @ crosses
         if fixed_penalty:
-            of_guide = self._directions.T @ self.of_guides[:, :1]
-            penalties, _ = self._likeliest(of_guide, self._guides_squares[:1])
+            of_first = self._directions.T @ self.pilot_crosses[:, :1]
+            penalties, _ = self._likeliest(of_first, self._pilot_squares[:1])
         else:
             penalties, _ = self._likeliest(projections, np.einsum("ki,ki->k", left, left))
         inverses = 1 / (self._eigenvalues[:, None] + _UNDERSMOOTHING * penalties)
@@ -220,7 +219,7 @@ class _Ridge:
             yield rows, values if is_one else self._within_strata(values, rows)
 
     def _within_strata(self, values: FloatArray, rows: slice) -> FloatArray:
-        """Take the strata's own means and slopes out of functions on a run of whole strata."""
+        """Take the strata's means and slopes out of functions on a run of whole strata."""
         first, last = self._strata[rows.start], self._strata[rows.stop - 1]
         starts = self._starts[first : last + 1] - rows.start
         sizes = np.diff(starts, append=values.shape[1])
@@ -231,7 +230,7 @@ class _Ridge:
         return left
 
 
-def _own_slopes(scores: FloatArray, strata: IntArray) -> FloatArray:
+def _stratum_slopes(scores: FloatArray, strata: IntArray) -> FloatArray:
     """Make the covariates orthonormal within each stratum that gets slopes, and 0 in the others."""
     sizes = np.bincount(strata)
     has_slopes = sizes >= _ROWS_PER_SLOPE * (len(scores) + 1)

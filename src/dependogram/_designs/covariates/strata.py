@@ -1,6 +1,6 @@
-"""Strata: which covariates make them, and means and ranks within them.
+"""Covariates, the strata and neighbourhoods that they make, and means and ranks within those.
 
-Neighbourhoods: small sets of rows on which the columns have nearly one conditional law.
+A neighbourhood is a small set of rows on which the columns have nearly one conditional law.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ class Covariates:
         otherwise those with few values. A constant column says nothing, and counts as strata.
         """
         codes = [np.unique(keys, return_inverse=True)[1] for keys in table.columns]
-        counts = [int(own.max()) + 1 for own in codes]
+        counts = [int(column.max()) + 1 for column in codes]
         strata = np.zeros(table.n, dtype=np.int64)
         ordered = []
         for j in sorted(range(len(codes)), key=counts.__getitem__):
@@ -79,7 +79,7 @@ class Covariates:
     def on_rows(self, rows: NDArray[Any]) -> Covariates:
         """Keep some rows, given as positions or as a mask, and rank the covariates among them."""
         strata = np.unique(self.strata[rows], return_inverse=True)[1]
-        ranks = [ranks_within(own, 0 * strata) for own in self.continuous[:, rows]]
+        ranks = [ranks_within(column, 0 * strata) for column in self.continuous[:, rows]]
         continuous = np.reshape(ranks, (len(ranks), len(strata)))
         return Covariates(strata, continuous, self.strata_labels, self.continuous_labels)
 
@@ -115,8 +115,8 @@ def crossed(first: IntArray, second: IntArray) -> IntArray:
 def means_within(values: FloatArray, strata: IntArray) -> FloatArray:
     """Return, at each row, the mean over its stratum of each function along the first axis."""
     sizes, means = np.bincount(strata), np.empty(values.shape)
-    for own, out in zip(values, means, strict=True):
-        (np.bincount(strata, own) / sizes).take(strata, out=out)
+    for function, out in zip(values, means, strict=True):
+        (np.bincount(strata, function) / sizes).take(strata, out=out)
     return means
 
 
@@ -140,8 +140,8 @@ def neighbourhoods(coordinates: FloatArray, strata: IntArray, most: float = np.i
     n, labels = len(strata), strata
     largest = min(max(_SPLIT_ROWS, _SPLIT_ROOTS * n**0.5), most)
     while (sizes := np.bincount(labels)).max() >= largest:
-        means = np.array([np.bincount(labels, own) for own in coordinates]) / sizes
-        squares = np.array([np.bincount(labels, own * own) for own in coordinates]) / sizes
+        means = np.array([np.bincount(labels, x) for x in coordinates]) / sizes
+        squares = np.array([np.bincount(labels, x * x) for x in coordinates]) / sizes
         widest = (squares - means**2).argmax(axis=0)
         cuts = means[widest, np.arange(len(sizes))] + 10.0 ** -(DECIMALS + 2)
         cuts[sizes < largest] = np.inf
