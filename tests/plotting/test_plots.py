@@ -28,7 +28,7 @@ def large_sample(x):
 
 
 @pytest.fixture(scope="module")
-def blocks():
+def clustered():
     a, b, c, d = noise(4, 1000)
     return large_sample({"$\\frac{$": a, "c": c, "b": a + b, "d": d - 2 * c})
 
@@ -50,7 +50,7 @@ def places(ax):
 
 
 @pytest.mark.parametrize("plot", PLOTS)
-@pytest.mark.parametrize("name", ["blocks", "series"])
+@pytest.mark.parametrize("name", ["clustered", "series"])
 def test_a_plot_stays_in_its_axes_pickles_and_keeps_labels_as_text(name, plot, request):
     figure, (given, other) = plt.subplots(1, 2)
     before = other.get_position().bounds
@@ -60,22 +60,22 @@ def test_a_plot_stays_in_its_axes_pickles_and_keeps_labels_as_text(name, plot, r
     pickle.loads(pickle.dumps(figure)).canvas.draw()  # bad mathtext would raise here
 
 
-def test_the_dependogram_draws_ratios_and_tells_links_from_the_rest(blocks):
-    ax = blocks.plot()
-    ratios = blocks.subset_statistics / blocks.critical_values
+def test_the_dependogram_draws_ratios_and_tells_links_from_the_rest(clustered):
+    ax = clustered.plot()
+    ratios = clustered.subset_statistics / clustered.critical_values
     assert sorted(points(ax, "o") + points(ax, ".")) == list(enumerate(ratios))
     repeats, links = (line for line in ax.lines if line.get_marker() == "o")
-    assert tuple(blocks.subsets[k] for k in links.get_xdata()) == blocks.links
+    assert tuple(clustered.subsets[k] for k in links.get_xdata()) == clustered.links
     assert repeats.get_xdata().tolist() == [10]
     assert repeats.get_markerfacecolor() != repeats.get_color()
     assert plt.gca() is ax
 
 
-def test_the_dots_are_the_members(blocks):
-    dots = blocks.plot(plt.figure().add_axes((0.1, 0.1, 0.8, 0.8))).figure.axes[1]
+def test_the_dots_are_the_members(clustered):
+    dots = clustered.plot(plt.figure().add_axes((0.1, 0.1, 0.8, 0.8))).figure.axes[1]
     names = [label.get_text() for label in dots.get_yticklabels()]
     drawn = [(int(x), names[int(y)]) for x, y in points(dots, "o")]
-    assert drawn == [(k, name) for k, subset in enumerate(blocks.subsets) for name in subset]
+    assert drawn == [(k, name) for k, subset in enumerate(clustered.subsets) for name in subset]
 
 
 @pytest.mark.parametrize(("d", "drawn"), [(2, 1), (10, 1013), (20, 190), (50, 30)])
@@ -88,28 +88,28 @@ def test_dependograms_of_any_size(d, drawn):
     assert ("the top 30" in ax.get_title("left")) == (d == 50)
 
 
-def test_the_critical_line_shows_on_a_dark_style(blocks):
+def test_the_critical_line_shows_on_a_dark_style(clustered):
     with plt.style.context("dark_background"):
-        (line,) = (line for line in blocks.plot().lines if line.get_linestyle() == "--")
+        (line,) = (line for line in clustered.plot().lines if line.get_linestyle() == "--")
     assert colors.to_hex(line.get_color()) == "#ffffff"
 
 
-def test_the_heat_map_shows_evidence_or_strength_and_signs(blocks):
-    ratio = blocks.subset_statistics[1] / blocks.critical_values[1]
-    assert blocks.plot_pairs().images[0].get_array()[2, 0] == ratio
-    ax = blocks.plot_pairs(show="strength")
-    assert ax.images[0].get_array()[0, 2] == pytest.approx(blocks.subset_strengths[1])
+def test_the_heat_map_shows_evidence_or_strength_and_signs(clustered):
+    ratio = clustered.subset_statistics[1] / clustered.critical_values[1]
+    assert clustered.plot_pairs().images[0].get_array()[2, 0] == ratio
+    ax = clustered.plot_pairs(show="strength")
+    assert ax.images[0].get_array()[0, 2] == pytest.approx(clustered.subset_strengths[1])
     assert (points(ax, "+"), points(ax, "_")) == ([(0, 2), (2, 0)], [(1, 3), (3, 1)])
     with pytest.raises(ValueError, match="show"):
-        blocks.plot_pairs(show="sign")
+        clustered.plot_pairs(show="sign")
 
 
-def test_the_graph_shows_strength_by_width_and_sign_by_dashes(blocks):
-    ax = blocks.plot_graph()
+def test_the_graph_shows_strength_by_width_and_sign_by_dashes(clustered):
+    ax = clustered.plot_graph()
     negative, positive = ax.patches
     assert (negative.get_linestyle(), positive.get_linestyle()) == ("--", "-")
     assert negative.get_linewidth() / positive.get_linewidth() == pytest.approx(
-        blocks.subset_strengths[4] / blocks.subset_strengths[1]
+        clustered.subset_strengths[4] / clustered.subset_strengths[1]
     )
     ends = negative.get_path().vertices[[0, -1]]
     assert [*map(tuple, ends)] == [places(ax)["c"], places(ax)["d"]]
@@ -153,7 +153,7 @@ def test_plots_without_critical_values():
     assert "cannot decide" in result.plot_graph().get_title()
 
 
-@pytest.mark.parametrize("name", ["blocks", "series"])
+@pytest.mark.parametrize("name", ["clustered", "series"])
 def test_a_heat_map_takes_a_tight_layout_with_its_colour_bar_in_view(name, request):
     ax = request.getfixturevalue(name).plot_pairs()
     plt.tight_layout()
@@ -163,17 +163,17 @@ def test_a_heat_map_takes_a_tight_layout_with_its_colour_bar_in_view(name, reque
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_axes_that_share_their_heights_keep_each_others_stems(blocks, order):
+def test_axes_that_share_their_heights_keep_each_others_stems(clustered, order):
     panels = plt.subplots(1, 2, sharey=True)[1]
-    for ax, result in zip(panels, [blocks, large_sample(noise(1000, 3))][::order], strict=True):
+    for ax, result in zip(panels, [clustered, large_sample(noise(1000, 3))][::order], strict=True):
         result.plot(ax)
-    highest = (blocks.subset_statistics / blocks.critical_values).max()
+    highest = (clustered.subset_statistics / clustered.critical_values).max()
     for ax in panels:
         assert highest < ax.get_ylim()[1]
         assert "log scale" in ax.get_ylabel()
 
 
-@pytest.mark.parametrize("name", ["blocks", "series"])
+@pytest.mark.parametrize("name", ["clustered", "series"])
 def test_the_panels_of_an_inset_share_its_room(name, request):
     figure, parent = plt.subplots()
     ax = request.getfixturevalue(name).plot(parent.inset_axes((0.1, 0.4, 0.6, 0.5)))

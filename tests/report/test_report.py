@@ -29,7 +29,7 @@ def quick(x, **options):
 
 
 @pytest.fixture(scope="module")
-def blocks():
+def two_pairs():
     a, b, c, d, e = noise(5, 1000)
     data = {"a": a, "b": a + b, "c": c, "d": d - 2 * c, "e": e}
     return dg.independence_test(data, method="asymptotic")
@@ -41,27 +41,27 @@ def odd():
     return quick({"<b>rain</b>": a, "$x_1$ \\frac{": 2 * a + b, "水位": c})
 
 
-def test_the_report_runs_from_the_hypothesis_to_the_letters(blocks):
-    parts = [
+def test_the_report_runs_from_the_hypothesis_to_the_letters(two_pairs):
+    phrases = [
         "1,000 rows, 5 columns, every subset, large-sample p-values",
         "the 5 columns are mutually independent",
         "Independence is rejected at the 5% level",
         "2 clusters of linked columns: {a, b}, {c, d}. No link found for: e.",
-        f"c, d {blocks.subset_strengths[7]:.2f} {blocks.subset_correlations[7]:.2f}",
-        f"a, b {blocks.subset_strengths[0]:.2f} +{blocks.subset_correlations[0]:.2f} "
-        f"{blocks.adjusted_pvalues[0]:.3g}",
+        f"c, d {two_pairs.subset_strengths[7]:.2f} {two_pairs.subset_correlations[7]:.2f}",
+        f"a, b {two_pairs.subset_strengths[0]:.2f} +{two_pairs.subset_correlations[0]:.2f} "
+        f"{two_pairs.adjusted_pvalues[0]:.3g}",
         "1 larger significant subset can be split into two parts that may be independent",
         "M2 the most extreme subset (pairs only)",
     ]
-    places = [prose(blocks).index(part) for part in parts]
+    places = [prose(two_pairs).index(phrase) for phrase in phrases]
     assert places == sorted(places)
-    assert "a, b, c, d" not in str(blocks)
-    assert str(blocks).isascii()
+    assert "a, b, c, d" not in str(two_pairs)
+    assert str(two_pairs).isascii()
 
 
-def test_the_notebook_says_the_same(blocks):
-    page = html.unescape(re.sub("<[^>]*>", " ", blocks._repr_html_()))
-    assert page.split() == str(blocks).split()
+def test_the_notebook_says_the_same(two_pairs):
+    page = html.unescape(re.sub("<[^>]*>", " ", two_pairs._repr_html_()))
+    assert page.split() == str(two_pairs).split()
 
 
 def test_noise_is_not_rejected_and_the_nearest_subsets_are_shown():
@@ -79,8 +79,8 @@ def test_a_test_that_cannot_decide_says_why_once():
     assert report.count("n_resamples=999") == 1
 
 
-def test_a_p_value_is_not_rounded_across_the_level(blocks):
-    assert "p = 0.05001." in str(dataclasses.replace(blocks, pvalue=0.050012))
+def test_a_p_value_is_not_rounded_across_the_level(two_pairs):
+    assert "p = 0.05001." in str(dataclasses.replace(two_pairs, pvalue=0.050012))
 
 
 def test_a_pair_that_only_m2_finds_is_named():
@@ -109,7 +109,9 @@ def test_a_subset_without_a_verdict_is_explained():
 
 def test_long_lists_are_cut_and_long_labels_wrapped():
     x = noise(14, 300) + noise(300, seed=1)
-    data = {f"a rather long name for the answer to question {j}": own for j, own in enumerate(x)}
+    data = {
+        f"a rather long name for the answer to question {j}": column for j, column in enumerate(x)
+    }
     result = dg.independence_test(data, method="asymptotic")
     assert "91 of 91 subsets are significant. The 10 strongest:" in prose(result)
     assert max(map(len, str(result).splitlines())) <= 88

@@ -89,21 +89,22 @@ class Display:
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
-        for members in self.by_size:
-            if position < len(members):
-                return np.asarray(members[position])
-            position -= len(members)
+        for of_size in self.by_size:
+            if position < len(of_size):
+                return np.asarray(of_size[position])
+            position -= len(of_size)
         raise IndexError(position)
 
-    def members(self, position: int) -> list[str]:
-        """Return the names of a subset's margins."""
-        margins = self.margins(position)
-        names = [self.names[variable] for variable in self.variables[margins]]
+    def label(self, position: int) -> str:
+        """Name a subset, as "a, b"."""
+        return ", ".join(map(self.name_of, self.margins(position)))
+
+    def name_of(self, margin: int) -> str:
+        """Name a margin: its variable, and its lag if the test has lags."""
         if self.noun == "lags":
-            return [_at_lag("x", lag) for lag in margins]
-        if self.lags is None or not self.max_lag:
-            return names
-        return [_at_lag(name, lag) for name, lag in zip(names, self.lags[margins], strict=True)]
+            return _at_lag("x", margin)
+        name = self.names[self.variables[margin]]
+        return name if self.lags is None or not self.max_lag else _at_lag(name, self.lags[margin])
 
     def variables_of(self, position: int) -> tuple[int, ...]:
         """Return a subset's variables."""
@@ -117,7 +118,7 @@ class Display:
     @property
     def sizes(self) -> IntArray:
         """The size of each subset."""
-        counts, sizes = zip(*(members.shape for members in self.by_size), strict=True)
+        counts, sizes = zip(*(of_size.shape for of_size in self.by_size), strict=True)
         return np.repeat(np.array(sizes, dtype=np.int64), counts)
 
     @property

@@ -1,8 +1,6 @@
-"""Axes, colours and labels that suit a light style and a dark one.
+"""What the plots share: axes and colours, the scale of evidence, and the marks of a sign.
 
-The scale of evidence that the plots share.
-
-How the direction of a dependence is drawn: by colour, and by shape as well.
+They suit a light style and a dark one. A sign is drawn by shape as well as by colour.
 """
 
 from __future__ import annotations
@@ -33,9 +31,6 @@ _POINTS_PER_INCH = 72
 _MAX_LABEL = 24
 # Between stacked panels, as a share of their height, if no layout engine sets it.
 _PANEL_GAP = 0.08
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # Past this ratio, a linear axis would flatten everything near the critical line.
 _LINEAR_UP_TO = 4.0
 _LOG_REMARK = "\n(log scale above 1)"
@@ -58,11 +53,8 @@ def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
     if (locate := ax.get_axes_locator()) is not None:
         # An inset is placed anew whenever it is drawn, so its panels must be too.
         ax.set_axes_locator(_Band(locate, floors[0], shares[0]))
-        bounds = [
-            (0, (y - floors[0]) / shares[0], 1, h / shares[0])
-            for y, h in zip(floors, shares, strict=True)
-        ]
-        below = [ax.inset_axes(box, sharex=ax) for box in bounds[1:]]
+        bands = zip((floors[1:] - floors[0]) / shares[0], shares[1:] / shares[0], strict=True)
+        below = [ax.inset_axes((0, y, 1, h), sharex=ax) for y, h in bands]
     elif cell is not None:
         gap = None if figure.get_constrained_layout() else _PANEL_GAP
         grid = cell.subgridspec(len(heights), 1, height_ratios=heights, hspace=gap)
@@ -70,10 +62,8 @@ def stacked(ax: Axes, heights: Sequence[float]) -> list[Axes]:
         below = [figure.add_subplot(grid[k], sharex=ax) for k in range(1, len(heights))]
     else:
         left, bottom, width, height = ax.get_position().bounds
-        bounds = [
-            (left, bottom + y * height, width, h * height)
-            for y, h in zip(floors, shares, strict=True)
-        ]
+        bands = zip(bottom + floors * height, shares * height, strict=True)
+        bounds = [(left, y, width, h) for y, h in bands]
         ax.set_position(bounds[0])
         below = [figure.add_axes(box, sharex=ax) for box in bounds[1:]]
     if ax in figure.axes:
@@ -133,6 +123,12 @@ def shorten(label: str) -> str:
     return label if len(label) <= _MAX_LABEL else f"{label[: half - 1]}…{label[-half:]}"
 
 
+def variable_label(display: Display, variable: int) -> str:
+    """Name a variable in a few characters."""
+    name = shorten(display.names[variable])
+    return f"lag {name}" if display.noun == "lags" else name
+
+
 def ratios(outcome: Outcome) -> tuple[FloatArray, str]:
     """Return each subset's statistic on a scale that all sizes share, and the scale's name.
 
@@ -158,9 +154,9 @@ def ratio_axis(ax: Axes, outcome: Outcome, drawn: FloatArray, headroom: float) -
     ax.spines[["top", "right"]].set_visible(False)
     if _has_critical_values(outcome):
         ax.axhline(1, color=ink(ax), lw=1, ls="--")
-    shared = [own for own in ax.get_shared_y_axes().get_siblings(ax) if own is not ax]
-    others = [own.dataLim.y1 for own in shared if own.has_data()]
-    highest = float(np.nanmax([1.0, *others, *drawn.ravel()]))
+    shared = [other for other in ax.get_shared_y_axes().get_siblings(ax) if other is not ax]
+    tops = [other.dataLim.y1 for other in shared if other.has_data()]
+    highest = float(np.nanmax([1.0, *tops, *drawn.ravel()]))
     if highest <= _LINEAR_UP_TO:
         ax.set_ylim(0, highest * (1 + headroom))
         return ""
@@ -171,9 +167,9 @@ def ratio_axis(ax: Axes, outcome: Outcome, drawn: FloatArray, headroom: float) -
     ticks = [0, *(step * 10**k for k in range(int(decades) + 1) for step in steps)]
     ax.set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
     ax.set_ylim(0, highest * 10 ** (headroom * (decades + linear)))
-    for own in shared:
-        if own.get_ylabel().startswith("statistic /") and _LOG_REMARK not in own.get_ylabel():
-            own.set_ylabel(own.get_ylabel() + _LOG_REMARK)
+    for other in shared:
+        if other.get_ylabel().startswith("statistic /") and _LOG_REMARK not in other.get_ylabel():
+            other.set_ylabel(other.get_ylabel() + _LOG_REMARK)
     return _LOG_REMARK
 
 
@@ -181,10 +177,10 @@ def tally(outcome: Outcome) -> str:
     """Count the significant subsets, for a title."""
     if outcome._display.undecided:
         return f"the test cannot decide at {100 * outcome.alpha:g}%"
-    found, total = len(outcome.significant_subsets), len(outcome.subsets)
+    significant, total = len(outcome.significant_subsets), len(outcome.subsets)
     untested = np.count_nonzero(~outcome._display.testable)
-    counts = f"{found:,} of {total:,} significant at {100 * outcome.alpha:g}%"
-    return counts + f", {untested:,} not tested" * bool(untested)
+    counts = f"{significant:,} of {total:,} significant at {100 * outcome.alpha:g}%"
+    return f"{counts}, {untested:,} not tested" if untested else counts
 
 
 class Sign(NamedTuple):
@@ -197,19 +193,19 @@ class Sign(NamedTuple):
     glyph: str  # in a cell
 
 
-POSITIVE = Sign("positive", ORANGE, "-", "^", "+")
-NEGATIVE = Sign("negative", BLUE, "--", "v", "_")
-UNSIGNED = Sign("no clear sign", GREY, ":", "D", ".")
-BY_LEVEL = Sign("by level", GREEN, "-.", "s", "x")
-SIGNS = (POSITIVE, NEGATIVE, UNSIGNED, BY_LEVEL)
+_POSITIVE = Sign("positive", ORANGE, "-", "^", "+")
+_NEGATIVE = Sign("negative", BLUE, "--", "v", "_")
+_UNSIGNED = Sign("no clear sign", GREY, ":", "D", ".")
+_BY_LEVEL = Sign("by level", GREEN, "-.", "s", "x")
+SIGNS = (_POSITIVE, _NEGATIVE, _UNSIGNED, _BY_LEVEL)
 
 
-def signs_of(display: Display, pairs: IntArray) -> list[Sign]:
+def signs_of(display: Display, pairs: IntArray) -> dict[int, Sign]:
     """Return the direction of each of these linked pairs. A nominal column has levels instead."""
-    signs = [BY_LEVEL if display.is_by_level(k) else UNSIGNED for k in pairs.tolist()]
-    correlations = display.effects.correlations(pairs)
-    signed = np.flatnonzero(~np.isnan(correlations))
-    clear = np.abs(correlations[signed]) > _CLEAR_SHARE * display.effects.strengths(pairs[signed])
-    for place in signed[clear].tolist():
-        signs[place] = POSITIVE if correlations[place] > 0 else NEGATIVE
+    signs = {k: _BY_LEVEL if display.is_by_level(k) else _UNSIGNED for k in pairs.tolist()}
+    signed = pairs[~np.isnan(display.effects.correlations(pairs))]
+    correlations = display.effects.correlations(signed)
+    is_clear = np.abs(correlations) > _CLEAR_SHARE * display.effects.strengths(signed)
+    for k, correlation in zip(signed[is_clear].tolist(), correlations[is_clear], strict=True):
+        signs[k] = _POSITIVE if correlation > 0 else _NEGATIVE
     return signs

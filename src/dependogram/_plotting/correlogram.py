@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._findings.outcome import Outcome
-from .._types import IntArray
+from .._findings.outcome import Display, Outcome
+from .._types import FloatArray, IntArray
 from .canvas import (
     AS_TEXT,
     GREY,
@@ -41,32 +41,24 @@ def draw_correlogram(outcome: Outcome, ax: Axes | None) -> Axes:
         ax = new_axes(7.5, 1.2 + _PANEL_HEIGHT * max(len(pairs), 1.7))
     panels, used, remark = stacked(ax, [1] * len(pairs)), set(), ""
     for panel, positions in zip(panels, pairs, strict=True):
-        used |= _draw_pair(panel, outcome, positions)
+        used |= _draw_pair(panel, display, positions, every[positions])
         remark = ratio_axis(panel, outcome, every[pairs], headroom=0.3)
     panels[(len(panels) - 1) // 2].set_ylabel(scale + remark)
     panels[-1].set_xlabel("lag")
     panels[-1].locator_params(axis="x", integer=True, nbins=12)
     key = {s.name: {"color": s.colour, "marker": s.marker, "ls": ""} for s in SIGNS if s in used}
-    add_key(
-        panels[-1],
-        key,
-        loc="upper right",
-        bbox_to_anchor=(1, 0),
-        borderaxespad=1.9,
-        ncols=3,
-        handletextpad=0,
-    )
+    place = {"loc": "upper right", "bbox_to_anchor": (1, 0), "borderaxespad": 1.9}
+    add_key(panels[-1], key, ncols=3, handletextpad=0, **place)
     ax.set_title(f"Dependence by lag: {tally(outcome)}{_left_out(outcome, pairs)}", loc="left")
     return ax
 
 
-def _draw_pair(ax: Axes, outcome: Outcome, positions: IntArray) -> set[Sign]:
+def _draw_pair(ax: Axes, display: Display, positions: IntArray, heights: FloatArray) -> set[Sign]:
     """Draw one pair's stems, and return the signs of the significant ones."""
-    display, heights = outcome._display, ratios(outcome)[0][positions]
-    lags, found = np.arange(len(positions)) - display.max_lag, display.significant[positions]
-    signs = dict(zip(positions[found].tolist(), signs_of(display, positions[found]), strict=True))
+    lags, significant = np.arange(len(positions)) - display.max_lag, display.significant[positions]
+    signs = signs_of(display, positions[significant])
     size = float(np.clip(300 / len(lags), 2, 7))
-    kinds = [(~found, GREY, ".")]
+    kinds = [(~significant, GREY, ".")]
     kinds += [(np.array([signs.get(k) is s for k in positions]), s.colour, s.marker) for s in SIGNS]
     for marked, colour, marker in kinds:
         ax.vlines(lags[marked], 0, heights[marked], colour, lw=size / 3.5)

@@ -1,7 +1,4 @@
-"""The dependogram.
-
-The matrix of dots under a dependogram: a row for each variable, a column for each subset.
-"""
+"""The dependogram: a stem for each subset, above a matrix of dots that marks its variables."""
 
 from __future__ import annotations
 
@@ -28,6 +25,7 @@ from .canvas import (
     size_in_points,
     stacked,
     tally,
+    variable_label,
 )
 
 if TYPE_CHECKING:
@@ -39,9 +37,6 @@ _MAX_LABELLED, _NUMBERED = 60, 8
 _TAG_SHARE = 0.02
 # In inches: the panel of stems, a row of dots, and a character of an upright label.
 _STEMS_HEIGHT, _ROW_HEIGHT, _CHARACTER_HEIGHT = 3.0, 0.21, 0.07
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # With more rows than this, the eye loses the way from a stem to its dots.
 _MAX_ROWS = 12
 # In points: the width in which a column of dots reads well, and that below which dots would merge.
@@ -83,31 +78,24 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
         ax.set_xlabel("lag" if _by_lag(outcome) else f"subset of {display.noun}")
     else:
         _mark_sizes(ax, display.sizes[shown], shown, shaded=ax)
-        _number_strongest(ax, outcome, shown)
-    cut = f"; the top {count:,}" * (count < len(outcome.subsets))
+        _number_strongest(ax, outcome, shown, every)
+    cut = f"; the top {count:,}" if count < len(outcome.subsets) else ""
     ax.set_title(f"Dependogram: {tally(outcome)}{cut}", loc="left")
     return ax
 
 
 def _kinds(display: Display, shown: IntArray, ax: Axes) -> dict[str, tuple[Any, dict[str, Any]]]:
     """Return which subsets are of each kind, and how it is drawn; the most important last."""
-    significant, links = display.significant[shown], display.links.confirmed[shown]
-    point = {"ls": "none", "marker": "o"}
-    all_are_links = (display.significant == display.links.confirmed).all()
+    tested, significant = display.testable[shown], display.significant[shown]
+    links = display.links.confirmed[shown]
+    link_name = "significant" if (display.significant == display.links.confirmed).all() else "link"
+    grey, point = {"ls": "none", "color": GREY}, {"ls": "none", "marker": "o"}
+    hollow = {**point, "color": BLUE, "mfc": paper(ax), "zorder": 3}
     return {
-        "not tested": (~display.testable[shown], {**point, "color": GREY, "marker": "x"}),
-        "not significant": (
-            ~significant & display.testable[shown],
-            {**point, "color": GREY, "marker": ".", "zorder": 2},
-        ),
-        "significant, but no link": (
-            significant & ~links,
-            {**point, "color": BLUE, "mfc": paper(ax), "zorder": 3},
-        ),
-        "significant" if all_are_links else "link": (
-            links,
-            {**point, "color": ORANGE, "zorder": 4},
-        ),
+        "not tested": (~tested, {**grey, "marker": "x"}),
+        "not significant": (tested & ~significant, {**grey, "marker": ".", "zorder": 2}),
+        "significant, but no link": (significant & ~links, hollow),
+        link_name: (links, {**point, "color": ORANGE, "zorder": 4}),
     }
 
 
@@ -118,9 +106,9 @@ def _by_lag(outcome: Outcome) -> bool:
 
 def _label(outcome: Outcome, position: int) -> str:
     """Name a subset in a few characters."""
-    if outcome._display.noun == "lags":
+    if (display := outcome._display).noun == "lags":
         return ", ".join(map(str, outcome.subsets[position][_by_lag(outcome) :]))
-    return ", ".join(map(shorten, outcome._display.members(position)))
+    return ", ".join(map(shorten, map(display.name_of, display.margins(position))))
 
 
 def _mark_sizes(ax: Axes, sizes: IntArray, shown: IntArray, shaded: Axes) -> None:
@@ -140,16 +128,16 @@ def _mark_sizes(ax: Axes, sizes: IntArray, shown: IntArray, shaded: Axes) -> Non
     ax.set_xlabel("subsets, by size")
 
 
-def _number_strongest(ax: Axes, outcome: Outcome, shown: IntArray) -> None:
+def _number_strongest(ax: Axes, outcome: Outcome, shown: IntArray, heights: FloatArray) -> None:
     """Number the links with the most evidence, and name them beside the plot."""
-    display, heights, key = outcome._display, ratios(outcome)[0], []
+    display, key = outcome._display, []
     places = np.flatnonzero(display.links.confirmed[shown])
     places = places[np.argsort(-display.evidence[shown[places]], kind="stable")[:_NUMBERED]]
     tags: dict[int, list[str]] = {}  # neighbours share the tag of the first
     for number, place in enumerate(places.tolist(), start=1):
         near = (other for other in tags if abs(other - place) < _TAG_SHARE * len(shown))
         tags.setdefault(next(near, place), []).append(str(number))
-        key.append(f"{number}: {'lag ' * _by_lag(outcome)}{_label(outcome, shown[place])}")
+        key.append(f"{number}: {'lag ' if _by_lag(outcome) else ''}{_label(outcome, shown[place])}")
     for place, numbers in tags.items():
         point, text = (place, float(heights[shown[place]])), ",".join(numbers)
         ax.annotate(text, point, (0, 4), textcoords="offset points", ha="center", fontsize=8)
@@ -172,11 +160,11 @@ def _share_width(ax: Axes, is_link: BoolArray, *, widen: bool) -> FloatArray:
 
     In a crowd, ``widen`` stretches the axis at the links so that their dots can be read.
     """
-    width, count, found = size_in_points(ax)[0], len(is_link), int(is_link.sum())
+    width, count, n_links = size_in_points(ax)[0], len(is_link), int(is_link.sum())
     slots = np.full(count, width / count)
-    wide = min(_CLEAR_SLOT, _MAX_LINK_SHARE * width / max(found, 1))
-    if widen and found and wide > width / count:
-        slots = np.where(is_link, wide, (width - found * wide) / (count - found))
+    wide = min(_CLEAR_SLOT, _MAX_LINK_SHARE * width / max(n_links, 1))
+    if widen and n_links and wide > width / count:
+        slots = np.where(is_link, wide, (width - n_links * wide) / (count - n_links))
         # The outer knots carry the scale on past the subsets, for the margins and for panning.
         knots = np.r_[-count, np.arange(count + 1) - 0.5, 2 * count]
         edges = np.r_[-width, 0, slots.cumsum(), 2 * width]
@@ -210,8 +198,7 @@ def _draw_dots(
         ax.plot(across, down, "o", color=colour, ms=min(0.7 * slot, 6.5), mew=0)
     for row in range(0, len(variables), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=GREY, alpha=0.12, lw=0)
-    prefix = "lag " * (display.noun == "lags")
-    names = [prefix + shorten(display.names[j]) for j in variables]
+    names = [variable_label(display, j) for j in variables]
     ax.set_yticks(range(len(names)), names, fontsize=9, **AS_TEXT)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(length=0)

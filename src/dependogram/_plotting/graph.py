@@ -1,6 +1,6 @@
-"""The graph of what depends on what.
+"""The graph of what depends on what: the variables on a ring, by cluster, and their links.
 
-What the graph shows, and where: the variables on a ring, cluster by cluster.
+Points are complex numbers, and the variables lie on the unit circle.
 """
 
 from __future__ import annotations
@@ -29,16 +29,14 @@ from .canvas import (
     ink,
     new_axes,
     paper,
-    shorten,
     signs_of,
     size_in_points,
     tally,
+    variable_label,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Points are complex numbers, and the variables lie on the unit circle.
 
 # Up to this many variables, lines are straight and labels level. Beyond, labels point outward.
 _FEW_NODES = 12
@@ -71,7 +69,7 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     if ax is None:
         width, height = (7, 5.6) if few else (8.5, 9)
         ax = _ring_axes(width, height, _LEVEL_KEY_WIDTH * bool(level_key))
-    points = {j: complex(np.exp(1j * angle)) for own in clusters for j, angle in own.items()}
+    points = {j: complex(np.exp(1j * angle)) for arc in clusters for j, angle in arc.items()}
     if len(clusters) > 1:
         _draw_clusters(ax, clusters, few)
     key = _draw_links(ax, display, links, points, numbers, few)
@@ -84,6 +82,67 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
+
+
+def _select(display: Display, links: IntArray) -> tuple[list[int], IntArray]:
+    """Return the variables and the links that fit in the picture; ``links`` are best first.
+
+    The best links that hold each cluster together come first, so no cluster seems to be two.
+    """
+    nodes = set(range(len(display.names))) if len(display.names) <= _MAX_NODES else set()
+    component_of = np.arange(len(display.names))
+    needed, spare = [], []
+    for rank, k in enumerate(links.tolist()):
+        members = list(display.variables_of(k))
+        if len(nodes) + len(set(members) - nodes) > _MAX_NODES:
+            continue
+        nodes.update(members)
+        if len(met := set(component_of[members].tolist())) > 1:
+            component_of[np.isin(component_of, list(met))] = min(met)
+            needed.append(rank)
+        else:
+            spare.append(rank)
+    return sorted(nodes), links[sorted((needed + spare)[:_MAX_LINKS])]
+
+
+def _arrange(display: Display, nodes: list[int], links: IntArray) -> list[dict[int, float]]:
+    """Return the angle of each variable, for each cluster: clockwise from the top, largest first.
+
+    The variables that have no link come last. Lags stay in order.
+    """
+    if not nodes:
+        return []
+    if display.noun == "lags":
+        clusters = [[j] for j in nodes]
+    else:
+        numbers = np.unique(display.links.cluster_numbers[nodes], return_inverse=True)[1]
+        clusters = [[nodes[j] for j in cluster] for cluster in members_of(numbers)]
+        clusters = [_ordered_by_strength(display, cluster, links) for cluster in clusters]
+        clusters.sort(key=len, reverse=True)
+    gaps = [_CLUSTER_GAP * (len(cluster) > 1 and len(clusters) > 1) for cluster in clusters]
+    step = 2 * np.pi / (len(nodes) + sum(gaps))
+    angles, start = [], np.pi / 2 + step * (len(nodes) == 2) / 2
+    for cluster, gap in zip(clusters, gaps, strict=True):
+        angles.append({j: start - step * place for place, j in enumerate(cluster)})
+        start -= step * (len(cluster) + gap)
+    return angles
+
+
+def _ordered_by_strength(display: Display, cluster: list[int], links: IntArray) -> list[int]:
+    """Order a cluster so that strongly linked variables are neighbours, and lines are short.
+
+    ``links`` are positions among the subsets. Their variables and the cluster's are increasing.
+    """
+    if len(cluster) <= 3:  # too few for the order to matter
+        return cluster
+    from scipy.cluster import hierarchy  # kept out of the package's import time
+
+    distances = dict.fromkeys(itertools.combinations(cluster, 2), 1.0)
+    for k, strength in zip(links.tolist(), display.effects.strengths(links), strict=True):
+        for pair in distances.keys() & itertools.combinations(display.variables_of(k), 2):
+            distances[pair] = min(distances[pair], 1 - strength)
+    tree = hierarchy.linkage(np.array([*distances.values()]), "average", optimal_ordering=True)
+    return [cluster[j] for j in hierarchy.leaves_list(tree)]
 
 
 def _ring_axes(width: float, height: float, key_width: float) -> Any:
@@ -101,22 +160,24 @@ def _title(
     outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray, is_by_strength: bool
 ) -> str:
     """Count the links, and say what the picture leaves out."""
-    display, level, n_found = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
+    display, level, n_links = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
     if display.undecided:
         return f"The test cannot decide at {level}"
-    if not n_found and outcome.significant_subsets:
+    if not n_links and outcome.significant_subsets:
         return f"No link established, though {tally(outcome)}"
-    if not n_found:
+    if not n_links:
         return f"No subset of the {len(display.names):,} {display.noun} is significant at {level}"
-    title, cuts = f"{counted(n_found, 'link')} significant at {level}", []
+    title, cuts = f"{counted(n_links, 'link')} significant at {level}", []
     if (hidden := every[~np.isin(every, drawn)]).size:
         cuts.append(counted(len(hidden), "link"))
         if is_by_strength:
             cuts[0] += f" of strength up to {display.effects.strengths(hidden).max():.2f}"
     if absent := len(display.names) - n_nodes:
-        cuts.append(f"{absent:,} of the {display.noun}{', which have no link' * (not hidden.size)}")
-    title += ", at the strongest lag" * bool(display.max_lag)
-    return title + f"\n(not drawn: {'; '.join(cuts)})" * bool(cuts)
+        remark = "" if hidden.size else ", which have no link"
+        cuts.append(f"{absent:,} of the {display.noun}{remark}")
+    if display.max_lag:
+        title += ", at the strongest lag"
+    return f"{title}\n(not drawn: {'; '.join(cuts)})" if cuts else title
 
 
 def _level_key(display: Display, links: IntArray) -> tuple[dict[int, int], str]:
@@ -126,7 +187,7 @@ def _level_key(display: Display, links: IntArray) -> tuple[dict[int, int], str]:
     for k in filter(display.is_by_level, links.tolist()):
         if not (phrases := by_level(display, k)):
             continue
-        text = f"{len(numbers) + 1}  {', '.join(display.members(k))}: {'; '.join(phrases)}"
+        text = f"{len(numbers) + 1}  {display.label(k)}: {phrases}"
         entry = textwrap.wrap(text, _LEVEL_KEY_CHARACTERS, subsequent_indent="    ")
         if len(lines) + len(entry) > _LEVEL_KEY_LINES:
             lines.append("(weaker links are not listed)")
@@ -138,9 +199,9 @@ def _level_key(display: Display, links: IntArray) -> tuple[dict[int, int], str]:
 
 def _draw_clusters(ax: Axes, clusters: list[dict[int, float]], few: bool) -> None:
     """Lay a band along the ring under each cluster."""
-    for own in clusters:
-        if len(own) > 1:
-            arc = np.exp(1j * np.linspace(min(own.values()), max(own.values()), 100))
+    for angles in clusters:
+        if len(angles) > 1:
+            arc = np.exp(1j * np.linspace(min(angles.values()), max(angles.values()), 100))
             band: dict[str, Any] = {"lw": 22 if few else 13, "solid_capstyle": "round", "zorder": 0}
             ax.plot(arc.real, arc.imag, color=GREY, alpha=0.25, clip_on=False, **band)
 
@@ -149,12 +210,10 @@ def _draw_nodes(ax: Axes, display: Display, points: dict[int, complex], few: boo
     """Draw the variables, hollow if they have no link, and leave room for their labels."""
     size, gap = (10, 15) if few else (8, 10)
     linked = np.bincount(display.links.cluster_numbers)[display.links.cluster_numbers] > 1
-    names = {j: "lag " * (display.noun == "lags") + shorten(display.names[j]) for j in points}
+    names = {j: variable_label(display, j) for j in points}
     for j, point in points.items():
         face = ink(ax) if linked[j] else paper(ax)
-        ax.plot(
-            point.real, point.imag, "o", color=ink(ax), mfc=face, ms=size - 2 * (not few), zorder=4
-        )
+        ax.plot(*_xy(point), "o", color=ink(ax), mfc=face, ms=size if few else size - 2, zorder=4)
         offset, style = _xy(gap * point), {"fontsize": size, **_facing(point, few), **AS_TEXT}
         ax.annotate(names[j], _xy(point), offset, textcoords="offset points", **style)
     room = gap + CHARACTER_WIDTH * size * max(map(len, names.values()), default=0)
@@ -188,13 +247,10 @@ def _draw_links(
     strengths, pairs = display.effects.strengths(links), links[links < display.n_pairs]
     per_strength = (_WIDEST_OF_FEW if few else _WIDEST_OF_MANY) / max(strengths[0], 0.01)
     widths = np.maximum(per_strength * strengths, _THINNEST)
-    signs = dict(zip(pairs.tolist(), signs_of(display, pairs), strict=True))
+    signs = signs_of(display, pairs)
     hubs: list[complex] = []
     for k, width in zip(links.tolist(), widths.tolist(), strict=True):
         ends = [points[j] for j in display.variables_of(k)]
-        lags = (
-            [0] * len(ends) if display.lags is None else display.lags[display.margins(k)].tolist()
-        )
         if k in signs:
             along = _draw_pair(ax, ends, signs[k], width, few)
             if display.leads and not display.leads.doubt:
@@ -203,6 +259,7 @@ def _draw_links(
                 _tag(ax, along(_NUMBER_PLACE), str(numbers[k]))
         else:
             hubs.append(_place_hub(ends, hubs))
+            lags = [] if display.lags is None else display.lags[display.margins(k)].tolist()
             _draw_hub(ax, hubs[-1], ends, lags if display.max_lag else [], width)
     used = set(signs.values())
     key: dict[str, dict[str, Any]] = {
@@ -211,11 +268,8 @@ def _draw_links(
     if hubs:
         key["interaction"] = {"color": GREY, "marker": "s", "mfc": paper(ax), "mec": ink(ax)}
     for end in (0, -1):
-        key[f"strength {strengths[end]:.2f}"] = {
-            "color": ink(ax),
-            "lw": widths[end],
-            "solid_capstyle": "butt",
-        }
+        line = {"color": ink(ax), "lw": widths[end], "solid_capstyle": "butt"}
+        key[f"strength {strengths[end]:.2f}"] = line
     return key
 
 
@@ -256,10 +310,10 @@ def _draw_leads(
         if lags.sign:
             tail, tip = (_xy(along(0.5 + lags.sign * offset)) for offset in (0.29, 0.3))
             ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
-            text = "leads by " * few + (f"{low} or more" if lags.is_open else text)
-        else:
-            text = "lag " * few + text
-        # With an arrow each way, each tag stands just behind its own arrowhead.
+            text = f"{low} or more" if lags.is_open else text
+        if few:
+            text = f"leads by {text}" if lags.sign else f"lag {text}"
+        # With an arrow each way, each tag stands just behind its arrowhead.
         _tag(ax, along(0.5 + 0.14 * lags.sign if len(ranges) > 1 else 0.4), text)
 
 
@@ -289,64 +343,3 @@ def _tag(ax: Axes, point: complex, text: str) -> None:
 def _xy(point: complex) -> tuple[float, float]:
     """Return the coordinates of a point."""
     return point.real, point.imag
-
-
-def _select(display: Display, links: IntArray) -> tuple[list[int], IntArray]:
-    """Return the variables and the links that fit in the picture; ``links`` are best first.
-
-    The best links that hold each cluster together come first, so no cluster seems to be two.
-    """
-    nodes = set(range(len(display.names))) if len(display.names) <= _MAX_NODES else set()
-    part_of = np.arange(len(display.names))
-    needed, spare = [], []
-    for rank, k in enumerate(links.tolist()):
-        members = list(display.variables_of(k))
-        if len(nodes) + len(set(members) - nodes) > _MAX_NODES:
-            continue
-        nodes.update(members)
-        if len(parts := set(part_of[members].tolist())) > 1:
-            part_of[np.isin(part_of, list(parts))] = min(parts)
-            needed.append(rank)
-        else:
-            spare.append(rank)
-    return sorted(nodes), links[sorted((needed + spare)[:_MAX_LINKS])]
-
-
-def _arrange(display: Display, nodes: list[int], links: IntArray) -> list[dict[int, float]]:
-    """Return the angle of each variable, for each cluster: clockwise from the top, largest first.
-
-    The variables that have no link come last. Lags stay in their own order.
-    """
-    if not nodes:
-        return []
-    if display.noun == "lags":
-        clusters = [[j] for j in nodes]
-    else:
-        numbers = np.unique(display.links.cluster_numbers[nodes], return_inverse=True)[1]
-        clusters = [[nodes[j] for j in own] for own in members_of(numbers)]
-        clusters = [_ordered_by_strength(display, own, links) for own in clusters]
-        clusters.sort(key=len, reverse=True)
-    gaps = [_CLUSTER_GAP * (len(own) > 1 and len(clusters) > 1) for own in clusters]
-    step = 2 * np.pi / (len(nodes) + sum(gaps))
-    angles, start = [], np.pi / 2 + step * (len(nodes) == 2) / 2
-    for own, gap in zip(clusters, gaps, strict=True):
-        angles.append({j: start - step * place for place, j in enumerate(own)})
-        start -= step * (len(own) + gap)
-    return angles
-
-
-def _ordered_by_strength(display: Display, cluster: list[int], links: IntArray) -> list[int]:
-    """Order a cluster so that strongly linked variables are neighbours, and lines are short.
-
-    ``links`` are positions among the subsets. Their variables and the cluster's are increasing.
-    """
-    if len(cluster) <= 3:  # too few for the order to matter
-        return cluster
-    from scipy.cluster import hierarchy  # kept out of the package's import time
-
-    distances = dict.fromkeys(itertools.combinations(cluster, 2), 1.0)
-    for k, strength in zip(links.tolist(), display.effects.strengths(links), strict=True):
-        for pair in distances.keys() & itertools.combinations(display.variables_of(k), 2):
-            distances[pair] = min(distances[pair], 1 - strength)
-    tree = hierarchy.linkage(np.array([*distances.values()]), "average", optimal_ordering=True)
-    return [cluster[j] for j in hierarchy.leaves_list(tree)]

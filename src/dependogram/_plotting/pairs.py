@@ -45,7 +45,7 @@ _MAP_SHARE, _BAR_BOUNDS = 0.85, (1.04, 0.0, 0.04, 1.0)
 _ON_LIGHT, _ON_DARK = ("#f9b233", "#d55e00", "#5c0a0a"), ("#b34700", "#f59b23", "#fff3c4")
 
 
-class Shading(NamedTuple):
+class _Shading(NamedTuple):
     """What colours the cells."""
 
     values: FloatArray  # of each pair
@@ -55,7 +55,7 @@ class Shading(NamedTuple):
     ticks: list[float] | None
 
 
-class Cells(NamedTuple):
+class _Cells(NamedTuple):
     """Where the pairs go."""
 
     positions: IntArray  # of each cell's pair; −1 for none
@@ -73,13 +73,9 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
         ax = new_axes(*_figure_size(cells, by_lag), layout="tight")
     shading = SHADINGS[show](outcome, ax, colors)
     matrix = np.where(empty, np.nan, shading.values[cells.positions])
-    style = {
-        "cmap": colors.LinearSegmentedColormap.from_list("pairs", shading.stops),
-        "norm": shading.norm,
-    }
-    image = ax.imshow(
-        matrix, interpolation="nearest", aspect="auto" if by_lag else "equal", **style
-    )
+    ramp = colors.LinearSegmentedColormap.from_list("pairs", shading.stops)
+    style, aspect = {"cmap": ramp, "norm": shading.norm}, "auto" if by_lag else "equal"
+    image = ax.imshow(matrix, interpolation="nearest", aspect=aspect, **style)
     ax.grid(False)
     down, across = np.nonzero(display.significant[cells.positions] & ~empty)
     if max(matrix.shape) > _MAX_VISIBLE_CELLS:
@@ -87,18 +83,19 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     if max(matrix.shape) <= _MAX_TICKS:
         _mark_signs(ax, display, cells, down, across, shading.norm(matrix[down, across]))
     _mark_untested(ax, ~display.testable[cells.positions] & ~empty)
-    ax.figure.colorbar(
-        image, _room_for_bar(ax), label=shading.label, ticks=shading.ticks, format="%g"
-    )
+    bar = _room_for_bar(ax)
+    ax.figure.colorbar(image, bar, label=shading.label, ticks=shading.ticks, format="%g")
     _label(ax, cells)
-    ax.set_xlabel("lag (positive: the first leads)" if display.max_lag else "lag" * by_lag)
-    title = cells.title + f" ({tally(outcome)})" * bool(display.undecided)
-    title += " (hatched: not tested)" * (not display.testable[: display.n_pairs].all())
+    lag_label = "lag (positive: the first leads)" if display.max_lag else "lag"
+    ax.set_xlabel(lag_label if by_lag else "")
+    title = f"{cells.title} ({tally(outcome)})" if display.undecided else cells.title
+    if not display.testable[: display.n_pairs].all():
+        title += " (hatched: not tested)"
     ax.set_title(title, loc="left", pad=20 if ax.get_legend() else None)
     return ax
 
 
-def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
+def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> _Shading:
     """Shade by the ratio to the critical value: grey up to 1, and colours on a log scale above."""
     every, label = ratios(outcome)
     values = every[: outcome._display.n_pairs]
@@ -109,7 +106,7 @@ def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
     grey = "#414952" if is_dark(ax) else "#b4bcc5"
     stops = [(0, paper(ax)), (0.5, grey), (0.5, low), (0.75, middle), (1, high)]
     ticks = [0, 0.5, 1, *(float(f"{highest**power:.2g}") for power in (0.45, 0.9))]
-    return Shading(values, label, colors.FuncNorm(functions, vmin=0, vmax=highest), stops, ticks)
+    return _Shading(values, label, colors.FuncNorm(functions, vmin=0, vmax=highest), stops, ticks)
 
 
 def _to_bar(ratio: FloatArray, span: float) -> FloatArray:
@@ -122,22 +119,19 @@ def _from_bar(height: FloatArray, span: float) -> FloatArray:
     return np.asarray(np.minimum(height, 1) * np.exp(np.maximum(height - 1, 0) * span))
 
 
-def _strength(outcome: Outcome, ax: Axes, colors: Any) -> Shading:
+def _strength(outcome: Outcome, ax: Axes, colors: Any) -> _Shading:
     """Shade by strength, on a linear scale."""
     values = outcome._display.effects.strengths(np.arange(outcome._display.n_pairs))
     norm = colors.Normalize(0, np.fmax.reduce(values, initial=_LEAST_TOP_STRENGTH))
     low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
     stops = [(0, paper(ax)), (0.4, low), (0.7, middle), (1, high)]
-    return Shading(values, "strength", norm, stops, None)
+    return _Shading(values, "strength", norm, stops, None)
 
 
-SHADINGS = {
-    "evidence": _evidence,
-    "strength": _strength,
-}
+SHADINGS = {"evidence": _evidence, "strength": _strength}
 
 
-def _cells(display: Display) -> Cells:
+def _cells(display: Display) -> _Cells:
     """Lay the pairs out: as a square of the variables, or with a column for each lag."""
     names, title = [*map(shorten, display.names)], f"Pairs of {display.noun}"
     if display.max_lag:
@@ -146,16 +140,16 @@ def _cells(display: Display) -> Cells:
         if len(rows) < (total := display.n_pairs // positions.shape[1]):
             title += f": the {len(rows)} of {total:,} with the most evidence"
         lags = range(-display.max_lag, display.max_lag + 1)
-        return Cells(positions, rows, [*map(str, lags)], title)
+        return _Cells(positions, rows, [*map(str, lags)], title)
     first, second = display.variables[display.by_size[0]].T
     if display.noun == "lags":
-        return Cells(np.arange(-1, len(second))[None], [], names, title)
+        return _Cells(np.arange(-1, len(second))[None], [], names, title)
     positions = np.full((len(names), len(names)), -1)
     positions[first, second] = positions[second, first] = np.arange(len(first))
-    return Cells(positions, names, names, title)
+    return _Cells(positions, names, names, title)
 
 
-def _figure_size(cells: Cells, by_lag: bool) -> tuple[float, float]:
+def _figure_size(cells: _Cells, by_lag: bool) -> tuple[float, float]:
     """Return the width and the height, in inches, that leave the labels legible."""
     if by_lag:
         return 8, max(2.6, 1.6 + 0.2 * len(cells.rows))
@@ -166,8 +160,8 @@ def _figure_size(cells: Cells, by_lag: bool) -> tuple[float, float]:
 def _room_for_bar(ax: Axes) -> Axes:
     """Return axes for the colour bar, beside the map and as tall as it.
 
-    They are an inset. Matplotlib's own would tie the figure to its layout engine, and a later
-    ``tight_layout`` would raise.
+    They are an inset. Matplotlib's default ones would tie the figure to its layout engine, and a
+    later ``tight_layout`` would raise.
     """
     if ax.figure.figure.get_layout_engine() is None:
         ax.set_position(ax.get_position(original=True).shrunk(_MAP_SHARE, 1))
@@ -184,16 +178,17 @@ def _mark_untested(ax: Axes, untested: BoolArray) -> None:
 
 
 def _mark_signs(
-    ax: Axes, display: Display, cells: Cells, down: IntArray, across: IntArray, levels: FloatArray
+    ax: Axes, display: Display, cells: _Cells, down: IntArray, across: IntArray, levels: FloatArray
 ) -> None:
     """Put a sign in these cells, whose colours are at ``levels`` of the bar."""
-    signs, key = signs_of(display, cells.positions[down, across]), {}
+    pairs = cells.positions[down, across]
+    signs, key = signs_of(display, pairs), {}
     size = float(np.clip(200 / max(cells.positions.shape), 4, 9))
     vivid = np.asarray(levels) > _VIVID
     for sign in SIGNS:
-        if not (own := np.array([each is sign for each in signs], dtype=bool)).any():
+        if not (has_sign := np.array([signs[k] is sign for k in pairs], dtype=bool)).any():
             continue
-        for marked, colour in ((own & vivid, paper(ax)), (own & ~vivid, ink(ax))):
+        for marked, colour in ((has_sign & vivid, paper(ax)), (has_sign & ~vivid, ink(ax))):
             ax.plot(across[marked], down[marked], sign.glyph, color=colour, ms=size)
         key[sign.name] = {"color": ink(ax), "marker": sign.glyph, "ls": ""}
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
@@ -201,7 +196,7 @@ def _mark_signs(
     add_key(ax, key, ncols=5, handlelength=0, handletextpad=0.8, borderpad=0.2, **place)
 
 
-def _label(ax: Axes, cells: Cells) -> None:
+def _label(ax: Axes, cells: _Cells) -> None:
     """Name the rows and the columns, or as many as fit."""
     crowded = max(cells.positions.shape) > _MAX_ROOMY
     style = {"fontsize": 7.5 if crowded else 10, **AS_TEXT}

@@ -1,18 +1,16 @@
-"""What a report says, apart from how it is laid out.
-
-The verdict, and why it can seem to disagree with the subsets.
-"""
+"""What a report says, apart from how it is laid out: the verdict, then what depends on what."""
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._findings.outcome import Display, Outcome
 from .._types import FloatArray, IntArray
-from .._words import counted, listed, magnitude, probability, ranges, up_to
-from .structure import by_level, significant_lags, structure
+from .._words import agreeing, counted, listed, magnitude, probability, ranges, up_to
+from .structure import by_level, structure
 
 # The links that fit on one screen, and the subsets shown when none is significant.
 _MOST_LISTED, _NEAREST_LISTED = 10, 3
@@ -47,21 +45,21 @@ def describe(outcome: Outcome) -> Report:
     shown = links[:_MOST_LISTED] if len(links) else _instead_of_links(display)
     # The strength of a large subset says nothing if it is noise.
     with_effects = bool(len(links) or (shown < display.n_pairs).all())
-    with_strengths = with_effects and display.effects.has_quick_strengths(shown)
+    table, key = _table(outcome, shown, with_effects)
+    notes = [note for note in outcome.notes if note != display.undecided]
     return Report(
         title=display.title,
         setting=_setting(outcome),
         hypothesis=f"Null hypothesis: {_hypothesis(outcome)}.",
-        verdict=verdict(outcome),
-        caveats=caveats(outcome),
+        verdict=_verdict(outcome),
+        caveats=_caveats(outcome),
         structure=structure(display, links),
         heading=_heading(outcome, len(links), len(shown), is_by_strength),
-        subsets=_subsets(outcome, shown, with_effects, with_strengths),
-        key=_not_links(display) + _key(outcome, shown, with_effects, with_strengths),
+        subsets=table,
+        key=[*_not_links(display), key],
         levels=_levels(display, shown),
         combinations=_combinations(outcome),
-        notes=[note for note in outcome.notes if note != display.undecided]
-        + _floor(outcome, shown),
+        notes=notes + _floor(outcome, shown),
     )
 
 
@@ -80,7 +78,8 @@ def _setting(outcome: Outcome) -> str:
         rows += f" ({outcome.n_dropped:,} more dropped for missing values)"
     if _has_gaps(outcome):
         fewest, most = outcome.subset_n.min(), outcome.subset_n.max()
-        rows += f" ({f'{fewest:,} to ' * bool(fewest < most)}{most:,} complete for a subset)"
+        span = f"{fewest:,} to {most:,}" if fewest < most else f"{most:,}"
+        rows += f" ({span} complete for a subset)"
     variables = f"lags 0 to {d - 1}" if display.noun == "lags" else f"{d:,} {display.noun}"
     if display.noun == "series":
         lag = display.max_lag
@@ -105,14 +104,76 @@ def _hypothesis(outcome: Outcome) -> str:
     """State the null hypothesis."""
     noun, d = outcome._display.noun, len(outcome._display.names)
     clause = outcome._display.hypothesis_clause
-    independent = f"the {d:,} {noun} are {'mutually ' * (d > 2)}independent{clause}"
-    own_past = "each may depend" if outcome.method == "shift" else "none depends"
+    independent = f"the {d:,} {noun} are {'mutually ' if d > 2 else ''}independent{clause}"
+    which = "each may depend" if outcome.method == "shift" else "none depends"
     return {
         "columns": independent,
         "groups": f"{independent}; the columns within a group need not be",
         "lags": f"the values of the series are independent draws from one distribution{clause}",
-        "series": f"{independent}; {own_past} on its own past",
+        "series": f"{independent}; {which} on its own past",
     }[noun]
+
+
+def _verdict(outcome: Outcome) -> str:
+    """Say whether independence is rejected, or why the test cannot decide."""
+    pvalue, level = probability(outcome.pvalue, outcome.alpha), f"{100 * outcome.alpha:g}% level"
+    numbers = f"p {pvalue}" if pvalue.startswith("<") else f"p = {pvalue}"
+    if _has_value(outcome, outcome.statistic_name):
+        numbers = f"{outcome.statistic_name} = {magnitude(outcome.statistic)}, {numbers}"
+    if why := outcome._display.undecided:
+        return f"The test cannot decide at the {level} ({numbers}). {why}"
+    answer = "rejected" if outcome.pvalue <= outcome.alpha else "not rejected"
+    return f"Independence is {answer} at the {level}: {numbers}."
+
+
+def _has_value(outcome: Outcome, name: str) -> bool:
+    """Say whether a statistic has a value. M is a ratio to critical values, so it needs some."""
+    return not (name.startswith("M") and np.isinf(outcome.critical_values).all())
+
+
+def _caveats(outcome: Outcome) -> list[str]:
+    """Reconcile the verdict with the significant subsets, where they seem to differ."""
+    if outcome.pvalue > outcome.alpha:
+        return [_significant_without_verdict(outcome)] if outcome.significant_subsets else []
+    if (by_cap := outcome._display.significant_for_verdict) is not None:
+        only = np.flatnonzero(by_cap & ~outcome._display.significant[: len(by_cap)])
+        return [_significant_by_cap_only(outcome, only, len(by_cap))] if len(only) else []
+    if outcome.significant_subsets:
+        return []
+    return [
+        f"{outcome.statistic_name} pools the evidence, so it can reject although no subset is "
+        "significant on its own: the data show dependence, but not where it lies."
+    ]
+
+
+def _significant_without_verdict(outcome: Outcome) -> str:
+    """Explain how a subset can be significant although independence is not rejected."""
+    name, count = outcome.statistic_name, len(outcome.significant_subsets)
+    cap = _cap_of(name)
+    if cap and len(outcome.significant_subsets[0]) > cap:
+        why = f"{name} looks at {up_to(cap)} only"
+    else:
+        why = f"{name} weighs the evidence as a whole, which can dilute that of a few subsets"
+    return (
+        f"Yet {counted(count, 'subset')} {agreeing(count, 'is', 'are')} significant: {why}. If "
+        f"{name} was chosen in advance its verdict stands, and what follows is a lead to confirm."
+    )
+
+
+def _significant_by_cap_only(outcome: Outcome, positions: IntArray, count: int) -> str:
+    """Name the subsets that a statistic such as M2 finds among its ``count``, and M does not."""
+    display, name = outcome._display, outcome.statistic_name
+    subsets = listed([f"({display.label(k)})" for k in display.by_evidence(positions)], _MOST_NAMED)
+    return (
+        f"{name} finds {subsets} significant among the {count:,} "
+        f"{up_to(len(display.margins(count - 1)))} that it looks at. That no longer holds once all "
+        f"{len(outcome.subsets):,} subsets are counted, as they are below."
+    )
+
+
+def _cap_of(name: str) -> int | None:
+    """Return the largest size of subset that a statistic such as "M2" looks at."""
+    return int(name[1:]) if name[1:] else None
 
 
 def _heading(outcome: Outcome, n_links: int, n_shown: int, is_by_strength: bool) -> str:
@@ -120,51 +181,58 @@ def _heading(outcome: Outcome, n_links: int, n_shown: int, is_by_strength: bool)
 
     ``n_links`` counts series that are linked at several lags once.
     """
-    total, found = len(outcome.subsets), len(outcome.significant_subsets)
+    total, significant = len(outcome.subsets), len(outcome.significant_subsets)
     links = len(outcome.links)
     if total == 1:
         return "The pair:"
-    if not found:
+    if not significant:
         nearest = "By evidence" if n_shown == total else f"The {n_shown} with the most evidence"
         return f"No subset of the {total:,} is significant after adjustment. {nearest}:"
-    count = f"{found:,} of {total:,} subsets {'is' if found == 1 else 'are'} significant"
+    count = f"{significant:,} of {total:,} subsets {agreeing(significant, 'is', 'are')} significant"
     if not links:
         return (
-            f"{count}: the variables in {'it' if found == 1 else 'each'} are not all independent. "
-            "But no link is established, so which of them depend on which is not known:"
+            f"{count}: the variables in {agreeing(significant, 'it', 'each')} are not all "
+            "independent. But no link is established, so which of them depend on which is not "
+            "known:"
         )
-    if links < found:
-        count += f", and {links:,} {'is a link' if links == 1 else 'are links'}"
+    if links < significant:
+        count += f", and {links:,} {agreeing(links, 'is a link', 'are links')}"
     first = "strongest" if is_by_strength else "with the most evidence"
     if n_links < links:
         cut = f"the {n_shown} {first} of {n_links:,} sets" if n_shown < n_links else "each set"
         return f"{count}. Shown for {cut} of series, at its strongest lag:"
     if n_shown < n_links:
         return f"{count}. The {n_shown} {first}:"
-    return f"{count}{', by strength' * (is_by_strength and found == links > 1)}:"
+    return f"{count}, by strength:" if is_by_strength and significant == links > 1 else f"{count}:"
 
 
-def _subsets(
-    outcome: Outcome, shown: IntArray, with_effects: bool, with_strengths: bool
-) -> list[list[str]]:
-    """Tabulate the subsets that are shown. A column that would be empty is left out."""
-    display, alpha = outcome._display, outcome.alpha
-    columns = {"subset": [", ".join(display.members(k)) for k in shown]}
+def _table(outcome: Outcome, shown: IntArray, with_effects: bool) -> tuple[list[list[str]], str]:
+    """Tabulate the subsets that are shown, and explain the columns. An empty one is left out."""
+    display, effects, key = outcome._display, outcome._display.effects, []
+    columns = {"subset": [display.label(k) for k in shown]}
     if _has_gaps(outcome):
         columns["n"] = [f"{n:,}" for n in outcome.subset_n[shown]]
-    if with_strengths:
-        columns["strength"] = _cells(display.effects.strengths(shown), ".2f")
-    if with_effects:
-        columns["correlation"] = _cells(display.effects.correlations(shown), "+.2f")
+    if with_effects and effects.has_quick_strengths(shown):
+        columns["strength"] = _cells(effects.strengths(shown), ".2f")
+        key.append("Strength: 0 to 1, of any shape.")
+    elif with_effects:
+        key.append("Strengths would take long here; subset_strengths computes them.")
+    if with_effects and len(signed := shown[~np.isnan(effects.correlations(shown))]):
+        columns["correlation"] = _cells(effects.correlations(shown), "+.2f")
+        beyond = " (beyond pairs, a mean product)" if signed.max() >= display.n_pairs else ""
+        key.append(f"Correlation: {effects.score_title}{beyond}.")
     columns["adjusted p"] = [
-        probability(outcome.adjusted_pvalues[k], alpha) if display.testable[k] else "not tested"
-        for k in shown
+        probability(pvalue, outcome.alpha) if display.testable[k] else "not tested"
+        for k, pvalue in zip(shown, outcome.adjusted_pvalues[shown], strict=True)
     ]
-    if _has_several_lags(display, shown):
-        lags = (significant_lags(display, k) for k in shown.tolist())
-        columns["significant lags"] = [listed(ranges(own), _MOST_RUNS) for own in lags]
+    if len(outcome.subsets) > 1:
+        key.append(f"Adjusted p: for {len(outcome.subsets):,} tests.")
+    lags = [_significant_lags(display, k) for k in shown.tolist()]
+    if any(len(of_pair) > 1 for of_pair in lags):
+        columns["significant lags"] = [listed(ranges(of_pair), _MOST_RUNS) for of_pair in lags]
+        key.append("Lags: positive where the first series leads.")
     filled = {name: cells for name, cells in columns.items() if any(cells)}
-    return [list(filled), *map(list, zip(*filled.values(), strict=True))]
+    return [list(filled), *map(list, zip(*filled.values(), strict=True))], " ".join(key)
 
 
 def _cells(values: FloatArray, style: str) -> list[str]:
@@ -172,9 +240,13 @@ def _cells(values: FloatArray, style: str) -> list[str]:
     return ["" if np.isnan(value) else format(value, style) for value in values]
 
 
-def _has_several_lags(display: Display, shown: IntArray) -> bool:
-    """Say whether some pair of series in the table is significant at more than one lag."""
-    return any(len(significant_lags(display, k)) > 1 for k in shown.tolist())
+def _significant_lags(display: Display, position: int) -> list[int]:
+    """Return the lags at which the two series of a pair are significant; none for any other."""
+    if not display.max_lag or position >= display.n_pairs:
+        return []
+    lags = range(-display.max_lag, display.max_lag + 1)
+    start = position - position % len(lags)
+    return list(itertools.compress(lags, display.significant[start:]))
 
 
 def _not_links(display: Display) -> list[str]:
@@ -193,28 +265,10 @@ def _not_links(display: Display) -> list[str]:
     ]
 
 
-def _key(outcome: Outcome, shown: IntArray, with_effects: bool, with_strengths: bool) -> list[str]:
-    """Explain the columns of the table of subsets."""
-    display, total, parts = outcome._display, len(outcome.subsets), []
-    if with_strengths:
-        parts.append("Strength: 0 to 1, of any shape.")
-    elif with_effects:
-        parts.append("Strengths would take long here; subset_strengths computes them.")
-    if with_effects and len(signed := shown[~np.isnan(display.effects.correlations(shown))]):
-        beyond = " (beyond pairs, a mean product)" * bool(signed.max() >= display.n_pairs)
-        parts.append(f"Correlation: {display.effects.score_title}{beyond}.")
-    if total > 1:
-        parts.append(f"Adjusted p: for {total:,} tests.")
-    if _has_several_lags(display, shown):
-        parts.append("Lags: positive where the first series leads.")
-    return [" ".join(parts)]
-
-
 def _levels(display: Display, shown: IntArray) -> list[str]:
     """Say which level goes with what, for each link in the table that has a nominal column."""
     lines = [
-        f"{', '.join(display.members(k))}: "
-        f"{'; '.join(by_level(display, k)) or 'no single level is shown to stand out'}."
+        f"{display.label(k)}: {by_level(display, k) or 'no single level is shown to stand out'}."
         for k in shown.tolist()
         if display.is_by_level(k)
     ]
@@ -226,17 +280,13 @@ def _combinations(outcome: Outcome) -> list[list[str]]:
     rows, width = [["statistic", "value", "p-value"]], max(map(len, outcome.statistics))
     for name, value in outcome.statistics.items():
         meaning, pvalue = outcome._display.meanings[name], outcome.pvalues.get(name)
-        if cap := cap_of(name):
+        if cap := _cap_of(name):
             if cap >= outcome.max_order and name != outcome.statistic_name:
                 continue  # it is its letter without the cap
             meaning += f" ({up_to(cap)} only)"
-        rows.append(
-            [
-                f"{name:{width}}  {meaning}",
-                magnitude(value) if has_value(outcome, name) else "none",
-                "none" if pvalue is None else probability(pvalue, outcome.alpha),
-            ]
-        )
+        value_cell = magnitude(value) if _has_value(outcome, name) else "none"
+        pvalue_cell = "none" if pvalue is None else probability(pvalue, outcome.alpha)
+        rows.append([f"{name:{width}}  {meaning}", value_cell, pvalue_cell])
     return rows
 
 
@@ -249,66 +299,3 @@ def _floor(outcome: Outcome, shown: IntArray) -> list[str]:
         f"{probability(floor, outcome.alpha)} is the smallest p-value that these "
         f"{_REPLICATES[outcome.method]}s can give."
     ]
-
-
-def cap_of(name: str) -> int | None:
-    """Return the largest size of subset that a statistic such as "M2" looks at."""
-    return int(name[1:]) if name[1:] else None
-
-
-def verdict(outcome: Outcome) -> str:
-    """Say whether independence is rejected, or why the test cannot decide."""
-    pvalue, level = probability(outcome.pvalue, outcome.alpha), f"{100 * outcome.alpha:g}% level"
-    numbers = f"p {pvalue}" if pvalue.startswith("<") else f"p = {pvalue}"
-    if has_value(outcome, outcome.statistic_name):
-        numbers = f"{outcome.statistic_name} = {magnitude(outcome.statistic)}, {numbers}"
-    if why := outcome._display.undecided:
-        return f"The test cannot decide at the {level} ({numbers}). {why}"
-    answer = "rejected" if outcome.pvalue <= outcome.alpha else "not rejected"
-    return f"Independence is {answer} at the {level}: {numbers}."
-
-
-def has_value(outcome: Outcome, name: str) -> bool:
-    """Say whether a statistic has a value. M is a ratio to critical values, so it needs some."""
-    return not (name.startswith("M") and np.isinf(outcome.critical_values).all())
-
-
-def caveats(outcome: Outcome) -> list[str]:
-    """Reconcile the verdict with the significant subsets, where they seem to differ."""
-    if outcome.pvalue > outcome.alpha:
-        return [_found_without_verdict(outcome)] if outcome.significant_subsets else []
-    if (own := outcome._display.significant_for_verdict) is not None:
-        only = np.flatnonzero(own & ~outcome._display.significant[: len(own)])
-        return [_found_by_cap_only(outcome, only.tolist(), len(own))] if len(only) else []
-    if outcome.significant_subsets:
-        return []
-    return [
-        f"{outcome.statistic_name} pools the evidence, so it can reject although no subset is "
-        "significant on its own: the data show dependence, but not where it lies."
-    ]
-
-
-def _found_without_verdict(outcome: Outcome) -> str:
-    """Explain how a subset can be significant although independence is not rejected."""
-    name, found = outcome.statistic_name, len(outcome.significant_subsets)
-    cap = cap_of(name)
-    if cap and len(outcome.significant_subsets[0]) > cap:
-        why = f"{name} looks at {up_to(cap)} only"
-    else:
-        why = f"{name} weighs the evidence as a whole, which can dilute that of a few subsets"
-    return (
-        f"Yet {counted(found, 'subset')} {'is' if found == 1 else 'are'} significant: {why}. If "
-        f"{name} was chosen in advance its verdict stands, and what follows is a lead to confirm."
-    )
-
-
-def _found_by_cap_only(outcome: Outcome, positions: list[int], count: int) -> str:
-    """Name the subsets that a statistic such as M2 finds among its ``count``, and M does not."""
-    display, name = outcome._display, outcome.statistic_name
-    positions = display.by_evidence(np.array(positions)).tolist()
-    subsets = listed([f"({', '.join(display.members(k))})" for k in positions], _MOST_NAMED)
-    return (
-        f"{name} finds {subsets} significant among the {count:,} "
-        f"{up_to(len(display.margins(count - 1)))} that it looks at. That no longer holds once all "
-        f"{len(outcome.subsets):,} subsets are counted, as they are below."
-    )

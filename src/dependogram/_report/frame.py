@@ -43,7 +43,6 @@ def as_frame(outcome: Outcome, shown: IntArray) -> DataFrame:
 
 def _clusters(display: Display) -> IntArray:
     """Return the cluster that each subset lies in, or `_NO_CLUSTER` if it spans several."""
-    numbers = (display.links.cluster_numbers[display.variables][block] for block in display.by_size)
-    return np.concatenate(
-        [np.where((own == own[:, :1]).all(axis=1), own[:, 0], _NO_CLUSTER) for own in numbers]
-    )
+    of_margin = display.links.cluster_numbers[display.variables]
+    numbers = (of_margin[members] for members in display.by_size)
+    return np.concatenate([np.where(np.ptp(n, axis=1), _NO_CLUSTER, n[:, 0]) for n in numbers])

@@ -16,7 +16,7 @@ class PortableFrame(DataFrame):
     """A frame whose tuples of labels are saved as text if the format cannot hold them.
 
     Parquet needs one type in a list, and JSON has few types. Converting only on the way out leaves
-    the caller's own labels in the frame.
+    the caller's labels in the frame.
     """
 
     @property
@@ -34,7 +34,7 @@ class PortableFrame(DataFrame):
         Its default of ten would write a p-value of 5.6e-12 as 0. With fifteen no number becomes 0,
         since pandas writes those under 1e-15 with an exponent.
         """
-        if len(args) < 4:  # the fourth is the caller's own precision
+        if len(args) < 4:  # the fourth is the caller's precision
             options.setdefault("double_precision", 15)
         options.setdefault("default_handler", str)
         return self._saved(lambda frame: _above_underflow(frame).to_json(*args, **options))

@@ -18,7 +18,7 @@ _GAP = "  "
 def as_text(outcome: Outcome) -> str:
     """Lay out a report for a console; what its encoding cannot print is escaped."""
     report = describe(outcome)
-    blocks = [
+    sections = [
         _filled(report.title, report.setting, report.hypothesis),
         _filled(report.verdict, *report.caveats),
         _filled(*report.structure),
@@ -27,24 +27,7 @@ def as_text(outcome: Outcome) -> str:
         _text_table(report.combinations),
         _filled(*report.notes),
     ]
-    return "\n\n".join("\n".join(lines) for lines in blocks if lines)
-
-
-def as_html(outcome: Outcome) -> str:
-    """Lay out a report for a notebook; labels stay text."""
-    report = describe(outcome)
-    parts = [
-        _paragraph(report.setting, report.hypothesis, lead=report.title),
-        _paragraph(*report.caveats, lead=report.verdict),
-        _paragraph(*report.structure),
-        _paragraph(report.heading),
-        _html_table(report.subsets),
-        _paragraph(*report.key),
-        _paragraph(*report.levels),
-        _html_table(report.combinations),
-        *map(_paragraph, report.notes),
-    ]
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
 def _printable(text: str) -> str:
@@ -89,10 +72,27 @@ def _text_table(rows: list[list[str]]) -> list[str]:
     return [_GAP + line for line in lines]
 
 
+def as_html(outcome: Outcome) -> str:
+    """Lay out a report for a notebook; labels stay text."""
+    report = describe(outcome)
+    elements = [
+        _paragraph(report.setting, report.hypothesis, lead=report.title),
+        _paragraph(*report.caveats, lead=report.verdict),
+        _paragraph(*report.structure),
+        _paragraph(report.heading),
+        _html_table(report.subsets),
+        _paragraph(*report.key),
+        _paragraph(*report.levels),
+        _html_table(report.combinations),
+        *map(_paragraph, report.notes),
+    ]
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(elements)}</div>'
+
+
 def _paragraph(*lines: str, lead: str = "") -> str:
     """Write lines as one HTML paragraph, after a ``lead`` in bold."""
-    parts = [f"<strong>{_escape(lead)}</strong>"] * bool(lead) + [*map(_escape, lines)]
-    return f"<p>{'<br>'.join(parts)}</p>" if parts else ""
+    bold = [f"<strong>{_escape(lead)}</strong>"] if lead else []
+    return f"<p>{'<br>'.join([*bold, *map(_escape, lines)])}</p>" if lead or lines else ""
 
 
 def _escape(text: str) -> str:
@@ -100,11 +100,8 @@ def _escape(text: str) -> str:
 
     Notebooks look for mathematics between dollar signs, but not across elements.
     """
-    return (
-        html.escape(text).replace("$", "<span>&#36;</span>")
-        if text.count("$") > 1
-        else html.escape(text)
-    )
+    escaped = html.escape(text)
+    return escaped.replace("$", "<span>&#36;</span>") if text.count("$") > 1 else escaped
 
 
 def _html_table(rows: list[list[str]]) -> str:
