@@ -3,7 +3,7 @@
     python benchmarks/routes.py [name ...]
 
 A route earns its place if it saves a quarter of the time. Exits with 1 if one does not. Times are
-processor seconds on one worker, on numba unless the route is NumPy's: the least of several runs,
+processor seconds on one worker, on numba: the least of several runs,
 which alternate so that a busy machine slows both sides alike.
 """
 
@@ -54,7 +54,7 @@ def truncated(x):
 
 
 uniform = rng.random
-SORTING, QUADRATIC = "_algorithms.sorting.", "_algorithms.quadratic."
+QUADRATIC = "_algorithms.quadratic."
 # For each route: what turns it off, and its case.
 ROUTES = {
     "compiled double sum": (algorithm("QuadraticNumba"), resampled(uniform((300, 5)), 99)),
@@ -67,24 +67,12 @@ ROUTES = {
         statistics(uniform((1000, 9))[rng.integers(1000, size=4000)]),
     ),
     "orthants": (algorithm("Orthants"), statistics(uniform((40_000, 3)))),
-    "table of heights": (
-        constant(SORTING + "minima._TABLE_PER_ROW", 0),
-        statistics(uniform((100_000, 3))),
-    ),
     "compiled pairs": (algorithm("PairsNumba"), resampled(uniform((2000, 2)), 299)),
-    "arrangements together": (
-        constant(SORTING + "many_pairs._MANY_ARRANGEMENTS", math.inf),
-        resampled(uniform((300, 2)), 9999),
-    ),
     "indicator bits": (algorithm("IndicatorPairs"), resampled(rng.poisson(3, (100, 100)), 199)),
     "exact expansion": (algorithm("Expansion"), resampled(few_values((2000, 5), 2), 99)),
     "steady diagonal": (
         constant("_algorithms.features.expansion._STEADY_MIN_ROWS", math.inf),
         partial(truncated, uniform((200_000, 7))),
-    ),
-    "small buffer (NumPy)": (
-        constant(QUADRATIC + "tiles_numpy._BUFFER_SIZE", 8192),
-        resampled(uniform((1000, 3)), 19),
     ),
     "compiled shuffle": (
         constant("_algorithms.shuffle_numba.generator", np.random.default_rng),
@@ -139,7 +127,7 @@ if __name__ == "__main__":
     savings = []
     for name in sys.argv[1:] or ROUTES:
         turn_off, call = ROUTES[name]
-        with engine("numpy" if "NumPy" in name else "numba"):
+        with engine("numba"):
             with_route, without = with_and_without(call, turn_off)
         savings.append(1 - with_route / without)
         row(name, f"{with_route:.2g}", f"{without:.2g}", f"{savings[-1]:.0%}")

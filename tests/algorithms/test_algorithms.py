@@ -13,7 +13,6 @@ from dependogram._algorithms import calculator, reference
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
-from dependogram._algorithms.sorting.many_pairs import PairsNumba
 from dependogram._kernels import invariants as entry_sums
 from dependogram._null.stages import statistics_of
 from dependogram._parallel.runner import Runner
@@ -241,15 +240,3 @@ def million(request):
 def test_a_million_rows_against_exact_integers(engine, million):
     x, expected = million
     assert dg.cvm_statistics(x).subset_statistics[0] == pytest.approx(expected, rel=1e-6)
-
-
-@pytest.mark.parametrize("kind", ["random", "tied", "rare"])
-@pytest.mark.parametrize(("n", "count"), [(5, 40), (57, 150), (1024, 32)])
-def test_many_arrangements_together_are_those_one_at_a_time(kind, n, count):
-    pytest.importorskip("numba")
-    rng = np.random.default_rng(0)
-    plan, _ = stages.plan(KINDS[kind](rng, n, 3), 2)
-    calculator = Calculator(PairsNumba(plan.design, plan.subsets, False, True))
-    orders = np.concatenate([plan.design.sorted_orders(), plan.design.shuffled(rng, count)])
-    alone = np.concatenate([calculator(own[None]) for own in orders])
-    assert_allclose(calculator(orders), alone, rtol=1e-9, atol=1e-15)

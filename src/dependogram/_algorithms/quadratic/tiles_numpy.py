@@ -6,7 +6,6 @@ is a unit of work, and counts twice unless it is 0 or n/2.
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -24,20 +23,8 @@ from .split import Split
 # A tile's work array takes 12 MB, to stay in the last cache. It may grow to 32 MB to hold enough
 # pairs for each NumPy call to outlast its overhead and the hand-over of the GIL.
 _TILE_ENTRIES, _MIN_TILE_PAIRS = (3 * 2**19, 2**22), 2**14
-# Strips at least this long are fastest where they lie.
-_BUFFER_SIZE = 256
 # OpenBLAS starts threads for an inner product of more than 10,000 terms.
 _MAX_STRIP = 8192
-
-
-@contextlib.contextmanager
-def _unbuffered() -> Iterator[None]:
-    """Shrink NumPy's buffer on this thread for a while, since copying strips into it is slow."""
-    previous = np.setbufsize(_BUFFER_SIZE)
-    try:
-        yield
-    finally:
-        np.setbufsize(previous)
 
 
 class QuadraticNumpy(Quadratic):
@@ -61,7 +48,6 @@ class QuadraticNumpy(Quadratic):
         per_pair = per_column * self.n_columns + 0.5 * (left + right) + per_cell * left * right
         return 1e-9 * per_pair * self.design.n * self.n_units
 
-    @_unbuffered()
     def run(self, prepared: Arranged, units: range) -> FloatArray:
         """Sum over the shifts in ``units``."""
         split = self._split

@@ -13,9 +13,6 @@ from ..algorithm import Algorithm
 
 # A count and a sum of ranks share one 64-bit word: 21 bits and 42 bits.
 _MAX_PACKED_ROWS = 2**21 - 1
-# From this many arrangements, the loop that takes them together is quicker. Its integers reach n⁶,
-# so it serves up to the second number of rows.
-_MANY_ARRANGEMENTS, _MAX_SHORT_ROWS = 32, 1024
 
 
 class PairsNumba(Algorithm[CramerVonMises]):
@@ -58,19 +55,11 @@ class PairsNumba(Algorithm[CramerVonMises]):
 
     def run(self, prepared: IntArray, units: range) -> FloatArray:
         """Compute the pairs in ``units``."""
-        from .batches_numba import double_sums
         from .pairs_numba import pair_statistics
 
-        design, pairs, n = self.design, self.subsets.by_size[0], self.design.n
+        design, span = self.design, np.s_[units.start : units.stop]
         statistics = np.zeros((len(prepared), self.n_units + 1))
-        if len(prepared) >= _MANY_ARRANGEMENTS and n == prepared.shape[2] <= _MAX_SHORT_ROWS:
-            ranks, kinds = self._columns
-            for k in units:
-                sums = double_sums(prepared, *design.windows[pairs[k], 0], *ranks[kinds[pairs[k]]])
-                statistics[:, k] = sums / (4.0 * n**3)
-        else:
-            span = np.s_[units.start : units.stop]
-            statistics[:, span] = pair_statistics(
-                prepared, design.windows, n, self._columns, pairs[span]
-            )
+        statistics[:, span] = pair_statistics(
+            prepared, design.windows, design.n, self._columns, self.subsets.by_size[0][span]
+        )
         return statistics

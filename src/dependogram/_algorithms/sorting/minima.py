@@ -18,8 +18,6 @@ from . import dominance_numpy
 PARTS = 4
 # Beyond this many rows, the vectors of one sum no longer fit in the cache.
 _PART_ROWS = 2**16
-# A table of every cell and height is quicker than sorting, if it has at most so many entries a row.
-_TABLE_PER_ROW = 4.5
 
 
 @dataclass(frozen=True)
@@ -36,10 +34,6 @@ class Minima:
         """Return Σ_l Π_h min(h_i, h_l) vector_l over each row i's cell, for up to two heights."""
         if not heights:
             return np.asarray(np.bincount(cells, vector)[cells], dtype=np.float64)
-        if len(heights) == 1:
-            span = int(heights[0].max()) + 1
-            if (int(cells.max()) + 1) * span <= _TABLE_PER_ROW * len(cells):
-                return _by_table(cells * span + heights[0], span, vector)
         if len(cells) > _PART_ROWS and cells.any():
             return self._in_parts(cells, heights, vector)
         order, edges = self._sort(cells, heights[0])
@@ -128,18 +122,6 @@ class Minima:
             firsts, seconds = self._earlier_minima(blocks, w[order], [first, second])
             shares[order] += v[order] * (second * firsts + first * seconds)
         return shares
-
-
-def _by_table(keys: IntArray, span: int, vector: FloatArray) -> FloatArray:
-    """Return Σ_l min(h_i, h_l) vector_l within cells, for keys that are cell × span + height.
-
-    min(h_i, h_l) counts the k from 1 to h_i with h_l ≥ k, so two cumulative sums give it.
-    """
-    size = (int(keys.max()) // span + 1) * span
-    table: FloatArray = np.bincount(keys, vector, size).reshape(-1, span)  # type: ignore[assignment]
-    np.cumsum(table[:, ::-1], axis=1, out=table[:, ::-1])
-    table[:, 0] = 0.0
-    return np.asarray(np.cumsum(table, axis=1, out=table).take(keys))
 
 
 def _order(keys: IntArray) -> IntArray:
