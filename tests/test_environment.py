@@ -33,7 +33,7 @@ def test_a_first_small_test_loads_nothing_optional():
 
 def test_numba_is_loaded_once_the_work_repays_it(pvalue):
     pytest.importorskip("numba")
-    loaded = "print('dependogram._algorithms.quadratic.registers_numba' in sys.modules)"
+    loaded = "print('dependogram._algorithms.quadratic.loops_numba' in sys.modules)"
     assert run(f"{WANTS_NUMBA}; {TEST}; {loaded}") == [*pvalue, "True"]
 
 

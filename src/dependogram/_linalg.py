@@ -56,6 +56,6 @@ def eigenpairs(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
 def work_array(rows: int, length: int) -> FloatArray:
     """Allocate rows that each start on a cache line, and that fall in different cache sets."""
     stride = (length // _LINE + 1 | 1) * _LINE
-    block = np.empty(rows * stride + _LINE)
-    start = -block.ctypes.data // block.itemsize % _LINE
-    return block[start : start + rows * stride].reshape(rows, stride)
+    memory = np.empty(rows * stride + _LINE)
+    start = -memory.ctypes.data // memory.itemsize % _LINE
+    return memory[start : start + rows * stride].reshape(rows, stride)

@@ -7,10 +7,10 @@ import stages
 from numpy.testing import assert_allclose
 
 from dependogram._algorithms import calculator
-from dependogram._algorithms.quadratic import compiled
+from dependogram._algorithms.quadratic import double_sums
 from dependogram._algorithms.sorting import minima
-from dependogram._algorithms.sorting.indicators import IndicatorPairs
 from dependogram._algorithms.sorting.orthants import Orthants
+from dependogram._algorithms.sorting.pairs import IndicatorPairs
 
 RNG = np.random.default_rng(0)
 
@@ -29,23 +29,23 @@ def assert_literal(kind, x, ties, numba=True, max_order=None, nominal=()):
 @pytest.mark.parametrize("n", [41, 60])
 def test_equal_rows_are_summed_once(monkeypatch, ties, n):
     pytest.importorskip("numba")
-    monkeypatch.setattr(compiled, "_MERGING_SECONDS", 0)
+    monkeypatch.setattr(double_sums, "_MERGING_SECONDS", 0)
     monkeypatch.setattr(calculator, "_PIECE_SECONDS", 1e-7)
     x = RNG.integers(0, 4, (25, 5))[RNG.integers(25, size=n)]
-    prepared = assert_literal(compiled.QuadraticNumba, x, ties, nominal=[2])
+    prepared = assert_literal(double_sums.QuadraticNumba, x, ties, nominal=[2])
     assert len(prepared.copies) == len(np.unique(x, axis=0)) < n
 
 
 @pytest.mark.parametrize("ties", ["midrank", "multilinear"])
-def test_orthants_are_summed_in_parts(engine, monkeypatch, ties):
-    monkeypatch.setattr(minima, "_PART_ROWS", 5)
+def test_orthants_are_summed_in_pieces(engine, monkeypatch, ties):
+    monkeypatch.setattr(minima, "_PIECE_ROWS", 5)
     assert_literal(Orthants, RNG.poisson(9, (60, 3)), ties, engine == "numba")
 
 
 def test_keys_with_no_room_for_their_rows_are_sorted_too():
     keys = RNG.integers(-(2**61), 2**61, 50)
-    for own in keys, keys >> 20:
-        assert minima._order(own).tolist() == np.argsort(own).tolist()
+    for shifted in keys, keys >> 20:
+        assert minima._order(shifted).tolist() == np.argsort(shifted).tolist()
 
 
 @pytest.mark.parametrize("ties", ["midrank", "multilinear"])

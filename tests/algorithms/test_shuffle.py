@@ -13,13 +13,13 @@ from dependogram._algorithms import shuffle_numba
 
 @given(st.integers(0, 2**32), st.integers(1, 300), st.integers(0, 1))
 def test_it_is_numpys(seed, n, fixed):
-    found, seed = [], np.random.SeedSequence(seed)
+    draws, seed = [], np.random.SeedSequence(seed)
     for rng in shuffle_numba.generator(seed), np.random.default_rng(seed):
         orders = np.tile(np.arange(n), (3, 2, 1))
         for _ in range(3):
             rng.permuted(orders[:, fixed:], axis=2, out=orders[:, fixed:])
-        found.append(np.append(orders, rng.integers(1000, size=3)))
-    assert_array_equal(*found)
+        draws.append(np.append(orders, rng.integers(1000, size=3)))
+    assert_array_equal(*draws)
 
 
 def test_it_is_in_use():

@@ -148,8 +148,9 @@ def _describe_function(dispatcher: Any, seen: set[Any]) -> Any:
         return name
     seen.add(dispatcher)
     code, names = function.__code__, _names(function.__code__)
-    own = code, function.__defaults__, dispatcher.targetoptions, dict(dispatcher.locals)
-    return name, _describe(own, seen, names), _describe_named(function.__globals__, seen, names)
+    compiled = code, function.__defaults__, dispatcher.targetoptions, dict(dispatcher.locals)
+    reached = _describe(compiled, seen, names), _describe_named(function.__globals__, seen, names)
+    return name, *reached
 
 
 def _describe_named(namespace: dict[str, Any], seen: set[Any], names: tuple[str, ...]) -> Any:

@@ -18,12 +18,11 @@ from .features.expansion import Expansion
 from .features.mixture import Mixture
 from .features.stratified import Stratified
 from .kolmogorov import Kolmogorov
-from .quadratic.compiled import QuadraticNumba
+from .quadratic.double_sums import QuadraticNumba
 from .quadratic.tiles_numpy import QuadraticNumpy
 from .reference import Reference
-from .sorting.indicators import IndicatorPairs
-from .sorting.many_pairs import PairsNumba
 from .sorting.orthants import Orthants
+from .sorting.pairs import IndicatorPairs, PairsNumba
 
 #: Every exact algorithm. Each says for itself which kernels and subsets it can do.
 ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
@@ -113,7 +112,7 @@ class Calculator:
         return statistics
 
     def unclipped(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
-        """Return the algorithm's own output."""
+        """Return the algorithm's output as it is, before `completed`."""
         algorithm = self.algorithm
         seconds, n_units = algorithm.costs[1] * len(orders), algorithm.n_units
         prepared, n_pieces = algorithm.prepare(orders), 1 + int(seconds / _PIECE_SECONDS)

@@ -52,7 +52,7 @@ class Kolmogorov(Algorithm[KolmogorovSmirnov]):
         for cdf in cdfs:
             product = np.multiply.outer(product, cdf)
         # In the table of maxima, index 1 on an axis means that the margin is left out.
-        places = [2**d - 1 - (1 << (d - 1 - block)).sum(axis=1) for block in self.subsets.by_size]
+        places = [2**d - 1 - (1 << (d - 1 - members)).sum(1) for members in self.subsets.by_size]
         statistics = np.empty((len(prepared), len(self.subsets) + 1))
         for occupied, out in zip(cells, statistics, strict=True):
             checkpoint()

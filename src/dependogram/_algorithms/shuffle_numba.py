@@ -29,12 +29,12 @@ def generator(seed: np.random.SeedSequence) -> np.random.Generator:
 @functools.cache
 def _matches_numpy() -> bool:
     """Check that this version of NumPy shuffles as described, which it does not promise."""
-    found = []
+    draws = []
     for rng in _Generator(np.random.PCG64(0)), np.random.default_rng(0):
         orders = np.tile(np.arange(70), (2, 3, 1))
         rng.permuted(orders[:, 1:], axis=2, out=orders[:, 1:])
-        found.append(np.append(orders, rng.integers(2**32, size=2, dtype=np.uint32)))
-    return np.array_equal(found[0], found[1])
+        draws.append(np.append(orders, rng.integers(2**32, size=2, dtype=np.uint32)))
+    return np.array_equal(draws[0], draws[1])
 
 
 class _Generator(np.random.Generator):

@@ -36,7 +36,7 @@ _BYTES_PER_SECOND_OF_WORK = 20 * 2**20
 # A job this light fits in flight with every task, which spares Dask's workers fetching it.
 _LIGHT_JOB_BYTES = _BYTES_IN_FLIGHT // _QUEUED
 # Dask warns of any submission over 10 MB.
-_PART_BYTES = 4 * 2**20
+_PIECE_BYTES = 4 * 2**20
 # Waiting in slices lets Ctrl-C through on every platform.
 _POLL_SECONDS = 0.2
 
@@ -162,9 +162,9 @@ class _DaskFeeder(_RemoteFeeder):
             super().__init__(executor, _PickledJob(pickled))
             return
         submit = functools.partial(self._client.submit, **executor._kwargs | {"pure": False})
-        starts = range(0, len(pickled), _PART_BYTES)
-        parts = [submit(bytes, pickled[start : start + _PART_BYTES]) for start in starts]
-        super().__init__(executor, submit(_PickledJob, *parts))
+        starts = range(0, len(pickled), _PIECE_BYTES)
+        pieces = [submit(bytes, pickled[start : start + _PIECE_BYTES]) for start in starts]
+        super().__init__(executor, submit(_PickledJob, *pieces))
 
     def _submit(self, batch: list[Any]) -> Future[_TimedOutputs]:
         """Send a batch with a reference to the job, which Dask resolves on the worker."""
@@ -194,8 +194,8 @@ class _DaskFeeder(_RemoteFeeder):
 class _PickledJob:
     """A pickled job, which a worker opens when it first calls it."""
 
-    def __init__(self, *parts: bytes) -> None:
-        self._pickled = b"".join(parts)
+    def __init__(self, *pieces: bytes) -> None:
+        self._pickled = b"".join(pieces)
 
     def __reduce__(self) -> tuple[type[_PickledJob], tuple[bytes]]:
         return _PickledJob, (self._pickled,)
@@ -216,7 +216,7 @@ def _run(batch: list[Any], job: _Job) -> _TimedOutputs:
 
 
 def _is_dask(executor: Executor) -> bool:
-    """Recognise Dask's executor by the parts used here; without them it is like any other."""
+    """Recognise Dask's executor by the attributes used here; without them it is like any other."""
     client = getattr(executor, "_client", None)
     return hasattr(client, "generation") and hasattr(executor, "_kwargs")
 

@@ -1,5 +1,8 @@
 """The O(n²) algorithm in NumPy: over a tile of pairs of rows, one matrix product gives all sums.
 
+Every subset is the union of a left half and a right half. The products of D over all left halves,
+times the transposed products over all right halves, then hold every subset's sum.
+
 Pairs (i, i + h mod n), h = 0 … n/2, cover the symmetric sum in strips of equal length: a shift h
 is a unit of work, and counts twice unless it is 0 or n/2.
 """
@@ -9,16 +12,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..._core.subsets import Subsets
 from ..._linalg import product, work_array
 from ..._parallel.runner import checkpoint
-from ..._types import FloatArray
-from .arranged import Arranged, Quadratic
-from .split import Split
+from ..._types import FloatArray, IntArray
+from .double_sums import Arranged, Quadratic
 
 # A tile's work array takes 12 MB, to stay in the last cache. It may grow to 32 MB to hold enough
 # pairs for each NumPy call to outlast its overhead and the hand-over of the GIL.
@@ -36,13 +40,13 @@ class QuadraticNumpy(Quadratic):
         return self.design.n // 2 + 1
 
     @cached_property
-    def _split(self) -> Split:
-        """Each subset as a left part and a right part, whose products meet in a matrix product."""
-        return Split(self.subsets)
+    def _split(self) -> _Split:
+        """Each subset as a left and a right half, whose products meet in a matrix product."""
+        return _Split(self.subsets)
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
-        left, right = (side.offsets[-1] for side in self._split.sides)
+        left, right = map(len, self._split.sides)
         per_column = 4.0 if self.has_drops else 2.6
         per_cell = 0.035 if self._split.sides[0] == self._split.sides[1] else 0.1
         per_pair = per_column * self.n_columns + 0.5 * (left + right) + per_cell * left * right
@@ -58,7 +62,7 @@ class QuadraticNumpy(Quadratic):
             sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2)
             for array in prepared[:3]
         )
-        n_rows = len(right) + len(left) * (not split.shares_table) + 3
+        n_rows = len(right) + (0 if split.shares_table else len(left)) + 3
         usual, most = (size // n_rows + 1 for size in _TILE_ENTRIES)
         pairs = min(max(usual, _MIN_TILE_PAIRS), most, count * len(units) * n)
         space = work_array(n_rows, pairs)
@@ -74,7 +78,7 @@ class QuadraticNumpy(Quadratic):
             singles = [common] * self.subsets.n_common
             singles += list(lefts[1 : 1 + right.first - left.first])
             singles += list(rights[1 : 1 + right.last - right.first])
-            # One margin at a time: in place on a strided block, NumPy would make a hidden copy.
+            # One margin at a time: in place on a strided array, NumPy would make a hidden copy.
             for j, single in enumerate(singles):
                 kernel = single if j else joint  # the first starts the product of all the J
                 for k, column in enumerate(range(*prepared.edges[j : j + 2])):
@@ -127,3 +131,87 @@ def _tiles(
             ):
                 stop = min(h + n_shifts, shifts.stop)
                 yield slice(b, b + n_batch), slice(h, stop), slice(i, i + n_rows), weight
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One side's halves: the subsets of up to ``size`` of the margins ``first`` to ``last``.
+
+    They are listed by size, and then by their largest margin (colexicographic order). So those
+    that one more margin extends are always a run at the start of their size.
+    """
+
+    first: int
+    last: int
+    size: int
+
+    @cached_property
+    def offsets(self) -> list[int]:
+        """Where the halves of each size start."""
+        counts = (math.comb(self.last - self.first, size) for size in range(self.size + 1))
+        return [0, *itertools.accumulate(counts)]
+
+    def __len__(self) -> int:
+        return self.offsets[-1]
+
+    def locate(self, members: IntArray, inside: np.ndarray) -> IntArray:
+        """Return the position of the half of each subset that the mask ``inside`` marks."""
+        span = range(self.last - self.first)
+        binomials = np.array([[math.comb(j, k) for k in range(self.size + 1)] for j in span or [0]])
+        depth = np.cumsum(inside, axis=1)
+        terms = binomials[(members - self.first) * inside, depth * inside] * inside
+        return np.asarray(np.array(self.offsets)[depth[:, -1]] + terms.sum(axis=1))
+
+    def multiply(self, table: FloatArray) -> None:
+        """Fill the products of two or more margins, given the single ones at ``table[1:]``."""
+        for size in range(2, self.size + 1):
+            source, target = self.offsets[size - 1], self.offsets[size]
+            for j in range(size - 1, self.last - self.first):
+                count = math.comb(j, size - 1)
+                np.multiply(
+                    table[source : source + count], table[1 + j], out=table[target : target + count]
+                )
+                target += count
+
+
+@dataclass(frozen=True)
+class _Split:
+    """The two sides for some subsets. A margin common to all of them is in neither."""
+
+    subsets: Subsets
+
+    @cached_property
+    def sides(self) -> tuple[_Side, _Side]:
+        """The left and the right halves, by whichever rule gives the smaller matrix product.
+
+        Either the first half of the margins goes left, or the first half of each subset does.
+        """
+        first, d = self.subsets.n_common, self.subsets.d
+        size, middle = self.subsets.max_order - first, (first + d) // 2
+        by_margin = (
+            _Side(first, middle, min(size, middle - first)),
+            _Side(middle, d, min(size, d - middle)),
+        )
+        by_size = (_Side(first, d, size // 2), _Side(first, d, size - size // 2))
+        sizes = [left.offsets[-1] * right.offsets[-1] for left, right in (by_margin, by_size)]
+        return by_margin if sizes[0] <= sizes[1] else by_size
+
+    @property
+    def shares_table(self) -> bool:
+        """Whether the left halves are the first of the right halves."""
+        left, right = self.sides
+        return left.first == right.first
+
+    @cached_property
+    def cells(self) -> tuple[IntArray, IntArray]:
+        """Where each subset's sum falls in the matrix product."""
+        left, right = self.sides
+        rows, columns = [], []
+        for of_size in self.subsets.by_size:
+            members = of_size[:, self.subsets.n_common :]
+            size = members.shape[1]
+            on_left = np.arange(size) < size // 2 if self.shares_table else members < right.first
+            on_left = np.broadcast_to(on_left, members.shape)
+            rows.append(left.locate(members, on_left))
+            columns.append(right.locate(members, ~on_left))
+        return np.concatenate(rows), np.concatenate(columns)

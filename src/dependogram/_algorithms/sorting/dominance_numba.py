@@ -1,4 +1,4 @@
-"""The inner loops of the sub-quadratic algorithms, in numba.
+"""The inner loops of `minima`, in numba.
 
 Both keep sums in a binary tree over ranks. A node holds the sum of its left subtree, so a
 walk from a leaf to the root reads where it comes from the right and adds where it comes from the
@@ -13,7 +13,7 @@ from numpy import uint64
 from ..._types import FloatArray, IntArray
 from ..jit import helper, loop, smaller
 
-# In blocks this small, the plain double sum beats the tree.
+# In runs of rows this short, the plain double sum beats the tree.
 _DIRECT_ROWS = 128
 
 
@@ -50,20 +50,20 @@ def dominance_sums(ranks: IntArray, weights: FloatArray) -> FloatArray:
 
 @loop(reorder=True)
 def earlier_products(
-    u: FloatArray, v: FloatArray, w: FloatArray, by_v: IntArray, by_w: IntArray, blocks: IntArray
+    u: FloatArray, v: FloatArray, w: FloatArray, by_v: IntArray, by_w: IntArray, edges: IntArray
 ) -> FloatArray:
-    """Return shares of Σ_{l<i} u_i min(v_i, v_l) min(w_i, w_l) within each block of rows.
+    """Return shares of Σ_{l<i} u_i min(v_i, v_l) min(w_i, w_l) within each cell of rows.
 
-    ``blocks`` holds their edges. Within each, ``by_v`` lists the rows by decreasing v and
-    ``by_w`` by increasing w; both are overwritten. A block is halved, the pairs across the two
+    ``edges`` holds their edges. Within each, ``by_v`` lists the rows by decreasing v and
+    ``by_w`` by increasing w; both are overwritten. A cell is halved, the pairs across the two
     halves are summed with a tree over w, and each half is treated in turn: O(n log² n).
     """
     shares = np.zeros(len(u))
     tree = np.empty((_leaves(len(u)), 4))
     rank, spare = np.empty_like(by_w), np.empty_like(by_w)
     pending = np.empty((64, 2), dtype=np.int64)
-    for block in range(len(blocks) - 1):
-        pending[0, 0], pending[0, 1], depth = blocks[block], blocks[block + 1], 1
+    for cell in range(len(edges) - 1):
+        pending[0, 0], pending[0, 1], depth = edges[cell], edges[cell + 1], 1
         while depth:
             depth -= 1
             low, high = pending[depth, 0], pending[depth, 1]
@@ -85,7 +85,7 @@ def earlier_products(
                 later = np.int64(by_v[t] >= middle)
                 weight = u[i] if later else 1.0
                 moment = weight * w[i]
-                own, other = uint64(2 * later), uint64(2 - 2 * later)
+                this, other = uint64(2 * later), uint64(2 - 2 * later)
                 weights = moments = 0.0
                 node = uint64(rank[i] + leaves)
                 while node > uint64(1):
@@ -93,8 +93,8 @@ def earlier_products(
                     node >>= uint64(1)
                     weights += tree[node, other] * from_right
                     moments += tree[node, other + uint64(1)] * from_right
-                    tree[node, own] += weight * (1.0 - from_right)
-                    tree[node, own + uint64(1)] += moment * (1.0 - from_right)
+                    tree[node, this] += weight * (1.0 - from_right)
+                    tree[node, this + uint64(1)] += moment * (1.0 - from_right)
                 shares[i] += weight * v[i] * (moments + w[i] * (totals[1 - later] - weights))
                 totals[later] += weight
             _split(by_v, spare, low, middle, high)

@@ -1,7 +1,8 @@
 """Sums of products of minima over the pairs of rows that share a cell, in sub-quadratic time.
 
 Once rows are sorted by decreasing height, the minimum in a pair is the later row's. A second
-height makes that a dominance sum, and a third adds a level of divide and conquer.
+height makes that a dominance sum, and a third adds a level of divide and conquer. The inner loops
+are here in NumPy, and in `dominance_numba`.
 """
 
 from __future__ import annotations
@@ -11,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
-from . import dominance_numpy
 
-#: Long columns are summed in this many parts, each of whole cells: a pair has four quadrants.
-PARTS = 4
+#: Long columns are summed in this many pieces, each of whole cells: a pair has four quadrants.
+PIECES = 4
 # Beyond this many rows, the vectors of one sum no longer fit in the cache.
-_PART_ROWS = 2**16
+_PIECE_ROWS = 2**16
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,8 @@ class Minima:
         """Return Σ_l Π_h min(h_i, h_l) vector_l over each row i's cell, for up to two heights."""
         if not heights:
             return np.asarray(np.bincount(cells, vector)[cells], dtype=np.float64)
-        if len(cells) > _PART_ROWS and cells.any():
-            return self._in_parts(cells, heights, vector)
+        if len(cells) > _PIECE_ROWS and cells.any():
+            return self._in_pieces(cells, heights, vector)
         order, edges = self._sort(cells, heights[0])
         u, weights = heights[0][order], vector[order]
         sums = np.empty(len(order))
@@ -49,15 +50,15 @@ class Minima:
         sums[order] = u * plain - scaled
         return sums + self.times(cells, heights[1:], heights[0] * vector)
 
-    def _in_parts(
+    def _in_pieces(
         self, cells: IntArray, heights: Sequence[IntArray], vector: FloatArray
     ) -> FloatArray:
         """Return `times` from some of the cells at a time, which takes less memory and cache."""
-        sums, parts = np.empty(len(cells)), cells % PARTS
-        for part in range(PARTS):
-            if len(rows := np.flatnonzero(parts == part)):
-                own = [height[rows] for height in heights]
-                sums[rows] = self.times(cells[rows] // PARTS, own, vector[rows])
+        sums, pieces = np.empty(len(cells)), cells % PIECES
+        for piece in range(PIECES):
+            if len(rows := np.flatnonzero(pieces == piece)):
+                kept = [height[rows] for height in heights]
+                sums[rows] = self.times(cells[rows] // PIECES, kept, vector[rows])
         return sums
 
     def shares(self, cells: IntArray, heights: Sequence[IntArray]) -> FloatArray:
@@ -89,13 +90,13 @@ class Minima:
         # Earlier cells get higher ranks, so that they never count as "earlier and smaller".
         ranks = np.empty(len(v), dtype=np.int64)
         ranks[_order(v - _cell_numbers(edges) * self.limit)] = np.arange(len(v))
-        both = np.array([part for weight in weights for part in (weight, weight * v)])
+        both = np.array([term for weight in weights for term in (weight, weight * v)])
         if self.numba:
             from .dominance_numba import dominance_sums
 
             smaller = dominance_sums(ranks, both)
         else:
-            smaller = dominance_numpy.dominance_sums(ranks, both)
+            smaller = _dominance_sums(ranks, both)
         return [
             smaller[2 * k + 1] + v * (_earlier(weight, edges) - smaller[2 * k])
             for k, weight in enumerate(weights)
@@ -112,14 +113,14 @@ class Minima:
             by_v, by_w = _order(cells * self.limit - v), _order(cells * self.limit + w)
             heights = np.array([u, v, w], dtype=np.float64)
             return earlier_products(heights[0], heights[1], heights[2], by_v, by_w, edges)
-        # Two rows of a cell part at the highest bit in which their places differ.
+        # Two rows of a cell separate at the highest bit in which their places differ.
         rows, shares = np.arange(len(u)), np.zeros(len(u))
         places = rows - edges[cells]
         for bit in range(int(places.max()).bit_length()):
-            order, blocks = self._sort(rows - places % (2 << bit), v)
+            order, runs = self._sort(rows - places % (2 << bit), v)
             later = (places[order] >> bit) & 1
             first, second = 1.0 - later, 1.0 * later * u[order]
-            firsts, seconds = self._earlier_minima(blocks, w[order], [first, second])
+            firsts, seconds = self._earlier_minima(runs, w[order], [first, second])
             shares[order] += v[order] * (second * firsts + first * seconds)
         return shares
 
@@ -147,3 +148,37 @@ def _earlier(values: FloatArray, edges: IntArray) -> FloatArray:
     """Return the sum of the earlier values in each row's cell."""
     running = np.cumsum(values) - values
     return running - np.repeat(running[edges[:-1]], np.diff(edges))
+
+
+def _dominance_sums(ranks: IntArray, weights: FloatArray) -> FloatArray:
+    """Return Σ ``weights[:, l]`` over l < i with ``ranks[l] < ranks[i]``, in O(n log n).
+
+    ``ranks`` is a permutation. Bit by bit from the top, the rows that agree on all higher bits
+    form a run, in their first order. A row with the bit set collects the weights of the earlier
+    rows of its run without it, and the run splits in two. Padded to a power of two, all
+    runs have one size, so each step is a few passes over whole arrays.
+    """
+    n = len(ranks)
+    size = 1 << (n - 1).bit_length()
+    keys = np.concatenate([ranks, np.arange(n, size)]).astype(np.int32)
+    # A row's weights and its sums side by side, so that one gather moves them all.
+    width = len(weights)
+    state = np.zeros((size, 2 * width))
+    state[:n, :width] = weights.T
+    spare, half = np.empty_like(state), size // 2
+    ones_before = np.arange(half)
+    for bit in reversed(range(size.bit_length() - 1)):
+        checkpoint()
+        is_set = (keys & (1 << bit)) != 0
+        ones = np.flatnonzero(is_set)
+        order = np.concatenate([np.flatnonzero(~is_set), ones])
+        keys = keys.take(order)
+        state, spare = state.take(order, axis=0, out=spare, mode="clip"), state
+        # Each run's running sums start with a zero, hence one more place for each run.
+        running = np.zeros((half >> bit, (1 << bit) + 1, width))
+        np.cumsum(state[:half, :width].reshape(-1, 1 << bit, width), axis=1, out=running[:, 1:])
+        places = ones - ones_before + (ones_before >> bit)
+        state[half:, width:] += running.reshape(-1, width).take(places, axis=0)
+    by_rank = np.empty(size, dtype=np.intp)
+    by_rank[keys] = np.arange(size)
+    return state.take(by_rank[ranks], axis=0)[:, width:].T

@@ -22,7 +22,7 @@ from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from ..reference import whole_single_sums
-from .minima import PARTS, Minima
+from .minima import PIECES, Minima
 
 # Rows, over all columns or pairs, whose intermediate vectors are kept for reuse.
 _CACHED_ROWS = 2**23
@@ -46,7 +46,7 @@ def _anchored_kernel(kernel: CramerVonMises, rows: IntArray) -> list[_Term]:
     if kernel.drops is not None:
         drops, central = kernel.drops[0][rows], kernel.drops[0, middle]
         if 6 * central > 0.5:
-            # Up to centring, a block on the dominant value equals a block on all the others.
+            # Up to centring, a drop on the dominant value equals one on all the others as one cell.
             others = (distance != 0).astype(np.int32)
             terms.append(_Term(others, -central * others, ()))
             drops = drops * others
@@ -86,12 +86,12 @@ class _PairSums:
         self._kernel, self._times = kernel, times
         self._row_sums = keep(lambda *columns: times(columns, ones))
 
-    def total(self, columns: Sequence[int], part: int | None = None) -> float:
-        """Return the double sum of the product of these columns' kernels, or a part of it."""
+    def total(self, columns: Sequence[int], piece: int | None = None) -> float:
+        """Return the double sum of the product of these columns' kernels, or a piece of it."""
         totals = []
         for cells, weights, heights in _multiply_out([self._kernel(j) for j in columns]):
-            if part is not None:
-                if not len(rows := np.flatnonzero(cells % PARTS == part)):
+            if piece is not None:
+                if not len(rows := np.flatnonzero(cells % PIECES == piece)):
                     continue
                 cells, heights = cells[rows], tuple(height[rows] for height in heights)
                 weights = np.broadcast_to(weights, self._n)[rows]
@@ -105,14 +105,14 @@ class _PairSums:
     def pair(self, centres: dict[int, FloatArray], *, reused: bool) -> float:
         """Return Σ_i Σ_l Π_j (J_j(i, l) − c_j(i) − c_j(l)); if triples follow, through row sums."""
         (a, first), (b, second) = centres.items()
-        parts = [
+        terms = [
             self._row_sums(a, b).sum() if reused else self.total((a, b)),
             -2 * (first * self._row_sums(b)).sum(),
             -2 * (second * self._row_sums(a)).sum(),
             2 * self._n * (first * second).sum(),
             2 * first.sum() * second.sum(),
         ]
-        return math.fsum(parts)
+        return math.fsum(terms)
 
     def third_of_triple(self, a: int, centres: dict[int, FloatArray]) -> float:
         """Return the terms of a triple's double sum that single out column ``a``.
@@ -122,14 +122,14 @@ class _PairSums:
         """
         b, c = (j for j in centres if j != a)
         both = centres[b] * centres[c]
-        parts = [
+        terms = [
             -2 * self._n * (centres[a] * both).sum() / 3,
             -2 * (centres[a] * self._row_sums(b, c)).sum(),
             2 * (both * self._row_sums(a)).sum(),
             2 * (centres[b] * self._times((a,), centres[c])).sum(),
             -2 * centres[a].sum() * both.sum(),
         ]
-        return math.fsum(parts)
+        return math.fsum(terms)
 
 
 class Orthants(Algorithm[CramerVonMises]):
@@ -148,8 +148,8 @@ class Orthants(Algorithm[CramerVonMises]):
 
     @property
     def n_units(self) -> int:
-        """Number of subsets; or, for three columns, their pairs and the parts of their total."""
-        return 3 + PARTS if self._is_one_triple else len(self.subsets)
+        """Number of subsets; or, for three columns, their pairs and the pieces of their total."""
+        return 3 + PIECES if self._is_one_triple else len(self.subsets)
 
     @property
     def _is_one_triple(self) -> bool:
@@ -187,9 +187,9 @@ class Orthants(Algorithm[CramerVonMises]):
 
     def _fill_subsets(self, orders: IntArray, units: range, out: FloatArray) -> None:
         """Write n B_A into ``out`` for the subsets in ``units``."""
-        blocks, pairs, sums = self.subsets.by_size, self.subsets.n_pairs, self._sums(orders)
+        by_size, pairs, sums = self.subsets.by_size, self.subsets.n_pairs, self._sums(orders)
         for unit in units:
-            columns = (blocks[0][unit] if unit < pairs else blocks[1][unit - pairs]).tolist()
+            columns = (by_size[0][unit] if unit < pairs else by_size[1][unit - pairs]).tolist()
             centres = {j: sums.centres(j) for j in columns}
             if unit < pairs:
                 out[unit] = sums.pair(centres, reused=units.stop > pairs)
@@ -212,14 +212,15 @@ class Orthants(Algorithm[CramerVonMises]):
                     out[places[tuple(others)]] = sums.pair(others, reused=True)
                 triple += sums.third_of_triple(a, centres)
             if self.with_whole:
-                # The true J is the anchored one, centred and then given its own row means.
+                # The true J is the anchored one, centred and then given its row means.
                 means = self.design.row_means(orders, np.empty((1, 3, n)))[0]
                 level, offset = whole_single_sums(means)
                 for j in centres:
                     centres[j] -= centres_of(means[j], out=means[j])
                 del means
                 whole += sum(sums.third_of_triple(a, centres) for a in singled_out)
-                whole += n * float(offset - n * level) * (0 in units)
+                if 0 in units:
+                    whole += n * float(offset - n * level)
         out[-1] = whole
         if (0, 1, 2) in places:
             out[places[0, 1, 2]] = triple

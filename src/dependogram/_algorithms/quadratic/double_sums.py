@@ -1,15 +1,21 @@
-"""The O(n²) algorithm on the numba engine, which is imported when it first runs."""
+"""The O(n²) algorithm: the vectors from which its loops rebuild each entry of a kernel.
+
+`QuadraticNumba` hands them to `loops_numba`, which is imported when it first runs. The same sums in
+NumPy are in `tiles_numpy`.
+"""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.subsets import ALL_SUBSETS_UP_TO
+from ..._kernels.cramer_von_mises import CramerVonMises
 from ..._types import FloatArray, IntArray
-from .arranged import Arranged, Quadratic
+from ..reference import DoubleSum
 
 # The lattice keeps a sum for each of the 2^d subsets, wanted or not.
 _MAX_LATTICE_MARGINS = 22
@@ -17,6 +23,61 @@ _MAX_LATTICE_MARGINS = 22
 _REGISTER_MARGINS, _REGISTER_COLUMNS = 4, 12
 # Looking for equal rows takes some milliseconds, which a sum of this length can repay.
 _MERGING_SECONDS = 0.1
+
+
+class Arranged(NamedTuple):
+    """The margins in a batch of arrangements. D_j(i, l) = J_j(i, l) − centres_i − centres_l."""
+
+    heights: FloatArray  # (arrangements, columns, n)
+    drops: FloatArray  # (arrangements, columns, n); no columns if all are zero
+    centres: FloatArray  # (arrangements, margins, n)
+    edges: IntArray  # margin j has columns edges[j] to edges[j + 1]
+    level: FloatArray  # Π_j L_j
+    offset: FloatArray  # B's single sum
+    copies: FloatArray  # how many equal rows each of the n stands for
+
+
+class Quadratic(DoubleSum[CramerVonMises]):
+    """What the O(n²) algorithm does on either engine."""
+
+    def applies(self) -> bool:
+        """Say whether the kernels are made of heights and drops."""
+        return self.design.has_only(CramerVonMises)
+
+    @cached_property
+    def n_columns(self) -> int:
+        """Number of columns in all the margins."""
+        return sum(kernel.margin.width for kernel in self.design.kernels)
+
+    @cached_property
+    def has_drops(self) -> bool:
+        """Whether any column has drops."""
+        return any(kernel.drops is not None for kernel in self.design.sources)
+
+    def prepare(self, orders: IntArray) -> Arranged:
+        """Gather each margin's vectors in the order of the arrangements."""
+        design, count, d = self.design, len(orders), self.subsets.d
+        edges = np.cumsum([0] + [kernel.margin.width for kernel in design.kernels])
+        # As one array, this memory is reused from batch to batch; as three, it is paged in anew.
+        sizes = [edges[-1], edges[-1] * self.has_drops, d]
+        ends = count * design.n * np.cumsum(sizes)
+        pieces = np.split(np.empty(ends[-1]), ends[:-1])
+        heights, drops, centres = (piece.reshape(count, -1, design.n) for piece in pieces)
+        for j, kernel in enumerate(design.kernels):
+            rows = design.rows(orders, j)
+            for k, column in enumerate(range(edges[j], edges[j + 1])):
+                heights[:, column] = kernel.heights[k].take(rows)
+                if kernel.drops is not None:
+                    drops[:, column] = kernel.drops[k].take(rows)
+                elif self.has_drops:
+                    drops[:, column] = 0.0
+        return Arranged(
+            heights, drops, centres, edges, *self.centring(orders, centres), np.ones(design.n)
+        )
+
+    def finish(self, prepared: Arranged, totals: FloatArray) -> FloatArray:
+        """Scale the double sums and complete B."""
+        return self.scaled(totals, prepared.offset)
 
 
 class QuadraticNumba(Quadratic):
@@ -53,7 +114,7 @@ class QuadraticNumba(Quadratic):
         subset has no bit.
         """
         first, d = self.subsets.n_common, self.subsets.d
-        masks = [(1 << (d - 1 - block[:, first:])).sum(axis=1) for block in self.subsets.by_size]
+        masks = [(1 << (d - 1 - members[:, first:])).sum(1) for members in self.subsets.by_size]
         return np.concatenate([*masks, [-1]])
 
     def prepare(self, orders: IntArray) -> Arranged:
@@ -89,7 +150,7 @@ class QuadraticNumba(Quadratic):
 
     def _register_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
         """Return half the double sums over ``rows``, by the loop for up to four margins."""
-        from .registers_numba import register_sums
+        from .loops_numba import register_sums
 
         edges, n_common = prepared.edges.tolist(), self.subsets.n_common
         margins = [(j, *range(edges[j], edges[j + 1])) for j in range(self.subsets.d)]
@@ -100,7 +161,7 @@ class QuadraticNumba(Quadratic):
 
     def _lattice_sums(self, prepared: Arranged, rows: IntArray) -> FloatArray:
         """Return half the double sums over ``rows``, by the loop for any number of margins."""
-        from .lattice_numba import lattice_sums
+        from .loops_numba import lattice_sums
 
         n_common, max_order = self.subsets.n_common, self.subsets.max_order
         sums = np.zeros((len(prepared.centres), 2 ** max(self.subsets.d - n_common, 3) + 1))
