@@ -1,19 +1,15 @@
 """Set the default test beside Pearson's chi-square, on the same two-way tables.
 
-    python benchmarks/nominal.py [--samples 100]
-
 The tables have 3 to 10 levels a side, 200 to 5,000 rows, and four kinds of margin. Each dependence
 is scaled so that the chi-square test's large-sample power is 70%. Every setting has as many
 independent samples as dependent ones. Exits with 1 if the mean power is more than 0.05 below
 chi-square's, with or without rare levels, or if the level there is outside 4-6%.
 """
 
-import argparse
 import itertools
-import sys
 
 import numpy as np
-from harness import header, row
+from harness import header, main, row
 from scipy import optimize, stats
 
 import dependogram as dg
@@ -74,29 +70,27 @@ def rejects(n, cells, rng):
     return ours <= ALPHA, stats.chi2_contingency(table, correction=False).pvalue <= ALPHA
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=100)
-    samples, rng, rates = parser.parse_args().samples, np.random.default_rng(0), {}
+def two_way(samples=100):
+    rng, rates = np.random.default_rng(0), {}
     for (n, *sides), margin, dependence in itertools.product(SHAPES, MARGINS, DEPENDENCE):
         p, q = (MARGINS[margin](k) / MARGINS[margin](k).sum() for k in sides)
-        found = [
+        shares = [
             np.mean([rejects(n, cells, rng) for _ in range(samples)], axis=0)
             for cells in probabilities(n, p, q, DEPENDENCE[dependence])
         ]
         kind = "with rare levels" if margin in RARE else "without rare levels"
         for name in (kind, margin, f"{n:,} rows", f"{kind}: {dependence}"):
-            rates.setdefault(name, []).append(np.ravel(found))
+            rates.setdefault(name, []).append(np.ravel(shares))
     header("tables", "samples", "level, %", "chi-square's", "power", "chi-square's")
     passed = True
-    for name, own in sorted(rates.items()):
-        level, their_level, power, their_power = np.mean(own, axis=0)
+    for name, settings in sorted(rates.items()):
+        level, their_level, power, their_power = np.mean(settings, axis=0)
         levels = f"{100 * level:.1f}", f"{100 * their_level:.1f}"
-        row(name, f"{samples * len(own):,}", *levels, f"{power:.3f}", f"{their_power:.3f}")
+        row(name, f"{samples * len(settings):,}", *levels, f"{power:.3f}", f"{their_power:.3f}")
         if name.endswith("rare levels"):
             passed &= power >= their_power - 0.05 and 0.04 <= level <= 0.06
-    return 0 if passed else 1
+    return passed
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main(__doc__, {"two-way": two_way})

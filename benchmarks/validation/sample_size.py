@@ -1,7 +1,5 @@
 """Simulate the test at the n that `sample_size` gives. It takes half an hour on one core.
 
-    python benchmarks/validate_sample_size.py [2] [3] [5] [8] [others]
-
 2, 3, 5, 8  T against every family, with that many variables
 others      other statistics, kernels, levels and targets
 
@@ -10,12 +8,12 @@ The check is `simulate_power`, with exact statistics, seeds of its own, and the 
 target. A power above that passes if one row fewer falls short of the target.
 """
 
-import sys
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from harness import header, row
+from harness import flagged, header, main, matching, row
 
 import dependogram as dg
 
@@ -103,20 +101,19 @@ def check(case, rng):
     passed = high >= case.power - ALLOWED and (
         low <= case.power + ALLOWED or simulated(case, n - 1, rng).power < case.power
     )
-    power = f"{study.power:.3f} ({low:.3f} to {high:.3f}){'' if passed else ' **miss**'}"
+    power = flagged(f"{study.power:.3f} ({low:.3f} to {high:.3f})", passed)
     what = case.statistic, case.kernel, f"`{case.family}`", case.d, f"{case.theta:.3g}"
     row(*what, case.alpha, n, f"{seconds:.1f}", case.power, power)
     return passed
 
 
-if __name__ == "__main__":
-    chosen = sys.argv[1:] or list(CASES)
-    if not set(chosen) <= set(CASES):
-        sys.exit(__doc__)
+def check_all(cases, only=""):
     header("statistic", "kernel", "family", "d", "θ", "α", "n", "seconds", "target", "power")
-    outcomes = [
-        check(case, np.random.default_rng([2007, case.d, place]))
-        for name in chosen
-        for place, case in enumerate(CASES[name])
-    ]
-    sys.exit(0 if all(outcomes) else 1)
+    passed = True
+    for case in matching(only, cases, lambda case: f"{case.statistic} {case.kernel} {case.family}"):
+        passed &= check(case, np.random.default_rng([2007, case.d, cases.index(case)]))
+    return passed
+
+
+if __name__ == "__main__":
+    main(__doc__, {name: partial(check_all, cases) for name, cases in CASES.items()})

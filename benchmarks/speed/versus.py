@@ -1,6 +1,6 @@
 """Time this source tree beside another one, such as a release, and its permutations beside R's.
 
-    python benchmarks/versus.py OTHER/src [--cpu] [case ...]
+    python benchmarks/speed/versus.py OTHER/src [--cpu] [case ...]
 
 Each case runs on numba in a fresh process for each tree, after its loops have compiled. Times are
 by the clock, with the workers that the case names. On a busy machine pass --cpu, for processor time
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from harness import header, in_fresh_process, r_seconds, row
 
-HERE = Path(__file__).resolve().parents[1] / "src"
+HERE = Path(__file__).resolve().parents[2] / "src"
 RESAMPLES = 1999
 PROGRAM = """
 import re, statistics, time, numpy as np, dependogram as dg
@@ -101,7 +101,7 @@ def compare(name, other, by_cpu):
         r = r_seconds(call, np.random.default_rng(0).random((n, d)), by_cpu)
         ratio += f"; {r / ours:.0f} × R (other: {r / theirs:.0f})" if r else "; R is not installed"
         target += " × R"
-    star = "*" * bool(case.scaled_from)
+    star = "*" if case.scaled_from else ""
     peaks = f"{their_peak:.0f}, {our_peak:.0f}"
     row(name, f"{theirs:.3g}{star}", f"{ours:.3g}", ratio, target, peaks)
 

@@ -1,24 +1,31 @@
 """The power of our kernels beside hyppo's tests and SciPy's xi, on the same samples.
 
-    python benchmarks/power.py [--samples 400] [--workers N]
+pairs    two columns; writes power.png
+triples  three columns
+copied   a column that is copied from a group of twenty
 
 The shapes are hyppo's 19 dependent simulations in one dimension, with noise, and five copulas; and
 three-way shapes whose pairs are independent. Each of hyppo's statistics is set against its own
-values on the same samples, shuffled once each, as `hyppo.tools.power` does. Writes power.png.
+values on the same samples, shuffled once each, as `hyppo.tools.power` does.
 """
 
-import argparse
 import functools
 import importlib.util
+import math
 import os
 import sys
-import zlib
-from concurrent.futures import ProcessPoolExecutor
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from harness import header, row
+from harness import (
+    generator,
+    header,
+    main,
+    mapper,
+    matching,
+    row,
+)
 from scipy import stats
 
 import dependogram as dg
@@ -98,26 +105,29 @@ def peer(test, samples, rng):
 def powers(count, name, n):
     from hyppo import d_variate, independence
 
-    rng = np.random.default_rng([zlib.crc32(name.encode()), n])
+    rng = generator(name, n)
     draw = draw_triple if name in TRIPLES else draw_pair
     samples = np.array([draw(name, n, rng) for _ in range(count)])
-    found = {kernel: ours(kernel, samples) for kernel in KERNELS}
+    by_test = {kernel: ours(kernel, samples) for kernel in KERNELS}
     if name in TRIPLES:
-        return found | {"dHsic": peer(d_variate.dHsic(), samples, rng)}
+        return by_test | {"dHsic": peer(d_variate.dHsic(), samples, rng)}
     for test in ("Dcorr", "Hsic", "HHG", "MGC"):
-        found[test] = peer(getattr(independence, test)(), samples, rng)
-    found["xi"] = np.mean(
+        by_test[test] = peer(getattr(independence, test)(), samples, rng)
+    by_test["xi"] = np.mean(
         stats.chatterjeexi(samples[..., 0], samples[..., 1], axis=1).pvalue <= ALPHA
     )
-    return found
+    return by_test
 
 
-def table(pool, count, names, n):
+def table(names, n, count, workers):
     """Print and return the power of each test against each shape."""
-    found = list(pool.map(functools.partial(powers, count, n=n), names))
-    header(f"n = {n}", *found[0])
-    columns = {test: np.array([shape[test] for shape in found]) for test in found[0]}
-    for name, shape in zip(names, found, strict=True):
+    if not importlib.util.find_spec("hyppo"):
+        sys.exit("The shapes and the peers come from hyppo, which is not installed.")
+    with mapper(workers) as run:
+        by_shape = list(run(functools.partial(powers, count, n=n), names))
+    header(f"n = {n}", *by_shape[0])
+    columns = {test: np.array([shape[test] for shape in by_shape]) for test in by_shape[0]}
+    for name, shape in zip(names, by_shape, strict=True):
         row(name, *(f"{power:.2f}" for power in shape.values()))
     row("mean", *(f"{column.mean():.3f}" for column in columns.values()))
     return columns
@@ -142,11 +152,11 @@ def plot(names, by_size):
     figure.savefig("power.png", dpi=100)
 
 
-def copied_column(count=200):
+def copied_column(samples=200):
     rng, groups = np.random.default_rng(0), [range(20), [20]]
     header("one column copied from a group of 20, n = 100", "power")
     for kernel in KERNELS:
-        tables = (x[:, [*range(20), rng.integers(20)]] for x in rng.random((count, 100, 20)))
+        tables = (x[:, [*range(20), rng.integers(20)]] for x in rng.random((samples, 100, 20)))
         options = {"groups": groups, "kernel": kernel, "n_resamples": 99, "rng": rng}
         row(
             kernel,
@@ -154,24 +164,16 @@ def copied_column(count=200):
         )
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--samples", type=int, default=400)
-    parser.add_argument("--workers", type=int)
-    arguments, names = parser.parse_args(), [*SIMULATIONS, *COPULAS, "t"]
-    copied_column()
-    if not importlib.util.find_spec("hyppo"):
-        sys.exit("The shapes and the peers come from hyppo, which is not installed.")
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        table(pool, arguments.samples, list(TRIPLES), TRIPLE_ROWS)
-        plot(
-            names,
-            {
-                n: table(pool, round(arguments.samples * share), names, n)
-                for n, share in SIZES.items()
-            },
-        )
+def pairs(samples=400, only="", workers=None):
+    if names := matching(only, [*SIMULATIONS, *COPULAS, "t"]):
+        counts = {n: math.ceil(samples * share) for n, share in SIZES.items()}
+        plot(names, {n: table(names, n, count, workers) for n, count in counts.items()})
+
+
+def triples(samples=400, only="", workers=None):
+    if names := matching(only, TRIPLES):
+        table(names, TRIPLE_ROWS, samples, workers)
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, {"copied": copied_column, "triples": triples, "pairs": pairs})

@@ -1,7 +1,5 @@
 """Time each special route on the case that suits it best, with it and without it.
 
-    python benchmarks/routes.py [name ...]
-
 A route earns its place if it saves a quarter of the time. Exits with 1 if one does not. Times are
 processor seconds on one worker, on numba: the least of several runs,
 which alternate so that a busy machine slows both sides alike.
@@ -9,12 +7,11 @@ which alternate so that a busy machine slows both sides alike.
 
 import math
 import sys
-import time
 from functools import partial
 from unittest import mock
 
 import numpy as np
-from harness import engine, header, row
+from harness import chosen, engine, header, processor_seconds, row
 
 import dependogram as dg
 from dependogram._algorithms import calculator
@@ -54,16 +51,15 @@ def truncated(x):
 
 
 uniform = rng.random
-QUADRATIC = "_algorithms.quadratic."
 # For each route: what turns it off, and its case.
 ROUTES = {
     "compiled double sum": (algorithm("QuadraticNumba"), resampled(uniform((300, 5)), 99)),
     "registers": (
-        constant(QUADRATIC + "compiled._REGISTER_COLUMNS", 0),
+        constant("_algorithms.quadratic.double_sums._REGISTER_COLUMNS", 0),
         resampled(uniform((500, 3)), 299),
     ),
     "equal rows once": (
-        constant(QUADRATIC + "compiled._MERGING_SECONDS", math.inf),
+        constant("_algorithms.quadratic.double_sums._MERGING_SECONDS", math.inf),
         statistics(uniform((1000, 9))[rng.integers(1000, size=4000)]),
     ),
     "orthants": (algorithm("Orthants"), statistics(uniform((40_000, 3)))),
@@ -79,11 +75,11 @@ ROUTES = {
         resampled(few_values((2000, 2), 2), 999),
     ),
     "batches of blocks": (
-        constant("_null.permutation.replicates._MAX_BATCH", 1),
+        constant("_null.replicates._MAX_BATCH", 1),
         resampled(uniform((10, 2)), 9999),
     ),
     "tabulated evidence": (
-        constant("_null.permutation.by_kernel._MANY_SUBSETS", math.inf),
+        constant("_null.laws._MANY_SUBSETS", math.inf),
         resampled(few_values((100, 150), 3), 299),
     ),
     "rotated shuffles": (
@@ -104,12 +100,6 @@ ROUTES = {
 }
 
 
-def processor_seconds(call):
-    start = time.process_time()
-    call()
-    return time.process_time() - start
-
-
 def with_and_without(call, turn_off):
     """Return the least time with a route and without. The first runs may include compiling."""
     times = []
@@ -123,9 +113,10 @@ def with_and_without(call, turn_off):
 
 
 if __name__ == "__main__":
+    names = chosen(__doc__, ROUTES)
     header("route", "with, s", "without, s", "saves")
     savings = []
-    for name in sys.argv[1:] or ROUTES:
+    for name in names:
         turn_off, call = ROUTES[name]
         with engine("numba"):
             with_route, without = with_and_without(call, turn_off)

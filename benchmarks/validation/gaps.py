@@ -1,21 +1,15 @@
-"""The level and the speed of nan_policy="pairwise".
-
-    python benchmarks/gaps.py level [--samples-factor F] [--only TEXT]
-    python benchmarks/gaps.py speed [--only TEXT]
+"""The level of nan_policy="pairwise".
 
 In every setting the variables are independent, and only their gaps are related. Each sample is a
-new table with new gaps, and goes through the public function. Run ``speed`` with another version
-on PYTHONPATH to compare the two.
+new table with new gaps, and goes through the public function.
 """
 
-import argparse
 import math
-import time
 import warnings
 from typing import NamedTuple
 
 import numpy as np
-from harness import header, row
+from harness import header, main, matching, row, standard_error
 
 import dependogram as dg
 
@@ -100,6 +94,10 @@ class Setting(NamedTuple):
     samples: int
     options: dict = {}  # noqa: RUF012
 
+    @property
+    def shown(self):
+        return ", ".join(f"{k}={v}" for k, v in self.options.items() if k in ("kernel", "max_lag"))
+
 
 LIMIT, HYBRID = {"n_resamples": 1999}, {"method": "hybrid"}  # "auto" then takes the limit laws
 SETTINGS = [
@@ -119,14 +117,13 @@ SETTINGS = [
 ]
 
 
-def level(only, factor):
+def level(scale=1.0, only=""):
+    warnings.simplefilter("error", dg.AsymptoticWarning)
     header("setting", "rows", "options", "null", "samples", "standard error", *LETTERS, "T at 1%")
-    for setting in SETTINGS:
-        shown = {k: v for k, v in setting.options.items() if k in ("kernel", "max_lag")}
-        if only not in f"{setting.name} {setting.n} {shown}":
-            continue
-        rng, samples = np.random.default_rng(0), math.ceil(factor * setting.samples)
-        test = dg.serial_independence_test if "max_lag" in shown else dg.independence_test
+    for setting in matching(only, SETTINGS, lambda s: f"{s.name} {s.n} {s.shown}"):
+        rng, samples = np.random.default_rng(0), math.ceil(scale * setting.samples)
+        serial = "max_lag" in setting.options
+        test = dg.serial_independence_test if serial else dg.independence_test
         options = {"n_resamples": RESAMPLES, "nan_policy": "pairwise"} | setting.options
         results = [
             (result.method, [result.pvalues.get(letter, np.nan) for letter in LETTERS])
@@ -136,46 +133,10 @@ def level(only, factor):
         methods, pvalues = sorted({m for m, _ in results}), np.array([p for _, p in results])
         rates = [f"{np.mean(p <= 0.05):.1%}" if np.isfinite(p).all() else "" for p in pvalues.T]
         strict = f"{np.mean(pvalues[:, 0] <= 0.01):.1%}" if options["n_resamples"] > 99 else ""
-        error = f"{math.sqrt(0.05 * 0.95 / samples):.1%}"
-        listed = ", ".join(f"{k}={v}" for k, v in shown.items())
-        row(setting.name, setting.n, listed, "/".join(methods), samples, error, *rates, strict)
-
-
-KINDS = {
-    "normal": lambda rng, shape: rng.normal(size=shape),
-    "5-point": lambda rng, shape: rng.integers(0, 5, shape),
-}
-TIMED = [
-    (100, 4, "normal"),
-    (100, 10, "normal"),
-    (2000, 10, "5-point"),
-    (150, 40, "normal"),
-    (1000, 100, "5-point"),
-    (10_000, 100, "normal"),
-]
-
-
-def speed(only):
-    """Time the default call, with a tenth of the cells missing."""
-    header("table", "null", "CPU seconds")
-    for n, d, kind in TIMED:
-        if only in (name := f"{n:,} x {d}, {kind}"):
-            rng = np.random.default_rng(0)
-            x, options = scattered(rng, KINDS[kind](rng, (n, d))), {"nan_policy": "pairwise"}
-            dg.independence_test(x[:300, :6], method="hybrid", n_resamples=19, **options)
-            start = time.process_time()
-            result = dg.independence_test(x, rng=0, progress=False, **options)
-            row(name, result.method, f"{time.process_time() - start:.2g}")
+        error = f"{standard_error(0.05, samples):.1%}"
+        described = setting.name, setting.n, setting.shown
+        row(*described, "/".join(methods), samples, error, *rates, strict)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["level", "speed"])
-    parser.add_argument("--only", default="")
-    parser.add_argument("--samples-factor", type=float, default=1.0)
-    arguments = parser.parse_args()
-    warnings.simplefilter("error", dg.AsymptoticWarning)
-    if arguments.what == "level":
-        level(arguments.only, arguments.samples_factor)
-    else:
-        speed(arguments.only)
+    main(__doc__, {"level": level})

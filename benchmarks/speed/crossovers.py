@@ -2,12 +2,13 @@
 
 The constants in each algorithm's ``seconds`` method come from this table. The last column is the
 time of the algorithm that the estimates choose, over that of the fastest, for each engine.
+The arguments are the numbers of columns to run.
 """
 
-import importlib.util
 import timeit
 
 import numpy as np
+from harness import ENGINES, chosen
 
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._api.sample import read_sample
@@ -49,17 +50,17 @@ def measure(algorithm):
 
 
 def main():
-    engines = [False, True] if importlib.util.find_spec("numba") else [False]
+    widths = chosen(__doc__, dict.fromkeys(str(shape[0]) for shape in SHAPES))
     print("n, d, max_order, engine: measured ms (estimate / measured) ... | chosen / fastest")
     for d, max_order, (kernel, ties, values), sizes in SHAPES:
-        for n in sizes:
+        for n in sizes if str(d) in widths else ():
             x = np.random.default_rng(0).integers(values or 2**62, size=(n, d))
             design = read_sample(x, None, kernel_named(kernel, ties), "raise", Runner()).design
             job = WantedStatistics(
                 design, design.subsets(max_order), d == max_order and kernel == "cvm"
             )
-            for numba in engines:
-                able = [a for a in job.candidates(numba) if a.seconds() < TOO_SLOW]
+            for engine in ENGINES:
+                able = [a for a in job.candidates(engine == "numba") if a.seconds() < TOO_SLOW]
                 times = [measure(algorithm) for algorithm in able]
                 cells = [
                     f"{type(a).__name__} {1e3 * t:.3g} ({a.seconds() / t:.1f})"
@@ -67,10 +68,8 @@ def main():
                 ]
                 if able:
                     loss = times[np.argmin([a.seconds() for a in able])] / min(times)
-                    engine = (
-                        f"{'numba' if numba else 'numpy'}, {kernel}, {ties}, {values or n} values"
-                    )
-                    print(f"{n}, {d}, {max_order}, {engine}: {', '.join(cells)} | {loss:.2f}")
+                    case = f"{n}, {d}, {max_order}, {engine}, {kernel}, {ties}"
+                    print(f"{case}, {values or n} values: {', '.join(cells)} | {loss:.2f}")
 
 
 if __name__ == "__main__":

@@ -1,32 +1,21 @@
 """Check that the links join what is dependent, and nothing else.
 
-    python benchmarks/validate_structure.py [PART ...] [--scale 1]
-
-The parts are joins, series, interactions, planted, levels, time and dcor; the default is all.
-Resampled nulls get fewer replicates than by default. Rates have their standard errors in brackets.
-It exits with 1 if a part misses the bound that its docstring gives.
+Resampled nulls get fewer replicates than by default. Rates are percentages, with their standard
+errors. It exits with 1 if a check misses the bound that its docstring gives.
 """
 
-import argparse
 import importlib.util
-import sys
-import time
+import math
 import warnings
 
 import numpy as np
-from harness import header, row
+from harness import header, main, matching, percent, row
 from scipy import signal, stats
 
 import dependogram as dg
-from dependogram._findings import structure
 
 rng = np.random.default_rng(0)
 WEAK, STRONG = 0.6, 1.5  # the loading of a block's columns on their common factor
-
-
-def rate(hits):
-    share = np.mean(hits)
-    return f"{share:.1%} ({100 * (share * (1 - share) / len(hits)) ** 0.5:.1f})"
 
 
 def spans_blocks(subsets, block_of):
@@ -62,7 +51,7 @@ def blocks_table(kinds, n, widths, loading):
     if kinds == "binary beside continuous":  # the counts of the binary values vary, too
         return dict(enumerate([*(x[:-1] > 1.166), x[-1]])), block_of
     names = list(KINDS) if kinds == "mixed" else [kinds]
-    return {j: KINDS[names[j % len(names)]](own) for j, own in enumerate(x)}, block_of
+    return {j: KINDS[names[j % len(names)]](column) for j, column in enumerate(x)}, block_of
 
 
 # The kinds of column, n, the blocks' widths, the loading, the kernel, the null, and the samples.
@@ -109,13 +98,13 @@ def one_join(kinds, n, widths, loading, kernel, method):
     return spans_blocks(result.clusters, block_of), spans_blocks(result.minimal_subsets, block_of)
 
 
-def joins(scale):
+def joins(scale=1.0, only=""):
     """Independent blocks must be joined in at most 6% of the samples of each setting."""
     header("columns", "n", "blocks", "loading", "kernel", "null", "samples", "links", "minimal")
     worst = 0
-    for *setting, count in JOINS:
-        hits = np.array([one_join(*setting) for _ in range(round(scale * count))]).T
-        row(*setting, hits.shape[1], *map(rate, hits))
+    for *setting, count in matching(only, JOINS):
+        hits = np.array([one_join(*setting) for _ in range(math.ceil(scale * count))]).T
+        row(*setting, hits.shape[1], *map(percent, hits))
         worst = max(worst, hits[0].mean())
     return worst <= 0.06
 
@@ -137,7 +126,7 @@ def within(x):
     return any(len(link) > 2 and np.diff(link).max() > 1 for link in result.links)
 
 
-def series(scale):
+def series(scale=1.0):
     """In series too, at most 6% of the samples may have such a false link."""
     settings = {
         "four white series": lambda: between(autoregressive(200, 4, 0)),
@@ -150,8 +139,8 @@ def series(scale):
     header("200 steps of", "samples", "false link")
     worst = 0
     for name, one in settings.items():
-        hits = [one() for _ in range(round(300 * scale))]
-        row(name, len(hits), rate(hits))
+        hits = [one() for _ in range(math.ceil(300 * scale))]
+        row(name, len(hits), percent(hits))
         worst = max(worst, np.mean(hits))
     return worst <= 0.06
 
@@ -167,18 +156,18 @@ def interaction(is_binary, n):
     return np.c_[a, b, abs(c) * np.sign(a * b), noise]
 
 
-def interactions(scale):
+def interactions(scale=1.0):
     """An interaction beside a linked pair must be a link in 95% of the samples."""
     header("columns", "n", "kernel", "samples", "a link", "minimal")
     settings = [(True, 400, kernel) for kernel in ("cvm", "spearman", "adaptive", "ks")]
     settings += [(False, 400, kernel) for kernel in ("cvm", "normal", "savage", "adaptive")]
     worst = 1
     for is_binary, n, kernel in [*settings, (True, 2000, "cvm")]:
-        count = round(100 * scale)
+        count = math.ceil(100 * scale)
         results = [tested(interaction(is_binary, n), kernel, "auto") for _ in range(count)]
-        found = np.array([[(0, 1, 2) in r.links, (0, 1, 2) in r.minimal_subsets] for r in results])
-        row("binary" if is_binary else "continuous", n, kernel, count, *map(rate, found.T))
-        worst = min(worst, found[:, 0].mean())
+        hits = np.array([[(0, 1, 2) in r.links, (0, 1, 2) in r.minimal_subsets] for r in results])
+        row("binary" if is_binary else "continuous", n, kernel, count, *map(percent, hits.T))
+        worst = min(worst, hits[:, 0].mean())
     return worst >= 0.95
 
 
@@ -211,23 +200,23 @@ def components(subsets, d):
     return number
 
 
-def recovery(parts, n=1500, d=8):
+def recovery(clusters, n=1500, d=8):
     """Say whether the links, and whether the minimal subsets, make exactly the planted clusters."""
     x, truth, start = rng.normal(size=(n, d)), np.arange(d), 0
-    for plant, width in parts:
+    for plant, width in clusters:
         plant(x[:, start : start + width])
         truth[start : start + width], start = start, start + width
     result = dg.independence_test(x, method="hybrid", n_resamples=199, rng=rng)
-    return [(components(own, d) == truth).all() for own in (result.links, result.minimal_subsets)]
+    return [(components(each, d) == truth).all() for each in (result.links, result.minimal_subsets)]
 
 
-def planted(scale):
+def planted(scale=1.0):
     """Planted clusters among eight columns of 1,500 rows must be exactly right in 90%."""
     header("structure", "samples", "right by links", "right by minimal subsets")
     worst = 1
-    for name, parts in STRUCTURES.items():
-        right = np.array([recovery(parts) for _ in range(round(100 * scale))]).T
-        row(name, right.shape[1], *map(rate, right))
+    for name, clusters in STRUCTURES.items():
+        right = np.array([recovery(clusters) for _ in range(math.ceil(100 * scale))]).T
+        row(name, right.shape[1], *map(percent, right))
         worst = min(worst, right[0].mean())
     return worst >= 0.9
 
@@ -247,47 +236,18 @@ def false_level(shape, n):
     return any(name in named for name in ("rare", "wide", "plain")), "up" in named
 
 
-def levels(scale):
+def levels(scale=1.0):
     """A level that does not differ from the others may be named in at most 6% of the reports."""
     header("the other column", "n", "samples", "a false level", "a true one")
     worst = 0
     for shape, n in (("shifted", 100), ("wider", 100), ("wider", 300), ("nominal", 500)):
-        hits = np.array([false_level(shape, n) for _ in range(round(500 * scale))]).T
-        row(shape, n, hits.shape[1], *map(rate, hits))
+        hits = np.array([false_level(shape, n) for _ in range(math.ceil(500 * scale))]).T
+        row(shape, n, hits.shape[1], *map(percent, hits))
         worst = max(worst, hits[0].mean())
     return worst <= 0.06
 
 
-def added_time(_):
-    """Links may add at most a quarter to the processor time of the default call."""
-    if not importlib.util.find_spec("statsmodels"):
-        print("\nstatsmodels is not installed, so its tables are not timed.")
-        return True
-    from statsmodels import datasets
-
-    find_links, spent, worst = structure.find_links, [], 0
-
-    def timed(*arguments):
-        start, links = time.process_time(), find_links(*arguments)
-        spent.append(time.process_time() - start)
-        return links
-
-    structure.find_links = timed
-    header("table", "the rest", "links", "added")
-    for name in ("randhie", "fair", "fair with a column of noise"):
-        x = getattr(datasets, name.split()[0]).load_pandas().data
-        if name.endswith("noise"):
-            x = x.assign(noise=rng.random(len(x)))
-        start = time.process_time()
-        dg.independence_test(x, rng=0, progress=False)
-        rest = time.process_time() - start - spent[-1]
-        row(name, f"{rest:.2f} s", f"{spent[-1]:.3f} s", f"{spent[-1] / rest:.1%}")
-        worst = max(worst, spent[-1] / rest)
-    structure.find_links = find_links
-    return worst <= 0.25
-
-
-def against_dcor(_):
+def against_dcor():
     """Set each pair's strength beside dcor's distance correlation of the ranks."""
     if not importlib.util.find_spec("dcor"):
         print("\ndcor is not installed, so strengths are not compared.")
@@ -309,27 +269,15 @@ def against_dcor(_):
     return worst <= 0.01
 
 
-PARTS = {
+CHECKS = {
     "joins": joins,
     "series": series,
     "interactions": interactions,
     "planted": planted,
     "levels": levels,
-    "time": added_time,
     "dcor": against_dcor,
 }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument(
-        "--scale", type=float, default=1.0, help="multiplies the numbers of samples"
-    )
-    arguments = parser.parse_args()
-    passed = [PARTS[name](arguments.scale) for name in arguments.parts]
-    return 0 if all(passed) else 1
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    main(__doc__, CHECKS)

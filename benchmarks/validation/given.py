@@ -1,24 +1,22 @@
-"""The level, power and speed of ``independence_test(x, given=...)``.
+"""The level and the power of ``independence_test(x, given=...)``.
 
-    python benchmarks/given.py strata|covariates|peers|speed|million [samples] [rows]
+strata      the level within strata
+covariates  the level given continuous covariates
+peers       causal-learn's KCI, RCoT and Fisher-z on the same samples; writes given.png
 
-``peers`` runs causal-learn's KCI, RCoT and Fisher-z on the same samples, and draws
-docs/images/given.png. Sample k of a design is the same in every part.
+Sample k of a design is the same in every check.
 """
 
 import importlib.util
-import pathlib
-import sys
-import time
+import math
 import warnings
 import zlib
 
 import numpy as np
 from given_designs import HELD_OUT, TUNING, draw
-from harness import header, row, time_and_megabytes
+from harness import header, main, matching, row
 
 import dependogram as dg
-from dependogram._api import sample as given_sample
 
 KERNELS = ("cvm", "adaptive")
 # The fewest replicates at which the 5% and 1% levels are attained exactly.
@@ -28,7 +26,7 @@ KCI_SHARE = 0.125
 NULLS = {k: v for k, v in (TUNING | HELD_OUT).items() if k not in ("U", "shared volatility")}
 
 
-def samples(name, n, count, *, dependent):
+def drawn(name, n, count, *, dependent):
     design, strength = (TUNING | HELD_OUT)[name]
     first = zlib.crc32(name.encode())
     return (draw(design, first + k, n, strength * dependent) for k in range(count))
@@ -60,9 +58,9 @@ def strata_tables(rng):
         "1,000 strata of 2 or 3": [2, 3] * 500,
         "5 unequal, 3,000 rows": [30, 70, 200, 700, 2000],
     }
-    for name, own in sizes.items():
-        site = np.repeat(np.arange(len(own)), own)
-        shift, spread = rng.normal(size=(2, len(own), 1))[:, site]
+    for name, counts in sizes.items():
+        site = np.repeat(np.arange(len(counts)), counts)
+        shift, spread = rng.normal(size=(2, len(counts), 1))[:, site]
         x = shift + np.exp(spread / 2) * rng.normal(size=(len(site), 3))
         labels = np.char.add("s", site.astype(str))
         yield name, x, labels
@@ -72,9 +70,9 @@ def strata_tables(rng):
     yield "300 rows with gaps", x[:300], labels[:300]
 
 
-def strata(count=1000):
-    rng, found, methods = np.random.default_rng(0), {}, {}
-    for _ in range(count):
+def strata(samples=1000):
+    rng, by_setting, methods = np.random.default_rng(0), {}, {}
+    for _ in range(samples):
         for name, x, site in strata_tables(rng):
             for kernel in KERNELS:
                 options = {"given": site, "kernel": kernel, "nan_policy": "pairwise", "rng": rng}
@@ -82,37 +80,23 @@ def strata(count=1000):
                     methods[name, kernel] = dg.independence_test(x, **options).method
                 method = methods[name, kernel]
                 result = dg.independence_test(x, method=method, n_resamples=19, **options)
-                found.setdefault((name, kernel), []).append(result.pvalue)
-    header("three columns in", "kernel", "null", f"level at 5% ({count} samples)")
-    for key, pvalues in found.items():
+                by_setting.setdefault((name, kernel), []).append(result.pvalue)
+    header("three columns in", "kernel", "null", f"level at 5% ({samples} samples)")
+    for key, pvalues in by_setting.items():
         row(*key, methods[key], f"{percent(pvalues):.1f}")
 
 
-def share_fits():
-    """Let the kernels share a sample's conditional ranks, which are the same for all of them."""
-    condition, last = given_sample.condition, {}
-
-    def remembered(margins, orders, covariates):
-        if (key := orders.tobytes() + covariates.continuous.tobytes()) not in last:
-            last.clear()
-            last[key] = condition(margins, orders, covariates)
-        return last[key]
-
-    given_sample.condition = remembered
-
-
-def covariates(count=400, n=400):
-    header(f"n = {n}, {count} samples", *(f"{k}: 5%, 1%" for k in KERNELS), "warned, %")
+def covariates(samples=400, rows=400, only=""):
+    header(f"n = {rows}, {samples} samples", *(f"{k}: 5%, 1%" for k in KERNELS), "warned, %")
     every = []
-    share_fits()
-    for name in NULLS:
-        tables = list(samples(name, n, count, dependent=False))
+    for name in matching(only, NULLS):
+        tables = list(drawn(name, rows, samples, dependent=False))
         tests = [ours(kernel, default_method(kernel, *tables[0])) for kernel in KERNELS]
         results = [[test(*table) for test in tests] for table in tables]
-        pvalues = np.array([[result.pvalue for result in own] for own in results])
-        levels = [[percent(own, alpha) for alpha in (0.05, 0.01)] for own in pvalues.T]
-        notes = (" ".join(own[0].notes) for own in results)
-        warned = np.mean(["too small" in own or "do not rely" in own for own in notes])
+        pvalues = np.array([[result.pvalue for result in each] for each in results])
+        levels = [[percent(p, alpha) for alpha in (0.05, 0.01)] for p in pvalues.T]
+        notes = (" ".join(each[0].notes) for each in results)
+        warned = np.mean(["too small" in text or "do not rely" in text for text in notes])
         row(name, *(f"{a:.1f}, {b:.1f}" for a, b in levels), f"{100 * warned:.0f}")
         every.append(levels)
     row("mean", *(f"{a:.1f}, {b:.1f}" for a, b in np.mean(every, axis=0)), "")
@@ -140,36 +124,36 @@ def peer_tests():
     }
 
 
-def peers(count=100, n=400):
+def peers(samples=100, rows=400):
     adaptive = ours("adaptive")
     tests = {"adaptive": lambda x, z: adaptive(x, z).pvalue, **peer_tests()}
-    if n > 1000:
+    if rows > 1000:
         tests.pop("KCI", None)
     panels = {"Level": (NULLS, False), "Power": (TUNING, True)}
-    found = {}
+    rates, for_kci = {}, math.ceil(samples * KCI_SHARE)
     for panel, (designs, dependent) in panels.items():
-        header(f"{panel}, n = {n}, {count} samples ({int(count * KCI_SHARE)} for KCI)", *tests)
+        header(f"{panel}, n = {rows}, {samples} samples ({for_kci} for KCI)", *tests)
         for name in designs:
-            tables = list(samples(name, n, count, dependent=dependent))
-            found[panel, name] = [
-                percent([test(*one) for one in tables[: int(count * KCI_SHARE ** (peer == "KCI"))]])
+            tables = list(drawn(name, rows, samples, dependent=dependent))
+            rates[panel, name] = [
+                percent([test(*one) for one in tables[: for_kci if peer == "KCI" else None]])
                 for peer, test in tests.items()
             ]
-            row(name, *(f"{value:.0f}" for value in found[panel, name]))
-        row("mean", *(f"{v:.1f}" for v in np.mean([found[panel, k] for k in designs], axis=0)))
-    plot(found, list(tests), n)
+            row(name, *(f"{value:.0f}" for value in rates[panel, name]))
+        row("mean", *(f"{v:.1f}" for v in np.mean([rates[panel, k] for k in designs], axis=0)))
+    plot(rates, list(tests), rows)
 
 
-def plot(found, tests, n):
+def plot(rates, tests, n):
     from matplotlib import pyplot as plt
 
     names = list(TUNING | HELD_OUT)
     figure, axes = plt.subplots(1, 2, figsize=(9, 5.5), sharey=True, layout="constrained")
     for ax, panel in zip(axes, ("Level", "Power"), strict=True):
-        own = [name for name in names if (panel, name) in found]
+        shown = [name for name in names if (panel, name) in rates]
         for k, (test, marker) in enumerate(zip(tests, "os^x", strict=False)):
-            places = np.array([names.index(name) for name in own]) + 0.15 * (k - 1.5)
-            values = [found[panel, name][k] for name in own]
+            places = np.array([names.index(name) for name in shown]) + 0.15 * (k - 1.5)
+            values = [rates[panel, name][k] for name in shown]
             ax.plot(values, places, marker, label=test, markersize=5, clip_on=False)
         ax.set(xlabel=f"{panel} at 5%, n = {n} (%)", xlim=(0, 100))
         ax.grid(axis="y", color="0.9")
@@ -177,35 +161,9 @@ def plot(found, tests, n):
     axes[0].set_yticks(range(len(names)), names)
     axes[0].invert_yaxis()
     axes[1].legend(loc="lower right")
-    figure.savefig(pathlib.Path(__file__).parents[1] / "docs/images/given.png", dpi=90)
-
-
-def speed(count=20, n=1000):
-    tests = {k: lambda x, z, k=k: dg.independence_test(x, given=z, kernel=k) for k in KERNELS}
-    tables = list(samples("post-nonlinear, 1", n, count, dependent=False))
-    header(f"a pair and one covariate, n = {n}", "median processor time, ms")
-    for name, test in (tests | peer_tests()).items():
-        times = []
-        for table in tables[: 3 if name == "KCI" else count]:
-            start = time.process_time()
-            test(*table)
-            times.append(time.process_time() - start)
-        row(name, f"{1000 * np.median(times):.1f}")
-
-
-def million():
-    header("a pair and three covariates", "processor time, s", "peak MB")
-    for n in 250_000, 1_000_000:
-        table = f"np.random.default_rng(0).normal(size=({n}, 5)).cumsum(axis=1)"
-        call = (
-            "start = time.process_time(); dg.independence_test(x, given=[0, 1, 2]); "
-            "start += time.perf_counter() - time.process_time()"
-        )
-        seconds, megabytes = time_and_megabytes(table, call, "numpy")
-        row(f"{n:,} rows", f"{seconds:.1f}", f"{megabytes:.0f}")
+    figure.savefig("given.png", dpi=90)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (strata, covariates, peers, speed, million)}
-    parts[sys.argv[1]](*map(int, sys.argv[2:]))
+    main(__doc__, {"strata": strata, "covariates": covariates, "peers": peers})

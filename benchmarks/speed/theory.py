@@ -1,7 +1,4 @@
-"""Time the theory: many tail probabilities beside gx2's Imhof, power curves, and Table 3.
-
-python benchmarks/theory.py
-"""
+"""Time the theory: many tail probabilities beside gx2's Imhof, power curves, and Table 3."""
 
 import importlib.util
 import subprocess
@@ -10,6 +7,7 @@ import time
 import warnings
 
 import numpy as np
+from harness import chosen
 
 import dependogram as dg
 
@@ -104,8 +102,7 @@ def tails():
         print(f"{point:6}{truth:12.3e}" + "".join(f"{abs(v / truth - 1):10.0e}" for v in values))
 
 
-def main():
-    tails()
+def powers():
     print("\nA 100-point power curve (Frank, d = 3), first call in a new process")
     for name in "LWMBT":
         call = f"dg.local_power('{name}', 'frank', 3, np.linspace(0, 15, 100))"
@@ -114,6 +111,9 @@ def main():
     for name, d in [("L", 10), ("M", 10), ("B", 10), ("T", 10), ("L2", 100), ("T2", 100)]:
         call = f"dg.local_power('{name}', 'frank', {d}, 1)"
         print(f"  {name}, d = {d}: {in_new_process(call)[0]:.3f} s")
+
+
+def efficiencies():
     inside, total = in_new_process("dg.efficiency_table()")
     print(f"\nThe efficiency table, 8 by 7: {inside:.2f} s; {total:.2f} s with Python's start")
     inside = in_new_process("dg.efficiency_table(kernel='normal', reference='optimal')")[0]
@@ -121,4 +121,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    tasks = {task.__name__: task for task in (tails, powers, efficiencies)}
+    for name in chosen(__doc__, tasks):
+        tasks[name]()

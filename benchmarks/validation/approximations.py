@@ -4,33 +4,30 @@ Exits with 1 if a truncated B_A of up to five columns is further from the exact 
 0.2 null standard deviations, or if the two nulls' powers differ by more than 0.03.
 """
 
-import sys
+import math
 
 import numpy as np
-from harness import ENGINES, header, row
+from harness import (
+    header,
+    main,
+    matching,
+    resampled_null,
+    row,
+    specified,
+)
 from level_settings import KINDS, real_table
 from sklearn.datasets import load_diabetes
 from statsmodels.datasets import anes96, fair
 
-from dependogram._api.sample import read_sample
-from dependogram._kernels.cramer_von_mises import MidRank
-from dependogram._null.choice import choose_null
+from dependogram._algorithms.engine import use_numba
 from dependogram._null.moments.subsets import computed_moments
-from dependogram._null.permutation.replicates import Resampling
-from dependogram._null.specification import Specification
-from dependogram._null.stages import combiner_of, replicator_of
 from dependogram._null.truncation import truncate
 from dependogram._parallel.runner import Runner
 
 rng, runner = np.random.default_rng(0), Runner(2)
 
 
-def planned(x):
-    sample = read_sample(x, None, MidRank, "raise", runner)
-    return Specification.requested(sample.design, "T", None), sample.orders
-
-
-def truncation():
+def truncation(only=""):
     tables = {
         "independent 5,000 × 10": rng.random((5000, 10)),
         "90% zeros 5,000 × 10": KINDS["90% zeros"](rng, (5000, 10)),
@@ -42,10 +39,10 @@ def truncation():
     }
     header("largest error, in units of max(5%, 0.2 sd)", *range(3, 11), "B, relative")
     passed = True
-    for name, x in tables.items():
-        plan, orders = planned(x)
+    for name in matching(only, tables):
+        plan, orders = specified(tables[name])
         exact = plan.fastest(1)(orders, runner)[0]
-        cut = truncate(plan, runner, numba="numba" in ENGINES)[1](orders, runner)[0]
+        cut = truncate(plan, runner, numba=use_numba(math.inf))[1](orders, runner)[0]
         errors = np.abs(cut - exact)[:-1] / np.maximum(
             0.05 * exact[:-1], 0.2 * computed_moments(plan).sd
         )
@@ -56,7 +53,7 @@ def truncation():
     return passed
 
 
-def hybrid_power(samples=1000, resamples=9999):
+def hybrid_power(samples=1000, only="", resamples=9999):
     """Give dependent rows fixed margins, so that each null is drawn once."""
 
     def correlated(n, d):
@@ -78,14 +75,13 @@ def hybrid_power(samples=1000, resamples=9999):
     }
     header("power: hybrid (permutation)", *"BLWMT")
     passed = True
-    for name, x in margins.items():
-        plan, nulls = planned(x)[0], []
-        for method in ("hybrid", "permutation"):
-            chosen = choose_null(plan, method, resamples, 0.05, runner)
-            draws = Resampling(resamples, rng, runner)
-            nulls.append(
-                draws.null_to_reuse(replicator_of(chosen, draws), combiner_of(chosen, draws))
-            )
+    for name in matching(only, margins):
+        x = margins[name]
+        plan = specified(x)[0]
+        nulls = [
+            resampled_null(plan, method, resamples, rng, runner.workers)
+            for method in ("hybrid", "permutation")
+        ]
         for shape in (correlated, parabola, triple):
             orders = np.array(
                 [shape(*x.shape).argsort(axis=0).argsort(axis=0).T for _ in range(samples)]
@@ -104,4 +100,4 @@ def hybrid_power(samples=1000, resamples=9999):
 
 
 if __name__ == "__main__":
-    sys.exit(0 if all([truncation(), hybrid_power()]) else 1)
+    main(__doc__, {"truncation": truncation, "power": hybrid_power})

@@ -1,4 +1,4 @@
-"""What the speed benchmarks share: timing, engines, peak memory and calls to R."""
+"""What the speed benchmarks share: the command line, timing, engines, peak memory and R."""
 
 import contextlib
 import importlib.util
@@ -14,6 +14,13 @@ import numpy as np
 ENGINES = ["numba", "numpy"] if importlib.util.find_spec("numba") else ["numpy"]
 
 
+def chosen(description, names):
+    """Return those of the names that are on the command line, or all if there are none."""
+    if not set(sys.argv[1:]) <= set(names):
+        sys.exit(f"{description}\nChoose any of: {', '.join(map(repr, names))}")
+    return sys.argv[1:] or list(names)
+
+
 @contextlib.contextmanager
 def engine(name):
     os.environ["DEPENDOGRAM_ENGINE"] = name
@@ -26,13 +33,13 @@ def engine(name):
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
     from dependogram._kernels import base
-    from dependogram._null.limit import adaptive, by_kernel
+    from dependogram._null import laws, mixture_laws
     from dependogram._null.moments import subsets
 
     base._known_invariants.clear()
-    adaptive._known_tables.clear()
+    mixture_laws._known_tables.clear()
     subsets._averages.cache_clear()
-    by_kernel._reusable.cache_clear()
+    laws._reusable.cache_clear()
 
 
 def seconds(function, repeats=3, warm=True):
@@ -48,6 +55,12 @@ def seconds(function, repeats=3, warm=True):
     return float(np.median(times))
 
 
+def processor_seconds(function):
+    start = time.process_time()
+    function()
+    return time.process_time() - start
+
+
 def in_fresh_process(code, **environment):
     """Run Python code and return the numbers that it prints."""
     command = [sys.executable, "-c", code]
@@ -55,7 +68,7 @@ def in_fresh_process(code, **environment):
     return [float(word) for word in done.stdout.split()]
 
 
-def time_and_megabytes(table, call, name):
+def time_and_megabytes(table, call, name, clock="perf_counter"):
     """Time a call on ``x``; also return the peak resident size beyond the imports (Linux only)."""
     code = f"""
 import re, time, numpy as np, dependogram as dg
@@ -65,9 +78,9 @@ for shape in (50, 5), (3000, 2), (5000, 3):
     dg.cvm_statistics(np.random.default_rng(0).random(shape))
 before = status("VmRSS")
 x = {table}
-start = time.perf_counter()
+start = time.{clock}()
 {call}
-print(time.perf_counter() - start, status("VmHWM") - before)
+print(time.{clock}() - start, status("VmHWM") - before)
 """
     return in_fresh_process(code, DEPENDOGRAM_ENGINE=name)
 

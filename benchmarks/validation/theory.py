@@ -1,21 +1,27 @@
-"""Check the limit theory by simulation. It takes a few minutes on one core.
+"""Check the limit theory by simulation.
 
-    python benchmarks/validate_theory.py [power] [global]
-
-power   rejection rates on samples of 500 rows, beside the local powers
+power   rejection rates on samples of 500 rows, beside the local powers, with no use of a limit law
 global  the 5% point of B, beside draws of its limit made in another basis
+cvm     `simulate_power` for eight statistics under the default kernel, beside their local powers
+scores  the same for T under each score kernel
+
+The last two fail if a local power is further than 0.03 from the simulation's 99% interval.
 """
 
-import sys
 from functools import reduce
 
 import numpy as np
-from scipy import special
+from harness import flagged, header, main, matching, row, standard_error
+from scipy import optimize, special
 
 import dependogram as dg
 
 ALPHA = 0.05
-STATISTICS = ["L", "L2", "M", "M2", "W", "B", "T", "T2"]
+STATISTICS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
+FAMILIES = ["gaussian", "fgm", "fgm2", "frank", "amh", "clayton", "gumbel_barnett", "gumbel"]
+SCORES = ["spearman", "normal", "savage"]
+N, D, ALLOWED = 2000, 3, 0.03
+OPTIONS = {"workers": -1, "progress": False}
 
 
 def draw_statistics(family, n, theta, count, rng):
@@ -46,14 +52,15 @@ def combine(rows, null):
     }
 
 
-def check_power(rng, n=500, null_count=40_000, count=10_000):
+def check_power(samples=10_000, rows=500):
+    rng, n, null_count = np.random.default_rng(2007), rows, 4 * samples
     null = draw_statistics("gaussian", n, 0, null_count, rng)
     critical = {name: np.quantile(v, 1 - ALPHA) for name, v in combine(null, null).items()}
-    print(f"Power at n = {n}, d = 3: {count} samples, critical values from {null_count} others")
+    print(f"Power at n = {n}, d = 3: {samples} samples, critical values from {null_count} others")
     print(f"{'':28}" + "".join(f"{name:>7}" for name in STATISTICS))
     cases = [("gaussian", 0.8), ("gaussian", 1.5), ("fgm", 8), ("frank", 6), ("clayton", 1.5)]
     for family, delta in [*cases, ("gumbel", 1)]:
-        values = combine(draw_statistics(family, n, delta / n**0.5, count, rng), null)
+        values = combine(draw_statistics(family, n, delta / n**0.5, samples, rng), null)
         lines = {
             "limit": [dg.local_power(name, family, 3, delta) for name in STATISTICS],
             "samples": [(values[name] > critical[name]).mean() for name in STATISTICS],
@@ -89,18 +96,19 @@ def draw_global_limit(d, degrees, count, rng):
     missing = 2.0**-d - 3.0**-d - d * 3.0 ** (1 - d) / 6 - captured
 
     draws, removed = [], removed.astype(np.float32)
-    for _ in range(count // 100):
+    for _ in range(-(-count // 100)):
         noise = rng.standard_normal((100, scales.size), dtype=np.float32)
         noise -= noise @ removed.T @ removed
         draws.append(noise**2 @ scales + missing)
     return np.concatenate(draws)
 
 
-def check_global(rng, count=40_000):
-    print(f"The 5% point of B: {count} draws of the limit, with a 95% interval")
-    margin = 1.96 * (ALPHA * (1 - ALPHA) / count) ** 0.5
+def check_global(samples=40_000):
+    rng = np.random.default_rng(2007)
+    print(f"The 5% point of B: {samples} draws of the limit, with a 95% interval")
+    margin = 1.96 * standard_error(ALPHA, samples)
     for d, degrees in ((3, 12), (5, 6), (7, 4), (10, 3)):
-        draws = draw_global_limit(d, degrees, count, rng)
+        draws = draw_global_limit(d, degrees, samples, rng)
         low, point, high = np.quantile(draws, 1 - ALPHA + margin * np.array([-1, 0, 1]))
         exact = dg.critical_value("B", d)
         print(
@@ -110,12 +118,46 @@ def check_global(rng, count=40_000):
         )
 
 
-CHECKS = {"power": check_power, "global": check_global}
+def halfway(family, kernel):
+    """Return the delta at which T has a power of one half, where the curves are steepest."""
+    return optimize.brentq(
+        lambda delta: dg.local_power("T", family, D, delta, kernel=kernel) - 0.5, 0, 30, xtol=0.01
+    )
+
+
+def compare(statistic, family, delta, kernel, samples):
+    """Return the simulated and local powers as a cell, and whether they agree."""
+    limit = dg.local_power(statistic, family, D, delta, kernel=kernel)
+    options = {"kernel": kernel, "n_simulations": samples, "rng": FAMILIES.index(family), **OPTIONS}
+    study = dg.simulate_power(statistic, family, D, N, delta / N**0.5, **options)
+    low, high = study.confidence_interval(0.99)
+    close = low - ALLOWED <= limit <= high + ALLOWED
+    return flagged(f"{study.power:.2f} ({limit:.2f})", close), close
+
+
+def check_cvm(samples=2000, only=""):
+    passed = True
+    header("family", "θ", *STATISTICS)
+    for family in matching(only, FAMILIES):
+        delta = halfway(family, "cvm")
+        cells = [compare(statistic, family, delta, "cvm", samples) for statistic in STATISTICS]
+        row(f"`{family}`", f"{delta / N**0.5:.3f}", *(cell for cell, _ in cells))
+        passed &= all(close for _, close in cells)
+    return passed
+
+
+def check_scores(samples=2000, only=""):
+    passed = True
+    header("family", *SCORES)
+    for family in matching(only, FAMILIES):
+        cells = [
+            compare("T", family, halfway(family, kernel), kernel, samples) for kernel in SCORES
+        ]
+        row(f"`{family}`", *(cell for cell, _ in cells))
+        passed &= all(close for _, close in cells)
+    return passed
+
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or list(CHECKS)
-    if not set(chosen) <= set(CHECKS):
-        sys.exit(__doc__)
-    for name in chosen:
-        CHECKS[name](np.random.default_rng(2007))
-        print(flush=True)
+    checks = {"power": check_power, "global": check_global, "cvm": check_cvm}
+    main(__doc__, checks | {"scores": check_scores})

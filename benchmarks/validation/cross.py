@@ -1,34 +1,35 @@
 """Measure the level of the test between series, its power, and how often it names a false leader.
 
-    python benchmarks/validate_cross.py [level] [power] [leads] [memory] [--samples N] [--only TEXT]
-
 Exits with 1 if T or M rejects independent series outside 4-6% at the 5% level (3-7% with gaps),
 or over 0.3% at the 0.1% level, by more than two standard errors. Short series and rare events may
-fall below. It also fails if over 6% of the leaders are false, or if memory passes 400 MB.
+fall below. It also fails if over 6% of the leaders are false.
 
 Most independent samples are far from any rejection, so the level of a pair is measured in two
 phases. A sample is always tested if its Spearman correlations rank high among their rotations,
 which takes microseconds to see. Of the others one in ten is tested, and counts ten times.
 """
 
-import argparse
 import os
 import re
-import resource
-import sys
-import zlib
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from harness import header, row
+from harness import (
+    flagged,
+    generator,
+    header,
+    main,
+    mapper,
+    matching,
+    row,
+)
 from scipy import ndimage, signal, stats
 
 import dependogram as dg
 
-BLOCK, BURN_IN = 250, 300
+BATCH, BURN_IN = 250, 300
 LEVELS = np.array([0.05, 0.01, 0.001])
 # With fewer separate windows of lags, the report says that the test has little power.
 FEW_WINDOWS = 12
@@ -119,11 +120,11 @@ LEADS = [
 ]
 
 
-def samples(setting, block, planted=0.0, lag=3):
-    """Yield the tables of one block, with the first series planted in the second at this lag."""
+def tables(setting, batch, planted=0.0, lag=3):
+    """Yield the tables of one batch, with the first series planted in the second at this lag."""
     kind, n, d, _, options = setting
-    rng = np.random.default_rng([zlib.crc32(str(setting).encode()), block])
-    for x in (SERIES | RARE | SMOOTH)[kind](rng, (BLOCK, d, n + max(lag, 3))):
+    rng = generator(setting, batch)
+    for x in (SERIES | RARE | SMOOTH)[kind](rng, (BATCH, d, n + max(lag, 3))):
         x = x[:, -n:] + planted * np.outer(np.arange(d) == 1, np.roll(x[0], lag)[-n:])
         if "noise" in options:
             x += options["noise"] * rng.normal(size=x.shape)
@@ -151,74 +152,75 @@ def ranks_high(x, max_lag):
     return (windows > windows[:, :1]).mean(axis=1).min() < HIGH_RANK
 
 
-def rejections(setting, block):
+def rejections(setting, batch):
     """Return, for each sample, its weight if T or M rejects it at each of the levels."""
     _, _, d, max_lag, options = setting
     # Spearman's correlation says too little about the others.
     is_screened = d == 2 and options.get("kernel") != "adaptive" and "method" not in options
-    found = []
-    for k, x in enumerate(samples(setting, block)):
+    outcomes = []
+    for k, x in enumerate(tables(setting, batch)):
         weight = THINNING * (k % THINNING == 0) if is_screened and not ranks_high(x, max_lag) else 1
-        pvalues = test(setting, x, [block, k]).pvalues if weight else {"T": 1, "M": 1}
-        found.append([weight * (pvalues[letter] <= LEVELS) for letter in "TM"])
-    return np.array(found)
+        pvalues = test(setting, x, [batch, k]).pvalues if weight else {"T": 1, "M": 1}
+        outcomes.append([weight * (pvalues[letter] <= LEVELS) for letter in "TM"])
+    return np.array(outcomes)
 
 
-def level(run, only, blocks):
+def level(samples=4000, only="", workers=None):
     """Print the share of independent samples that is rejected; say if every setting passes."""
     header("series", "samples", "T at 5% / 1% / 0.1%", "M at 5% / 1% / 0.1%", "standard errors")
     passed = True
-    for setting in matching(only):
-        found = 100 * np.concatenate(list(run(partial(rejections, setting), blocks)))
-        rates, errors = found.mean(axis=0), found.std(axis=0) / len(found) ** 0.5
+    for setting in matching(only, SETTINGS, name):
+        outcomes = 100 * gathered(partial(rejections, setting), samples, workers)
+        rates, errors = outcomes.mean(axis=0), outcomes.std(axis=0) / len(outcomes) ** 0.5
         kind, n, _, max_lag, options = setting
         low, high = (3, 7) if "gaps" in options else (4, 6)
         low *= kind not in RARE and n >= FEW_WINDOWS * (2 * max_lag + 1)
         inside = (rates + 2 * errors)[:, 0].min() >= low
         inside &= (rates - 2 * errors <= [high, np.inf, 0.3]).all()
-        cells = ("{:.1f} / {:.1f} / {:.2f}".format(*own) for own in (*rates, errors.max(axis=0)))
-        row(name(setting) + " **outside**" * (not inside), f"{len(found):,}", *cells)
+        cells = ("{:.1f} / {:.1f} / {:.2f}".format(*each) for each in (*rates, errors.max(axis=0)))
+        row(flagged(name(setting), inside), f"{len(outcomes):,}", *cells)
         passed &= inside
     return passed
 
 
-def detections(setting, planted, block):
+def detections(setting, planted, batch):
     """Return, for each sample with a planted lag, whether T and M find it at each level."""
-    results = (test(setting, x, 0) for x in samples(setting, block, planted))
+    results = (test(setting, x, 0) for x in tables(setting, batch, planted))
     return [[result.pvalues[letter] <= LEVELS for letter in "TM"] for result in results]
 
 
-def power(run, only, blocks):
+def power(samples=BATCH, only="", workers=None):
     """Print the power against the first series, planted in the second three steps later."""
     header("with a planted lag", "its weight", "T at 5% / 1% / 0.1%", "M at 5% / 1% / 0.1%")
-    for setting in (s for s in matching(only) if s[1] == 200 and s[3] == 5):
+    for setting in matching(only, [s for s in SETTINGS if s[1] == 200 and s[3] == 5], name):
         planted = 0.7 if re.search("0.9", setting[0]) else 0.3
-        shares = np.concatenate(list(run(partial(detections, setting, planted), blocks[:1])))
-        cells = ("{:.2f} / {:.2f} / {:.2f}".format(*own) for own in shares.mean(axis=0))
+        shares = gathered(partial(detections, setting, planted), samples, workers)
+        cells = ("{:.2f} / {:.2f} / {:.2f}".format(*each) for each in shares.mean(axis=0))
         row(name(setting), str(planted), *cells)
-    return True
 
 
-def named_leads(setting, planted, lag, block):
+def named_leads(setting, planted, lag, batch):
     """Return, for each sample, whether its report names each leader, and whether it errs."""
-    found = []
-    for x in samples(setting, block, planted, lag):
+    outcomes = []
+    for x in tables(setting, batch, planted, lag):
         report = " ".join(str(test(setting, x, 0)).split())
         claim = re.search(r"0 leads series 1 by (\d+)(?: to (\d+))? steps?( or more)?", report)
         least, most = (int(claim[1]), int(claim[2] or claim[1])) if claim else (lag, lag)
         is_missed = lag < least or (lag > most and not claim[3])
-        found.append([bool(claim), is_missed or "1 leads series 0" in report, "raise it" in report])
-    return found
+        outcomes.append(
+            [bool(claim), is_missed or "1 leads series 0" in report, "raise it" in report]
+        )
+    return outcomes
 
 
-def leads(run, only, blocks):
+def leads(samples=1000, only="", workers=None):
     """Print how often the report names a leader, and how often the leader or its lead is false."""
     header("series", "true lag", "samples", "first leads", "false", "told to raise max_lag")
     passed = True
-    for setting, planted, lag in (case for case in LEADS if re.search(only, name(case[0]))):
-        found = np.concatenate(list(run(partial(named_leads, setting, planted, lag), blocks[:4])))
-        shares = 100 * found.mean(axis=0)
-        row(name(setting), str(lag), f"{len(found):,}", *(f"{share:.1f}%" for share in shares))
+    for setting, planted, lag in matching(only, LEADS, lambda case: name(case[0])):
+        outcomes = gathered(partial(named_leads, setting, planted, lag), samples, workers)
+        shares = 100 * outcomes.mean(axis=0)
+        row(name(setting), str(lag), f"{len(outcomes):,}", *(f"{share:.1f}%" for share in shares))
         passed &= shares[1] <= 6
     return passed
 
@@ -230,37 +232,11 @@ def name(setting):
     return ", ".join([f"{kind}; {n:,} × {d}", f"max_lag={max_lag}", *words])
 
 
-def matching(pattern):
-    """List the settings whose names match a regular expression."""
-    return [setting for setting in SETTINGS if re.search(pattern, name(setting))]
-
-
-def memory(run, only, blocks):
-    """Print the peak memory of the process after testing every pair of 100 long series."""
-    x = np.random.default_rng(0).random((30000, 100))
-    dg.cross_independence_test(x, 0, kernel="spearman", rng=0, progress=False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak /= 1e6 if sys.platform == "darwin" else 1e3
-    header("series", "peak memory")
-    row("uniform; 30,000 × 100, max_lag=0, kernel=spearman", f"{peak:.0f} MB")
-    return peak < 400
-
-
-def main():
-    """Run the parts that are asked for, or all of them."""
-    parts = {part.__name__: part for part in (memory, level, power, leads)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", metavar="part", help=", ".join(parts))
-    parser.add_argument("--samples", type=int, default=4000)
-    parser.add_argument("--only", default="", help="run the settings whose name matches this")
-    parser.add_argument("--workers", type=int)
-    arguments = parser.parse_args()
-    blocks = range(-(-arguments.samples // BLOCK))
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        run = map if arguments.workers == 1 else pool.map
-        passed = [parts[part](run, arguments.only, blocks) for part in arguments.parts or parts]
-    return 0 if all(passed) else 1
+def gathered(function, samples, workers):
+    """Join the outputs of enough batches for so many samples."""
+    with mapper(workers) as run:
+        return np.concatenate(list(run(function, range(-(-samples // BATCH)))))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main(__doc__, {"level": level, "power": power, "leads": leads})

@@ -1,8 +1,8 @@
 """The default call on ordinary tables: no shape or kind of column should be far slower than others.
 
-    python benchmarks/cliffs.py [tables] [grid] [--kinds ...] [--rows ...] [--columns ...]
+    python benchmarks/speed/cliffs.py [tables] [grid] [--kinds ...] [--rows ...] [--columns ...]
 
-`tables` sets the default call beside the exact route on one core, which is scaled up from a part.
+`tables` sets the default call beside the exact route on one core, which is scaled up from a piece.
 `grid` times the call and its printed report over many shapes, and writes cliffs.png. It stops and
 names any case that passes two minutes (--limit). It exits with 1 if there is one, or if a case
 takes over ten seconds and five times as long as the same columns with more rows. On a busy machine,
@@ -21,12 +21,11 @@ from functools import partial
 
 import numpy as np
 from harness import ENGINES, engine, forget, header, row, time_and_megabytes, versus
-from level_settings import real_table
 
 import dependogram as dg
 from dependogram._api.sample import read_sample
 from dependogram._kernels.cramer_von_mises import MidRank
-from dependogram._null.limit.rows_needed import limit_rows_needed
+from dependogram._null.rows_needed import limit_rows_needed
 from dependogram._null.specification import Specification
 from dependogram._parallel.runner import Runner
 
@@ -120,9 +119,12 @@ def exact_seconds(x):
 
 
 def tables(_):
-    digits = real_table("digits")
+    from sklearn.datasets import load_digits
+    from statsmodels.datasets import randhie
+
+    digits = load_digits().data
     cases = {
-        "`randhie`, 20,190 × 10": partial(real_table, "randhie"),
+        "`randhie`, 20,190 × 10": lambda: randhie.load_pandas().data.to_numpy(),
         "uniform 10,000 × 10": partial(rng.random, (10_000, 10)),
         "uniform 5,000 × 9": partial(rng.random, (5000, 9)),
         "`digits`, 1,797 × 61": lambda: digits[:, np.ptp(digits, axis=0) > 0],
@@ -134,8 +136,8 @@ def tables(_):
         x, times = make(), []
         with engine(ENGINES[0]):
             exact = exact_seconds(x)
-        for own in ENGINES[1:]:
-            with engine(own):
+        for other in ENGINES[1:]:
+            with engine(other):
                 times.append(timed(x)[0])
         seconds, peak = measured_alone(x)
         row(
@@ -162,16 +164,16 @@ def grid(asked):
     plot(times, asked)
     stopped = [
         f"{kind}, {n:,} × {d:,}"
-        for (kind, d), own in times.items()
-        for n, seconds in own.items()
+        for (kind, d), by_rows in times.items()
+        for n, seconds in by_rows.items()
         if math.isinf(seconds)
     ]
     cliffs = [
-        min(own[n], asked.limit) / own[more]
-        for own in times.values()
-        for n in own
-        for more in own
-        if more > n and own[n] > 10
+        min(by_rows[n], asked.limit) / by_rows[more]
+        for by_rows in times.values()
+        for n in by_rows
+        for more in by_rows
+        if more > n and by_rows[n] > 10
     ]
     print(f"\nOver {asked.limit:g} s: {'; '.join(stopped) or 'none'}.")
     print(f"Worst ratio to a longer table: {max(cliffs, default=0):.1f}.")
@@ -205,9 +207,9 @@ def plot(times, asked):
 
 
 if __name__ == "__main__":
-    parts = {"tables": tables, "grid": grid}
+    tasks = {"tables": tables, "grid": grid}
     parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("tasks", nargs="*", default=list(tasks))
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--rows", nargs="+", type=int, default=ROWS)
     parser.add_argument("--columns", nargs="+", type=int, default=COLUMNS)
@@ -216,5 +218,5 @@ if __name__ == "__main__":
     asked = parser.parse_args()
     with engine(ENGINES[0]):
         warm_up()
-    outcomes = [parts[name](asked) for name in asked.parts]
+    outcomes = [tasks[name](asked) for name in asked.tasks]
     sys.exit(0 if all(outcomes) else 1)

@@ -1,32 +1,26 @@
 """Measure the tests on series under seasons, trends, changing spread, stacked sites and gaps.
 
-    python benchmarks/validate_seasons.py [cured serial uncured stationary] [--samples 1000]
-
-All the series are independent, given what they share with the calendar.
+Except under arch, the series are independent, given what they share with the calendar.
 
 - cured: the level of the test between series, with ``given=`` or ``nan_policy="pairwise"``.
 - serial: the level of the serial test with ``given=``, where the noise has no memory.
 - uncured: with default options, how often independence is rejected, and how often with no note.
 - stationary: how often a note names a season, a trend or a changing spread that is not there.
+- arch: the power of the serial test on an ARCH series, and on its absolute values.
 
 Exits with 1 if a level is outside 3-7%, if over 7% are rejected with no note, or if the notes fire
 on over 3% of stationary series, each by more than two standard errors.
 """
 
-import argparse
 import re
-import sys
-import zlib
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from harness import header, row
+from harness import generator, header, main, matching, percent, row, standard_error
 from scipy import signal
 
 import dependogram as dg
-from dependogram._api.series_sample import read_several_series
-from dependogram._kernels import kernel_named
-from dependogram._parallel.runner import Runner
 
 MAX_LAG, BURN_IN = 3, 200
 # Every note on a season, a trend, a changing spread or stacked sites points to this option.
@@ -123,7 +117,9 @@ def price_changes(rng, phi):
 def sites(count, n, memories=None):
     def draw(rng, phi):
         phis = np.resize(memories or [phi], count)
-        x = np.vstack([rng.normal() + rng.lognormal(0, 0.3) * noise(rng, n, own) for own in phis])
+        x = np.vstack(
+            [rng.normal() + rng.lognormal(0, 0.3) * noise(rng, n, memory) for memory in phis]
+        )
         days = pd.date_range("2001", periods=n)
         index = pd.MultiIndex.from_product([range(count), days], names=["site", "date"])
         return pd.DataFrame(x, index=index), {"given": "site"}
@@ -194,18 +190,9 @@ STATIONARY = {
 }
 
 
-def generator(name):
-    return np.random.default_rng(zlib.crc32(name.encode()))
-
-
-def percent(values):
-    share = np.mean(values)
-    return f"{100 * share:.1f} ± {100 * np.sqrt(share * (1 - share) / len(values)):.1f}"
-
-
 def within(values, low, high):
     """Say whether a share is within two standard errors of a range."""
-    share, error = np.mean(values), 2 * np.sqrt(high * (1 - high) / len(values))
+    share, error = np.mean(values), 2 * standard_error(high, len(values))
     return low - error <= share <= high + error
 
 
@@ -227,69 +214,74 @@ def has_note(notes):
     return any(CURE in note or "to given" in note or "uneven" in note for note in notes)
 
 
-def levels(settings, count, *, serial):
+def levels(samples=1000, only="", *, serial):
+    passed = True
     header("serial test" if serial else "between series", "level of T, %", "of M", "a note remains")
-    for setting in settings:
+    for setting in matching(only, SETTINGS, lambda setting: setting[0]):
         if serial and re.search(NOT_SERIAL, setting[0]):
             continue
-        found = results(setting, count, serial=serial)
+        tests = results(setting, samples, serial=serial)
         t, m, noted = np.transpose(
-            [(r.pvalues["T"], r.pvalues["M"], has_note(r.notes)) for r in found]
+            [(r.pvalues["T"], r.pvalues["M"], has_note(r.notes)) for r in tests]
         )
         row(setting[0], percent(t <= 0.05), percent(m <= 0.05), percent(noted))
-        yield within(t <= 0.05, 0.03, 0.07)
+        passed &= within(t <= 0.05, 0.03, 0.07)
+    return passed
 
 
-def uncured(settings, count):
+def uncured(samples=1000, only=""):
+    passed = True
     header("default options", "rejected, %", "rejected with no note")
-    for setting in settings:
+    for setting in matching(only, SETTINGS, lambda setting: setting[0]):
         if re.search(REFUSED, setting[0]):
             continue
-        found = results(setting, count, cure=False)
-        rejected, noted = np.transpose([(r.pvalue <= 0.05, has_note(r.notes)) for r in found])
+        tests = results(setting, samples, cure=False)
+        rejected, noted = np.transpose([(r.pvalue <= 0.05, has_note(r.notes)) for r in tests])
         row(setting[0], percent(rejected), percent(rejected & ~noted))
-        yield within(rejected & ~noted, 0, 0.07)
+        passed &= within(rejected & ~noted, 0, 0.07)
+    return passed
 
 
-def stationary(only, count):
-    """The notes are made before any p-value, so the test itself need not run."""
+def stationary(samples=1000, only=""):
+    """The notes do not depend on the p-values, so the quickest test serves."""
     header(
         "stationary series",
         *(f"{kind}, n = {n}" for n in (200, 1000) for kind in ("note, %", "on a unit root")),
     )
-    kind = kernel_named("spearman", "midrank")
-    for name in filter(re.compile(only).search, STATIONARY):
+    quick, passed = {"kernel": "spearman", "n_resamples": 19, "rng": 0}, True
+    for name in matching(only, STATIONARY):
         rng, cells = generator(name), []
         for n in (200, 1000):
-            samples = (STATIONARY[name](rng, n) for _ in range(count))
-            notes = [
-                " ".join(
-                    read_several_series(x, MAX_LAG, kind, "raise", Runner(), rotated=True).notes
-                )
-                for x in samples
-            ]
+            tables = (STATIONARY[name](rng, n) for _ in range(samples))
+            tests = (dg.cross_independence_test(x, MAX_LAG, **quick) for x in tables)
+            notes = [" ".join(result.notes) for result in tests]
             noted = [bool(re.search("season|spread|swing", text)) for text in notes]
             cells += [percent(noted), percent(["unit root" in text for text in notes])]
-            yield within(noted, 0, 0.03)
+            passed &= within(noted, 0, 0.03)
         row(name, *cells)
+    return passed
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["cured", "serial", "uncured", "stationary"])
-    parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--only", default="", help="run the settings whose name matches this")
-    arguments = parser.parse_args()
-    settings = [setting for setting in SETTINGS if re.search(arguments.only, setting[0])]
-    parts = {
-        "cured": levels(settings, arguments.samples, serial=False),
-        "serial": levels(settings, arguments.samples, serial=True),
-        "uncured": uncured(settings, arguments.samples),
-        "stationary": stationary(arguments.only, arguments.samples),
-    }
-    passed = [inside for name in arguments.parts for inside in parts[name]]
-    return 0 if all(passed) else 1
+def arch(samples=200):
+    header("n", "`cvm`", "`cvm`, of `abs(x)`", "`adaptive`")
+    rng = np.random.default_rng(0)
+    for n in (200, 500, 1000, 2000):
+        x = rng.normal(size=(samples, n))
+        for t in range(1, n):
+            x[:, t] *= np.sqrt(0.5 + 0.5 * x[:, t - 1] ** 2)
+        nulls = {
+            k: dg.simulate_null(n, 1, max_lag=2, kernel=k, rng=rng) for k in ("cvm", "adaptive")
+        }
+        pvalues = [
+            [
+                dg.serial_independence_test(s, 2, kernel=kernel, null=nulls[kernel]).pvalue
+                for s in series
+            ]
+            for kernel, series in (("cvm", x), ("cvm", abs(x)), ("adaptive", x))
+        ]
+        row(n, *(f"{power:.2f}" for power in (np.array(pvalues) <= 0.05).mean(axis=1)))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    checks = {"cured": partial(levels, serial=False), "serial": partial(levels, serial=True)}
+    main(__doc__, checks | {"uncured": uncured, "stationary": stationary, "arch": arch})

@@ -6,7 +6,12 @@ it prints the power of the adaptive and the default kernel on each.
 """
 
 import numpy as np
-from harness import header, row
+from harness import (
+    header,
+    main,
+    matching,
+    row,
+)
 
 import dependogram as dg
 
@@ -284,10 +289,12 @@ def egg_box(n, rng, noise):
     return np.column_stack([xy, waves.prod(axis=1) + noise * rng.normal(size=n)])
 
 
-def main(samples=500):
+def power(samples=500, only=""):
     rng, kernels = np.random.default_rng(0), ("adaptive", "cvm")
     header("shape", "n", *kernels)
-    for name, draw in (MONOTONE | PAIRS | TRIPLES).items():
+    shapes = MONOTONE | PAIRS | TRIPLES
+    for name in matching(only, shapes):
+        draw = shapes[name]
         for n in (60, 200):
             options = {"n_simulations": samples, "rng": rng}
             d, sampler = 2 + (name in TRIPLES), lambda n, d, _, rng, draw=draw: draw(n, rng)
@@ -298,4 +305,4 @@ def main(samples=500):
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, {"power": power})

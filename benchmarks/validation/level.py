@@ -1,7 +1,5 @@
 """Measure how often each reported p-value rejects independent samples.
 
-    python benchmarks/validate_level.py [METHOD ...] [--samples 10000] [--only TEXT]
-
 Prints Markdown tables of percentages, and exits with 1 if a rate is outside 4-6% at the 5% level
 or 0.6-1.5% at the 1% level. A resampled p-value may fall short on discrete data, where few values
 of a statistic are possible. The subsets' p-values are pooled by size.
@@ -10,15 +8,12 @@ Each draw of the margins is shuffled into 500 samples. Every one of those is an 
 in its own right, and they share their ties, so one large-sample or hybrid null serves them all.
 """
 
-import argparse
 import bisect
+import math
 import os
-import re
 import sys
 import time
 import warnings
-import zlib
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from unittest import mock
@@ -26,18 +21,24 @@ from unittest import mock
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from harness import ENGINES, header, row
+from harness import (
+    chosen_null,
+    flagged,
+    generator,
+    header,
+    main,
+    mapper,
+    matching,
+    row,
+    specified,
+)
 from level_settings import KINDS, SETTINGS, SMOOTH
 
 import dependogram as dg
-from dependogram._api.sample import read_sample
-from dependogram._api.series_sample import read_series
-from dependogram._kernels import kernel_named
-from dependogram._null.choice import choose_null
+from dependogram._algorithms.engine import use_numba
 from dependogram._null.hybrid.contingency import coarse_bins
-from dependogram._null.limit.by_kernel import limit_null
-from dependogram._null.permutation.replicates import ResampledNull, Resampling
-from dependogram._null.specification import Specification
+from dependogram._null.laws import limit_null
+from dependogram._null.replicates import ResampledNull, Resampling
 from dependogram._null.stages import combiner_of, replicator_of
 from dependogram._null.truncation import truncate
 from dependogram._parallel.runner import Runner
@@ -64,21 +65,17 @@ def as_given(setting, x):
 
 
 def choice_of(setting, x, method):
-    options, x = setting.options, as_given(setting, x)
-    kind = kernel_named(options.get("kernel", "cvm"), options.get("ties", "midrank"))
-    read, shape = (read_series, "max_lag") if "max_lag" in options else (read_sample, "groups")
-    sample = read(x, options.get(shape), kind, "raise", Runner())
-    plan = Specification.requested(sample.design, "T", options.get("max_order"))
+    plan, orders = specified(as_given(setting, x), **setting.options)
     with warnings.catch_warnings():  # some draws of the margins put the edge a little further
         warnings.simplefilter("ignore", dg.AsymptoticWarning)
-        return choose_null(plan, method, 1999, 0.05, Runner()), sample.orders
+        return chosen_null(plan, method), orders
 
 
 def forced(chosen, what):
     if what == "tables":
         return replace(chosen, hybrid=replace(chosen.hybrid, bins=coarse_bins(chosen.test)))
     with mock.patch("dependogram._null.truncation._LARGE_GROUP", 0):
-        plan, truncated = truncate(chosen.test, Runner(), numba="numba" in ENGINES)
+        plan, truncated = truncate(chosen.test, Runner(), numba=use_numba(math.inf))
     hybrid = chosen.hybrid and replace(chosen.hybrid, wanted=plan)
     return replace(chosen, test=plan, truncated=truncated, hybrid=hybrid)
 
@@ -121,8 +118,8 @@ def by_calls(setting, method, rng):
 
 def hybrid_null(chosen, rng):
     resampling = Resampling(HYBRID_REPLICATES, rng, Runner())
-    blocks = resampling.summaries(replicator_of(chosen, resampling), np.array, "")
-    drawn = np.concatenate(list(blocks))
+    batches = resampling.summaries(replicator_of(chosen, resampling), np.array, "")
+    drawn = np.concatenate(list(batches))
     combiner, ordered = combiner_of(chosen, resampling), np.sort(drawn[:, :-1].T)
 
     def count_reaching(statistics):
@@ -146,11 +143,11 @@ def by_stages(setting, method, rng):
         staged = [p[0] for p in null.pvalues(calculator(orders)).combined.values()]
         np.testing.assert_allclose(staged, list(public.values()), 1e-6)
     shuffled = (calculator(plan.design.shuffled(rng, 20)) for _ in range(SHUFFLES // 20))
-    found = null.pvalues(np.concatenate(list(shuffled)))
+    inference = null.pvalues(np.concatenate(list(shuffled)))
     return (
         plan.subsets.sizes,
-        {c.name: p for c, p in found.combined.items()},
-        found.subset_pvalues,
+        {c.name: p for c, p in inference.combined.items()},
+        inference.subset_pvalues,
     )
 
 
@@ -158,9 +155,9 @@ def levels_of(method):
     return list(LIMITS)[: 1 if method == "permutation" else 2]
 
 
-def rejections(method, setting, block):
-    """Return, for each p-value, its rate of rejection at each level in one block of samples."""
-    rng = np.random.default_rng([zlib.crc32(str(setting).encode()), block])
+def rejections(method, setting, batch):
+    """Return, for each p-value, its rate of rejection at each level in one batch of samples."""
+    rng = generator(setting, batch)
     run = by_calls if method == "permutation" else by_stages
     sizes, pvalues, subset_pvalues = run(setting, method, rng)
     pvalues |= {size: subset_pvalues[:, sizes == size] for size in np.unique(sizes)}
@@ -176,30 +173,23 @@ def report(method, setting, rates):
     cells = [" / ".join(f"{rate:.1f}" for rate in rates.get(name, ())) for name in LETTERS]
     spans = [dict.fromkeys(f"{end:.1f}" for end in (min(r), max(r))) for r in pooled.T]
     subsets = " / ".join("–".join(span) for span in spans)
-    row(f"{setting}{'' if inside else ' **outside**'}", *cells, subsets)
+    row(flagged(str(setting), inside), *cells, subsets)
     return inside
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("methods", nargs="*", default=list(SETTINGS))
-    parser.add_argument("--samples", type=int, default=10_000)
-    parser.add_argument("--only", default="", help="run the settings whose name matches this")
-    parser.add_argument("--workers", type=int)
-    arguments, passed = parser.parse_args(), True
-    blocks = range(-(-arguments.samples // SHUFFLES))
-    with ProcessPoolExecutor(arguments.workers) as pool:
-        for method in arguments.methods:
-            header(f"{method}: data, n × d", *LETTERS, "subsets")
-            for setting in (s for s in SETTINGS[method] if re.search(arguments.only, str(s))):
-                start = time.perf_counter()
-                setting = setting if setting.n else at_edge(setting, method)
-                parts = list(pool.map(partial(rejections, method, setting), blocks))
-                rates = {name: np.mean([p[name] for p in parts], axis=0) for name in parts[0]}
-                passed &= report(method, setting, rates)
-                print(f"{time.perf_counter() - start:.0f} s", file=sys.stderr)
-    return 0 if passed else 1
+def level(method, samples=10_000, only="", workers=None):
+    header(f"{method}: data, n × d", *LETTERS, "subsets")
+    batches, passed = range(-(-samples // SHUFFLES)), True
+    with mapper(workers) as run:
+        for setting in matching(only, SETTINGS[method]):
+            start = time.perf_counter()
+            setting = setting if setting.n else at_edge(setting, method)
+            each = list(run(partial(rejections, method, setting), batches))
+            rates = {name: np.mean([rates[name] for rates in each], axis=0) for name in each[0]}
+            passed &= report(method, setting, rates)
+            print(f"{time.perf_counter() - start:.0f} s", file=sys.stderr)
+    return passed
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main(__doc__, {method: partial(level, method) for method in SETTINGS})

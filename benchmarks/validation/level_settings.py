@@ -1,4 +1,4 @@
-"""The independent data on which `validate_level.py` measures each null."""
+"""The independent data on which `level.py` measures each null."""
 
 import functools
 from typing import NamedTuple

@@ -1,22 +1,24 @@
 """Check the note on a group whose columns oppose each other.
 
-    python benchmarks/opposed_columns.py
-
-First, six items of one trait, of which three are reversed, against an outcome: the power as given,
-and after the cure that the note names. Then how often the note appears where nothing is reversed.
+cure   Six items of one trait, of which three are reversed, against an outcome: the power as given,
+       and after the cure that the note names.
+false  How often the note appears where nothing is reversed.
 """
 
 import re
 
 import numpy as np
-from harness import header, row
+from harness import (
+    header,
+    main,
+    row,
+)
 from scipy.stats import rankdata
 
 import dependogram as dg
 from dependogram._notes.columns import find_opposed
 
 RNG = np.random.default_rng(0)
-POWER_SAMPLES, NOTE_SAMPLES = 300, 2000
 
 
 def items(trait, width, loading=1.0):
@@ -54,18 +56,21 @@ UNOPPOSED = {
 }
 
 
-def main():
+def cure(samples=300):
     header("none reversed", "three reversed", "after the cure", "adaptive", "note names the three")
-    row(*np.mean([reversed_sample() for _ in range(POWER_SAMPLES)], axis=0).round(2))
+    row(*np.mean([reversed_sample() for _ in range(samples)], axis=0).round(2))
+
+
+def false_notes(samples=2000):
     shapes = [(30, 6), (100, 2), (100, 6), (100, 20), (1000, 6)]
     header("% with a false note", *(f"{n} × {width}" for n, width in shapes))
     for name, draw in UNOPPOSED.items():
-        found = (
-            [find_opposed(rankdata(draw(*shape), axis=0).T).any() for _ in range(NOTE_SAMPLES)]
+        by_shape = (
+            [find_opposed(rankdata(draw(*shape), axis=0).T).any() for _ in range(samples)]
             for shape in shapes
         )
-        row(name, *(f"{100 * np.mean(own):.1f}" for own in found))
+        row(name, *(f"{100 * np.mean(noted):.1f}" for noted in by_shape))
 
 
 if __name__ == "__main__":
-    main()
+    main(__doc__, {"cure": cure, "false": false_notes})

@@ -1,6 +1,6 @@
 """Peak memory of the client and the scheduler during a test on a local Dask cluster (Linux only).
 
-    python benchmarks/cluster.py [--rows 200000] [--workers 2] [--seconds 60]
+    python benchmarks/speed/cluster.py [--rows 200000] [--workers 2] [--seconds 60]
 
 A local cluster's scheduler lives in the client's process, so one figure covers both. It includes
 the table. ``--seconds`` interrupts each call after that long.
