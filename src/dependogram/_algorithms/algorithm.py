@@ -41,7 +41,7 @@ class Algorithm(ABC, Generic[AnyKernel]):
 
     @abstractmethod
     def seconds(self) -> float:
-        """Estimate one arrangement's cost on one core, from ``benchmarks/crossovers.py``."""
+        """Estimate one arrangement's cost on one core, from ``benchmarks/speed/crossovers.py``."""
 
     def setup_seconds(self) -> float:
         """Estimate the cost that is paid once, for any number of arrangements."""

@@ -8,7 +8,7 @@ over those components, of (1 + τ)^(−1/2) exp{τ Z² / (2 (1 + τ))}, and the 
     log(1 + Σ_models weight × likelihood ratio).
 
 By the Neyman–Pearson lemma, that is the most powerful test against the mixture of the models. The
-constants were chosen on the shapes of ``benchmarks/training_shapes.py``.
+constants were chosen on the shapes of ``benchmarks/validation/training_shapes.py``.
 """
 
 from __future__ import annotations

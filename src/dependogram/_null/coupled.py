@@ -7,7 +7,8 @@ every subset has its exact permutation null, whatever the gaps follow.
 The keys also make the subsets depend on each other as they do in the data: a row that is extreme
 in some column is so in every subset that holds it, which matters much to T. For untied columns
 with gaps that do not follow their values, the keys have the very law of the data's ranks, and the
-joint null is exact too. Otherwise it is an approximation, whose level ``benchmarks/gaps.py`` tests.
+joint null is exact too. Otherwise it is an approximation, whose level
+``benchmarks/validation/gaps.py`` tests.
 
 A column's values are dealt in increasing order. A group's have no such order, and are dealt from
 the least extreme to the most, by D(i, i): that is the term which overlapping subsets share.

@@ -1,6 +1,6 @@
 """When large-sample and hybrid p-values can be trusted.
 
-``docs/accuracy.md`` states the rule, and ``benchmarks/validate_level.py`` tests it at its edges.
+``docs/accuracy.md`` states the rule, and ``benchmarks/validation/level.py`` tests it at its edges.
 """
 
 from __future__ import annotations
