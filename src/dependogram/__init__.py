@@ -10,9 +10,15 @@ from ._api.statistics import CvmStatistics, cvm_statistics
 from ._planning.sample_size import sample_size
 from ._planning.simulate_power import SimulatedPower, simulate_power
 from ._plotting.power import plot_local_power
-from ._theory.distributions import critical_value, drift, limit_law
-from ._theory.efficiency import EfficiencyTable, efficiency_table
-from ._theory.local_power import local_power, power_curvature, relative_efficiency
+from ._theory.critical_values import critical_value, limit_law
+from ._theory.drift import drift
+from ._theory.efficiency import (
+    EfficiencyTable,
+    efficiency_table,
+    power_curvature,
+    relative_efficiency,
+)
+from ._theory.local_power import local_power
 from ._theory.weighted_chi_square import WeightedChiSquare
 from ._warnings import AccuracyWarning, AsymptoticWarning
 

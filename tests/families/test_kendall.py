@@ -28,8 +28,8 @@ def rebuilt(family, **options):
 def test_tau_is_that_of_samples(name):
     family = getattr(families, name)
     for theta in THETAS[name]:
-        found = stats.kendalltau(*family.sample(20_000, 2, theta, rng=0).T).statistic
-        assert family.tau(theta) == pytest.approx(found, abs=0.015)  # three standard errors
+        sampled = stats.kendalltau(*family.sample(20_000, 2, theta, rng=0).T).statistic
+        assert family.tau(theta) == pytest.approx(sampled, abs=0.015)  # three standard errors
 
 
 @pytest.mark.parametrize("name", [name for name in THETAS if name != "gaussian"])  # a slow cdf

@@ -133,8 +133,10 @@ def test_local_power_is_that_of_ranked_samples(kernel):
 @pytest.mark.parametrize("d", [2, 5, 100])
 def test_information_has_its_closed_forms(d):
     pairs, frank = d * (d - 1) / 2, ((4 / 3) ** d - 1 - d / 3) / 4
-    found = [noncentrality("optimal", name, d) for name in ("gaussian", "clayton", "fgm", "frank")]
-    assert_allclose(found, [pairs, pairs, 3.0**-d, frank], rtol=1e-9)
+    informations = [
+        noncentrality("optimal", name, d) for name in ("gaussian", "clayton", "fgm", "frank")
+    ]
+    assert_allclose(informations, [pairs, pairs, 3.0**-d, frank], rtol=1e-9)
 
 
 @pytest.mark.parametrize(

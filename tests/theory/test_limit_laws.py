@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import dependogram as dg
-from dependogram._theory.limit_laws import covariance, global_spectrum
-from dependogram._theory.shifted import law_at
+from dependogram._theory.limit_laws import covariance, global_spectrum, law_at
 
 
 @pytest.mark.parametrize("k", range(2, 11))

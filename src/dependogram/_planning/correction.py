@@ -11,7 +11,7 @@ import numpy as np
 
 from .._parallel.runner import Runner
 from ..families import Family
-from ..families._builtin import BuiltIn
+from ..families._drift import BuiltIn
 from .power_simulation import PowerSimulation
 from .scenario import Scenario
 from .search import Round, Target, search

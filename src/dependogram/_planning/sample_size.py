@@ -9,10 +9,9 @@ from typing import Literal, TypeAlias
 from .._input.options import check_choice, check_probability, check_rng
 from .._input.table import MIN_ROWS
 from .._parallel.runner import Runner
-from .._theory.arguments import check_level, check_statistic
-from .._theory.limits import Limit
-from .._theory.local_power import delta_for_power, no_power_message
-from .._theory.optimal import OPTIMAL
+from .._theory.arguments import OPTIMAL, check_level, check_statistic, no_power_message
+from .._theory.combined_laws import Limit
+from .._theory.local_power import delta_for_power
 from .._types import KernelName, Seed, StatisticName, Workers
 from ..families import Family
 from ..families._registry import resolve_family

@@ -11,15 +11,16 @@ from numpy.typing import ArrayLike
 
 from .._optional import require
 from .._theory.arguments import (
+    certainty_message,
     check_deltas,
     check_level,
     check_several,
     check_statistic,
+    no_power_message,
     statistics_for_kernel,
 )
-from .._theory.limits import Limit
-from .._theory.local_power import delta_for_power, local_power, no_power_message
-from .._theory.optimal import certainty_message
+from .._theory.combined_laws import Limit
+from .._theory.local_power import delta_for_power, local_power
 from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
@@ -126,7 +127,9 @@ def plot_local_power(
         ax.plot(deltas, curve, linestyle=dashes, label=name)
     ax.set(xlabel=r"$\delta = \theta \sqrt{n}$", ylabel="local power", ylim=(0, 1.02))
     ax.margins(x=0)
-    title = f"{family.name}, d = {d}, level {alpha:g}" + f", {kernel} kernel" * (kernel != "cvm")
+    title = f"{family.name}, d = {d}, level {alpha:g}"
+    if kernel != "cvm":
+        title += f", {kernel} kernel"
     ax.set_title(title, parse_math=False, usetex=False)
     ax.legend(frameon=False, handlelength=3)
     return ax

@@ -1,4 +1,5 @@
-"""Critical values, local power and relative efficiency.
+"""Sections 4 to 6 of Genest, Quessy and Rémillard (2007), whose numbering the modules cite.
 
-Sections, equations and propositions are those of Genest, Quessy and Rémillard (2007).
+In the paper's order, read `drift`, `limit_laws`, `combined_laws`, `critical_values`, `gil_pelaez`,
+`local_power` and `efficiency`. The drifts of Section 3 are in `families._drift`.
 """

@@ -1,4 +1,4 @@
-"""Checks of the arguments that the functions of the theory share."""
+"""The arguments that the functions of the theory share, and why some cannot be answered."""
 
 from __future__ import annotations
 
@@ -22,10 +22,16 @@ from .._core.combinations import (
 from .._input.options import check_choice, check_finite, check_integer, check_probability
 from .._types import FloatArray, KernelName
 from ..families import Family
-from .fisher import FisherLimit
+from .combined_laws import (
+    FisherLimit,
+    Limit,
+    MaximumLimit,
+    OptimalLimit,
+    SingleSubsetLimit,
+    SumLimit,
+    WholeLimit,
+)
 from .limit_laws import SUBSET_LAWS, SubsetLaws
-from .limits import Limit, MaximumLimit, SingleSubsetLimit, SumLimit, WholeLimit
-from .optimal import OPTIMAL, OptimalLimit
 
 # The sizes up to which the accuracy of the laws has been checked.
 _MAX_ORDER, _MAX_DIMENSION = 10, 100
@@ -43,7 +49,7 @@ LIMITS: dict[type[Combination], type[Limit]] = {
     Fisher: FisherLimit,
     SingleSubset: SingleSubsetLimit,
 }
-_ADAPTIVE = "adaptive"
+OPTIMAL, _ADAPTIVE = "optimal", "adaptive"
 
 
 def check_statistic(statistic: str, d: int, kernel: KernelName = "cvm") -> Limit:
@@ -87,6 +93,52 @@ def statistics_for_kernel(
     return kept, [_no_whole_message(name, laws) for name in defaults if name not in kept]
 
 
+def check_level(alpha: float) -> float:
+    """Return ``alpha`` as a level at which power can be computed."""
+    alpha = check_probability("alpha", alpha)
+    if alpha < _SMALLEST_ALPHA:
+        raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g} for a power, not {alpha}.")
+    return alpha
+
+
+def check_deltas(delta: ArrayLike, family: Family, d: int) -> FloatArray:
+    """Return ``delta`` as finite floats, of the signs that the family's theta can have."""
+    deltas = check_finite("delta", delta)
+    for sign, word in ((-1, "negative"), (1, "positive")):
+        if (np.sign(deltas) == sign).any() and not family._has_sign(sign, d):
+            raise ValueError(
+                f"delta cannot be {word}: it stands for theta * sqrt(n), and the family "
+                f"{family.name!r} has no {word} theta."
+            )
+    return deltas
+
+
+def check_several(name: str, value: object) -> tuple[Any, ...]:
+    """Return one item, or a collection of them, as a tuple that is not empty."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (value,)
+    if not (items := tuple(value)):
+        raise ValueError(f"{name} must not be empty.")
+    return items
+
+
+def no_power_message(statistic: str, family: Family, d: int, kernel: KernelName = "cvm") -> str:
+    """Say that a statistic has no local power against a family, and why."""
+    laws = check_statistic(statistic, d, kernel).laws
+    return (
+        f"{statistic!r} has no local power against the family {family.name!r} with d = {d}: "
+        f"{laws.why_no_power} in every subset that it uses."
+    )
+
+
+def certainty_message(family: Family) -> str:
+    """Say what infinite information means."""
+    return (
+        f"The family {family.name!a} has infinite information at independence: the optimal test "
+        "detects a theta smaller than any delta / sqrt(n)."
+    )
+
+
 def _parse(statistic: str) -> Combination:
     """Read a statistic's name; the error also mentions the optimal test."""
     try:
@@ -119,32 +171,3 @@ def _no_whole_message(statistic: str, laws: SubsetLaws) -> str:
         f"{statistic!r} has no meaning with kernel={laws.name!r}: it measures the whole copula "
         "process, and a score kernel has only a correlation for each subset."
     )
-
-
-def check_level(alpha: float) -> float:
-    """Return ``alpha`` as a level at which power can be computed."""
-    alpha = check_probability("alpha", alpha)
-    if alpha < _SMALLEST_ALPHA:
-        raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g} for a power, not {alpha}.")
-    return alpha
-
-
-def check_deltas(delta: ArrayLike, family: Family, d: int) -> FloatArray:
-    """Return ``delta`` as finite floats, of the signs that the family's theta can have."""
-    deltas = check_finite("delta", delta)
-    for sign, word in ((-1, "negative"), (1, "positive")):
-        if (np.sign(deltas) == sign).any() and not family._has_sign(sign, d):
-            raise ValueError(
-                f"delta cannot be {word}: it stands for theta * sqrt(n), and the family "
-                f"{family.name!r} has no {word} theta."
-            )
-    return deltas
-
-
-def check_several(name: str, value: object) -> tuple[Any, ...]:
-    """Return one item, or a collection of them, as a tuple that is not empty."""
-    if isinstance(value, str) or not isinstance(value, Iterable):
-        return (value,)
-    if not (items := tuple(value)):
-        raise ValueError(f"{name} must not be empty.")
-    return items

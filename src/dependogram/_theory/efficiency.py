@@ -1,4 +1,7 @@
-"""Relative efficiencies of several statistics against several families (Table 3)."""
+"""Local efficiency (Section 6): equation (6.1), the curvatures of Proposition 6.1, and Table 3.
+
+A test's curvature is the limit of {β(α, δ) − α} / δ² at δ = 0, and (6.1) is the ratio of two.
+"""
 
 from __future__ import annotations
 
@@ -10,20 +13,193 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from .._core.subsets import subset_level
 from .._optional import require
 from .._types import FloatArray, KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
-from .arguments import check_level, check_several, check_statistic, statistics_for_kernel
-from .local_power import efficiency, no_power_message, power_curvature
-from .optimal import certainty_message
+from .arguments import (
+    certainty_message,
+    check_level,
+    check_several,
+    check_statistic,
+    no_power_message,
+    statistics_for_kernel,
+)
+from .combined_laws import FisherLimit, Limit, MaximumLimit, QuadraticLimit
+from .fisher_power import quantile_at_evidence
+from .gil_pelaez import in_standard_units, invert
+from .terms import Terms
 
+# T's curvature is an integral over (0, 1) by the tanh-sinh rule, which these nodes take to 1e-12.
+_TANH_SINH_STEP = 1 / 10
+_TANH_SINH_NODES = np.arange(-32, 32) * _TANH_SINH_STEP
 _PAPER_STATISTICS = ("L", "L2", "M", "M2", "W")
 _DEFAULT_STATISTICS = (*_PAPER_STATISTICS, "B", "T", "T2")
 _PAPER_FAMILIES = ("gaussian", "fgm", "frank", "amh", "clayton", "gumbel_barnett", "gumbel")
 # The notes under a printed table are wrapped to fit a terminal.
 _NOTE_WIDTH = 80
+
+
+def relative_efficiency(
+    statistic: StatisticName,
+    reference: StatisticName,
+    family: str | Family,
+    d: int,
+    alpha: float = 0.05,
+    *,
+    kernel: KernelName = "cvm",
+) -> float:
+    """Return the local efficiency of one statistic relative to another, equation (6.1).
+
+    Near independence, ``reference`` needs this many times the sample size of ``statistic`` to
+    have the same power.
+
+    Parameters
+    ----------
+    statistic, reference : str
+        The two statistics, named as in `local_power`.
+    family, d, alpha, kernel
+        As in `local_power`.
+
+    Returns
+    -------
+    float
+        The ratio of the curvatures of their local powers.
+
+    Raises
+    ------
+    ValueError
+        If ``reference`` has no local power against the family.
+
+    Notes
+    -----
+    The equation is that of the reference below. Against a family with infinite information, such
+    as ``"gumbel"``, every other statistic has an efficiency of 0 relative to ``"optimal"``.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
+
+    Examples
+    --------
+    >>> round(dg.relative_efficiency("B", "T", "gaussian", 3), 2)
+    2.14
+    >>> round(dg.relative_efficiency("L", "optimal", "clayton", 2, kernel="spearman"), 6)  # 9 / 16
+    0.5625
+    """
+    check_statistic(reference, d, kernel)
+    curvature = power_curvature(statistic, family, d, alpha, kernel=kernel)
+    baseline = power_curvature(reference, family, d, alpha, kernel=kernel)
+    if baseline == 0:
+        raise ValueError(
+            f"{no_power_message(reference, resolve_family(family), d, kernel)} "
+            "No efficiency can be relative to it; choose another reference."
+        )
+    return _ratio(curvature, baseline)
+
+
+def _ratio(curvature: float, baseline: float) -> float:
+    """Divide two curvatures, as in (6.1). Two infinite ones are both the optimal test's."""
+    return 1.0 if curvature == baseline else curvature / baseline
+
+
+def power_curvature(
+    statistic: StatisticName,
+    family: str | Family,
+    d: int,
+    alpha: float = 0.05,
+    *,
+    kernel: KernelName = "cvm",
+) -> float:
+    """Return the limit of (power - alpha) / delta² as delta goes to 0 (Proposition 6.1).
+
+    Parameters
+    ----------
+    statistic, family, d, alpha, kernel
+        As in `local_power`.
+
+    Returns
+    -------
+    float
+        The curvature, which is 0 if the family moves none of the statistic's subsets. It is
+        infinite for ``"optimal"`` if the family's information is.
+
+    Notes
+    -----
+    The proposition is that of the reference, extended here to B, T and the score kernels. The
+    ratio of two curvatures is an efficiency, also between kernels.
+
+    References
+    ----------
+    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
+    for multivariate independence. *Annals of Statistics* 35, 166–191.
+
+    Examples
+    --------
+    >>> round(dg.power_curvature("L", "gaussian", 3), 6), dg.power_curvature("L2", "fgm", 3)
+    (0.136565, 0.0)
+    """
+    limit = check_statistic(statistic, d, kernel)
+    family, alpha = resolve_family(family), check_level(alpha)
+    with np.errstate(under="ignore"):
+        return curvature_of(limit, family, alpha) if limit.has_power(family) else 0.0
+
+
+def curvature_of(limit: Limit, family: Family, alpha: float) -> float:
+    """Return a test's curvature, which is infinite where its power leaps from alpha to 1."""
+    if limit.is_certain(family):
+        return math.inf
+    match limit:
+        case QuadraticLimit():  # Proposition 6.1 (i) to (iii)
+            critical = np.array([limit.critical_value(alpha)])
+            return math.exp(_log_curvature(limit.terms(family), critical)[0])
+        case FisherLimit() if limit.size > 1:
+            return _curvature_of_fisher(limit, family, alpha)
+        case MaximumLimit() | FisherLimit():  # on one subset, they are the same test
+            return _curvature_of_maximum(limit, family, alpha)
+    raise NotImplementedError(f"{type(limit).__name__} has no formula for its curvature.")
+
+
+def _curvature_of_maximum(limit: Limit, family: Family, alpha: float) -> float:
+    """Return (1 − α) / (1 − α′) times the subsets' total curvature at α′, Proposition 6.1 (iv)."""
+    thresholds = limit.thresholds(alpha)
+    total = sum(
+        number * math.exp(_log_curvature(terms, np.array([thresholds[order]]))[0])
+        for order, number, terms in limit.subsets(family)
+    )
+    return (1 - alpha) / (1 - subset_level(alpha, limit.size)) * total
+
+
+def _curvature_of_fisher(limit: FisherLimit, family: Family, alpha: float) -> float:
+    """Integrate each subset's curvature against the gamma density of the others' −log p."""
+    bound, others = limit.critical_value(alpha) / 2, limit.size - 1
+    # With v = (1 - y / bound)^others, that density is a constant times exp(y) dv.
+    log_odds = np.pi * np.sinh(_TANH_SINH_NODES)
+    log_v = special.log_expit(log_odds)
+    dv = _TANH_SINH_STEP * np.pi * np.cosh(_TANH_SINH_NODES) * np.exp(2 * log_v - log_odds)
+    y = -bound * np.expm1(log_v / others)
+    log_factor = y + others * math.log(bound) - bound - math.lgamma(others + 1)
+    total = 0.0
+    for order, number, terms in limit.subsets(family):
+        if terms.noncentrality.any():
+            points = quantile_at_evidence(limit.laws, order, y)
+            total += number * float(dv @ np.exp(log_factor + _log_curvature(terms, points)))
+    return total
+
+
+def _log_curvature(terms: Terms, x: FloatArray) -> FloatArray:
+    """Return the log of Σ λ_γ I_γ² h_γ(x), the derivative of P(X > x) in δ² (Proposition A.2).
+
+    h_γ is the density of X + λ_γ χ²₂ under independence.
+    """
+    if not terms.noncentrality.any():
+        return np.full(x.size, -np.inf)
+    null, points = in_standard_units(terms.at(np.zeros(x.size)), x)
+    return invert(null, points, null.weights * terms.shifts).log_density
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,8 +285,9 @@ class EfficiencyTable:
 
     def _title(self) -> str:
         """Return the caption, which says what the percentages are relative to."""
-        base = "the best of " * (len(self.reference) > 1) + ", ".join(self.reference)
-        kernel = f", {self._kernel} kernel" * (self._kernel != "cvm")
+        names = ", ".join(self.reference)
+        base = f"the best of {names}" if len(self.reference) > 1 else names
+        kernel = "" if self._kernel == "cvm" else f", {self._kernel} kernel"
         return f"Local efficiency in % of {base} (d = {self.d}, alpha = {self.alpha:g}{kernel})"
 
     def _rows(self) -> list[list[str]]:
@@ -200,7 +377,7 @@ def efficiency_table(
         if math.inf in row.values():
             notes.append(f"{certainty_message(family)} Beside it, every other test has 0%.")
         curvatures.append([row[name] for name in columns])
-        ratios.append([efficiency(row[name], best) for name in columns])
+        ratios.append([_ratio(row[name], best) for name in columns])
     names, percent = tuple(family.name for family in rows), 100 * np.array(ratios)
     return EfficiencyTable(
         names, columns, percent, np.array(curvatures), best_of, int(d), alpha, kernel, tuple(notes)

@@ -1,12 +1,17 @@
-"""The inversion integral of Gil-Pelaez (Section 5.1), on a contour through the saddle point.
+"""Tails, densities and quantiles of a weighted chi-square, by Gil-Pelaez's formula (Section 5.1).
 
-In units of twice its largest weight, a weighted sum of chi-squares has the cumulant function
+    P(X > x) = 1/2 + (1 / 2π) ∫ Im{exp(-i x t) φ(t) / t} dt.
+
+The weights here fall from 1, and points are in units of twice the largest weight. The logarithm of
+the characteristic function φ is then K(i t), where
 
     K(s) = sum of  -shape * log(1 - weight * s) + shift * weight * s / (1 - weight * s)
 
-and a tail is the integral of exp(K(s) - s x) / s along any path that crosses the real axis between
-0 and 1 (upper tail) or below 0 (lower tail). Crossing at the saddle point takes the size of the
-tail out as a factor, so that what is left to integrate is of order 1 however small the tail.
+On that line a small tail is lost beside the 1/2, so the path is moved. By Cauchy's theorem, a tail
+is, but for its sign, the integral of exp(K(s) - s x) / (2πi s) along any path that crosses the real
+axis between 0 and 1 (upper tail) or below 0 (lower tail). Crossing at the saddle point takes the
+size of the tail out as a factor, so that what is left to integrate is of order 1 however small the
+tail.
 
 The path is a hyperbola that leans to the right, where exp(-s x) dies out even if the
 characteristic function does not. Within 45 degrees of the vertical no term of K can make the
@@ -18,12 +23,23 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtri_exp
 
 from .._types import BoolArray, FloatArray, IntArray
-from .numerics import solve_increasing
+from .._warnings import AccuracyWarning, warn
+from .numerics import interpolated, solve_increasing
 from .terms import Terms
 
+# A warning is due when a probability's estimated relative error passes this (in a far tail, its
+# logarithm's). The usual error is 1e-13; a law that is narrow beside its mean loses more.
+_PROMISED_ACCURACY = 1e-7
+# The inversion cannot overflow between these points. Below them the lower tail is a power of x,
+# and above them the log of the upper one is linear.
+_SMALLEST_POINT, _LARGEST_POINT = 1e-200, 1e150
+# Newton's error is squared at each step, so one more step from here reaches rounding.
+_QUANTILE_TOLERANCE = 1e-8
+_TINY = 1e-320
+# The path's angle to the vertical, far from the real axis.
 _LEAN = np.pi / 8
 # The rule's error is near exp(-2 pi * _LEAN / _STEP) = 1e-15.
 _STEP = 1 / 14
@@ -72,8 +88,65 @@ class _Crossing(NamedTuple):
     variance: FloatArray  # d2K / dz2
 
 
+def log_probability(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
+    """Return log P(X > x) if ``upper``, and otherwise log P(X <= x)."""
+    above = x > _mean(terms)
+    log_tail = np.full(x.shape, -np.inf)
+    for side in (above & (x < np.inf), ~above & (x > 0)):
+        if side.any():
+            log_tail[side] = interpolated(lambda y: _invert_anywhere(terms, y).log_tail, x[side])
+    return np.where(above == upper, log_tail, log_complement(log_tail))
+
+
+def log_density(terms: Terms, x: FloatArray) -> FloatArray:
+    """Return the logarithm of the density."""
+    values = np.full(x.shape, -np.inf)
+    inside = (x > 0) & (x < np.inf)
+    values[inside] = interpolated(lambda y: _invert_anywhere(terms, y).log_density, x[inside])
+    # Near zero the density is a multiple of x ** (total df / 2 - 1).
+    if terms.shapes.sum() < 1:
+        values[x == 0] = np.inf
+    elif terms.shapes.sum() == 1:
+        values[x == 0] = -terms.shapes @ np.log(terms.weights) - terms.shifts.sum()
+    return values
+
+
+def quantile(terms: Terms, log_odds: FloatArray) -> FloatArray:
+    """Return the points where log(cdf / sf) is ``log_odds``."""
+    finite, mean = np.isfinite(log_odds), _mean(terms)
+    targets = log_odds[finite]
+
+    def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+        x = mean * np.exp(v)
+        at = _invert_anywhere(terms, x)
+        log_rest = log_complement(at.log_tail)
+        odds = np.where(at.upper, 1, -1) * (log_rest - at.log_tail)
+        slope = np.exp(np.log(x) + at.log_density - at.log_tail - log_rest)
+        # The odds grow exponentially with v = log(x / mean); arcsinh makes that linear.
+        miss = np.arcsinh(odds) - np.arcsinh(targets[rows])
+        return miss, slope / np.hypot(1, odds), np.abs(miss) < _QUANTILE_TOLERANCE
+
+    points = np.where(log_odds > 0, np.inf, 0.0)
+    with np.errstate(under="ignore"):
+        log_sf = -np.logaddexp(0, targets)
+        spread = terms.cumulant(2) ** 0.5 / (2 * mean)
+        deviations = -ndtri_exp(-np.logaddexp(0, np.abs(targets)))
+        start = np.sign(targets) * np.log1p(spread * deviations)
+        low = np.full(targets.shape, np.log(_TINY) - np.log(min(mean, 1)))
+        # Chernoff's bound at s = 1/2, where K is at most the mean.
+        high = np.log(2 - 2 * log_sf / mean)
+        points[finite] = mean * np.exp(solve_increasing(equation, start, low, high))
+    return points
+
+
+def in_standard_units(terms: Terms, x: FloatArray) -> tuple[Terms, FloatArray]:
+    """Rescale terms whose largest weight comes first, and points, as `invert` wants them."""
+    largest = terms.weights[0]
+    return terms._replace(weights=terms.weights / largest), x / (2 * largest)
+
+
 def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
-    """Compute tails and densities at positive points ``x``.
+    """Compute tails and densities at positive points ``x``, with a warning if they are inexact.
 
     The weights fall from 1, and the non-centralities have a row for each point.
 
@@ -91,10 +164,49 @@ def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> In
             saddles = _find_saddles(terms.take(rows), x[rows], side)
             for start in range(0, rows.size, size):
                 some = rows[start : start + size]
-                part = terms.take(some)
-                crossing = _cross(part, saddles[start : start + size], side)
-                results[:, some] = _integrate(part, x[some], crossing, mixture)
-    return Inversion(upper, results[0], results[1], results[2])
+                chosen = terms.take(some)
+                crossing = _cross(chosen, saddles[start : start + size], side)
+                results[:, some] = _integrate(chosen, x[some], crossing, mixture)
+    inversion = Inversion(upper, results[0], results[1], results[2])
+    worst = (inversion.error / np.maximum(1, -inversion.log_tail)).max(initial=0)
+    if not worst <= _PROMISED_ACCURACY:
+        warn(
+            f"A probability of this weighted chi-square may have a relative error of {worst:.0e}: "
+            "its degrees of freedom are too close to 0, or its spread too small beside its mean, "
+            "for double precision.",
+            AccuracyWarning,
+        )
+    return inversion
+
+
+def log_complement(log_p: FloatArray) -> FloatArray:
+    """Return log(1 - p), accurately for p near 0 and near 1."""
+    log_p = np.minimum(log_p, -_TINY)
+    with np.errstate(divide="ignore", under="ignore"):
+        return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p))) + 0.0
+
+
+def _mean(terms: Terms) -> float:
+    """Return the law's mean, in units of twice the largest weight."""
+    return float((terms.df + terms.noncentrality) @ terms.weights) / 2
+
+
+def _invert_anywhere(terms: Terms, x: FloatArray) -> Inversion:
+    """Return the log density and log tail at each x, by inverting the characteristic function.
+
+    Where that could overflow, they follow their asymptotic forms: e^(−x), or a power of x near 0.
+    """
+    safe = np.clip(x, _SMALLEST_POINT, _LARGEST_POINT)
+    noncentralities = terms.noncentrality[None].repeat(x.size, axis=0)
+    at = invert(Terms(terms.weights, terms.df, noncentralities), safe)
+    for row in np.flatnonzero(safe != x):
+        if at.upper[row]:
+            at.log_tail[row] = at.log_density[row] = -x[row]
+        else:
+            exponent = safe[row] * np.exp(at.log_density[row] - at.log_tail[row])  # x f(x) / F(x)
+            at.log_tail[row] += exponent * np.log(x[row] / safe[row])
+            at.log_density[row] += (exponent - 1) * np.log(x[row] / safe[row])
+    return at
 
 
 def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
@@ -237,5 +349,5 @@ def _sum_of_fractions(
 ) -> np.typing.NDArray[np.complex128]:
     """Sum numerators / (1 - p - i q) over the terms; 1 + excess is the squared modulus."""
     scaled = numerators[:, None, :] / (1 + excess)
-    real, imaginary = (np.einsum("xzk,xzk->xz", scaled, part) for part in (1 - p, q))
+    real, imaginary = (np.einsum("xzk,xzk->xz", scaled, factor) for factor in (1 - p, q))
     return np.asarray(real + 1j * imaginary)

@@ -1,91 +1,60 @@
-"""Multi-indices with a bounded product, which carry the largest weights of a product kernel.
+"""The limit laws of B_A (Proposition 4.1) and of B (equation (4.1)), when θ = δ / √n.
 
-The limit law of B_A, the statistic of one subset (Proposition 4.1).
-
-The limit law of the global statistic B, equation (4.1), without simulation.
-
-With M(u, v) = min(u, v) and P(u, v) = u v, the covariance Λ of Proposition 2.1 is
-
-    M ⊗ ... ⊗ M  +  (d - 1) P ⊗ ... ⊗ P  -  the sum over j of P ⊗ ... ⊗ M (at j) ⊗ ... ⊗ P.
-
-The first term is diagonal on products of √2 sin(m π u / 2), m odd, and the others have closed
-forms there. Λ is diagonalised on the products with the largest diagonal entries, and one more
-term restores the mean and variance of those left out.
-
-The limit law of one subset's statistic, under each kernel that has a theory.
+Both are sums Σ λ_γ (Z_γ + δ I_γ)², with independent standard normal Z_γ. A *spectrum* is the
+`Terms` of such a sum at δ = 1, and `law_at` makes it the law at any δ.
 """
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import factorial
 
 from .._core.scores import SCORE_FUNCTIONS
 from .._types import FloatArray, IntArray
 from ..families import Family
-from ..families._surfaces import MAX_FREQUENCY
+from .drift import drift_spectrum, score_mean
+from .numerics import bounded_products, sorted_indices
 from .terms import Terms
+from .weighted_chi_square import WeightedChiSquare
 
 # The weights λ_γ = π^(-2k) / m² are listed up to this product m of the indices, and the rest are
 # one term with their mean and variance. That leaves an error near 1e-13 in the third cumulant.
 _LISTED_PRODUCTS = 4096
-# The drift is listed up to m = MAX_FREQUENCY. What is left of it goes to one weight, this share of
-# the last: the mean weight if the terms fall like 1 / m², which is the slowest case.
-_LEFTOVER_SHARE = 1 / 3
 # Basis functions kept. Critical values are then within 1e-5 of those from three times as many,
 # and the time grows like the cube of their number.
 _BASIS_SIZE = 800
 # Rounding leaves eigenvalues of either sign near 0; this share of the largest is as good as 0.
 _SMALLEST_SHARE = 1e-12
-# A score's mean is found to this share of the drift's size; below it, the two are orthogonal.
-_ORTHOGONAL_SHARE = 1e-8
 
 
-def bounded_products(length: int, bound: int, *, step: int = 1, sort: bool = False) -> IntArray:
-    """List the rows with entries among 1, 1 + step, ... and a product of at most ``bound``.
-
-    With ``sort``, only the rows whose entries never rise are listed.
-    """
-    rows = np.ones((1, 0), dtype=np.int64)
-    for _ in range(length):
-        largest = bound // rows.prod(axis=1)
-        if sort:
-            largest = np.minimum(largest, rows.min(axis=1, initial=bound))
-        counts = (largest - 1) // step + 1
-        ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        rows = np.column_stack([np.repeat(rows, counts, axis=0), 1 + step * ranks])
-    return rows
-
-
-def count_orderings(rows: IntArray) -> FloatArray:
-    """Count the distinct orderings of each sorted row."""
-    counts = np.full(len(rows), float(factorial(rows.shape[1], exact=True)))
-    run = np.ones(len(rows))
-    for j in range(1, rows.shape[1]):
-        run = np.where(rows[:, j] == rows[:, j - 1], run + 1, 1)
-        counts /= run
-    return counts
+def law_at(terms: Terms, delta: float = 0.0) -> WeightedChiSquare:
+    """Return the law Σ λ_γ (Z_γ + δ I_γ)² of a spectrum."""
+    weights, df, noncentrality = terms.at(np.array(delta))
+    used = (df > 0) | (noncentrality > 0)
+    return WeightedChiSquare(weights[used], df[used], noncentrality[used])
 
 
 @lru_cache(maxsize=256)
 def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
-    """Return the spectrum of π^(2k) B_A, whose weights are 1 / m², for a subset of size k."""
-    null = listed_subset_spectrum(len(subset))
+    """Return the spectrum of π^(2k) B_A, for a subset of size k (Proposition 4.1).
+
+    By (4.3), λ_γ = π^(-2k) / m², where m is the product of γ's entries. So the γ with one product
+    make one term, of weight 1 / m², with a degree of freedom for each.
+    """
+    null = _listed_subset_spectrum(len(subset))
     if family is None:
         return null.compressed()
-    return Terms.sum([null, _drift_spectrum(family, subset, d)]).compressed()
+    return Terms.sum([null, drift_spectrum(family, subset, d)]).compressed()
 
 
 @lru_cache(maxsize=16)
-def listed_subset_spectrum(order: int) -> Terms:
+def _listed_subset_spectrum(order: int) -> Terms:
     """Return the null terms of a subset of this size: one for each product m, then the rest."""
-    indices, counts = _sorted_indices(order, _LISTED_PRODUCTS)
+    indices, counts = sorted_indices(order, _LISTED_PRODUCTS)
     df = np.bincount(indices.prod(axis=1), counts)[1:]
     weights = 1 / np.arange(1, _LISTED_PRODUCTS + 1) ** 2
     mean_left = (np.pi**2 / 6) ** order - df @ weights
@@ -94,41 +63,9 @@ def listed_subset_spectrum(order: int) -> Terms:
     return Terms(weights, np.append(df, mean_left**2 / squares_left), 0 * weights)
 
 
-def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
-    """Return the non-centralities that a family adds to a subset's law, as terms of zero df.
-
-    Each is the sum of I_γ² over the γ with one product m. Parseval's identity gives the total of
-    those that are not listed.
-    """
-    order, surface = len(subset), family._drift_surface(subset, d)
-    if family._exchangeable:
-        indices, counts = _sorted_indices(order, MAX_FREQUENCY)
-    else:
-        indices, counts = bounded_products(order, MAX_FREQUENCY), np.ones(1)
-    squares = np.bincount(indices.prod(axis=1), counts * surface.sine_coefficients(indices) ** 2)
-    squares = np.append(squares[1:], max(surface.squared_norm() - squares.sum(), 0))
-    weights = 1 / np.arange(1, MAX_FREQUENCY + 1) ** 2
-    weights = np.append(weights, _LEFTOVER_SHARE * weights[-1])
-    return Terms(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
-
-
-def _sorted_indices(order: int, bound: int) -> tuple[IntArray, FloatArray]:
-    """List the γ with a product within the bound up to their order, and count their orderings."""
-    indices = bounded_products(order, bound, sort=True)
-    return indices, count_orderings(indices)
-
-
-class _Diagonalised(NamedTuple):
-    """The covariance Λ, diagonalised on a finite basis of products of sines."""
-
-    indices: IntArray  # of the basis functions: the frequencies are these less 1/2
-    vectors: FloatArray
-    null: Terms  # the eigenvalues, then the term for the rest
-
-
 @lru_cache(maxsize=64)
 def global_spectrum(family: Family | None, d: int) -> Terms:
-    """Return the terms of B's limit law, with the family's non-centralities at δ = 1.
+    """Return the spectrum of the limit of B, which by equation (4.1) is ∫ (ℂ + δ Ċ)².
 
     Each non-centrality is the squared coefficient of Ċ on an eigenfunction of Λ, over its
     eigenvalue.
@@ -157,9 +94,26 @@ def covariance(u: FloatArray) -> FloatArray:
     return np.asarray(np.outer(independence, independence) * (every + u.shape[1] - 1 - each))
 
 
+class _Diagonalised(NamedTuple):
+    """The covariance Λ, diagonalised on a finite basis of products of sines."""
+
+    indices: IntArray  # of the basis functions: the frequencies are these less 1/2
+    vectors: FloatArray
+    null: Terms  # the eigenvalues, then the term for the rest
+
+
 @lru_cache(maxsize=4)
 def _diagonalise(d: int) -> _Diagonalised:
-    """Build the matrix of Λ from the module's formula, and find its eigenvalues."""
+    """Find the eigenvalues of Λ.
+
+    With M(u, v) = min(u, v) and P(u, v) = u v, Proposition 2.1 says that Λ is
+
+        M ⊗ ... ⊗ M  +  (d - 1) P ⊗ ... ⊗ P  -  the sum over j of P ⊗ ... ⊗ M (at j) ⊗ ... ⊗ P.
+
+    The first term is diagonal on products of √2 sin(m π u / 2), m odd, and the others have closed
+    forms there. Λ is diagonalised on the products with the largest diagonal entries, and one more
+    term restores the mean and variance of those left out.
+    """
     odd = _largest_products(d, _BASIS_SIZE)
     eigenvalues = (2 / (np.pi * odd)) ** 2  # of M
     ramp = np.sqrt(2) * (-1) ** (odd // 2) * eigenvalues  # the coefficients of the function u
@@ -219,7 +173,7 @@ class SubsetLaws(ABC):
         """Return the unmerged terms under independence, or None if `terms` merges none."""
 
 
-class CvmLaws(SubsetLaws):
+class _CvmLaws(SubsetLaws):
     """Under the Cramér–von Mises kernel, B_A is the infinite sum of Proposition 4.1."""
 
     eigenvalue, has_whole, why_no_power = np.pi**-2, True, "the drift is 0"
@@ -230,10 +184,10 @@ class CvmLaws(SubsetLaws):
 
     def listed_terms(self, order: int) -> Terms:
         """Return the first few thousand terms, and one with the mean and variance of the rest."""
-        return listed_subset_spectrum(order)
+        return _listed_subset_spectrum(order)
 
 
-class ScoreLaws(SubsetLaws):
+class _ScoreLaws(SubsetLaws):
     """Under a score kernel B_A = n r_A², and √n r_A tends to a normal with a variance of 1."""
 
     eigenvalue, has_whole = 1.0, False
@@ -241,7 +195,7 @@ class ScoreLaws(SubsetLaws):
 
     def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
         """Return one chi-square term, with one degree of freedom."""
-        mean = 0.0 if family is None else _score_mean(self.name, family, subset, d)
+        mean = 0.0 if family is None else score_mean(self.name, family, subset, d)
         return squared_normal(mean**2)
 
     def listed_terms(self, order: int) -> None:
@@ -249,23 +203,11 @@ class ScoreLaws(SubsetLaws):
 
 
 SUBSET_LAWS: dict[str, SubsetLaws] = {
-    "cvm": CvmLaws("cvm"),
-    **{name: ScoreLaws(name) for name in SCORE_FUNCTIONS},
+    "cvm": _CvmLaws("cvm"),
+    **{name: _ScoreLaws(name) for name in SCORE_FUNCTIONS},
 }
 
 
 def squared_normal(noncentrality: float) -> Terms:
     """Return the terms of the square of a normal variable with a variance of 1."""
     return Terms(np.ones(1), np.ones(1), np.array([noncentrality]))
-
-
-@lru_cache(maxsize=256)
-def _score_mean(kernel: str, family: Family, subset: tuple[int, ...], d: int) -> float:
-    """Return the mean of √n r_A at δ = 1: the integral of ċ times the scores a(u_j), j in A.
-
-    The scores have mean 0, so of ċ only the slope of μ_A counts.
-    """
-    drift = family._drift_surface(subset, d)
-    mean = drift.slope_coefficient(SCORE_FUNCTIONS[kernel].value)
-    size = np.pi ** len(subset) * math.sqrt(drift.squared_norm())  # the least norm of that slope
-    return mean if abs(mean) > _ORTHOGONAL_SHARE * size else 0.0

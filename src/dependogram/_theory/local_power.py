@@ -1,7 +1,4 @@
-"""Local power, its curvature, and relative efficiency (Sections 5 and 6).
-
-The δ at which a test reaches a given power.
-"""
+"""Local power β(α, δ), the limit of a test's power when θ = δ / √n (Propositions 5.1 to 5.3)."""
 
 from __future__ import annotations
 
@@ -13,17 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.options import check_choice, check_integer, check_rng, unwrap
-from .._types import KernelName, Seed, StatisticName
+from .._types import FloatArray, KernelName, Seed, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
-from .arguments import check_deltas, check_level, check_statistic
-from .limits import Limit
-from .optimal import certainty_message
+from .arguments import certainty_message, check_deltas, check_level, check_statistic
+from .combined_laws import FisherLimit, Limit, MaximumLimit, QuadraticLimit
+from .efficiency import curvature_of
+from .fisher_power import power_of_fisher
+from .gil_pelaez import in_standard_units, invert, log_complement
 from .simulation import check_work, simulated_power
+from .terms import Terms
 
 PowerMethod: TypeAlias = Literal["exact", "simulation"] | str
 # The relative error of δ: that of the powers themselves, for B and T.
 _TOLERANCE = 1e-7
+# The most distinct δ in one call. Each takes a few kB, so the first number take tens of GB. For T
+# each takes a hundredth of a second or more, so the second take hours.
+_MAX_DELTAS, _MAX_FISHER_DELTAS = 2 * 10**7, 10**6
 
 
 def local_power(
@@ -106,11 +109,12 @@ def local_power(
     n_simulations, generator = check_integer("n_simulations", n_simulations, 1), check_rng(rng)
 
     strengths, position = np.unique(np.abs(deltas).ravel(), return_inverse=True)
+    most = _MAX_FISHER_DELTAS if isinstance(limit, FisherLimit) else _MAX_DELTAS
     if method == "simulation":
         check_work(limit, n_simulations, strengths.size)
-    elif strengths.size > limit.max_deltas:
+    elif strengths.size > most:
         raise ValueError(
-            f"delta may have at most {limit.max_deltas:,} distinct sizes for {statistic!r}, not "
+            f"delta may have at most {most:,} distinct sizes for {statistic!r}, not "
             f"{strengths.size:,}. The power is smooth: compute it on a grid, and interpolate."
         )
     powers = np.full(strengths.size, alpha)
@@ -123,123 +127,49 @@ def local_power(
             powers = simulated_power(limit, family, strengths, alpha, n_simulations, generator)
         elif moved.any():
             # By Anderson's inequality no power is below alpha; only rounding could put it there.
-            powers[moved] = np.clip(limit.power(family, strengths[moved], alpha), alpha, 1)
+            powers[moved] = np.clip(_exact_power(limit, family, strengths[moved], alpha), alpha, 1)
     return unwrap(powers[position].reshape(deltas.shape))
 
 
-def power_curvature(
-    statistic: StatisticName,
-    family: str | Family,
-    d: int,
-    alpha: float = 0.05,
-    *,
-    kernel: KernelName = "cvm",
-) -> float:
-    """Return the limit of (power - alpha) / delta² as delta goes to 0 (Proposition 6.1).
+def _exact_power(limit: Limit, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+    """Return β(α, δ) at each of the distinct, positive ``deltas``."""
+    match limit:
+        case QuadraticLimit():
+            return _power_of_sum(limit, family, deltas, alpha)
+        case FisherLimit() if limit.size > 1:
+            return power_of_fisher(limit, family, deltas, alpha)
+        case MaximumLimit() | FisherLimit():  # on one subset, they are the same test
+            return _power_of_maximum(limit, family, deltas, alpha)
+    raise NotImplementedError(f"{type(limit).__name__} has no formula for its power.")
 
-    Parameters
-    ----------
-    statistic, family, d, alpha, kernel
-        As in `local_power`.
 
-    Returns
-    -------
-    float
-        The curvature, which is 0 if the family moves none of the statistic's subsets. It is
-        infinite for ``"optimal"`` if the family's information is.
+def _power_of_sum(
+    limit: QuadraticLimit, family: Family, deltas: FloatArray, alpha: float
+) -> FloatArray:
+    """Return P{L > q_L(α)} by Proposition 5.1, or P{W > q_W(α)} by Proposition 5.3.
 
-    Notes
-    -----
-    The proposition is that of the reference, extended here to B, T and the score kernels. The
-    ratio of two curvatures is an efficiency, also between kernels.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
-
-    Examples
-    --------
-    >>> round(dg.power_curvature("L", "gaussian", 3), 6), dg.power_curvature("L2", "fgm", 3)
-    (0.136565, 0.0)
+    L and W differ only in the weights of their terms. B and a single B_A are such sums too.
     """
-    limit = check_statistic(statistic, d, kernel)
-    family, alpha = resolve_family(family), check_level(alpha)
-    with np.errstate(under="ignore"):
-        return limit.curvature(family, alpha) if limit.has_power(family) else 0.0
+    return -np.expm1(_log_cdf(limit.terms(family), limit.critical_value(alpha), deltas))
 
 
-def relative_efficiency(
-    statistic: StatisticName,
-    reference: StatisticName,
-    family: str | Family,
-    d: int,
-    alpha: float = 0.05,
-    *,
-    kernel: KernelName = "cvm",
-) -> float:
-    """Return the local efficiency of one statistic relative to another, equation (6.1).
+def _power_of_maximum(limit: Limit, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+    """Return 1 − Π_A P{B_A ≤ q_|A|(α′)}, equation (5.1) and Proposition 5.2."""
+    thresholds = limit.thresholds(alpha)
+    log_accepted = np.zeros(deltas.size)
+    for order, number, terms in limit.subsets(family):
+        log_accepted += number * _log_cdf(terms, thresholds[order], deltas)
+    return -np.expm1(log_accepted)
 
-    Near independence, ``reference`` needs this many times the sample size of ``statistic`` to
-    have the same power.
 
-    Parameters
-    ----------
-    statistic, reference : str
-        The two statistics, named as in `local_power`.
-    family, d, alpha, kernel
-        As in `local_power`.
+def _log_cdf(terms: Terms, x: float, deltas: FloatArray) -> FloatArray:
+    """Return log P{Σ λ_γ (Z_γ + δ I_γ)² ≤ x} at each δ.
 
-    Returns
-    -------
-    float
-        The ratio of the curvatures of their local powers.
-
-    Raises
-    ------
-    ValueError
-        If ``reference`` has no local power against the family.
-
-    Notes
-    -----
-    The equation is that of the reference below. Against a family with infinite information, such
-    as ``"gumbel"``, every other statistic has an efficiency of 0 relative to ``"optimal"``.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
-
-    Examples
-    --------
-    >>> round(dg.relative_efficiency("B", "T", "gaussian", 3), 2)
-    2.14
-    >>> round(dg.relative_efficiency("L", "optimal", "clayton", 2, kernel="spearman"), 6)  # 9 / 16
-    0.5625
+    The integral of sin κ(x, t) / {t ζ(t)} in the three propositions is Gil-Pelaez's formula for
+    this law. `invert` takes the same integral along a better path.
     """
-    check_statistic(reference, d, kernel)
-    curvature = power_curvature(statistic, family, d, alpha, kernel=kernel)
-    baseline = power_curvature(reference, family, d, alpha, kernel=kernel)
-    if baseline == 0:
-        raise ValueError(
-            f"{no_power_message(reference, resolve_family(family), d, kernel)} "
-            "No efficiency can be relative to it; choose another reference."
-        )
-    return efficiency(curvature, baseline)
-
-
-def efficiency(curvature: float, baseline: float) -> float:
-    """Return the ratio of two curvatures. Two infinite ones are both the optimal test's."""
-    return 1.0 if curvature == baseline else curvature / baseline
-
-
-def no_power_message(statistic: str, family: Family, d: int, kernel: KernelName = "cvm") -> str:
-    """Say that a statistic has no local power against a family, and why."""
-    laws = check_statistic(statistic, d, kernel).laws
-    return (
-        f"{statistic!r} has no local power against the family {family.name!r} with d = {d}: "
-        f"{laws.why_no_power} in every subset that it uses."
-    )
+    at = invert(*in_standard_units(terms.at(deltas), np.full(deltas.size, x)))
+    return np.where(at.upper, log_complement(at.log_tail), at.log_tail)
 
 
 def delta_for_power(limit: Limit, family: Family, power: float, alpha: float) -> float:
@@ -257,10 +187,11 @@ def delta_for_power(limit: Limit, family: Family, power: float, alpha: float) ->
 
     @cache
     def shortfall(delta: float) -> float:
-        return power - float(limit.power(family, np.array([delta]), alpha)[0] if delta else alpha)
+        reached = _exact_power(limit, family, np.array([delta]), alpha)[0] if delta else alpha
+        return power - float(reached)
 
     # Start where the parabola at δ = 0 has doubled the level.
-    low, high = 0.0, math.sqrt(alpha / limit.curvature(family, alpha))
+    low, high = 0.0, math.sqrt(alpha / curvature_of(limit, family, alpha))
     while shortfall(high) > 0:
         low, high = high, 2 * high
     return float(brentq(shortfall, low, high, xtol=_TOLERANCE * high / 2))

@@ -1,7 +1,4 @@
-"""Newton's method with a safety bracket, for many equations at once.
-
-Evaluate a costly smooth function at many points through a few.
-"""
+"""Numerical tools: many roots at once, Chebyshev interpolation, and lists of multi-indices."""
 
 from __future__ import annotations
 
@@ -9,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.special import factorial
 
 from .._types import BoolArray, FloatArray, IntArray
 
@@ -87,3 +85,30 @@ def _by_panels(function: Callable[[FloatArray], FloatArray], x: FloatArray) -> F
         return np.asarray(chebyshev.chebval(np.log(x / centre) / radius, coefficients))
     halves = np.split(x, [np.searchsorted(x, centre)])
     return np.concatenate([_by_panels(function, half) for half in halves])
+
+
+def bounded_products(length: int, bound: int, *, step: int = 1, sort: bool = False) -> IntArray:
+    """List the rows with entries among 1, 1 + step, ... and a product of at most ``bound``.
+
+    With ``sort``, only the rows whose entries never rise are listed.
+    """
+    rows = np.ones((1, 0), dtype=np.int64)
+    for _ in range(length):
+        largest = bound // rows.prod(axis=1)
+        if sort:
+            largest = np.minimum(largest, rows.min(axis=1, initial=bound))
+        counts = (largest - 1) // step + 1
+        ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        rows = np.column_stack([np.repeat(rows, counts, axis=0), 1 + step * ranks])
+    return rows
+
+
+def sorted_indices(length: int, bound: int) -> tuple[IntArray, FloatArray]:
+    """List the sorted rows of `bounded_products`, and count the distinct orderings of each."""
+    rows = bounded_products(length, bound, sort=True)
+    counts = np.full(len(rows), float(factorial(length, exact=True)))
+    run = np.ones(len(rows))
+    for j in range(1, length):
+        run = np.where(rows[:, j] == rows[:, j - 1], run + 1, 1)
+        counts /= run
+    return rows, counts

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._types import FloatArray
 from ..families import Family
+from .combined_laws import Limit, WholeLimit
 from .limit_laws import covariance
-from .limits import Limit, WholeLimit
 from .terms import Terms
 
 # The m of equation (4.2). The error in the variance is O(1 / m), about 1% of it when d = 3.

@@ -1,24 +1,18 @@
-"""The terms of a weighted sum of chi-squares.
-
-Checks of what a user gives to a weighted chi-square.
-
-Random draws from a weighted chi-square.
-"""
+"""The terms of a weighted sum of chi-squares, and a few dozen that stand for infinitely many."""
 
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._input.options import check_finite, check_rng
-from .._types import BoolArray, FloatArray, IntArray, Seed
-from ..families._base import MAX_DRAWN_VALUES
+from .._types import BoolArray, FloatArray, IntArray
 
+# Power is 1 to rounding long before δ² times the largest non-centrality reaches this. A larger δ is
+# cut, so that its square cannot overflow.
+_CERTAIN_SHIFT = 1e40
 # Weights above this share of the largest shape the upper tail, and are kept as they are.
 _EXACT_SHARE = 1 / 200
 # Smaller ones are cut in bands, each this many times below the last; the last band takes the rest.
@@ -29,13 +23,14 @@ _BAND_NODES = 5
 _DIGITS = 13
 # Lanczos stops at a direction this short: the band had fewer distinct weights than nodes.
 _BREAKDOWN = 1e-7
-# The inversion cannot overflow if the degrees of freedom and non-centralities stay within these.
-_SMALLEST_DF, _LARGEST_DF = 1e-30, 1e50
-# A computed eigenvalue is off by up to the matrix's size times 1e-16 of the largest. A negative
-# term below this share of the largest weight is such an error, in any matrix that fits in memory.
-_ROUNDING_SHARE = 1e-10
-# Draws times distinct weights. Each takes some 30 ns, so this many take hours.
-_MAX_DRAWN_TERMS = 3 * 10**11
+#: With this relative error, a probability has hardly two digits left.
+LOWER_TAIL_ERROR = 0.01
+# The values of 2 s that are tried, in units of one over the largest weight. The error is nothing
+# at the first and gross at the last, and it grows less than tenfold from each to the next.
+_TILTS = np.geomspace(0.1, 1e9, 101)
+# The third cumulant of a term that stands for many is in doubt by this many times its size. That
+# is what a larger basis shows for B, whose other terms move with it.
+_DOUBT = 20
 
 
 class Terms(NamedTuple):
@@ -56,9 +51,9 @@ class Terms(NamedTuple):
         return self.noncentrality / 2
 
     @classmethod
-    def sum(cls, parts: Iterable[Terms]) -> Terms:
+    def sum(cls, summands: Iterable[Terms]) -> Terms:
         """Return the terms of a sum of independent variables."""
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return cls(*map(np.concatenate, zip(*summands, strict=True)))
 
     def cumulant(self, order: int) -> float:
         """Return the mean, the variance, and so on."""
@@ -69,6 +64,13 @@ class Terms(NamedTuple):
     def repeated(self, number: int, factor: float) -> Terms:
         """Return ``factor`` times the sum of ``number`` independent copies."""
         return Terms(factor * self.weights, number * self.df, number * self.noncentrality)
+
+    def at(self, deltas: FloatArray) -> Terms:
+        """Multiply the non-centralities by δ², which gives a row of them for each δ of a vector."""
+        largest = self.noncentrality.max()
+        bound = _CERTAIN_SHIFT**0.5 / largest**0.5 if largest else 0
+        squares = np.minimum(np.abs(deltas), bound) ** 2
+        return Terms(self.weights, self.df, np.multiply.outer(squares, self.noncentrality))
 
     def take(self, points: IntArray | BoolArray) -> Terms:
         """Keep the rows of non-centralities of some of the points."""
@@ -96,16 +98,16 @@ class Terms(NamedTuple):
         depth = np.log(_EXACT_SHARE * top / weights) / np.log(_BAND_RATIO)
         bands = np.minimum(np.floor(depth), _BANDS - 1)
 
-        parts = [Terms(weights[depth < 0], df[depth < 0], noncentrality[depth < 0])]
+        pieces = [Terms(weights[depth < 0], df[depth < 0], noncentrality[depth < 0])]
         for band in range(_BANDS):
             inside = bands == band
             nodes, amounts = _gauss_rule(weights[inside], df[inside])
-            parts.append(Terms(nodes, amounts, 0 * nodes))
+            pieces.append(Terms(nodes, amounts, 0 * nodes))
             nodes, amounts = _gauss_rule(weights[inside], noncentrality[inside])
-            parts.append(Terms(nodes, 0 * nodes, amounts))
-        whole = Terms.sum(parts)
-        order = np.argsort(-whole.weights)
-        return Terms(*(array[order] for array in whole))
+            pieces.append(Terms(nodes, 0 * nodes, amounts))
+        merged = Terms.sum(pieces)
+        order = np.argsort(-merged.weights)
+        return Terms(*(array[order] for array in merged))
 
 
 def _gauss_rule(weights: FloatArray, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -131,76 +133,32 @@ def _gauss_rule(weights: FloatArray, amounts: FloatArray) -> tuple[FloatArray, F
     return nodes, mean * vectors[0] ** 2 / nodes
 
 
-def check_terms(weights: ArrayLike, df: ArrayLike, noncentrality: ArrayLike) -> Terms:
-    """Return the terms in their order, with 0 for a weight that rounding made negative."""
-    given = {"weights": weights, "df": df, "noncentrality": noncentrality}
-    arrays = [np.atleast_1d(check_finite(name, value)) for name, value in given.items()]
-    sizes = {array.size for array in arrays} - {1}
-    if len(sizes) > 1 or 0 in sizes or any(array.ndim > 1 for array in arrays):
-        raise ValueError(
-            "weights, df and noncentrality must be numbers or non-empty vectors of one length, "
-            f"but have shapes {', '.join(str(array.shape) for array in arrays)}."
-        )
-    for name, array in zip(("df", "noncentrality"), arrays[1:], strict=True):
-        if array.min() < 0 or array.max() > _LARGEST_DF:
-            raise ValueError(f"{name} must not be negative, nor larger than {_LARGEST_DF:g}.")
-    terms = Terms(*(array.copy() for array in np.broadcast_arrays(*arrays)))
-    largest = terms.weights.max()
-    if largest <= 0:
-        raise ValueError(f"At least one weight must be positive, but the largest is {largest}.")
-    with np.errstate(under="ignore"):
-        rounding = _ROUNDING_SHARE * largest / np.maximum(1, terms.df + terms.noncentrality)
-    if (negative := terms.weights[terms.weights < -rounding]).size:
-        raise ValueError(
-            f"weights must be positive or 0, but one is {negative.min()}, which is more than "
-            "rounding. If it stands for 0, pass np.maximum(weights, 0)."
-        )
-    if terms.df[terms.weights == largest].sum() < _SMALLEST_DF:
-        raise ValueError(f"df must be positive (at least {_SMALLEST_DF:g}) for the largest weight.")
-    return Terms(np.maximum(terms.weights, 0), terms.df, terms.noncentrality)
+def largest_trusted_tilt(merged: Terms, summands: Sequence[Terms]) -> float:
+    """Return the largest 2 s at which ``merged`` has the Laplace transform of the whole sum.
 
+    The lower tail at x is governed by the transform E exp(-s X), at the s that tilts the mean to x.
+    Merging the small terms changes the tail by the factor by which it changes that transform, which
+    grows as x falls.
 
-def check_source(rng: Seed, random_state: Seed | np.random.RandomState) -> np.random.Generator:
-    """Return the generator that ``rng``, or SciPy's name ``random_state``, asks for."""
-    if random_state is None:
-        return check_rng(rng)
-    if rng is not None:
-        raise TypeError("rng and random_state are two names for one option; give only one.")
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(np.frombuffer(random_state.bytes(16), np.uint32))
-    return check_rng(random_state)
-
-
-def draw(terms: Terms, size: int | tuple[int, ...] | None, rng: np.random.Generator) -> FloatArray:
-    """Draw half the weighted sum, as a sum of gamma variables.
-
-    Half a non-central chi-square is a gamma variable whose shape has a Poisson variable added to
-    it.
+    ``merged`` is the output of `Terms.compressed`. Each summand lists its largest terms one by
+    one, and then one term with the mean and variance of all the others.
     """
-    total = np.zeros(_check_size(size, terms.weights.size))
-    for weight, shape, shift in zip(terms.weights, terms.shapes, terms.shifts, strict=True):
-        if shape >= 0.5:  # one normal variable can carry the whole shift
-            total += weight * rng.normal(shift**0.5, 0.5**0.5, total.shape) ** 2
-            total += weight * rng.standard_gamma(shape - 0.5, total.shape)
-        else:
-            total += weight * rng.gamma(shape + rng.poisson(shift, total.shape))
-    return total
+    tilts = _TILTS / merged.weights.max()
+    listed = sum(_log_transform(terms, tilts) for terms in summands)
+    third = sum(terms.df[-1] * (tilts * terms.weights[-1]) ** 3 / 6 for terms in summands)
+    errors = np.abs(_log_transform(merged, tilts) - listed) + _DOUBT * third
+    return float(tilts[np.argmax(errors > LOWER_TAIL_ERROR)])
 
 
-def _check_size(size: int | tuple[int, ...] | None, n_terms: int) -> tuple[int, ...]:
-    """Return the shape of a sample, unless it would exhaust memory or take hours."""
-    if size is None:
-        return ()
-    try:
-        lengths = tuple(map(operator.index, np.atleast_1d(size)))
-    except TypeError:
-        raise TypeError(f"size must be an integer or a tuple of them, not {size!r}.") from None
-    if min(lengths, default=0) < 0:
-        raise ValueError(f"size must not be negative, but is {size}.")
-    most = min(MAX_DRAWN_VALUES, _MAX_DRAWN_TERMS // n_terms)
-    if math.prod(lengths) > most:
-        raise ValueError(
-            f"size must be at most {most:,} draws in all for this law, not {size}: more would "
-            "exhaust memory or take hours. Draw in batches, or use sf and isf, which are exact."
-        )
-    return lengths
+def tilted_mean(terms: Terms, tilt: float) -> float:
+    """Return the mean of the law tilted by exp(-s x), with ``tilt`` = 2 s.
+
+    It is the point whose lower tail depends on the Laplace transform near s.
+    """
+    gaps = 1 + tilt * terms.weights
+    return float(terms.weights / gaps @ (terms.df + terms.noncentrality / gaps))
+
+
+def _log_transform(terms: Terms, tilts: FloatArray) -> FloatArray:
+    """Return log E exp(-s X) for central terms, at each 2 s in ``tilts``."""
+    return np.asarray(-np.log1p(np.outer(tilts, terms.weights)) @ terms.shapes)

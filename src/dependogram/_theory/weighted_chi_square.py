@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.options import check_reals, check_unit_interval, unwrap
+from .._input.options import check_finite, check_reals, check_rng, check_unit_interval, unwrap
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
-from .tails import LOWER_TAIL_ERROR, log_density, log_probability, quantile, tilted_mean
-from .terms import check_source, check_terms, draw
+from ..families._base import MAX_DRAWN_VALUES
+from .gil_pelaez import log_density, log_probability, quantile
+from .terms import LOWER_TAIL_ERROR, Terms, tilted_mean
+
+# The inversion cannot overflow if the degrees of freedom and non-centralities stay within these.
+_SMALLEST_DF, _LARGEST_DF = 1e-30, 1e50
+# A computed eigenvalue is off by up to the matrix's size times 1e-16 of the largest. A negative
+# term below this share of the largest weight is such an error, in any matrix that fits in memory.
+_ROUNDING_SHARE = 1e-10
+# Draws times distinct weights. Each takes some 30 ns, so this many take hours.
+_MAX_DRAWN_TERMS = 3 * 10**11
 
 
 class WeightedChiSquare:
@@ -55,13 +66,13 @@ class WeightedChiSquare:
     """
 
     def __init__(self, weights: ArrayLike, df: ArrayLike = 1, noncentrality: ArrayLike = 0) -> None:
-        self._given = check_terms(weights, df, noncentrality)
+        self._given = _check_terms(weights, df, noncentrality)
         # The computations are in units of twice the largest weight.
         self._unit, self._terms = 2 * float(self._given.weights.max()), self._given.relative()
         self._lowest_trusted = 0.0
 
     def __repr__(self) -> str:
-        terms = f"{self._given.weights.size} term{'s' * (self._given.weights.size > 1)}"
+        terms = f"{self._given.weights.size} terms" if self._given.weights.size > 1 else "1 term"
         return f"<WeightedChiSquare: {terms}, mean {self.mean():.6g}, std {self.std():.6g}>"
 
     @property
@@ -391,7 +402,7 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).rvs(5, rng=0).shape
         (5,)
         """
-        return unwrap(self._unit * draw(self._terms, size, check_source(rng, random_state)))
+        return unwrap(self._unit * _draw(self._terms, size, _check_source(rng, random_state)))
 
     def _scale(self, x: ArrayLike) -> FloatArray:
         """Check a user's points, and put them in units of twice the largest weight."""
@@ -432,3 +443,78 @@ def _logit(p: FloatArray) -> FloatArray:
     """Return log{p / (1 - p)}, which is infinite at 0 and 1."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(p) - np.log1p(-p))
+
+
+def _check_terms(weights: ArrayLike, df: ArrayLike, noncentrality: ArrayLike) -> Terms:
+    """Return the terms in their order, with 0 for a weight that rounding made negative."""
+    given = {"weights": weights, "df": df, "noncentrality": noncentrality}
+    arrays = [np.atleast_1d(check_finite(name, value)) for name, value in given.items()]
+    sizes = {array.size for array in arrays} - {1}
+    if len(sizes) > 1 or 0 in sizes or any(array.ndim > 1 for array in arrays):
+        raise ValueError(
+            "weights, df and noncentrality must be numbers or non-empty vectors of one length, "
+            f"but have shapes {', '.join(str(array.shape) for array in arrays)}."
+        )
+    for name, array in zip(("df", "noncentrality"), arrays[1:], strict=True):
+        if array.min() < 0 or array.max() > _LARGEST_DF:
+            raise ValueError(f"{name} must not be negative, nor larger than {_LARGEST_DF:g}.")
+    terms = Terms(*(array.copy() for array in np.broadcast_arrays(*arrays)))
+    largest = terms.weights.max()
+    if largest <= 0:
+        raise ValueError(f"At least one weight must be positive, but the largest is {largest}.")
+    with np.errstate(under="ignore"):
+        rounding = _ROUNDING_SHARE * largest / np.maximum(1, terms.df + terms.noncentrality)
+    if (negative := terms.weights[terms.weights < -rounding]).size:
+        raise ValueError(
+            f"weights must be positive or 0, but one is {negative.min()}, which is more than "
+            "rounding. If it stands for 0, pass np.maximum(weights, 0)."
+        )
+    if terms.df[terms.weights == largest].sum() < _SMALLEST_DF:
+        raise ValueError(f"df must be positive (at least {_SMALLEST_DF:g}) for the largest weight.")
+    return Terms(np.maximum(terms.weights, 0), terms.df, terms.noncentrality)
+
+
+def _check_source(rng: Seed, random_state: Seed | np.random.RandomState) -> np.random.Generator:
+    """Return the generator that ``rng``, or SciPy's name ``random_state``, asks for."""
+    if random_state is None:
+        return check_rng(rng)
+    if rng is not None:
+        raise TypeError("rng and random_state are two names for one option; give only one.")
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(np.frombuffer(random_state.bytes(16), np.uint32))
+    return check_rng(random_state)
+
+
+def _draw(terms: Terms, size: int | tuple[int, ...] | None, rng: np.random.Generator) -> FloatArray:
+    """Draw half the weighted sum, as a sum of gamma variables.
+
+    Half a non-central chi-square is a gamma variable whose shape has a Poisson variable added to
+    it.
+    """
+    total = np.zeros(_check_size(size, terms.weights.size))
+    for weight, shape, shift in zip(terms.weights, terms.shapes, terms.shifts, strict=True):
+        if shape >= 0.5:  # one normal variable can carry the whole shift
+            total += weight * rng.normal(shift**0.5, 0.5**0.5, total.shape) ** 2
+            total += weight * rng.standard_gamma(shape - 0.5, total.shape)
+        else:
+            total += weight * rng.gamma(shape + rng.poisson(shift, total.shape))
+    return total
+
+
+def _check_size(size: int | tuple[int, ...] | None, n_terms: int) -> tuple[int, ...]:
+    """Return the shape of a sample, unless it would exhaust memory or take hours."""
+    if size is None:
+        return ()
+    try:
+        lengths = tuple(map(operator.index, np.atleast_1d(size)))
+    except TypeError:
+        raise TypeError(f"size must be an integer or a tuple of them, not {size!r}.") from None
+    if min(lengths, default=0) < 0:
+        raise ValueError(f"size must not be negative, but is {size}.")
+    most = min(MAX_DRAWN_VALUES, _MAX_DRAWN_TERMS // n_terms)
+    if math.prod(lengths) > most:
+        raise ValueError(
+            f"size must be at most {most:,} draws in all for this law, not {size}: more would "
+            "exhaust memory or take hours. Draw in batches, or use sf and isf, which are exact."
+        )
+    return lengths

@@ -4,9 +4,7 @@ Most are drawn as ψ(E_j / V), with exponential E_j and a frailty V whose Laplac
 inverse generator ψ (Marshall and Olkin, 1988). Negative dependence has no frailty, and is drawn
 one variable at a time. The formulas are arranged to hold from the smallest theta to the largest.
 
-Derivatives of inverse generators, which decide where an Archimedean copula exists.
-
-With ψ the inverse generator, f_k = (-1)^k times its k-th derivative must not be negative up to
+The copula exists if f_k, which is (-1)^k times the k-th derivative of ψ, is not negative up to
 k = d (McNeil and Nešlehová, 2009). The same functions give the conditional distributions.
 """
 
@@ -22,7 +20,7 @@ from scipy.special import exprel, logsumexp, roots_laguerre, spence, xlog1py, ze
 
 from .._types import FloatArray
 from ._base import INSIDE
-from ._builtin import BuiltIn, parabola, u_log_u
+from ._drift import BuiltIn, parabola, u_log_u
 
 # Up to this theta, Frank's closed forms cancel, and take expm1, log1p or a Taylor series.
 _MILD_FRANK = 1.0
@@ -60,7 +58,7 @@ class Frank(BuiltIn):
         return 0.5
 
     def _theta_range(self, d: int) -> tuple[float, float]:
-        return -math.log1p(-eulerian_root(d - 1)), math.inf
+        return -math.log1p(-_eulerian_root(d - 1)), math.inf
 
     def _tau(self, theta: float) -> float:
         """Return Kendall's tau, 1 − 4 {1 − D(θ)} / θ, where D is Debye's first function."""
@@ -100,10 +98,10 @@ class Frank(BuiltIn):
             z = scale * np.exp(-t)
             if k == 0:
                 return np.asarray(np.log(np.log1p(-z) / -theta))
-            return np.asarray(np.log(eulerian(k - 1, z)) - k * np.log1p(-z) - t)
+            return np.asarray(np.log(_eulerian(k - 1, z)) - k * np.log1p(-z) - t)
 
         if theta < 0:
-            t = draw_generator_values(log_derivative, n, d, rng)
+            t = _draw_generator_values(log_derivative, n, d, rng)
         else:
             t = rng.standard_exponential((n, d)) / rng.logseries(scale, (n, 1))
         return np.asarray(-np.log1p(-scale * np.exp(-t)) / theta)
@@ -133,7 +131,7 @@ class AliMikhailHaq(BuiltIn):
         return 1.0
 
     def _theta_range(self, d: int) -> tuple[float, float]:
-        return eulerian_root(d), 1.0
+        return _eulerian_root(d), 1.0
 
     def _tau(self, theta: float) -> float:
         if abs(theta) <= _MILD_AMH:
@@ -160,10 +158,10 @@ class AliMikhailHaq(BuiltIn):
 
         def log_derivative(k: int, t: FloatArray) -> FloatArray:
             z = theta * np.exp(-t)
-            return np.asarray(np.log(eulerian(k, z)) - (k + 1) * np.log1p(-z) - t)
+            return np.asarray(np.log(_eulerian(k, z)) - (k + 1) * np.log1p(-z) - t)
 
         if theta < 0:
-            t = draw_generator_values(log_derivative, n, d, rng)
+            t = _draw_generator_values(log_derivative, n, d, rng)
         else:
             t = rng.standard_exponential((n, d)) / rng.geometric(1 - theta, (n, 1))
         return np.asarray(1 / (1 + np.expm1(t) / (1 - theta)))
@@ -223,7 +221,7 @@ class GumbelBarnett(BuiltIn):
     def _theta_range(self, d: int) -> tuple[float, float]:
         if d > _MAX_BARNETT_DIMENSION:
             raise ValueError(f"d must be at most {_MAX_BARNETT_DIMENSION} for {self.name!r}.")
-        return 0.0, float(1 / touchard_roots(d)[-1])
+        return 0.0, float(1 / _touchard_roots(d)[-1])
 
     def _tau(self, theta: float) -> float:
         nodes, weights = roots_laguerre(_LAGUERRE_NODES)  # for -exp(2 / theta) E_1(2 / theta)
@@ -236,10 +234,10 @@ class GumbelBarnett(BuiltIn):
     def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
         def log_derivative(k: int, t: FloatArray) -> FloatArray:
             growth = np.expm1(theta * t)
-            factors = np.log1p(growth - theta * touchard_roots(k)[:, None])
+            factors = np.log1p(growth - theta * _touchard_roots(k)[:, None])
             return np.asarray(factors.sum(axis=0) - growth / theta)
 
-        t = draw_generator_values(log_derivative, n, d, rng)
+        t = _draw_generator_values(log_derivative, n, d, rng)
         return np.asarray(np.exp(-np.expm1(theta * t) / theta))
 
 
@@ -280,13 +278,13 @@ class GumbelHougaard(BuiltIn):
         return np.asarray(np.exp(-(rng.standard_exponential((n, d)) ** index) / power))
 
 
-def eulerian(k: int, z: FloatArray) -> FloatArray:
+def _eulerian(k: int, z: FloatArray) -> FloatArray:
     """Evaluate the Eulerian polynomial A_k (1, 1, 1 + z, ...) from its first root up to 0."""
     return np.asarray(polynomial.polyval(np.ldexp(z, k), _scaled_eulerian(k)))
 
 
 @lru_cache(maxsize=256)
-def eulerian_root(k: int) -> float:
+def _eulerian_root(k: int) -> float:
     """Return the root of A_k nearest to 0, which is negative and about 2^-k in size."""
     if k < 2:
         return -math.inf
@@ -312,17 +310,17 @@ def _scaled_eulerian(k: int) -> FloatArray:
 
 
 @lru_cache(maxsize=256)
-def touchard_roots(k: int) -> FloatArray:
+def _touchard_roots(k: int) -> FloatArray:
     """Return the roots of p_k, in increasing order, where p_0 = 1 and p_{k+1} = a (p_k - p_k').
 
     The new roots are 0 and the solutions of sum 1 / (a - root) = 1, which are eigenvalues.
     """
     if k == 0:
         return np.empty(0)
-    return np.append(0.0, np.linalg.eigvalsh(np.diag(touchard_roots(k - 1)) + 1))
+    return np.append(0.0, np.linalg.eigvalsh(np.diag(_touchard_roots(k - 1)) + 1))
 
 
-def draw_generator_values(
+def _draw_generator_values(
     log_derivative: Callable[[int, FloatArray], FloatArray],
     n: int,
     d: int,

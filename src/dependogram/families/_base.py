@@ -1,4 +1,4 @@
-"""What every family of copulas offers."""
+"""What every family of copulas offers: its values, samples, Kendall's tau and drift."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from .._input.options import check_integer, check_number, check_points, check_rng, unwrap
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
-from ._kendall import solve_for_theta
 from ._surfaces import MAX_FREQUENCY, Surface
 
 # A smaller theta moves no probability by a rounding error, and dividing by it could overflow.
@@ -26,6 +25,13 @@ INSIDE = (1e-300, 1 - 2.0**-53)
 MAX_DRAWN_VALUES = 2 * 10**9
 # A tau found by quadrature is reported if its error may reach the fourth decimal.
 _TAU_TOLERANCE = 1e-4
+# The search for theta goes out from independence through these sizes, as a user's cdf may hold
+# only near it. At the last, the tau of an unbounded family is 1 to rounding.
+_SEARCHED_SIZES = [2.0**power for power in range(-4, 61)]
+# A tau this close to that at an end of the range is taken to be it.
+_END_ROUNDING = 1e-13
+# No smaller theta differs from independence. Bisection alone would reach it in under 200 steps.
+_THETA_TOLERANCE, _MAX_STEPS = 1e-20, 200
 
 
 class Family(ABC):
@@ -135,13 +141,7 @@ class Family(ABC):
         >>> round(dg.families.frank.theta_from_tau(0.5), 4)
         5.7363
         """
-        theta = solve_for_theta(
-            self._tau,
-            check_number("tau", tau),
-            self._theta_range(2),
-            self._upper_end_included,
-            self.name,
-        )
+        theta = self._solve_for_theta(check_number("tau", tau))
         self._check_tau_error(theta)
         return theta
 
@@ -302,6 +302,39 @@ class Family(ABC):
                 f"{self.name!r} with d = {d} (0 is independence), not {theta}."
             )
         return nearest if abs(nearest) > _NEGLIGIBLE_THETA else 0.0
+
+    def _solve_for_theta(self, target: float) -> float:
+        """Invert Kendall's tau, which rises or falls through 0 at independence."""
+        from scipy.optimize import brentq  # slow to import, and needed only here
+
+        def miss(theta: float) -> float:
+            return self._tau(theta) - target
+
+        if abs(target) > 1:
+            raise ValueError(f"tau must lie between -1 and 1, not {target}.")
+        if target == 0:
+            return 0.0
+        (low, high), furthest = self._theta_range(2), 0.0
+        for end, included in ((high, self._upper_end_included), (low, True)):
+            near, end = 0.0, end if included else math.nextafter(end, 0)
+            for size in _SEARCHED_SIZES if end else ():
+                far = math.copysign(min(size, abs(end)), end)
+                value = self._tau(far)
+                if (value > 0) != (target > 0):
+                    break
+                furthest = max(furthest, value, key=abs)
+                if far == end and included and abs(value - target) <= _END_ROUNDING:
+                    return end
+                if abs(target) <= abs(value) and abs(target) < 1:
+                    return float(brentq(miss, near, far, xtol=_THETA_TOLERANCE, maxiter=_MAX_STEPS))
+                if far == end:
+                    break
+                near = far
+        verb = "only tends to" if abs(furthest) > 1 - _END_ROUNDING else "stops at"
+        raise ValueError(
+            f"No theta gives tau = {target} in the family {self.name!r}: on that side of 0, its "
+            f"tau {verb} {furthest:.6g}. Choose a weaker tau, or another family."
+        )
 
     def _check_tau_error(self, theta: float) -> None:
         """Warn if Kendall's tau at this theta rests on an inexact quadrature."""

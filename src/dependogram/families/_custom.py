@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import product
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,19 +14,19 @@ from .._input.options import check_finite, check_reals
 from .._types import FloatArray
 from .._warnings import AccuracyWarning, warn
 from ._base import INSIDE, Family
-from ._kendall import tau_by_quadrature
+from ._drift import archimedean_derivative, drift_at, drift_on_grid
 from ._surfaces import GRID_SIZES, Tabulated, grid_axis
 
 Function: TypeAlias = Callable[[FloatArray], ArrayLike]
 Copula: TypeAlias = Callable[[FloatArray, float], ArrayLike]
 Sampler: TypeAlias = Callable[[int, int, float, np.random.Generator], ArrayLike]
 
-MAX_GRID_DIMENSION = max(GRID_SIZES)
+_MAX_GRID_DIMENSION = max(GRID_SIZES)
 # The Möbius sum at a point has 2^k terms, and loses about k bits.
 _MAX_POINTWISE_ORDER = 12
 # A drift this small beside Ċ is what rounding leaves of an exact zero.
 _ROUNDING = 1e-11
-# Ċ must vanish on parts of the boundary, to this share of its size: loose enough for a Ċ made by
+# Ċ must vanish on faces of the boundary, to this share of its size: loose enough for a Ċ made by
 # finite differences, and far below what a wrong formula gives.
 _BOUNDARY_TOLERANCE = 1e-4
 # Where the boundary is checked: the other coordinates take these values in turn.
@@ -44,6 +43,8 @@ _DIVERGENT_GROWTH = 0.95
 _MAX_POINTWISE_DIMENSION = 100_000
 # Points in one call of the user's function, which bounds its memory.
 _CALL_SIZE = 2**16
+# Cells on each axis of the finest grid for Kendall's tau: its error is under 1e-6 up to tau = 0.8.
+_TAU_CELLS = 256
 
 
 def from_generator(
@@ -97,7 +98,14 @@ def from_generator(
     0.310467
     """
     _check_callable("generator_derivative", generator_derivative)
-    derivative = _ArchimedeanDerivative(generator_derivative)
+    checked = partial(_call, "generator_derivative", generator_derivative)
+    slopes = checked(_PROBES.copy()) / np.log(_PROBES)
+    if np.ptp(slopes) <= _ROUNDING * np.abs(slopes).max():
+        raise ValueError(
+            "generator_derivative is a multiple of log t, so the family has no drift. Pass the "
+            "generator's derivative in theta at independence, not the generator."
+        )
+    derivative = partial(archimedean_derivative, checked)
     return Custom(derivative, name, theta_range, cdf, sampler, archimedean=True)
 
 
@@ -198,7 +206,7 @@ class Custom(Family):
                 f"Kendall's tau needs the copula, and the family {self.name!r} has no cdf; make "
                 "it with cdf=, a function of (u, theta)."
             )
-        return tau_by_quadrature(lambda u: self._cdf(u, theta)) if theta else (0.0, 0.0)
+        return _tau_by_quadrature(lambda u: self._cdf(u, theta)) if theta else (0.0, 0.0)
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         if self._copula is None:
@@ -230,12 +238,7 @@ class Custom(Family):
                 f"by from_derivative, not {d}."
             )
         self._check_boundary(len(subset) if self._exchangeable else d)
-        total = np.zeros(len(u))
-        for kept in product((False, True), repeat=len(subset)):
-            if sum(kept) > 1:
-                factor = np.where(kept, 1, -u).prod(axis=1)
-                total += factor * self._margin(np.where(kept, u, 1), subset, d)
-        return total
+        return drift_at(lambda points: self._margin(points, subset, d), u)
 
     def _derivative_surface(self, d: int) -> Tabulated:
         self._check_dimension(d, "B takes d")
@@ -279,8 +282,7 @@ class Custom(Family):
         def tabulate(axis: FloatArray) -> FloatArray:
             values = self._tabulate(np.append(axis, 1), subset, d)
             noise = _ROUNDING * max(size, np.abs(values).max())
-            for _ in subset:  # the Möbius operator acts on one axis at a time, as f(u) - u f(1)
-                values = np.moveaxis(values[..., :-1] - axis * values[..., -1:], -1, 0)
+            values = drift_on_grid(values, axis)
             return np.ascontiguousarray(values * (np.abs(values).max() > noise))
 
         return tabulate
@@ -318,10 +320,10 @@ class Custom(Family):
 
     def _check_dimension(self, dimension: int, subject: str) -> None:
         """Refuse a grid of too many dimensions; ``subject`` words the limit in the message."""
-        if dimension > MAX_GRID_DIMENSION:
+        if dimension > _MAX_GRID_DIMENSION:
             raise ValueError(
                 f"For the user-defined family {self.name!r}, {subject} up to "
-                f"{MAX_GRID_DIMENSION}, not {dimension}."
+                f"{_MAX_GRID_DIMENSION}, not {dimension}."
             )
 
     def _check_boundary(self, d: int) -> float:
@@ -342,27 +344,26 @@ class Custom(Family):
         return size
 
 
-@dataclass(frozen=True)
-class _ArchimedeanDerivative:
-    """Ċ from the derivative of the generator, by equation (3.1)."""
+def _tau_by_quadrature(copula: Callable[[FloatArray], FloatArray]) -> tuple[float, float]:
+    """Return 4 E C(U, V) - 1, and an estimate of its error.
 
-    generator_derivative: Function
+    A copula that is spread evenly over each cell of a grid has a tau in closed form, whose error
+    goes as the square of the step. Extrapolation removes that term.
+    """
+    axis = np.sin(np.linspace(0, np.pi / 2, _TAU_CELLS + 1)) ** 2  # finer in the corners
+    values = np.outer(axis, axis)  # right on the boundary, for every copula
+    inside = np.stack(np.meshgrid(axis[1:-1], axis[1:-1], indexing="ij"), axis=-1)
+    values[1:-1, 1:-1] = copula(inside.reshape(-1, 2)).reshape(inside.shape[:2])
+    fine, middle, coarse = (_checkerboard_tau(values[::step, ::step]) for step in (1, 2, 4))
+    best, second = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
+    return min(max(best, -1.0), 1.0), abs(best - second)
 
-    def __post_init__(self) -> None:
-        values = _call("generator_derivative", self.generator_derivative, _PROBES.copy())
-        slopes = values / np.log(_PROBES)
-        if np.ptp(slopes) <= _ROUNDING * np.abs(slopes).max():
-            raise ValueError(
-                "generator_derivative is a multiple of log t, so the family has no drift. Pass the "
-                "generator's derivative in theta at independence, not the generator."
-            )
 
-    def __call__(self, u: FloatArray) -> FloatArray:
-        independence = u.prod(axis=1)
-        t = np.clip(np.column_stack([independence, u]), *INSIDE)
-        values = _call("generator_derivative", self.generator_derivative, t.ravel())
-        values = values.reshape(t.shape)
-        return np.asarray(independence * (values[:, 0] - values[:, 1:].sum(axis=1)))
+def _checkerboard_tau(values: FloatArray) -> float:
+    """Return the tau of the copula that has these values on a grid and is even in each cell."""
+    masses = np.diff(np.diff(values, axis=0), axis=1)
+    corners = values[:-1, :-1] + values[:-1, 1:] + values[1:, :-1] + values[1:, 1:]
+    return float((masses * corners).sum() - 1)
 
 
 def _check_callable(name: str, function: object) -> None:

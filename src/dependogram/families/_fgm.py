@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._types import FloatArray
-from ._builtin import BuiltIn, parabola
+from ._drift import BuiltIn, parabola
 
 
 class FGM(BuiltIn):

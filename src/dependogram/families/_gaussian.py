@@ -7,7 +7,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from .._types import FloatArray
 from ._base import INSIDE
-from ._builtin import BuiltIn
+from ._drift import BuiltIn
 
 # The trapezoidal rule against a normal density. Its integrands are entire and at most about
 # sqrt(d) times as steep as that density, so it is exact to rounding up to d = 100.
@@ -62,17 +62,17 @@ def _positive_cdf(x: FloatArray, theta: float) -> FloatArray:
     With X_j = √theta Z + √(1 - theta) e_j, it is taken over whichever of Z and e_j has the smaller
     factor, so that the integrand is smooth.
     """
-    common, own = np.sqrt(theta), np.sqrt(1 - theta)
-    if own == 0:
+    common, specific = np.sqrt(theta), np.sqrt(1 - theta)
+    if specific == 0:
         return np.asarray(ndtr(x.min(axis=1)))
     total = np.zeros(len(x))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        if common <= own:
-            total += weight * ndtr((x - common * node) / own).prod(axis=1)
+        if common <= specific:
+            total += weight * ndtr((x - common * node) / specific).prod(axis=1)
             continue
         for j in range(x.shape[1]):  # the variable that bounds Z most tightly, with e_j = node
-            others = ndtr(node + (np.delete(x, j, axis=1) - x[:, [j]]) / own).prod(axis=1)
-            total += weight * ndtr((x[:, j] - own * node) / common) * others
+            others = ndtr(node + (np.delete(x, j, axis=1) - x[:, [j]]) / specific).prod(axis=1)
+            total += weight * ndtr((x[:, j] - specific * node) / common) * others
     return total
 
 

@@ -30,6 +30,8 @@ GRID_SIZES = {2: 160, 3: 64, 4: 32, 5: 18}
 # A score's derivative is a central difference over this share of the way to the nearer end, which
 # balances rounding and curvature near 1e-10.
 _DIFFERENCE_STEP = 1e-5
+# Coordinates times weights in one batch of points, which bounds the memory.
+_BATCH_VALUES = 2**22
 
 # Maps points of shape (n,) to the values there of some functions of one variable: (n, functions).
 Profiles: TypeAlias = Callable[[FloatArray], FloatArray]
@@ -65,9 +67,9 @@ class ProductMixture:
 
     def __call__(self, u: FloatArray) -> FloatArray:
         """Evaluate at the rows of ``u``."""
-        parts = np.array_split(u, 1 + u.size * self.weights.size // 2**22)  # to bound the memory
+        batches = np.array_split(u, 1 + u.size * self.weights.size // _BATCH_VALUES)
         return np.concatenate(
-            [self._combine([self.profiles(x) for x in part.T], list(part.T)) for part in parts]
+            [self._combine([self.profiles(x) for x in rows.T], list(rows.T)) for rows in batches]
         )
 
     def squared_norm(self) -> float:
@@ -88,7 +90,7 @@ class ProductMixture:
         return float(np.einsum("ks,klst,lt->", self.weights, sums, self.weights))
 
     def sine_coefficients(self, indices: IntArray, offset: float = 0.0) -> FloatArray:
-        """Return a coefficient for each row of frequencies ``indices - offset``."""
+        """Return the coefficients as products of integrals in one variable, equation (4.4)."""
         table = _profile_transforms(self.profiles, offset)
         rows = indices.T - 1
         return self._combine([table[j, 1:] for j in rows], [table[j, 0] for j in rows])

@@ -1,51 +1,46 @@
-"""Drifts, limit laws and critical values (Sections 2 to 4)."""
+"""A named statistic's critical value (Tables 1 and 2), and the limit law that it comes from."""
 
 from __future__ import annotations
-
-from collections.abc import Sequence
-from typing import Any
-
-from numpy.typing import ArrayLike
 
 from .._input.options import check_number, check_probability
 from .._types import KernelName, StatisticName
 from ..families import Family
 from ..families._registry import resolve_family
-from .arguments import check_deltas, check_statistic
-from .limits import QuadraticLimit
-from .optimal import certainty_message
+from .arguments import certainty_message, check_deltas, check_statistic
+from .combined_laws import QuadraticLimit
 from .weighted_chi_square import WeightedChiSquare
 
 # Far beyond the δ at which every test has power 1, and far below an overflow of δ².
 _LARGEST_DELTA = 1e12
 
 
-def drift(
-    family: str | Family, u: ArrayLike, d: int | None = None, *, subset: Sequence[int] | None = None
-) -> Any:
-    """Evaluate the drift μ_A: the limit of the Möbius term for A has mean δ μ_A (Corollary 2.2).
+def critical_value(
+    statistic: StatisticName, d: int, alpha: float = 0.05, *, kernel: KernelName = "cvm"
+) -> float:
+    """Return the large-sample critical value of a statistic (Section 4.3, Tables 1 and 2).
 
     Parameters
     ----------
-    family : str or Family
-        One of `dependogram.families`, or its name.
-    u : array_like, shape (..., k)
-        Points of the unit cube, with a coordinate for each of the k variables in A.
-    d : int, optional
-        Number of variables in all; k by default.
-    subset : sequence of int, optional
-        The variables in A, counted from 0 and in increasing order; the first k by default.
-        It matters only for a family that is not exchangeable.
+    statistic : str
+        ``"B"``, ``"L"``, ``"W"``, ``"M"`` or ``"T"``; ``"L2"``, ``"T3"``, ... for subsets up to
+        that size; ``"A2"``, ``"A3"``, ... for one subset of that size; or ``"optimal"``.
+    d : int
+        Number of variables: up to 100, with subsets of up to 10.
+    alpha : float, default 0.05
+        Level of the test.
+    kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"
+        The kernel of the subsets' statistics, as in `local_power`.
 
     Returns
     -------
-    float or ndarray, shape (...)
-        Values of μ_A.
+    float
+        The value that the limit exceeds with probability ``alpha`` under independence. For M it
+        is 1, since each subset's statistic is divided by its own critical value.
 
     Notes
     -----
-    μ_A is the Möbius transform of the copula's derivative in theta at independence. The corollary
-    is that of the reference, and its Section 3 derives the drifts of the built-in families.
+    The section and tables are those of the reference. Its printed values were simulated, and are
+    up to 9% from these limits.
 
     References
     ----------
@@ -54,12 +49,12 @@ def drift(
 
     Examples
     --------
-    Clayton's copula moves the pairs only:
-
-    >>> round(dg.drift("clayton", [0.5, 0.5], d=3), 6), dg.drift("clayton", [0.5, 0.5, 0.5])
-    (0.120113, 0.0)
+    >>> round(dg.critical_value("L", 3), 6)
+    0.140036
+    >>> round(dg.critical_value("L", 3, kernel="spearman"), 4)  # chi-square, 4 subsets
+    9.4877
     """
-    return resolve_family(family).drift(u, d, subset=subset)
+    return check_statistic(statistic, d, kernel).critical_value(check_probability("alpha", alpha))
 
 
 def limit_law(
@@ -135,46 +130,3 @@ def limit_law(
             "and its local power is 1."
         )
     return limit.law(None, 0.0)
-
-
-def critical_value(
-    statistic: StatisticName, d: int, alpha: float = 0.05, *, kernel: KernelName = "cvm"
-) -> float:
-    """Return the large-sample critical value of a statistic (Section 4.3, Tables 1 and 2).
-
-    Parameters
-    ----------
-    statistic : str
-        ``"B"``, ``"L"``, ``"W"``, ``"M"`` or ``"T"``; ``"L2"``, ``"T3"``, ... for subsets up to
-        that size; ``"A2"``, ``"A3"``, ... for one subset of that size; or ``"optimal"``.
-    d : int
-        Number of variables: up to 100, with subsets of up to 10.
-    alpha : float, default 0.05
-        Level of the test.
-    kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"
-        The kernel of the subsets' statistics, as in `local_power`.
-
-    Returns
-    -------
-    float
-        The value that the limit exceeds with probability ``alpha`` under independence. For M it
-        is 1, since each subset's statistic is divided by its own critical value.
-
-    Notes
-    -----
-    The section and tables are those of the reference. Its printed values were simulated, and are
-    up to 9% from these limits.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
-
-    Examples
-    --------
-    >>> round(dg.critical_value("L", 3), 6)
-    0.140036
-    >>> round(dg.critical_value("L", 3, kernel="spearman"), 4)  # chi-square, 4 subsets
-    9.4877
-    """
-    return check_statistic(statistic, d, kernel).critical_value(check_probability("alpha", alpha))

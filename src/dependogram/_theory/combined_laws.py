@@ -1,4 +1,8 @@
-"""The tests of Section 4.3 in the limit: critical value, power and curvature of each."""
+"""The tests of Section 4.3 in the limit: the laws of L, W, M and T, and their critical values.
+
+The limits of the B_A are independent (Corollary 2.2), so each law follows from Proposition 4.1.
+B, a single B_A and the optimal test are described in the same way.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +12,17 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from itertools import combinations
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from .._core.combinations import Combination, Linear, Weighted
 from .._core.subsets import subset_level
 from .._types import FloatArray
 from ..families import Family
-from .limit_laws import SubsetLaws, global_spectrum, listed_global_spectrum
-from .shifted import law_at, log_cdf, log_curvature
-from .tails import largest_trusted_tilt
-from .terms import Terms
+from .limit_laws import SubsetLaws, global_spectrum, law_at, listed_global_spectrum, squared_normal
+from .terms import Terms, largest_trusted_tilt
 from .weighted_chi_square import WeightedChiSquare
 
 
@@ -42,9 +45,6 @@ class Limit(ABC):
     d: int
     order: int
     laws: SubsetLaws
-
-    #: The most distinct δ in one call. Each takes a few kB, so these take tens of GB.
-    max_deltas: ClassVar[int] = 2 * 10**7
 
     @classmethod
     def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
@@ -71,6 +71,11 @@ class Limit(ABC):
             for subset, number in self.representatives(family)
         ]
 
+    def thresholds(self, alpha: float) -> dict[int, float]:
+        """Return q_|A|(α′) for a subset's terms, for each size, with the α′ of equation (4.5)."""
+        level = subset_level(alpha, self.size)
+        return {order: law_at(terms).isf(level) for order, _, terms in self.subsets(None)}
+
     def has_power(self, family: Family) -> bool:
         """Tell whether the family changes the limit law at all."""
         return any(alike.terms.noncentrality.any() for alike in self.subsets(family))
@@ -84,20 +89,12 @@ class Limit(ABC):
         """Return the value above which the test rejects."""
 
     @abstractmethod
-    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
-        """Return the local power at each of the distinct, positive ``deltas``."""
-
-    @abstractmethod
-    def curvature(self, family: Family, alpha: float) -> float:
-        """Return the limit of (power - alpha) / δ² at δ = 0."""
-
-    @abstractmethod
     def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
         """Turn draws of the subsets' statistics into draws of the test's (Remark 5.1)."""
 
 
 class QuadraticLimit(Limit):
-    """A test whose statistic has a weighted chi-square law (Propositions 5.1, 5.3 and 6.1)."""
+    """A test whose statistic has a weighted chi-square law, as a sum of independent B_A has."""
 
     def factor(self, order: int) -> float:
         """Return the weight in the statistic of a subset's terms."""
@@ -126,15 +123,6 @@ class QuadraticLimit(Limit):
         """Return the upper quantile under independence."""
         return float(law_at(self.terms(None)).isf(alpha))
 
-    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
-        """Return the mass above the critical value."""
-        return -np.expm1(log_cdf(self.terms(family), self.critical_value(alpha), deltas))
-
-    def curvature(self, family: Family, alpha: float) -> float:
-        """Apply Proposition A.2 at the critical value."""
-        point = np.array([self.critical_value(alpha)])
-        return math.exp(log_curvature(self.terms(family), point)[0])
-
     def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
         """Add up the subsets' draws, each with its weight."""
         return reduce(np.add, (self.factor(alike.order) * values for alike, values in draws))
@@ -148,7 +136,7 @@ class SumLimit(QuadraticLimit):
 
     @classmethod
     def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
-        """Give W the kernel's own scale."""
+        """Give W the scale of the kernel."""
         assert isinstance(combination, Linear)
         if isinstance(combination, Weighted):
             combination = replace(combination, eigenvalue=laws.eigenvalue)
@@ -168,7 +156,7 @@ class SingleSubsetLimit(QuadraticLimit):
 
 
 class WholeLimit(QuadraticLimit):
-    """B, the squared norm of the whole copula process (Section 4.1)."""
+    """B, the squared norm of the whole copula process (Section 4.1, equation (4.1))."""
 
     def terms(self, family: Family | None) -> Terms:
         """Return the terms of B, which for two variables are those of their one subset."""
@@ -186,36 +174,57 @@ class WholeLimit(QuadraticLimit):
 class MaximumLimit(Limit):
     """M, which rejects if any subset does at the level α′ (Section 4.3.2)."""
 
-    def thresholds(self, alpha: float) -> dict[int, float]:
-        """Return the critical value of a subset's terms, for each size, by equation (4.5)."""
-        level = subset_level(alpha, self.size)
-        return {order: law_at(terms).isf(level) for order, _, terms in self.subsets(None)}
-
     def critical_value(self, alpha: float) -> float:
         """Return 1: each subset's statistic is divided by its own critical value."""
         return 1.0
-
-    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
-        """Apply equation (5.1)."""
-        thresholds = self.thresholds(alpha)
-        log_accepted = np.zeros(deltas.size)
-        for order, number, terms in self.subsets(family):
-            log_accepted += number * log_cdf(terms, thresholds[order], deltas)
-        return -np.expm1(log_accepted)
-
-    def curvature(self, family: Family, alpha: float) -> float:
-        """Apply Proposition 6.1 (iv)."""
-        thresholds = self.thresholds(alpha)
-        total = sum(
-            number * math.exp(log_curvature(terms, np.array([thresholds[order]]))[0])
-            for order, number, terms in self.subsets(family)
-        )
-        return (1 - alpha) / (1 - subset_level(alpha, self.size)) * total
 
     def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
         """Take the largest ratio to a critical value."""
         thresholds = self.thresholds(alpha)
         return reduce(np.maximum, (values / thresholds[alike.order] for alike, values in draws))
+
+
+class FisherLimit(Limit):
+    """T, which is -2 times the sum of the logarithms of the p-values (Section 4.3.3)."""
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the upper quantile of a chi-square with two degrees of freedom a subset."""
+        return float(special.chdtri(2 * self.size, alpha))
+
+    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+        """Add up twice each subset's evidence."""
+        return np.asarray(-2 * sum(law_at(alike.terms).logsf(values) for alike, values in draws))
+
+
+class OptimalLimit(QuadraticLimit):
+    """The best two-sided test for one who knows the family: the square of Rao's score statistic.
+
+    Its limit is a chi-square with one degree of freedom and the non-centrality δ² ∫ ċ², whatever
+    the kernel. The slopes of the drifts are orthogonal and add up to ċ, so that information is a
+    sum over the subsets.
+    """
+
+    @property
+    def size(self) -> int:
+        """The number of statistics to combine."""
+        return 1
+
+    def subsets(self, family: Family | None) -> list[AlikeSubsets]:
+        """Return the full set, with the information of all its subsets."""
+        information = 0.0 if family is None else _information(self, family)
+        return [AlikeSubsets(self.d, 1, squared_normal(information))]
+
+    def factor(self, order: int) -> float:
+        """Return 1: the score statistic is standardised."""
+        return 1.0
+
+    def listed_terms(self) -> list[Terms]:
+        """Return nothing: the one term is exact."""
+        return []
+
+    def is_certain(self, family: Family) -> bool:
+        """Tell whether the information is infinite."""
+        return _information(self, family) == math.inf
 
 
 @lru_cache(maxsize=64)
@@ -230,5 +239,16 @@ def _summed_terms(limit: QuadraticLimit, family: Family | None) -> Terms:
 @lru_cache(maxsize=64)
 def _trusted_tilt(limit: QuadraticLimit) -> float | None:
     """Return the `largest_trusted_tilt` of a statistic's null law, or None if that law is exact."""
-    parts = limit.listed_terms()
-    return largest_trusted_tilt(limit.terms(None), parts) if parts else None
+    summands = limit.listed_terms()
+    return largest_trusted_tilt(limit.terms(None), summands) if summands else None
+
+
+@lru_cache(maxsize=64)
+def _information(limit: OptimalLimit, family: Family) -> float:
+    """Return the Fisher information ∫ ċ², as the sum of its subsets' shares."""
+    total = 0.0
+    for subset, number in limit.representatives(family):
+        total += number * family._drift_information(subset, limit.d)
+        if total == math.inf:
+            break
+    return total

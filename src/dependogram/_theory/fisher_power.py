@@ -1,4 +1,4 @@
-"""Fisher's combination T in the limit, without simulation (compare Remark 5.1).
+"""The local power of Fisher's combination T, by convolution (Remark 5.1 simulates it).
 
 T / 2 is the sum of the subsets' independent evidence, Y_A = -log p_A. Under independence each is
 standard exponential; under an alternative it exceeds y when B_A exceeds its null quantile at
@@ -12,15 +12,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .._types import FloatArray
 from ..families import Family
-from .limit_laws import SubsetLaws
-from .limits import Limit, MaximumLimit, SubsetDraws
+from .combined_laws import FisherLimit
+from .gil_pelaez import log_complement
+from .limit_laws import SubsetLaws, law_at
 from .numerics import interpolated
-from .shifted import law_at, log_curvature
-from .tails import log_complement
 from .terms import Terms
 
 # The Y_A are rounded to lattices of this step and twice it. Their errors go as the step squared,
@@ -33,56 +31,28 @@ _CELL_NODES = (1 + math.sqrt(3 / 5) * np.array([-1, 0, 1])) / 2
 _CELL_WEIGHTS = np.array([5, 8, 5]) / 18
 # Y_A is cut where exp(-50) of its mass is left: 5,000 of those are nothing beside any alpha.
 _DEPTH = 50.0
-# The curvature is an integral over (0, 1) by the tanh-sinh rule, which these nodes take to 1e-12.
-_TANH_SINH_STEP = 1 / 10
-_TANH_SINH_NODES = np.arange(-32, 32) * _TANH_SINH_STEP
 
 
-class FisherLimit(Limit):
-    """T, which is -2 times the sum of the logarithms of the p-values (Section 4.3.3)."""
+def power_of_fisher(
+    limit: FisherLimit, family: Family, deltas: FloatArray, alpha: float
+) -> FloatArray:
+    """Convolve the laws of the subsets' evidence, and take the mass past the critical value."""
+    bound = limit.critical_value(alpha) / 2
+    cells = max(_FEWEST_CELLS, 2 * math.ceil(bound / _STEP / 2))
+    powers = np.empty(deltas.size)
+    for i, delta in enumerate(deltas):
+        evidence = [
+            (_cell_averages(limit.laws, terms, order, delta, bound, cells), number)
+            for order, number, terms in limit.subsets(family)
+        ]
+        powers[i] = _extrapolated_excess(evidence, cells)
+    return powers
 
-    max_deltas = 10**6  # each takes a hundredth of a second or more, so these take hours
 
-    def critical_value(self, alpha: float) -> float:
-        """Return the upper quantile of a chi-square with two degrees of freedom a subset."""
-        return float(special.chdtri(2 * self.size, alpha))
-
-    def power(self, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
-        """Convolve the laws of the subsets' evidence, and take the mass past the critical value."""
-        if self.size == 1:
-            return MaximumLimit(self.d, self.order, self.laws).power(family, deltas, alpha)
-        bound = self.critical_value(alpha) / 2
-        cells = max(_FEWEST_CELLS, 2 * math.ceil(bound / _STEP / 2))
-        powers = np.empty(deltas.size)
-        for i, delta in enumerate(deltas):
-            evidence = [
-                (_cell_averages(self.laws, terms, order, delta, bound, cells), number)
-                for order, number, terms in self.subsets(family)
-            ]
-            powers[i] = _extrapolated_excess(evidence, cells)
-        return powers
-
-    def curvature(self, family: Family, alpha: float) -> float:
-        """Integrate each subset's curvature against the gamma density of the others' evidence."""
-        if self.size == 1:
-            return MaximumLimit(self.d, self.order, self.laws).curvature(family, alpha)
-        bound, others = self.critical_value(alpha) / 2, self.size - 1
-        # With v = (1 - y / bound)^others, that density is a constant times exp(y) dv.
-        log_odds = np.pi * np.sinh(_TANH_SINH_NODES)
-        log_v = special.log_expit(log_odds)
-        dv = _TANH_SINH_STEP * np.pi * np.cosh(_TANH_SINH_NODES) * np.exp(2 * log_v - log_odds)
-        y = -bound * np.expm1(log_v / others)
-        log_factor = y + others * math.log(bound) - bound - math.lgamma(others + 1)
-        return sum(
-            number
-            * float(dv @ np.exp(log_factor + log_curvature(terms, _quantile(self.laws, order, y))))
-            for order, number, terms in self.subsets(family)
-            if terms.noncentrality.any()
-        )
-
-    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
-        """Add up twice each subset's evidence."""
-        return np.asarray(-2 * sum(law_at(alike.terms).logsf(values) for alike, values in draws))
+def quantile_at_evidence(laws: SubsetLaws, order: int, y: FloatArray) -> FloatArray:
+    """Return the values of B_A, over its largest weight, at which -log p is ``y``."""
+    law = law_at(laws.terms(None, tuple(range(order)), order))
+    return law._quantile(log_complement(-y) + y)
 
 
 class _Lattice(NamedTuple):
@@ -159,11 +129,5 @@ def _cell_points(step: float, cells: int) -> FloatArray:
 def _cell_quantiles(laws: SubsetLaws, order: int, bound: float, cells: int) -> FloatArray:
     """Return the null quantiles of B_A at which -log p falls on the `_cell_points`."""
     y = _cell_points(bound / cells, cells + 2)
-    logarithms = interpolated(lambda y: np.log(_quantile(laws, order, y)), y.ravel())
+    logarithms = interpolated(lambda y: np.log(quantile_at_evidence(laws, order, y)), y.ravel())
     return np.exp(logarithms).reshape(y.shape)
-
-
-def _quantile(laws: SubsetLaws, order: int, y: FloatArray) -> FloatArray:
-    """Return the values of B_A, over its largest weight, at which -log p is ``y``."""
-    law = law_at(laws.terms(None, tuple(range(order)), order))
-    return law._quantile(log_complement(-y) + y)

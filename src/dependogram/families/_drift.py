@@ -1,17 +1,59 @@
-"""What the built-in families share: each drift is a mixture of products, as in equation (4.4).
+"""The drift μ_A = M_A(Ċ) of Corollary 2.2, and its closed forms in Section 3.
 
-A *profile* is a function h of one variable, whose product over the coordinates is such a term.
+Ċ is the copula's derivative in theta at independence. Every built-in drift is a mixture of products
+Π h(u_j) over j in A, as in equation (4.4), and such an h is called a *profile*:
+
+    family                      profile h(u)          weight
+    Gaussian (Section 3.1)      φ{Φ⁻¹(u)}             1 for pairs
+    FGM (Section 3.2)           u (u − 1)             (−1)^d for the set of all d variables
+    Frank (Example 3.1)         u (u − 1)             1/2, and 1 for those of Remark 3.1
+    Clayton (Example 3.2)       u log u               1 for pairs, and −1 for Gumbel-Barnett
+    Gumbel (Example 3.3)        u^(1 + t) − u         dt / t², for t > 0
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
 from .._types import FloatArray
 from ._base import INSIDE, Family
 from ._surfaces import ProductMixture
+
+
+def drift_at(derivative: Callable[[FloatArray], FloatArray], u: FloatArray) -> FloatArray:
+    """Return μ_A(u) = Σ over B ⊂ A of (−1)^|A − B| Ċ(u^B) Π over A − B of u_j (Corollary 2.2).
+
+    The rows of ``u`` hold the coordinates in A, and u^B has 1 outside B. Ċ(u^B) is 0 if |B| < 2.
+    """
+    total = np.zeros(len(u))
+    for kept in product((False, True), repeat=u.shape[1]):
+        if sum(kept) > 1:
+            total += np.where(kept, 1, -u).prod(axis=1) * derivative(np.where(kept, u, 1))
+    return total
+
+
+def drift_on_grid(values: FloatArray, axis: FloatArray) -> FloatArray:
+    """Return μ_A on a grid, from the values of Ċ on that grid with 1 added to each axis.
+
+    The Möbius operator of Corollary 2.2 acts on one axis at a time, as f(u) − u f(1).
+    """
+    for _ in range(values.ndim):
+        values = np.moveaxis(values[..., :-1] - axis * values[..., -1:], -1, 0)
+    return values
+
+
+def archimedean_derivative(
+    generator_derivative: Callable[[FloatArray], FloatArray], u: FloatArray
+) -> FloatArray:
+    """Return Ċ(u) = Π u_j {f(Π u_j) − Σ f(u_j)}, where f is the generator's derivative: (3.1)."""
+    independence = u.prod(axis=1)
+    t = np.clip(np.column_stack([independence, u]), *INSIDE)
+    values = generator_derivative(t.ravel()).reshape(t.shape)
+    return np.asarray(independence * (values[:, 0] - values[:, 1:].sum(axis=1)))
 
 
 class BuiltIn(Family):
