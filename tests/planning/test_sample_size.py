@@ -9,9 +9,10 @@ from scipy import special
 import dependogram as dg
 from dependogram._null import stages
 from dependogram._parallel.runner import Runner
+from dependogram._planning.correction import Target, _Round, _search
 from dependogram._planning.power_simulation import PowerSimulation
 from dependogram._planning.scenario import Scenario
-from dependogram._planning.search import Effort, Round, Target, search
+from dependogram._planning.simulate_power import Effort
 
 
 def frank_like(sampler=None):
@@ -93,10 +94,10 @@ def test_the_search_has_its_stated_error(slope):
         effort = target.effort(share, resamples=True)
         level = rng.beta(0.05 * (effort.replicates + 1), 0.95 * (effort.replicates + 1))
         power = special.ndtr(probit(size) + special.ndtri(level) - special.ndtri(0.05))
-        return Round(size, rng.binomial(effort.samples, power), effort)
+        return _Round(size, rng.binomial(effort.samples, power), effort)
 
     powers = special.ndtr(
-        [probit(search(simulate, start, target)) for start in [30, 200, 900] * 60]
+        [probit(_search(simulate, start, target)) for start in [30, 200, 900] * 60]
     )
     assert 0.005 < np.sqrt(np.mean((powers - 0.8) ** 2)) < 0.008
 

@@ -34,7 +34,7 @@ from .._null.stages import combiner_of, replicator_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .scenario import Scenario
-from .search import Effort
+from .simulate_power import Effort
 
 #: Gives each arrangement a row of statistics, with random numbers if it needs them.
 _Statistics = Callable[[IntArray, np.random.Generator], FloatArray]

@@ -8,16 +8,17 @@ from typing import Literal, TypeAlias
 
 from .._input.options import check_choice, check_probability, check_rng
 from .._input.table import MIN_ROWS
+from .._kernels import KERNELS
 from .._parallel.runner import Runner
 from .._theory.arguments import OPTIMAL, check_level, check_statistic, no_power_message
 from .._theory.combined_laws import Limit
+from .._theory.limit_laws import SUBSET_LAWS
 from .._theory.local_power import delta_for_power
 from .._types import KernelName, Seed, StatisticName, Workers
 from ..families import Family
 from ..families._registry import resolve_family
-from .correction import Correction, within_reach
+from .correction import Correction, Target, within_reach
 from .scenario import Scenario
-from .search import Target
 
 SizeMethod: TypeAlias = Literal["auto", "local"] | str
 
@@ -25,8 +26,8 @@ SizeMethod: TypeAlias = Literal["auto", "local"] | str
 _LARGEST_POWER = 1 - 1e-6
 # All the subsets of 10 variables, or the pairs of 45. With more, even short samples take minutes.
 _MAX_SUBSETS = 1013
-#: For a kernel with no formula, the one from whose formula the search starts.
-_STARTS_FROM = {"adaptive": "cvm"}
+# These kernels have no formula, so the search starts from that of the Cramér–von Mises kernel.
+_WITHOUT_FORMULA = KERNELS.keys() - SUBSET_LAWS.keys()
 
 
 def sample_size(
@@ -98,7 +99,7 @@ def sample_size(
 
     - Samples have at most 1,000 rows; up to 5,000 with large subsets or the adaptive kernel; and
       fewer if they would take minutes. For a larger answer theta is raised instead, and the
-      correction found is shrunk in proportion. The adaptive kernel's is kept whole.
+      correction is shrunk in proportion. The adaptive kernel's is kept whole.
     - A level outside 0.001 to 0.5, or a power outside alpha + 0.1 to 0.99, gets the relative
       correction of the nearest one inside.
     - The formula stands uncorrected for ``"optimal"``, for a family with no working sampler, for
@@ -122,8 +123,8 @@ def sample_size(
     15
     """
     is_local = check_choice("method", method, ("auto", "local")) == "local"
-    is_borrowed = not is_local and isinstance(kernel, str) and kernel in _STARTS_FROM
-    theory = _STARTS_FROM[kernel] if is_borrowed else kernel
+    is_borrowed = not is_local and isinstance(kernel, str) and kernel in _WITHOUT_FORMULA
+    theory = "cvm" if is_borrowed else kernel
     limit, family = check_statistic(statistic, d, theory), resolve_family(family)
     theta, target = _check_theta(theta, family, limit.d), _check_target(power, alpha)
     generator, runner = check_rng(rng), Runner.requested(workers, progress)
@@ -140,7 +141,7 @@ def sample_size(
         if limit.size <= _MAX_SUBSETS:
             start = size if near == target else _formula(limit, family, theta, near)
             fewest = _fewest_rows(near.alpha)
-            if kernel not in _STARTS_FROM:
+            if not is_borrowed:
                 runner.advise("method='local' (a rougher answer)")
             correction = Correction(
                 scenario, family, near, fewest, not is_borrowed, generator, runner
