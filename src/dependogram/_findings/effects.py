@@ -156,7 +156,7 @@ class Effects:
             checkpoint()
             known[places] = compute(part, places)
         known[missing[np.isinf(known[missing])]] = np.nan  # these are in no part
-        return known[positions]
+        return np.asarray(known[positions])
 
     def _parts(self, positions: IntArray) -> Iterator[tuple[Part, IntArray]]:
         """Group some subsets by the rows that they are tested on; also yield their positions."""

@@ -74,8 +74,9 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     shading = SHADINGS[show](outcome, ax, colors)
     matrix = np.where(empty, np.nan, shading.values[cells.positions])
     ramp = colors.LinearSegmentedColormap.from_list("pairs", shading.stops)
-    style, aspect = {"cmap": ramp, "norm": shading.norm}, "auto" if by_lag else "equal"
-    image = ax.imshow(matrix, interpolation="nearest", aspect=aspect, **style)
+    style = {"cmap": ramp, "norm": shading.norm}
+    image = ax.imshow(matrix, interpolation="nearest", **style)
+    ax.set_aspect("auto" if by_lag else "equal")
     ax.grid(False)
     down, across = np.nonzero(display.significant[cells.positions] & ~empty)
     if max(matrix.shape) > _MAX_VISIBLE_CELLS:

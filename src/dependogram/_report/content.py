@@ -105,12 +105,12 @@ def _hypothesis(outcome: Outcome) -> str:
     noun, d = outcome._display.noun, len(outcome._display.names)
     clause = outcome._display.hypothesis_clause
     independent = f"the {d:,} {noun} are {'mutually ' if d > 2 else ''}independent{clause}"
-    which = "each may depend" if outcome.method == "shift" else "none depends"
+    dependence = "each may depend" if outcome.method == "shift" else "none depends"
     return {
         "columns": independent,
         "groups": f"{independent}; the columns within a group need not be",
         "lags": f"the values of the series are independent draws from one distribution{clause}",
-        "series": f"{independent}; {which} on its own past",
+        "series": f"{independent}; {dependence} on its own past",
     }[noun]
 
 

@@ -109,7 +109,7 @@ def _html_table(rows: list[list[str]]) -> str:
 
     def row(cells: list[str], tag: str) -> str:
         """Write one row, each cell in a ``tag``."""
-        sides = ["left"] + ["right"] * (len(cells) - 1)
+        sides = ["right" if k else "left" for k in range(len(cells))]
         inner = (
             f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{_escape(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
