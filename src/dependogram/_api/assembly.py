@@ -33,6 +33,7 @@ def assemble(
     test, null, significant = choice.test, inference.null, inference.significant
     design, asked = test.design, test.asked
     series = design.time_series(sample.orders)
+    tested = choice.parts.tested
     subset_n = design.complete_rows(test.subsets)
     capped = inference.critical_values.get(asked) if asked.cap else None
     notes = [
@@ -41,8 +42,8 @@ def assemble(
         *choice.notes,
         *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),
-        *on_levels_left_out(test),
-        *on_short_subsets(subset_n, ~findings.testable, design.n),
+        *on_levels_left_out(choice.parts),
+        *on_short_subsets(subset_n, ~tested, design.n),
         *on_subsets(test, significant),
     ]
     display = Display(
@@ -57,7 +58,7 @@ def assemble(
         by_size=test.subsets.by_size,
         evidence=inference.evidence,
         null_means=null.means,
-        testable=findings.testable,
+        testable=tested,
         significant=significant,
         minimal=findings.minimal,
         links=findings.links,
@@ -68,9 +69,9 @@ def assemble(
         levels=findings.levels,
         leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
         may_hide_links=bool(sample.season_note),
-        hypothesis_clause=sample.clause + choice.basis,
+        hypothesis_clause=sample.clause + design.basis(choice.method, len(choice.parts.located)),
         smallest_pvalue=null.smallest_pvalue,
-        undecided=why_undecided(test, inference, findings.testable, is_stored=is_stored),
+        undecided=why_undecided(choice.parts, inference, is_stored=is_stored),
     )
     subsets = test.subsets.labelled(sample.labels)
     clusters = members_of(findings.links.cluster_numbers)
@@ -97,7 +98,7 @@ def assemble(
         adjusted_pvalues=inference.adjusted_pvalues,
         minimal_subsets=tuple(itertools.compress(subsets, findings.minimal.tolist())),
         links=tuple(itertools.compress(subsets, findings.links.confirmed.tolist())),
-        clusters=tuple(tuple(sample.variables[j] for j in own) for own in clusters),
+        clusters=tuple(tuple(sample.variables[j] for j in cluster) for cluster in clusters),
         _display=display,
     )
 

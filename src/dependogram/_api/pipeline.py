@@ -11,17 +11,14 @@ from .._input.repair import end_trial
 from .._kernels import kernel_named, ties_named
 from .._kernels.base import Kernel
 from .._null.base import infer
-from .._null.choice import NullChoice, choose_null
-from .._null.for_strengths import AffordableStatistics
-from .._null.gaps.choice import choose_by_parts
+from .._null.choice import EXACT_METHODS, NullChoice, choose_null, quicker_method
+from .._null.parts import AffordableStatistics, Parts
 from .._null.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
-from .._null.stratified.choice import choose_within_strata
 from .._parallel.runner import Runner
-from .._types import IntArray, Seed, Workers
+from .._types import Seed, Workers
 from .assembly import assemble
-from .long_runs import fewer_subsets, quicker_method
 from .result import IndependenceResult
 from .sample import Sample
 from .simulated_null import SimulatedNull, stored_null
@@ -80,31 +77,27 @@ def run_test(
 ) -> IndependenceResult:
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
     orders, alpha, resampling = sample.orders, options.alpha, options.resampling
+    runner = resampling.runner
     cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
     end_trial(sample.season_note)  # an error message tries its suggested call as far as this
-    choice = _choose(test, orders, options)
-    observed = observed_statistics(choice, orders, resampling)
-    null = stored or null_distribution(choice, orders, observed, resampling)
+    parts = Parts(test, orders, alpha, runner, is_exact=options.method in EXACT_METHODS)
+    choice = _choose(parts, options)
+    observed = observed_statistics(choice, resampling)
+    null = stored or null_distribution(choice, observed, resampling)
     inference = infer(choice.test, observed, null, alpha)
-    findings = find(choice.test, orders, inference, cvm, AffordableStatistics(), resampling.runner)
+    findings = find(choice.test, orders, inference, cvm, AffordableStatistics(), runner)
     return assemble(sample, choice, inference, findings, is_stored=stored is not None)
 
 
-def _choose(test: Specification, orders: IntArray, options: Options) -> NullChoice:
+def _choose(parts: Parts, options: Options) -> NullChoice:
     """Choose the null, and tell the notice of a long run which options would shorten the test."""
-    count, runner = options.resampling.count, options.resampling.runner
+    count, runner = options.resampling.count, parts.runner
     if options.null is None:  # a stored null fixes the method and the subsets
-        runner.advise(*quicker_method(test, options.method, options.methods, options.alpha))
-        runner.advise(*fewer_subsets(test))
-    choice: NullChoice
-    if "gaps" in test.design.nulls:
-        choice = choose_by_parts(test, orders, options.method, count, options.alpha, runner)
-    elif "stratified" in test.design.nulls:
-        choice = choose_within_strata(test, orders, options.method, count, options.alpha, runner)
-    else:
-        choice = choose_null(test, options.method, count, options.alpha, runner)
+        runner.advise(*quicker_method(parts.test, options.method, options.methods, options.alpha))
+        runner.advise(*parts.test.fewer_subsets())
+    choice = choose_null(parts, options.method, count)
     if count and choice.method != "asymptotic":
         runner.advise("a smaller n_resamples")
     return choice

@@ -194,7 +194,7 @@ def _design_given(
         left = kernels[-1].as_kind(Normal).features.table[: margin.width]
         scores += [np.append(column, np.nan)[rows] for column in left]
         if is_serial:
-            strata[is_used] = series.blocks
+            strata[is_used] = series.strata
 
     # The last site needs gaps after it too, where lags wrap round.
     ends = np.flatnonzero(np.diff(sites, append=sites[-1] if is_serial else 0)) + 1
@@ -203,12 +203,12 @@ def _design_given(
     strata = np.insert(strata, between, -1)
     if not is_serial:
         return (
-            GivenCrossLags(tuple(kernels), max_lag, observed=observed, blocks=strata),
+            GivenCrossLags(tuple(kernels), max_lag, observed=observed, strata=strata),
             scores,
             notes,
         )
     smoother = series.smoother if len(covariates.continuous) else None
-    design = GivenLags(tuple(kernels), max_lag, observed=observed, blocks=strata, smoother=smoother)
+    design = GivenLags(tuple(kernels), max_lag, observed=observed, strata=strata, smoother=smoother)
     return design, scores, notes
 
 

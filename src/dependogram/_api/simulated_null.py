@@ -14,12 +14,11 @@ from .._input.options import MAX_CELLS, MAX_DRAWS, check_integer, check_rng
 from .._input.table import MIN_ROWS
 from .._kernels import kernel_named
 from .._kernels.base import Kernel
-from .._null.laws import combiner_for
-from .._null.replicates import Permutations, ResampledNull, Resampling
+from .._null.parts import laws_of
+from .._null.replicates import Permutations, ResampledNull, Resampling, combiner_for
 from .._null.specification import Specification
 from .._parallel.runner import Runner
 from .._types import KernelName, Seed, StatisticName, TiesName, Workers
-from .long_runs import fewer_subsets
 from .sample import Sample
 from .series_sample import check_max_lag
 
@@ -120,9 +119,12 @@ def simulate_null(
         design = Lags(sources, max_lag := check_max_lag(max_lag, n))
     test = Specification.requested(design, statistic, max_order)
     calculator = test.fastest(n_resamples)
-    resampling.runner.advise("a smaller n_resamples", *fewer_subsets(test))
+    resampling.runner.advise("a smaller n_resamples", *test.fewer_subsets())
     resampling.runner.expect(calculator.algorithm.total_seconds(n_resamples))
-    null = resampling.null_to_reuse(Permutations(calculator), combiner_for(test, None, resampling))
+    replicator = Permutations(calculator)
+    null = resampling.null_to_reuse(
+        replicator, combiner_for(test, laws_of(test), replicator, resampling)
+    )
     return SimulatedNull(n, d, test.subsets.max_order, max_lag, ties, n_resamples, kernel, null)
 
 

@@ -13,12 +13,10 @@ from .._input.groups import Groups
 from .._input.repair import end_trial, lists_every_fault
 from .._input.table import takes_one_table
 from .._kernels import ties_named
+from .._null.parts import Parts
 from .._null.specification import Specification
-from .._null.stages import statistics_of
-from .._null.truncation import sum_entries
 from .._parallel.runner import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers
-from .long_runs import fewer_subsets
 from .sample import read_sample
 
 
@@ -93,9 +91,8 @@ def cvm_statistics(
     sample = read_sample(x, groups, ties_named(ties), nan_policy, runner)
     test = Specification.requested(sample.design, "L", max_order)
     end_trial()
-    runner.advise(*fewer_subsets(test))
-    sum_entries(test, runner, for_null=False)
-    observed = statistics_of(sample.orders, test, None, runner)
+    runner.advise(*test.fewer_subsets())
+    observed = Parts(test, sample.orders, 0.0, runner, is_exact=True, for_null=False).statistics()
     sums = [combination for combination in test.combinations if not combination.uses_evidence]
     values = combine(sums, test.subsets.sizes, observed, np.empty(0)).tolist()
     return CvmStatistics(

@@ -1,4 +1,7 @@
-"""The statistics that give a verdict: one class a letter, for tests on data and for the theory."""
+"""The combinations L_n, M_n, T_n and W_n of Section 4.3, and B_n: one class for each letter.
+
+They serve the tests on data and their theory alike.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +25,8 @@ class LimitLaws(Protocol):
     def of_whole(self) -> Tail:
         """Return the tail of the statistic of the whole process."""
 
-    def of_sum(self, by_size: FloatArray) -> Tail:
-        """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
+    def of_sum(self, weights: FloatArray) -> Tail:
+        """Return the tail of Σ weights[A] B_A, over as many subsets as there are weights."""
 
     def of_largest_evidence(self, count: int) -> Tail:
         """Return the tail of the largest evidence among the first ``count`` subsets."""
@@ -114,15 +117,15 @@ class Linear(Combination):
         """Add up the weighted statistics."""
         if sizes[0] == sizes[-1]:
             return np.asarray(self.weight(int(sizes[0])) * statistics.sum(axis=-1))
-        return np.asarray(np.einsum("...k,k", statistics, self._by_size(sizes)[sizes]))
+        return np.asarray(np.einsum("...k,k", statistics, self._weights(sizes)))
 
     def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return the tail of the sum of the subsets' limits (Proposition 5.3)."""
-        return laws.of_sum(self._by_size(sizes))
+        return laws.of_sum(self._weights(sizes))
 
-    def _by_size(self, sizes: IntArray) -> FloatArray:
-        """Return the weight of each size of subset, from 0 to the largest."""
-        return np.array([0.0, 0.0, *map(self.weight, range(2, sizes[-1] + 1))])
+    def _weights(self, sizes: IntArray) -> FloatArray:
+        """Return the weight of each subset."""
+        return np.array([*map(self.weight, range(2, sizes[-1] + 1))])[sizes - 2]
 
 
 @dataclass(frozen=True)
@@ -223,7 +226,7 @@ def parse_statistic(name: object, letters: Letters = COMBINATIONS) -> Combinatio
         if not (kind.uses_whole if cap else kind is SingleSubset):
             return kind(cap)
     plain = ", ".join(repr(letter) for letter in letters if letter != SingleSubset.letter)
-    single = " 'A3' is one subset of three variables." * (SingleSubset.letter in letters)
+    single = " 'A3' is one subset of three variables." if SingleSubset.letter in letters else ""
     raise ValueError(
         f"statistic must be one of {plain}, not {name!r}. A number after a combination caps the "
         f"subset size, as in 'M2' or 'T2'.{single}"

@@ -23,34 +23,31 @@ from .._kernels.base import Kernel, QuadraticKernel
 from .._types import BoolArray, FloatArray, IntArray
 from .views import SubsetSample, TimeSeries
 
-#: The folders of `_null`. "permutation" needs only `Design.shuffled`. "moments" says that those
-#: arrangements are uniform over all orders of each source's rows, so that the exact moments hold;
-#: "limit" and "hybrid" rest on the same. "pair_law" also needs each source to be one margin,
-#: with no gaps. "rotation" needs series. "gaps" puts the first four together from a design's parts.
-#: "stratified" permutes within the strata of a conditional design, or takes the limit of that.
-NullName: TypeAlias = Literal[
-    "permutation", "moments", "limit", "hybrid", "pair_law", "rotation", "gaps", "stratified"
-]
+#: The nulls. "permutation" needs only `Design.shuffled`. "moments" says that those arrangements are
+#: uniform over all orders of each source's rows, so that the exact moments hold. "limit" and
+#: "hybrid" need the laws of every part, and "pair_law" also that each source is one margin, with no
+#: gaps. "rotation" needs series.
+NullName: TypeAlias = Literal["permutation", "moments", "limit", "hybrid", "pair_law", "rotation"]
 #: The kinds of algorithm. "quadratic" visits every pair of rows, and centres each kernel by
 #: `Design.row_means`. "features" centres each feature on all but the rows `Design.outside`.
-#: "sorting" centres on the rows of a window, and "grid" on all rows. "parts" leaves each of the
-#: `Design.parts` to the algorithms that hold for it.
-#: "stratified" sums the features that a conditional design has centred itself.
-AlgorithmName: TypeAlias = Literal[
-    "quadratic", "features", "sorting", "grid", "parts", "stratified"
-]
+#: "sorting" centres on the rows of a window, and "grid" on all rows. "stratified" sums the features
+#: that a conditional design has centred itself. A design with gaps has none, but its parts do.
+AlgorithmName: TypeAlias = Literal["quadratic", "features", "sorting", "grid", "stratified"]
 
 AnyKernel = TypeVar("AnyKernel", bound=Kernel, covariant=True)
 _Other = TypeVar("_Other", bound=Kernel)
 
 
 class Part(NamedTuple):
-    """Some of a test's subsets, as a design without gaps on the rows that they share."""
+    """Some of a test's subsets, as a design without gaps on the rows and strata that they share."""
 
     design: Design[Any]
     subsets: Subsets  # of the margins of that design
     positions: IntArray  # of those subsets, among all that were asked for
     orders: IntArray  # the observed arrangement of that design, as a batch of one
+    #: If it was cut from a design with gaps, which of that one's margins and rows it holds.
+    margins: tuple[int, ...] = ()
+    rows: IntArray = np.arange(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +62,8 @@ class Design(ABC, Generic[AnyKernel]):
     left_out: ClassVar[Mapping[str, str]] = {}
     #: Whether different subsets are made of the same values, which the moments leave out.
     reuses_rows: ClassVar[bool]
+    #: Whether statistics that would take minutes may be truncated.
+    may_truncate: ClassVar[bool] = True
     #: The nulls and the algorithms that are valid for the design. They are never inherited.
     nulls: ClassVar[Set[NullName]]
     algorithms: ClassVar[Set[AlgorithmName]]
@@ -99,6 +98,25 @@ class Design(ABC, Generic[AnyKernel]):
     def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements that are each uniform, but may be only nearly independent."""
         return self.shuffled(rng, count)
+
+    @property
+    def stratum_numbers(self) -> IntArray | int:
+        """For each position, the number of the stratum within which rows are permuted."""
+        return 0
+
+    def rows_by_rank(self) -> dict[int, IntArray]:
+        """List each margin's rows by stratum, and then in the order that ranks of random keys take.
+
+        That is from the least to the greatest value, which is the margin's own order and need not
+        be listed. A group has no such order, and goes from its least extreme row to its most, by
+        D(i, i): that is the term which overlapping subsets share.
+        """
+        groups: Any = ((j, k) for j, k in enumerate(self.sources) if k.margin.width > 1)
+        return {j: np.argsort(k.diagonal(), kind="stable").astype(np.int32) for j, k in groups}
+
+    def basis(self, method: str, n_parts: int) -> str:
+        """Say what the p-values rest on, if the report's null hypothesis should go on to that."""
+        return ""
 
     @property
     def n_variables(self) -> int:
@@ -184,20 +202,18 @@ class Design(ABC, Generic[AnyKernel]):
         """
         return False
 
-    def own_effects(self, orders: IntArray, margins: Sequence[int]) -> tuple[float, float] | None:
-        """Return a subset's strength and correlation, if `centres_each_subset` is not enough."""
-        return None
-
     def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
-        """Group the subsets by the rows on which they are tested; an `untestable` one is in none.
+        """Group the subsets by the rows on which they are tested; an untestable one is in none.
 
         ``orders`` is the observed arrangement. A design without gaps is its own single part.
         """
-        yield Part(self, subsets, np.arange(len(subsets)), orders)
+        if (is_tested := self._testable(subsets)).any():
+            tested = subsets if is_tested.all() else subsets.selected(is_tested)
+            yield Part(self, tested, np.flatnonzero(is_tested), orders)
 
-    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
-        """Mark the subsets that the data can say nothing about. They get no strength."""
-        return np.zeros(len(subsets), dtype=bool)
+    def _testable(self, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that the data can say something about."""
+        return np.ones(len(subsets), dtype=bool)
 
     # The rest follows from the above.
 

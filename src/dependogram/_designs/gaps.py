@@ -5,7 +5,7 @@ given only those columns. Centred on all of its own values instead, a column wou
 wherever another's gaps follow it, and a product of such means looks like dependence.
 
 Subsets that have the same complete rows form a `Part`, which is an ordinary design without gaps.
-No algorithm sees a gap, and the null is put together from the parts in `_null.gaps`.
+No algorithm sees a gap, and the null is put together from the parts in `_null.parts`.
 """
 
 from __future__ import annotations
@@ -78,13 +78,6 @@ class Gaps(Design[AnyKernel]):
         """Count the rows in which all of a subset's margins have a value."""
         return np.array([self._complete(subset).bit_count() for subset in subsets.members()])
 
-    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
-        """Mark the subsets that have too few complete rows, or a margin constant on them."""
-        marks = np.ones(len(subsets), dtype=bool)
-        for shared in self.shared_rows(orders, subsets):
-            marks[shared.positions] = False
-        return marks
-
     def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
         """Rank each subset that can be tested on its own complete rows."""
         return self.ranked(orders, self.shared_rows(orders, subsets))
@@ -94,16 +87,20 @@ class Gaps(Design[AnyKernel]):
         by_rows: dict[int, dict[int, list[int]]] = {}
         for position, subset in enumerate(subsets.members()):
             by_rows.setdefault(self._complete(subset), {})[position] = subset
-        found = []
+        groups = []
         for bits, listed in by_rows.items():
             every = set().union(*listed.values())
             usable = {margin for margin in every if self._can_test(orders, margin, bits)}
             if kept := {k: subset for k, subset in listed.items() if usable.issuperset(subset)}:
                 margins = sorted(set().union(*kept.values()))
                 place = {margin: k for k, margin in enumerate(margins)}
-                own = tuple(tuple(place[margin] for margin in subset) for subset in kept.values())
-                found.append(SharedRows(bits, tuple(margins), _subsets(own), np.array(list(kept))))
-        return sorted(found, key=lambda shared: (shared.n, len(shared.margins)))
+                renumbered = tuple(
+                    tuple(place[margin] for margin in subset) for subset in kept.values()
+                )
+                groups.append(
+                    SharedRows(bits, tuple(margins), _subsets(renumbered), np.array(list(kept)))
+                )
+        return sorted(groups, key=lambda shared: (shared.n, len(shared.margins)))
 
     def ranked(self, orders: IntArray, groups: Iterable[SharedRows]) -> Iterator[Part]:
         """Make the parts one at a time, since together they can be far larger than the data.
@@ -115,13 +112,15 @@ class Gaps(Design[AnyKernel]):
             make = functools.cache(lambda kind, sources: kind(sources))
             for shared in of_one_length:
                 rows, sources = shared.rows(), []
-                own_orders = np.empty((1, len(shared.margins), len(rows)), dtype=np.int32)
+                part_orders = np.empty((1, len(shared.margins), len(rows)), dtype=np.int32)
                 for k, j in enumerate(shared.margins):
                     kept = self.rows(orders, j)[0].take(rows)
-                    margin, own_orders[0, k] = _restricted(self.kernels[j].margin, kept)
+                    margin, part_orders[0, k] = _restricted(self.kernels[j].margin, kept)
                     sources.append(kernels.setdefault(margin.key, self.kind(margin)))
                 design = make(self.without_gaps(shared), tuple(sources))
-                yield Part(design, shared.subsets, shared.positions, own_orders)
+                yield Part(
+                    design, shared.subsets, shared.positions, part_orders, shared.margins, rows
+                )
 
     def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
         """Return what makes a part's design from its kernels."""
@@ -163,16 +162,16 @@ class Gaps(Design[AnyKernel]):
 class ColumnsWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
     """A table with gaps."""
 
-    nulls: ClassVar = {"gaps"}
-    algorithms: ClassVar = {"parts"}
+    nulls: ClassVar = {"permutation", "limit", "hybrid"}
+    algorithms: ClassVar = set()
 
 
 @dataclass(frozen=True, eq=False)
 class LagsWithGaps(Gaps[AnyKernel], Lags[AnyKernel]):
     """A series with gaps. A set of lags is tested at the times when all of them have a value."""
 
-    nulls: ClassVar = {"gaps"}
-    algorithms: ClassVar = {"parts"}
+    nulls: ClassVar = {"permutation", "limit", "hybrid"}
+    algorithms: ClassVar = set()
 
     def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
         """Return what makes a part's design from its kernels, one for each lag."""
@@ -218,9 +217,9 @@ def _set_bits(bits: int) -> IntArray:
 @functools.lru_cache(maxsize=32)
 def _subsets(listed: tuple[tuple[int, ...], ...]) -> Subsets:
     """Return these subsets as `AllSubsets` if they are that, for which algorithms are quickest."""
-    own = ListedSubsets.of(d := 1 + max(map(max, listed)), listed)
-    is_all = len(own) == sum(math.comb(d, size) for size in range(2, own.max_order + 1))
-    return AllSubsets(d, own.max_order) if is_all else own
+    subsets = ListedSubsets.of(d := 1 + max(map(max, listed)), listed)
+    is_all = len(subsets) == sum(math.comb(d, size) for size in range(2, subsets.max_order + 1))
+    return AllSubsets(d, subsets.max_order) if is_all else subsets
 
 
 def _restricted(margin: Margin, rows: IntArray) -> tuple[Margin, IntArray]:

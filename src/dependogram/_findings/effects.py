@@ -218,8 +218,6 @@ def _effect_of_subset(
     effect: int, design: Design[Any], orders: IntArray, margins: list[int]
 ) -> float:
     """Compute the strength or the correlation of a subset that its design centres separately."""
-    if (effects := design.own_effects(orders, margins)) is not None:
-        return effects[effect]
     if (sample := design.subset_sample(orders, margins)) is None:
         return math.nan
     return (_strength_from_features, _correlation_from_features)[effect](sample)

@@ -18,7 +18,6 @@ from .levels import Levels
 class Findings:
     """What the significant subsets say about the variables."""
 
-    testable: BoolArray  # of each subset
     minimal: BoolArray  # of each subset
     links: Links
     effects: Effects
@@ -39,10 +38,9 @@ def find(
     """
     design, subsets = test.design, test.subsets
     significant, alpha = inference.significant, inference.alpha
-    testable = ~design.untestable(orders, subsets)
     minimal = minimal_among(significant, design, subsets)
     links = find_links(design, orders, subsets, significant, minimal, alpha, runner)
     later = LaterRunner(runner.workers, runner.progress)
     effects = Effects(design, subsets, orders, inference.statistics, cvm, source, later)
     levels = Levels(design, orders, subsets.by_size[0], links.confirmed[: subsets.n_pairs], alpha)
-    return Findings(testable, minimal, links, effects, levels)
+    return Findings(minimal, links, effects, levels)

@@ -1,9 +1,4 @@
-"""Notes on what a test reports or cannot report, which are known once it has run.
-
-Notes on what rotations can and cannot show.
-
-The smallest p-value that data with these margins could have.
-"""
+"""Notes on what a test's p-values can and cannot show, which are known once it has run."""
 
 from __future__ import annotations
 
@@ -12,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._algorithms.features.mixture import leaves_out_levels
 from .._core.combinations import Combination
 from .._input.table import Table
 from .._null.base import Inference, Null
+from .._null.parts import Parts
 from .._null.replicates import ResampledNull
 from .._null.rotation.pvalues import RotationNull
 from .._null.specification import Specification, left_out
@@ -45,14 +40,14 @@ def on_letters(test: Specification, null: Null) -> Iterator[str]:
     yield from (f"{c.name} has no p-value: {why}." for c, why in null.without_pvalue.items())
 
 
-def on_levels_left_out(test: Specification) -> Iterator[str]:
-    """Say if the adaptive kernel could not afford every combination of nominal levels."""
-    if "stratified" in test.design.nulls:
-        return  # its terms are chosen otherwise, and its null has its own note
-    if leaves_out_levels(test.design, test.subsets):
+def on_levels_left_out(parts: Parts) -> Iterator[str]:
+    """Say if some statistics could not afford every combination of nominal levels."""
+    if any(part.omits_levels for part, _ in parts.located):
+        has_cure = "hybrid" in parts.test.design.nulls  # covariates limit every kernel's terms
         yield (
-            "Some subsets have more combinations of levels than this kernel can weigh, so some of "
-            "those of the less frequent levels were left out. kernel='cvm' uses them all."
+            "Some subsets have more combinations of levels than they can weigh, so some of those "
+            "of the less frequent levels were left out."
+            + (" kernel='cvm' uses them all." if has_cure else "")
         )
 
 
@@ -72,16 +67,14 @@ def on_subsets(test: Specification, significant: BoolArray) -> Iterator[str]:
         yield test.design.after_a_finding
 
 
-def why_undecided(
-    test: Specification, inference: Inference, testable: BoolArray, *, is_stored: bool
-) -> str:
+def why_undecided(parts: Parts, inference: Inference, *, is_stored: bool) -> str:
     """Say why no p-value can reach ``alpha``, if that is so."""
-    null, alpha = inference.null, inference.alpha
-    if not testable.any():
+    test, null, alpha = parts.test, inference.null, inference.alpha
+    if not parts.tested.any():
         return "Nothing could be tested: no two variables vary together on enough complete rows."
     if inference.pvalues[test.asked] <= alpha or null.smallest_pvalue is None:
         return ""
-    if why := few_stretches(inference, test.asked):
+    if why := _few_stretches(inference, test.asked):
         return why
     if null.smallest_pvalue > alpha:
         return (
@@ -89,7 +82,7 @@ def why_undecided(
             f"so the critical values are infinite. Pass n_resamples={math.ceil(1 / alpha) - 1} or "
             f"more{' to simulate_null' if is_stored else ''}."
         )
-    if (smallest := smallest_attainable(test, null, alpha)) <= alpha:
+    if (smallest := _smallest_attainable(parts, null)) <= alpha:
         return ""
     cure = "If x is a table of counts, pass a row for each observation instead."
     if test.design.reuses_rows:
@@ -104,9 +97,10 @@ def on_rotations(n: int, max_lag: int) -> list[str]:
     """Say that rotation needs series that are long enough for their lags."""
     if (windows := n // (2 * max_lag + 1)) >= _FEW_WINDOWS:
         return []
+    cure = " Lower max_lag." if max_lag > 0 else ""
     return [
         f"The series are short for max_lag={max_lag}: {n} rows hold only {windows} separate "
-        "windows of lags, so the test has little power." + " Lower max_lag." * (max_lag > 0)
+        f"windows of lags, so the test has little power.{cure}"
     ]
 
 
@@ -132,7 +126,7 @@ def on_small_pvalues(inference: Inference, names: Sequence[str]) -> Iterator[str
         ).replace("series", "Series", 1)
 
 
-def few_stretches(inference: Inference, asked: Combination) -> str:
+def _few_stretches(inference: Inference, asked: Combination) -> str:
     """Say so if the verdict is withheld only because the dependence could be a coincidence."""
     if isinstance(null := inference.null, RotationNull) and null.is_held(asked, inference.alpha):
         return (
@@ -142,21 +136,21 @@ def few_stretches(inference: Inference, asked: Combination) -> str:
     return ""
 
 
-def smallest_attainable(test: Specification, null: Null, alpha: float) -> float:
+def _smallest_attainable(parts: Parts, null: Null) -> float:
     """Estimate the smallest p-value that any arrangement could get, if it is above ``alpha``.
 
     With few rows or few values even the most extreme arrangement is a common one, and the test
     cannot reject. The candidates for it are the largest replicate and the rows in sorted order.
     """
-    if not isinstance(null, ResampledNull) or "parts" in test.design.algorithms:
+    if not isinstance(null, ResampledNull) or parts.single is None:
         return 0.0  # with gaps, no one arrangement is extreme for every subset
+    test = parts.test
     largest = null.replicates(test.asked)[-1:]
     smallest = float(null.tail(test.asked, largest * (1 - _TIED))[0])
-    design = test.design
-    if smallest <= alpha:
+    if smallest <= parts.alpha:
         return smallest
     # Rare values that coincide may be too unlikely for any replicate to have shown them.
-    orders = design.sorted_orders()
+    orders = test.design.sorted_orders()
     values = null.combiner.lowered_values(test.fastest(len(orders))(orders))
     column = null.combiner.combinations.index(test.asked)
     return min(smallest, float(null.tail(test.asked, values[:, column]).min()))

@@ -1,9 +1,4 @@
-"""What a null distribution answers, whichever way it was obtained.
-
-From the observed statistics and their null to p-values and critical values.
-
-Putting the subsets that could not be tested back among the others, with no evidence.
-"""
+"""What a null distribution answers, and the p-values and critical values that follow from it."""
 
 from __future__ import annotations
 
@@ -33,7 +28,7 @@ class PValues(NamedTuple):
 class Null(Protocol):
     """The null distribution of the subset statistics and of their combinations.
 
-    `limit.base` reads p-values from the limit laws. `permutation.replicates.ResampledNull` counts
+    `limit.LimitNull` reads p-values from the limit laws. `replicates.ResampledNull` counts
     the replicates that reach the data, for permutations, the hybrid null and rotations.
     """
 
@@ -87,23 +82,25 @@ class Inference:
 
 def infer(test: Specification, observed: FloatArray, null: Null, alpha: float) -> Inference:
     """Give every subset and every combination its p-value (Section 4.3)."""
-    found, statistics = null.pvalues(observed[None]), observed[:-1]
+    scored, statistics = null.pvalues(observed[None]), observed[:-1]
     maxima = [c for c in test.combinations if isinstance(c, Maximum)]
     critical: dict[Combination, FloatArray] = {c: null.critical_values(c, alpha) for c in maxima}
-    values = {c: float(found.values[c][0]) for c in test.combinations}
+    values = {c: float(scored.values[c][0]) for c in test.combinations}
     # The paper's M is the largest ratio of a statistic to its critical value.
-    values |= {c: float((statistics[: len(own)] / own).max()) for c, own in critical.items()}
+    values |= {
+        c: float((statistics[: len(limits)] / limits).max()) for c, limits in critical.items()
+    }
     with_pvalue = (c for c in test.combinations if c not in null.without_pvalue)
     return Inference(
         null=null,
         alpha=alpha,
         values=values,
-        pvalues={c: float(found.combined[c][0]) for c in with_pvalue},
+        pvalues={c: float(scored.combined[c][0]) for c in with_pvalue},
         statistics=statistics,
-        evidence=found.evidence[0],
-        subset_pvalues=found.subset_pvalues[0],
-        subset_log_pvalues=found.subset_log_pvalues[0],
-        adjusted_pvalues=null.adjusted_pvalues(observed, found.evidence[0]),
+        evidence=scored.evidence[0],
+        subset_pvalues=scored.subset_pvalues[0],
+        subset_log_pvalues=scored.subset_log_pvalues[0],
+        adjusted_pvalues=null.adjusted_pvalues(observed, scored.evidence[0]),
         critical_values=critical,
     )
 
@@ -146,21 +143,21 @@ class WithUntested:
         if self.null is None:
             zeros, none = np.zeros(len(statistics)), np.empty((len(statistics), 0))
             values, pvalues = (dict.fromkeys(self.combinations, zeros + k) for k in (0, 1))
-            found = PValues(values, pvalues, none, none, none)
+            scored = PValues(values, pvalues, none, none, none)
         else:
-            found = self.null.pvalues(self.of_tested(statistics))
-        return found._replace(
-            subset_pvalues=self._spread(found.subset_pvalues, 1.0),
-            subset_log_pvalues=self._spread(found.subset_log_pvalues, 0.0),
-            evidence=self._spread(found.evidence, 0.0),
+            scored = self.null.pvalues(self.of_tested(statistics))
+        return scored._replace(
+            subset_pvalues=self._spread(scored.subset_pvalues, 1.0),
+            subset_log_pvalues=self._spread(scored.subset_log_pvalues, 0.0),
+            evidence=self._spread(scored.evidence, 0.0),
         )
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Return, for one row, the chance that the largest evidence reaches each subset's."""
         if self.null is None:
             return np.ones(len(self.tested))
-        own = self.null.adjusted_pvalues(self.of_tested(statistics), evidence[self.tested])
-        return self._spread(own, 1.0)
+        adjusted = self.null.adjusted_pvalues(self.of_tested(statistics), evidence[self.tested])
+        return self._spread(adjusted, 1.0)
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
         """Return the limits that the subsets of an M all respect, but for a chance alpha."""

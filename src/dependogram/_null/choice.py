@@ -2,10 +2,10 @@
 
 The choice is among the nulls that the design declares. It rests on the shape and the ties of the
 data, through `workload`, and never on the machine, the engine or the dependence in the data.
-``method="auto"`` takes the first of these that applies:
+``method="auto"`` takes the first of these that applies, with workloads added up over the parts:
 
 1. permutation, if it is cheap;
-2. the limit laws, if there are the rows that they need;
+2. the limit laws, if every part has the rows that they need;
 3. the law of one pair, if permutation would be slow and many pairs share that law;
 4. the hybrid null, if permutation would be slow and there are the rows that the hybrid needs;
 5. permutation.
@@ -13,21 +13,23 @@ data, through `workload`, and never on the machine, the engine or the dependence
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import dataclasses
+import itertools
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
 
-from .._algorithms.truncated import Truncated
+from .._algorithms.calculator import WantedStatistics
 from .._core.combinations import Whole
 from .._core.subsets import Subsets
-from .._designs.base import Design, NullName
+from .._designs.base import NullName
 from .._kernels.base import QuadraticKernel
-from .._parallel.runner import Runner
 from .._warnings import AsymptoticWarning, warn
 from . import workload
 from .hybrid.replicates import HybridScheme
+from .hybrid.thinned import MIN_HYBRID_PART_ROWS, ThinnedScheme
 from .limit import without_limit
 from .pair_law import pair_law_workload, shares_one_law
+from .parts import Parts
 from .replicates import can_reach
 from .rows_needed import (
     hybrid_misses_rare_levels,
@@ -36,7 +38,7 @@ from .rows_needed import (
     whole_rows_needed,
 )
 from .specification import Specification
-from .truncation import affordable, sum_entries, truncation_note, variance_kept
+from .truncation import truncation_note
 
 METHODS = ("auto", "permutation", "asymptotic", "hybrid")
 # The null behind each value of ``method``.
@@ -50,13 +52,13 @@ _NULLS: dict[str, NullName] = {
 EXACT_METHODS = ("permutation", "asymptotic")
 # Permutation is preferred to the limit laws up to this many products of kernel entries.
 _CHEAP = 1e9
-#: It is preferred to the hybrid null up to this workload, or if it is under this many times that
-#: null's.
-AFFORDABLE, _WORTHWHILE = 8e9, 1.5
+# It is preferred to the hybrid null up to this workload, or if it is under this many times that
+# null's.
+_AFFORDABLE, _WORTHWHILE = 8e9, 1.5
 # Where rare levels spoil the hybrid null, permutation is preferred up to this workload.
 _WORTH_WAITING = 60e9
-#: With fewer rows than this, the hybrid null is full permutation.
-MIN_HYBRID_ROWS = 100
+# With fewer rows than this, the hybrid null is full permutation.
+_MIN_HYBRID_ROWS = 100
 _RARE_LEVELS_NOTE = (
     "Under this kernel, hybrid p-values can be much too small for subsets of nominal columns that "
     "have levels of a few rows. Merge those levels, or use kernel='cvm' or method='permutation'."
@@ -69,65 +71,76 @@ _PAIR_LAW_NOTE = (
 
 @dataclass(frozen=True)
 class NullChoice:
-    """How a test gets its statistics and their null distribution."""
+    """How a test gets its null distribution."""
 
-    test: Specification  # in which a Nyström approximation may have replaced a large group
+    parts: Parts
     method: str  # as the result reports it
-    truncated: Truncated | None = None  # if the statistics are not exact
-    hybrid: HybridScheme | None = None  # if the replicates are not full permutations
+    hybrid: HybridScheme | ThinnedScheme | None = None  # if replicates are not full permutations
     notes: tuple[str, ...] = ()
     by_pair_law: bool = False  # if one pair's law stands in for replicates of the whole table
-    basis: str = ""  # what the p-values rest on, if the null hypothesis should be followed by that
+
+    @property
+    def test(self) -> Specification:
+        """The test, in which a Nyström approximation may have replaced a large group."""
+        test, single = self.parts.test, self.parts.single
+        if single is None or single.wanted.design is test.design:
+            return test
+        return dataclasses.replace(test, design=single.wanted.design)
+
+    @property
+    def permutes_in_full(self) -> bool:
+        """Whether every replicate is the statistics of one of the design's `shuffled` orders."""
+        if self.method == "shift":
+            return self.parts.test.design.draws_rotations
+        return self.method != "asymptotic" and self.hybrid is None and not self.by_pair_law
 
 
-def choose_null(
-    test: Specification, method: str, n_resamples: int, alpha: float, runner: Runner
-) -> NullChoice:
+def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
     """Resolve the ``method`` option."""
-    methods = [name for name, null in _NULLS.items() if null in test.design.nulls]
+    design = parts.test.design
+    methods = [name for name, null in _NULLS.items() if null in design.nulls]
     if method != "auto" and method not in methods:
         raise ValueError(
-            f"method={method!r} does not hold for a test of {test.design.title}. "
+            f"method={method!r} does not hold for a test of {design.title}. "
             f"Use {' or '.join(map(repr, methods))}."
         )
-    truncated, notes = None, []
-    if method not in EXACT_METHODS:
-        test, truncated = affordable(test, runner)
-    if truncated is None:
-        sum_entries(test, runner, for_null=True)
-    else:
-        notes.append(
-            truncation_note(variance_kept(truncated), has_exact_pairs=bool(truncated.pairs))
-        )
-
+    if not parts.located:
+        return NullChoice(parts, methods[0] if method == "auto" else method)
+    notes = []
+    if kept := [part.variance_kept for part, _ in parts.located if part.variance_kept is not None]:
+        has_exact_pairs = all(kernel.margin.width == 1 for kernel in design.sources)
+        notes.append(truncation_note(min(kept), has_exact_pairs=has_exact_pairs))
     may_take_limit = method == "auto" and "asymptotic" in methods
-    if may_take_limit and is_cheap([(test.design.n, test.subsets)], n_resamples, alpha):
+    if may_take_limit and _is_cheap(parts.shapes(), n_resamples, parts.alpha):
         may_take_limit = False
-    if (may_take_limit or method == "asymptotic") and _takes_limit(test, method, alpha, notes):
-        return NullChoice(test, "asymptotic", truncated, notes=tuple(notes))
-    hybrid = None
+    if (may_take_limit or method == "asymptotic") and _takes_limit(parts, method, notes):
+        return NullChoice(parts, "asymptotic", notes=tuple(notes))
+    hybrid: HybridScheme | ThinnedScheme | None = None
     if method in ("auto", "hybrid") and "hybrid" in methods:
-        is_forced = method == "hybrid" or truncated is not None
-        if _takes_pair_law(test, n_resamples, is_forced=is_forced):
-            return NullChoice(test, "hybrid", notes=(*notes, _PAIR_LAW_NOTE), by_pair_law=True)
-        hybrid = _hybrid(test, n_resamples, notes, is_forced=is_forced)
+        is_forced = method == "hybrid" or bool(kept)
+        if parts.single is None:
+            hybrid = _thinned(parts, n_resamples, is_forced=is_forced)
+        elif _takes_pair_law(parts.test, n_resamples, is_forced=is_forced):
+            return NullChoice(parts, "hybrid", notes=(*notes, _PAIR_LAW_NOTE), by_pair_law=True)
+        else:
+            hybrid = _hybrid(parts.single.wanted, n_resamples, notes, is_forced=is_forced)
     if method == "auto":
         method = "hybrid" if hybrid else methods[0]
-    return NullChoice(test, method, truncated, hybrid, tuple(notes))
+    return NullChoice(parts, method, hybrid, tuple(notes))
 
 
-def is_cheap(parts: Iterable[tuple[int, Subsets]], n_resamples: int, alpha: float) -> bool:
+def _is_cheap(shapes: Iterable[tuple[int, Subsets]], n_resamples: int, alpha: float) -> bool:
     """Say whether permutation is preferred to the limit laws, for subsets on so many rows each.
 
     It is if the double sums of that many permutations are few, and their p-values can reach alpha.
     """
-    each = sum(n**2 / 2 * (subsets.d + len(subsets) / 8) for n, subsets in parts)
+    each = sum(n**2 / 2 * (subsets.d + len(subsets) / 8) for n, subsets in shapes)
     return n_resamples * each <= _CHEAP and can_reach(alpha, n_resamples)
 
 
-def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str]) -> bool:
+def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
     """Say whether to use large-sample p-values, and add any doubt about them to ``notes``."""
-    is_forced = method == "asymptotic"
+    test, is_forced = parts.test, method == "asymptotic"
     without = without_limit(test.combinations, test.design)
     if why := without.get(test.asked):
         if is_forced:
@@ -136,9 +149,11 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
                 "Use method='permutation', or another statistic."
             )
         return False
-    n = test.design.n
-    needed, reason = limit_rows_needed(test, alpha)
-    for_whole = 0 if Whole() in without else whole_rows_needed(test)
+    shortest = max((part for part, _ in parts.located), key=lambda part: part.need[0] / part.n)
+    n, (needed, reason) = shortest.n, shortest.need
+    for_whole = (
+        whole_rows_needed(parts.single.wanted) if parts.single and Whole() not in without else 0
+    )
     if n >= max(needed, for_whole):
         return True
     if n >= needed and is_forced and not test.asked.uses_whole:
@@ -146,23 +161,17 @@ def _takes_limit(test: Specification, method: str, alpha: float, notes: list[str
         return True
     if for_whole > needed:
         needed, reason = for_whole, "B reaches its limit slowly"
-    doubt = f"Large-sample p-values need about {needed:,} rows here: {reason}."
-    return settle_doubt(test.design, doubt, notes, is_forced=is_forced)
-
-
-def settle_doubt(design: Design[Any], doubt: str, notes: list[str], *, is_forced: bool) -> bool:
-    """Say whether to use limit laws that lack rows: only if forced to. Note the doubt.
-
-    A nominal column's weights raise the rows that are needed beyond those at which released
-    programs expect a warning, so it gets the note alone.
-    """
+    where = "rows here" if parts.single else f"complete rows in a subset that has {n:,}"
+    doubt = f"Large-sample p-values need about {needed:,} {where}: {reason}."
     if not is_forced:
         notes.append(f"{doubt} These are resampled.")
         return False
     notes.append(f"Do not rely on these p-values. {doubt}")
-    if not any(any(k.margin.nominal) and k.margin.n_distinct > 2 for k in design.sources):
-        hybrid = " or 'hybrid'" * ("stratified" not in design.nulls)
-        warn(f"{doubt} Use method='permutation'{hybrid}.", AsymptoticWarning)
+    # A nominal column's weights raise the rows that are needed beyond those at which released
+    # programs expect a warning, so it gets the note alone.
+    if not any(any(k.margin.nominal) and k.margin.n_distinct > 2 for k in test.design.sources):
+        others = "'permutation' or 'hybrid'" if "hybrid" in test.design.nulls else "'permutation'"
+        warn(f"{doubt} Use method={others}.", AsymptoticWarning)
     return True
 
 
@@ -172,7 +181,7 @@ def _takes_pair_law(test: Specification, n_resamples: int, *, is_forced: bool) -
         return False
     evidence = n_resamples * workload.evidence(test)
     other = workload.exact_statistics(test, n_resamples) + evidence
-    if other <= AFFORDABLE and not is_forced:
+    if other <= _AFFORDABLE and not is_forced:
         return False
     if hybrid := _hybrid(test, n_resamples, [], is_forced=is_forced):
         other = hybrid.workload + evidence
@@ -180,26 +189,56 @@ def _takes_pair_law(test: Specification, n_resamples: int, *, is_forced: bool) -
 
 
 def _hybrid(
-    test: Specification, n_resamples: int, notes: list[str], *, is_forced: bool
+    wanted: WantedStatistics, n_resamples: int, notes: list[str], *, is_forced: bool
 ) -> HybridScheme | None:
-    """Lay out a hybrid null, unless full permutations are better or are all that there is."""
-    design = test.design
-    if not design.has_only(QuadraticKernel) or design.n < MIN_HYBRID_ROWS:
+    """Lay out one part's hybrid null, unless full permutations are better or are all there is."""
+    design = wanted.design
+    if not design.has_only(QuadraticKernel) or design.n < _MIN_HYBRID_ROWS:
         return None
-    needed, is_doubtful = hybrid_rows_needed(test), hybrid_misses_rare_levels(test)
+    needed, is_doubtful = hybrid_rows_needed(wanted), hybrid_misses_rare_levels(wanted)
     if is_forced:
-        hybrid = HybridScheme.of(test, n_resamples)
+        hybrid = HybridScheme.of(wanted, n_resamples)
         if design.n < needed:
             notes.append(f"With so many subsets, the hybrid p-value of T needs {needed:,} rows.")
     else:
-        in_full = workload.exact_statistics(test, n_resamples)
-        in_full += n_resamples * workload.shuffle(design)
-        most = _WORTH_WAITING if is_doubtful else AFFORDABLE
-        if in_full + n_resamples * workload.evidence(test) <= most or design.n < needed:
+        in_full = workload.permutations(wanted, n_resamples)
+        most = _WORTH_WAITING if is_doubtful else _AFFORDABLE
+        if in_full + n_resamples * workload.evidence(wanted) <= most or design.n < needed:
             return None
-        hybrid = HybridScheme.of(test, n_resamples)
+        hybrid = HybridScheme.of(wanted, n_resamples)
         if _WORTHWHILE * hybrid.workload >= in_full:
             return None
     if is_doubtful:
         notes.append(_RARE_LEVELS_NOTE)
     return hybrid
+
+
+def _thinned(parts: Parts, n_resamples: int, *, is_forced: bool) -> ThinnedScheme | None:
+    """Lay out the hybrid null of several parts, if the longer ones would be slow to permute."""
+    if not parts.test.design.has_only(QuadraticKernel):
+        return None
+    long = parts.made([shared for shared in parts.groups or () if shared.n >= MIN_HYBRID_PART_ROWS])
+    wanted = (WantedStatistics(part.design, part.subsets, False) for part in long)
+    totals = itertools.accumulate(workload.permutations(each, n_resamples) for each in wanted)
+    is_slow = is_forced or any(total > _AFFORDABLE for total in totals)
+    return ThinnedScheme.of(parts) if is_slow else None
+
+
+def quicker_method(
+    test: Specification, method: str, offered: Collection[str], alpha: float
+) -> list[str]:
+    """Name a method among those ``offered`` that holds here and is quicker than the one asked."""
+    design, quicker = test.design, None
+    if design.kind.has_models and method in ("permutation", "hybrid") and "limit" in design.nulls:
+        if design.complete_rows(test.subsets).min() >= limit_rows_needed(test, alpha)[0]:
+            quicker = "asymptotic"
+    elif design.has_only(QuadraticKernel) and method == "permutation":
+        if "hybrid" in design.nulls and design.n >= _MIN_HYBRID_ROWS:
+            quicker = "hybrid"
+    elif design.has_only(QuadraticKernel) and method == "asymptotic":
+        # "auto" truncates groups and large subsets, whose exact statistics take quadratic time.
+        has_groups = any(kernel.needs_entry_sums for kernel in design.sources)
+        is_finite = all(kernel.exact_rank == 1 for kernel in design.sources)
+        if has_groups or (test.subsets.max_order > 2 and not is_finite):
+            quicker = "auto"
+    return [f"method={quicker!r}"] if quicker in offered else []

@@ -1,17 +1,14 @@
-"""Replicates of subsets that have different rows, coupled through one random key for each cell.
+"""Replicates of parts that have different rows, coupled through one random key for each cell.
 
-A replicate draws a uniform key for every cell of the table. In each part, a margin's values are
-dealt to the part's rows in the order of their keys. Within a part that is a uniform permutation, so
-every subset has its exact permutation null, whatever the gaps follow.
+A replicate draws a uniform key for every cell of the table. In each stratum of each part, a
+margin's values are assigned to the rows by the ranks of their keys. That is a uniform permutation
+there, so every subset has its exact permutation null, whatever the gaps follow.
 
 The keys also make the subsets depend on each other as they do in the data: a row that is extreme
 in some column is so in every subset that holds it, which matters much to T. For untied columns
 with gaps that do not follow their values, the keys have the very law of the data's ranks, and the
 joint null is exact too. Otherwise it is an approximation, whose level
 ``benchmarks/validation/gaps.py`` tests.
-
-A column's values are dealt in increasing order. A group's have no such order, and are dealt from
-the least extreme to the most, by D(i, i): that is the term which overlapping subsets share.
 """
 
 from __future__ import annotations
@@ -20,17 +17,16 @@ import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._algorithms.calculator import Calculator, WantedStatistics
 from .._algorithms.engine import use_numba
-from .._designs.base import Design
-from .._designs.gaps import SharedRows
+from .._designs.base import Part
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
-from .parts import REMEMBERED_PARTS, Summary
+from .parts import REMEMBERED_PARTS, Parts
 from .replicates import Resampling
 
 # A block of replicates has at most this many statistics, and this many keys: 64 MB of each.
@@ -43,12 +39,6 @@ _BATCH_ENTRIES = 2**19
 _SECONDS_PER_KEY = 15e-9
 
 
-def dealing_orders(design: Design[Any]) -> dict[int, IntArray]:
-    """For each margin that is a group, list its rows from the least extreme to the most."""
-    groups = ((j, own) for j, own in enumerate(design.sources) if own.margin.width > 1)
-    return {j: np.argsort(own.diagonal(), kind="stable").astype(np.int32) for j, own in groups}
-
-
 class Drawn(NamedTuple):
     """A block of arrangements of one part.
 
@@ -58,13 +48,13 @@ class Drawn(NamedTuple):
     pool: IntArray
     choices: IntArray
 
-    def batches(self, dealt: Mapping[int, IntArray]) -> Iterator[IntArray]:
-        """Yield the arrangements, a few at a time, given the `dealing_orders` of the groups."""
+    def batches(self, by_rank: Mapping[int, IntArray]) -> Iterator[IntArray]:
+        """Yield the arrangements, a few at a time, given the part's `Design.rows_by_rank`."""
         step = max(_BATCH_ENTRIES // self.pool[0].size, 1)
         for start in range(0, len(self.choices), step):
             checkpoint()
             orders = self.pool[self.choices[start : start + step], np.arange(self.pool.shape[1])]
-            for j, rows in dealt.items():
+            for j, rows in by_rank.items():
                 orders[:, j] = rows.take(orders[:, j])
             yield orders
 
@@ -91,12 +81,13 @@ class Exact:
 
     def __call__(self, drawn: Drawn, rng: np.random.Generator) -> FloatArray:
         """Return a row for each arrangement."""
-        return np.concatenate([self.calculator(own)[:, :-1] for own in drawn.batches(self._dealt)])
+        batches = drawn.batches(self._by_rank)
+        return np.concatenate([self.calculator(orders)[:, :-1] for orders in batches])
 
     @functools.cached_property
-    def _dealt(self) -> dict[int, IntArray]:
-        """The order in which each group's rows are dealt."""
-        return dealing_orders(self.calculator.algorithm.design)
+    def _by_rank(self) -> dict[int, IntArray]:
+        """The rows that each rank of a key stands for."""
+        return self.calculator.algorithm.design.rows_by_rank()
 
 
 class PermutedPart(NamedTuple):
@@ -106,19 +97,22 @@ class PermutedPart(NamedTuple):
     places: IntArray  # of its subsets, among the tested ones
     windows: IntArray  # the source and the first position of each of its margins
     rows: IntArray
+    strata: IntArray | int  # of those rows
 
     @classmethod
     def of(
-        cls, summary: Summary, shared: SharedRows, statistics: PartStatistics, rows: IntArray
+        cls, parts: Parts, part: Part, statistics: PartStatistics, rows: IntArray
     ) -> PermutedPart:
         """Find where a part's keys and subsets lie. ``rows`` are all of its rows, or some."""
-        windows = summary.parts.design.windows[list(shared.margins)]
-        return cls(statistics, summary.places[shared.positions], windows, rows)
+        windows, places = (
+            parts.test.design.windows[list(part.margins)],
+            parts.places[part.positions],
+        )
+        return cls(statistics, places, windows, rows, part.design.stratum_numbers)
 
 
-def permutations(summary: Summary, resampling: Resampling) -> Coupled:
+def coupled_permutations(parts: Parts, resampling: Resampling) -> Coupled:
     """Prepare to permute every part in full."""
-    parts, permuted = summary.parts, []
 
     @functools.lru_cache(REMEMBERED_PARTS)
     def exact(wanted: WantedStatistics) -> Exact:
@@ -126,12 +120,13 @@ def permutations(summary: Summary, resampling: Resampling) -> Coupled:
         return Exact(wanted.fastest(resampling.count))
 
     # The engine is chosen for all the parts together, each of which may be quick.
-    use_numba(resampling.count * parts.seconds())
-    for shared, part in parts:
+    use_numba(resampling.count * parts.seconds)
+    permuted = []
+    for part in parts:
         checkpoint()
         statistics = exact(WantedStatistics(part.design, part.subsets, False))
-        permuted.append(PermutedPart.of(summary, shared, statistics, shared.rows()))
-    coupled = Coupled(permuted, parts.n_tested, is_pooled=False)
+        permuted.append(PermutedPart.of(parts, part, statistics, part.rows))
+    coupled = Coupled(permuted, len(parts.subsets), is_pooled=False)
     resampling.runner.expect(resampling.count * coupled.seconds())
     return coupled
 
@@ -180,9 +175,9 @@ class Coupled:
             choices = rng.permuted(choices % size, axis=0)
         keys = rng.random((size, self._n_sources * self._n_positions))
         replicates = np.zeros((count, self._n_subsets + 1))
-        for statistics, places, windows, rows in self._parts:
+        for statistics, places, windows, rows, strata in self._parts:
             cells = windows[:, :1] * self._n_positions + self._key_numbers[windows[:, 1:] + rows]
-            drawn = Drawn(_ranks(keys.take(cells, axis=1)), choices[:, windows[:, 0]])
+            drawn = Drawn(_ranks(keys.take(cells, axis=1) + strata), choices[:, windows[:, 0]])
             replicates[:, places] = statistics(drawn, rng)
         return replicates
 

@@ -9,7 +9,8 @@ from it is exact, however well it stands for −log p.
 from __future__ import annotations
 
 import functools
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -21,7 +22,9 @@ from .moments.subsets import Moments
 _SKEWNESS_RANGE = (0.05, 100.0)
 #: The gamma law's lower end is rounded off over this share of a standard deviation (or of the
 #: mean, if less), so that the evidence never goes flat.
-SOFTNESS = 0.1
+END_WIDTH = 0.1
+# Beyond this many subsets, the gamma law's tail would take a second for the default replicates.
+_MANY_SUBSETS = 4096
 # SciPy's tail can underflow beyond this distance from the mean, plus so many standard deviations.
 # There, four terms of Legendre's continued fraction are right to 1e-8.
 _TAIL_OFFSET, _TAIL_DEVIATIONS, _TAIL_TERMS = 30.0, 12.0, 4
@@ -32,6 +35,10 @@ _SKEWNESS_STEP, _POINT_BITS = 0.01, 5
 _POWERS = range(-20, 14)
 # A float has this many bits after its sign and its power of two.
 _FRACTION_BITS = 52
+
+
+#: Draws a few replicates, and returns the moments of each subset's statistic over a given unit.
+Pilot: TypeAlias = Callable[[FloatArray | float], Moments]
 
 
 class EvidenceScale(Protocol):
@@ -48,20 +55,25 @@ class EvidenceScale(Protocol):
         """Return the value of each statistic that has this evidence."""
 
 
+def gamma_scale(moments: Moments, n_subsets: int, end_width: float) -> EvidenceScale:
+    """Return the scale of statistics with these null moments, in a test of ``n_subsets``."""
+    return (TabulatedScale if n_subsets > _MANY_SUBSETS else GammaScale)(moments, end_width)
+
+
 class GammaScale:
     """−log of the tail of a gamma law with each statistic's first three null moments.
 
     A statistic is shifted and scaled to x, which has the mean and the variance of a gamma variable
     of shape a. It can fall below that law's lower end, so x is replaced by (x + √(x² + 4 s²)) / 2,
-    which is positive and increasing, and is nearly x above the small softness s.
+    which is positive and increasing, and is nearly x above the small width s of that end.
     """
 
-    def __init__(self, moments: Moments, softness: float = SOFTNESS) -> None:
+    def __init__(self, moments: Moments, end_width: float = END_WIDTH) -> None:
         self.mean = moments.mean
         self._shape = 4 / np.clip(moments.skewness, *_SKEWNESS_RANGE) ** 2
         root = np.sqrt(self._shape)
         self._slope = root / moments.sd
-        self._softness = (softness * np.minimum(root, self._shape)) ** 2
+        self._squared_width = (end_width * np.minimum(root, self._shape)) ** 2
         self._tail_start = self._shape + _TAIL_OFFSET + _TAIL_DEVIATIONS * root
         self._log_gamma = special.gammaln(self._shape + 1)
 
@@ -69,8 +81,8 @@ class GammaScale:
         """Return the evidence of statistics of shape (..., subsets)."""
         a = self._shape
         x = a + (statistics - self.mean) * self._slope
-        large = (np.abs(x) + np.sqrt(x * x + 4 * self._softness)) / 2
-        x = np.where(x > 0, large, self._softness / large)
+        large = (np.abs(x) + np.sqrt(x * x + 4 * self._squared_width)) / 2
+        x = np.where(x > 0, large, self._squared_width / large)
         # Q(a, x) = Q(a + 1, x) − xᵃ e⁻ˣ / Γ(a + 1): SciPy is five times quicker at shapes above 1.
         log_term = a * np.log(x) - x - self._log_gamma
         far = x > self._tail_start
@@ -88,8 +100,8 @@ class GammaScale:
         a = self._shape
         if evidence < -np.log(np.finfo(float).tiny):
             x = special.gammainccinv(a, np.exp(-max(evidence, np.finfo(float).eps)))
-            x = np.maximum(x, np.finfo(float).eps * self._softness)
-            return np.asarray(self.mean + (x - self._softness / x - a) / self._slope)
+            x = np.maximum(x, np.finfo(float).eps * self._squared_width)
+            return np.asarray(self.mean + (x - self._squared_width / x - a) / self._slope)
         # Where the tail underflows, the evidence is so nearly linear that secants converge at once.
         value = self.mean + (self._tail_start + evidence) / self._slope
         for _ in range(2 * _TAIL_TERMS):
@@ -105,13 +117,13 @@ class TabulatedScale:
     leading bits of a float say between which two points it lies, so no search is needed.
     """
 
-    def __init__(self, moments: Moments, softness: float = SOFTNESS) -> None:
+    def __init__(self, moments: Moments, end_width: float = END_WIDTH) -> None:
         steps = np.rint(np.log(np.clip(moments.skewness, *_SKEWNESS_RANGE)) / _SKEWNESS_STEP)
         steps = steps.astype(np.intp)
         used = np.flatnonzero(np.bincount(steps - steps.min())) + steps.min()
         self._which, skewness = np.searchsorted(used, steps), np.exp(used * _SKEWNESS_STEP)
         shape, points = 4 / skewness**2, _grid()[0]
-        standard = GammaScale(Moments(shape, np.sqrt(shape), skewness), softness)
+        standard = GammaScale(Moments(shape, np.sqrt(shape), skewness), end_width)
         self._tables = np.maximum.accumulate(standard(points[:, None]).T.copy(), axis=1)
         self._rises = np.diff(self._tables, axis=1) / np.diff(points)
         self._intercepts = self._tables[:, :-1] - self._rises * points[:-1]

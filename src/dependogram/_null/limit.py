@@ -1,13 +1,13 @@
-"""What the large-sample nulls share, whatever the kernel.
+"""The large-sample null, whatever the kernel and the design.
 
 In the limit the subsets' statistics are independent (Section 4.3). So each subset's evidence, −log
-p, is a standard exponential variable, and the laws of M and T follow.
+p, is a standard exponential variable, and the laws of M and T follow. The subsets' own laws are in
+`chi_square_laws` and `mixture_laws`.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -35,41 +35,58 @@ def without_limit(
     return {combination: why for combination, why in reasons.items() if why}
 
 
-class LargeSampleNull(ABC):
-    """A null made of limit laws. A subclass gives each subset's law, and those of B, L and W."""
+class LimitScale(ABC):
+    """The evidence of each subset under its limit law, and the laws of sums of the statistics."""
 
-    means: FloatArray
+    mean: FloatArray
+
+    @abstractmethod
+    def __call__(self, statistics: FloatArray) -> FloatArray:
+        """Return −log p for statistics of shape (..., subsets)."""
+
+    @abstractmethod
+    def quantiles(self, level: float, count: int) -> FloatArray:
+        """Return the values that the first ``count`` subsets each exceed with this chance."""
+
+    def fisher_inflation(self, count: int) -> float:
+        """Return the variance of T over its value for independent subsets.
+
+        Where the covariances are unknown, `rows_needed` keeps them small.
+        """
+        return 1.0
+
+    def tail_of_sum(self, weights: FloatArray) -> Tail:
+        """Return the tail of the weighted sum of the first statistics."""
+        raise NotImplementedError("Sums of these statistics have no large-sample law.")
+
+    def tail_of_whole(self) -> Tail:
+        """Return the tail of B."""
+        raise NotImplementedError("This test has no statistic of the whole process.")
+
+
+class LimitNull:
+    """The null of subsets that have their limit laws."""
+
     n_resamples = smallest_pvalue = None
 
     def __init__(
         self,
+        scale: LimitScale,
         subsets: Subsets,
         combinations: tuple[Combination, ...],
-        without_pvalue: Mapping[Combination, str],
+        without_pvalue: dict[Combination, str],
     ) -> None:
-        self._subsets, self._combinations = subsets, combinations
-        self.without_pvalue = without_pvalue
+        self._scale, self._subsets, self._combinations = scale, subsets, combinations
+        self.means, self.without_pvalue = scale.mean, without_pvalue
         self._critical: dict[tuple[int, float], FloatArray] = {}
 
-    @abstractmethod
-    def _evidence(self, statistics: FloatArray) -> FloatArray:
-        """Return −log p for rows of subset statistics."""
-
-    @abstractmethod
-    def _quantiles(self, level: float, count: int) -> FloatArray:
-        """Return the values that the first ``count`` subsets each exceed with this chance."""
-
-    @abstractmethod
-    def _fisher_inflation(self, count: int) -> float:
-        """Return the variance of T over its value for independent subsets."""
-
-    @abstractmethod
     def of_whole(self) -> Tail:
         """Return the tail of B."""
+        return self._scale.tail_of_whole()
 
-    @abstractmethod
-    def of_sum(self, by_size: FloatArray) -> Tail:
-        """Return the tail of Σ by_size[|A|] B_A, over the sizes that ``by_size`` reaches."""
+    def of_sum(self, weights: FloatArray) -> Tail:
+        """Return the tail of the weighted sum of the first statistics, such as L or W."""
+        return self._scale.tail_of_sum(weights)
 
     def of_largest_evidence(self, count: int) -> Tail:
         """Return the tail of M: the largest evidence of ``count`` independent subsets."""
@@ -80,14 +97,13 @@ class LargeSampleNull(ABC):
 
         Overlapping subsets are slightly dependent in a finite sample, which adds to that variance.
         """
-        inflation = self._fisher_inflation(count)
+        inflation = self._scale.fisher_inflation(count)
         return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
 
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
-        evidence = self._evidence(statistics[:, :-1]) * (
-            statistics[:, :-1] > _NEARLY_ZERO * self.means
-        )
+        is_positive = statistics[:, :-1] > _NEARLY_ZERO * self.means
+        evidence = self._scale(statistics[:, :-1]) * is_positive
         combined = combine(self._combinations, self._subsets.sizes, statistics, evidence)
         values = dict(zip(self._combinations, combined.T, strict=True))
         with np.errstate(under="ignore", divide="ignore"):
@@ -114,7 +130,7 @@ class LargeSampleNull(ABC):
         if (count, alpha) not in self._critical:
             floor = np.maximum(_NEARLY_ZERO * self.means[:count], SMALLEST_PVALUE)
             self._critical[count, alpha] = np.maximum(
-                self._quantiles(subset_level(alpha, count), count), floor
+                self._scale.quantiles(subset_level(alpha, count), count), floor
             )
         return self._critical[count, alpha].copy()
 

@@ -1,4 +1,4 @@
-"""The limit law of the adaptive statistic, and the large-sample null that rests on it.
+"""The limit laws of the adaptive statistic.
 
 The law has no closed form, but it depends only on the models, so it is tabulated from a fixed seed.
 The statistic is log(1 + the likelihood ratio of the mixture of the models). Drawing half the time
@@ -9,20 +9,18 @@ tail (importance sampling).
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.features.mixture import adaptive_models
-from .._core.combinations import Tail
-from .._core.subsets import Subsets
-from .._designs.base import Design
-from .._kernels.adaptive import Adaptive
+from .._core.subsets import members_of
 from .._kernels.terms import Models
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
-from .limit import LargeSampleNull, without_limit
-from .specification import Specification
+from .evidence import EvidenceScale, Pilot
+from .limit import LimitScale
 
 # Draws for a table that only puts subsets on one scale.
 _ROUGH_DRAWS = 2**11
@@ -49,12 +47,12 @@ class _Table(NamedTuple):
 
 def _table(models: Models, draws: int) -> _Table:
     """Return the law of the statistic of these models, tabulating it on first use."""
-    key = law_key(models), draws
-    if (found := _known_tables.get(key)) is None:
+    key = _law_key(models), draws
+    if (table := _known_tables.get(key)) is None:
         if len(_known_tables) >= _CACHE_SIZE:
             _known_tables.clear()
-        found = _known_tables[key] = _tabulate(models, draws)
-    return found
+        table = _known_tables[key] = _tabulate(models, draws)
+    return table
 
 
 def _tabulate(models: Models, draws: int) -> _Table:
@@ -83,92 +81,71 @@ def _tabulate(models: Models, draws: int) -> _Table:
     return _Table(np.r_[0, values[kept], far], np.r_[0, evidence, evidence[-1] + slope * far], mean)
 
 
-#: The models of some subsets, with the positions of those subsets. Equal models are one object.
-SubsetModels: TypeAlias = list[tuple[Models, IntArray]]
-
-
-def subset_models(design: Design[Adaptive], subsets: Subsets) -> SubsetModels:
-    """Return the models of every subset."""
-    terms, models = adaptive_models(design, subsets)
-    return [(own, group.positions) for group, own in zip(terms.groups, models, strict=True)]
-
-
-def law_key(models: Models) -> bytes:
+def _law_key(models: Models) -> bytes:
     """Return what models with the same limit law have in common."""
-    return b"".join(part.tobytes() for part in (models.variances, models.sizes, models.weights))
+    return b"".join(array.tobytes() for array in (models.variances, models.sizes, models.weights))
 
 
-class AdaptiveScale:
-    """The evidence in each subset's statistic, by its limit law: −log of its tail.
+@dataclass(frozen=True, eq=False)
+class MixtureLaws:
+    """The distinct models of some subsets, and which of them each subset has."""
 
-    The ``models`` are those of the design's kernels, unless they are given. A ``fine`` table is
-    accurate enough for p-values; a rough one only puts the subsets on one scale.
-    """
+    models: list[Models]
+    which: IntArray
 
-    def __init__(
-        self,
-        design: Design[Adaptive],
-        subsets: Subsets,
-        *,
-        fine: bool,
-        models: SubsetModels | None = None,
-    ) -> None:
-        sharing: dict[int, tuple[Models, list[IntArray]]] = {}
-        for own, positions in models or subset_models(design, subsets):
-            sharing.setdefault(id(own), (own, []))[1].append(positions)
-        self.mean, self._tables = np.empty(len(subsets)), []
-        for own, groups in sharing.values():
-            positions = np.concatenate(groups)
-            wanted = max(
-                _DRAWS_PER_SUBSET * len(positions), _FINE_DRAWS / len(sharing), _FEWEST_FINE_DRAWS
-            )
-            draws = min(2 ** math.ceil(math.log2(wanted)), _MAX_DRAWS) if fine else _ROUGH_DRAWS
-            self._tables.append((positions, table := _table(own, draws)))
-            self.mean[positions] = table.mean
+    @classmethod
+    def of(cls, groups: Iterable[tuple[Models, IntArray]]) -> MixtureLaws:
+        """Gather models, each with the positions of its subsets. Equal ones are kept once."""
+        numbers: dict[bytes, int] = {}
+        distinct: list[Models] = []
+        which, every = [], []
+        for models, positions in groups:
+            if (number := numbers.setdefault(_law_key(models), len(numbers))) == len(distinct):
+                distinct.append(models._replace(cells=models.sizes[:, None]))  # far smaller
+            which.append(np.full(len(positions), number))
+            every.append(positions)
+        return cls(distinct, np.concatenate(which)[np.argsort(np.concatenate(every))])
+
+    @classmethod
+    def joined(cls, located: Sequence[tuple[MixtureLaws, IntArray]], parts: object) -> MixtureLaws:
+        """Put together the laws of several parts, whose subsets are at these places."""
+        return cls.of(
+            (models, places[members])
+            for laws, places in located
+            for models, members in zip(laws.models, members_of(laws.which), strict=True)
+        )
+
+    def scale(self, pilot: Pilot, end_width: float) -> EvidenceScale:
+        """Tabulate the laws roughly, which is enough to put the subsets on one scale."""
+        return _MixtureScale([_table(models, _ROUGH_DRAWS) for models in self.models], self.which)
+
+    def limit(self) -> LimitScale:
+        """Tabulate the laws accurately enough for p-values."""
+        fewest = max(_FINE_DRAWS / len(self.models), _FEWEST_FINE_DRAWS)
+        wanted = np.maximum(_DRAWS_PER_SUBSET * np.bincount(self.which), fewest)
+        draws = np.minimum(2 ** np.ceil(np.log2(wanted)), _MAX_DRAWS).astype(int).tolist()
+        return _MixtureScale(list(map(_table, self.models, draws)), self.which)
+
+
+class _MixtureScale(LimitScale):
+    """The evidence in each subset's statistic, read from the table of its limit law."""
+
+    def __init__(self, tables: Sequence[_Table], which: IntArray) -> None:
+        self._tables, self._which, self._members = tables, which, members_of(which)
+        self.mean = np.array([table.mean for table in tables])[which]
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
-        """Return the evidence in statistics of shape (..., subsets)."""
+        """Return the evidence of statistics of shape (..., subsets)."""
         evidence = np.empty(statistics.shape)
-        for positions, table in self._tables:
-            evidence[..., positions] = np.interp(
-                statistics[..., positions], table.values, table.evidence
-            )
+        for (values, tail, _), members in zip(self._tables, self._members, strict=True):
+            evidence[..., members] = np.interp(statistics[..., members], values, tail)
         return evidence
 
     def inverse(self, evidence: float) -> FloatArray:
         """Return the value at which each subset's statistic has this evidence."""
-        values = np.empty(len(self.mean))
-        for positions, table in self._tables:
-            values[positions] = np.interp(evidence, table.evidence, table.values)
-        return values
+        values = [np.interp(evidence, table.evidence, table.values) for table in self._tables]
+        return np.array(values)[self._which]
 
-
-class AdaptiveLimitNull(LargeSampleNull):
-    """The large-sample null of the adaptive kernel: independent subsets with tabulated laws."""
-
-    def __init__(self, test: Specification, models: SubsetModels | None = None) -> None:
-        super().__init__(
-            test.subsets, test.combinations, without_limit(test.combinations, test.design)
-        )
-        self._laws = AdaptiveScale(test.design, test.subsets, fine=True, models=models)
-        self.means = self._laws.mean
-
-    def _evidence(self, statistics: FloatArray) -> FloatArray:
-        """Return −log p for rows of subset statistics."""
-        return self._laws(statistics)
-
-    def _quantiles(self, level: float, count: int) -> FloatArray:
+    def quantiles(self, level: float, count: int) -> FloatArray:
         """Return the values that the first ``count`` subsets each exceed with this chance."""
-        return self._laws.inverse(-math.log(level))[:count]
-
-    def _fisher_inflation(self, count: int) -> float:
-        """Return 1: the covariances are unknown, and `rows_needed` keeps them small."""
-        return 1.0
-
-    def of_whole(self) -> Tail:
-        """Refuse: the kernel leaves B out."""
-        raise NotImplementedError("The adaptive kernel has no statistic of the whole process.")
-
-    def of_sum(self, by_size: FloatArray) -> Tail:
-        """Refuse: the kernel leaves L and W out."""
-        raise NotImplementedError("Sums of adaptive statistics have no large-sample law.")
+        return self.inverse(-math.log(level))[:count]

@@ -36,9 +36,16 @@ from .._parallel.runner import checkpoint, seeded_blocks
 from .._types import FloatArray, IntArray
 from . import workload
 from .evidence import EvidenceScale
-from .laws import combiner_for
 from .moments.subsets import Moments, computed_moments, gamma_shape
-from .replicates import TIE_TOLERANCE, Permutations, ResampledNull, Resampling
+from .parts import laws_of
+from .replicates import (
+    TIE_TOLERANCE,
+    Combiner,
+    Permutations,
+    ResampledNull,
+    Resampling,
+    combiner_for,
+)
 from .specification import Specification
 
 # One run has this many chains. Each gives so many states to a level, so many moves apart.
@@ -93,8 +100,8 @@ def _estimate_tail(pair: Specification, smallest: float, resampling: Resampling)
     calculator = pair.fastest(count := runs * levels * _CHAINS * _STATES * _MOVES)
     resampling.runner.expect(calculator.algorithm.total_seconds(count))
     run = functools.partial(_run, calculator, levels)
-    found = resampling.runner.map(run, seeded_blocks(resampling.rng, runs, 1), "Tail of a pair")
-    values, weights = map(np.concatenate, zip(*found, strict=True))
+    samples = resampling.runner.map(run, seeded_blocks(resampling.rng, runs, 1), "Tail of a pair")
+    values, weights = map(np.concatenate, zip(*samples, strict=True))
     order = np.argsort(values)
     chances = np.cumsum(weights[order][::-1])[::-1]
     # Rounding decides the order of equal values, and so the sums' last bits. Dropping those bits
@@ -151,10 +158,10 @@ def _chains(
         places += starts
         proposed = orders.copy()
         proposed.put(places[:, 1:], orders.take(places[:, :-1]))
-        found = calculator(proposed)[:, 0]
-        refused = found <= threshold
-        proposed[refused], found[refused] = orders[refused], statistics[refused]
-        orders, statistics = proposed, found
+        candidates = calculator(proposed)[:, 0]
+        refused = candidates <= threshold
+        proposed[refused], candidates[refused] = orders[refused], statistics[refused]
+        orders, statistics = proposed, candidates
         if move % _MOVES == 0:
             states.append((orders, statistics))
     orders, statistics = map(np.concatenate, zip(*states, strict=True))
@@ -179,8 +186,8 @@ class PairMoments(NamedTuple):
     def sum_of_statistics(self, d: int, moments: Moments) -> FloatArray:
         """Return the same for the sum of their statistics, whose exact ``moments`` are given."""
         triangles = math.perm(d, 3) * self.statistic_triangle * moments.sd.mean() ** 3
-        own = moments.cumulants(np.ones(1)).sum(axis=1)
-        return np.asarray(own + np.array([0.0, 0.0, triangles]))
+        separate = moments.cumulants(np.ones(1)).sum(axis=1)
+        return np.asarray(separate + np.array([0.0, 0.0, triangles]))
 
 
 def _estimate_moments(few: Specification, n_pairs: int, resampling: Resampling) -> PairMoments:
@@ -195,14 +202,14 @@ def _estimate_moments(few: Specification, n_pairs: int, resampling: Resampling) 
     moments = computed_moments(few) if few.design.has_only(QuadraticKernel) else None
     per_pair = _DRAWS_PLAIN if moments is None else _DRAWS_CONTROLLED
     draws = per_pair * max(n_pairs, _PAIRS_PER_RESAMPLE * resampling.count)
-    count, scale = math.ceil(draws / len(few.subsets)), combiner_for(few, None, resampling).scale
+    count, scale = math.ceil(draws / len(few.subsets)), _combiner(few, resampling).scale
     calculator = few.fastest(count)
     resampling.runner.expect(calculator.algorithm.total_seconds(count))
     summarise = functools.partial(_add_up, scale, moments, few.subsets.by_size[0])
     blocks = Resampling(count, resampling.rng, resampling.runner).summaries(
         Permutations(calculator), summarise, "Moments of a pair"
     )
-    products, triangles = (np.sum(own, axis=0) / count for own in zip(*blocks, strict=True))
+    products, triangles = (np.sum(sums, axis=0) / count for sums in zip(*blocks, strict=True))
     # The controls have mean zero, so the intercepts estimate the means of the three powers.
     slopes = np.linalg.lstsq(products[3:, 3:], products[3:, :3], rcond=None)[0]
     first, second, third = slopes[0]
@@ -271,7 +278,7 @@ def pair_law_null(test: Specification, resampling: Resampling) -> PairLawNull:
     d, m, total = test.subsets.d, len(test.subsets), resampling.count + 1
     pair = _typical_columns(test, 2)
     law = _estimate_tail(pair, 1 / total / m, resampling)
-    law = law._replace(values=combiner_for(pair, None, resampling).scale(law.values[:, None])[:, 0])
+    law = law._replace(values=_combiner(pair, resampling).scale(law.values[:, None])[:, 0])
     moments = _estimate_moments(_typical_columns(test, FEW_COLUMNS), m, resampling)
     levels = np.arange(1, total) / total
     of_statistics = None
@@ -287,7 +294,7 @@ def pair_law_null(test: Specification, resampling: Resampling) -> PairLawNull:
         return 2 * _gamma_quantiles(moments.sum_of_evidence(d), levels)
 
     combined = np.column_stack([quantiles(c) for c in test.combinations])
-    combiner = combiner_for(test, None, resampling)
+    combiner = _combiner(test, resampling)
     return PairLawNull(combiner, combined, count_reaching=np.zeros_like, law=law)
 
 
@@ -304,6 +311,11 @@ class _SamplePairs(AllSubsets):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _SamplePairs, (self.d, self.max_order, self.n_common, self.whole)
+
+
+def _combiner(test: Specification, resampling: Resampling) -> Combiner:
+    """Return what turns the statistics of some pairs into evidence, and combines them."""
+    return combiner_for(test, laws_of(test), Permutations(test.fastest(1)), resampling)
 
 
 def _typical_columns(test: Specification, count: int) -> Specification:

@@ -3,20 +3,6 @@
 With N replicates, of which k reach the observed value, p = (1 + k) / (1 + N). Counting the data as
 one more replicate makes that valid at any N (Phipson and Smyth 2010). The same replicates serve
 every subset and every combination, and only summaries of them are kept.
-
-Subset p-values below 1 / (N + 1), from the replicates of many subsets together.
-
-N replicates cannot give one subset a p-value below 1 / (N + 1), but a screen of m subsets for false
-discoveries needs p-values near α / m. So a subset that none of its own replicates reaches is ranked
-by its evidence within a *pool*: the k subsets of its size, in the data and in every replicate,
-
-    p = min{1 / (N + 1), (number of those k (N + 1) values that reach it) / (k (N + 1))}.
-
-From 1 / (N + 1) up this changes nothing, so there each p-value is as exact as before. Below that,
-the data and the replicates are exchangeable under the null hypothesis, and at most t k (N + 1) of
-the values have a rank of t k (N + 1) or less. Hence P(p ≤ t), averaged over the pool, is at most t:
-that average is what the Benjamini–Hochberg rule relies on. Subsets with one null law, as untied
-ones of one size have, each satisfy the bound. A p-value is never above the adjusted one.
 """
 
 from __future__ import annotations
@@ -33,10 +19,13 @@ import numpy as np
 from .._algorithms.calculator import Calculator
 from .._core.combinations import Combination, Maximum, combine
 from .._core.subsets import Subsets
+from .._kernels.base import QuadraticKernel
 from .._parallel.runner import Runner, seeded_blocks
 from .._types import FloatArray, IntArray
 from .base import PValues
-from .evidence import EvidenceScale
+from .evidence import END_WIDTH, EvidenceScale, Pilot, gamma_scale
+from .moments.subsets import Moments
+from .specification import Specification
 
 _Summary = TypeVar("_Summary")
 # A seed, and the number of replicates to draw from it.
@@ -52,6 +41,8 @@ _TIE_TOLERANCE_PER_ROW, _TIE_TOLERANCE_OF_EVIDENCE = 1e-14, 1e-12
 _BLOCK_ENTRIES, _MAX_BLOCK = 2**17, 128
 # Several small blocks are computed as one batch, up to this many entries and this many blocks.
 _BATCH_ENTRIES, _MAX_BATCH = 2**20, 16
+# Enough replicates to put subsets on roughly one scale; exactness does not depend on it.
+_PILOT_SIZE = 200
 # A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
 _MAX_STORED = 2**22
 # A size with less than this share of the subsets joins its neighbour's pool. With 1,999 replicates
@@ -107,8 +98,8 @@ class Permutations:
         drawn = (algorithm.design.shuffled(make(seed), count) for seed, count in blocks)
         first, ends = next(drawn), np.cumsum([count for _, count in blocks])
         orders = np.empty((ends[-1], *first.shape[1:]), dtype=np.int32)
-        for end, own in zip(ends, itertools.chain([first], drawn), strict=True):
-            orders[end - len(own) : end] = own
+        for end, shuffled in zip(ends, itertools.chain([first], drawn), strict=True):
+            orders[end - len(shuffled) : end] = shuffled
         return self.calculator(orders)
 
     @property
@@ -160,6 +151,47 @@ class Combiner:
         values = self.scale.inverse(evidence + _TIE_TOLERANCE_OF_EVIDENCE)
         values = np.append(np.maximum(values, 0.0), 0.0)
         return np.asarray(2 * values - self.lowered(values))[:-1]
+
+
+class HasScale(Protocol):
+    """What is known of some subsets' null laws."""
+
+    def scale(self, pilot: Pilot, end_width: float) -> EvidenceScale:
+        """Return an increasing function of each statistic that is close to −log p."""
+
+
+def combiner_for(
+    test: Specification,
+    laws: HasScale | None,
+    replicator: Replicator,
+    resampling: Resampling,
+    end_width: float = END_WIDTH,
+) -> Combiner:
+    """Return what turns rows of statistics into the values of a test's combinations.
+
+    The scale of evidence comes from the subsets' ``laws`` where they are known, and else from a
+    pilot sample of replicates, drawn for that purpose alone. The p-values are exact on any scale.
+    """
+
+    def pilot(unit: FloatArray | float) -> Moments:
+        """Estimate the moments of the statistics over a unit."""
+        few = Resampling(_PILOT_SIZE, resampling.rng, resampling.runner)
+        sums = sum(few.summaries(replicator, functools.partial(_power_sums, unit), "Pilot"))
+        return Moments.from_raw(*np.asarray(sums) / _PILOT_SIZE)
+
+    design, level = test.design, 1.0
+    if laws is None:
+        scale = gamma_scale(pilot(1.0), test.subsets.n_in_test, end_width)
+    else:
+        scale = laws.scale(pilot, end_width)
+    if test.with_whole and design.has_only(QuadraticKernel):
+        level = math.prod(kernel.invariants.grand_mean for kernel in design.kernels)
+    return Combiner(test.combinations, test.subsets, scale, design.n, level)
+
+
+def _power_sums(unit: FloatArray | float, statistics: FloatArray) -> FloatArray:
+    """Add up the first three powers of each subset's statistic over a block of replicates."""
+    return np.array([((statistics[:, :-1] / unit) ** power).sum(axis=0) for power in (1, 2, 3)])
 
 
 @dataclass(frozen=True)
@@ -345,7 +377,22 @@ def _count_reaching(thresholds: FloatArray, statistics: FloatArray) -> IntArray:
 
 @dataclass(frozen=True)
 class Pooling:
-    """Says which subsets pool their replicates, and which of those are worth keeping."""
+    """Says which subsets pool their replicates, for p-values below 1 / (N + 1).
+
+    N replicates cannot give one subset a p-value below 1 / (N + 1), but a screen of m subsets for
+    false discoveries needs p-values near α / m. So a subset that none of its own replicates reaches
+    is ranked by its evidence within a *pool*: the k subsets of its size, in the data and in every
+    replicate,
+
+        p = min{1 / (N + 1), (number of those k (N + 1) values that reach it) / (k (N + 1))}.
+
+    From 1 / (N + 1) up this changes nothing, so there each p-value is as exact as before. Below
+    that, the data and the replicates are exchangeable under the null hypothesis, and at most t k (N
+    + 1) of the values have a rank of t k (N + 1) or less. Hence P(p ≤ t), averaged over the pool,
+    is at most t: that average is what the Benjamini–Hochberg rule relies on. Subsets with one null
+    law, as untied ones of one size have, each satisfy the bound. A p-value is never above the
+    adjusted one.
+    """
 
     pools: tuple[slice, ...]
     n_resamples: int
@@ -369,14 +416,16 @@ class Pooling:
 
     def extremes(self, evidence: FloatArray) -> list[FloatArray]:
         """Return, for each pool, the evidence in a block of replicates that passes the cutoff."""
-        return [own[own > self.cutoff] for own in (evidence[:, pool] for pool in self.pools)]
+        return [
+            pooled[pooled > self.cutoff] for pooled in (evidence[:, pool] for pool in self.pools)
+        ]
 
     def tails(self, blocks: Sequence[list[FloatArray]]) -> PooledTails:
         """Keep the k largest `extremes` of a pool of k subsets: a lower rank is of no use."""
         largest = []
-        for pool, found in zip(self.pools, zip(*blocks, strict=True), strict=True):
+        for pool, extremes in zip(self.pools, zip(*blocks, strict=True), strict=True):
             size = pool.stop - pool.start
-            largest.append(np.sort(np.concatenate([np.full(size, self.cutoff), *found]))[-size:])
+            largest.append(np.sort(np.concatenate([np.full(size, self.cutoff), *extremes]))[-size:])
         return PooledTails(self, tuple(largest))
 
 

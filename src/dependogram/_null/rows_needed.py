@@ -6,12 +6,14 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._algorithms.calculator import WantedStatistics
 from .._core.ranks import Margin
-from .._kernels.adaptive import Adaptive
+from .._core.subsets import Subsets
+from .._designs.covariates.conditional import Strata
 from .._kernels.base import QuadraticKernel
 from .._kernels.finite import ScoreKernel
 from .._types import FloatArray
@@ -44,6 +46,9 @@ _LATTICE_VALUES = 3
 _SERIAL_ROWS = 50
 # The adaptive statistic's law is matched to no exact moment, so it needs more rows of each kind.
 _ADAPTIVE_SPARSE_ROWS, _ADAPTIVE_BIAS_ROWS = 200, 40
+# Within strata no law has an exact variance either, so the same numbers hold for every kernel. Rows
+# are counted less one for each stratum, and this many are needed at least.
+_MIN_STRATIFIED_ROWS = 400
 # A hybrid replicate's evidence is biased by up to 0.25 / n standard deviations, or 0.08 / n if
 # no margin is more peaked than this. These, times √subsets, keep T's bias under 0.1 deviations.
 _HYBRID_BIAS_ROWS, _HYBRID_BIAS_ROWS_EVEN, _EVEN_PEAKEDNESS = 2.5, 0.8, 1.3
@@ -54,6 +59,7 @@ _HYBRID_SKEWNESS = 4.0
 #: A number of rows that is needed, and why.
 Need = tuple[float, str]
 _RARE = "a few rare values carry much of the statistics"
+_STEPS = "a pair of nearly binary variables takes few distinct statistics"
 _MANY = "there are many subsets, or a small alpha"
 
 
@@ -63,9 +69,11 @@ def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> tup
     If ``wanted`` is only part of a test, ``m`` is the number of subsets in the whole test.
     """
     m = m or len(wanted.subsets)
+    if isinstance(wanted.design, Strata):
+        return _stratified_rows_needed(wanted.design, wanted.subsets, alpha, m)
     if wanted.design.has_only(QuadraticKernel):
         return _quadratic_rows_needed(wanted, alpha, m)
-    if wanted.design.has_only(Adaptive):
+    if wanted.design.kind.has_models:
         return _adaptive_rows_needed(wanted, alpha, m)
     raise ValueError(
         f"The {wanted.design.kind.title} test has no limit laws. Use method='permutation'."
@@ -73,7 +81,7 @@ def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> tup
 
 
 def _rows_needed(
-    wanted: WantedStatistics, alpha: float, m: int, own_needs: list[Need], peaks: FloatArray
+    wanted: WantedStatistics, alpha: float, m: int, kernel_needs: list[Need], peaks: FloatArray
 ) -> tuple[int, str]:
     """Return the largest need of rows, among a kernel's own and those that every kernel has.
 
@@ -85,7 +93,7 @@ def _rows_needed(
         (_MIN_ROWS, "the sample is small"),
         (depth**2 * _top(peaks, 2), _RARE if peaks.max() > depth else _MANY),
         (_SERIAL_ROWS * m * wanted.design.reuses_rows, "there are many sets of lags"),
-        *own_needs,
+        *kernel_needs,
     )
     return math.ceil(min(needed, _NEVER)), reason
 
@@ -99,7 +107,7 @@ def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tu
     binary = np.array([kernel.invariants.eigenvalues[0] > _NEARLY_BINARY for kernel in kernels])
     bias = np.where(subsets.products(1.0 * binary) > 0, _BIAS_ROWS_BINARY, _BIAS_ROWS)
     if issubclass(wanted.design.kind, ScoreKernel):
-        binary &= [_is_lumpy(kernel.margin) for kernel in kernels]
+        binary &= [_is_discrete(kernel.margin) for kernel in kernels]
     needs = [
         (
             _DIAGONAL_ROWS * _top(peaks / energies, largest),
@@ -127,6 +135,34 @@ def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tup
     ]
     binary = np.array([len(kernel.features) == 1 for kernel in kernels])
     return _rows_needed(wanted, alpha, m, needs + _lattice(peaks[binary]), peaks)
+
+
+def _stratified_rows_needed(
+    design: Strata[Any], subsets: Subsets, alpha: float, m: int
+) -> tuple[int, str]:
+    """Return the rows that the limit laws within strata need, and why."""
+    peaks = np.array([_kurtosis(features.table, features.indices) for features in design.features])
+    is_discrete = np.array([k.margin.n_distinct <= _LATTICE_VALUES for k in design.sources])
+    with np.errstate(over="ignore"):
+        products = subsets.products(peaks)
+    steps = ((peaks + 3) * is_discrete)[subsets.by_size[0]].prod(axis=1).max(initial=0.0)
+    needed, reason = max(
+        (_MIN_STRATIFIED_ROWS, "the sample is small"),
+        (_ADAPTIVE_SPARSE_ROWS * products.max(), "a few rows carry much of some statistics"),
+        (_ADAPTIVE_BIAS_ROWS * products.mean() * math.sqrt(m), "there are many subsets"),
+        (math.log(m / alpha) ** 2 * products[: subsets.n_pairs].max(initial=0), "alpha is small"),
+        (_LATTICE_ROWS * steps, _STEPS),
+    )
+    return math.ceil(min(needed * design.n / design.n_free, _NEVER)), reason
+
+
+def _kurtosis(table: FloatArray, indices: FloatArray) -> float:
+    """Average the features' kurtoses, with the more weight the larger and smoother a feature is."""
+    second, fourth = np.transpose([(s.mean(), s @ s / len(s)) for s in map(np.square, table)])
+    if not second.any():
+        return 1.0
+    kurtoses = fourth / np.where(second > 0, second, 1) ** 2
+    return float(np.average(kurtoses, weights=second / indices))
 
 
 def whole_rows_needed(wanted: WantedStatistics) -> int:
@@ -163,7 +199,7 @@ def hybrid_misses_rare_levels(wanted: WantedStatistics) -> bool:
     return len(factors) > 1 and math.sqrt(2) * _top(factors, 2) / design.n > _HYBRID_SKEWNESS
 
 
-def _is_lumpy(margin: Margin) -> bool:
+def _is_discrete(margin: Margin) -> bool:
     """Say whether a margin has very few values, or one that fills most of it.
 
     The statistic of two such margins takes few distinct values, as that of a 2 × 2 table does.
@@ -177,8 +213,7 @@ def _lattice(peaks: FloatArray) -> list[Need]:
     Their statistic is a function of one count, and so moves in steps. ``peaks`` is the peakedness
     of each such margin; with fewer than two there is no need.
     """
-    reason = "a pair of nearly binary variables takes few distinct statistics"
-    return [(_LATTICE_ROWS * _top(peaks + 3, 2), reason)] if len(peaks) >= 2 else []
+    return [(_LATTICE_ROWS * _top(peaks + 3, 2), _STEPS)] if len(peaks) >= 2 else []
 
 
 def _top(factors: FloatArray, count: int) -> float:

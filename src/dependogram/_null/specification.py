@@ -40,6 +40,13 @@ class Specification(WantedStatistics):
         subsets = _subsets(design, asked, 2 if asked.uses_whole else asked.cap)
         return cls._checked(design, subsets, asked, (asked,))
 
+    def fewer_subsets(self) -> list[str]:
+        """Name the options that would leave fewer subsets, and still give the statistic."""
+        cures = list(self.design.fewer_margins)
+        if self.subsets.max_order > (self.asked.cap or 2):
+            cures.append("a smaller max_order")
+        return cures
+
     @classmethod
     def _checked(
         cls,

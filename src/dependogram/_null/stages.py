@@ -1,91 +1,88 @@
-"""The two costly stages of a test: the statistics of the data, and their null distribution."""
+"""Deriving or drawing the null that was chosen."""
 
 from __future__ import annotations
 
-from .._algorithms.calculator import WantedStatistics
-from .._algorithms.engine import use_numba
-from .._algorithms.truncated import Truncated
-from .._parallel.runner import Runner
-from .._types import FloatArray, IntArray
-from . import workload
-from .base import Null
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._core.combinations import Combination
+from .._core.subsets import Subsets
+from .._types import FloatArray
+from .base import Null, WithUntested
+from .chi_square_laws import ExchangeableLaws
 from .choice import NullChoice
-from .gaps.choice import ChoiceByParts
-from .laws import combiner_for, limit_null
-from .moments.subsets import computed_moments
+from .coupled import coupled_permutations
+from .evidence import END_WIDTH
+from .limit import LimitNull, without_limit
 from .pair_law import pair_law_null
-from .parts import statistics_by_parts
-from .replicates import Combiner, Permutations, Replicator, Resampling
+from .parts import Parts
+from .replicates import Combiner, Permutations, Replicator, Resampling, combiner_for
 from .rotation.pvalues import rotation_null
-from .stratified.choice import ChoiceWithinStrata
-
-# NumPy takes about this many times as long as numba over a hybrid replicate.
-_NUMPY_HYBRID = 3
 
 
-def observed_statistics(choice: NullChoice, orders: IntArray, resampling: Resampling) -> FloatArray:
-    """Return each subset's statistic for the observed arrangement, then the whole process's.
-
-    Under a quadratic kernel they are B_A,n and B_n of Section 4, which `_algorithms.reference`
-    writes out as the paper does.
-    """
-    if isinstance(choice, ChoiceByParts | ChoiceWithinStrata):
-        return choice.observed
-    permutes = choice.method in ("permutation", "hybrid") and choice.hybrid is None
-    permutes |= choice.test.design.draws_rotations
-    n_more = resampling.count if permutes and not choice.by_pair_law else 0
-    return statistics_of(orders, choice.test, choice.truncated, resampling.runner, n_more)
+def observed_statistics(choice: NullChoice, resampling: Resampling) -> FloatArray:
+    """Return the data's row of statistics, by the algorithm that suits any permutations too."""
+    return choice.parts.statistics(resampling.count if choice.permutes_in_full else 0)
 
 
-def null_distribution(
-    choice: NullChoice, orders: IntArray, observed: FloatArray, resampling: Resampling
-) -> Null:
-    """Derive or draw the null that was chosen, for the ``observed`` statistics."""
-    if isinstance(choice, ChoiceByParts | ChoiceWithinStrata):
-        return choice.null(resampling)
-    if choice.method == "asymptotic":
-        return limit_null(choice.test, choice.truncated)
-    if choice.by_pair_law:
-        return pair_law_null(choice.test, resampling)
-    if choice.method == "shift" and not choice.test.design.draws_rotations:
-        return rotation_null(choice.test, orders, observed, resampling)
-    combiner = combiner_of(choice, resampling)
-    return resampling.null_for(observed, replicator_of(choice, resampling), combiner)
+def null_distribution(choice: NullChoice, observed: FloatArray, resampling: Resampling) -> Null:
+    """Return the null of all the subsets, for the ``observed`` statistics."""
+    parts, test = choice.parts, choice.test
+    null: Null | None
+    if not parts.tested.any():
+        null = None
+    elif choice.method == "asymptotic":
+        null = limit_null(parts)
+    elif choice.by_pair_law:
+        null = pair_law_null(test, resampling)
+    elif choice.method == "shift" and not choice.permutes_in_full:
+        return rotation_null(test, parts.orders, observed, resampling)
+    else:
+        of_tested = observed[np.append(parts.tested, True)]
+        null = resampling.null_for(of_tested, *replicator_and_combiner(choice, resampling))
+    if null is not None and parts.tested.all():
+        return null
+    return WithUntested(null, parts.tested, test.subsets, test.combinations)
 
 
-def statistics_of(
-    orders: IntArray,
-    wanted: WantedStatistics,
-    truncated: Truncated | None,
-    runner: Runner,
-    n_more: int = 0,
-) -> FloatArray:
-    """Compute one arrangement's row of statistics, with ``n_more`` permutations to follow."""
-    if "parts" in wanted.design.algorithms:
-        return statistics_by_parts(wanted, orders, runner)
-    if truncated is not None:
-        runner.expect(truncated.seconds())
-        return truncated(orders, runner).ravel()
-    calculator = wanted.fastest(1 + n_more)
-    seconds = calculator.algorithm.total_seconds(1 + n_more)
-    seconds += n_more * workload.shuffle(wanted.design) / workload.OPERATIONS_PER_SECOND
-    runner.expect(seconds)
-    return calculator(orders, runner).ravel()
+def limit_null(parts: Parts) -> LimitNull:
+    """Return the limit laws of the tested subsets."""
+    laws, test = parts.laws, parts.test
+    is_reusable = isinstance(laws, ExchangeableLaws) and laws.truncated_moments is None
+    without = tuple(without_limit(test.combinations, test.design).items())
+    make = _reused_limit_null if is_reusable else _limit_null
+    return make(laws, parts.subsets, test.combinations, without)
 
 
-def combiner_of(choice: NullChoice, resampling: Resampling) -> Combiner:
-    """Return what turns the statistics of the data and of the replicates into combinations."""
-    if choice.hybrid is None:
-        return combiner_for(choice.test, choice.truncated, resampling)
-    return combiner_for(choice.test, choice.truncated, resampling, choice.hybrid.softness)
+def _limit_null(
+    laws: Any,
+    subsets: Subsets,
+    combinations: tuple[Combination, ...],
+    without_pvalue: tuple[tuple[Combination, str], ...],
+) -> LimitNull:
+    """Build the null of subsets that have these laws."""
+    return LimitNull(laws.limit(), subsets, combinations, dict(without_pvalue))
 
 
-def replicator_of(choice: NullChoice, resampling: Resampling) -> Replicator:
-    """Return what draws the replicates of a permutation or hybrid null."""
-    if choice.hybrid is None:
-        return Permutations(choice.test.fastest(resampling.count))
-    seconds = choice.hybrid.workload / workload.OPERATIONS_PER_SECOND
-    numba = use_numba(_NUMPY_HYBRID * seconds)
-    seconds *= 1 if numba else _NUMPY_HYBRID
-    resampling.runner.expect(seconds)
-    return choice.hybrid.replicator(computed_moments(choice.test, choice.truncated), numba)
+# The laws take longer to build than a small test's statistics, so a loop of tests gains much.
+_reused_limit_null = functools.lru_cache(maxsize=2)(_limit_null)
+
+
+def replicator_and_combiner(
+    choice: NullChoice, resampling: Resampling
+) -> tuple[Replicator, Combiner]:
+    """Return what draws the tested subsets' replicates, and what combines each of them."""
+    parts, hybrid = choice.parts, choice.hybrid
+    replicator: Replicator
+    if hybrid is not None:
+        replicator = hybrid.replicator(parts, resampling)
+    elif parts.single is not None:
+        replicator = Permutations(parts.single.wanted.fastest(resampling.count))
+    else:
+        replicator = coupled_permutations(parts, resampling)
+    end_width = END_WIDTH if hybrid is None else hybrid.end_width
+    test = dataclasses.replace(choice.test, subsets=parts.subsets)
+    return replicator, combiner_for(test, parts.laws, replicator, resampling, end_width)

@@ -39,6 +39,11 @@ def exact_statistics(wanted: WantedStatistics, count: int) -> float:
     return float(min(ways))
 
 
+def permutations(wanted: WantedStatistics, count: int) -> float:
+    """Count the operations to permute the rows that many times, and compute exact statistics."""
+    return exact_statistics(wanted, count) + count * shuffle(wanted.design)
+
+
 def truncated_statistics(truncated: Truncated) -> float:
     """Count the operations for the truncated statistics of one arrangement."""
     exact_pairs = exact_statistics(truncated.pairs, 1) if truncated.pairs else 0.0

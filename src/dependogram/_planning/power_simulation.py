@@ -11,6 +11,7 @@ their place. That makes a search for a sample size of 2,000 with five columns th
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,12 +26,12 @@ from .._kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
 from .._null.choice import NullChoice
-from .._null.hybrid.replicates import draw_remainder, leading_terms, remainder_of
-from .._null.laws import limit_null
+from .._null.hybrid.replicates import HybridScheme
 from .._null.moments.subsets import Moments, computed_moments
 from .._null.replicates import Resampling, block_size
 from .._null.rows_needed import limit_rows_needed
-from .._null.stages import combiner_of, replicator_of
+from .._null.stages import limit_null, replicator_and_combiner
+from .._null.truncation import draw_remainder, leading_terms, remainder_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .scenario import Scenario
@@ -72,7 +73,9 @@ class PowerSimulation:
         """Return the frozen `workload` of that effort, in its rough seconds."""
         test, hybrid = self._choice.test, self._choice.hybrid
         statistics = self._leading_workload or self._exact_workload
-        replicate = statistics if hybrid is None else hybrid.workload / _TEST_RESAMPLES
+        replicate = (
+            hybrid.workload / _TEST_RESAMPLES if isinstance(hybrid, HybridScheme) else statistics
+        )
         sample = statistics + _PER_VALUE * self.n * self.scenario.d
         pvalues = _PER_SUBSET * len(test.subsets)
         total = effort.samples * (sample + pvalues) + effort.replicates * (replicate + pvalues)
@@ -97,9 +100,9 @@ class PowerSimulation:
         """Return the one null that serves all the samples."""
         choice = self._choice
         if not self.resamples:
-            return limit_null(choice.test)
-        replicator = shuffles if choice.hybrid is None else replicator_of(choice, resampling)
-        return resampling.null_to_reuse(replicator, combiner_of(choice, resampling))
+            return limit_null(dataclasses.replace(choice.parts, is_exact=True))
+        replicator, combiner = replicator_and_combiner(choice, resampling)
+        return resampling.null_to_reuse(shuffles if choice.hybrid is None else replicator, combiner)
 
     def _statistics(self, count: int) -> _Statistics:
         """Return what computes about that many rows of statistics."""

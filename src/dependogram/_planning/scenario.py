@@ -22,13 +22,17 @@ from .._input.table import Table, read_table
 from .._kernels import kernel_named
 from .._kernels.base import Kernel
 from .._null.base import Null
-from .._null.choice import NullChoice, choose_null
-from .._null.laws import limit_null
+from .._null.choice import EXACT_METHODS, NullChoice, choose_null
+from .._null.parts import Parts
 from .._null.replicates import Resampling, block_size, can_reach
 from .._null.rows_needed import limit_rows_needed
 from .._null.specification import Specification, check_available
-from .._null.stages import combiner_of, null_distribution, observed_statistics, replicator_of
-from .._null.truncation import sum_entries
+from .._null.stages import (
+    limit_null,
+    null_distribution,
+    observed_statistics,
+    replicator_and_combiner,
+)
 from .._parallel.runner import Runner, seeded_blocks
 from .._types import FloatArray, IntArray
 from .._warnings import AsymptoticWarning, warn
@@ -42,7 +46,7 @@ _ACCIDENTAL_TIES = 0.01
 # Drawing a sample may be slow, so blocks are kept small enough to share out and to interrupt.
 _MAX_BLOCK = 25
 # A sample with a null of its own gets this many replicates, over alpha: that costs little power.
-_OWN_REPLICATES = 20
+_SEPARATE_REPLICATES = 20
 
 
 class Trials(NamedTuple):
@@ -105,9 +109,9 @@ class Scenario:
 
     def choice(self, n: int, method: str, n_resamples: int, runner: Runner) -> NullChoice:
         """Choose the null that a test of untied samples of n rows would take."""
-        return self._choice(
-            Columns((self.kind(Margin.untied(n)),) * self.width), method, n_resamples, runner
-        )
+        design = Columns((self.kind(Margin.untied(n)),) * self.width)
+        no_data = np.empty((0, self.width, n), dtype=np.int32)
+        return choose_null(self._parts(design, no_data, method, runner), method, n_resamples)
 
     def run(self, n: int, n_simulations: int, method: str, resampling: Resampling) -> Trials:
         """Draw samples of n rows, and test each."""
@@ -119,30 +123,29 @@ class Scenario:
                 f"With {count} resamples no p-value can reach {self.alpha:g}. "
                 f"Pass n_resamples={math.ceil(10 / self.alpha)} or more."
             )
-        calculator = choice.truncated or test.fastest(n_simulations + count * resamples)
+        truncated = choice.parts.single and choice.parts.single.truncated
+        calculator = truncated or test.fastest(n_simulations + count * resamples)
         if resamples and count > n_simulations:
             runner.advise("a smaller n_resamples")
         runner.expect(calculator.seconds() * n_simulations)
         size = min(block_size(n * self.width + len(test.subsets)), _MAX_BLOCK)
         blocks = seeded_blocks(resampling.rng, n_simulations, size)
-        own_count = min(count, math.ceil(_OWN_REPLICATES / self.alpha) - 1)
-        task = functools.partial(self._block, calculator, n, method, own_count)
+        n_each = min(count, math.ceil(_SEPARATE_REPLICATES / self.alpha) - 1)
+        task = functools.partial(self._block, calculator, n, method, n_each)
 
         @functools.cache
         def shared_null() -> Null:
             if not resamples:
-                return limit_null(test, choice.truncated)
-            return resampling.null_to_reuse(
-                replicator_of(choice, resampling), combiner_of(choice, resampling)
-            )
+                return limit_null(choice.parts)
+            return resampling.null_to_reuse(*replicator_and_combiner(choice, resampling))
 
         pvalues, methods, n_doubtful = [], Counter[str](), 0
         for statistics, tested in runner.map(task, blocks, "Samples"):
             if len(statistics):
                 pvalues.append(self.pvalues(test, shared_null(), statistics))
-            pvalues.append(np.array([own.pvalue for own in tested]))
-            methods.update([choice.method] * len(statistics) + [own.method for own in tested])
-            n_doubtful += sum(own.is_doubtful for own in tested)
+            pvalues.append(np.array([sample.pvalue for sample in tested]))
+            methods.update([choice.method] * len(statistics) + [sample.method for sample in tested])
+            n_doubtful += sum(sample.is_doubtful for sample in tested)
         if n_doubtful and n >= limit_rows_needed(test, self.alpha)[0]:  # else the choice has warned
             warn(
                 f"Large-sample p-values need more than {n:,} rows in {n_doubtful:,} of the "
@@ -155,16 +158,15 @@ class Scenario:
 
     def pvalues(self, test: Specification, null: Null, statistics: FloatArray) -> FloatArray:
         """Return the p-value of each row of statistics."""
-        found = null.pvalues(statistics)
-        return found.subset_pvalues[:, -1] if self.is_single else found.combined[test.asked]
+        scored = null.pvalues(statistics)
+        return scored.subset_pvalues[:, -1] if self.is_single else scored.combined[test.asked]
 
-    def _choice(
-        self, design: Design[Kernel], method: str, n_resamples: int, runner: Runner
-    ) -> NullChoice:
-        """Choose the null for the one statistic whose power is wanted."""
-        return choose_null(
-            Specification.for_one(design, self.statistic), method, n_resamples, self.alpha, runner
-        )
+    def _parts(
+        self, design: Design[Kernel], orders: IntArray, method: str, runner: Runner
+    ) -> Parts:
+        """Return the test of the one statistic whose power is wanted."""
+        test = Specification.for_one(design, self.statistic)
+        return Parts(test, orders, self.alpha, runner, is_exact=method in EXACT_METHODS)
 
     def _block(
         self,
@@ -195,18 +197,13 @@ class Scenario:
         if any(margin.n_distinct == 1 for margin in ranked.margins):
             return _Tested(1.0, "asymptotic" if method == "asymptotic" else "permutation")
         design, is_doubtful = Columns(ranked.kernels(self.kind)), False
+        parts = self._parts(design, ranked.orders, method, resampling.runner)
         if method == "asymptotic":  # `choose_null` would warn of each sample
-            sum_entries(
-                test := Specification.for_one(design, self.statistic),
-                resampling.runner,
-                for_null=True,
-            )
-            choice = NullChoice(test, method)
-            is_doubtful = table.n < limit_rows_needed(test, self.alpha)[0]
+            choice, is_doubtful = NullChoice(parts, method), table.n < parts.located[0][0].need[0]
         else:
-            choice = self._choice(design, method, resampling.count, resampling.runner)
-        observed = observed_statistics(choice, ranked.orders, resampling)
-        null = null_distribution(choice, ranked.orders, observed, resampling)
+            choice = choose_null(parts, method, resampling.count)
+        observed = observed_statistics(choice, resampling)
+        null = null_distribution(choice, observed, resampling)
         pvalue = float(self.pvalues(choice.test, null, observed[None])[0])
         return _Tested(pvalue, choice.method, is_doubtful)
 

@@ -7,15 +7,13 @@ columns are independent in every stratum.
 Continuous covariates are first taken out of the features by regression. The strata are then small
 neighbourhoods of like rows. Centring on those removes most of what the regression missed, and
 permuting within them keeps a spread that the columns share through the covariates.
-
-The design of a table with gaps, given covariates that have none.
 """
 
 from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -24,10 +22,9 @@ import numpy as np
 
 from ..._core.ranks import Margin
 from ..._core.subsets import AllSubsets, Subsets, members_of
-from ..._kernels.adaptive import Adaptive
 from ..._kernels.base import Kernel, QuadraticKernel
 from ..._kernels.features import Features
-from ..._kernels.finite import Nystrom, ScoreKernel
+from ..._kernels.finite import Nystrom
 from ..._types import BoolArray, FloatArray, IntArray
 from ..base import AnyKernel, Design, Part
 from ..gaps import Gaps, SharedRows
@@ -37,9 +34,6 @@ from .conditioning import Conditioned, condition
 from .smoother import Smoother
 from .strata import Covariates, means_within
 
-# The largest index γ of a feature that is kept. Under the Cramér–von Mises kernel the later ones
-# hold 0.1% of a pair's null variance. The adaptive kernel weighs rough features more.
-_LAST_INDEX, _LAST_ADAPTIVE_INDEX = 8.5, 16
 # A margin's features are held for every row. Those of a group or a nominal column can be many, and
 # are cut to this many values (256 MB), but not to fewer than the second number of features.
 _MOST_VALUES, _FEWEST_FEATURES = 2**25, 16
@@ -62,7 +56,7 @@ class Strata(Design[AnyKernel]):
 
     title, reuses_rows = "conditional independence", False
     left_out: ClassVar = {"B": "it needs the whole copula, which can change with the covariates"}
-    nulls: ClassVar = {"stratified"}
+    nulls: ClassVar = {"permutation", "limit"}
     algorithms: ClassVar = {"stratified"}
 
     @property
@@ -91,8 +85,8 @@ class Strata(Design[AnyKernel]):
         distinct, which = np.unique(sizes, return_inverse=True)
         starts = np.cumsum(sizes) - sizes
         return [
-            order[starts[own, None] + np.arange(size)]
-            for size, own in zip(distinct, members_of(which), strict=True)
+            order[starts[of_size, None] + np.arange(size)]
+            for size, of_size in zip(distinct, members_of(which), strict=True)
             if size > 1
         ]
 
@@ -108,6 +102,23 @@ class Strata(Design[AnyKernel]):
             orders[:, fixed:, positions] = rng.permuted(rows, axis=3, out=rows)
         return orders
 
+    @property
+    def stratum_numbers(self) -> IntArray:
+        """The `strata`."""
+        return self.strata
+
+    def rows_by_rank(self) -> dict[int, IntArray]:
+        """List each margin's rows by stratum, and then by value; a group's by how extreme."""
+        by_rank = {}
+        for j, (kernel, rows) in enumerate(zip(self.sources, self.observed[0], strict=True)):
+            keys = self.features[j].diagonal()[rows] if kernel.margin.width > 1 else rows
+            by_rank[j] = rows[np.lexsort((rows, keys, self.strata))]
+        return by_rank
+
+    def basis(self, method: str, n_parts: int) -> str:
+        """Say what the p-values rest on, in words that follow the null hypothesis."""
+        return _basis(method, n_parts, is_smooth=len(self.modifiers) > 0)
+
     def sorted_orders(self) -> IntArray:
         """Return an extreme arrangement: every source sorted by value within each stratum."""
         orders = self.observed.copy()
@@ -118,26 +129,30 @@ class Strata(Design[AnyKernel]):
     @cached_property
     def features(self) -> tuple[Features, ...]:
         """Each margin's features, centred. Their tables have a column for each position."""
-        leading, found = [_leading_features(kernel) for kernel in self.sources], []
+        kernels: Any = self.sources
+        most, centred_features = max(_MOST_VALUES // self.n, _FEWEST_FEATURES), []
+        leading = [kernel.conditional_features().first(most) for kernel in kernels]
         every = np.vstack(
-            [own.values(rows) for own, rows in zip(leading, self.observed[0], strict=True)]
+            [plain.values(rows) for plain, rows in zip(leading, self.observed[0], strict=True)]
         )
         tables = np.split(self._without_covariates(every), np.cumsum([*map(len, leading)])[:-1])
-        for kernel, rows, own, table in zip(
-            self.sources, self.observed[0], leading, tables, strict=True
+        for kernel, rows, plain, table in zip(
+            kernels, self.observed[0], leading, tables, strict=True
         ):
             for values in table[:, None]:
                 values -= means_within(values, self.strata)
             table[
-                np.einsum("ki,ki->k", table, table) < _ROUNDING**2 * self.n * own.mean_squares
+                np.einsum("ki,ki->k", table, table) < _ROUNDING**2 * self.n * plain.mean_squares
             ] = 0
             positions = np.empty(self.n, dtype=np.int32)
             positions[rows] = np.arange(self.n)
-            centred = Features(table, positions, own.indices)
-            if isinstance(kernel, Adaptive | ScoreKernel) and table.any():
+            centred = Features(table, positions, plain.indices)
+            if kernel.is_orthonormal and table.any():
                 centred = centred.orthonormal(_NEW_SHARE)
-            found.append(Features(centred.table, positions, centred.indices / centred.indices[0]))
-        return tuple(found)
+            centred_features.append(
+                Features(centred.table, positions, centred.indices / centred.indices[0])
+            )
+        return tuple(centred_features)
 
     def _without_covariates(self, table: FloatArray) -> FloatArray:
         """Take from functions of the positions what continuous covariates explain: here, none."""
@@ -167,28 +182,24 @@ class Strata(Design[AnyKernel]):
         """True: strengths and correlations are those that remain given the covariates."""
         return True
 
-    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
-        """Yield the subsets that can be tested, which all have the same rows."""
-        if (testable := ~self.untestable(orders, subsets)).any():
-            tested = subsets if testable.all() else subsets.selected(testable)
-            yield Part(self, tested, np.flatnonzero(testable), orders)
-
-    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
-        """Mark the subsets whose sums of products no permutation changes.
+    def _testable(self, subsets: Subsets) -> BoolArray:
+        """Mark the subsets whose sums of products some permutation changes.
 
         Some stratum must have all of a subset's margins varying in it. For an odd number of
         margins it also needs three rows, since the products of two rows cancel.
         """
         varying = []
-        for own in self.features:
-            squares = np.bincount(self.strata, np.einsum("ki,ki->i", own.table, own.table))
+        for features in self.features:
+            squares = np.bincount(
+                self.strata, np.einsum("ki,ki->i", features.table, features.table)
+            )
             varying.append(_as_bits(squares > _ROUNDING**2 * squares.sum()))
         enough = [_as_bits(np.bincount(self.strata) >= rows) for rows in (2, 3)]
         shared = (
-            functools.reduce(operator.and_, (varying[j] for j in own), enough[len(own) % 2])
-            for own in subsets.members()
+            functools.reduce(operator.and_, (varying[j] for j in subset), enough[len(subset) % 2])
+            for subset in subsets.members()
         )
-        return np.array([not bits for bits in shared], dtype=bool)
+        return np.array([bits != 0 for bits in shared], dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +209,7 @@ class Neighbourhoods(Strata[AnyKernel]):
     smoother: Smoother
     df: FloatArray  # for each margin, the degrees of freedom that the fit of its location used up
 
-    nulls: ClassVar = {"stratified"}
+    nulls: ClassVar = {"permutation", "limit"}
     algorithms: ClassVar = {"stratified"}
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
@@ -264,12 +275,16 @@ def _untied_kernel(kind: Callable[[Margin], Kernel], n: int) -> Kernel:
     return kind(Margin.untied(n))
 
 
-def _leading_features(kernel: Any) -> Features:
-    """Return the features of a quadratic or adaptive kernel that a conditional test uses."""
-    features: Features = kernel.features
-    last = _LAST_ADAPTIVE_INDEX if isinstance(kernel, Adaptive) else _LAST_INDEX
-    most = max(_MOST_VALUES // kernel.n, _FEWEST_FEATURES)
-    return features.first(min(int((features.indices <= last).sum()), most))
+def _basis(method: str, n_parts: int, *, is_smooth: bool) -> str:
+    """Say what the p-values of a test in so many parts rest on."""
+    if not n_parts:
+        return ""
+    if is_smooth:
+        return " (the p-values are approximate, and rest on a smooth fit)"
+    if method == "asymptotic":
+        return " (large-sample p-values within the strata, which need no fit)"
+    whose = "the p-values are" if n_parts == 1 else "each subset's own p-value is"
+    return f" ({whose} exact, by permutation within the strata)"
 
 
 def _as_bits(marks: BoolArray) -> int:
@@ -285,18 +300,12 @@ class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
 
     title = Strata.title
     left_out: ClassVar = Strata.left_out
-    nulls: ClassVar = {"stratified"}
-    algorithms: ClassVar = {"parts"}
+    nulls: ClassVar = {"permutation", "limit"}
+    algorithms: ClassVar = set()
 
-    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
-        """Make a conditional design for each set of complete rows."""
-        return (part for _, part in self.located_parts(orders, subsets))
-
-    def located_parts(
-        self, orders: IntArray, subsets: Subsets
-    ) -> Iterator[tuple[SharedRows, Part]]:
-        """Yield the parts, each with its rows and margins in the table."""
-        groups = self.shared_rows(orders, subsets)
+    def shared_rows(self, orders: IntArray, subsets: Subsets) -> list[SharedRows]:
+        """Group the subsets by their complete rows, and refuse too many groups."""
+        groups = super().shared_rows(orders, subsets)
         size = sum(shared.n * len(shared.margins) for shared in groups)
         if size > max(_MOST_HELD_VALUES, _MOST_TABLES * self.present.size):
             raise ValueError(
@@ -304,18 +313,20 @@ class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
                 "many to allow for the covariates in each. Pass nan_policy='omit', or test fewer "
                 "columns or smaller subsets."
             )
-        for shared, plain in zip(groups, self.ranked(orders, groups), strict=True):
-            covariates = self.covariates.on_rows(shared.rows())
+        return groups
+
+    def ranked(self, orders: IntArray, groups: Iterable[SharedRows]) -> Iterator[Part]:
+        """Make a conditional design for each set of complete rows that has enough of them."""
+        for plain in super().ranked(orders, groups):
+            covariates = self.covariates.on_rows(plain.rows)
             if covariates.n_free < covariates.fewest_free:
                 continue
             margins = [kernel.margin for kernel in plain.design.sources]
             design = conditional_design(condition(margins, plain.orders, covariates), self.kind)
             for part in design.parts(design.observed, plain.subsets):
-                yield shared, part._replace(positions=plain.positions[part.positions])
+                positions = plain.positions[part.positions]
+                yield part._replace(positions=positions, margins=plain.margins, rows=plain.rows)
 
-    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
-        """Mark the subsets that are in no part."""
-        marks = np.ones(len(subsets), dtype=bool)
-        for part in self.parts(orders, subsets):
-            marks[part.positions] = False
-        return marks
+    def basis(self, method: str, n_parts: int) -> str:
+        """Say what the p-values rest on, in words that follow the null hypothesis."""
+        return _basis(method, n_parts, is_smooth=len(self.covariates.continuous) > 0)

@@ -112,7 +112,8 @@ class CrossLagsWithGaps(Gaps[AnyKernel], CrossLags[AnyKernel]):
     """
 
     nulls: ClassVar = {"rotation"}
-    algorithms: ClassVar = {"parts"}
+    algorithms: ClassVar = set()
+    may_truncate = False
     left_out: ClassVar = CrossLags.left_out
 
     def present_in(self, margin: int) -> BoolArray:
@@ -173,10 +174,10 @@ class CrossSubsets(Subsets):
     @cached_property
     def by_size(self) -> tuple[IntArray, ...]:
         """For each size from 2 up, the subsets as rows of increasing margin positions."""
-        lags, blocks = 2 * self.max_lag + 1, []
+        lags, by_size = 2 * self.max_lag + 1, []
         for size in range(2, self.max_order + 1):
             series = np.array(list(itertools.combinations(range(self.n_series), size)))
             starts = np.array(list(itertools.product([self.max_lag], *[range(lags)] * (size - 1))))
             margins = np.maximum(1 + (series[:, None] - 1) * lags + starts, 0)
-            blocks.append(margins.reshape(-1, size).astype(np.int32))
-        return tuple(blocks)
+            by_size.append(margins.reshape(-1, size).astype(np.int32))
+        return tuple(by_size)

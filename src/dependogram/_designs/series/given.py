@@ -1,20 +1,17 @@
-"""A series with its covariates taken out, as a kernel that can be lagged and rotated.
+"""The designs of the tests on series, given covariates.
 
-The series is replaced by its conditional ranks. Each feature of those is then centred on the
+A series is replaced by its conditional ranks. Each feature of those is then centred on the
 covariates and divided by its local spread, so that it has one mean and one variance at all times.
 Both steps are needed for a tied series, such as rainfall: its ranks cannot be made uniform in every
 season, and two series that are quiet in the same season look dependent when they are rotated.
 
-The designs of the tests on series, given covariates.
-
-Their kernels are centred on the covariates once and for all. A gap adds nothing to a sum of
-features, so it needs no other care, and gaps between sites keep a lag from joining two of them.
+The kernels are thus centred once and for all. A gap adds nothing to a sum of features, so it needs
+no other care, and gaps between sites keep a lag from joining two of them.
 """
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -23,12 +20,11 @@ import numpy as np
 
 from ..._core.ranks import Margin
 from ..._core.subsets import Subsets
-from ..._kernels.adaptive import Adaptive
-from ..._kernels.base import FiniteKernel, Kernel
+from ..._kernels.base import Kernel
 from ..._kernels.features import Features
 from ..._kernels.finite import Spearman
 from ..._types import BoolArray, FloatArray, IntArray
-from ..base import AnyKernel, Design, Part
+from ..base import AnyKernel, Design
 from ..covariates.conditioning import condition
 from ..covariates.smoother import Smoother
 from ..covariates.strata import Covariates, neighbourhoods
@@ -36,9 +32,6 @@ from ..views import SubsetSample
 from .cross_lags import CrossLags
 from .lags import Lags, lagged_sample
 
-# A quadratic kernel keeps its features up to this index γ, which hold 99.9% of an untied pair's
-# null variance.
-_LAST_INDEX = 8.5
 # A local variance under this share of the mean one is not scaled up any further. If a series' own
 # score varies so little, as sunshine does at night, the covariates have all but fixed its value.
 _SMALLEST_VARIANCE = 0.05
@@ -59,20 +52,20 @@ class AdjustedSeries:
     rows: IntArray  # of the margin, for each value in time order
     smoother: Smoother
     #: For each value, the number of the stratum or neighbourhood within which it is exchangeable.
-    blocks: IntArray
+    strata: IntArray
     #: The share of the variance of its normal scores that a smooth fit leaves; 1 without one.
     unexplained: float
 
     @classmethod
     def of(cls, margin: Margin, rows: IntArray, covariates: Covariates) -> AdjustedSeries:
         """Rank these rows of a margin given their covariates, as the test of a table does."""
-        found = condition([margin], rows[None, None], covariates)
-        ranks = found.margins[0], found.orders[0, 0]
-        if found.smoother is None:
-            return cls(*ranks, Smoother(covariates, found.residuals), found.strata, 1.0)
-        most = max(_NEIGHBOURHOOD * len(rows) / max(found.df[0], 1.0), _FEWEST_TO_HALVE)
-        blocks = neighbourhoods(covariates.continuous, found.strata, most)
-        return cls(*ranks, found.smoother, blocks, float((found.residuals**2).mean()))
+        conditioned = condition([margin], rows[None, None], covariates)
+        ranks = conditioned.margins[0], conditioned.orders[0, 0]
+        if conditioned.smoother is None:
+            return cls(*ranks, Smoother(covariates, conditioned.residuals), conditioned.strata, 1.0)
+        most = max(_NEIGHBOURHOOD * len(rows) / max(conditioned.df[0], 1.0), _FEWEST_TO_HALVE)
+        strata = neighbourhoods(covariates.continuous, conditioned.strata, most)
+        return cls(*ranks, conditioned.smoother, strata, float((conditioned.residuals**2).mean()))
 
     def varies(self) -> BoolArray:
         """Mark the values that the covariates leave free to vary."""
@@ -85,10 +78,7 @@ class AdjustedSeries:
     def kernel(self, kind: type[Kernel]) -> Kernel:
         """Return a kernel of this kind, made of the adjusted features."""
         plain: Any = kind(self.margin)
-        if issubclass(kind, Adaptive):
-            return _AdjustedAdaptive(self, kind, self._adjusted(plain.features).orthonormal())
-        leading = plain.features.first(int((plain.features.indices <= _LAST_INDEX).sum()))
-        return _AdjustedQuadratic(self, kind, self._adjusted(leading).centred())
+        return plain.adjusted(self._adjusted, self.kernel)  # type: ignore[no-any-return]
 
     def _adjusted(self, features: Features) -> Features:
         """Give features the mean 0 whatever the covariates, and the variance that they had."""
@@ -103,61 +93,12 @@ class AdjustedSeries:
         return Features(table, np.arange(len(self.rows), dtype=np.int32), features.indices[is_left])
 
 
-class _Adjusted(Kernel):
-    """What the kernels of an adjusted series share. Equal values need not have equal features."""
-
-    def __init__(self, series: AdjustedSeries, kind: type[Kernel], features: Features) -> None:
-        super().__init__(series.margin)
-        self._series, self._kind, self._features = series, kind, features
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Send a worker the features too, since the margin alone does not give them."""
-        return {name: vars(self)[name] for name in ("margin", "_series", "_kind", "_features")}
-
-    @property
-    def kind(self) -> type[Kernel]:
-        """The class that the user's options chose."""
-        return self._kind
-
-    @property
-    def key(self) -> tuple[Any, ...]:
-        """A key for caches, made of the features themselves."""
-        return _Adjusted, hashlib.sha256(np.ascontiguousarray(self._features.table).data).digest()
-
-    def as_kind(self, kind: type[Any]) -> Any:
-        """Return the same adjusted series under another kernel."""
-        return self if kind is self._kind else self._series.kernel(kind)
-
-
-class _AdjustedQuadratic(_Adjusted, FiniteKernel):
-    """D(i, l) = Σ f(i) f(l), over the adjusted features."""
-
-    @property
-    def factor(self) -> Features:
-        """The adjusted features."""
-        return self._features
-
-    @property
-    def exact_rank(self) -> int:
-        """The number of features, once any that repeat the others are dropped."""
-        return len(self.features)
-
-
-class _AdjustedAdaptive(_Adjusted, Adaptive):
-    """The adaptive kernel on the adjusted features."""
-
-    @property
-    def features(self) -> Features:
-        """The adjusted features, which are orthonormal."""
-        return self._features
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Given(Design[AnyKernel]):
-    """Series whose values the null moves only within blocks of positions."""
+    """Series whose values the null moves only within strata."""
 
     observed: IntArray  # (sources, positions): a row of each source's kernel; its n marks a gap
-    blocks: IntArray  # the number of each position's block
+    strata: IntArray  # the number of each position's stratum
 
     @property
     def length(self) -> int:
@@ -173,24 +114,19 @@ class _Given(Design[AnyKernel]):
     def complete_rows(self, subsets: Subsets) -> IntArray:
         """Count the positions at which all of a subset's margins have a value."""
         return np.array(
-            [self._is_present[list(own)].all(axis=0).sum() for own in subsets.members()]
+            [self._is_present[list(subset)].all(axis=0).sum() for subset in subsets.members()]
         )
 
-    def untestable(self, orders: IntArray, subsets: Subsets) -> BoolArray:
-        """Mark the subsets that have hardly any complete rows."""
-        return self.complete_rows(subsets) < _MIN_ROWS
-
-    def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
-        """Yield the subsets that can be tested, as one part."""
-        if (is_tested := ~self.untestable(orders, subsets)).any():
-            yield Part(self, subsets.selected(is_tested), np.flatnonzero(is_tested), orders)
+    def _testable(self, subsets: Subsets) -> BoolArray:
+        """Mark the subsets that have more than a few complete rows."""
+        return self.complete_rows(subsets) >= _MIN_ROWS
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return no rows: a window is not centred again."""
         return orders[:, 0, :0]
 
     def sorted_orders(self) -> IntArray:
-        """Return the observed arrangement, since sorting would move values between blocks."""
+        """Return the observed arrangement, since sorting would move values between strata."""
         return self.wrapped(self.observed[None])
 
     @property
@@ -199,10 +135,10 @@ class _Given(Design[AnyKernel]):
         return True
 
     def _places(self, source: int) -> tuple[IntArray, IntArray]:
-        """Return the positions of a source's values, block by block, and the block of each."""
+        """Return the positions of a source's values, stratum by stratum, and that of each."""
         places = np.flatnonzero(self.observed[source] < self.sources[source].n)
-        places = places[np.argsort(self.blocks[places], kind="stable")]
-        return places, self.blocks[places]
+        places = places[np.argsort(self.strata[places], kind="stable")]
+        return places, self.strata[places]
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,10 +158,10 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
     algorithms: ClassVar = {"features"}
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
-        """Draw arrangements that permute the values within each block."""
-        places, blocks = self._places(0)
+        """Draw arrangements that permute the values within each stratum."""
+        places, strata = self._places(0)
         orders = np.tile(self.observed, (count, 1, 1))
-        moved = np.argsort(blocks + rng.random((count, len(places))) / 2, axis=1)
+        moved = np.argsort(strata + rng.random((count, len(places))) / 2, axis=1)
         orders[:, 0, places] = self.observed[0, places[moved]]
         if self.smoother is not None:
             places.sort()
@@ -250,7 +186,7 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
 
 @dataclass(frozen=True, eq=False)
 class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
-    """Several series against each other. The blocks are sites, each rotated by its own offsets."""
+    """Several series against each other. The strata are sites, each rotated by its own offsets."""
 
     nulls: ClassVar = {"rotation"}
     algorithms: ClassVar = {"features"}
@@ -258,14 +194,14 @@ class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
     @property
     def draws_rotations(self) -> bool:
         """Whether there are several sites."""
-        return bool(self.blocks.max() > 0)
+        return bool(self.strata.max() > 0)
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements that rotate each series within each site; gaps stay where they are."""
         orders = np.tile(self.observed, (count, 1, 1))
         for source in range(1, len(self.sources)):
-            places, blocks = self._places(source)
-            sizes = np.bincount(site := np.unique(blocks, return_inverse=True)[1])
+            places, strata = self._places(source)
+            sizes = np.bincount(site := np.unique(strata, return_inverse=True)[1])
             starts = np.cumsum(sizes) - sizes
             offsets = rng.integers(sizes, size=(count, len(sizes)))[:, site]
             moved: IntArray = starts[site] + (np.arange(len(places)) + offsets) % sizes[site]

@@ -1,6 +1,6 @@
 """The hybrid null of subsets that have different rows.
 
-As in `hybrid.replicates`, a replicate of B_A is Z² + R and an independent gamma variable that
+As in `replicates`, a replicate of B_A is Z² + R and an independent gamma variable that
 restores the exact mean, variance and skewness. With f the first feature of each margin,
 
     Z = n^(−1/2) Σ_i Π_j f_j(i)    and    R = (1/n) Σ_i {Π_j D_j(i, i) − Π_j f_j(i)²}.
@@ -33,14 +33,16 @@ from ..._algorithms.features.sums import ProductSums
 from ..._core.subsets import Subsets
 from ..._designs.base import Design
 from ..._kernels.features import Features
-from ..._parallel.runner import checkpoint
+from ..._parallel.runner import Runner, checkpoint
 from ..._types import FloatArray, IntArray
-from ..coupled import Coupled, Drawn, Exact, PermutedPart, dealing_orders
+from ..chi_square_laws import ExchangeableLaws
+from ..coupled import Coupled, Drawn, Exact, PermutedPart
 from ..moments.subsets import Moments, leading_moments, subset_scales
-from ..parts import REMEMBERED_PARTS, Parts, Summary
+from ..parts import REMEMBERED_PARTS, Parts
 from ..replicates import Resampling
 from ..rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed
-from .replicates import Hybrid, remainder_cumulants
+from ..truncation import remainder_cumulants
+from .replicates import Hybrid, end_width_for
 from .sparse_pairs import SparsePairs
 
 #: A part with fewer rows than this is permuted in full, which is then quick.
@@ -66,49 +68,66 @@ def _allows_hybrid(wanted: WantedStatistics, parts: Parts) -> bool:
     is that of independent terms, which `hybrid_rows_needed` assumes. Larger subsets depend so much
     on each other, on few rows, that it is several times greater, and the same bias matters less.
     """
-    count = parts.n_tested if parts.subsets.max_order == 2 else parts.subsets.n_pairs
+    every = parts.test.subsets
+    count = len(parts.subsets) if every.max_order == 2 else every.n_pairs
     needed = max(MIN_HYBRID_PART_ROWS, hybrid_rows_needed(wanted, count))
     return wanted.design.n >= needed and not hybrid_misses_rare_levels(wanted)
 
 
-def hybrid_replicator(summary: Summary, resampling: Resampling) -> Hybrid:
-    """Prepare to draw each part from its limit law, by its leading terms, or else in full."""
-    parts, count = summary.parts, resampling.count
-    # Most parts keep every k-th run of rows. Sharing those rows keeps them dependent.
-    stride = max(int(np.median([shared.n for shared in parts.groups])) // _TYPICAL_ROWS, 1)
-    has_limit = np.zeros(len(parts.subsets), dtype=bool)
-    for shared, facts in zip(parts.groups, summary.facts, strict=True):
-        has_limit[shared.positions] = shared.n >= facts.limit_need[0]
-    has_limit &= summary.subsets.max_order == 2
+@dataclass(frozen=True)
+class ThinnedScheme:
+    """How the hybrid replicates of several parts are drawn."""
 
-    @functools.lru_cache(REMEMBERED_PARTS)
-    def prepared(wanted: WantedStatistics, n_kept: int | None) -> Exact | Leading:
-        """Prepare the leading terms on ``n_kept`` rows, or else all, once for equal parts."""
-        return Exact(wanted.fastest(count)) if n_kept is None else Leading(wanted, n_kept, count)
+    #: Most parts keep one run of rows in this many. Sharing those rows keeps them dependent.
+    stride: int
+    #: How far the evidence is rounded off at its lower end, as in `GammaScale`.
+    end_width: float
 
-    permuted, drawn = [], np.array(summary.moments)  # the moments of what is drawn, so far all
-    others = [shared for shared in parts.groups if not has_limit[shared.positions[0]]]
-    for shared, part in zip(others, parts.design.ranked(parts.orders, others), strict=True):
-        checkpoint()
-        wanted, truncated = parts.statistics_for(part.design, part.subsets)
-        is_leading, rows = bool(truncated) or _allows_hybrid(wanted, parts), shared.rows()
-        rows = _thinned_rows(wanted, rows, stride) if is_leading else rows
-        statistics = prepared(wanted, len(rows) if is_leading else None)
-        permuted.append(PermutedPart.of(summary, shared, statistics, rows))
-        if isinstance(statistics, Leading):
-            cut = np.delete(np.arange(len(part.subsets)), statistics.exact)
-            drawn[:, permuted[-1].places[cut]] = np.array(statistics.moments)[:, cut]
-    coupled = Coupled(permuted, parts.n_tested, is_pooled=not parts.design.reuses_rows)
-    resampling.runner.expect(count * coupled.seconds())
+    @classmethod
+    def of(cls, parts: Parts) -> ThinnedScheme:
+        """Suit the scheme to the median part."""
+        n, count = int(np.median([part.n for part, _ in parts.located])), len(parts.subsets)
+        end_width = end_width_for(n, hybrid_rows_needed(parts.test, count), count)
+        return cls(max(n // _TYPICAL_ROWS, 1), end_width)
 
-    places, (margins, subsets) = summary.places[has_limit], summary.own_margins
-    firsts = np.array([margin.scale * margin.eigenvalues[0] for margin in margins])
-    with_limits = _WithLimits(coupled, places, subsets.products(firsts)[places])
-    drawn[:, places] = with_limits.moments
-    unit = subset_scales(margins, subsets)
-    rest = remainder_cumulants(summary.moments, Moments(*drawn), unit)
-    remainder = Moments.from_cumulants(*np.pad(rest, ((0, 0), (0, 1)))).times(np.append(unit, 0.0))
-    return Hybrid(with_limits, False, remainder)
+    def replicator(self, parts: Parts, resampling: Resampling) -> Hybrid:
+        """Prepare to draw each part from its limit law, by its leading terms, or else in full."""
+        laws, count = parts.laws, resampling.count
+        assert isinstance(laws, ExchangeableLaws)
+        has_limit = np.zeros(len(parts.tested), dtype=bool)
+        for summary, positions in parts.located:
+            has_limit[positions] = summary.n >= summary.need[0] and parts.subsets.max_order == 2
+
+        @functools.lru_cache(REMEMBERED_PARTS)
+        def statistics_for(wanted: WantedStatistics, n_kept: int | None) -> Exact | Leading:
+            """Prepare the leading terms on ``n_kept`` rows, or else all, once for equal parts."""
+            return (
+                Exact(wanted.fastest(count)) if n_kept is None else Leading(wanted, n_kept, count)
+            )
+
+        permuted, drawn = [], np.array(laws.moments)  # the moments of what is drawn, so far all
+        others = [shared for shared in parts.groups or () if not has_limit[shared.positions[0]]]
+        for part in parts.made(others):
+            checkpoint()
+            prepared = parts.prepared(WantedStatistics(part.design, part.subsets, False), Runner())
+            is_leading = bool(prepared.truncated) or _allows_hybrid(prepared.wanted, parts)
+            rows = (
+                _thinned_rows(prepared.wanted, part.rows, self.stride) if is_leading else part.rows
+            )
+            statistics = statistics_for(prepared.wanted, len(rows) if is_leading else None)
+            permuted.append(PermutedPart.of(parts, part, statistics, rows))
+            if isinstance(statistics, Leading):
+                cut = np.delete(np.arange(len(part.subsets)), statistics.exact)
+                drawn[:, permuted[-1].places[cut]] = np.array(statistics.moments)[:, cut]
+        coupled = Coupled(permuted, len(parts.subsets), is_pooled=not parts.test.design.reuses_rows)
+        resampling.runner.expect(count * coupled.seconds())
+        places = parts.places[has_limit]
+        firsts = np.array([margin.scale * margin.eigenvalues[0] for margin in laws.margins])
+        with_limits = _WithLimits(coupled, places, laws.subsets.products(firsts)[places])
+        drawn[:, places] = with_limits.moments
+        unit = subset_scales(laws.margins, laws.subsets)
+        rest = np.pad(remainder_cumulants(laws.moments, Moments(*drawn), unit), ((0, 0), (0, 1)))
+        return Hybrid(with_limits, False, Moments.from_cumulants(*rest).times(np.append(unit, 0.0)))
 
 
 def _thinned_rows(wanted: WantedStatistics, rows: IntArray, stride: int) -> IntArray:
@@ -139,9 +158,9 @@ class Leading:
         self.exact = self._sparse.positions if n_kept == n else np.empty(0, dtype=np.int64)
 
         quantiles = (2 * np.arange(n_kept) + 1) * n // (2 * n_kept)
-        self._dealt = dealing_orders(design)
+        self._by_rank = design.rows_by_rank()
         kept = [
-            (margin, self._dealt[j][quantiles] if j in self._dealt else quantiles)
+            (margin, self._by_rank[j][quantiles] if j in self._by_rank else quantiles)
             for j, margin in enumerate(margins)
         ]
         first = np.array([margin.features.values(rows)[0] for margin, rows in kept])
@@ -175,7 +194,7 @@ class Leading:
         rest = (diagonals - squares) / self._tables.shape[2] - self._mean_rest
         replicates = np.asarray(z**2 + self._mean_rest + self._root_share * rest)
         if len(self.exact):
-            batches = drawn.batches(self._dealt)
+            batches = drawn.batches(self._by_rank)
             replicates[:, self.exact] = np.concatenate([*map(self._sparse, batches)])
         return replicates
 
@@ -184,11 +203,11 @@ class Leading:
         _, d, n = self._tables.shape
         if self._lattice is not None:
             windows = np.outer(np.arange(d), [1, 0])
-            found = [
-                [sums(orders, windows, range(n)) for sums in self._lattice]
-                for orders in drawn.batches({})  # the tables are in the order of dealing
+            totals = [
+                [lattice(orders, windows, range(n)) for lattice in self._lattice]
+                for orders in drawn.batches({})  # the tables are in the order of the ranks
             ]
-            return np.concatenate(found, axis=1)
+            return np.concatenate(totals, axis=1)
         # With few subsets, arrange each margin's values once for the pool, and multiply whole rows.
         pools = [self._tables[:, j].take(drawn.pool[:, j], axis=1) for j in range(d)]
         out = np.empty((3, len(drawn.choices), len(self._subsets)))
@@ -196,12 +215,12 @@ class Leading:
         for k, (leader, *others) in enumerate(self._subsets.members()):
             checkpoint()
             for start in range(0, len(drawn.choices), step):
-                choices, own = drawn.choices[start : start + step], out[:, start : start + step, k]
+                choices, sums = drawn.choices[start : start + step], out[:, start : start + step, k]
                 products = pools[leader].take(choices[:, leader], axis=1)
                 for j in others:
                     products *= pools[j].take(choices[:, j], axis=1)
-                own[::2] = np.einsum("trn->tr", products)
-                own[1] = np.einsum("rn,rn->r", products[0], products[0])
+                sums[::2] = np.einsum("trn->tr", products)
+                sums[1] = np.einsum("rn,rn->r", products[0], products[0])
         return out
 
 
@@ -209,7 +228,7 @@ def _product_sums(table: FloatArray, subsets: Subsets, numba: bool) -> ProductSu
     """Prepare the sums over each subset of the products of one row of values for each margin."""
     rows = np.arange(table.shape[1], dtype=np.int32)
     return ProductSums(
-        [Features(own[None], rows, np.ones(1)) for own in table], subsets.by_size, numba
+        [Features(values[None], rows, np.ones(1)) for values in table], subsets.by_size, numba
     )
 
 
@@ -234,8 +253,8 @@ class _WithLimits:
     @property
     def moments(self) -> Moments:
         """The moments of those Z², each a multiple of a chi-square with one degree of freedom."""
-        own = self.eigenvalues
-        return Moments(own, math.sqrt(2) * own, np.full(len(own), math.sqrt(8)))
+        mean = self.eigenvalues
+        return Moments(mean, math.sqrt(2) * mean, np.full(len(mean), math.sqrt(8)))
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw ``count`` replicates, a row each."""

@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.features.components import Components, components_of
 from ..._core.subsets import ListedSubsets, Subsets
 from ..._designs.base import Design
 from ..._designs.table import Columns
 from ..._designs.views import TimeSeries
-from ..._kernels.adaptive import Adaptive
 from ..._kernels.base import QuadraticKernel
 from ..._types import FloatArray, IntArray
-from ..evidence import EvidenceScale, GammaScale
-from ..mixture_laws import AdaptiveScale
-from ..moments.subsets import subset_moments
+from ..evidence import END_WIDTH, EvidenceScale
+from ..parts import laws_of
 from .bartlett import Memory, autocovariances
 
 
@@ -56,44 +55,41 @@ def series_sets(design: Design[Any], orders: IntArray, subsets: Subsets) -> list
     covariances = [autocovariances(series, j) for j in range(len(series.kernels))]
     shared, sets, start = functools.cache(_components_and_scale), [], 0
     for members in series.sets(subsets.max_order):
-        own, memory = series.of(members), Memory.of([covariances[j] for j in members])
-        lags = own.lags()
+        chosen, memory = series.of(members), Memory.of([covariances[j] for j in members])
+        lags = chosen.lags()
         positions = slice(start, start := start + len(lags))
-        inflation = memory.with_gaps(own, lags % own.n)[1] if own.has_gaps else memory.inflation
+        inflation = (
+            memory.with_gaps(chosen, lags % chosen.n)[1] if chosen.has_gaps else memory.inflation
+        )
         factors = inflation * means[positions]
-        sets.append(SeriesSet(members, own, positions, *shared(own.kernels), memory, factors))
+        sets.append(SeriesSet(members, chosen, positions, *shared(chosen.kernels), memory, factors))
     return sets
 
 
 def _relative_means(design: Design[Any], orders: IntArray, subsets: Subsets) -> FloatArray:
-    """Return each subset's null mean on its own complete rows, over that of the whole series.
+    """Return each subset's null mean on its complete rows, over that of the whole series.
 
     They differ if a tied series has other frequencies on those rows. An untested subset gets 0.
     """
-    is_tested = ~design.untestable(orders, subsets)
-    if not design.has_only(QuadraticKernel):
-        return is_tested.astype(np.float64)
 
-    def limits(own: Design[QuadraticKernel], listed: Subsets) -> FloatArray:
+    def limits(series: Design[Any], listed: Subsets) -> FloatArray:
         """Return the limit of each E B_A, the product of the mean diagonals of the D_j."""
-        traces = {kernel: kernel.diagonal().mean() for kernel in set(own.sources)}
-        return listed.products(np.array([traces[kernel] for kernel in own.kernels]))
+        if not series.has_only(QuadraticKernel):
+            return np.ones(len(listed))
+        traces = {kernel: kernel.diagonal().mean() for kernel in set(series.sources)}
+        return listed.products(np.array([traces[kernel] for kernel in series.kernels]))
 
     means = np.zeros(len(subsets))
     for part in design.parts(orders, subsets):
         means[part.positions] = limits(part.design, part.subsets)
-    return is_tested * means / limits(design, subsets)
+    return means / limits(design, subsets)
 
 
 def _components_and_scale(kernels: tuple[Any, ...]) -> tuple[Components, EvidenceScale]:
     """Return what depends on a set's margins alone, and so serves all sets of untied series."""
     whole = ListedSubsets.of(len(kernels), [range(len(kernels))])
-    scale: EvidenceScale
-    if isinstance(kernels[0], Adaptive):
-        scale = AdaptiveScale(Columns(kernels), whole, fine=False)
-    else:
-        scale = GammaScale(subset_moments([kernel.invariants for kernel in kernels], whole))
-    return components_of(kernels), scale
+    laws: Any = laws_of(WantedStatistics(Columns(kernels), whole, with_whole=False))
+    return components_of(kernels), laws.scale(None, END_WIDTH)
 
 
 class SeriesScale:
@@ -101,16 +97,21 @@ class SeriesScale:
 
     def __init__(self, sets: Sequence[SeriesSet]) -> None:
         self._sets = sets
-        self.mean = np.concatenate([own.scale.mean * own.factors for own in sets])
+        self.mean = np.concatenate(
+            [series_set.scale.mean * series_set.factors for series_set in sets]
+        )
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
         """Return the evidence of statistics of shape (..., subsets)."""
-        parts = [
-            own.evidence(own.standardised(statistics[..., own.positions])) * (own.factors > 0)
-            for own in self._sets
+        by_set = [
+            series_set.evidence(series_set.standardised(statistics[..., series_set.positions]))
+            * (series_set.factors > 0)
+            for series_set in self._sets
         ]
-        return np.concatenate(parts, axis=-1)
+        return np.concatenate(by_set, axis=-1)
 
     def inverse(self, evidence: float) -> FloatArray:
         """Return the value of each statistic that has this evidence."""
-        return np.concatenate([own.scale.inverse(evidence) * own.factors for own in self._sets])
+        return np.concatenate(
+            [series_set.scale.inverse(evidence) * series_set.factors for series_set in self._sets]
+        )
