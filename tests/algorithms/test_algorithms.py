@@ -1,4 +1,4 @@
-"""Every algorithm, on both engines, against the literal formulas and against each other."""
+"""Every algorithm, on both engines, against the core's formulas and against each other."""
 
 from fractions import Fraction
 
@@ -13,7 +13,7 @@ from dependogram._algorithms import calculator, reference
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
-from dependogram._kernels import invariants as entry_sums
+from dependogram._kernels import invariants
 from dependogram._null.stages import statistics_of
 from dependogram._parallel.runner import Runner
 
@@ -141,10 +141,10 @@ def test_score_kernels(engine, kernel, max_lag):
     z = [literal.scores(column, kernel) for column in x.T]
     z = [z[0][j : j + 27] for j in range(4)] if max_lag else z
     wanted = literal.subsets(4, serial=bool(max_lag))
-    expected = literal.statistics([np.outer(own, own) for own in z], wanted)[:-1]
-    found = dict(by_each_algorithm(x, engine, "midrank", kernel=kernel, max_lag=max_lag))
-    assert set(found) == {"Expansion", "Reference"}
-    for name, values in found.items():
+    expected = literal.statistics([np.outer(scores, scores) for scores in z], wanted)[:-1]
+    computed = dict(by_each_algorithm(x, engine, "midrank", kernel=kernel, max_lag=max_lag))
+    assert set(computed) == {"Expansion", "Reference"}
+    for name, values in computed.items():
         assert_allclose(values, expected, rtol=1e-8, err_msg=name)
 
 
@@ -185,13 +185,13 @@ def test_tiles_and_pieces_of_any_size(engine, monkeypatch, max_order):
 
 
 def test_a_group_is_summed_in_tiles_and_tasks_of_any_size(monkeypatch):
-    monkeypatch.setattr(entry_sums, "_TILE_ROWS", 3)
-    monkeypatch.setattr(entry_sums, "_TILE_COLUMNS", 7)
-    monkeypatch.setattr(entry_sums, "_TASK_ENTRIES", 200)
+    monkeypatch.setattr(invariants, "_TILE_ROWS", 3)
+    monkeypatch.setattr(invariants, "_TILE_COLUMNS", 7)
+    monkeypatch.setattr(invariants, "_TASK_ENTRIES", 200)
     x, groups = KINDS["inflated"](np.random.default_rng(6), 47, 4), [[0, 1], [2, 3]]
     expected = literal.statistics(literal.kernels(x, groups=groups), [(0, 1)])
-    found = dg.cvm_statistics(x, groups=groups, workers=2).subset_statistics
-    assert_allclose(found, expected[:1], rtol=1e-9)
+    computed = dg.cvm_statistics(x, groups=groups, workers=2).subset_statistics
+    assert_allclose(computed, expected[:1], rtol=1e-9)
 
 
 def test_pairs_that_share_their_slots(monkeypatch):
@@ -207,7 +207,7 @@ def exact_pair(x, y):
     n = len(x)
     order = np.argsort(x, kind="stable")
     r, s = ((2 * literal.rankdata(column)).astype(np.int64)[order] for column in (x, y))
-    # maxima[i] = Σ_{l<i} max(s_i, s_l), collected across the halves of ever larger blocks.
+    # maxima[i] = Σ_{l<i} max(s_i, s_l), collected across the halves of ever larger runs.
     maxima, index = np.zeros(n, dtype=np.int64), np.arange(n)
     for bit in range((n - 1).bit_length()):
         keys, later = (index >> (bit + 1)) * 4 * n + s, (index >> bit) & 1 == 1

@@ -22,9 +22,9 @@ def test_lagged_sums_are_those_of_rolled_features(seed, size, n):
     lags = np.sort(rng.integers(n, size=(6, size - 1)), axis=0)
     literal = [
         np.prod(
-            [np.roll(v[t], -k, 1) for v, t, k in zip(values, terms.T, [0, *own], strict=True)], 0
+            [np.roll(v[t], -k, 1) for v, t, k in zip(values, terms.T, [0, *row], strict=True)], 0
         )
-        for own in lags
+        for row in lags
     ]
     assert_allclose(lagged_sums(values, terms, lags), np.sum(literal, axis=2), atol=1e-10)
 

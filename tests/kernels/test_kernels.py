@@ -39,9 +39,9 @@ def literal_adaptive(x):
             models.append((octaves == corner).all(axis=1))
     weights = np.array([terms[model].prod(axis=1).sum() ** -0.6 for model in models])
     ratios = [
-        stats.norm.logpdf(own, scale=(1 + 48 / len(own)) ** 0.5).sum()
-        - stats.norm.logpdf(own).sum()
-        for own in (z[model] / n**0.5 for model in models)
+        stats.norm.logpdf(components, scale=(1 + 48 / len(components)) ** 0.5).sum()
+        - stats.norm.logpdf(components).sum()
+        for components in (z[model] / n**0.5 for model in models)
     ]
     return np.logaddexp(0, special.logsumexp(ratios, b=weights / weights.sum()))
 
@@ -86,11 +86,11 @@ def shapes(n):
 @pytest.mark.parametrize("shape", ["wave", "ring", "funnel", "tails", "three-way"])
 def test_it_finds_what_the_default_kernel_hardly_sees(shape):
     x = shapes(120)[shape]
-    found = {
+    results = {
         k: dg.independence_test(x, kernel=k, n_resamples=499, rng=0) for k in ("adaptive", "cvm")
     }
-    assert found["adaptive"].minimal_subsets == (tuple(range(x.shape[1])),)
-    assert found["adaptive"].statistics["T"] > found["cvm"].statistics["T"]
+    assert results["adaptive"].minimal_subsets == (tuple(range(x.shape[1])),)
+    assert results["adaptive"].statistics["T"] > results["cvm"].statistics["T"]
 
 
 def test_adaptive_pvalues_go_below_any_number_of_resamples():
@@ -133,7 +133,7 @@ def test_scores_of_groups_give_the_canonical_correlations():
     x = RNG.normal(size=(80, 5)).cumsum(axis=1)
     result = dg.independence_test(x, groups=[[0, 1], [2, 3, 4]], kernel="spearman", n_resamples=19)
     first, second = (
-        np.linalg.qr(own - own.mean(axis=0))[0] for own in np.split(dg.ranks(x), [2], 1)
+        np.linalg.qr(ranks - ranks.mean(axis=0))[0] for ranks in np.split(dg.ranks(x), [2], 1)
     )
     assert result.subset_statistics[0] == pytest.approx(80 * ((first.T @ second) ** 2).sum())
 

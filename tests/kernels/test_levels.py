@@ -37,8 +37,8 @@ def test_two_nominal_columns_give_a_multiple_of_chi_square(ties):
     ratios = []
     for _ in range(3):
         b = RNG.permutation(b)
-        found = dg.cvm_statistics({"a": words(a), "b": words(b)}, ties=ties)
-        ratios.append(found.subset_statistics[0] / chi_square(a, b))
+        result = dg.cvm_statistics({"a": words(a), "b": words(b)}, ties=ties)
+        ratios.append(result.subset_statistics[0] / chi_square(a, b))
     assert_allclose(ratios, ratios[0], rtol=1e-9)
 
 

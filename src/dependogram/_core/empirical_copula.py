@@ -16,7 +16,7 @@ from .._types import FloatArray, IntArray
 def rank_indicators(ranks: FloatArray, u: FloatArray) -> FloatArray:
     """Return 1(R_ij ≤ n u_j), for ranks of shape (d, n) and points of shape (points, d)."""
     n = ranks.shape[1]
-    return 1.0 * (ranks[:, None, :] / n <= u.T[:, :, None])
+    return np.asarray(ranks[:, None, :] / n <= u.T[:, :, None], dtype=np.float64)
 
 
 def multilinear_indicators(ranks: FloatArray, counts: IntArray, u: FloatArray) -> FloatArray:
@@ -25,7 +25,8 @@ def multilinear_indicators(ranks: FloatArray, counts: IntArray, u: FloatArray) -
     They make C_n the multilinear copula. ``counts`` holds the `tie_counts` of the ranks.
     """
     n, below = ranks.shape[1], ranks - (counts + 1) / 2
-    return np.clip((n * u.T[:, :, None] - below[:, None, :]) / counts[:, None, :], 0.0, 1.0)
+    ramps = (n * u.T[:, :, None] - below[:, None, :]) / counts[:, None, :]
+    return np.asarray(np.clip(ramps, 0.0, 1.0))
 
 
 def empirical_copula(indicators: FloatArray) -> FloatArray:

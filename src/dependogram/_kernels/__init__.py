@@ -28,6 +28,6 @@ def ties_named(ties: str) -> type[CramerVonMises]:
 
 def kernel_named(kernel: str, ties: str) -> type[Kernel]:
     """Check the ``kernel`` and ``ties`` options, and return the class that they choose."""
-    found = KERNELS[check_choice("kernel", kernel, KERNELS)]
+    chosen = KERNELS[check_choice("kernel", kernel, KERNELS)]
     ties = check_choice("ties", ties, _TIES)
-    return found[ties] if isinstance(found, Mapping) else found
+    return chosen[ties] if isinstance(chosen, Mapping) else chosen

@@ -168,13 +168,13 @@ class QuadraticKernel(FeatureKernel):
         """K, the row means of J."""
         return summed_row_means(self.entries, self.margin, Runner())
 
-    def own_entries(self) -> FloatArray:
+    def diagonal_entries(self) -> FloatArray:
         """Return J(i, i)."""
         return self.entries(np.arange(self.n), np.arange(self.n))
 
     def diagonal(self) -> FloatArray:
         """Return D(i, i)."""
-        return self.own_entries() - 2 * centres_of(self.row_means)
+        return self.diagonal_entries() - 2 * centres_of(self.row_means)
 
     @property
     def factor(self) -> Features:

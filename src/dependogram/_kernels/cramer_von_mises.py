@@ -83,7 +83,7 @@ class CramerVonMises(QuadraticKernel):
             product = factor if product is None else np.multiply(product, factor, out=factor)
         return np.asarray(product)
 
-    def own_entries(self) -> FloatArray:
+    def diagonal_entries(self) -> FloatArray:
         """Return J(i, i)."""
         by_column = self.heights if self.drops is None else self.heights - self.drops
         return np.asarray(by_column.prod(axis=0))

@@ -16,7 +16,7 @@ from .._core.ranks import Margin
 from .._linalg import eigenpairs, mix, product
 from .._types import FloatArray, IntArray
 
-# A feature whose new part is under this share of its length repeats the earlier ones.
+# A feature repeats the earlier ones if under this share of its length is new.
 _ROUNDING = 1e-7
 
 
@@ -119,7 +119,7 @@ class Features:
         floors = np.maximum(
             new_share * np.sqrt(np.diag(gram)), _ROUNDING * np.sqrt(np.diag(gram).max())
         )
-        weights = np.eye(len(self))  # of each feature's new part, on the centred features
+        weights = np.eye(len(self))  # of what is new in each feature, on the centred features
         for k, new in enumerate(weights):
             if (variance := new @ gram @ new) > floors[k] ** 2:
                 new /= np.sqrt(variance)
@@ -132,8 +132,8 @@ def of_each_column(margin: Margin, make: Callable[[Margin], Features]) -> Featur
     """Make features for each column of a group on its own, and merge them in the order of γ."""
     if margin.width == 1:
         return make(margin)
-    parts = [(make(column), places[margin.starts]) for column, places in margin.split()]
-    table = np.concatenate([features.values(places) for features, places in parts])
-    indices = np.concatenate([features.indices for features, _ in parts])
+    columns = [(make(column), places[margin.starts]) for column, places in margin.split()]
+    table = np.concatenate([features.values(places) for features, places in columns])
+    indices = np.concatenate([features.indices for features, _ in columns])
     order = np.argsort(indices, kind="stable")
     return Features.on_runs(table[order], margin.starts, margin.n, indices[order])

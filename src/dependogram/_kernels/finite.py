@@ -1,6 +1,7 @@
-"""Kernels that are sums of a few products of features.
+"""Two kinds of kernel that are sums of a few products of features.
 
-The score kernels: D = z zᵀ, so that B_A = n r_A², with r_A the mean product of the scores z.
+One approximates the kernel of a large group. The others are the score kernels, for which D = z zᵀ,
+so that B_A = n r_A², with r_A the mean product of the scores z.
 """
 
 from __future__ import annotations
@@ -53,9 +54,9 @@ class Nystrom(FiniteKernel):
         """A key for caches, which tells the approximation from the true kernel."""
         return Nystrom, self._kernel.key
 
-    def own_entries(self) -> FloatArray:
+    def diagonal_entries(self) -> FloatArray:
         """Return the true J(i, i)."""
-        return self._kernel.own_entries()
+        return self._kernel.diagonal_entries()
 
     @cached_property
     def factor(self) -> Features:

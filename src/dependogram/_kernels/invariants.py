@@ -1,15 +1,13 @@
-"""A kernel's leading eigenvalues, from its projection on a few vectors instead of n × n entries.
-
-What a null distribution needs to know about a kernel: a few sums, and its eigenvalues.
+"""What a null distribution needs to know about a kernel: a few sums, and its eigenvalues.
 
 Permuting a margin's rows changes none of these. The exact moments of every B_A follow from the sums
-of its margins (see `_null.moments.patterns`), and its limit law from their eigenvalues.
+of its margins, and its limit law from their eigenvalues. The leading eigenvalues come from the
+kernel's projection on a few vectors, instead of its n × n entries.
 
-The row means and moments of a kernel that has no shortcut, from two passes over its entries.
-
-That is the kernel of a group of columns. The first pass gives the row means K. The second centres J
-by them, and adds up what the permutation moments need. Equal rows are visited once, so the time
-goes as the square of the number of distinct rows.
+The sums take linear time for one column, or for a kernel of a few features. A group of columns has
+no such shortcut, and takes two passes over its entries. The first gives the row means K. The second
+centres J by them, and adds up what the moments need. Equal rows are visited once, so the time goes
+as the square of the number of distinct rows.
 """
 
 from __future__ import annotations
@@ -168,15 +166,15 @@ def finite_edges(features: Features, d: FloatArray) -> FloatArray:
     sum factors into sums over one index, and is then corrected for the diagonal.
     """
     f, counts = features.table, features.shares * len(features.bins)
-    gram, own = product(f * counts, f.T), (f * f).sum(axis=0)
+    gram, norms = product(f * counts, f.T), (f * f).sum(axis=0)
     cubes = sum((product(f * (counts * row), f.T) ** 2).sum() for row in f)
-    squares, mass = d * d - own * own, counts * d
+    squares, mass = d * d - norms * norms, counts * d
     return np.array(
         [
             (gram**2).sum() + dot(counts, squares),
-            cubes + dot(counts, d**3 - own**3),
+            cubes + dot(counts, d**3 - norms**3),
             (product(f * mass, f.T) * gram).sum() + dot(mass, squares),
-            (np.einsum("kb,b", f, mass) ** 2).sum() + dot(mass * d, d - own),
+            (np.einsum("kb,b", f, mass) ** 2).sum() + dot(mass * d, d - norms),
         ]
     )
 

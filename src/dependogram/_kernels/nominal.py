@@ -57,9 +57,10 @@ def on_pooled_levels(margin: Margin, name: str) -> list[str]:
         counts = np.sort(np.unique(ranks, return_counts=True)[1])[::-1]
         if len(counts) > MAX_LEVELS:
             pooled = counts[MAX_LEVELS - 1 :]
-            by_lot = ", chosen by lot among equals" * bool(counts[MAX_LEVELS - 2] == pooled[0])
+            by_lot = ", chosen by lot among equals" if counts[MAX_LEVELS - 2] == pooled[0] else ""
+            holder = f"{name} has a column of" if margin.width > 1 else f"{name} has"
             notes.append(
-                f"{name} has {'a column of ' * (margin.width > 1)}{len(counts):,} levels. This "
+                f"{holder} {len(counts):,} levels. This "
                 f"kernel tells apart the {MAX_LEVELS - 1} most frequent{by_lot}, and pools the "
                 f"other {len(pooled):,} ({pooled.sum():,} rows). kernel='cvm' uses them all."
             )

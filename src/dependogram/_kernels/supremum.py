@@ -26,7 +26,7 @@ class KolmogorovSmirnov(Kernel):
         """Refuse columns with too many distinct values: the suprema visit every combination."""
         shape = [margin.n_distinct for margin in margins]
         if math.prod(shape) > _MAX_GRID_CELLS:
-            sizes = " x ".join(map(str, shape[:8])) + " x ..." * (len(shape) > 8)
+            sizes = " x ".join(map(str, shape[:8])) + (" x ..." if len(shape) > 8 else "")
             raise ValueError(
                 f"The columns' distinct values make a grid of {sizes} cells, above the limit of "
                 f"{_MAX_GRID_CELLS:,}. Use independence_test, which needs no grid, or fewer rows "

@@ -1,10 +1,12 @@
-"""Which products of features a statistic sums: the multi-indices γ of Proposition 4.1.
+"""Which products of features a statistic sums (the multi-indices γ of Proposition 4.1), and how.
 
 A *term* takes one feature from each margin of a subset, and its *component* is
 Z_γ = n^(−1/2) Σ_i Π_j f_{γ_j}(i). Under the Cramér–von Mises kernel, Z_γ² has a mean in proportion
 to (Π γ_j)⁻², so every sum that is cut short keeps the terms of smallest Π γ_j. The bounds on that
 product all stand here. Those that are not whole leave room for a tied column's indices, which are
 not quite whole either.
+
+A quadratic kernel's statistic is Σ Z_γ². The adaptive kernel's weighs `Models` of the components.
 """
 
 from __future__ import annotations
@@ -18,7 +20,8 @@ import numpy as np
 from .._linalg import mix
 from .._types import FloatArray, IntArray
 
-# Every model adds this much to the expected sum of the Z²: about what a test can just detect.
+# Each of the `Models` adds this much to the expected sum of the Z²: about what a test can
+# just detect.
 _SIGNAL = 48
 # A model's weight is the sum of its components' Π γ_j to the power of minus this, so that smooth
 # models with few components count most.

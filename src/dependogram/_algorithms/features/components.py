@@ -2,8 +2,6 @@
 
 The components are sums over time. So Fourier transforms give a pair's at every lag at once, and a
 stretch of time is left out by a subtraction.
-
-A subset's components with some stretches of time left out.
 """
 
 from __future__ import annotations
@@ -18,17 +16,13 @@ import numpy as np
 
 from ..._core.subsets import ListedSubsets
 from ..._designs.table import Columns
-from ..._kernels.adaptive import Adaptive
-from ..._kernels.base import QuadraticKernel
-from ..._kernels.terms import smallest_products
-from ..._linalg import mix, product
+from ..._kernels.base import FeatureKernel, QuadraticKernel
+from ..._kernels.terms import EVERY_TERM, by_term
+from ..._linalg import product
 from ..._parallel.runner import checkpoint
 from ..._types import BoolArray, FloatArray, IntArray
 from .mixture import adaptive_models
 
-# The largest Π γ_j that is kept, for pairs and for larger subsets. For untied series the terms
-# beyond have under 1% of the null variance.
-_PAIR_BUDGET, _LARGER_BUDGET = 33, 17
 # Kernels of so few features that all their products are at most this many are summed in full.
 _FEW_TERMS = 1024
 # No subset gets more terms than two nominal series of 64 levels have.
@@ -61,7 +55,7 @@ class Components(ABC):
 
 def components_of(kernels: Sequence[Any]) -> Components:
     """Choose the terms for the subset of all these kernels."""
-    return _OfMixture(kernels) if isinstance(kernels[0], Adaptive) else _OfSquares(kernels)
+    return _OfMixture(kernels) if kernels[0].has_models else _OfSquares(kernels)
 
 
 class _OfSquares(Components):
@@ -71,14 +65,12 @@ class _OfSquares(Components):
         features = [kernel.features for kernel in kernels]
         n_terms = math.prod(map(len, features))
         has_finite_rank = all(kernel.exact_rank for kernel in kernels)
-        budget: float = _PAIR_BUDGET if len(kernels) == 2 else _LARGER_BUDGET
-        if has_finite_rank and n_terms <= _FEW_TERMS:
-            budget = math.inf
-        self.terms = smallest_products([own.indices for own in features], budget, _MOST_TERMS)
+        is_summed_in_full = has_finite_rank and n_terms <= _FEW_TERMS
+        budget = EVERY_TERM if is_summed_in_full else kernels[0].budgets.lagged
+        self.terms = budget.terms([f.indices for f in features], _MOST_TERMS)
         self.is_exact, self._mean_cut = has_finite_rank and len(self.terms) == n_terms, 0.0
         if not self.is_exact:
-            chosen = zip(features, self.terms.T, strict=True)
-            eigenvalues = np.prod([own.mean_squares[taken] for own, taken in chosen], axis=0)
+            eigenvalues = by_term([f.mean_squares for f in features], self.terms).prod(axis=1)
             mean = math.prod(kernel.invariants.scale for kernel in kernels)
             energy = math.prod(kernel.invariants.energy for kernel in kernels)
             self._mean_cut = mean - eigenvalues.sum()
@@ -92,15 +84,14 @@ class _OfSquares(Components):
 class _OfMixture(Components):
     """The adaptive statistic."""
 
-    def __init__(self, kernels: Sequence[Adaptive]) -> None:
-        size = len(kernels)
-        whole = ListedSubsets.of(size, [range(size)])
+    def __init__(self, kernels: Sequence[FeatureKernel]) -> None:
+        whole = ListedSubsets.of(len(kernels), [range(len(kernels))])
         terms, (self._models,) = adaptive_models(Columns(tuple(kernels)), whole)
         self.terms = terms.groups[0].choices
 
     def statistic(self, z: FloatArray) -> FloatArray:
         """Weigh the models' likelihood ratios."""
-        return self._models.statistic(mix(self._models.cells, z.T**2))
+        return self._models.of_components(z)
 
 
 def lagged_sums(values: Sequence[FloatArray], terms: IntArray, lags: IntArray) -> FloatArray:
@@ -114,13 +105,13 @@ def lagged_sums(values: Sequence[FloatArray], terms: IntArray, lags: IntArray) -
     # The distinct products of all but the last series meet its features in one matrix product.
     n, (heads, which) = values[0].shape[1], np.unique(terms[:, :-1], axis=0, return_inverse=True)
     first = values[0][heads[:, 0]]
-    twice = [np.tile(own, 2) for own in values[1:]]
-    middle = [own[taken] for own, taken in zip(twice, heads.T[1:], strict=False)]
+    twice = [np.tile(f, 2) for f in values[1:]]
+    middle = [f[taken] for f, taken in zip(twice, heads.T[1:], strict=False)]
     sums, last_lags = np.empty((len(lags), len(terms))), None
     for row, (*middle_lags, lag) in enumerate(lags.tolist()):
         if middle_lags != last_lags:
             checkpoint()
-            shifted = (own[:, at : at + n] for own, at in zip(middle, middle_lags, strict=True))
+            shifted = (f[:, at : at + n] for f, at in zip(middle, middle_lags, strict=True))
             left, last_lags = math.prod(shifted, start=first), middle_lags
         sums[row] = product(left, twice[-1][:, lag : lag + n].T)[which.ravel(), terms[:, -1]]
     return sums
@@ -158,15 +149,15 @@ def sums_by_stretch(
     γ-th. So entry (s, 0, 0) of a pair counts the rows, and (s, γ, 0) sums one feature alone.
     """
     stretched = []
-    for own in values:
-        padded = np.zeros((len(own) + 1, count * length))
-        padded[0, : len(complete)], padded[1:, : len(complete)] = complete, own * complete
+    for series in values:
+        padded = np.zeros((len(series) + 1, count * length))
+        padded[0, : len(complete)], padded[1:, : len(complete)] = complete, series * complete
         stretched.append(padded.reshape(-1, count, length).swapaxes(0, 1))
     *leading, left, right = stretched
-    sums = np.empty((count, *(len(own) + 1 for own in values)))
+    sums = np.empty((count, *(len(series) + 1 for series in values)))
     for taken in itertools.product(*map(range, sums.shape[1:-2])):
         checkpoint()
-        factors = (own[:, [k]] for own, k in zip(leading, taken, strict=True))
+        factors = (series[:, [k]] for series, k in zip(leading, taken, strict=True))
         np.moveaxis(sums, 0, -3)[taken] = product(
             math.prod(factors, start=left), right.swapaxes(1, 2)
         )
@@ -185,6 +176,6 @@ def centred_means(sums: FloatArray, terms: IntArray) -> tuple[FloatArray, FloatA
     for axis in range(1, size + 1):
         # Σ (f − mean f) g = Σ f g − mean f Σ g, whatever product g of the other series is.
         view = np.moveaxis(means, axis, 1)
-        own = view[(slice(None), slice(1, None), *[slice(1)] * (size - 1))]
-        view[:, 1:] -= own * view[:, :1]
+        feature_means = view[(slice(None), slice(1, None), *[slice(1)] * (size - 1))]
+        view[:, 1:] -= feature_means * view[:, :1]
     return means[(slice(None), *(terms.T + 1))], n_rows

@@ -1,6 +1,4 @@
-"""The algorithms that sum products of features: linear in n, on either engine.
-
-B_A and B as expansions in products of features, whole or truncated.
+"""B_A and B as expansions in products of features, whole or truncated: linear in n.
 
 With D_j = Σ_γ f_jγ f_jγᵀ and J_j = Σ_γ g_jγ g_jγᵀ, multiplying out the double sums gives
 
@@ -31,7 +29,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -39,7 +37,7 @@ from ..._core.subsets import Subsets
 from ..._designs.base import AnyKernel
 from ..._kernels.base import QuadraticKernel
 from ..._kernels.features import Features
-from ..._kernels.terms import smallest_products
+from ..._kernels.terms import EVERY_TERM, QUADRATIC_BUDGETS, Budget, by_term
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
 from .choices import SubsetTerms
@@ -49,6 +47,8 @@ from .sums import ProductSums
 MAX_TERMS = 2**21
 # A unit of work has this many rows, which outweigh the cost of a call.
 _UNIT_ROWS = 1024
+# The arrangements, and what is taken from the features of each of the `product_sums`.
+_Prepared: TypeAlias = tuple[IntArray, list[FloatArray | None]]
 # The diagonal has at most Π (peakedness / energy) / 2n of a statistic's variance. From this many
 # times that product, and this many rows, its mean can stand in for it.
 _STEADY_ROWS, _STEADY_MIN_ROWS = 5, 50_000
@@ -63,17 +63,23 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
 
     @property
     @abstractmethod
-    def product_sums(self) -> Sequence[ProductSums]:
-        """The sets of products whose sums over the rows make up the statistics."""
+    def terms(self) -> SubsetTerms:
+        """The terms of the subsets."""
 
-    @property
-    @abstractmethod
+    @cached_property
+    def product_sums(self) -> list[ProductSums]:
+        """The sets of products whose sums over the rows make up the statistics."""
+        terms = self.terms
+        return [ProductSums(terms.features, terms.feature_numbers(), self.numba, centred=True)]
+
+    @cached_property
     def size(self) -> tuple[float, float]:
         """The numbers of terms and of features, which are known before the sums are planned."""
+        return len(self.terms), sum(map(len, self.terms.features))
 
     @abstractmethod
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
-        """Turn the sums of the parts into rows of statistics."""
+        """Turn the totals of the `product_sums` into rows of statistics."""
 
     @cached_property
     def subset_n(self) -> IntArray:
@@ -100,23 +106,21 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
         """Plan the sums before workers get the algorithm, so that each need not."""
         _ = self.product_sums
 
-    def prepare(self, orders: IntArray) -> tuple[IntArray, list[FloatArray | None]]:
+    def prepare(self, orders: IntArray) -> _Prepared:
         """Find the features' means in each window, which centre them where it leaves rows out."""
         orders = np.require(orders, np.int32, ["C", "W"])
-        return orders, [part.shifts(self.design, orders) for part in self.product_sums]
+        return orders, [sums.shifts(self.design, orders) for sums in self.product_sums]
 
-    def run(self, prepared: tuple[IntArray, list[FloatArray | None]], units: range) -> FloatArray:
+    def run(self, prepared: _Prepared, units: range) -> FloatArray:
         """Sum over some runs of rows."""
         (orders, shifts), design = prepared, self.design
         positions = range(design.n)[units.start * _UNIT_ROWS : units.stop * _UNIT_ROWS]
-        parts = zip(self.product_sums, shifts, strict=True)
-        return np.hstack([part(orders, design.windows, positions, own) for part, own in parts])
+        pairs = zip(self.product_sums, shifts, strict=True)
+        return np.hstack([sums(orders, design.windows, positions, shift) for sums, shift in pairs])
 
-    def finish(
-        self, prepared: tuple[IntArray, list[FloatArray | None]], totals: FloatArray
-    ) -> FloatArray:
-        """Divide the totals among the parts, and turn them into statistics."""
-        edges = np.cumsum([len(part) for part in self.product_sums])[:-1]
+    def finish(self, prepared: _Prepared, totals: FloatArray) -> FloatArray:
+        """Divide the totals among the `product_sums`, and turn them into statistics."""
+        edges = np.cumsum([len(sums) for sums in self.product_sums])[:-1]
         return self.statistics(np.split(totals, edges, axis=1), prepared[0])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -136,20 +140,20 @@ class Depth(NamedTuple):
 
     def terms(self, features: Sequence[Features], subsets: Subsets) -> SubsetTerms:
         """Choose the terms of the subsets; fewer for each if there are very many."""
-        share = sys.maxsize if self == EXACT else max(MAX_TERMS // subsets.n_in_test, 1)
+        share = sys.maxsize if self == _EXACT else max(MAX_TERMS // subsets.n_in_test, 1)
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
             """Return the terms of one subset, given the indices γ of its margins' features."""
-            budget, most = (by_size[: len(indices) - 1][-1] for by_size in self[:2])
-            return smallest_products(indices, budget, min(int(most), share))
+            most = self.subset_terms[: len(indices) - 1][-1]
+            return Budget(self.budgets).terms(indices, min(most, share))
 
         return SubsetTerms(features, subsets, rule)
 
 
-EXACT = Depth((math.inf,), (sys.maxsize,), sys.maxsize - 1)
+_EXACT = Depth(EVERY_TERM.by_size, (sys.maxsize,), sys.maxsize - 1)
 #: This keeps a subset of up to five columns within 5% of its exact statistic, or within 0.2 null
-#: standard deviations. Pairs of untied columns keep the terms with Π γ_j ≤ 32.
-TRUNCATED = Depth((33, 200), (1024, 400, 700, 1000, 400), 1000)
+#: standard deviations.
+TRUNCATED = Depth(QUADRATIC_BUDGETS.plain.by_size, (1024, 400, 700, 1000, 400), 1000)
 #: The first term of each subset. B, whose terms are not independent, keeps more.
 LEADING = Depth((1,), (1,), 64)
 
@@ -158,7 +162,7 @@ LEADING = Depth((1,), (1,), 64)
 class Expansion(FeatureAlgorithm[QuadraticKernel]):
     """The expansions of B_A and B to some ``depth``, with features on coarser ``bins`` if given."""
 
-    depth: Depth = EXACT
+    depth: Depth = _EXACT
     bins: tuple[IntArray, ...] | None = None
     #: The permutation mean of B, which restores the mean of the terms that are cut from it.
     whole_mean: float | None = None
@@ -172,7 +176,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
     @cached_property
     def size(self) -> tuple[float, float]:
         """The numbers of terms and of features."""
-        if self.depth == EXACT:
+        if self.depth == _EXACT:
             ranks = np.array([kernel.exact_rank for kernel in self.design.kernels], dtype=float)
             with np.errstate(over="ignore"):
                 whole = (ranks + 1).prod() if self.with_whole else 0
@@ -180,9 +184,8 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
             return float(terms), float(ranks.sum()) * (1 + self.with_whole)
         terms = len(self.terms) * (1 + self._diagonal_varies) + len(self.subsets)
         terms += 2 * self.with_whole * self.depth.whole_terms
-        return terms, sum(map(len, self.terms.features)) + self.subsets.d * (
-            2 + 8 * self.with_whole
-        )
+        extra_features = self.subsets.d * (2 + 8 * self.with_whole)
+        return terms, sum(map(len, self.terms.features)) + extra_features
 
     @cached_property
     def margins(self) -> list[Expanded]:
@@ -201,18 +204,18 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         return kept / self.subsets.products(np.array([margin.energy for margin in margins]))
 
     @cached_property
-    def subset_sums(self) -> SubsetEigenSum:
+    def subset_sums(self) -> _SubsetSums:
         """The expansion of every B_A."""
-        return SubsetEigenSum(
+        return _SubsetSums(
             self.margins, self.terms, self.subsets, self.numba, self._diagonal_varies
         )
 
     @cached_property
-    def whole_sum(self) -> WholeEigenSum:
+    def whole_sum(self) -> _WholeSum:
         """The expansion of B."""
-        return WholeEigenSum(self._expand(centred=False), self.depth.whole_terms, self.numba)
+        return _WholeSum(self._expand(centred=False), self.depth.whole_terms, self.numba)
 
-    @property
+    @cached_property
     def product_sums(self) -> list[ProductSums]:
         """The sums of the subsets, then those of B."""
         return self.subset_sums.product_sums + (
@@ -220,7 +223,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         )
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
-        """Turn the sums of the parts into rows of statistics."""
+        """Turn the totals of the `product_sums` into rows of statistics."""
         count, whole = len(self.subset_sums.product_sums), np.zeros(len(sums[0]))
         if self.with_whole:
             means = self.whole_sum.product_sums[0].means(self.design, orders)
@@ -231,7 +234,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
     def _diagonal_varies(self) -> bool:
         """Whether the terms i = l have a share in some subset's variance that counts."""
         if self.depth != TRUNCATED:
-            return self.depth != EXACT
+            return self.depth != _EXACT
         margins = [kernel.invariants for kernel in self.design.kernels]
         spreads = self.subsets.products(np.array([m.peakedness / m.energy for m in margins]))
         return bool((self.design.n < np.maximum(_STEADY_ROWS * spreads, _STEADY_MIN_ROWS)).any())
@@ -251,14 +254,14 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         def expand(kernel: QuadraticKernel) -> Expanded:
             """Expand one kernel, which equal margins share."""
             features = kernel.features if centred else kernel.factor.principal()
-            if self.depth == EXACT:
+            if self.depth == _EXACT:
                 return Expanded(features, None)
             if centred:
-                within = int((features.indices <= max(self.depth.budgets)).sum())
-                features = features.first(min(within, max(self.depth.subset_terms)))
+                features = features.up_to(max(self.depth.budgets))
+                features = features.first(max(self.depth.subset_terms))
             if (starts := bins[kernel]) is not None:
                 features = features.pooled(starts)
-            diagonal = kernel.diagonal() if centred else kernel.own_entries()
+            diagonal = kernel.diagonal() if centred else kernel.diagonal_entries()
             return Expanded(features, features.averaged(diagonal))
 
         return [expand(kernel) for kernel in self.design.kernels]
@@ -277,17 +280,21 @@ class Expanded(NamedTuple):
             return float(self.features.mean_squares.sum())
         return float(self.features.shares @ self.diagonal)
 
-    def own(self) -> Features:
+    def diagonal_feature(self) -> Features:
         """Return the diagonal as a feature, so that its products are summed like any other's."""
         if self.diagonal is None:
             return self.features.beside(self.features.squared().table.sum(axis=0))
         return self.features.beside(self.diagonal)
 
+    def own(self) -> Features:
+        """Return the `diagonal_feature`."""
+        return self.diagonal_feature()
 
-class SubsetEigenSum:
+
+class _SubsetSums:
     """The expansion of every B_A, over the given terms.
 
-    Its ``parts`` sum the products of the features, of their squares, and of the diagonals. Unless
+    Its ``product_sums`` are those of the features, of their squares, and of the diagonals. Unless
     ``diagonal_varies``, the null mean stands in for the last two, which halves the work.
     """
 
@@ -306,12 +313,14 @@ class SubsetEigenSum:
         share_cut = 1 - terms.power_sums(1, traces)
         self._mean_cut = np.where(share_cut > _NEGLIGIBLE, share_cut, 0) * subsets.products(traces)
         if diagonal_varies and self._mean_cut.any():
-            own = {id(margin): margin.own() for margin in margins}
-            diagonals = ProductSums([own[id(margin)] for margin in margins], subsets.by_size, numba)
+            made = {id(margin): margin.diagonal_feature() for margin in margins}
+            diagonals = ProductSums(
+                [made[id(margin)] for margin in margins], subsets.by_size, numba
+            )
             self.product_sums += [sums.of_squares(), diagonals]
 
     def statistics(self, sums: Sequence[FloatArray], n: IntArray) -> FloatArray:
-        """Turn the sums of the parts over n rows into each subset's statistic."""
+        """Turn the totals over n rows into each subset's statistic."""
         if len(sums) == 1:
             values = self.terms.totals(sums[0] ** 2) + self._mean_cut * n
         else:
@@ -319,15 +328,13 @@ class SubsetEigenSum:
         return np.asarray(values / n)
 
 
-class WholeEigenSum:
-    """The expansion of B over its ``most`` largest terms, in the same three ``parts``."""
+class _WholeSum:
+    """The expansion of B over its ``most`` largest terms, in the same three ``product_sums``."""
 
     def __init__(self, margins: Sequence[Expanded], most: int, numba: bool) -> None:
         self._features = features = [margin.features for margin in margins]
         self._choices = choices = _largest_terms(features, most)
-        used = [
-            own.first(count) for own, count in zip(features, choices.max(axis=0) + 1, strict=True)
-        ]
+        used = [f.first(last + 1) for f, last in zip(features, choices.max(axis=0), strict=True)]
         self._terms = choices + np.cumsum([0, *map(len, used)], dtype=np.int32)[:-1]
         self.product_sums = [ProductSums(used, [self._terms], numba)]
         trace = math.prod(margin.trace for margin in margins)
@@ -335,13 +342,15 @@ class WholeEigenSum:
         self.is_complete = self._trace_cut <= _NEGLIGIBLE * trace
         if not self.is_complete:
             every = np.arange(len(margins), dtype=np.int32)[None]
-            diagonals = ProductSums([margin.own() for margin in margins], [every], numba)
+            diagonals = ProductSums(
+                [margin.diagonal_feature() for margin in margins], [every], numba
+            )
             self.product_sums += [self.product_sums[0].of_squares(), diagonals]
 
     def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
-        """Turn the sums of the parts into B, less the mean of the terms that were cut.
+        """Turn the totals of the `product_sums` into B, less the mean of the terms that were cut.
 
-        ``means`` are those of the features of the first part.
+        ``means`` are those of the features of the first of the `product_sums`.
         """
         value = ((sums[0] - n * means[:, self._terms].prod(axis=2)) ** 2).sum(axis=1) / n
         if not self.is_complete:
@@ -350,27 +359,26 @@ class WholeEigenSum:
 
     def null_mean(self, n: int) -> float:
         """Return the permutation mean of `statistic`."""
-        squares = [own.means**2 for own in self._features]
-        variances = [own.mean_squares - own.means**2 for own in self._features]
+        squares = [f.means**2 for f in self._features]
+        variances = [f.mean_squares - f.means**2 for f in self._features]
         apart = [s - v / (n - 1) for s, v in zip(squares, variances, strict=True)]
-        same = self._products([own.mean_squares for own in self._features])
+        same = self._products([f.mean_squares for f in self._features])
         return float((same + (n - 1) * self._products(apart) - n * self._products(squares)).sum())
 
     def covariance(self) -> FloatArray:
         """Return the limit covariance of the terms before they are squared (Proposition 2.1)."""
         # By the number of margins that vary rather than stay at their mean: 0, 1, or more.
         none, one, more = np.ones((1, 1)), np.zeros((1, 1)), np.zeros((1, 1))
-        for own, choice in zip(self._features, self._choices.T, strict=True):
+        for f, choice in zip(self._features, self._choices.T, strict=True):
             cells = np.ix_(choice, choice)
-            fixed, varied = np.outer(own.means, own.means)[cells], own.centred().gram()[cells]
+            fixed, varied = np.outer(f.means, f.means)[cells], f.centred().gram()[cells]
             more = more * (fixed + varied) + one * varied
             none, one = none * fixed, one * fixed + none * varied
         return more
 
     def _products(self, factors: Sequence[FloatArray]) -> FloatArray:
         """Multiply, for each term, the ``factors`` of the features that it is made of."""
-        chosen = [own[choice] for own, choice in zip(factors, self._choices.T, strict=True)]
-        return np.asarray(np.prod(chosen, axis=0))
+        return np.asarray(by_term(factors, self._choices).prod(axis=1))
 
 
 def _largest_terms(features: Sequence[Features], most: int) -> IntArray:
@@ -379,9 +387,10 @@ def _largest_terms(features: Sequence[Features], most: int) -> IntArray:
     If even the largest are too many, as the equal eigenvalues of nominal columns can make them,
     keep as many of those as fit.
     """
-    choices = smallest_products([own.indices for own in features], math.inf, most + 1)
+    indices = [margin.indices for margin in features]
+    choices = EVERY_TERM.terms(indices, most + 1)
     if len(choices) <= most:
         return choices
-    products = np.prod([own.indices[c] for own, c in zip(features, choices.T, strict=True)], axis=0)
+    products = by_term(indices, choices).prod(axis=1)
     is_larger = products < products.max() * (1 - 1e-9)
     return np.asarray(choices[is_larger] if is_larger.any() else choices[:most])

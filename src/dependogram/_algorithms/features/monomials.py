@@ -47,13 +47,13 @@ class Monomials(NamedTuple):
 
 def plan_monomials(terms: Sequence[IntArray], margin_of: IntArray) -> Monomials:
     """Plan for arrays of terms, each a row of features in the order of their margins."""
-    largest, d = max(block.shape[1] for block in terms), int(margin_of[-1]) + 1
+    largest, d = max(rows.shape[1] for rows in terms), int(margin_of[-1]) + 1
     # Halve the margins if the terms hold many of them; else halve each term.
     on_left = [
-        margin_of[block] < d // 2
+        margin_of[rows] < d // 2
         if d <= 2 * largest + 2
-        else np.broadcast_to(2 * np.arange(block.shape[1]) < block.shape[1], block.shape)
-        for block in terms
+        else np.broadcast_to(2 * np.arange(rows.shape[1]) < rows.shape[1], rows.shape)
+        for rows in terms
     ]
     builder = _Builder(len(margin_of))
     left = builder.add(_packed(terms, on_left), root=len(margin_of))
@@ -101,7 +101,7 @@ def _packed(terms: Sequence[IntArray], masks: Sequence[BoolArray]) -> IntArray:
     """Return the marked features of each term as a row, moved to its front and padded with −1."""
     sizes = np.concatenate([mask.sum(axis=1) for mask in masks])
     packed = np.full((len(sizes), sizes.max()), -1, dtype=np.int32)
-    chosen = [block[mask] for block, mask in zip(terms, masks, strict=True)]
+    chosen = [rows[mask] for rows, mask in zip(terms, masks, strict=True)]
     packed[np.arange(sizes.max()) < sizes[:, None]] = np.concatenate(chosen)
     return packed
 

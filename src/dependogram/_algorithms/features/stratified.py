@@ -1,10 +1,8 @@
 """A subset's statistic given covariates, from the sums of products of its centred features.
 
 With Z_γ = n^(−1/2) Σ_i Π_j f_{jγ_j}(i), a quadratic kernel's statistic is Σ_γ Z_γ², over the γ with
-the smallest products. The adaptive kernel's mixture takes the Z_γ to be uncorrelated with variance
-1, so they are first made so, by their exact covariance under the null.
-
-The exact covariances of sums of products of features, under permutation within strata.
+the smallest products. A mixture of models takes the Z_γ to be uncorrelated with variance 1, so they
+are first made so, by their exact covariance under permutation within the strata.
 
 In a stratum of m rows, let V_j be the mean of f_j f_jᵀ, for margin j's centred features. Two
 different rows then have the covariance ρ V_j, with ρ = −1 / (m − 1). The k margins of a subset are
@@ -15,17 +13,6 @@ mean 0 and the covariance
 
 For a pair that is m² / (m − 1) times V_1 ⊗ V_2, as in the Cochran–Mantel–Haenszel test. It is zero
 for three margins in a stratum of two rows, whose two products cancel.
-
-What the adaptive kernel adds for a dependence whose sign changes with the covariates.
-
-Summed over all the rows, such a dependence cancels. Let P(i) be the product of a subset's first
-features. Two more chi-square statistics see it, and each is a model of the adaptive mixture:
-
-- the sums of P(i) w(i), for each modifier w of the design, made uncorrelated with each other and
-  with the sum of P(i);
-- the sum over the strata of (Σ P(i))² over its variance, less the same ratio for all the rows.
-
-Their variances are exact under permutation, as in `covariances`.
 """
 
 from __future__ import annotations
@@ -39,27 +26,22 @@ import numpy as np
 
 from ..._core.subsets import distinct_rows
 from ..._designs.covariates.conditional import Strata
-from ..._kernels.adaptive import Adaptive
-from ..._kernels.base import QuadraticKernel
-from ..._kernels.terms import Models, smallest_products
-from ..._linalg import mix, product
+from ..._kernels.base import FeatureKernel
+from ..._kernels.terms import Budget, Models, by_term
+from ..._linalg import product
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
 from .choices import SubsetTerms, TermGroup
 from .expansion import FeatureAlgorithm
-from .sums import ProductSums
 
-# The largest Π γ_j for subsets of size 2, 3, ...; the last serves the rest. They leave room for
-# indices that are not quite whole.
-_BUDGETS, _ADAPTIVE_BUDGETS = (16.5, 8.3, 4.2, 2.1), (32, 16, 8, 4, 2)
 # The subsets' covariance matrices have at most this many entries in all (128 MB), as long as that
 # leaves each subset a number of terms in the range. Only groups and nominal columns reach its top.
 _MOST_ENTRIES, _TERMS_RANGE = 2**24, (3, 1024)
 # Entries of all the margins' matrices V that are held at once (16 MB), and the most strata.
 _CHUNK_ENTRIES, _CHUNK_STRATA = 2**21, 2048
-#: Changes of sign are sought in subsets of up to this size.
-MAX_ORDER = 3
-# Each of the two models has this weight, where all the kernel's own together have 1.
+# Changes of sign are sought in subsets of up to this size.
+_MAX_SIGN_ORDER = 3
+# Each of their two models has this weight, where all the kernel's together have 1.
 _WEIGHT = 0.2
 # A model with k degrees of freedom adds this much, times √k, to the expected sum of squares, and
 # at least the second number: about what a test can just detect.
@@ -72,8 +54,7 @@ class _Mixture(NamedTuple):
     """What turns the sums of a group of subsets into adaptive statistics."""
 
     whiteners: FloatArray
-    cells: FloatArray  # of the kernel's own models
-    signs: SignChanges | None
+    signs: _SignChanges | None
     models: Models
 
 
@@ -85,44 +66,33 @@ class Stratified(FeatureAlgorithm[Any]):
 
     def applies(self) -> bool:
         """Say whether the kernel has features."""
-        return self.design.has_only(QuadraticKernel) or self.design.has_only(Adaptive)
+        return self.design.has_only(FeatureKernel)
 
     @cached_property
     def terms(self) -> SubsetTerms:
         """The terms of the subsets, the smoothest first."""
-        budgets = _ADAPTIVE_BUDGETS if self.design.has_only(Adaptive) else _BUDGETS
+        budget: Budget = self.design.sources[0].budgets.conditional
         most = int(np.clip((_MOST_ENTRIES / len(self.subsets)) ** 0.5, *_TERMS_RANGE))
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
-            choices = smallest_products(indices, budgets[: len(indices) - 1][-1], most)
-            products = _indices(indices, choices).prod(axis=1)
-            return choices[np.argsort(products, kind="stable")]
+            choices = budget.terms(indices, most)
+            return choices[np.argsort(by_term(indices, choices).prod(axis=1), kind="stable")]
 
         return SubsetTerms(self.design.features, self.subsets, rule)
 
     def leaves_out_levels(self) -> bool:
         """Say whether a subset with a nominal column lacks some combinations of its levels."""
         margins = [kernel.margin for kernel in self.design.sources]
-        counts = [own.n_distinct - 1 if own.nominal == (True,) else 1 for own in margins]
+        counts = [m.n_distinct - 1 if m.nominal == (True,) else 1 for m in margins]
         return any(
             len(group.choices) < math.prod(counts[j] for j in members)
             for group in self.terms.groups
             for members in group.margins.tolist()
         )
 
-    @property
-    def size(self) -> tuple[float, float]:
-        """The numbers of terms and of features."""
-        return len(self.terms), sum(map(len, self.terms.features))
-
-    @cached_property
-    def product_sums(self) -> list[ProductSums]:
-        """The sums."""
-        return [ProductSums(self.terms.features, self.terms.feature_numbers(), self.numba)]
-
     def covariances(self) -> list[FloatArray]:
         """Return, for each group of `terms`, the null covariance of each subset's Z_γ."""
-        return [own / self.design.n for own in term_covariances(self.design, self.terms)]
+        return [total / self.design.n for total in _term_covariances(self.design, self.terms)]
 
     def models(self) -> list[tuple[Models, IntArray]]:
         """Return the adaptive models of each group of subsets, with its positions."""
@@ -133,21 +103,16 @@ class Stratified(FeatureAlgorithm[Any]):
         """Turn the sums into rows of statistics."""
         design, statistics = self.design, np.zeros((len(orders), len(self.subsets) + 1))
         is_observed = (orders == design.observed).all(axis=(1, 2))
-        variance_corrections = (
-            np.where(is_observed[:, None], design.variance_corrections(self.subsets), 1.0) ** 2
-        )
-        if not design.has_only(Adaptive):
-            statistics[:, :-1] = self.terms.totals(sums[0] ** 2) * variance_corrections / design.n
+        corrections = np.where(is_observed[:, None], design.variance_corrections(self.subsets), 1.0)
+        if not design.kind.has_models:
+            statistics[:, :-1] = self.terms.totals(sums[0] ** 2) * corrections**2 / design.n
             return statistics
-        for (group, own), mixture in zip(self.terms.split(sums[0]), self._mixtures, strict=True):
-            z = (mixture.whiteners @ own.transpose(1, 2, 0)).transpose(1, 2, 0)
-            squares = mix(mixture.cells, z.reshape(len(z), -1) ** 2 / design.n)
+        for (group, totals), mixture in zip(self.terms.split(sums[0]), self._mixtures, strict=True):
+            z = (mixture.whiteners @ totals.transpose(1, 2, 0)).transpose(2, 0, 1) / design.n**0.5
             if mixture.signs is not None:
-                squares = np.vstack([squares, mixture.signs(orders).reshape(-1, squares.shape[1])])
-            values = mixture.models.statistic(
-                squares * variance_corrections[:, group.positions].ravel()
-            )
-            statistics[:, group.positions] = values.reshape(len(orders), -1)
+                z = np.concatenate([z, mixture.signs.components(orders)], axis=2)
+            z *= corrections[:, group.positions, None]
+            statistics[:, group.positions] = mixture.models.of_components(z)
         return statistics
 
     @cached_property
@@ -157,30 +122,24 @@ class Stratified(FeatureAlgorithm[Any]):
 
     def _mixture(self, group: TermGroup, covariances: FloatArray) -> _Mixture:
         """Set up one group's mixture, with models for changes of sign if its subsets are small."""
-        indices = [self.design.features[j].indices for j in group.margins[0]]
-        models, whiteners = Adaptive.models(_indices(indices, group.choices)), whitener(covariances)
-        if len(indices) > MAX_ORDER:
-            return _Mixture(whiteners, models.cells, None, models)
-        signs = SignChanges(self.design, group.margins)
-        return _Mixture(whiteners, models.cells, signs, signs.added_to(models))
+        models = self.design.sources[0].models(group.indices)
+        if group.margins.shape[1] > _MAX_SIGN_ORDER:
+            return _Mixture(_whitener(covariances), None, models)
+        signs = _SignChanges(self.design, group.margins)
+        return _Mixture(_whitener(covariances), signs, signs.added_to(models))
 
 
-def _indices(by_margin: Sequence[FloatArray], choices: IntArray) -> FloatArray:
-    """Return each term's multi-index γ, given each margin's indices and the terms' features."""
-    return np.column_stack([own[choice] for own, choice in zip(by_margin, choices.T, strict=True)])
-
-
-def sum_variances(sizes: FloatArray, order: int) -> FloatArray:
+def _sum_variances(sizes: FloatArray, order: int) -> FloatArray:
     """Return m + m (m − 1) ρᵏ for strata of m rows and subsets of k margins; 0 for one row."""
     return np.asarray((sizes > 1) * sizes * (1 - (-1 / np.maximum(sizes - 1, 1)) ** (order - 1)))
 
 
-def term_covariances(design: Strata[Any], terms: SubsetTerms) -> list[FloatArray]:
+def _term_covariances(design: Strata[Any], terms: SubsetTerms) -> list[FloatArray]:
     """Return, for each group of subsets, each one's covariance matrix of its terms' sums."""
     totals = [np.zeros((len(g.margins), len(g.choices), len(g.choices))) for g in terms.groups]
     for sizes, moments in _second_moments(design):
         for group, total in zip(terms.groups, totals, strict=True):
-            weights = sum_variances(sizes, group.choices.shape[1])
+            weights = _sum_variances(sizes, group.choices.shape[1])
             first, which = distinct_rows(group.choices[:, :-1])
             leading, last = group.choices[first, :-1].T, group.choices[:, -1]
             for margins, out in zip(group.margins, total, strict=True):
@@ -198,7 +157,7 @@ def term_covariances(design: Strata[Any], terms: SubsetTerms) -> list[FloatArray
 
 def _second_moments(design: Strata[Any]) -> Iterator[tuple[FloatArray, list[FloatArray]]]:
     """Yield the sizes of some strata, and each margin's V there, with the strata last."""
-    entries = sum(len(own) ** 2 for own in design.features)
+    entries = sum(len(f) ** 2 for f in design.features)
     count = int(np.clip(_CHUNK_ENTRIES // entries, 1, _CHUNK_STRATA))
     pieces = [
         positions[start : start + count]
@@ -209,19 +168,27 @@ def _second_moments(design: Strata[Any]) -> Iterator[tuple[FloatArray, list[Floa
         chunk = [pieces.pop()]
         while pieces and sum(map(len, chunk)) + len(pieces[-1]) <= count:
             chunk.append(pieces.pop())
-        sizes = np.concatenate([np.full(len(own), 1.0 * own.shape[1]) for own in chunk])
-        yield sizes, [_mean_products(own.table, chunk) for own in design.features]
+        sizes = np.concatenate([np.full(len(piece), 1.0 * piece.shape[1]) for piece in chunk])
+        yield sizes, [_mean_products(f.table, chunk) for f in design.features]
 
 
 def _mean_products(table: FloatArray, chunk: list[IntArray]) -> FloatArray:
     """Return the mean of f fᵀ in each stratum, of shape (features, features, strata)."""
-    blocks = (table.take(positions, axis=1).swapaxes(0, 1) for positions in chunk)
-    means = np.concatenate([own @ own.swapaxes(1, 2) / own.shape[2] for own in blocks])
+    by_stratum = (table.take(positions, axis=1).swapaxes(0, 1) for positions in chunk)
+    means = np.concatenate([f @ f.swapaxes(1, 2) / f.shape[2] for f in by_stratum])
     return np.ascontiguousarray(means.transpose(1, 2, 0))
 
 
-class SignChanges:
-    """The two statistics, for any arrangement of some subsets of one size."""
+class _SignChanges:
+    """Two more models, for a dependence whose sign changes with the covariates.
+
+    Summed over all the rows, such a dependence cancels. Let P(i) be the product of a subset's first
+    features. Two chi-square statistics see it, and their variances are exact under permutation:
+
+    - the sums of P(i) w(i), for each modifier w of the design, made uncorrelated with each other
+      and with the sum of P(i);
+    - the sum over the strata of (Σ P(i))² over its variance, less the same ratio for all the rows.
+    """
 
     def __init__(self, design: Strata[Any], members: IntArray) -> None:
         self._design, self._members = design, members
@@ -235,14 +202,14 @@ class SignChanges:
         self.df = [df for df in (len(self._weights) - 1, n_contrasts) if df > 0]
         self._has_strata = n_contrasts > 0
 
-        firsts = [own.table[0] for own in design.features]
+        firsts = [features.table[0] for features in design.features]
         self._powers = np.array(
             [[np.bincount(design.strata, (f * f) ** k) / sizes for f in firsts] for k in (1, 2)]
         )
         self._sizes, self._owners = sizes, np.zeros(len(sizes), dtype=np.int64)
         self._owners[design.strata] = design.given_strata
-        self._whiteners = np.array([self._whitener(own) for own in members])
-        self._by_strata = [self._strata_weights(own) for own in members if self._has_strata]
+        self._whiteners = np.array([self._modifiers_whitener(margins) for margins in members])
+        self._by_strata = [self._strata_weights(margins) for margins in members if self._has_strata]
 
     def added_to(self, models: Models) -> Models:
         """Return a subset's models with one more for each of the statistics."""
@@ -254,32 +221,32 @@ class SignChanges:
         weights = np.append(models.weights, np.full(len(df), _WEIGHT))
         return Models(cells, variances, weights / weights.sum())
 
-    def __call__(self, orders: IntArray) -> FloatArray:
-        """Return the statistics, of shape (statistics, arrangements, subsets)."""
+    def components(self, orders: IntArray) -> FloatArray:
+        """Return √(statistic / df), which stands for df components, by arrangement and subset."""
         design, members = self._design, self._members
-        found = np.empty((len(self.df), len(orders), len(members)))
-        firsts = [own.first(1).values(orders[:, j])[0] for j, own in enumerate(design.features)]
+        chi_squares = np.empty((len(orders), len(members), len(self.df)))
+        firsts = [f.first(1).values(orders[:, j])[0] for j, f in enumerate(design.features)]
         for k, margins in enumerate(members if self.df else ()):
             checkpoint()
             products = firsts[margins[0]] * firsts[margins[1]]
             for j in margins[2:]:
                 products *= firsts[j]
             squares = (products @ self._weights.T @ self._whiteners[k].T) ** 2
-            found[0, :, k] = squares[:, 1:].sum(axis=1)
+            chi_squares[:, k, 0] = squares[:, 1:].sum(axis=1)
             if self._has_strata:
                 weights, shift = self._by_strata[k]
                 sums = np.add.reduceat(products.take(self._order, axis=1), self._starts, axis=1)
-                found[-1, :, k] = np.maximum(sums**2 @ weights + shift - squares[:, 0], 0.0)
-        return found
+                chi_squares[:, k, -1] = np.maximum(sums**2 @ weights + shift - squares[:, 0], 0.0)
+        return np.sqrt(chi_squares / self.df)
 
-    def _whitener(self, margins: IntArray) -> FloatArray:
+    def _modifiers_whitener(self, margins: IntArray) -> FloatArray:
         """Return the matrix that makes the sums of P and of P w uncorrelated, with variance 1."""
         strata, weights = self._design.strata, self._weights
         variances = self._powers[0, margins].prod(axis=0) * (self._sizes > 1)
         across = (-1 / np.maximum(self._sizes - 1, 1)) ** len(margins)
-        totals = np.array([np.bincount(strata, own) for own in weights])
+        totals = np.array([np.bincount(strata, w) for w in weights])
         covariance = (weights * (variances * (1 - across))[strata]) @ weights.T
-        return whitener(covariance + (totals * variances * across) @ totals.T)
+        return _whitener(covariance + (totals * variances * across) @ totals.T)
 
     def _strata_weights(self, margins: IntArray) -> tuple[FloatArray, float]:
         """Return a and b such that Σ_s a_s (Σ P)² + b has the mean and variance of a chi-square.
@@ -300,7 +267,7 @@ class SignChanges:
         return scale * shares * inverses, float(df - scale * shares.sum())
 
 
-def whitener(covariance: FloatArray, ridge: float = 0.01) -> FloatArray:
+def _whitener(covariance: FloatArray, ridge: float = 0.01) -> FloatArray:
     """Return a lower triangular W such that W Z has nearly uncorrelated entries of variance 1.
 
     The ``ridge`` keeps an entry that repeats the earlier ones from being magnified. One that does
@@ -334,4 +301,4 @@ def _sum_moments(powers: FloatArray, m: FloatArray) -> tuple[FloatArray, FloatAr
     for count, distinct, total in sums:
         tuples = np.prod(m - np.arange(distinct)[:, None], axis=0)
         fourth += count * tuples * (total / np.where(tuples > 0, tuples, np.inf)).prod(axis=0)
-    return sum_variances(m, powers.shape[1]) * powers[0].prod(axis=0), fourth
+    return _sum_variances(m, powers.shape[1]) * powers[0].prod(axis=0), fourth

@@ -34,10 +34,10 @@ class Lookup(NamedTuple):
     @classmethod
     def of(cls, features: Sequence[Features]) -> Lookup:
         """Lay the distinct tables end to end, each with a last bin of zeros for the gaps."""
-        distinct = {own: k for k, own in enumerate(dict.fromkeys(features))}
-        bins = [np.append(own.bins, np.int32(own.table.shape[1])) for own in distinct]
-        tables = [np.column_stack([own.table, np.zeros(len(own))]) for own in distinct]
-        which = [distinct[own] for own in features]
+        distinct = {f: k for k, f in enumerate(dict.fromkeys(features))}
+        bins = [np.append(f.bins, np.int32(f.table.shape[1])) for f in distinct]
+        tables = [np.column_stack([f.table, np.zeros(len(f))]) for f in distinct]
+        which = [distinct[f] for f in features]
         starts = np.cumsum([0, *(table.size for table in tables)])
         return cls(
             np.concatenate(bins),
@@ -74,8 +74,8 @@ class ProductSums:
     def of_squares(self) -> ProductSums:
         """Return the sums of the same terms with every feature squared, on the same plan."""
         squares = copy.copy(self)
-        made = {own: own.squared() for own in set(self.features)}
-        squares.features, squares._centred = tuple(made[own] for own in self.features), False
+        made = {f: f.squared() for f in set(self.features)}
+        squares.features, squares._centred = tuple(made[f] for f in self.features), False
         squares._lookup = self._lookup._replace(values=self._lookup.values**2)
         return squares
 
@@ -87,9 +87,9 @@ class ProductSums:
     def means(self, design: Design[Any], orders: IntArray) -> FloatArray:
         """Return each feature's mean over the rows on which its margin is centred."""
         means = np.empty((len(orders), len(self._margin_of)))
-        for j, own in enumerate(self.features):
-            rows, n = design.outside(orders, j), len(own.bins)
-            totals = n * own.means - own.values(rows).sum(axis=2).T
+        for j, features in enumerate(self.features):
+            rows, n = design.outside(orders, j), len(features.bins)
+            totals = n * features.means - features.values(rows).sum(axis=2).T
             means[:, slice(*self._lookup.edges[j : j + 2])] = totals / (n - rows.shape[1])
         return means
 

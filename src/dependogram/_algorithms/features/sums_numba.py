@@ -35,7 +35,7 @@ def add_sums(
     cells: FloatArray,
 ) -> None:
     """Add to ``cells`` the sums over as many positions as there are weights."""
-    n_features, found = edges[-1], np.empty(run, dtype=np.uint32)
+    n_features, row_bins = edges[-1], np.empty(run, dtype=np.uint32)
     work[n_features + 1] = 1.0
     for r in range(len(orders)):
         for at in range(0, len(weights), run):
@@ -43,13 +43,14 @@ def add_sums(
             for t in range(size):
                 work[n_features, t] = weights[uint64(at) + t]
             for j in range(len(windows)):
-                rows, own = orders[r, windows[j, 0], windows[j, 1] + at :], bins[bin_starts[j] :]
+                rows = orders[r, windows[j, 0], windows[j, 1] + at :]
+                margin_bins = bins[bin_starts[j] :]
                 for t in range(size):
-                    found[t] = own[uint64(rows[t])]
+                    row_bins[t] = margin_bins[uint64(rows[t])]
                 for f in range(edges[j], edges[j + 1]):
                     table, shift, out = values[value_starts[f] :], shifts[r, f], work[f]
                     for t in range(size):
-                        out[t] = table[found[t]] - shift
+                        out[t] = table[row_bins[t]] - shift
             for m in range(len(parents)):
                 out, parent, factor = work[n_features + 2 + m], work[parents[m]], work[factors[m]]
                 for t in range(size):
