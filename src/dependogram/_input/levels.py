@@ -1,7 +1,5 @@
 """The levels of nominal columns: their codes, and what a report should say of them.
 
-The codes depend on neither the levels' names nor the rows' order.
-
 Levels are numbered by decreasing frequency. Their order matters wherever a statistic cannot afford
 them all: the score and adaptive kernels pool the last ones, and a truncated expansion drops terms.
 Equally frequent levels must then be ordered somehow. Their names would let a relabelling change the
@@ -41,7 +39,10 @@ _REFINEMENTS = 6
 
 
 def number_levels(columns: Sequence[Column]) -> list[Column]:
-    """Renumber the levels of the nominal columns from 0, and forget those that no row holds."""
+    """Renumber the levels of the nominal columns from 0, and forget those that no row holds.
+
+    The codes depend on neither the levels' names nor the rows' order.
+    """
     numbered = list(columns)
     nominal = {j: _used_levels(c) for j, c in enumerate(columns) if c.scale is Scale.NOMINAL}
     counts = {j: np.bincount(column.keys) for j, column in nominal.items()}

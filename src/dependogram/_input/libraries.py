@@ -34,7 +34,7 @@ class Scale(enum.Enum):
     NOMINAL = enum.auto()
 
 
-class Unpacked(NamedTuple):
+class _Unpacked(NamedTuple):
     """The rows that a container marks as missing, and the other rows' values."""
 
     missing: BoolArray
@@ -129,7 +129,7 @@ def _numbers(attributes: Mapping[str, Any], *names: str) -> NDArray[Any]:
     return np.concatenate([array for array in arrays if array.dtype.kind in "iuf"] or [np.zeros(0)])
 
 
-def unpack(values: Any) -> Unpacked:
+def unpack(values: Any) -> _Unpacked:
     """Take a column out of its container. No value passes through a lossy cast."""
     library = library_of(values)
     if library == "pandas" and values.ndim == 1:
@@ -150,48 +150,48 @@ def unpack(values: Any) -> Unpacked:
             ValueError,
         )
     if isinstance(array, np.ma.MaskedArray):
-        return Unpacked(np.array(np.ma.getmaskarray(array)), np.asarray(array.compressed()))
-    return Unpacked(np.zeros(len(array), dtype=bool), array)
+        return _Unpacked(np.array(np.ma.getmaskarray(array)), np.asarray(array.compressed()))
+    return _Unpacked(np.zeros(len(array), dtype=bool), array)
 
 
-def _unpack_pandas(values: Any) -> Unpacked:
+def _unpack_pandas(values: Any) -> _Unpacked:
     """Unpack a pandas Series, Index or array. Ordered categories become their codes."""
     array = getattr(values, "array", values)
     if hasattr(array.dtype, "pyarrow_dtype"):
         return _unpack_arrow(array.__arrow_array__())
     if isinstance(getattr(values, "dtype", None), np.dtype):
-        return Unpacked(np.zeros(len(array), dtype=bool), values.to_numpy())
+        return _Unpacked(np.zeros(len(array), dtype=bool), values.to_numpy())
     missing = np.array(array.isna(), dtype=bool)
     present = array[~missing]
     if array.dtype.name == "category":
         if array.ordered:
-            return Unpacked(missing, present.codes)
-        return Unpacked(missing, np.asarray(present), Scale.NOMINAL)
+            return _Unpacked(missing, present.codes)
+        return _Unpacked(missing, np.asarray(present), Scale.NOMINAL)
     if hasattr(present, "asi8"):  # time stamps with a zone, periods and durations
         scale = Scale.ORDERED if array.dtype.kind == "m" else Scale.TIME
-        return Unpacked(missing, present.asi8, scale)
-    return Unpacked(missing, present.to_numpy(dtype=getattr(array.dtype, "numpy_dtype", object)))
+        return _Unpacked(missing, present.asi8, scale)
+    return _Unpacked(missing, present.to_numpy(dtype=getattr(array.dtype, "numpy_dtype", object)))
 
 
-def _unpack_polars(values: Any) -> Unpacked:
+def _unpack_polars(values: Any) -> _Unpacked:
     """Unpack a polars Series. Types that NumPy would round become Python objects."""
     missing, present = np.array(values.is_null().to_numpy()), values.drop_nulls()
     kind = values.dtype.base_type().__name__
     if kind == "Categorical":
-        return Unpacked(missing, present.cast(str).to_numpy(), Scale.NOMINAL)
+        return _Unpacked(missing, present.cast(str).to_numpy(), Scale.NOMINAL)
     if kind == "Enum" or values.dtype.is_temporal():
         scale = Scale.ORDERED if kind in ("Enum", "Duration") else Scale.TIME
-        return Unpacked(missing, present.to_physical().to_numpy(), scale)
+        return _Unpacked(missing, present.to_physical().to_numpy(), scale)
     if kind in ("Decimal", "Int128", "UInt128") or values.dtype.is_nested():
-        return Unpacked(missing, np.fromiter(present.to_list(), dtype=object))
-    return Unpacked(missing, present.to_numpy())
+        return _Unpacked(missing, np.fromiter(present.to_list(), dtype=object))
+    return _Unpacked(missing, present.to_numpy())
 
 
-def _unpack_arrow(values: Any) -> Unpacked:
+def _unpack_arrow(values: Any) -> _Unpacked:
     """Unpack an Arrow array, chunk by chunk. An encoding can hold nulls that it does not count."""
     chunks = [_expand_runs(chunk) for chunk in getattr(values, "chunks", [values]) if len(chunk)]
     if not chunks:
-        return Unpacked(np.zeros(0, dtype=bool), np.zeros(0))
+        return _Unpacked(np.zeros(0, dtype=bool), np.zeros(0))
     if not hasattr(chunks[0], "dictionary"):
         unpacked = [_unpack_plain(chunk) for chunk in chunks]
     else:
@@ -200,7 +200,7 @@ def _unpack_arrow(values: Any) -> Unpacked:
     if len(unpacked) == 1:
         return unpacked[0]
     missing, present, scales = zip(*unpacked, strict=True)
-    return Unpacked(np.concatenate(missing), np.concatenate(present), scales[0])
+    return _Unpacked(np.concatenate(missing), np.concatenate(present), scales[0])
 
 
 def _expand_runs(array: Any) -> Any:
@@ -211,18 +211,18 @@ def _expand_runs(array: Any) -> Any:
     return array.values.take(np.searchsorted(array.run_ends.to_numpy(), rows, side="right"))
 
 
-def _unpack_plain(array: Any) -> Unpacked:
+def _unpack_plain(array: Any) -> _Unpacked:
     """Unpack one chunk that is not encoded. Times of day keep their nanoseconds."""
     kind = str(array.type)
     if kind in _PLAIN_TYPES:
         array = array.cast(_PLAIN_TYPES[kind])
     missing, present = np.array(array.is_null().to_numpy(zero_copy_only=False)), array.drop_null()
     if kind.startswith("time64"):
-        return Unpacked(missing, present.cast("int64").to_numpy(), Scale.TIME)
-    return Unpacked(missing, present.to_numpy(zero_copy_only=False))
+        return _Unpacked(missing, present.cast("int64").to_numpy(), Scale.TIME)
+    return _Unpacked(missing, present.to_numpy(zero_copy_only=False))
 
 
-def _unpack_dictionary(array: Any) -> Unpacked:
+def _unpack_dictionary(array: Any) -> _Unpacked:
     """Unpack one chunk of categories, in which a null code or a null category is a gap."""
     missing, codes, _ = _unpack_plain(array.indices)
     is_null, entries, _ = _unpack_plain(array.dictionary)
@@ -231,8 +231,8 @@ def _unpack_dictionary(array: Any) -> Unpacked:
     missing[~missing] = is_gap[codes]
     codes = codes[~is_gap[codes]]
     if array.type.ordered:
-        return Unpacked(missing, codes)
-    return Unpacked(missing, entries[np.cumsum(~is_null)[codes] - 1], Scale.NOMINAL)
+        return _Unpacked(missing, codes)
+    return _Unpacked(missing, entries[np.cumsum(~is_null)[codes] - 1], Scale.NOMINAL)
 
 
 def _check_one_order(chunks: list[Any]) -> None:
