@@ -5,7 +5,11 @@ import numpy as np
 from dependogram._api.sample import read_sample
 from dependogram._api.series_sample import read_series
 from dependogram._kernels import kernel_named
+from dependogram._null.choice import EXACT_METHODS, choose_null
+from dependogram._null.parts import Parts
+from dependogram._null.replicates import Resampling, combiner_for
 from dependogram._null.specification import Specification
+from dependogram._null.stages import limit_null
 from dependogram._parallel.runner import Runner
 
 
@@ -41,3 +45,25 @@ def rates(null, statistics, alpha=0.05):
     found = null.pvalues(statistics)
     combined = {c.name: np.mean(p <= alpha) for c, p in found.combined.items()}
     return combined, np.mean(found.subset_pvalues <= alpha, axis=0)
+
+
+def parts(plan, orders=None, method="permutation"):
+    """Return the parts of a plan. One without gaps needs no data for its null."""
+    return Parts(plan, orders, 0.05, Runner(), is_exact=method in EXACT_METHODS)
+
+
+def choose(plan, method, count=1999, orders=None):
+    return choose_null(parts(plan, orders, method), method, count)
+
+
+def limit(plan):
+    return limit_null(parts(plan))
+
+
+def combiner(plan):
+    """Return what combines the replicates of a plan whose laws are known."""
+    return combiner_for(plan, parts(plan).laws, None, None)
+
+
+def resampling(count, seed=0):
+    return Resampling(count, np.random.default_rng(seed), Runner())

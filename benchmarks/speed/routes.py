@@ -79,7 +79,7 @@ ROUTES = {
         resampled(uniform((10, 2)), 9999),
     ),
     "tabulated evidence": (
-        constant("_null.laws._MANY_SUBSETS", math.inf),
+        constant("_null.evidence._MANY_SUBSETS", math.inf),
         resampled(few_values((100, 150), 3), 299),
     ),
     "rotated shuffles": (

@@ -13,10 +13,11 @@ import numpy as np
 from dependogram._api.sample import read_sample
 from dependogram._api.series_sample import read_series
 from dependogram._kernels import kernel_named
-from dependogram._null.choice import choose_null
+from dependogram._null.choice import EXACT_METHODS, choose_null
+from dependogram._null.parts import Parts
 from dependogram._null.replicates import Resampling
 from dependogram._null.specification import Specification
-from dependogram._null.stages import combiner_of, replicator_of
+from dependogram._null.stages import replicator_and_combiner
 from dependogram._parallel.runner import Runner
 
 OPTIONS = {
@@ -119,11 +120,11 @@ def specified(x, kernel="cvm", ties="midrank", max_order=None, groups=None, max_
 
 def chosen_null(test, method, count=1999):
     """Return the choice of null that a test gets under ``method``."""
-    return choose_null(test, method, count, 0.05, Runner())
+    parts = Parts(test, None, 0.05, Runner(), is_exact=method in EXACT_METHODS)
+    return choose_null(parts, method, count)
 
 
 def resampled_null(test, method, count, rng, workers=1):
     """Draw a null that gives the p-values of any sample with this test's margins."""
     choice, resampling = chosen_null(test, method, count), Resampling(count, rng, Runner(workers))
-    replicator, combiner = replicator_of(choice, resampling), combiner_of(choice, resampling)
-    return resampling.null_to_reuse(replicator, combiner)
+    return resampling.null_to_reuse(*replicator_and_combiner(choice, resampling))

@@ -9,7 +9,6 @@ in its own right, and they share their ties, so one large-sample or hybrid null 
 """
 
 import bisect
-import math
 import os
 import sys
 import time
@@ -35,12 +34,9 @@ from harness import (
 from level_settings import KINDS, SETTINGS, SMOOTH
 
 import dependogram as dg
-from dependogram._algorithms.engine import use_numba
 from dependogram._null.hybrid.contingency import coarse_bins
-from dependogram._null.laws import limit_null
 from dependogram._null.replicates import ResampledNull, Resampling
-from dependogram._null.stages import combiner_of, replicator_of
-from dependogram._null.truncation import truncate
+from dependogram._null.stages import limit_null, replicator_and_combiner
 from dependogram._parallel.runner import Runner
 
 LETTERS = ["B", "L", "W", "M", "T", "L2", "M2", "T2"]
@@ -74,10 +70,13 @@ def choice_of(setting, x, method):
 def forced(chosen, what):
     if what == "tables":
         return replace(chosen, hybrid=replace(chosen.hybrid, bins=coarse_bins(chosen.test)))
-    with mock.patch("dependogram._null.truncation._LARGE_GROUP", 0):
-        plan, truncated = truncate(chosen.test, Runner(), numba=use_numba(math.inf))
-    hybrid = chosen.hybrid and replace(chosen.hybrid, wanted=plan)
-    return replace(chosen, test=plan, truncated=truncated, hybrid=hybrid)
+    limits = {"_LARGE_GROUP": 0, "_AFFORDABLE": 0, "_WORTHWHILE": 0}
+    with mock.patch.multiple("dependogram._null.truncation", **limits):
+        parts = replace(chosen.parts, is_exact=False)
+        wanted = parts.single.wanted
+    return replace(
+        chosen, parts=parts, hybrid=chosen.hybrid and replace(chosen.hybrid, wanted=wanted)
+    )
 
 
 def at_edge(setting, method):
@@ -118,9 +117,10 @@ def by_calls(setting, method, rng):
 
 def hybrid_null(chosen, rng):
     resampling = Resampling(HYBRID_REPLICATES, rng, Runner())
-    batches = resampling.summaries(replicator_of(chosen, resampling), np.array, "")
+    replicator, combiner = replicator_and_combiner(chosen, resampling)
+    batches = resampling.summaries(replicator, np.array, "")
     drawn = np.concatenate(list(batches))
-    combiner, ordered = combiner_of(chosen, resampling), np.sort(drawn[:, :-1].T)
+    ordered = np.sort(drawn[:, :-1].T)
 
     def count_reaching(statistics):
         return len(drawn) - np.transpose(list(map(np.searchsorted, ordered, statistics.T)))
@@ -132,10 +132,8 @@ def by_stages(setting, method, rng):
     """Set exact statistics of permutations against the test's own null."""
     chosen, orders = choice_of(setting, x := draw(setting, rng), method)
     chosen = forced(chosen, setting.forced) if setting.forced else chosen
-    plan, calculator = chosen.test, chosen.truncated or chosen.test.fastest(10**6)
-    null = (
-        limit_null(plan, chosen.truncated) if method == "asymptotic" else hybrid_null(chosen, rng)
-    )
+    plan, calculator = chosen.test, chosen.parts.single.truncated or chosen.test.fastest(10**6)
+    null = limit_null(chosen.parts) if method == "asymptotic" else hybrid_null(chosen, rng)
     if method == "asymptotic" and not setting.forced:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dg.AsymptoticWarning)

@@ -14,8 +14,6 @@ from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
 from dependogram._algorithms.quadratic import tiles_numpy
 from dependogram._kernels import invariants
-from dependogram._null.stages import statistics_of
-from dependogram._parallel.runner import Runner
 
 TIES = ["midrank", "multilinear"]
 KINDS = {
@@ -121,7 +119,7 @@ def test_gaps(engine, ties, nominal, n, d, options):
     wanted = literal.subsets(count, options.get("max_order"), bool(max_lag))
     expected, _ = literal.statistics_with_gaps(x, wanted, ties, groups, max_lag, nominal)
     plan, orders = stages.plan(x, ties=ties, nominal=nominal, **options)
-    assert_allclose(statistics_of(orders, plan, None, Runner())[:-1], expected, 1e-9, 1e-15)
+    assert_allclose(stages.parts(plan, orders).statistics()[:-1], expected, 1e-9, 1e-15)
 
 
 def test_columns_that_are_never_seen_together(engine):
@@ -131,7 +129,7 @@ def test_columns_that_are_never_seen_together(engine):
         expected, n = literal.statistics_with_gaps(x, literal.subsets(3, max_order))
         assert n[0] == 0
         plan, orders = stages.plan(x, max_order)
-        assert_allclose(statistics_of(orders, plan, None, Runner())[:-1], expected, rtol=1e-9)
+        assert_allclose(stages.parts(plan, orders).statistics()[:-1], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("kernel", literal.SCORES)

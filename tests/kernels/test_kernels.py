@@ -10,8 +10,6 @@ from scipy import special, stats
 
 import dependogram as dg
 from dependogram._kernels.terms import Models
-from dependogram._null.laws import limit_null
-from dependogram._null.mixture_laws import AdaptiveScale
 
 RNG = np.random.default_rng(0)
 
@@ -61,14 +59,14 @@ def test_the_table_of_the_limit_law_against_a_chi_square():
     plan, _ = stages.plan(1.0 * (RNG.random((100, 2)) < 0.5), kernel="adaptive")
     squares = np.array([0.5, 3.84, 10, 50, 200, 1000])
     statistics = Models.of(np.ones((1, 2))).statistic(squares[None])
-    scores = AdaptiveScale(plan.design, plan.subsets, fine=True)(statistics[:, None])[:, 0]
+    scores = stages.parts(plan).laws.limit()(statistics[:, None])[:, 0]
     assert_allclose(scores, -stats.chi2.logsf(squares, 1), rtol=0.01)
 
 
 @pytest.mark.parametrize("kernel", ["spearman", "normal", "savage", "adaptive"])
 def test_large_sample_pvalues_hold_their_level(kernel):
     plan, _ = stages.plan(np.c_[RNG.random(1200), RNG.poisson(3, (1200, 2))], kernel=kernel)
-    combined, subsets = stages.rates(limit_null(plan), stages.permuted(plan, 3000))
+    combined, subsets = stages.rates(stages.limit(plan), stages.permuted(plan, 3000))
     assert_allclose([*combined.values(), *subsets], 0.05, atol=0.015)
 
 

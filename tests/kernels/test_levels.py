@@ -15,7 +15,6 @@ from scipy import stats
 import dependogram as dg
 from dependogram._algorithms.features.expansion import Depth
 from dependogram._input.table import read_table
-from dependogram._null.choice import choose_null
 from dependogram._null.truncation import truncate
 from dependogram._parallel.runner import Runner
 
@@ -89,8 +88,8 @@ def test_levels_of_a_few_rows_keep_a_score_kernel_from_the_hybrid_null():
         x = np.tile(1.0 * codes[:n, None], 30)
         plan = stages.plan(x, 2, kernel="spearman", nominal=range(30))[0]
         with mock.patch("dependogram._null.choice._takes_limit", return_value=False):
-            assert choose_null(plan, "auto", 4999, 0.05, Runner()).method == expected
-        forced = choose_null(plan, "hybrid", 19, 0.05, Runner())
+            assert stages.choose(plan, "auto", 4999).method == expected
+        forced = stages.choose(plan, "hybrid", 19)
         assert any("levels of a few rows" in note for note in forced.notes) == (n == 2000)
 
 

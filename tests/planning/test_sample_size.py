@@ -228,12 +228,12 @@ def test_errors(arguments, options, message):
 
 
 def test_a_power_simulation_uses_the_scale_of_evidence_that_the_test_does(monkeypatch):
-    softness, original = [], stages.combiner_for
+    end_width, original = [], stages.combiner_for
     monkeypatch.setattr(
-        stages, "combiner_for", lambda *args: softness.append(args[3]) or original(*args)
+        stages, "combiner_for", lambda *args: end_width.append(args[4]) or original(*args)
     )
     rng, scenario = np.random.default_rng(0), Scenario.checked("T", "frank", 10, 0.5, "cvm", 0.05)
     simulation = PowerSimulation(scenario, 350)
     simulation.rejections(Effort(1, 19), rng, Runner())
     dg.independence_test(rng.random((350, 10)), method="hybrid", n_resamples=19)
-    assert softness == [1.0, 1.0]
+    assert end_width == [1.0, 1.0]

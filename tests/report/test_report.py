@@ -13,7 +13,7 @@ import pytest
 
 import dependogram as dg
 from dependogram._findings import effects as later
-from dependogram._null.for_strengths import AffordableStatistics
+from dependogram._null.parts import AffordableStatistics
 
 
 def noise(*shape, seed=0):

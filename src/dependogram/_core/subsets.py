@@ -77,7 +77,7 @@ class Subsets(ABC):
 
     def members(self) -> Iterator[list[int]]:
         """Yield each subset's margins."""
-        return itertools.chain.from_iterable(block.tolist() for block in self.by_size)
+        return itertools.chain.from_iterable(of_size.tolist() for of_size in self.by_size)
 
     def labelled(self, labels: Sequence[Hashable]) -> tuple[tuple[Hashable, ...], ...]:
         """Return every subset as a tuple of labels."""
@@ -85,13 +85,13 @@ class Subsets(ABC):
 
     def products(self, factors: FloatArray) -> FloatArray:
         """Multiply ``factors``, one for each margin, over each subset."""
-        return np.concatenate([factors[block].prod(axis=1) for block in self.by_size])
+        return np.concatenate([factors[of_size].prod(axis=1) for of_size in self.by_size])
 
     def selected(self, chosen: BoolArray) -> ListedSubsets:
         """Keep the subsets that are marked, of which there must be at least one."""
         marks = np.split(chosen, np.cumsum(list(self.counts()))[:-1])
-        blocks = [block[own] for block, own in zip(self.by_size, marks, strict=True)]
-        return ListedSubsets(self.d, tuple(blocks[: self.sizes[chosen][-1] - 1]))
+        kept = [of_size[marked] for of_size, marked in zip(self.by_size, marks, strict=True)]
+        return ListedSubsets(self.d, tuple(kept[: self.sizes[chosen][-1] - 1]))
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class AllSubsets(Subsets):
 
 @dataclass(frozen=True, eq=False)
 class ListedSubsets(Subsets):
-    """Any chosen subsets. The blocks of sizes below the largest may be empty."""
+    """Any chosen subsets. There may be none of some sizes below the largest."""
 
     d: int
     listed: tuple[IntArray, ...]
@@ -151,12 +151,12 @@ class ListedSubsets(Subsets):
     @classmethod
     def of(cls, d: int, subsets: Sequence[Sequence[int]]) -> ListedSubsets:
         """List one or more subsets of ``d`` margins, which must come with the smaller first."""
-        by_size = {size: list(own) for size, own in itertools.groupby(subsets, len)}
-        blocks = (
+        by_size = {size: list(members) for size, members in itertools.groupby(subsets, len)}
+        arrays = (
             np.array(by_size.get(size, []), dtype=np.int32).reshape(-1, size)
             for size in range(2, max(by_size) + 1)
         )
-        return cls(d, tuple(blocks))
+        return cls(d, tuple(arrays))
 
     @property
     def max_order(self) -> int:  # type: ignore[override]

@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-9
 # A law costs a few milliseconds. Past this many subsets, margins whose leading eigenvalues fall
 # in one cell of a grid share their mean spectrum, which moves a log p-value by about 1%. The grid
 # is coarsened until the laws are few enough.
-_MAX_OWN_LAWS, _MAX_LAWS = 64, 512
+_MAX_SEPARATE_LAWS, _MAX_LAWS = 64, 512
 _FINEST_GRID, _COARSENING = 0.02, 1.3
 # Up to this many subsets, their laws are counted one by one. Beyond, that would be slow.
 _MAX_COUNTED = 2**14
@@ -62,13 +62,13 @@ def subset_terms(margins: Sequence[Invariants], subsets: Subsets) -> tuple[list[
     for margin, spectrum in zip(distinct, spectra, strict=True):
         spectrum[: len(margin.eigenvalues)] = margin.eigenvalues[:_SUBSET_TERMS]
     energies = np.array([margin.energy for margin in distinct])
-    own = np.array([distinct[margin] for margin in margins])
-    kinds = _kinds(list(distinct), spectra, own, subsets)
+    numbers = np.array([distinct[margin] for margin in margins])
+    kinds = _kinds(list(distinct), spectra, numbers, subsets)
     shapes = [
         (spectra[kinds == kind].mean(axis=0), energies[kinds == kind].mean())
         for kind in range(kinds.max() + 1)
     ]
-    keys, which = _law_keys(kinds[own], subsets)
+    keys, which = _law_keys(kinds[numbers], subsets)
     laws = []
     for key in keys:
         weights, energy = np.ones(1), 1.0
@@ -80,14 +80,14 @@ def subset_terms(margins: Sequence[Invariants], subsets: Subsets) -> tuple[list[
 
 
 def _kinds(
-    margins: Sequence[Invariants], spectra: FloatArray, own: IntArray, subsets: Subsets
+    margins: Sequence[Invariants], spectra: FloatArray, numbers: IntArray, subsets: Subsets
 ) -> IntArray:
     """Sort the distinct margins into kinds of similar eigenvalues, and return each one's kind.
 
     Subsets whose margins are of the same kinds share one law, which saves computing thousands.
-    ``own`` says which distinct margin each of the subsets' margins is.
+    ``numbers`` says which distinct margin each of the subsets' margins is.
     """
-    if len(subsets) <= _MAX_OWN_LAWS:
+    if len(subsets) <= _MAX_SEPARATE_LAWS:
         return np.arange(len(margins))
     # A tenth of the log-peakedness moves a law about as much as the same change in an eigenvalue.
     features = np.column_stack([spectra[:, :2], np.log([m.peakedness for m in margins]) / 10])
@@ -95,7 +95,7 @@ def _kinds(
     step = _FINEST_GRID
     while True:
         kinds = np.unique(features // step, axis=0, return_inverse=True)[1].reshape(-1)
-        if _count_laws(kinds[own], subsets) <= _MAX_LAWS:
+        if _count_laws(kinds[numbers], subsets) <= _MAX_LAWS:
             return kinds
         step *= _COARSENING
 
@@ -118,8 +118,8 @@ def _law_keys(kinds: IntArray, subsets: Subsets) -> tuple[list[IntArray], IntArr
     """Return the sorted kinds of margin behind each distinct law, and which law each subset has."""
     keys: list[IntArray] = []
     which = []
-    for block in subsets.by_size:
-        members = np.sort(kinds[block], axis=1)
+    for of_size in subsets.by_size:
+        members = np.sort(kinds[of_size], axis=1)
         first, codes = distinct_rows(members)
         which.append(len(keys) + codes)
         keys += list(members[first])
@@ -161,9 +161,9 @@ def whole_terms(margins: Sequence[Invariants], mean: float, variance: float) -> 
         overlaps = np.column_stack([overlaps[old], (margin.compressed.constant @ vectors)[new]])
     constant = overlaps.prod(axis=1)
     projection = np.eye(len(products)) + (len(margins) - 1) * np.outer(constant, constant)
-    for j, own in enumerate(index.T):
+    for j, taken in enumerate(index.T):
         others = np.delete(overlaps, j, axis=1).prod(axis=1)
-        projection -= (own[:, None] == own) * np.outer(others, others)
+        projection -= (taken[:, None] == taken) * np.outer(others, others)
     roots = np.sqrt(products / mean)
     weights = np.linalg.eigvalsh(projection * np.outer(roots, roots))
     return _leading(central(weights), _SUM_TERMS, 1.0, variance / mean**2 / 2)

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import stages
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
@@ -15,7 +16,6 @@ from dependogram._input.table import read_table
 from dependogram._kernels import kernel_named
 from dependogram._null.rotation.replicates import _rotated
 from dependogram._null.rotation.series_set import series_sets
-from dependogram._null.stages import statistics_of
 from dependogram._parallel.runner import Runner
 
 
@@ -31,7 +31,7 @@ def whole_set(x, max_lag, kernel="normal"):
     design = between_series(ranked, kernel_named(kernel, "midrank"), max_lag)
     orders, subsets = design.wrapped(ranked.orders), design.subsets(d)
     series_set = series_sets(design, orders, subsets)[-1]
-    row = statistics_of(orders, WantedStatistics(design, subsets, False), None, Runner())
+    row = stages.parts(WantedStatistics(design, subsets, False), orders).statistics()
     return series_set, row[series_set.positions]
 
 

@@ -24,7 +24,7 @@ from ..replicates import Replicator, block_size
 # The numbers of bins that are tried. With more, a table is seldom quicker than the rows.
 _BIN_COUNTS = (2, 3, 4, 6, 8, 12, 16, 32)
 # Pooling must keep these shares of the mean squares of the diagonal and of the squared first
-# feature: they are what makes a statistic lumpy. An untied column then has six bins.
+# feature: they are what makes a statistic jump. An untied column then has six bins.
 _KEPT_OF_DIAGONAL, _KEPT_OF_FEATURE = 0.98, 0.9
 # NumPy's hypergeometric draws take fewer rows than this.
 _MAX_ROWS = 10**9
@@ -38,13 +38,13 @@ def coarse_bins(wanted: WantedStatistics) -> tuple[IntArray, ...] | None:
     design = wanted.design
     if design.n >= _MAX_ROWS or (design.reuses_rows and not _is_pairwise(wanted)):
         return None
-    found = {kernel: _fewest_bins(kernel) for kernel in set(design.sources)}
-    bins = tuple(starts for kernel in design.sources if (starts := found[kernel]) is not None)
+    by_kernel = {kernel: _fewest_bins(kernel) for kernel in set(design.sources)}
+    bins = tuple(starts for kernel in design.sources if (starts := by_kernel[kernel]) is not None)
     return bins if len(bins) == len(design.sources) else None
 
 
 def _fewest_bins(kernel: QuadraticKernel) -> IntArray | None:
-    """Return the starts of the fewest bins that keep a margin's lumpiness; None if none do."""
+    """Return the starts of the fewest bins that keep those mean squares; None if none do."""
     first, diagonal = kernel.features.first(1), kernel.diagonal()
 
     def peaks(feature: Features) -> FloatArray:
@@ -103,16 +103,16 @@ class _JointTables:
     def _table(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
         """Draw a table, and return its occupied cells, as a row of each margin, and their counts.
 
-        Each margin's bins are dealt in turn, without replacement, to the cells of the earlier
+        Each margin's bins are assigned in turn, without replacement, to the cells of the earlier
         margins.
         """
         rows, counts = np.zeros((0, 1), dtype=np.int32), np.array([self.leading.design.n])
         for margin, starts in zip(self.leading.margins, self.leading.bins or (), strict=True):
-            dealt = []
+            drawn = []
             for size in _counts(margin.features)[:-1]:
-                dealt.append(rng.multivariate_hypergeometric(counts, size))
-                counts = counts - dealt[-1]
-            table = np.array([*dealt, counts])
+                drawn.append(rng.multivariate_hypergeometric(counts, size))
+                counts = counts - drawn[-1]
+            table = np.array([*drawn, counts])
             new, old = np.nonzero(table)
             rows, counts = np.vstack([rows[:, old], starts[new].astype(np.int32)]), table[new, old]
         return rows, 1.0 * counts
@@ -136,8 +136,11 @@ class _PairTables:
         ]
         shapes = np.array([table.shape[1] for table in tables])[pairs]
         self._groups = [
-            (own, *(np.stack([tables[j] for j in side], axis=-1) for side in pairs[own].T))
-            for own in members_of(distinct_rows(shapes)[1])
+            (
+                positions,
+                *(np.stack([tables[j] for j in side], axis=-1) for side in pairs[positions].T),
+            )
+            for positions in members_of(distinct_rows(shapes)[1])
         ]
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:

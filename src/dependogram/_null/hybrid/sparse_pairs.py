@@ -60,8 +60,12 @@ class SparsePairs:
         """Find the pairs with a sparse margin. Lags have none: a window may lose rare rows."""
         design, pairs = wanted.design, wanted.subsets.by_size[0]
         is_whole = design.n == design.length
-        found = {kernel: _anchored(kernel) for kernel in set(design.sources) if is_whole}
-        sparse = {j: own for j, kernel in enumerate(design.kernels) if (own := found.get(kernel))}
+        anchored = {kernel: _anchored(kernel) for kernel in set(design.sources) if is_whole}
+        sparse = {
+            j: entries
+            for j, kernel in enumerate(design.kernels)
+            if (entries := anchored.get(kernel))
+        }
         is_sparse = np.isin(pairs, list(sparse))
         # Two margins of one feature each have no remainder.
         single = np.array([kernel.exact_rank == 1 for kernel in design.kernels])
@@ -71,7 +75,7 @@ class SparsePairs:
 
     def workload(self) -> float:
         """Count the operations for one arrangement, in the frozen units of `workload`."""
-        entries = sum(len(own.values) for own in self.sparse.values())
+        entries = sum(len(kernel.values) for kernel in self.sparse.values())
         return 20.0 * entries * len(np.unique(self.pairs[:, 1]))
 
     def __call__(self, orders: IntArray) -> FloatArray:
@@ -80,12 +84,12 @@ class SparsePairs:
         if not len(self.pairs):
             return statistics
         places, inverse = [], np.empty((len(orders), design.n), dtype=np.int32)
-        for j, own in self.sparse.items():
+        for j, anchored in self.sparse.items():
             np.put_along_axis(inverse, design.rows(orders, j), np.arange(design.n), axis=1)
-            places.append(inverse[:, own.rows])
+            places.append(inverse[:, anchored.rows])
         where = np.concatenate(places, axis=2)
-        values = np.concatenate([own.values for own in self.sparse.values()]) / design.n
-        starts = np.cumsum([0, *(own.shape[2] for own in places[:-1])])
+        values = np.concatenate([anchored.values for anchored in self.sparse.values()]) / design.n
+        starts = np.cumsum([0, *(rows.shape[2] for rows in places[:-1])])
         which = np.searchsorted(list(self.sparse), self.pairs[:, 0])
         for other, pairs in enumerate(members_of(self.pairs[:, 1])):
             if len(pairs):

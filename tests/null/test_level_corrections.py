@@ -7,7 +7,6 @@ import stages
 
 import dependogram as dg
 from dependogram._core.combinations import Maximum
-from dependogram._null.laws import limit_null
 from dependogram._null.moments.whole import diagonal_spread
 from dependogram._null.rows_needed import limit_rows_needed
 
@@ -18,7 +17,7 @@ RNG = np.random.default_rng(0)
 def short_and_wide():
     """Far too few rows for the plain limit laws of seven columns."""
     plan, _ = stages.plan(RNG.random((120, 7)))
-    return plan, limit_null(plan), stages.permuted(plan, 6000)
+    return plan, stages.limit(plan), stages.permuted(plan, 6000)
 
 
 @pytest.mark.parametrize("letter", ["T", "W"])
@@ -91,7 +90,7 @@ def test_b_withholds_the_limit_laws_from_many_short_tied_columns():
 
 @pytest.mark.parametrize("kernel", ["cvm", "spearman", "adaptive"])
 def test_a_subset_at_its_critical_value_has_the_adjusted_pvalue_alpha(kernel):
-    null = limit_null(stages.plan(RNG.random((1200, 3)), kernel=kernel)[0])
+    null = stages.limit(stages.plan(RNG.random((1200, 3)), kernel=kernel)[0])
     at_critical = np.append(null.critical_values(Maximum(), 0.05), 0.0)
     evidence = null.pvalues(at_critical[None]).evidence[0]
     assert null.adjusted_pvalues(at_critical, evidence) == pytest.approx(0.05, rel=1e-6)

@@ -10,12 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import choice, truncation
+from dependogram._null import truncation
 from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.hybrid.replicates import HybridScheme
-from dependogram._null.laws import combiner_for
 from dependogram._null.moments.subsets import computed_moments
-from dependogram._null.stages import combiner_of
+from dependogram._null.stages import replicator_and_combiner
 from dependogram._parallel.runner import Runner
 
 RNG = np.random.default_rng(0)
@@ -29,11 +28,15 @@ def with_gaps(x):
     return np.where(RNG.random(x.shape) < 0.1, np.nan, x)
 
 
+def replicator_of(plan, scheme):
+    return scheme.replicator(stages.parts(plan), stages.resampling(1))
+
+
 def assert_same_law(plan, hybrid, count=3000):
     """Compare the upper tails of every statistic, and of the combinations of them."""
     rng = np.random.default_rng(1)
-    replicator = pickle.loads(pickle.dumps(hybrid.replicator(computed_moments(plan), numba=False)))
-    size, combiner = replicator.block_size, combiner_for(plan, None, None)
+    replicator = pickle.loads(pickle.dumps(replicator_of(plan, hybrid)))
+    size, combiner = replicator.block_size, stages.combiner(plan)
     drawn = np.concatenate([replicator(rng, size) for _ in range(count // size)])
     # Rounding keeps equal values of a discrete statistic equal.
     samples = [
@@ -70,7 +73,7 @@ def test_replicates_have_the_exact_skewness():
     """Nominal columns have many equal eigenvalues, so the remainder is most of the statistic."""
     plan, _ = stages.plan(1.0 * RNG.integers(0, 4, (100, 2)), nominal=[0, 1])
     moments = computed_moments(plan)
-    replicator = HybridScheme.of(plan, 1).replicator(moments, numba=False)
+    replicator = replicator_of(plan, HybridScheme.of(plan, 1))
     drawn = np.concatenate([replicator(RNG, 50)[:, 0] for _ in range(100)])
     assert drawn.std() == pytest.approx(moments.sd[0], rel=0.05)
     assert stats.skew(drawn) == pytest.approx(moments.skewness[0], abs=0.2)
@@ -104,24 +107,21 @@ def test_tables_of_counts_have_that_law_too(x, options):
 
 def test_t_over_many_subsets_is_unbiased_or_is_left_to_permutation():
     plan, _ = stages.plan(RNG.random((100, 50)))
-    chosen = choice.choose_null(plan, "hybrid", 1999, 0.05, Runner())
-    replicator, combiner = (
-        chosen.hybrid.replicator(computed_moments(plan), False),
-        combiner_of(chosen, None),
-    )
+    chosen = stages.choose(plan, "hybrid", 1999)
+    replicator, combiner = replicator_and_combiner(chosen, stages.resampling(1999))
     drawn = np.concatenate([replicator(RNG, 5) for _ in range(120)])
     column = [c.name for c in plan.combinations].index("T")
     hybrid, exact = (combiner(s)[:, column] for s in (drawn, stages.permuted(plan, 600)))
     assert abs(hybrid.mean() - exact.mean()) < 0.18 * exact.std()
     wide, _ = stages.plan(zeros(150, 300, 0.5))
-    assert choice.choose_null(wide, "auto", 1999, 0.05, Runner()).method == "permutation"
-    assert "needs 530 rows" in choice.choose_null(wide, "hybrid", 1999, 0.05, Runner()).notes[0]
+    assert stages.choose(wide, "auto", 1999).method == "permutation"
+    assert "needs 530 rows" in stages.choose(wide, "hybrid", 1999).notes[0]
 
 
 def test_a_sum_of_many_replicates_has_the_exact_mean():
     plan, _ = stages.plan(zeros(100, 30, 0.8))
     moments = computed_moments(plan)
-    replicator = HybridScheme.of(plan, 1).replicator(moments, numba=False)
+    replicator = replicator_of(plan, HybridScheme.of(plan, 1))
     sums = np.concatenate([replicator(RNG, 5)[:, :-1].sum(axis=1) for _ in range(400)])
     assert abs(sums.mean() - moments.mean.sum()) < 3.5 * sums.std() / len(sums) ** 0.5
 
@@ -156,8 +156,8 @@ def test_a_seed_gives_one_answer(monkeypatch):
     ],
 )
 def test_auto_avoids_the_cliffs(x, options, method, truncated):
-    chosen = choice.choose_null(stages.plan(x, **options)[0], "auto", 1999, 0.05, Runner())
-    assert (chosen.method, chosen.truncated is not None) == (method, truncated)
+    chosen = stages.choose(stages.plan(x, **options)[0], "auto", 1999)
+    assert (chosen.method, chosen.parts.single.truncated is not None) == (method, truncated)
 
 
 @pytest.fixture

@@ -9,11 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import pair_law as null
-from dependogram._null import pair_law as sums
-from dependogram._null import pair_law as tail
-from dependogram._null.choice import choose_null
-from dependogram._null.laws import combiner_for
+from dependogram._null import pair_law
 from dependogram._null.moments.subsets import computed_moments
 from dependogram._null.replicates import Resampling
 from dependogram._parallel.runner import Runner
@@ -37,7 +33,7 @@ def test_the_tail_is_spearmans_exact_one_down_to_a_billionth():
     wanted = np.unique(values[counts[-1] > 0]) * (1 - 1e-6)
     exact = (values >= wanted[:, None]) @ counts[-1] / counts[-1].sum()
     pair, _ = stages.plan(RNG.random((n, 2)), kernel="spearman")
-    found = tail.estimate_tail(pair, 1e-9, resampling(1999))(wanted)
+    found = pair_law._estimate_tail(pair, 1e-9, resampling(1999))(wanted)
     assert exact.min() < 5e-9
     assert_allclose(found, exact, rtol=0.35)
     assert_allclose(found[exact > 0.01], exact[exact > 0.01], rtol=0.1)
@@ -45,10 +41,10 @@ def test_the_tail_is_spearmans_exact_one_down_to_a_billionth():
 
 def test_sums_have_the_skewness_that_triangles_give_them():
     plan, _ = stages.plan(RNG.random((8, 24)))
-    moments = sums.estimate_moments(plan, 276, resampling(999))
+    moments = pair_law._estimate_moments(plan, 276, resampling(999))
     statistics = stages.permuted(plan, 6000)[:, :-1]
     found = {
-        "evidence": (moments.sum_of_evidence(24), combiner_for(plan, None, None).scale(statistics)),
+        "evidence": (moments.sum_of_evidence(24), stages.combiner(plan).scale(statistics)),
         "statistics": (moments.sum_of_statistics(24, computed_moments(plan)), statistics),
     }
     for (mean, variance, third), terms in found.values():
@@ -91,7 +87,7 @@ def test_a_seed_gives_one_answer(monkeypatch):
 
 def test_a_few_columns_keep_the_adaptive_statistic_of_the_whole_table():
     plan, orders = stages.plan(RNG.random((30, 200)), kernel="adaptive")
-    pair = null._typical_columns(plan, 2)
+    pair = pair_law._typical_columns(plan, 2)
     calculator = pickle.loads(pickle.dumps(pair.fastest(1)))
     assert calculator(orders[:, :2])[0, 0] == pytest.approx(plan.fastest(1)(orders)[0, 0])
 
@@ -108,5 +104,5 @@ def test_a_few_columns_keep_the_adaptive_statistic_of_the_whole_table():
 )
 def test_auto_takes_it_for_many_pairs_with_few_ties(x, options, expected):
     plan, _ = stages.plan(x, **options)
-    assert choose_null(plan, "auto", 1999, 0.05, Runner()).by_pair_law == expected
-    assert not choose_null(plan, "permutation", 1999, 0.05, Runner()).by_pair_law
+    assert stages.choose(plan, "auto", 1999).by_pair_law == expected
+    assert not stages.choose(plan, "permutation", 1999).by_pair_law

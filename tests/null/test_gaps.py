@@ -12,13 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import dependogram as dg
-from dependogram._null import coupled as replicates
-from dependogram._null.gaps.choice import choose_by_parts
-from dependogram._null.gaps.limit import LimitNullWithGaps
-from dependogram._null.hybrid import thinned as hybrid
-from dependogram._null.laws import limit_null
-from dependogram._null.replicates import Resampling
-from dependogram._parallel.runner import Runner
+from dependogram._null.coupled import coupled_permutations
+from dependogram._null.hybrid.thinned import ThinnedScheme
 
 PAIRWISE = {"nan_policy": "pairwise", "rng": 0}
 
@@ -39,14 +34,17 @@ def survey(rng, n=90):
     }
 
 
-def summary_of(x, method, **options):
-    test, orders = stages.plan(x, **options)
-    return test, choose_by_parts(test, orders, method, 1999, 0.05, Runner()).summary
+def parts_of(x, method, **options):
+    return stages.parts(*stages.plan(x, **options), method)
 
 
-def drawn(make, summary, count):
-    rng = np.random.default_rng(1)
-    return make(summary, Resampling(count, rng, Runner()))(rng, count)[:, :-1]
+def thinned(parts, resampling):
+    return ThinnedScheme.of(parts).replicator(parts, resampling)
+
+
+def drawn(make, parts, count):
+    resampling = stages.resampling(count, 1)
+    return make(parts, resampling)(resampling.rng, count)[:, :-1]
 
 
 @pytest.mark.parametrize("groups", [None, {"a": ["a"], "both": ["level", "count"], "z": ["noise"]}])
@@ -133,12 +131,12 @@ def test_coupled_replicates_have_the_joint_law_of_new_data():
     """Independent permutations of each subset would give their sum a far smaller variance."""
     rng = np.random.default_rng(0)
     missing = rng.random((20, 5)) < 0.08
-    _, summary = summary_of(np.where(missing, np.nan, rng.random((20, 5))), "permutation")
-    found = (drawn(replicates.permutations, summary, 4000) - summary.moments.mean).T
-    assert_allclose(found.std(axis=1), summary.moments.sd, rtol=0.12)
+    parts = parts_of(np.where(missing, np.nan, rng.random((20, 5))), "permutation")
+    found = (drawn(coupled_permutations, parts, 4000) - parts.laws.moments.mean).T
+    assert_allclose(found.std(axis=1), parts.laws.moments.sd, rtol=0.12)
 
     new, expected = rng.random((2500, 20, 5)), []
-    for subset in summary.subsets.members():
+    for subset in parts.subsets.members():
         product = 1.0
         for j in subset:
             ranks = stats.rankdata(new[:, ~missing[:, subset].any(axis=1), j], axis=1)
@@ -146,23 +144,23 @@ def test_coupled_replicates_have_the_joint_law_of_new_data():
             kernel -= kernel.mean(axis=1, keepdims=True)
             product = product * (kernel - kernel.mean(axis=2, keepdims=True))
         expected.append(product.sum(axis=(1, 2)) / ranks.shape[1])
-    large = summary.subsets.sizes > 2
+    large = parts.subsets.sizes > 2
     sums = [
-        (np.array(own)[large].T / summary.moments.sd[large]).sum(1) for own in (found, expected)
+        (np.array(own)[large].T / parts.laws.moments.sd[large]).sum(1) for own in (found, expected)
     ]
     assert sums[0].var() == pytest.approx(sums[1].var(), rel=0.12)
     assert sums[0].var() > 1.3 * large.sum()
 
 
-@pytest.mark.parametrize("make", [replicates.permutations, hybrid.hybrid_replicator])
+@pytest.mark.parametrize("make", [coupled_permutations, thinned])
 def test_subsets_of_groups_depend_on_each_other_as_they_do_without_gaps(make):
-    """Groups dealt in the order of their first columns would give T too small a variance."""
+    """Groups assigned in the order of their first columns would give T too small a variance."""
     rng = np.random.default_rng(0)
     x = rng.normal(size=(60, 4, 3)) + 0.5 * rng.normal(size=(60, 4, 1))
     groups = np.arange(12).reshape(4, 3).tolist()
     complete = stages.permuted(stages.plan(x.reshape(60, 12), groups=groups)[0], 3000)[:, :-1]
     x[range(4), range(4)] = np.nan
-    found = drawn(make, summary_of(x.reshape(60, 12), "permutation", groups=groups)[1], 3000)
+    found = drawn(make, parts_of(x.reshape(60, 12), "permutation", groups=groups), 3000)
     largest = [np.corrcoef(own.T)[-1, -5:-1].mean() for own in (found, complete)]
     assert largest[0] == pytest.approx(largest[1], abs=0.06)
 
@@ -173,8 +171,8 @@ def test_hybrid_replicates_have_the_exact_moments_even_if_thinned(n, gapped, ker
     rng = np.random.default_rng(0)
     x = np.where(np.arange(4) % 2, rng.random((n, 4)), rng.poisson(1, (n, 4)))
     x[:, :gapped] = scattered(x[:, :gapped], 0.1, rng)
-    _, summary = summary_of(x, "hybrid", kernel=kernel)
-    z = (drawn(hybrid.hybrid_replicator, summary, 4000) - summary.moments.mean) / summary.moments.sd
+    parts = parts_of(x, "hybrid", kernel=kernel)
+    z = (drawn(thinned, parts, 4000) - parts.laws.moments.mean) / parts.laws.moments.sd
     assert np.abs(z.mean(axis=0)).max() < 0.07
     assert_allclose(z.std(axis=0), 1, atol=0.13)
     assert z.std(axis=0).mean() == pytest.approx(1, abs=0.04)
@@ -184,20 +182,21 @@ def test_a_column_of_nearly_one_value_keeps_its_few_possible_statistics():
     rng = np.random.default_rng(0)
     x = np.column_stack([np.arange(200) == 0, scattered(rng.integers(0, 4, 200), 0.1, rng)])
     x[0, 1] = 0
-    replicated = drawn(hybrid.hybrid_replicator, summary_of(x, "hybrid")[1], 500)
+    replicated = drawn(thinned, parts_of(x, "hybrid"), 500)
     assert len(np.unique(replicated.round(12))) == 4
 
 
 @pytest.mark.parametrize("kernel", ["cvm", "spearman"])
 def test_the_covariances_are_the_exact_ones_if_hardly_any_value_is_missing(kernel):
     x = np.random.default_rng(0).random((600, 7))
-    complete = limit_null(stages.plan(x, kernel=kernel)[0])
+    complete = parts_of(x, "asymptotic", kernel=kernel).laws.limit()
     x[0, 0] = np.nan
+    test, orders = stages.plan(x, kernel=kernel)
     with pytest.warns(dg.AsymptoticWarning, match="complete rows in a subset that has 599"):
-        test, summary = summary_of(x, "asymptotic", kernel=kernel)
-    exact = complete._fisher_inflation(120) - 1
+        with_gap = stages.choose(test, "asymptotic", orders=orders).parts.laws.limit()
+    exact = complete.fisher_inflation(120) - 1
     assert exact > 0.1
-    assert LimitNullWithGaps(test, summary)._fisher_inflation(120) - 1 == pytest.approx(exact, 0.1)
+    assert with_gap.fisher_inflation(120) - 1 == pytest.approx(exact, 0.1)
 
 
 @pytest.mark.parametrize("method", ["permutation", "hybrid"])
