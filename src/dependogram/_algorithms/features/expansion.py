@@ -286,10 +286,6 @@ class Expanded(NamedTuple):
             return self.features.beside(self.features.squared().table.sum(axis=0))
         return self.features.beside(self.diagonal)
 
-    def own(self) -> Features:
-        """Return the `diagonal_feature`."""
-        return self.diagonal_feature()
-
 
 class _SubsetSums:
     """The expansion of every B_A, over the given terms.

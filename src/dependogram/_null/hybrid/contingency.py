@@ -131,7 +131,14 @@ class _PairTables:
         self.block_size = block_size(4 * len(pairs))
         # For each margin and bin: its count, then f, D(i, i) and f².
         tables = [
-            np.vstack([_counts(m.features), m.features.table, m.own().table, m.features.table**2])
+            np.vstack(
+                [
+                    _counts(m.features),
+                    m.features.table,
+                    m.diagonal_feature().table,
+                    m.features.table**2,
+                ]
+            )
             for m in margins
         ]
         shapes = np.array([table.shape[1] for table in tables])[pairs]

@@ -117,7 +117,7 @@ def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
 
     def power_sums(margin: Expanded) -> FloatArray:
         """Return the sums Σ_i d(i)ᵃ f(i)ᵇ of one margin, scaled so that the mean of d is 1."""
-        d = margin.own().table[0] / margin.trace
+        d = margin.diagonal_feature().table[0] / margin.trace
         f = margin.features.table[0] / margin.trace**0.5
         counts = margin.features.shares * len(margin.features.bins)
         return np.array([(counts * d**a * f**b).sum() for a, b in _VERTEX_POWERS])
