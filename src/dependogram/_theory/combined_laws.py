@@ -26,7 +26,7 @@ from .terms import Terms, largest_trusted_tilt
 from .weighted_chi_square import WeightedChiSquare
 
 
-class AlikeSubsets(NamedTuple):
+class _AlikeSubsets(NamedTuple):
     """Subsets of one size whose statistics have the same law."""
 
     order: int
@@ -35,7 +35,7 @@ class AlikeSubsets(NamedTuple):
 
 
 #: For each subset in turn, what it is one of, and draws from the law of those terms.
-SubsetDraws: TypeAlias = Iterable[tuple[AlikeSubsets, FloatArray]]
+_SubsetDraws: TypeAlias = Iterable[tuple[_AlikeSubsets, FloatArray]]
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,10 @@ class Limit(ABC):
             else:
                 yield from ((subset, 1) for subset in combinations(range(self.d), order))
 
-    def subsets(self, family: Family | None) -> list[AlikeSubsets]:
+    def subsets(self, family: Family | None) -> list[_AlikeSubsets]:
         """Group the subsets by their law under ``family``, or under independence."""
         return [
-            AlikeSubsets(len(subset), number, self.laws.terms(family, subset, self.d))
+            _AlikeSubsets(len(subset), number, self.laws.terms(family, subset, self.d))
             for subset, number in self.representatives(family)
         ]
 
@@ -89,12 +89,12 @@ class Limit(ABC):
         """Return the value above which the test rejects."""
 
     @abstractmethod
-    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+    def combine(self, draws: _SubsetDraws, alpha: float) -> FloatArray:
         """Turn draws of the subsets' statistics into draws of the test's (Remark 5.1)."""
 
 
 class QuadraticLimit(Limit):
-    """A test whose statistic has a weighted chi-square law, as a sum of independent B_A has."""
+    """A test whose statistic has a weighted chi-square law, such as a sum of independent B_A."""
 
     def factor(self, order: int) -> float:
         """Return the weight in the statistic of a subset's terms."""
@@ -123,7 +123,7 @@ class QuadraticLimit(Limit):
         """Return the upper quantile under independence."""
         return float(law_at(self.terms(None)).isf(alpha))
 
-    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+    def combine(self, draws: _SubsetDraws, alpha: float) -> FloatArray:
         """Add up the subsets' draws, each with its weight."""
         return reduce(np.add, (self.factor(alike.order) * values for alike, values in draws))
 
@@ -178,7 +178,7 @@ class MaximumLimit(Limit):
         """Return 1: each subset's statistic is divided by its own critical value."""
         return 1.0
 
-    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+    def combine(self, draws: _SubsetDraws, alpha: float) -> FloatArray:
         """Take the largest ratio to a critical value."""
         thresholds = self.thresholds(alpha)
         return reduce(np.maximum, (values / thresholds[alike.order] for alike, values in draws))
@@ -191,7 +191,7 @@ class FisherLimit(Limit):
         """Return the upper quantile of a chi-square with two degrees of freedom a subset."""
         return float(special.chdtri(2 * self.size, alpha))
 
-    def combine(self, draws: SubsetDraws, alpha: float) -> FloatArray:
+    def combine(self, draws: _SubsetDraws, alpha: float) -> FloatArray:
         """Add up twice each subset's evidence."""
         return np.asarray(-2 * sum(law_at(alike.terms).logsf(values) for alike, values in draws))
 
@@ -209,10 +209,10 @@ class OptimalLimit(QuadraticLimit):
         """The number of statistics to combine."""
         return 1
 
-    def subsets(self, family: Family | None) -> list[AlikeSubsets]:
+    def subsets(self, family: Family | None) -> list[_AlikeSubsets]:
         """Return the full set, with the information of all its subsets."""
         information = 0.0 if family is None else _information(self, family)
-        return [AlikeSubsets(self.d, 1, squared_normal(information))]
+        return [_AlikeSubsets(self.d, 1, squared_normal(information))]
 
     def factor(self, order: int) -> float:
         """Return 1: the score statistic is standardised."""

@@ -5,13 +5,12 @@
 The weights here fall from 1, and points are in units of twice the largest weight. The logarithm of
 the characteristic function φ is then K(i t), where
 
-    K(s) = sum of  -shape * log(1 - weight * s) + shift * weight * s / (1 - weight * s)
+    K(s) = sum of  -shape * log(1 - weight * s) + shift * weight * s / (1 - weight * s).
 
-On that line a small tail is lost beside the 1/2, so the path is moved. By Cauchy's theorem, a tail
-is, but for its sign, the integral of exp(K(s) - s x) / (2πi s) along any path that crosses the real
-axis between 0 and 1 (upper tail) or below 0 (lower tail). Crossing at the saddle point takes the
-size of the tail out as a factor, so that what is left to integrate is of order 1 however small the
-tail.
+The formula integrates along the imaginary axis, where a small tail is lost beside the 1/2. But by
+Cauchy's theorem, ∫ exp(K(s) - s x) ds / (2πi s) is the upper tail along any path that crosses the
+real axis between 0 and 1, and minus the lower tail if it crosses below 0. Crossing at the saddle
+point takes the size of the tail out as a factor, and leaves an integral of order 1.
 
 The path is a hyperbola that leans to the right, where exp(-s x) dies out even if the
 characteristic function does not. Within 45 degrees of the vertical no term of K can make the
@@ -63,7 +62,7 @@ _PASS_SIZE = 1024
 _EPSILON = float(np.finfo(float).eps)
 
 
-class Inversion(NamedTuple):
+class _Inversion(NamedTuple):
     """The tail and the density of a weighted chi-square at each of some points."""
 
     upper: BoolArray  # whether the point is above the mean
@@ -145,7 +144,7 @@ def in_standard_units(terms: Terms, x: FloatArray) -> tuple[Terms, FloatArray]:
     return terms._replace(weights=terms.weights / largest), x / (2 * largest)
 
 
-def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> Inversion:
+def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> _Inversion:
     """Compute tails and densities at positive points ``x``, with a warning if they are inexact.
 
     The weights fall from 1, and the non-centralities have a row for each point.
@@ -167,7 +166,7 @@ def invert(terms: Terms, x: FloatArray, mixture: FloatArray | None = None) -> In
                 chosen = terms.take(some)
                 crossing = _cross(chosen, saddles[start : start + size], side)
                 results[:, some] = _integrate(chosen, x[some], crossing, mixture)
-    inversion = Inversion(upper, results[0], results[1], results[2])
+    inversion = _Inversion(upper, results[0], results[1], results[2])
     worst = (inversion.error / np.maximum(1, -inversion.log_tail)).max(initial=0)
     if not worst <= _PROMISED_ACCURACY:
         warn(
@@ -191,7 +190,7 @@ def _mean(terms: Terms) -> float:
     return float((terms.df + terms.noncentrality) @ terms.weights) / 2
 
 
-def _invert_anywhere(terms: Terms, x: FloatArray) -> Inversion:
+def _invert_anywhere(terms: Terms, x: FloatArray) -> _Inversion:
     """Return the log density and log tail at each x, by inverting the characteristic function.
 
     Where that could overflow, they follow their asymptotic forms: e^(−x), or a power of x near 0.
