@@ -126,9 +126,13 @@ def doubts_on_levels(
     labels: Sequence[Hashable], levels: Sequence[Sequence[Hashable]]
 ) -> Iterator[str]:
     """Yield a note for each kind of level that may not mean what it was taken for."""
-    texts = [sorted(name for name in names if isinstance(name, str)) for names in levels]
+    texts = [
+        (label, sorted(name for name in names if isinstance(name, str)))
+        for label, names in zip(labels, levels, strict=True)
+        if names
+    ]
     for find, note in _DOUBTS:
-        doubtful = zip(labels, map(find, texts), strict=True)
+        doubtful = ((label, find(names)) for label, names in texts)
         if places := [f"{quoted(names)} in column {label!r}" for label, names in doubtful if names]:
             yield note.format("; ".join(places))
 
