@@ -2,9 +2,13 @@
 
 from . import families
 from ._api.copula import copula_process, empirical_copula, ranks
-from ._api.hypothesis_tests import independence_test, ks_independence_test
+from ._api.hypothesis_tests import (
+    cross_independence_test,
+    independence_test,
+    ks_independence_test,
+    serial_independence_test,
+)
 from ._api.result import IndependenceResult
-from ._api.series_tests import cross_independence_test, serial_independence_test
 from ._api.simulated_null import SimulatedNull, simulate_null
 from ._api.statistics import CvmStatistics, cvm_statistics
 from ._planning.sample_size import sample_size

@@ -10,9 +10,8 @@ import dependogram as dg
 from dependogram._null import stages
 from dependogram._parallel.runner import Runner
 from dependogram._planning.correction import Target, _Round, _search
-from dependogram._planning.power_simulation import PowerSimulation
+from dependogram._planning.power_simulation import Effort, PowerSimulation
 from dependogram._planning.scenario import Scenario
-from dependogram._planning.simulate_power import Effort
 
 
 def frank_like(sampler=None):

@@ -1,4 +1,8 @@
-"""Computing the statistics by the fastest algorithm, in pieces that can be shared and stopped."""
+"""Computing the statistics by the fastest algorithm, in pieces that can be shared and stopped.
+
+A table too long for the exact statistics gets `Truncated` ones: exact pairs, and expansions that
+are cut short as `features.expansion` describes.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +18,8 @@ from .._parallel.runner import Runner, checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 from .engine import use_numba
+from .features.components import Mixture
 from .features.expansion import Expansion
-from .features.mixture import Mixture
 from .features.stratified import Stratified
 from .kolmogorov import Kolmogorov
 from .quadratic.double_sums import QuadraticNumba
@@ -130,3 +134,40 @@ class Calculator:
             checkpoint()
             totals += share
         return algorithm.finish(prepared, totals)
+
+
+@dataclass(frozen=True)
+class Truncated:
+    """Computes every subset's leading terms in linear time, and ``pairs`` of columns exactly."""
+
+    expansion: Expansion
+    pairs: WantedStatistics | None
+    whole_is_pair: bool
+
+    @classmethod
+    def of(cls, wanted: WantedStatistics, expansion: Expansion) -> Truncated:
+        """Add exact pairs to an ``expansion``, if the margins are single columns."""
+        design = wanted.design
+        pairs = None
+        if wanted.subsets.n_pairs and all(kernel.margin.width == 1 for kernel in design.sources):
+            pairs = WantedStatistics(
+                design, wanted.subsets.selected(wanted.subsets.sizes == 2), False
+            )
+        return cls(expansion, pairs, wanted.whole_is_pair)
+
+    @property
+    def n_exact(self) -> int:
+        """Number of subsets whose statistics are exact; they come first."""
+        return 0 if self.pairs is None else len(self.pairs.subsets)
+
+    def seconds(self) -> float:
+        """Estimate one arrangement's cost on one core."""
+        pairs = self.pairs.best(1, self.expansion.numba).total_seconds(1) if self.pairs else 0.0
+        return self.expansion.total_seconds(1) + pairs
+
+    def __call__(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
+        """Compute a batch of arrangements, on the workers of ``runner`` if it is given."""
+        statistics = Calculator(self.expansion, self.whole_is_pair)(orders, runner)
+        if self.pairs is not None:
+            statistics[:, : self.n_exact] = self.pairs.fastest(len(orders))(orders, runner)[:, :-1]
+        return statistics

@@ -13,7 +13,7 @@ from .._designs.covariates.conditional import StrataWithGaps, conditional_design
 from .._designs.covariates.conditioning import condition
 from .._designs.covariates.strata import Covariates
 from .._designs.gaps import columns_of
-from .._designs.ranked import Ranked, rank_table
+from .._designs.table import Ranked, rank_table
 from .._input.given import read_given, without_gaps_in_covariates
 from .._input.groups import Groups, read_groups
 from .._input.options import check_choice

@@ -12,9 +12,9 @@ from .._core.ranks import Margin
 from .._designs.base import Design
 from .._designs.covariates.strata import Covariates
 from .._designs.gaps import lags_of
-from .._designs.ranked import Ranked, rank_table
 from .._designs.series.cross_lags import between_series
 from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
+from .._designs.table import Ranked, rank_table
 from .._input.options import check_choice, check_integer
 from .._input.series import TimedTable, read_in_time_order
 from .._input.table import MIN_ROWS, Table

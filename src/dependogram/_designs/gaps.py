@@ -26,9 +26,8 @@ from .._core.subsets import AllSubsets, ListedSubsets, Subsets
 from .._kernels.base import Kernel
 from .._types import BoolArray, IntArray
 from .base import AnyKernel, Design, Part
-from .ranked import Ranked
 from .series.lags import Lags, lagged_sample
-from .table import Columns
+from .table import Columns, Ranked
 from .views import SubsetSample
 
 #: A subset with fewer complete rows is not tested. Noise on four rows is in perfect order, rising

@@ -51,7 +51,7 @@ _NO_SUM = "adaptive statistics are logarithms of evidence, which only M and T co
 class Adaptive(FeatureKernel):
     """A margin seen through orthonormal features, from smooth to rough."""
 
-    title, symbol = "Adaptive", "E_A"
+    title = "Adaptive"
     left_out: ClassVar = dict.fromkeys("BLW", _NO_SUM)
     budgets, has_models, is_orthonormal = ADAPTIVE_BUDGETS, True, True
 

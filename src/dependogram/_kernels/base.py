@@ -38,9 +38,8 @@ _known_invariants: dict[Hashable, Invariants] = {}
 class Kernel:
     """A margin as one kind of test sees it. Each value of ``kernel=`` has a subclass."""
 
-    #: What the report calls the test, and the statistic of a subset.
+    #: What the report calls the test.
     title: ClassVar[str]
-    symbol: ClassVar[str] = "B_A"
     #: The statistics that the test knows, and those that it leaves out, with the reason.
     letters: ClassVar[Letters] = COMBINATIONS
     left_out: ClassVar[Mapping[str, str]] = {}

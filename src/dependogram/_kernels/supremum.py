@@ -17,7 +17,7 @@ _MAX_GRID_CELLS = 10_000_000
 class KolmogorovSmirnov(Kernel):
     """The indicators 1{R ≤ n u}, whose Möbius terms are measured by their suprema S_A."""
 
-    title, symbol = "Kolmogorov-Smirnov", "S_A"
+    title = "Kolmogorov-Smirnov"
     letters: ClassVar = {kind.letter: kind for kind in (Supremum, Maximum, Fisher)}
     takes_nominal, whole_is_free = False, True
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._designs.gaps import MIN_COMPLETE_ROWS
-from .._designs.ranked import Ranked
+from .._designs.table import Ranked
 from .._linalg import product
 from .._types import BoolArray, FloatArray, IntArray
 from .._words import agreeing, join_words, named

@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 from scipy import special
 
-from .._designs.ranked import Ranked
+from .._designs.table import Ranked
 from .._linalg import dot
 from .._types import FloatArray, IntArray
 from .._words import agreeing, named

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from .._designs.ranked import Ranked
+from .._designs.table import Ranked
 from .._input.series import TimedTable
 from .._input.time_index import DAY, YEAR, TimeIndex
 from .._linalg import mix, product

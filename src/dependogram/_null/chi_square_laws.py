@@ -20,8 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.calculator import WantedStatistics
-from .._algorithms.truncated import Truncated
+from .._algorithms.calculator import Truncated, WantedStatistics
 from .._core.combinations import Tail
 from .._core.subsets import AllSubsets, ListedSubsets, Subsets, members_of
 from .._designs.gaps import Gaps

@@ -17,11 +17,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator, WantedStatistics
+from .._algorithms.calculator import Calculator, Truncated, WantedStatistics
 from .._algorithms.engine import use_numba
-from .._algorithms.features.mixture import adaptive_models, leaves_out_levels
+from .._algorithms.features.components import adaptive_models, leaves_out_levels
 from .._algorithms.features.stratified import Stratified
-from .._algorithms.truncated import Truncated
 from .._core.subsets import Subsets
 from .._designs.base import Design, Part
 from .._designs.gaps import Gaps, SharedRows

@@ -17,10 +17,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._algorithms.calculator import WantedStatistics
+from .._algorithms.calculator import Truncated, WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.features.expansion import TRUNCATED, Depth, Expansion
-from .._algorithms.truncated import Truncated
 from .._kernels.base import QuadraticKernel
 from .._kernels.finite import Nystrom
 from .._parallel.runner import Runner

@@ -14,9 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.calculator import WantedStatistics
+from .._algorithms.calculator import Truncated, WantedStatistics
 from .._algorithms.features.expansion import Expansion, FeatureAlgorithm
-from .._algorithms.truncated import Truncated
 from .._designs.base import Design
 from .._kernels.base import QuadraticKernel
 from .._kernels.cramer_von_mises import CramerVonMises

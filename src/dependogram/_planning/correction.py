@@ -19,9 +19,8 @@ from scipy import special
 from .._parallel.runner import Runner
 from ..families import Family
 from ..families._drift import BuiltIn
-from .power_simulation import PowerSimulation
+from .power_simulation import Effort, PowerSimulation
 from .scenario import Scenario
-from .simulate_power import Effort
 
 # The levels that are simulated. A resampled null needs about 250 / alpha replicates.
 _LEVELS = (0.001, 0.5)

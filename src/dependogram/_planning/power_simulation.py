@@ -15,13 +15,13 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator, WantedStatistics
+from .._algorithms.calculator import Calculator, Truncated, WantedStatistics
 from .._algorithms.engine import use_numba
 from .._algorithms.features.expansion import TRUNCATED, Expansion
-from .._algorithms.truncated import Truncated
 from .._kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
@@ -35,7 +35,6 @@ from .._null.truncation import draw_remainder, leading_terms, remainder_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .scenario import Scenario
-from .simulate_power import Effort
 
 #: Gives each arrangement a row of statistics, with random numbers if it needs them.
 _Statistics = Callable[[IntArray, np.random.Generator], FloatArray]
@@ -50,6 +49,13 @@ _NUMPY_SLOWER = 3
 _PER_VALUE, _PER_SUBSET = 80, 300
 # With eight variables, going deeper takes longer and hardly moves the quantiles of T.
 _DEPTH = TRUNCATED._replace(budgets=(16, 8, 4))
+
+
+class Effort(NamedTuple):
+    """How many samples to draw, and how many replicates of the null that they share, if any."""
+
+    samples: int
+    replicates: int
 
 
 @dataclass(frozen=True)

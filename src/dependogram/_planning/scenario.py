@@ -15,8 +15,7 @@ from .._core.combinations import SingleSubset, parse_statistic, with_single_subs
 from .._core.ranks import Margin
 from .._core.subsets import MAX_COLUMNS
 from .._designs.base import Design
-from .._designs.ranked import rank_table
-from .._designs.table import Columns
+from .._designs.table import Columns, rank_table
 from .._input.options import check_integer, check_probability
 from .._input.table import Table, read_table
 from .._kernels import kernel_named

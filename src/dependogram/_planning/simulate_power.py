@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,13 +24,6 @@ from .._parallel.runner import Runner
 from .._types import KernelName, MethodName, Seed, StatisticName, Workers
 from ..families import Family
 from .scenario import Sampler, Scenario
-
-
-class Effort(NamedTuple):
-    """How many samples to draw, and how many replicates of the null that they share, if any."""
-
-    samples: int
-    replicates: int
 
 
 @dataclass(frozen=True)

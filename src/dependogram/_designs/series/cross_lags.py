@@ -16,8 +16,7 @@ from ..._kernels.base import Kernel
 from ..._types import BoolArray, IntArray
 from ..base import AnyKernel, Design
 from ..gaps import Gaps, SharedRows
-from ..ranked import Ranked
-from ..table import Columns
+from ..table import Columns, Ranked
 from ..views import SubsetSample, TimeSeries
 
 _SPREADS = (

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algorithms.calculator import WantedStatistics
+from ..._algorithms.calculator import Truncated, WantedStatistics
 from ..._algorithms.features.expansion import Expanded
-from ..._algorithms.truncated import Truncated
 from ..._core.subsets import AllSubsets, Subsets
 from ..._kernels.invariants import GraphSums, Invariants
 from ..._types import FloatArray, IntArray
