@@ -21,6 +21,9 @@ from harness import generator, header, main, matching, percent, row, standard_er
 from scipy import signal
 
 import dependogram as dg
+from dependogram._api.series_sample import read_several_series
+from dependogram._kernels import kernel_named
+from dependogram._parallel.runner import Runner
 
 MAX_LAG, BURN_IN = 3, 200
 # Every note on a season, a trend, a changing spread or stacked sites points to this option.
@@ -243,18 +246,21 @@ def uncured(samples=1000, only=""):
 
 
 def stationary(samples=1000, only=""):
-    """The notes do not depend on the p-values, so the quickest test serves."""
+    """Count the notes that are made on reading the series, before any p-value."""
     header(
         "stationary series",
         *(f"{kind}, n = {n}" for n in (200, 1000) for kind in ("note, %", "on a unit root")),
     )
-    quick, passed = {"kernel": "spearman", "n_resamples": 19, "rng": 0}, True
+    kind, passed = kernel_named("spearman", "midrank"), True
     for name in matching(only, STATIONARY):
         rng, cells = generator(name), []
         for n in (200, 1000):
             tables = (STATIONARY[name](rng, n) for _ in range(samples))
-            tests = (dg.cross_independence_test(x, MAX_LAG, **quick) for x in tables)
-            notes = [" ".join(result.notes) for result in tests]
+            read = (
+                read_several_series(x, MAX_LAG, kind, "raise", Runner(), rotated=True)
+                for x in tables
+            )
+            notes = [" ".join(sample.notes) for sample in read]
             noted = [bool(re.search("season|spread|swing", text)) for text in notes]
             cells += [percent(noted), percent(["unit root" in text for text in notes])]
             passed &= within(noted, 0, 0.03)
