@@ -246,7 +246,7 @@ X, Z = confounded(100, 3)
     ("given", "options", "words"),
     [
         (Z, {"statistic": "B"}, "whole copula"),
-        (Z, {"method": "hybrid"}, "does not hold with given"),
+        (Z, {"method": "hybrid"}, "does not hold for a test of conditional"),
         (Z[:50], {}, "has 50 rows"),
         (Z.tolist(), {}, "np.asarray"),
         ([0, 0], {}, "twice"),
@@ -282,7 +282,7 @@ def test_notes_on_what_cannot_be_trusted():
         "almost a function": (np.column_stack([z + 0.05 * x[:, 0], x[:, 1]]), z),
         "few rows for a smooth fit": (x[:100], rng.random((100, 3))),
         "alone in a stratum": (x, np.array([f"s{k}" for k in np.maximum(np.arange(400), 300)])),
-        "rare levels can be missed": (
+        "less frequent levels were left out": (
             {k: np.char.add("v", rng.permutation(subject).astype(str)) for k in "ab"},
             x[:, 0] > 0,
         ),

@@ -135,8 +135,8 @@ def tight_limits():
     limits = {
         "_kernels.nominal.MAX_LEVELS": 4,
         "_kernels.finite._NYSTROM_LANDMARKS": 8,
-        "_algorithms.features.mixture.MAX_LEVELS": 2,
-        "_algorithms.features.mixture._MAX_COMPONENTS": 4,
+        "_algorithms.features.components.MAX_LEVELS": 2,
+        "_algorithms.features.components._MAX_COMPONENTS": 4,
         "_null.truncation.TRUNCATED": Depth((33,), (3,), 10),
         "_null.truncation._LARGE_GROUP": 0,
     }

@@ -65,7 +65,7 @@ def test_margins_that_share_a_law_get_nearly_their_own_pvalues(monkeypatch):
     x = rng.poisson(np.linspace(1, 4, 14), (2000, 14))
     x[:, 1] += x[:, 0] * (rng.random(2000) < 0.2)
     shared = dg.independence_test(x).subset_log_pvalues
-    monkeypatch.setattr(limit_terms, "_MAX_OWN_LAWS", 100)
+    monkeypatch.setattr(limit_terms, "_MAX_SEPARATE_LAWS", 100)
     own = dg.independence_test(x, statistic="W2").subset_log_pvalues
     assert not np.array_equal(shared, own)
     assert_allclose(shared, own, rtol=0.01, atol=0.01)

@@ -117,7 +117,7 @@ ENDLESS_COMPILE = """
 import signal, threading
 from numba.core import event
 from dependogram._algorithms.jit import loop
-from dependogram._parallel import Runner
+from dependogram._parallel.runner import Runner
 
 class Endless(event.Listener):
     def on_start(self, event):
