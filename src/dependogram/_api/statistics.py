@@ -94,7 +94,7 @@ def cvm_statistics(
     runner.advise(*test.fewer_subsets())
     observed = Parts(test, sample.orders, 0.0, runner, is_exact=True, for_null=False).statistics()
     sums = [combination for combination in test.combinations if not combination.uses_evidence]
-    values = combine(sums, test.subsets.sizes, observed, np.empty(0)).tolist()
+    values = combine(sums, test.subsets, observed, np.empty(0)).tolist()
     return CvmStatistics(
         test.subsets.labelled(sample.labels),
         observed[:-1],

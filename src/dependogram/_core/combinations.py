@@ -14,6 +14,7 @@ from typing import ClassVar, Protocol, TypeAlias
 import numpy as np
 
 from .._types import FloatArray, IntArray
+from .subsets import Subsets
 
 #: A survival function.
 Tail: TypeAlias = Callable[[FloatArray], FloatArray]
@@ -62,6 +63,10 @@ class Combination(ABC):
     def count(self, sizes: IntArray) -> int:
         """Return how many of the subsets, whose sizes are ``sizes``, it uses: they come first."""
         return len(sizes) if self.cap is None else int(sizes.searchsorted(self.cap, "right"))
+
+    def bound(self, subsets: Subsets) -> Combination:
+        """Return the combination of exactly these subsets, if it treats those of one size apart."""
+        return self
 
     @abstractmethod
     def value(
@@ -120,7 +125,7 @@ class Linear(Combination):
         return np.asarray(np.einsum("...k,k", statistics, self._weights(sizes)))
 
     def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
-        """Return the tail of the sum of the subsets' limits (Proposition 5.3)."""
+        """Return the tail of the sum of the subsets' limits (Propositions 5.1 and 5.3)."""
         return laws.of_sum(self._weights(sizes))
 
     def _weights(self, sizes: IntArray) -> FloatArray:
@@ -150,7 +155,10 @@ class Maximum(Combination):
     def value(
         self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
-        """Return the largest evidence, which orders samples as M does at every level at once."""
+        """Return the largest evidence, which orders samples as M does at every level at once.
+
+        M_n = max B_A,n / q_|A|(α′) exceeds 1 exactly when this exceeds −log α′.
+        """
         return np.asarray(evidence.max(axis=-1))
 
     def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
@@ -188,18 +196,18 @@ class SingleSubset(Combination):
 
 def combine(
     combinations: Sequence[Combination],
-    sizes: IntArray,
+    subsets: Subsets,
     statistics: FloatArray,
     evidence: FloatArray,
 ) -> FloatArray:
     """Return each combination's value, along the last axis.
 
-    ``statistics`` has the subsets', whose sizes are ``sizes``, and then the whole process's.
+    ``statistics`` has the subsets', and then the whole process's.
     """
-    values = np.empty((*statistics.shape[:-1], len(combinations)))
+    values, sizes = np.empty((*statistics.shape[:-1], len(combinations))), subsets.sizes
     for k, combination in enumerate(combinations):
         used = np.s_[..., : combination.count(sizes)]
-        values[..., k] = combination.value(
+        values[..., k] = combination.bound(subsets).value(
             statistics[used], evidence[used], sizes[used], statistics[..., -1]
         )
     return values

@@ -104,7 +104,7 @@ class LimitNull:
         """Return the p-values of each row of statistics."""
         is_positive = statistics[:, :-1] > _NEARLY_ZERO * self.means
         evidence = self._scale(statistics[:, :-1]) * is_positive
-        combined = combine(self._combinations, self._subsets.sizes, statistics, evidence)
+        combined = combine(self._combinations, self._subsets, statistics, evidence)
         values = dict(zip(self._combinations, combined.T, strict=True))
         with np.errstate(under="ignore", divide="ignore"):
             subset_pvalues = np.maximum(np.exp(-evidence), SMALLEST_PVALUE)
@@ -141,5 +141,6 @@ class LimitNull:
         for combination in self._combinations:
             if combination not in self.without_pvalue:
                 count = combination.count(sizes)
-                tails[combination] = combination.tail(self, sizes[:count]) if count > 1 else None
+                bound = combination.bound(self._subsets)
+                tails[combination] = bound.tail(self, sizes[:count]) if count > 1 else None
         return tails

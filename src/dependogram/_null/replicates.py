@@ -122,7 +122,7 @@ class Combiner:
     def __call__(self, statistics: FloatArray, evidence: FloatArray | None = None) -> FloatArray:
         """Return each combination's value, along the last axis."""
         evidence = self.scale(statistics[..., :-1]) if evidence is None else evidence
-        return combine(self.combinations, self.subsets.sizes, statistics, evidence)
+        return combine(self.combinations, self.subsets, statistics, evidence)
 
     def lowered(self, statistics: FloatArray) -> FloatArray:
         """Take the largest rounding error off observed statistics.

@@ -83,7 +83,7 @@ def drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
         indices, counts = bounded_products(order, MAX_FREQUENCY), np.ones(1)
     squares = np.bincount(indices.prod(axis=1), counts * surface.sine_coefficients(indices) ** 2)
     squares = np.append(squares[1:], max(surface.squared_norm() - squares.sum(), 0))
-    weights = 1 / np.arange(1, MAX_FREQUENCY + 1) ** 2
+    weights = 1 / np.arange(1, MAX_FREQUENCY + 1) ** 2  # λ_γ, in units of π^(−2|A|)
     weights = np.append(weights, _LEFTOVER_SHARE * weights[-1])
     return Terms(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
 

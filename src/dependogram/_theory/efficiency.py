@@ -154,7 +154,7 @@ def curvature_of(limit: Limit, family: Family, alpha: float) -> float:
     if limit.is_certain(family):
         return math.inf
     match limit:
-        case QuadraticLimit():  # Proposition 6.1 (i) to (iii)
+        case QuadraticLimit():  # Proposition 6.1; its (iii) omits W's factor π^(2|A|)
             critical = np.array([limit.critical_value(alpha)])
             return math.exp(_log_curvature(limit.terms(family), critical)[0])
         case FisherLimit() if limit.size > 1:

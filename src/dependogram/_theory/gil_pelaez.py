@@ -7,6 +7,9 @@ the characteristic function φ is then K(i t), where
 
     K(s) = sum of  -shape * log(1 - weight * s) + shift * weight * s / (1 - weight * s).
 
+A term's shape is half its degrees of freedom, and its shift half its non-centrality, δ² I_γ² / 2.
+With the paper's own weights, exp(-i x t / 2) φ(t / 2) is its exp(i κ) / ζ.
+
 The formula integrates along the imaginary axis, where a small tail is lost beside the 1/2. But by
 Cauchy's theorem, ∫ exp(K(s) - s x) ds / (2πi s) is the upper tail along any path that crosses the
 real axis between 0 and 1, and minus the lower tail if it crosses below 0. Crossing at the saddle

@@ -9,6 +9,8 @@
     Frank (Example 3.1)         u (u − 1)             1/2, and 1 for those of Remark 3.1
     Clayton (Example 3.2)       u log u               1 for pairs, and −1 for Gumbel-Barnett
     Gumbel (Example 3.3)        u^(1 + t) − u         dt / t², for t > 0
+
+FGM's drift is thus Π u (1 − u). The paper prints a further factor (−1)^d, which is an error.
 """
 
 from __future__ import annotations
