@@ -25,7 +25,7 @@ from .._notes.pvalues import (
     why_undecided,
 )
 from .._null.base import Inference, infer
-from .._null.choice import EXACT_METHODS, NullChoice, choose_null, quicker_method
+from .._null.choice import EXACT_METHODS, NullChoice, choose_null, quicker_method, valid_methods
 from .._null.parts import AffordableStatistics, Parts
 from .._null.replicates import Resampling
 from .._null.specification import Specification
@@ -94,6 +94,7 @@ def run_test(
     cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
     test = Specification.requested(sample.design, statistic, max_order)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
+    valid_methods(test.design, options.method)
     end_trial(sample.season_note)  # an error message tries its suggested call as far as this
     parts = Parts(test, orders, alpha, runner, is_exact=options.method in EXACT_METHODS)
     choice = _choose(parts, options)

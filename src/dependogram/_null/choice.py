@@ -17,11 +17,12 @@ import dataclasses
 import itertools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 from .._algorithms.calculator import WantedStatistics
 from .._core.combinations import Whole
 from .._core.subsets import Subsets
-from .._designs.base import NullName
+from .._designs.base import Design, NullName
 from .._kernels.base import QuadraticKernel
 from .._warnings import AsymptoticWarning, warn
 from . import workload
@@ -95,15 +96,20 @@ class NullChoice:
         return self.method != "asymptotic" and self.hybrid is None and not self.by_pair_law
 
 
-def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
-    """Resolve the ``method`` option."""
-    design = parts.test.design
+def valid_methods(design: Design[Any], method: str) -> list[str]:
+    """List the methods that hold for a design, and refuse ``method`` if it is not among them."""
     methods = [name for name, null in _NULLS.items() if null in design.nulls]
     if method != "auto" and method not in methods:
         raise ValueError(
             f"method={method!r} does not hold for a test of {design.title}. "
             f"Use {' or '.join(map(repr, methods))}."
         )
+    return methods
+
+
+def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
+    """Resolve the ``method`` option."""
+    methods = valid_methods(design := parts.test.design, method)
     if not parts.located:
         return NullChoice(parts, methods[0] if method == "auto" else method)
     notes = []
