@@ -38,6 +38,7 @@ _FEW = 0.02
 # minute of trading makes them five times as long; a stray date could exhaust the memory.
 _MOST_GROWTH = 10
 
+_POOLED = "the rows are not one series"
 _UNREAD_DATES = (
     "The index looks like dates, but is text, so the rows were taken in the order given. Convert "
     "it with pandas.to_datetime to have their order and their spacing checked."
@@ -54,6 +55,7 @@ class Timeline:
     step: Step = ONE_STEP
     notes: tuple[str, ...] = ()
     is_pooled: bool = False  # whether the rows seem to hold several sites that nothing tells apart
+    doubt: str = ""  # why a lag does not tell which series leads, as a clause; "" if it does
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +165,7 @@ def _timeline_of(
         notes.append("The rows were not in time order, and were sorted by their index.")
     if is_pooled:
         notes.append(_on_pooled_sites(index, repeats))
-        return Timeline(rows, sites[rows], names, ONE_ROW, tuple(notes), is_pooled=True)
+        return Timeline(rows, sites[rows], names, ONE_ROW, tuple(notes), True, _POOLED)
     if repeats:
         notes.append(
             f"{repeats:,} row(s) repeat the time of another, and were kept as steps of their own. "
