@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, Literal, TypeAlias
 
@@ -20,6 +21,8 @@ TiesName: TypeAlias = Literal["midrank", "multilinear"] | str
 MethodName: TypeAlias = Literal["auto", "permutation", "asymptotic", "hybrid"] | str
 NanPolicy: TypeAlias = Literal["raise", "omit", "pairwise"] | str
 StatisticName: TypeAlias = Literal["B", "L", "W", "M", "T", "L2", "W2", "M2", "T2"] | str
+#: A name, or weights by size or by subset.
+Statistic: TypeAlias = StatisticName | Mapping[Any, float]
 
 #: P-values are never reported as zero; below this, read their logarithms.
 SMALLEST_PVALUE = float(np.finfo(np.float64).tiny)

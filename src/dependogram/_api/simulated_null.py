@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass, field
 
+from .._core.combinations import WeightedSum
 from .._core.ranks import Margin
 from .._core.subsets import MAX_COLUMNS
 from .._designs.base import Design
@@ -18,7 +19,7 @@ from .._null.parts import laws_of
 from .._null.replicates import Permutations, ResampledNull, Resampling, combiner_for
 from .._null.specification import Specification
 from .._parallel.runner import Runner
-from .._types import KernelName, Seed, StatisticName, TiesName, Workers
+from .._types import KernelName, Seed, Statistic, TiesName, Workers
 from .sample import Sample
 from .series_sample import check_max_lag
 
@@ -57,7 +58,7 @@ def simulate_null(
     n: int,
     d: int,
     *,
-    statistic: StatisticName = "T",
+    statistic: Statistic = "T",
     kernel: KernelName = "cvm",
     max_order: int | None = None,
     max_lag: int | None = None,
@@ -76,9 +77,9 @@ def simulate_null(
     ----------
     n, d : int
         Rows and columns of the tables to be tested.
-    statistic : str, default "T"
+    statistic : str or dict, default "T"
         Needed only if the tests will ask for a statistic that is not reported anyway, such as
-        ``"T3"``, or ``"B"`` with a ``max_order`` below d.
+        ``"T3"``, weights (with subsets named by position), or ``"B"`` with a ``max_order`` below d.
     kernel, max_order, ties, n_resamples, rng, workers, progress
         As in `independence_test`.
     max_lag : int, optional
@@ -161,7 +162,6 @@ def stored_null(
             )
     if test.asked not in null._null.combiner.combinations:
         name = test.asked.name
-        raise ValueError(
-            f"null= has no replicates of {name}. Pass statistic={name!r} to simulate_null."
-        )
+        wanted = "the same weights" if type(test.asked) is WeightedSum else f"statistic={name!r}"
+        raise ValueError(f"null= has no replicates of {name}. Pass {wanted} to simulate_null.")
     return null._null

@@ -5,19 +5,29 @@ They serve the tests on data and their theory alike.
 
 from __future__ import annotations
 
+import functools
+import math
+import numbers
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeAlias
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
+from .._input.groups import find_columns
+from .._input.options import check_number
 from .._types import FloatArray, IntArray
 from .subsets import Subsets
 
 #: A survival function.
 Tail: TypeAlias = Callable[[FloatArray], FloatArray]
+
+# The largest of a user's weights lies in this range, far from where a sum's moments would overflow
+# or be taken for rounding errors.
+_WEIGHT_RANGE = (1e-9, 1e30)
+_WEIGHTS_EXAMPLE = "{2: 1, 3: 40, (0, 2): 5}"
 
 
 class LimitLaws(Protocol):
@@ -107,30 +117,68 @@ class Supremum(Whole):
     letter, meaning = "S", "the copula's largest gap"
 
 
-class Linear(Combination):
-    """L, the sum of the B_A (Section 4.3.1)."""
+@dataclass(frozen=True)
+class WeightedSum(Combination):
+    """Σ w_A B_A, with weights by size or by subset. L and W are cases of it; a user's is U."""
 
-    letter, meaning = "L", "sum of the subsets"
+    by_size: tuple[tuple[int, float], ...] = ()
+    #: These replace the weights of their sizes. A subset's margins are in increasing order.
+    by_subset: tuple[tuple[tuple[int, ...], float], ...] = ()
+    #: The weight of each of the subsets to which it is `bound`.
+    bound_weights: FloatArray | None = field(default=None, compare=False)
+
+    letter, meaning = "U", "sum with the weights given"
+
+    @property
+    def name(self) -> str:
+        """Its letter, with no cap if the weights say which sizes count."""
+        return self.letter if self.by_size or self.by_subset else super().name
 
     def weight(self, order: int) -> float:
-        """Return the weight of B_A for a subset of this size."""
-        return 1.0
+        """Return the weight of B_A for a subset of this size that has no weight of its own."""
+        return dict(self.by_size).get(order, 0.0)
+
+    def bound(self, subsets: Subsets) -> Combination:
+        """Look up the weight of each of these subsets."""
+        return _bound_sum(self, subsets) if self.by_subset else self
 
     def value(
         self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
     ) -> FloatArray:
         """Add up the weighted statistics."""
-        if sizes[0] == sizes[-1]:
+        if not self.by_subset and sizes[0] == sizes[-1]:
             return np.asarray(self.weight(int(sizes[0])) * statistics.sum(axis=-1))
         return np.asarray(np.einsum("...k,k", statistics, self._weights(sizes)))
 
     def tail(self, laws: LimitLaws, sizes: IntArray) -> Tail:
         """Return the tail of the sum of the subsets' limits (Propositions 5.1 and 5.3)."""
-        return laws.of_sum(self._weights(sizes))
+        weights = self._weights(sizes)
+        return laws.of_sum(weights) if weights.any() else np.ones_like
 
     def _weights(self, sizes: IntArray) -> FloatArray:
         """Return the weight of each subset."""
+        if self.by_subset:
+            assert self.bound_weights is not None, "Weights by subset need `bound` first."
+            return self.bound_weights[: len(sizes)]
         return np.array([*map(self.weight, range(2, sizes[-1] + 1))])[sizes - 2]
+
+
+@functools.lru_cache(maxsize=8)  # every block of replicates asks again
+def _bound_sum(total: WeightedSum, subsets: Subsets) -> WeightedSum:
+    """Give a sum the weight of each of these subsets."""
+    named = dict(total.by_subset)
+    weights = [named.get(tuple(sorted(a)), total.weight(len(a))) for a in subsets.members()]
+    return replace(total, bound_weights=np.array(weights))
+
+
+class Linear(WeightedSum):
+    """L, the sum of the B_A (Section 4.3.1)."""
+
+    letter, meaning = "L", "sum of the subsets"
+
+    def weight(self, order: int) -> float:
+        """Return 1."""
+        return 1.0
 
 
 @dataclass(frozen=True)
@@ -235,7 +283,53 @@ def parse_statistic(name: object, letters: Letters = COMBINATIONS) -> Combinatio
             return kind(cap)
     plain = ", ".join(repr(letter) for letter in letters if letter != SingleSubset.letter)
     single = " 'A3' is one subset of three variables." if SingleSubset.letter in letters else ""
+    weights = f" A dict gives weights, as in {_WEIGHTS_EXAMPLE}." if "L" in letters else ""
     raise ValueError(
         f"statistic must be one of {plain}, not {name!r}. A number after a combination caps the "
-        f"subset size, as in 'M2' or 'T2'.{single}"
+        f"subset size, as in 'M2' or 'T2'.{single}{weights}"
     )
+
+
+def parse_weights(
+    weights: Mapping[Any, float], labels: Sequence[Hashable], columns: Sequence[Hashable] = ()
+) -> WeightedSum:
+    """Read weights by size or by subset, for the margins that have these ``labels``.
+
+    Positions count the user's ``columns``, if those are not just the margins.
+    """
+
+    @functools.lru_cache(maxsize=None, typed=True)
+    def margin(reference: Hashable) -> int:
+        if columns and tuple(columns) != tuple(labels):
+            reference = columns[find_columns([reference], columns, "statistic")[0]]
+        return find_columns([reference], labels, "statistic")[0]
+
+    sizes: dict[int, float] = {}
+    subsets: dict[tuple[int, ...], float] = {}
+    for key, value in weights.items():
+        if (weight := check_number(f"The weight of {key!r} in statistic", value)) < 0:
+            raise ValueError(f"The weight of {key!r} in statistic must be 0 or more, not {value}.")
+        if isinstance(key, numbers.Integral) and 2 <= int(key) <= len(labels):
+            sizes[int(key)] = weight
+        elif isinstance(key, tuple | frozenset) and len(set(map(margin, key))) == len(key) > 1:
+            if (subset := tuple(sorted(map(margin, key)))) in subsets:
+                raise ValueError(f"statistic names the subset {key!r} twice. Give it one weight.")
+            subsets[subset] = weight
+        else:
+            raise ValueError(
+                f"Each key of statistic must be a size from 2 to {len(labels)}, or a tuple of two "
+                f"or more different variables, as in {_WEIGHTS_EXAMPLE}; not {key!r}."
+            )
+    in_use = [(len(subset), weight) for subset, weight in subsets.items() if weight]
+    for size, weight in sizes.items():
+        if weight and sum(len(subset) == size for subset in subsets) < math.comb(len(labels), size):
+            in_use.append((size, weight))
+    if not in_use:
+        raise ValueError(f"statistic must give some subset a weight, as in {_WEIGHTS_EXAMPLE}.")
+    cap, largest = map(max, zip(*in_use, strict=True))
+    if not _WEIGHT_RANGE[0] <= largest <= _WEIGHT_RANGE[1]:
+        raise ValueError(
+            f"The largest weight in statistic must be from {_WEIGHT_RANGE[0]:g} to "
+            f"{_WEIGHT_RANGE[1]:g}, not {largest:g}. Rescale them all: only their ratios matter."
+        )
+    return WeightedSum(cap, tuple(sorted(sizes.items())), tuple(sorted(subsets.items())))

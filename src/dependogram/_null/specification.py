@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .._algorithms.calculator import WantedStatistics
-from .._core.combinations import Combination, Fisher, Linear, Maximum, Weighted, parse_statistic
+from .._core.combinations import (
+    Combination,
+    Fisher,
+    Linear,
+    Maximum,
+    Weighted,
+    WeightedSum,
+    parse_statistic,
+    parse_weights,
+)
 from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets
 from .._designs.base import Design
 from .._input.options import check_integer
 from .._kernels.base import QuadraticKernel
+from .._types import Statistic
 
 
 @dataclass(frozen=True)
@@ -23,9 +33,19 @@ class Specification(WantedStatistics):
     combinations: tuple[Combination, ...]
 
     @classmethod
-    def requested(cls, design: Design[Any], statistic: str, max_order: int | None) -> Specification:
-        """Check the user's ``statistic`` and ``max_order``; report the standard letters as well."""
-        asked, letters = _parse(design, statistic), design.kind.letters
+    def requested(
+        cls,
+        design: Design[Any],
+        statistic: Statistic,
+        max_order: int | None,
+        labels: Sequence[Hashable] = (),
+        columns: Sequence[Hashable] = (),
+    ) -> Specification:
+        """Check the user's ``statistic`` and ``max_order``; report the standard letters as well.
+
+        ``labels`` and ``columns`` are those of `parse_weights`. By default margins go by position.
+        """
+        asked, letters = _parse(design, statistic, labels, columns), design.kind.letters
         subsets = _subsets(design, asked, max_order)
         has_whole = subsets.max_order == subsets.d or design.kind.whole_is_free
         standard = [kind() for kind in letters.values() if has_whole or not kind.uses_whole]
@@ -34,7 +54,7 @@ class Specification(WantedStatistics):
         return cls._checked(design, subsets, asked, tuple(dict.fromkeys([*reported, asked])))
 
     @classmethod
-    def for_one(cls, design: Design[Any], statistic: str) -> Specification:
+    def for_one(cls, design: Design[Any], statistic: Statistic) -> Specification:
         """Specify only what one statistic needs, as a simulation of its power does."""
         asked = _parse(design, statistic)
         subsets = _subsets(design, asked, 2 if asked.uses_whole else asked.cap)
@@ -70,14 +90,47 @@ def left_out(design: Design[Any]) -> Mapping[str, str]:
 
 def check_available(asked: Combination, reasons: Mapping[str, str]) -> None:
     """Refuse a statistic whose letter is left out for one of these reasons."""
-    if why := reasons.get(asked.letter):
-        raise ValueError(f"{asked.name} is not available here: {why}. Use 'T' or 'M'.")
+    is_weights = type(asked) is WeightedSum  # they have a meaning wherever L has
+    if why := reasons.get(Linear.letter if is_weights else asked.letter):
+        name = "A weighted sum" if is_weights else asked.name
+        raise ValueError(f"{name} is not available here: {why}. Use 'T' or 'M'.")
 
 
-def _parse(design: Design[Any], statistic: str) -> Combination:
-    asked = parse_statistic(statistic, design.kind.letters)
+def _parse(
+    design: Design[Any],
+    statistic: Statistic,
+    labels: Sequence[Hashable] = (),
+    columns: Sequence[Hashable] = (),
+) -> Combination:
+    asked: Combination
+    if isinstance(statistic, Mapping) and Linear.letter in design.kind.letters:
+        asked = _weights(design, statistic, labels or range(len(design.windows)), columns)
+    else:
+        asked = parse_statistic(statistic, design.kind.letters)
     check_available(asked, left_out(design))
     return _for_kernel(asked, design)
+
+
+def _weights(
+    design: Design[Any],
+    statistic: Mapping[Any, float],
+    labels: Sequence[Hashable],
+    columns: Sequence[Hashable],
+) -> WeightedSum:
+    """Read weights, and check that the design tests each subset that they name."""
+    if "rotation" in design.nulls:  # rotations tell subsets apart by their size alone
+        if any(isinstance(key, tuple | frozenset) for key in statistic):
+            raise ValueError("Between series, weights go by size only, as in {2: 1, 3: 40}.")
+        labels = labels[: design.n_variables]
+    asked = parse_weights(statistic, labels, columns)
+    if named := {subset for subset, weight in asked.by_subset if weight}:
+        tested = design.subsets(max(map(len, named))).members()
+        for subset in sorted(named.difference(tuple(sorted(members)) for members in tested)):
+            raise ValueError(
+                f"statistic gives a weight to {tuple(labels[j] for j in subset)}, which this test "
+                "does not cover. Name subsets that are among the result's subsets."
+            )
+    return asked
 
 
 def _for_kernel(combination: Combination, design: Design[Any]) -> Combination:
@@ -93,8 +146,11 @@ def _subsets(design: Design[Any], asked: Combination, max_order: int | None) -> 
         max_order = d if d <= ALL_SUBSETS_UP_TO else asked.cap or 2
     max_order = check_integer("max_order", max_order, 2)
     if min(asked.cap or 2, d) > max_order:
+        is_weights = type(asked) is WeightedSum
+        name = "A weight in statistic" if is_weights else f"statistic={asked.name!r}"
+        cure = "drop that weight" if is_weights else f"ask for {asked.letter!r}"
         raise ValueError(
-            f"statistic={asked.name!r} needs subsets of up to {asked.cap}, but max_order="
-            f"{max_order}. Raise max_order, or ask for {asked.letter!r}."
+            f"{name} needs subsets of up to {asked.cap}, but max_order={max_order}. "
+            f"Raise max_order, or {cure}."
         )
     return design.subsets(min(max_order, d))

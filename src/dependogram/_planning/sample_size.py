@@ -14,7 +14,7 @@ from .._theory.arguments import OPTIMAL, check_level, check_statistic, no_power_
 from .._theory.combined_laws import Limit
 from .._theory.limit_laws import SUBSET_LAWS
 from .._theory.local_power import delta_for_power
-from .._types import KernelName, Seed, StatisticName, Workers
+from .._types import KernelName, Seed, Statistic, Workers
 from ..families import Family
 from ..families._registry import resolve_family
 from .correction import Correction, Target, within_reach
@@ -31,7 +31,7 @@ _WITHOUT_FORMULA = KERNELS.keys() - SUBSET_LAWS.keys()
 
 
 def sample_size(
-    statistic: StatisticName,
+    statistic: Statistic,
     family: str | Family,
     d: int,
     theta: float,
@@ -51,7 +51,7 @@ def sample_size(
 
     Parameters
     ----------
-    statistic : str
+    statistic : str or dict
         The test, named as in `local_power`.
     family : str or Family
         One of `dependogram.families`, or its name.

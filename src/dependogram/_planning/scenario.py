@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.combinations import SingleSubset, parse_statistic, with_single_subset
+from .._core.combinations import SingleSubset, parse_statistic, parse_weights, with_single_subset
 from .._core.ranks import Margin
 from .._core.subsets import MAX_COLUMNS
 from .._designs.base import Design
@@ -33,7 +33,7 @@ from .._null.stages import (
     replicator_and_combiner,
 )
 from .._parallel.runner import Runner, seeded_blocks
-from .._types import FloatArray, IntArray
+from .._types import FloatArray, IntArray, Statistic
 from .._warnings import AsymptoticWarning, warn
 from ..families import Family
 from ..families._registry import resolve_family
@@ -68,7 +68,7 @@ class _Tested(NamedTuple):
 class Scenario:
     """A test, and an alternative to try it on."""
 
-    statistic: str
+    statistic: Statistic
     is_single: bool  # whether the p-value is that of the largest subset alone
     kind: type[Kernel]
     sampler: Sampler
@@ -80,7 +80,7 @@ class Scenario:
     @classmethod
     def checked(
         cls,
-        statistic: str,
+        statistic: Statistic,
         family: str | Family | Sampler,
         d: int,
         theta: Any,
@@ -97,7 +97,11 @@ class Scenario:
         else:
             sampler = functools.partial(_sample_family, resolve_family(family))
             sampler(1, d, theta, np.random.default_rng(0))  # a bad theta fails before any long work
-        asked = parse_statistic(statistic, with_single_subset())
+        asked = (
+            parse_weights(statistic, range(d))
+            if isinstance(statistic, Mapping)
+            else parse_statistic(statistic, with_single_subset())
+        )
         kind = kernel_named(kernel, "midrank")
         check_available(asked, kind.left_out)
         if not isinstance(asked, SingleSubset):

@@ -21,7 +21,7 @@ from .._input.table import MIN_ROWS
 from .._null.choice import METHODS
 from .._null.replicates import Resampling
 from .._parallel.runner import Runner
-from .._types import KernelName, MethodName, Seed, StatisticName, Workers
+from .._types import KernelName, MethodName, Seed, Statistic, Workers
 from ..families import Family
 from .scenario import Sampler, Scenario
 
@@ -83,7 +83,7 @@ class SimulatedPower:
 
 
 def simulate_power(
-    statistic: StatisticName,
+    statistic: Statistic,
     family: str | Family | Sampler,
     d: int,
     n: int,
@@ -105,7 +105,7 @@ def simulate_power(
 
     Parameters
     ----------
-    statistic : str
+    statistic : str or dict
         The test, named as in `local_power`. ``"A3"`` is the subset of the first three columns.
     family : str, Family or callable
         A copula family, or your own ``sampler(n, d, theta, rng)`` that returns an (n, d) table

@@ -16,12 +16,13 @@ from .._theory.arguments import (
     check_level,
     check_several,
     check_statistic,
+    label_of,
     no_power_message,
     statistics_for_kernel,
 )
 from .._theory.combined_laws import Limit
 from .._theory.local_power import delta_for_power, local_power
-from .._types import FloatArray, KernelName, StatisticName
+from .._types import FloatArray, KernelName, Statistic
 from ..families import Family
 from ..families._registry import resolve_family
 
@@ -43,7 +44,7 @@ def plot_local_power(
     family: str | Family,
     d: int,
     *,
-    statistics: StatisticName | Iterable[StatisticName] = _DEFAULT_STATISTICS,
+    statistics: Statistic | Iterable[Statistic] = _DEFAULT_STATISTICS,
     delta: ArrayLike | None = None,
     alpha: float = 0.05,
     kernel: KernelName = "cvm",
@@ -59,7 +60,7 @@ def plot_local_power(
         One of `dependogram.families`, or its name.
     d : int
         Number of variables.
-    statistics : str or sequence of str, optional
+    statistics : str, dict or sequence of them, optional
         The tests, named as in `local_power`; by default B, T, M, L and W. A score kernel has no
         B, and its L and W are one curve.
     delta : array_like, optional
@@ -124,7 +125,7 @@ def plot_local_power(
 
         ax = plt.subplots(layout="constrained")[1]
     for name, curve, dashes in zip(names, curves, cycle(_DASHES)):
-        ax.plot(deltas, curve, linestyle=dashes, label=name)
+        ax.plot(deltas, curve, linestyle=dashes, label=label_of(name))
     ax.set(xlabel=r"$\delta = \theta \sqrt{n}$", ylabel="local power", ylim=(0, 1.02))
     ax.margins(x=0)
     title = f"{family.name}, d = {d}, level {alpha:g}"

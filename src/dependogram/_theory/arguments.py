@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,20 @@ from .._core.combinations import (
     Maximum,
     SingleSubset,
     Weighted,
+    WeightedSum,
     Whole,
     parse_statistic,
+    parse_weights,
     with_single_subset,
 )
 from .._input.options import check_choice, check_finite, check_integer, check_probability
-from .._types import FloatArray, KernelName
+from .._types import FloatArray, KernelName, Statistic
 from ..families import Family
 from .combined_laws import (
     FisherLimit,
     Limit,
     MaximumLimit,
     OptimalLimit,
-    SingleSubsetLimit,
     SumLimit,
     WholeLimit,
 )
@@ -47,25 +48,31 @@ LIMITS: dict[type[Combination], type[Limit]] = {
     Weighted: SumLimit,
     Maximum: MaximumLimit,
     Fisher: FisherLimit,
-    SingleSubset: SingleSubsetLimit,
+    SingleSubset: SumLimit,
+    WeightedSum: SumLimit,
 }
 OPTIMAL, _ADAPTIVE = "optimal", "adaptive"
 
 
-def check_statistic(statistic: str, d: int, kernel: KernelName = "cvm") -> Limit:
-    """Return the limit of the test that a name such as ``"T"``, ``"L2"`` or ``"A3"`` stands for."""
+def check_statistic(statistic: Statistic, d: int, kernel: KernelName = "cvm") -> Limit:
+    """Return the limit of the test that weights, or a name such as "T" or "A3", stand for."""
     if isinstance(statistic, str) and statistic == OPTIMAL:
         check_choice("kernel", kernel, (*SUBSET_LAWS, _ADAPTIVE))
         d = _check_dimension(d)
         return OptimalLimit(d, d, SUBSET_LAWS["cvm"])
-    combination, d, laws = _parse(statistic), _check_dimension(d), _check_kernel(kernel)
+    d, laws = _check_dimension(d), _check_kernel(kernel)
+    combination = (
+        parse_weights(statistic, range(d)) if isinstance(statistic, Mapping) else _parse(statistic)
+    )
     if type(combination) not in LIMITS:
         raise ValueError(
             f"The statistic {statistic!r} has no large-sample theory. Use simulate_power for its "
             "power, and a permutation test for its p-value."
         )
     if combination.uses_whole and not laws.has_whole:
-        raise ValueError(f"{_no_whole_message(statistic, laws)} Use 'L' or 'T', or kernel='cvm'.")
+        raise ValueError(
+            f"{_no_whole_message(combination.name, laws)} Use 'L' or 'T', or kernel='cvm'."
+        )
     if isinstance(combination, SingleSubset) and (combination.cap or d) > d:
         raise ValueError(
             f"{statistic!r} is a subset of {combination.cap} variables, but d is only {d}."
@@ -115,14 +122,23 @@ def check_deltas(delta: ArrayLike, family: Family, d: int) -> FloatArray:
 
 def check_several(name: str, value: object) -> tuple[Any, ...]:
     """Return one item, or a collection of them, as a tuple that is not empty."""
-    if isinstance(value, str) or not isinstance(value, Iterable):
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
         return (value,)
     if not (items := tuple(value)):
         raise ValueError(f"{name} must not be empty.")
     return items
 
 
-def no_power_message(statistic: str, family: Family, d: int, kernel: KernelName = "cvm") -> str:
+def label_of(statistic: Statistic) -> str:
+    """Return a statistic's name in a table or a legend."""
+    if not isinstance(statistic, Mapping):
+        return statistic
+    return "{" + ", ".join(f"{key}: {weight:g}" for key, weight in statistic.items()) + "}"
+
+
+def no_power_message(
+    statistic: Statistic, family: Family, d: int, kernel: KernelName = "cvm"
+) -> str:
     """Say that a statistic has no local power against a family, and why."""
     laws = check_statistic(statistic, d, kernel).laws
     return (

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
@@ -17,7 +18,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from .._core.combinations import Combination, Linear, Weighted
+from .._core.combinations import Combination, SingleSubset, Weighted, WeightedSum
 from .._core.subsets import subset_level
 from .._types import FloatArray
 from ..families import Family
@@ -31,7 +32,7 @@ class _AlikeSubsets(NamedTuple):
 
     order: int
     number: int
-    terms: Terms  # of B_A over its largest weight
+    terms: Terms  # of B_A over its largest weight; in a sum, of w_A B_A
 
 
 #: For each subset in turn, what it is one of, and draws from the law of those terms.
@@ -96,9 +97,17 @@ class Limit(ABC):
 class QuadraticLimit(Limit):
     """A test whose statistic has a weighted chi-square law, such as a sum of independent B_A."""
 
-    def factor(self, order: int) -> float:
-        """Return the weight in the statistic of a subset's terms."""
-        return float(self.laws.eigenvalue**order)
+    def summands(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int, float]]:
+        """Yield the `representatives`, each with the factor of its terms in the statistic."""
+        for subset, number in self.representatives(family):
+            yield subset, number, self.laws.eigenvalue ** len(subset)
+
+    def subsets(self, family: Family | None) -> list[_AlikeSubsets]:
+        """Group the subsets by their law and their weight."""
+        return [
+            _AlikeSubsets(len(a), number, self.laws.terms(family, a, self.d).repeated(1, factor))
+            for a, number, factor in self.summands(family)
+        ]
 
     def terms(self, family: Family | None) -> Terms:
         """Return the statistic's terms under ``family``, or under independence."""
@@ -107,9 +116,9 @@ class QuadraticLimit(Limit):
     def listed_terms(self) -> list[Terms]:
         """Return the null terms of each size of subset, before `Terms.compressed` merges them."""
         return [
-            listed.repeated(number, self.factor(order))
-            for order, number, _ in self.subsets(None)
-            if (listed := self.laws.listed_terms(order))
+            listed.repeated(number, factor)
+            for subset, number, factor in self.summands(None)
+            if (listed := self.laws.listed_terms(len(subset)))
         ]
 
     def law(self, family: Family | None, delta: float) -> WeightedChiSquare:
@@ -124,35 +133,46 @@ class QuadraticLimit(Limit):
         return float(law_at(self.terms(None)).isf(alpha))
 
     def combine(self, draws: _SubsetDraws, alpha: float) -> FloatArray:
-        """Add up the subsets' draws, each with its weight."""
-        return reduce(np.add, (self.factor(alike.order) * values for alike, values in draws))
+        """Add up the subsets' draws."""
+        return reduce(np.add, (values for _, values in draws))
 
 
 @dataclass(frozen=True)
 class SumLimit(QuadraticLimit):
-    """L and W, the sums of the B_A with a weight for each size (Sections 4.3.1 and 4.3.4)."""
+    """A weighted sum of the B_A: L, W (Sections 4.3.1 and 4.3.4), one B_A, or the user's."""
 
-    combination: Linear
+    combination: WeightedSum
 
     @classmethod
     def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
-        """Give W the scale of the kernel."""
-        assert isinstance(combination, Linear)
+        """Give W the scale of the kernel, and a single B_A its weight of 1."""
+        order = min(combination.cap or d, d)
         if isinstance(combination, Weighted):
             combination = replace(combination, eigenvalue=laws.eigenvalue)
-        return cls(d, min(combination.cap or d, d), laws, combination)
+        elif isinstance(combination, SingleSubset):
+            combination = WeightedSum(order, by_subset=((tuple(range(order)), 1.0),))
+        assert isinstance(combination, WeightedSum)
+        return cls(d, order, laws, combination)
 
-    def factor(self, order: int) -> float:
-        """Weigh B_A as the combination does. Dividing makes this exactly 1 for W."""
-        return float(self.combination.weight(order) / self.laws.eigenvalue**-order)
+    @property
+    def size(self) -> int:
+        """The number of subsets that have a weight."""
+        return sum(number for _, number, _ in self.summands(None))
 
-
-class SingleSubsetLimit(QuadraticLimit):
-    """B_A for the first ``order`` variables (Section 4.2)."""
-
-    def representatives(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int]]:
-        """Yield the one subset."""
-        yield tuple(range(self.order)), 1
+    def summands(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int, float]]:
+        """Yield the subsets that have a weight; one stands for all with its law and weight."""
+        for order in range(2, self.order + 1):
+            usual, first = self.combination.weight(order), tuple(range(order))
+            named = {a: weight for a, weight in self.combination.by_subset if len(a) == order}
+            if family is None or family._exchangeable:
+                numbers = Counter((first, weight) for weight in named.values())
+                numbers[first, usual] += math.comb(self.d, order) - len(named)
+            else:
+                every = combinations(range(self.d), order) if usual else named
+                numbers = Counter((subset, named.get(subset, usual)) for subset in every)
+            for (subset, weight), number in numbers.items():
+                if weight and number:  # dividing makes the factor exactly 1 for W
+                    yield subset, number, weight / self.laws.eigenvalue**-order
 
 
 class WholeLimit(QuadraticLimit):
@@ -214,10 +234,6 @@ class OptimalLimit(QuadraticLimit):
         information = 0.0 if family is None else _information(self, family)
         return [_AlikeSubsets(self.d, 1, squared_normal(information))]
 
-    def factor(self, order: int) -> float:
-        """Return 1: the score statistic is standardised."""
-        return 1.0
-
     def listed_terms(self) -> list[Terms]:
         """Return nothing: the one term is exact."""
         return []
@@ -230,10 +246,8 @@ class OptimalLimit(QuadraticLimit):
 @lru_cache(maxsize=64)
 def _summed_terms(limit: QuadraticLimit, family: Family | None) -> Terms:
     """Return the terms of the weighted sum of the subsets' statistics, which are independent."""
-    return Terms.sum(
-        terms.repeated(number, limit.factor(order))
-        for order, number, terms in limit.subsets(family)
-    ).compressed()
+    summands = (terms.repeated(number, 1.0) for _, number, terms in limit.subsets(family))
+    return Terms.sum(summands).compressed()
 
 
 @lru_cache(maxsize=64)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._input.options import check_number, check_probability
-from .._types import KernelName, StatisticName
+from .._types import KernelName, Statistic
 from ..families import Family
 from ..families._registry import resolve_family
 from .arguments import certainty_message, check_deltas, check_statistic
@@ -15,15 +15,16 @@ _LARGEST_DELTA = 1e12
 
 
 def critical_value(
-    statistic: StatisticName, d: int, alpha: float = 0.05, *, kernel: KernelName = "cvm"
+    statistic: Statistic, d: int, alpha: float = 0.05, *, kernel: KernelName = "cvm"
 ) -> float:
     """Return the large-sample critical value of a statistic (Section 4.3, Tables 1 and 2).
 
     Parameters
     ----------
-    statistic : str
+    statistic : str or dict
         ``"B"``, ``"L"``, ``"W"``, ``"M"`` or ``"T"``; ``"L2"``, ``"T3"``, ... for subsets up to
-        that size; ``"A2"``, ``"A3"``, ... for one subset of that size; or ``"optimal"``.
+        that size; ``"A2"``, ``"A3"``, ... for one subset of that size; ``"optimal"``; or weights,
+        as in `local_power`.
     d : int
         Number of variables: up to 100, with subsets of up to 10.
     alpha : float, default 0.05
@@ -58,7 +59,7 @@ def critical_value(
 
 
 def limit_law(
-    statistic: StatisticName,
+    statistic: Statistic,
     d: int,
     family: str | Family | None = None,
     delta: float = 0.0,
@@ -69,10 +70,10 @@ def limit_law(
 
     Parameters
     ----------
-    statistic : str
+    statistic : str or dict
         ``"B"``, ``"L"`` or ``"W"``; ``"L2"``, ``"W3"``, ... for subsets up to that size;
-        ``"A2"``, ``"A3"``, ... for the one subset of the first 2, 3, ... variables; or
-        ``"optimal"``.
+        ``"A2"``, ``"A3"``, ... for the one subset of the first 2, 3, ... variables;
+        ``"optimal"``; or weights, as in `local_power`.
     d : int
         Number of variables: up to 100, with subsets of up to 10.
     family : str or Family, optional
@@ -110,8 +111,8 @@ def limit_law(
     limit = check_statistic(statistic, d, kernel)
     if not isinstance(limit, QuadraticLimit):
         raise ValueError(
-            f"The limit of {statistic!r} is not a weighted chi-square; those of B, L, W and Ak "
-            "are. Use critical_value and local_power for M and T."
+            f"The limit of {statistic!r} is not a weighted chi-square; those of B, L, W, Ak "
+            "and weights are. Use critical_value and local_power for M and T."
         )
     delta = check_number("delta", delta)
     if abs(delta) > _LARGEST_DELTA:

@@ -17,7 +17,7 @@ from scipy import special
 
 from .._core.subsets import subset_level
 from .._optional import require
-from .._types import FloatArray, KernelName, StatisticName
+from .._types import FloatArray, KernelName, Statistic
 from ..families import Family
 from ..families._registry import resolve_family
 from .arguments import (
@@ -25,6 +25,7 @@ from .arguments import (
     check_level,
     check_several,
     check_statistic,
+    label_of,
     no_power_message,
     statistics_for_kernel,
 )
@@ -44,8 +45,8 @@ _NOTE_WIDTH = 80
 
 
 def relative_efficiency(
-    statistic: StatisticName,
-    reference: StatisticName,
+    statistic: Statistic,
+    reference: Statistic,
     family: str | Family,
     d: int,
     alpha: float = 0.05,
@@ -59,7 +60,7 @@ def relative_efficiency(
 
     Parameters
     ----------
-    statistic, reference : str
+    statistic, reference : str or dict
         The two statistics, named as in `local_power`.
     family, d, alpha, kernel
         As in `local_power`.
@@ -108,7 +109,7 @@ def _ratio(curvature: float, baseline: float) -> float:
 
 
 def power_curvature(
-    statistic: StatisticName,
+    statistic: Statistic,
     family: str | Family,
     d: int,
     alpha: float = 0.05,
@@ -301,10 +302,10 @@ class EfficiencyTable:
 def efficiency_table(
     d: int = 3,
     *,
-    statistics: StatisticName | Iterable[StatisticName] = _DEFAULT_STATISTICS,
+    statistics: Statistic | Iterable[Statistic] = _DEFAULT_STATISTICS,
     families: str | Family | Iterable[str | Family] = _PAPER_FAMILIES,
     alpha: float = 0.05,
-    reference: StatisticName | Iterable[StatisticName] | None = None,
+    reference: Statistic | Iterable[Statistic] | None = None,
     kernel: KernelName = "cvm",
 ) -> EfficiencyTable:
     """Tabulate the local efficiencies of equation (6.1), as Table 3 of the reference does.
@@ -313,14 +314,14 @@ def efficiency_table(
     ----------
     d : int, default 3
         Number of variables.
-    statistics : str or sequence of str, optional
+    statistics : str, dict or sequence of them, optional
         The columns, named as in `local_power`. By default the five of Table 3 (L, L2, M, M2
         and W), then B, T and T2. A score kernel has no B.
     families : str, Family or sequence of them, optional
         The rows. By default the seven families that the reference names.
     alpha : float, default 0.05
         Level of the tests.
-    reference : str or sequence of str, optional
+    reference : str, dict or sequence of them, optional
         In each row, the best of these statistics is 100%. By default they are the columns that
         Table 3 has too, or all the columns if it has none of them. With ``"optimal"``, the table
         shows how much each test gives up by not knowing the family.
@@ -365,20 +366,18 @@ def efficiency_table(
 
     curvatures, ratios = [], []
     for family in rows:
-        row = {
-            name: power_curvature(name, family, d, alpha, kernel=kernel)
-            for name in {*columns, *best_of}
-        }
-        if (best := max(row[name] for name in best_of)) == 0:
+        row = [power_curvature(name, family, d, alpha, kernel=kernel) for name in columns + best_of]
+        if (best := max(row[len(columns) :])) == 0:
             raise ValueError(
                 f"{no_power_message(best_of[0], family, d, kernel)} Leave that family out of "
                 "families=, or give a reference= that has power against it."
             )
-        if math.inf in row.values():
+        if math.inf in row:
             notes.append(f"{certainty_message(family)} Beside it, every other test has 0%.")
-        curvatures.append([row[name] for name in columns])
-        ratios.append([_ratio(row[name], best) for name in columns])
+        curvatures.append(row[: len(columns)])
+        ratios.append([_ratio(curvature, best) for curvature in curvatures[-1]])
     names, percent = tuple(family.name for family in rows), 100 * np.array(ratios)
+    columns, best_of = (tuple(map(label_of, several)) for several in (columns, best_of))
     return EfficiencyTable(
         names, columns, percent, np.array(curvatures), best_of, int(d), alpha, kernel, tuple(notes)
     )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.options import check_choice, check_integer, check_rng, unwrap
-from .._types import FloatArray, KernelName, Seed, StatisticName
+from .._types import FloatArray, KernelName, Seed, Statistic
 from ..families import Family
 from ..families._registry import resolve_family
 from .arguments import certainty_message, check_deltas, check_level, check_statistic
@@ -30,7 +30,7 @@ _MAX_DELTAS, _MAX_FISHER_DELTAS = 2 * 10**7, 10**6
 
 
 def local_power(
-    statistic: StatisticName,
+    statistic: Statistic,
     family: str | Family,
     d: int,
     delta: ArrayLike,
@@ -45,10 +45,12 @@ def local_power(
 
     Parameters
     ----------
-    statistic : str
+    statistic : str or dict
         ``"B"``, ``"L"``, ``"W"``, ``"M"`` or ``"T"``; ``"L2"``, ``"T3"``, ... for subsets up to
         that size; ``"A2"``, ``"A3"``, ... for the one subset of the first 2, 3, ... variables; or
-        ``"optimal"``, the best two-sided test for one who knows the family.
+        ``"optimal"``, the best two-sided test for one who knows the family. A dict is the sum of
+        the B_A with your weights, by size or by subset of positions: ``{2: 1, 3: 40, (0, 2): 5}``.
+        A subset's weight replaces its size's, and what is not named has none.
     family : str or Family
         One of `dependogram.families`, or its name.
     d : int
@@ -101,6 +103,8 @@ def local_power(
     array([0.05 , 0.422, 0.976])
     >>> round(dg.local_power("T", "gaussian", 3, 1.5, kernel="normal"), 3)
     0.528
+    >>> round(dg.local_power({2: 1, 3: 40}, "fgm", 3, 15), 3)
+    0.777
     """
     limit = check_statistic(statistic, d, kernel)
     family, alpha = resolve_family(family), check_level(alpha)
