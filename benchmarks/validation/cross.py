@@ -73,7 +73,8 @@ RARE = {
 }
 #: The dependence between such series has a flat top, which makes its peak hard to place.
 SMOOTH = {
-    "smooth": lambda rng, shape: signal.lfilter([1], [1, -0.8], SERIES["AR(1), 0.9"](rng, shape))
+    "smooth": lambda rng, shape: signal.lfilter([1], [1, -0.8], SERIES["AR(1), 0.9"](rng, shape)),
+    "cycle": lambda rng, shape: signal.lfilter([1], [1, -1.2, 0.72], rng.normal(size=shape)),
 }
 #: Where d series of n steps are missing.
 GAPS = {
@@ -115,6 +116,12 @@ LEADS = [
     (("AR(1), 0.95", 200, 2, 5, {}), 0.7, 0),
     (("AR(1), 0.5", 200, 2, 5, {}), 0.7, 3),
     (("counts", 200, 2, 5, {}), 0.4, 0),
+    # Here a strong peak has significant echoes, which must not be taken for further leads.
+    *((("cycle", 1000, 2, 5, {"noise": noise}), 1.0, 2) for noise in (0, 2)),
+    (("AR(1), 0.5", 3000, 2, 5, {"noise": 1.5}), 3.0, 0),
+    (("AR(1), 0.5", 1000, 2, 5, {"kernel": "adaptive"}), 2.0, 0),
+    (("GARCH", 1000, 2, 5, {"kernel": "adaptive"}), 2.0, 0),
+    (("mostly zeros", 1000, 2, 5, {}), 1.0, 2),
     (("AR(1), 0.9", 200, 2, 5, {"kernel": "adaptive"}), 0.7, 0),
     (("AR(1), 0.9", 300, 2, 2, {"gaps": "shared single gaps"}), 0.7, 0),
 ]
@@ -203,13 +210,10 @@ def named_leads(setting, planted, lag, batch):
     """Return, for each sample, whether its report names each leader, and whether it errs."""
     outcomes = []
     for x in tables(setting, batch, planted, lag):
-        report = " ".join(str(test(setting, x, 0)).split())
-        claim = re.search(r"0 leads series 1 by (\d+)(?: to (\d+))? steps?( or more)?", report)
-        least, most = (int(claim[1]), int(claim[2] or claim[1])) if claim else (lag, lag)
-        is_missed = lag < least or (lag > most and not claim[3])
-        outcomes.append(
-            [bool(claim), is_missed or "1 leads series 0" in report, "raise it" in report]
-        )
+        result = test(setting, x, 0)
+        is_right = [lead.leader == 0 and lead.low <= lag <= lead.high for lead in result.leads]
+        is_named = any(lead.leader == 0 for lead in result.leads)
+        outcomes.append([is_named, not all(is_right), "raise it" in " ".join(str(result).split())])
     return outcomes
 
 
@@ -222,6 +226,28 @@ def leads(samples=1000, only="", workers=None):
         shares = 100 * outcomes.mean(axis=0)
         row(name(setting), str(lag), f"{len(outcomes):,}", *(f"{share:.1f}%" for share in shares))
         passed &= shares[1] <= 6
+    return passed
+
+
+def second_lags(samples=100):
+    """Print how often the table shows both lags of b = a + weight a[t − lag] + noise."""
+    header("memory of a", "lag", "weight", "both significant", "both shown", "a false lead")
+    passed = True
+    for phi, lag, weight in [(0, 1, -0.7), (0, 3, 0.5), (0, -2, 1), (0.5, 1, -1), (0.5, 4, 0.7)]:
+        rng, outcomes = generator((phi, lag, weight)), []
+        for a in autoregressive(phi, rng, (samples, 1000)):
+            b = a + weight * np.roll(a, lag) + rng.normal(size=1000)
+            result = dg.cross_independence_test({"a": a, "b": b}, 5, rng=rng)
+            are_significant = {0, lag} <= {at for _, (_, at) in result.significant_subsets}
+            are_shown = all(f"a[t], b[t{at}] " in str(result) for at in ("", f"{lag:+d}"))
+            is_false = any(
+                (lead.leader == "a") != (lag > 0) or not lead.low <= abs(lag) <= lead.high
+                for lead in result.leads
+            )
+            outcomes.append([are_significant, are_significant and are_shown, is_false])
+        shares = 100 * np.mean(outcomes, axis=0)
+        row(phi, lag, weight, *(f"{share:.0f}%" for share in shares))
+        passed &= shares[2] <= 6
     return passed
 
 
@@ -239,4 +265,4 @@ def gathered(function, samples, workers):
 
 
 if __name__ == "__main__":
-    main(__doc__, {"level": level, "power": power, "leads": leads})
+    main(__doc__, {"level": level, "power": power, "leads": leads, "second_lags": second_lags})

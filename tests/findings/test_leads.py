@@ -67,12 +67,64 @@ def test_the_echo_of_a_cycle_is_not_feedback():
     poles = 0.85 * np.exp([1j * np.pi / 4, -1j * np.pi / 4])
     result = dg.cross_independence_test(pair(1500, [2], list(poles)), 5)
     assert (("a", 0), ("b", -2)) in result.significant_subsets
-    assert [lags[:2] for lags in result._display.leads.of(0)] == [(2, 2)]
+    assert result.leads == (("a", "b", 2, 2, 2),)
+    assert "a[t], b[t-2] " in str(result)  # the other sign is shown all the same
 
 
 def test_a_trend_stops_the_report_and_the_graph_from_naming_a_leader():
     data = {name: series + np.arange(300) / 150 for name, series in pair(300, [2]).items()}
     result = dg.cross_independence_test(data, 3)
     assert "No leader is named, since" in str(result)
+    assert result.leads == ()
     pytest.importorskip("matplotlib")
     assert not any("leads" in text.get_text() for text in result.plot_graph().texts)
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "normal", "adaptive"])
+@pytest.mark.parametrize(("lag", "weight"), [(1, -0.7), (3, 0.6), (-2, -1.0)])
+def test_a_lag_that_memory_does_not_explain_is_shown(kernel, lag, weight):
+    a, e = np.random.default_rng(0).normal(size=(2, 1000))
+    data = {"a": a, "b": a + weight * np.roll(a, lag) + e}
+    result = dg.cross_independence_test(data, 5, kernel=kernel)
+    leader, follower = "ab" if lag > 0 else "ba"
+    assert result.leads == ((leader, follower, abs(lag), abs(lag), abs(lag)),)
+    text = " ".join(str(result).split())
+    assert "a[t], b[t] " in text
+    assert f"a[t], b[t{lag:+d}] " in text
+    assert f"{leader} leads {follower} by {abs(lag)} step" in text
+    assert "echoes" not in text
+
+
+def test_a_shared_signal_under_noise_has_one_peak():
+    noises = np.random.default_rng(0).normal(size=(2, 20_000))
+    result = dg.cross_independence_test((pair(20_000, [], [0.6])["a"] + 1.5 * noises).T, 3)
+    assert len(result.significant_subsets) > 3
+    assert result.leads == ()
+    assert "may be echoes" in str(result)
+
+
+def test_leads_are_open_beyond_the_window_and_empty_in_other_tests():
+    data = pair(1500, [7], [0.8])
+    assert dg.cross_independence_test(data, 5).leads == (("a", "b", 5, 5, np.inf),)
+    assert dg.cross_independence_test(data, 0).leads == ()
+    assert dg.serial_independence_test(data["a"], 2).leads == ()
+    assert dg.independence_test(data).leads == ()
+
+
+def test_a_pair_that_is_significant_at_lag_zero_alone_says_so():
+    a, e = np.random.default_rng(3).normal(size=(2, 300))
+    result = dg.cross_independence_test({"a": a, "b": 0.2 * a + e}, 5)
+    assert result.significant_subsets == ((("a", 0), ("b", 0)),)
+    assert "(significant at lag 0 alone)" in " ".join(str(result).split())
+    pytest.importorskip("matplotlib")
+    assert "lag 0" in {text.get_text() for text in result.plot_graph().texts}
+
+
+def test_only_what_could_be_prices_is_sent_to_logarithms():
+    returns = 0.01 * np.random.default_rng(0).normal(size=(1000, 2))
+    returns[500:] *= 3
+    text = report(returns)
+    assert "a spread that changes" in text
+    assert "logarithms" not in text
+    assert "logarithms" in report(np.exp(returns.cumsum(axis=0)))
+    assert "test their differences" in report(returns.cumsum(axis=0) - 1)

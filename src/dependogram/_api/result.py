@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
+from .._findings.leads import Lead
 from .._findings.outcome import Outcome
 from .._input.options import check_choice, check_integer
 from .._plotting.correlogram import draw_correlogram
@@ -109,6 +110,26 @@ class IndependenceResult(Outcome):
         where a sign has no meaning: with a group, a nominal column, or too few complete rows.
         """
         return self._display.effects.correlations(self._shown(None))
+
+    @cached_property
+    def leads(self) -> tuple[Lead, ...]:
+        """Between series, each lead that the data show. Computed on first use.
+
+        Each is a named tuple ``(leader, follower, lag, low, high)``, in the order of ``subsets``
+        and then of evidence. The dependence peaks with the leader ``lag`` steps ahead, and from
+        ``low`` to ``high`` at the level 1 − ``alpha``. ``high`` is infinite if the peak may lie
+        beyond ``max_lag``. A pair can have several leads. It is empty if no leader can be named.
+        """
+        display, subsets = self._display, cast(Any, self.subsets)
+        if display.leads is None or display.leads.doubt:
+            return ()
+        linked = np.flatnonzero(display.leads.evidence.any(axis=1)) * (2 * display.max_lag + 1)
+        return tuple(
+            peak.as_lead(*(label for label, _ in subsets[k]))
+            for k in linked.tolist()
+            for peak in display.leads.of(k)
+            if peak.sign
+        )
 
     def __repr__(self) -> str:
         return as_text(self)

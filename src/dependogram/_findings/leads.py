@@ -5,11 +5,15 @@ makes the peak broad, so that even series which move together often peak a step 
 is therefore ruled out only if its statistic is significantly below the peak's. The standard error
 of the difference comes from leaving out each stretch of time in turn (the block jackknife of Künsch
 1989). The lags that remain are a confidence set, and a series leads if they all have one sign.
+
+A pair can have several peaks, as with feedback. A further significant lag is one if its statistic
+is significantly above the echo that the series' autocorrelation makes of the peaks before it.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,12 +28,27 @@ from .._algorithms.features.components import (
 )
 from .._designs.views import TimeSeries
 from .._input.time_index import Step
+from .._kernels.terms import by_term
 from .._null.base import Inference
 from .._null.rotation.bartlett import Memory, autocovariances
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 
 # A lag cannot be ruled out if gaps leave it under this share of the complete rows of the peak.
 _LEAST_OVERLAP = 0.1
+# Echoes are taken to be this much larger, since the autocorrelations are only estimates.
+_ECHO_MARGIN = 1.1
+# A correlation is taken to be at least this, so that it can divide.
+_TINY = 1e-12
+
+
+class Lead(NamedTuple):
+    """One series leads another by ``lag`` steps, with a confidence interval for that lag."""
+
+    leader: Hashable
+    follower: Hashable
+    lag: int
+    low: int
+    high: float  # infinite if the dependence may peak beyond the tested lags
 
 
 class LagRange(NamedTuple):
@@ -39,11 +58,26 @@ class LagRange(NamedTuple):
     high: int
     #: Whether it may peak beyond the tested lags instead.
     is_open: bool
+    #: The lag with the most evidence.
+    peak: int
 
     @property
     def sign(self) -> int:
         """1 if the first series leads, −1 if the second does, and 0 if that is not known."""
         return (self.low > 0) - (self.high < 0)
+
+    def as_lead(self, first: Hashable, second: Hashable) -> Lead:
+        """Count the lags, which all have one sign, from whichever of two series leads."""
+        leader, follower = (first, second)[:: self.sign]
+        low, high = sorted([abs(self.low), abs(self.high)])
+        return Lead(leader, follower, abs(self.peak), low, math.inf if self.is_open else high)
+
+
+class _Peaks(NamedTuple):
+    """A pair's lags that its memory does not explain, the strongest first, and their ranges."""
+
+    lags: IntArray
+    ranges: tuple[LagRange, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +91,7 @@ class Leads:
     step: Step
     #: Why no lag can tell which series leads, as a clause; "" if one can.
     doubt: str
-    _known: dict[int, tuple[LagRange, ...]] = field(default_factory=dict, init=False)
+    _known: dict[int, _Peaks] = field(default_factory=dict, init=False)
 
     @classmethod
     def prepared(
@@ -71,7 +105,15 @@ class Leads:
         return cls(series, evidence.reshape(shape), inference.alpha, step, doubt)
 
     def of(self, position: int) -> tuple[LagRange, ...]:
-        """Return where the pair with this subset peaks: in one range, or one on each side of 0."""
+        """Return where the pair with this subset peaks, the strongest peak first."""
+        return self._peaks(position).ranges
+
+    def unexplained(self, position: int) -> IntArray:
+        """Return the significant lags of that pair that are no echo of a stronger one."""
+        return self._peaks(position).lags
+
+    def _peaks(self, position: int) -> _Peaks:
+        """Search the pair with this subset, unless that has been done."""
         pair = position // self.evidence.shape[1]
         if pair not in self._known:
             members = np.transpose(np.triu_indices(len(self.series.kernels), 1))[pair]
@@ -79,7 +121,9 @@ class Leads:
             profile = _Profile.of(
                 self.series.of(members.tolist()), self.alpha / n_linked, int((evidence > 0).sum())
             )
-            self._known[pair] = _ranges(profile, np.pad(evidence, 1))
+            peaks = _find_peaks(profile, np.pad(evidence, 1))
+            lags = np.array(peaks) - self.series.max_lag - 1
+            self._known[pair] = _Peaks(lags, _ranges(profile, peaks))
         return self._known[pair]
 
 
@@ -91,7 +135,9 @@ class _Profile(NamedTuple):
     #: The same with each stretch (rows) left out.
     jackknife: FloatArray
     n_rows: FloatArray
-    #: At each distance, the larger of the two series' autocorrelations, in absolute value.
+    #: The largest correlation between a feature of each series, in absolute value.
+    correlations: FloatArray
+    #: For each series and each distance, its larger autocorrelation, in absolute value.
     autocorrelations: FloatArray
     #: The quantile of Student's law that a difference must pass, in standard errors.
     critical: float
@@ -108,7 +154,9 @@ class _Profile(NamedTuple):
         memory = Memory.of(covariances)
         count = math.ceil(n / (length := stretch_length(n, memory.inflation)))
         first, second = (pair.features(j, size) for j, size in enumerate(components.counts))
-        heights, n_rows = [], []
+        spreads = by_term([(f**2).sum(axis=1) for f in (first, second)], components.terms)
+        spreads = np.sqrt(spreads.prod(axis=1) / math.prod(k.n for k in pair.kernels))
+        heights, n_rows, correlations = [], [], []
         for lag in range(-pair.max_lag - 1, pair.max_lag + 2):
             complete = pair.present(0) & np.roll(pair.present(1), -lag)
             sums = sums_by_stretch([first, np.roll(second, -lag, axis=1)], complete, length, count)
@@ -116,36 +164,71 @@ class _Profile(NamedTuple):
             means, rows = centred_means(sums.sum(axis=0) - left_out, components.terms)
             heights.append(np.sqrt(np.maximum(components.statistic(means * n**0.5), 0.0)))
             n_rows.append(rows[0])
-        every = np.concatenate(covariances)
+            correlations.append(np.abs(means[0] / spreads).max())
         whole, *jackknife = np.transpose(heights)
-        autocorrelations = np.pad(np.abs(every / every[:, :1]).max(axis=0), (0, len(whole)))
+        memories = [np.pad(np.abs(c / c[:, :1]).max(axis=0), (0, len(whole))) for c in covariances]
         level = alpha / max(n_significant / memory.lags_as_one(pair.max_lag), 2)
         critical = float(-special.stdtrit(count - 1, level))
-        return cls(whole, np.array(jackknife), np.array(n_rows), autocorrelations, critical)
+        by_lag = np.array(jackknife), np.array(n_rows), np.array(correlations)
+        return cls(whole, *by_lag, np.array(memories), critical)
 
-    def beaten_by(self, peak: int, weight: float = 1.0) -> BoolArray:
-        """Mark the lags whose height, times ``weight``, is significantly below that at ``peak``."""
-        differences = self.jackknife[:, [peak]] - weight * self.jackknife
-        errors = np.sqrt((len(differences) - 1) * differences.var(axis=0))
-        is_lower = self.heights[peak] - weight * self.heights > self.critical * errors
+    def beaten_by(self, peak: int) -> BoolArray:
+        """Mark the lags whose height is significantly below that at ``peak``."""
+        differences = self.jackknife[:, [peak]] - self.jackknife
+        is_lower = self._is_positive(self.heights[peak] - self.heights, differences)
         return np.asarray(is_lower & (self.n_rows >= _LEAST_OVERLAP * self.n_rows[peak]))
 
+    def above_echoes(self, peaks: list[int]) -> BoolArray:
+        """Mark the lags whose height is significantly above the sum of the peaks' echoes.
 
-def _ranges(profile: _Profile, evidence: FloatArray) -> tuple[LagRange, ...]:
-    """Find the peak, and a second one across lag 0 if each series also follows the other.
+        If one series drives the other, a peak r has the echo r ρ at a distance where the driver has
+        the autocorrelation ρ. If both are one signal plus noise, it has the echo √(ρ₁ ρ₂).
+        """
+        distances = np.abs(np.arange(len(self.heights)) - np.array(peaks)[:, None])
+        first, second = self.autocorrelations[:, distances]
+        of_signal = np.sqrt(first * second) / np.maximum(self.correlations[peaks, None], _TINY)
+        weights = _ECHO_MARGIN * np.maximum(np.maximum(first, second), np.minimum(of_signal, 1))
+        excess = self.heights - self.heights[peaks] @ weights
+        return self._is_positive(excess, self.jackknife - self.jackknife[:, peaks] @ weights)
 
-    Both must then stand above lag 0. The second must also be more than an echo of the first, which
-    is the first's height times the autocorrelation at their distance, as in series with a cycle.
+    def _is_positive(self, estimates: FloatArray, jackknife: FloatArray) -> BoolArray:
+        """Mark the estimates that are significantly above 0, given them with each stretch out."""
+        errors = np.sqrt((len(jackknife) - 1) * jackknife.var(axis=0))
+        return np.asarray(estimates > self.critical * errors)
+
+
+def _find_peaks(profile: _Profile, evidence: FloatArray) -> list[int]:
+    """Take the lag with the most evidence, then in turn the best that is more than an echo."""
+    peaks: list[int] = []
+    left = evidence.copy()
+    while not peaks or left.any():
+        peaks.append(int(left.argmax()))
+        left[peaks[-1]] = 0
+        left *= profile.above_echoes(peaks)
+    return peaks
+
+
+def _ranges(profile: _Profile, peaks: list[int]) -> tuple[LagRange, ...]:
+    """Give each peak the lags that it does not beat, and that are no nearer to another peak.
+
+    Peaks on one side of lag 0 with no lag ruled out between them count as one. Only a peak that
+    beats lag 0 can shed it, unless lag 0 is a peak itself.
     """
-    lags = np.arange(len(evidence)) - (zero := len(evidence) // 2)
-    peak = int(evidence.argmax())
-    allowed, is_across = ~profile.beaten_by(peak), lags * lags[peak] < 0
-    if not allowed[zero] and evidence[second := int((evidence * is_across).argmax())] > 0:
-        allowed_across = ~profile.beaten_by(second)
-        echo = profile.autocorrelations[abs(second - peak)]
-        if not allowed_across[zero] and profile.beaten_by(second, echo)[peak]:
-            return _range(allowed & ~is_across, peak), _range(allowed_across & is_across, second)
-    return (_range(allowed, peak),)
+    lags = np.arange(len(profile.heights)) - (zero := len(profile.heights) // 2)
+    allowed: dict[int, BoolArray] = {}
+    for peak in peaks:
+        if not any(
+            lags[peak] * lags[other] > 0 and marks[min(peak, other) : max(peak, other) + 1].all()
+            for other, marks in allowed.items()
+        ):
+            allowed[peak] = ~profile.beaten_by(peak)
+    distances = np.abs(lags - lags[list(allowed), None])
+    is_near = distances == distances.min(axis=0)
+    is_near[:, zero] |= zero not in allowed
+    return tuple(
+        _range(marks & near, peak)
+        for (peak, marks), near in zip(allowed.items(), is_near, strict=True)
+    )
 
 
 def _range(allowed: BoolArray, peak: int) -> LagRange:
@@ -157,4 +240,4 @@ def _range(allowed: BoolArray, peak: int) -> LagRange:
     lags = np.flatnonzero(allowed[1:-1]) - (len(allowed) // 2 - 1)
     runs_out = allowed[:peak].all() or allowed[peak:].all()
     is_open = runs_out and (lags[0] * lags[-1] > 0 or peak in (1, len(allowed) - 2))
-    return LagRange(int(lags[0]), int(lags[-1]), bool(is_open))
+    return LagRange(int(lags[0]), int(lags[-1]), bool(is_open), peak - len(allowed) // 2)

@@ -174,6 +174,31 @@ class Display:
             return links, False
         return links[np.argsort(-self.effects.strengths(links), kind="stable")], True
 
+    def significant_lags(self, position: int) -> IntArray:
+        """Return the lags at which the two series of a pair are significant; none for any other."""
+        lags = np.arange(-self.max_lag, self.max_lag + 1)
+        if not self.max_lag or position >= self.n_pairs:
+            return lags[:0]
+        return lags[self.significant[self.at_lags(position, lags)]]
+
+    def at_lags(self, position: int, lags: IntArray) -> IntArray:
+        """Return the positions of a pair's two series at some lags."""
+        return position - position % (2 * self.max_lag + 1) + self.max_lag + lags
+
+    def with_other_lags(self, link: int) -> IntArray:
+        """Return a link, and the other lags of its two series that say something more.
+
+        They are those that the series' memory does not explain, and the strongest significant one
+        with a correlation of the other sign.
+        """
+        if self.leads is None or len(lags := self.significant_lags(link)) < 2:
+            return np.array([link])
+        positions = self.by_evidence(self.at_lags(link, lags))
+        is_shown = np.isin(positions, self.at_lags(link, self.leads.unexplained(link)))
+        correlations = self.effects.correlations(positions)
+        is_shown[np.argmax(correlations * correlations[0] < 0)] = True
+        return positions[is_shown]
+
     def is_by_level(self, position: int) -> bool:
         """Say whether a subset is a link that is described by a nominal column's levels."""
         if position >= self.n_pairs or not self.levels.apply_to[position]:

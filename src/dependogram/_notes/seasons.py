@@ -61,6 +61,9 @@ _RUN_ROWS = 2**13
 # Added to the diagonal of the regressors' correlations, since curves can repeat each other.
 _RIDGE = 1e-9
 
+_FOR_PRICES = " If they are prices, test the differences of their logarithms."
+_FOR_WALKS = " If they wander like random walks, test their differences."
+
 
 class _Pattern(NamedTuple):
     """A curve in time that some series follow."""
@@ -121,9 +124,9 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> tuple[s
         f"{_listed(changes, labels)}. That can make unrelated series look dependent, or hide a "
         f"real link. To test what remains, {_given_advice(changes, data)}."
     )
-    has_season = any(pattern.period for pattern in patterns)
-    if not has_season and (drifting or any(pattern.in_spread for pattern in patterns)):
-        note += " If they are prices, or their changes, test the differences of their logarithms."
+    if drifting and not any(pattern.period for pattern in patterns):
+        are_positive = all(data.table.columns[j].min() > 0 for j in drifting)
+        note += _FOR_PRICES if are_positive else _FOR_WALKS
     shared = next((change for change in changes if len(change.series) > 1), None)
     return note, _listed([shared], labels) if shared else ""
 

@@ -18,7 +18,7 @@ from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._report.structure import by_level
 from .._types import IntArray
-from .._words import counted
+from .._words import counted, listed, ranges
 from .canvas import (
     AS_TEXT,
     CHARACTER_WIDTH,
@@ -54,6 +54,8 @@ _NUMBER_PLACE = 0.62
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 # More labels than this do not fit round a ring, and more lines hide each other.
 _MAX_NODES, _MAX_LINKS = 60, 80
+# More runs of lags than this would not fit on a line's tag.
+_MOST_RUNS = 2
 # Between two clusters, in places of one variable.
 _CLUSTER_GAP = 0.7
 
@@ -249,19 +251,18 @@ def _draw_links(
     widths = np.maximum(per_strength * strengths, _THINNEST)
     signs = signs_of(display, pairs)
     hubs: list[complex] = []
+    used = set(signs.values())
     for k, width in zip(links.tolist(), widths.tolist(), strict=True):
         ends = [points[j] for j in display.variables_of(k)]
         if k in signs:
             along = _draw_pair(ax, ends, signs[k], width, few)
-            if display.leads and not display.leads.doubt:
-                _draw_leads(ax, along, display.leads.of(k), signs[k], width, few)
+            used |= _draw_leads(ax, along, display, k, width, few)
             if k in numbers:
                 _tag(ax, along(_NUMBER_PLACE), str(numbers[k]))
         else:
             hubs.append(_place_hub(ends, hubs))
             lags = [] if display.lags is None else display.lags[display.margins(k)].tolist()
             _draw_hub(ax, hubs[-1], ends, lags if display.max_lag else [], width)
-    used = set(signs.values())
     key: dict[str, dict[str, Any]] = {
         s.name: {"color": s.colour, "ls": s.dashes, "lw": 2} for s in SIGNS if s in used
     }
@@ -296,25 +297,45 @@ def _draw_pair(
 def _draw_leads(
     ax: Axes,
     along: Callable[[float], complex],
-    ranges: tuple[LagRange, ...],
-    sign: Sign,
+    display: Display,
+    link: int,
     width: float,
     few: bool,
-) -> None:
-    """Point along a pair's curve from each series that is known to lead, and tag the lags."""
-    patches = require("matplotlib.patches", "Plotting")
-    head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
-    for lags in ranges:
-        low, high = sorted([abs(lags.low), abs(lags.high)]) if lags.sign else lags[:2]
-        text = str(low) if low == high else f"{low} to {high}"
-        if lags.sign:
-            tail, tip = (_xy(along(0.5 + lags.sign * offset)) for offset in (0.29, 0.3))
-            ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
-            text = f"{low} or more" if lags.is_open else text
-        if few:
-            text = f"leads by {text}" if lags.sign else f"lag {text}"
-        # With an arrow each way, each tag stands just behind its arrowhead.
-        _tag(ax, along(0.5 + 0.14 * lags.sign if len(ranges) > 1 else 0.4), text)
+) -> set[Sign]:
+    """Point along a pair's curve from each series that is known to lead, and tag the lags.
+
+    An arrowhead has the colour of the sign at its own lag. Return those signs.
+    """
+    if display.leads is None or display.leads.doubt:
+        return set()
+    patches, peaks = require("matplotlib.patches", "Plotting"), display.leads.of(link)
+    tags, used = {}, set()
+    for direction in {peak.sign for peak in peaks}:
+        alike = [peak for peak in peaks if peak.sign == direction]
+        if not direction:
+            lags = display.significant_lags(link).tolist()
+            lags = [lag for lag in lags if any(peak.low <= lag <= peak.high for peak in alike)]
+            tags[0] = ("lag ", listed(ranges(lags), _MOST_RUNS))
+            continue
+        (sign,) = signs_of(display, display.at_lags(link, np.array([alike[0].peak]))).values()
+        head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
+        tail, tip = (_xy(along(0.5 + direction * offset)) for offset in (0.29, 0.3))
+        ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
+        tags[direction] = ("leads by ", listed([*map(_steps, alike)], _MOST_RUNS))
+        used.add(sign)
+    for direction, (words, text) in tags.items():
+        # Of several tags, each stands behind its arrowhead, and one without stands clear of that.
+        place = 0.5 + 0.12 * (direction or -sum(tags)) if len(tags) > 1 else 0.4
+        _tag(ax, along(place), words + text if few else text)
+    return used
+
+
+def _steps(peak: LagRange) -> str:
+    """Write the steps by which a series leads."""
+    *_, low, high = peak.as_lead(0, 1)
+    if peak.is_open:
+        return f"{low} or more"
+    return str(low) if low == high else f"{low} to {high}"
 
 
 def _place_hub(ends: list[complex], taken: list[complex]) -> complex:

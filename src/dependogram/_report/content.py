@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +42,9 @@ def describe(outcome: Outcome) -> Report:
     display = outcome._display
     links, is_by_strength = display.ranked_links()
     shown = links[:_MOST_LISTED] if len(links) else _instead_of_links(display)
+    n_sets = len(shown)
+    if len(links):
+        shown = np.concatenate([display.with_other_lags(k) for k in shown.tolist()])
     # The strength of a large subset says nothing if it is noise.
     with_effects = bool(len(links) or (shown < display.n_pairs).all())
     table, key = _table(outcome, shown, with_effects)
@@ -54,9 +56,9 @@ def describe(outcome: Outcome) -> Report:
         verdict=_verdict(outcome),
         caveats=_caveats(outcome),
         structure=structure(display, links),
-        heading=_heading(outcome, len(links), len(shown), is_by_strength),
+        heading=_heading(outcome, len(links), n_sets, is_by_strength, len(shown) > n_sets),
         subsets=table,
-        key=[*_not_links(display), key],
+        key=[*_not_links(display), key, *_lags_left_out(display, shown)],
         levels=_levels(display, shown),
         combinations=_combinations(outcome),
         notes=notes + _floor(outcome, shown),
@@ -176,7 +178,9 @@ def _cap_of(name: str) -> int | None:
     return int(name[1:]) if name[1:] else None
 
 
-def _heading(outcome: Outcome, n_links: int, n_shown: int, is_by_strength: bool) -> str:
+def _heading(
+    outcome: Outcome, n_links: int, n_shown: int, is_by_strength: bool, has_other_lags: bool
+) -> str:
     """Count the significant subsets and the links, and say which of them the table shows.
 
     ``n_links`` counts series that are linked at several lags once.
@@ -200,7 +204,9 @@ def _heading(outcome: Outcome, n_links: int, n_shown: int, is_by_strength: bool)
     first = "strongest" if is_by_strength else "with the most evidence"
     if n_links < links:
         cut = f"the {n_shown} {first} of {n_links:,} sets" if n_shown < n_links else "each set"
-        return f"{count}. Shown for {cut} of series, at its strongest lag:"
+        others = ", and at any of the other sign or that autocorrelation does not explain"
+        lags = f"its strongest lag{others if has_other_lags else ''}"
+        return f"{count}. Shown for {cut} of series, at {lags}:"
     if n_shown < n_links:
         return f"{count}. The {n_shown} {first}:"
     return f"{count}, by strength:" if is_by_strength and significant == links > 1 else f"{count}:"
@@ -227,7 +233,11 @@ def _table(outcome: Outcome, shown: IntArray, with_effects: bool) -> tuple[list[
     ]
     if len(outcome.subsets) > 1:
         key.append(f"Adjusted p: for {len(outcome.subsets):,} tests.")
-    lags = [_significant_lags(display, k) for k in shown.tolist()]
+    # A pair that has several rows lists its significant lags in the first.
+    firsts = {display.variables_of(k): k for k in reversed(shown.tolist())}.values()
+    lags: list[list[int]] = [
+        display.significant_lags(k).tolist() if k in firsts else [] for k in shown.tolist()
+    ]
     if any(len(of_pair) > 1 for of_pair in lags):
         columns["significant lags"] = [listed(ranges(of_pair), _MOST_RUNS) for of_pair in lags]
         key.append("Lags: positive where the first series leads.")
@@ -240,13 +250,12 @@ def _cells(values: FloatArray, style: str) -> list[str]:
     return ["" if np.isnan(value) else format(value, style) for value in values]
 
 
-def _significant_lags(display: Display, position: int) -> list[int]:
-    """Return the lags at which the two series of a pair are significant; none for any other."""
-    if not display.max_lag or position >= display.n_pairs:
+def _lags_left_out(display: Display, shown: IntArray) -> list[str]:
+    """Say why a pair in the table has significant lags without a row, if one has."""
+    significant = (display.at_lags(k, display.significant_lags(k)) for k in shown.tolist())
+    if all(np.isin(positions, shown).all() for positions in significant):
         return []
-    lags = range(-display.max_lag, display.max_lag + 1)
-    start = position - position % len(lags)
-    return list(itertools.compress(lags, display.significant[start:]))
+    return ["The other significant lags may be echoes of these, through autocorrelation."]
 
 
 def _not_links(display: Display) -> list[str]:

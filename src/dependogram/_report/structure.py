@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 from .._core.subsets import members_of
-from .._findings.leads import LagRange
+from .._findings.leads import LagRange, Lead
 from .._findings.outcome import Display
 from .._input.time_index import Step
 from .._types import IntArray
@@ -64,14 +67,18 @@ def _leads(display: Display, links: IntArray) -> list[str]:
     for k in named:
         names = (display.names[j] for j in display.variables_of(k))
         first, second = (f"series {name}" if name.isdigit() else name for name in names)
-        lags, *_ = peaks = leads.of(k)
-        if lags.sign:
-            each_way = (_lead(first, second, peak, leads.step) for peak in peaks)
-            known.append(", and in turn ".join(each_way))
-        elif lags.low == lags.high:
-            known.append(f"{first} and {second} are most dependent at lag 0")
+        strongest, *others = peaks = leads.of(k)
+        if strongest.low == strongest.high == 0:
+            clause = _each_way(first, second, others, leads.step)
+            how = f"dependent at lag 0, and also {clause}" if clause else "most dependent at lag 0"
+            known.append(f"{first} and {second} are {how}")
+        elif clause := _each_way(first, second, peaks, leads.step):
+            known.append(clause)
+        elif len(lags := display.significant_lags(k)) == 1:
+            unknown.append(f"{first} and {second} (significant at lag {lags[0]} alone)")
         else:
-            unknown.append(f"{first} and {second} (any lag from {lags.low} to {lags.high} fits)")
+            low, high = min(peak.low for peak in peaks), max(peak.high for peak in peaks)
+            unknown.append(f"{first} and {second} (any lag from {low} to {high} fits)")
     lines = []
     if known:
         lines.append(f"With {100 * (1 - leads.alpha):g}% confidence, {'; '.join(known)}.")
@@ -84,14 +91,21 @@ def _leads(display: Display, links: IntArray) -> list[str]:
     return lines
 
 
-def _lead(first: str, second: str, lags: LagRange, step: Step) -> str:
-    """Say which of two series leads and by how long, given lags that all have one sign."""
-    leader, follower = (first, second)[:: lags.sign]
-    least, most = sorted([abs(lags.low), abs(lags.high)])
-    if lags.is_open:
-        return f"{leader} leads {follower} by {step.times(least)} or more"
-    start = f"{least * step.size:,} to " if least < most else ""
-    return f"{leader} leads {follower} by {start}{step.times(most)}"
+def _each_way(first: str, second: str, peaks: Sequence[LagRange], step: Step) -> str:
+    """Say by how long each of two series leads the other; "" if neither is known to."""
+    durations: dict[str, list[str]] = {}
+    for lead in (peak.as_lead(first, second) for peak in peaks if peak.sign):
+        who = f"{lead.leader} leads {lead.follower}"
+        durations.setdefault(who, []).append(f"by {_duration(lead, step)}")
+    return ", and in turn ".join(f"{who} {join_words(by)}" for who, by in durations.items())
+
+
+def _duration(lead: Lead, step: Step) -> str:
+    """Write the interval of a lead in units of time."""
+    if math.isinf(lead.high):
+        return f"{step.times(lead.low)} or more"
+    start = f"{lead.low * step.size:,} to " if lead.low < lead.high else ""
+    return f"{start}{step.times(int(lead.high))}"
 
 
 def by_level(display: Display, position: int) -> str:

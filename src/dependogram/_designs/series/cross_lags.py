@@ -19,10 +19,6 @@ from ..gaps import Gaps, SharedRows
 from ..table import Columns, Ranked
 from ..views import SubsetSample, TimeSeries
 
-_SPREADS = (
-    "Autocorrelation spreads a dependence at one lag to its neighbours: read the strongest lag."
-)
-
 
 @dataclass(frozen=True, eq=False)
 class CrossLags(Design[AnyKernel]):
@@ -54,11 +50,6 @@ class CrossLags(Design[AnyKernel]):
     def n_variables(self) -> int:
         """Number of series."""
         return len(self.sources)
-
-    @property
-    def after_a_finding(self) -> str:
-        """How to read several lags, if there are any."""
-        return _SPREADS if self.max_lag else ""
 
     @property
     def fewer_margins(self) -> tuple[str, ...]:
