@@ -39,7 +39,7 @@ class IndependenceResult(Outcome):
     statistic, pvalue : float
         The value and the p-value of the statistic asked for.
     statistic_name : str
-        Its letter.
+        Its letter. ``"U"`` is a sum with the weights that were passed.
     statistics, pvalues : dict
         The same for every statistic, by letter. A p-value that cannot be had is left out, and
         ``notes`` says why. M is the largest ratio of a subset statistic to its critical value.

@@ -78,8 +78,7 @@ def read_several_series(
     season_note, no_leader = on_several_series(scores, data)
     notes = [*sample.notes, season_note] if season_note else [*sample.notes]
     notes += on_rotations(table.n, max_lag) if rotated else on_permuted_series(ranked, table.labels)
-    if data.timeline.is_pooled:
-        no_leader = "the rows are not one series"
+    no_leader = data.timeline.doubt or no_leader
     return dataclasses.replace(
         sample, notes=tuple(notes), no_leader=no_leader, season_note=season_note
     )

@@ -154,6 +154,8 @@ def _significant_without_verdict(outcome: Outcome) -> str:
     cap = _cap_of(name)
     if cap and len(outcome.significant_subsets[0]) > cap:
         why = f"{name} looks at {up_to(cap)} only"
+    elif name == "U":
+        why = "U gives the subsets the weights that were asked for, which may be small or 0 here"
     else:
         why = f"{name} weighs the evidence as a whole, which can dilute that of a few subsets"
     return (
