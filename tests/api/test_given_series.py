@@ -116,13 +116,13 @@ def unrelated(n):
 def test_the_note_names_what_is_shared_and_its_cure_works(what, x):
     options = {"kernel": "adaptive", "n_resamples": 199, "rng": 0}
     before = dg.cross_independence_test(x, 2, **options)
-    assert re.search(f"0 and 1 have {what}", before.notes[0])
+    assert re.search(f"0 and 1 have {what}", before.notes[1])
     assert " leads " not in str(before).replace("first series leads", "")
-    cure = eval(re.search(r"given=(\{.*\})", before.notes[0])[1])
+    cure = eval(re.search(r"given=(\{.*\})", before.notes[1])[1])
     after = dg.cross_independence_test(x, 2, given=cure, **options)
     assert after.statistic < before.statistic / 3
     assert after.pvalue > 0.05
-    assert "given" not in " ".join(after.notes)
+    assert "given" not in " ".join(after.notes[1:])
 
 
 @pytest.mark.parametrize(

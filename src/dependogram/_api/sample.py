@@ -84,7 +84,7 @@ def read_sample(
     """Make each column, or each group of columns, a margin, ranked given any covariates."""
     gaps = check_choice("nan_policy", nan_policy, NAN_POLICIES)
     read = read_given(x, given, gaps=gaps, cure=_KEEP_ROWS, nominal=kind.takes_nominal)
-    table, covariates, all_labels, covariate_positions = without_gaps_in_covariates(read)
+    table, covariates, all_labels, covariate_positions, _ = without_gaps_in_covariates(read)
     if given is not None and len(table.labels) == 1:
         raise ValueError(
             f"Only column {table.labels[0]!r} is left to test, and independence needs two. "

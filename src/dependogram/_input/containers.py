@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._words import name_columns
 from .faults import ColumnError, error_for
-from .libraries import as_array, convert, data_of, library_of
+from .libraries import as_array, convert, library_of
 
 # What Arrow and Dask call an index that has no name, when they store it as a column.
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
@@ -145,8 +146,10 @@ def _split_data_array(x: Any) -> RawTable:
     """Split an xarray DataArray along its last dimension, whose coordinate labels the columns."""
     if is_one_dimensional(x):
         return _one_series(x)
-    index = getattr(x, "indexes", {}).get(x.dims[-1]) if x.ndim == 2 else None
-    return _split_array(as_array(data_of(x)), () if index is None else index.tolist())
+    x = x.compute()
+    index = x.indexes.get(x.dims[-1]) if x.ndim == 2 else None
+    labels = _split_array(as_array(x.data), () if index is None else index.tolist()).labels
+    return RawTable(labels, [x[:, j] for j in range(len(labels))])  # each with the rows' labels
 
 
 def _split_dataset(x: Any) -> RawTable:
@@ -211,8 +214,10 @@ def check_aligned(labels: Sequence[Hashable], columns: Sequence[Any]) -> None:
         for other, first in firsts.values():
             if _disagree(axis, first):
                 problem = f"and column {other!r} have different {axis.noun}"
-                cure = f"{_CURES[axis.noun]}, or each column's .values to pair them by position."
-                faults.append((label, ColumnError(problem, cure, ValueError)))
+                cure = _CURES[axis.noun]
+                if len(axis.rows) == len(first.rows):
+                    cure += ", or each column's .values to pair them by position"
+                faults.append((label, ColumnError(problem, f"{cure}.", ValueError)))
                 break
         firsts.setdefault(axis.name, (label, axis))
     if faults:
@@ -233,8 +238,11 @@ def _axis_of(column: Any) -> _Axis | None:
 
 
 def _disagree(axis: _Axis, other: _Axis) -> bool:
-    """Say whether two columns of one length would be paired otherwise by their labels."""
-    if len(axis.rows) != len(other.rows) or axis.rows.equals(other.rows):
+    """Say whether two columns would be paired otherwise by their labels than by position."""
+    if axis.rows.equals(other.rows):
         return False
+    with contextlib.suppress(TypeError, ValueError):  # labels that cannot be compared one by one
+        if np.asarray(axis.rows == other.rows, dtype=bool).all():  # as in two zones, or two dtypes
+            return False
     # Unrelated axes may well differ, but not by holding the same labels in another order.
     return axis.name == other.name or set(axis.rows) == set(other.rows)

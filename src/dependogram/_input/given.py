@@ -26,6 +26,7 @@ class Given(NamedTuple):
     covariates: Table
     labels: Sequence[Hashable]  # of all the columns of x, to which ``groups`` refers
     positions: list[int]  # of the covariates that are columns of x
+    passed: Sequence[Any]  # each covariate, still in its container
 
 
 def read_given(x: Any, given: Any, **options: Any) -> Given:
@@ -36,7 +37,7 @@ def read_given(x: Any, given: Any, **options: Any) -> Given:
     raw = split_table(x)
     if given is None:
         table = read_table(raw, **options)
-        return Given(table, table.select([]), raw.labels, [])
+        return Given(table, table.select([]), raw.labels, [], [])
     width, positions = len(raw.labels), []
     n = len(raw.columns[0]) if width and hasattr(raw.columns[0], "__len__") else None
     if _holds_values(given, n):
@@ -53,7 +54,8 @@ def read_given(x: Any, given: Any, **options: Any) -> Given:
     for_all, for_tested = (advice_on_order(t.labels, t.levels) for t in (whole, table))
     notes = filter(None, [for_tested, *(note for note in whole.notes if note != for_all)])
     table = dataclasses.replace(table, notes=tuple(notes))
-    return Given(table, whole.select(covariates), raw.labels, positions)
+    passed = [joint.columns[j] for j in covariates]
+    return Given(table, whole.select(covariates), raw.labels, positions, passed)
 
 
 def without_gaps_in_covariates(given: Given) -> Given:
@@ -114,19 +116,21 @@ def _split_covariates(given: Any, x: RawTable, n: int | None) -> RawTable:
         label if isinstance(label, str) and label else unnamed.format(j)
         for j, label in enumerate(label for table in tables for label in table.labels)
     ]
+    try:
+        check_aligned([*x.labels, *labels], [*x.columns, *columns])
+    except ValueError:
+        is_as_long = all(len(column) == n for column in columns)
+        by_position = ", or pass given.values to pair rows by position" if is_as_long else ""
+        raise ValueError(
+            "given and x label their rows differently, so it is not clear which go together. Put "
+            f"the covariates in x and name them{by_position}."
+        ) from None
     for label, column in zip(labels, columns, strict=True):
         if n is not None and hasattr(column, "__len__") and len(column) != n:
             raise ValueError(
                 f"The covariate {label!r} has {len(column):,} rows, and x has {n:,}. given needs a "
                 "row for each row of x, or else a list of labels of x."
             )
-    try:
-        check_aligned([*x.labels[:1], *labels], [*x.columns[:1], *columns])
-    except ValueError:
-        raise ValueError(
-            "given and x label their rows differently, so it is not clear which go together. Put "
-            "the covariates in x and name them, or pass given.values to pair rows by position."
-        ) from None
     return RawTable(labels, columns)
 
 

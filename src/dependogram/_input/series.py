@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from .._types import IntArray
+from .._types import FloatArray, IntArray
 from .._words import quoted
 from .containers import RawTable, split_table
-from .given import read_given
+from .dates import as_floats, is_text_of_dates
+from .given import Given, read_given
 from .libraries import convert
 from .table import MIN_ROWS, Table, check_testable, rows_to_drop
 from .time_index import (
     ONE_ROW,
     ONE_STEP,
+    RowLabel,
     Spacing,
     Step,
     TimeIndex,
-    has_unread_dates,
-    read_time_index,
+    read_times,
     row_labels,
     spacing_of,
 )
@@ -37,12 +38,13 @@ _FEW = 0.02
 # Absent times get empty rows only while the series grow by less than this factor. One row for each
 # minute of trading makes them five times as long; a stray date could exhaust the memory.
 _MOST_GROWTH = 10
+# Equal times that fall in different levels of a covariate show these to be sites only if chance
+# would have put this many in one level, and ten times as many as there are.
+_BY_CHANCE = 5
+# A label that never rises may count time backwards if it falls this often. A dose falls less often.
+_MANY_FALLS = 10
 
-_POOLED = "the rows are not one series"
-_UNREAD_DATES = (
-    "The index looks like dates, but is text, so the rows were taken in the order given. Convert "
-    "it with pandas.to_datetime to have their order and their spacing checked."
-)
+_POOLED, _UNORDERED = "the rows are not one series", "the order of the rows in time is not known"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,22 @@ class Timeline:
     site_labels: Sequence[Hashable]  # of the covariates that tell the sites apart
     step: Step = ONE_STEP
     notes: tuple[str, ...] = ()
-    is_pooled: bool = False  # whether the rows seem to hold several sites that nothing tells apart
     doubt: str = ""  # why a lag does not tell which series leads, as a clause; "" if it does
+    order: str = "taken in the order given"  # what was done with the rows
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the rows seem to hold several sites that nothing tells apart."""
+        return self.doubt == _POOLED
+
+    def summary(self) -> str:
+        """Say which order and which step were used."""
+        step = (
+            "and lags count rows"
+            if self.step in (ONE_STEP, ONE_ROW)
+            else f"{self.step.times(1)} apart"
+        )
+        return f"The rows were {self.order}, {step}."
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,35 +89,47 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     """Read series, and order their rows by site and by the time index, if there are any."""
     [x] = convert([x])
     gaps = "raise" if nan_policy == "raise" else "pairwise"
-    raw = _with_named_labels(x, given)
-    table, covariates, *_ = read_given(raw, given, gaps=gaps, cure=_KEEP_POSITIONS, nominal=True)
-    index, n, levels = read_time_index(x), table.n, dict(_levels_of(covariates))
-    timeline = _timeline_of(index, n, levels, allows_gaps=nan_policy == "pairwise")
+    labels = list(row_labels(x))
+    raw = _with_named_labels(split_table(x), labels, given)
+    read = read_given(raw, given, gaps=gaps, cure=_KEEP_POSITIONS, nominal=True)
+    table, covariates, n = read.tested, read.covariates, read.tested.n
+    others = [label for label in _as_row_labels(read) if label.name not in {k.name for k in labels}]
+    index, names, sites = _times_and_sites(labels, others, dict(_levels_of(covariates)), n)
+    if index is None:
+        timeline = _as_given([*labels, *others], names, sites)
+    else:
+        timeline = _timeline_of(index, labels, names, sites, allows_gaps=nan_policy == "pairwise")
     if nan_policy == "omit":
         timeline = _trimmed(timeline, [table, covariates])
 
     rows = timeline.rows
     for has_value in covariates.has_value():
         rows = np.where(has_value[rows], rows, -1)
-    unread = [_UNREAD_DATES] if index is None and has_unread_dates(x) else []
     table = dataclasses.replace(
         table.at_rows(rows),
         n_dropped=n - int(np.count_nonzero(timeline.rows >= 0)),
         gaps="trim" if nan_policy == "omit" else nan_policy,
-        notes=(*timeline.notes, *unread, *table.notes),
+        notes=(timeline.summary(), *_on_sites(names, sites), *timeline.notes, *table.notes),
     )
     check_testable(table, min_columns)
     placed = covariates.at_rows(rows) if covariates.labels else None
-    return TimedTable(table, placed, timeline, index, n)
+    is_dated = index is not None and not np.isnan(index.times).any()
+    return TimedTable(table, placed, timeline, index if is_dated else None, n)
 
 
-def _with_named_labels(x: Any, given: Any) -> RawTable:
-    """Add to the columns of ``x`` the levels of its index, or its coordinates, that are named."""
-    raw, names = split_table(x), given if isinstance(given, list | tuple) else [given]
-    labels = row_labels(x)
-    added = [n for n in names if isinstance(n, str) and n in labels and n not in raw.labels]
-    columns = [*raw.columns, *(labels[name] for name in added)]
-    return RawTable([*raw.labels, *added], columns, raw.notes)
+def _with_named_labels(raw: RawTable, labels: Sequence[RowLabel], given: Any) -> RawTable:
+    """Add to the columns the levels of the index, or the coordinates, that ``given`` names."""
+    names = given if isinstance(given, list | tuple) else [given]
+    levels = {label.name: label.values for label in labels if label.name not in raw.labels}
+    added = [name for name in names if isinstance(name, str) and name in levels]
+    return RawTable([*raw.labels, *added], [*raw.columns, *map(levels.get, added)], raw.notes)
+
+
+def _as_row_labels(read: Given) -> Iterator[RowLabel]:
+    """Yield the covariates, since the time may be among them."""
+    for name, column in zip(read.covariates.labels, read.passed, strict=True):
+        code = f"{'x' if read.positions else 'given'}[{name!r}]"
+        yield RowLabel.of_column(name, column, "given" if code == "given['given']" else code)
 
 
 def _levels_of(covariates: Table) -> Iterator[tuple[Hashable, IntArray]]:
@@ -134,38 +162,115 @@ def _trimmed(timeline: Timeline, tables: Sequence[Table]) -> Timeline:
     )
 
 
-def _timeline_of(
-    index: TimeIndex | None, n: int, strata: Mapping[Hashable, IntArray], *, allows_gaps: bool
-) -> Timeline:
-    """Order ``n`` rows by site and by time. The sites are looked for among the ``strata``."""
-    notes = []
-    if index is not None and (undated := int(np.isnan(index.times).sum())):
-        note = f"The index has no time in {undated:,} row(s), so all were taken in the order given."
-        index, notes = None, [note]
-    names, sites = _find_sites(index, n, strata)
-    rows = np.argsort(sites, kind="stable")
-    if names:
-        notes.append(
-            f"The rows were split by {quoted(names)} into {sites.max() + 1:,} "
-            "separate stretches of time, such as sites: no lag runs from one into another."
-        )
-    is_move = np.diff(sites[rows]) == 0
-    if index is None or not np.diff(index.times[rows])[is_move].any():
-        return Timeline(rows, sites[rows], names, notes=tuple(notes))
+def _times_and_sites(
+    labels: Sequence[RowLabel],
+    covariates: Sequence[RowLabel],
+    strata: Mapping[Hashable, IntArray],
+    n: int,
+) -> tuple[TimeIndex | None, list[Hashable], IntArray]:
+    """Find the time of each row, the covariates that tell sites apart, and the site of each row.
 
-    repeats = _repeats(index, sites)
-    is_pooled = repeats > max(_FEW * n, 1) or (not names and _has_sites(index))
-    moves = np.diff(index.times[rows])[is_move]
-    back, forth = np.count_nonzero(moves < 0), np.count_nonzero(moves > 0)
+    The times are the first that hardly repeat within a site: those of the index, then those of a
+    covariate. Failing that they are the index's, or there are none.
+    """
+    every = [*labels, *covariates]
+    indexed = read_times(labels, every)
+    passed = [index for index in read_times(covariates, every) if index.is_calendar or not indexed]
+
+    def with_sites(index: TimeIndex | None) -> tuple[TimeIndex | None, list[Hashable], IntArray]:
+        """Look for sites, which a month or an hour beside a year or a date is not."""
+        fields = [k.name for k in every if index and index.is_calendar and k.is_named_for_time]
+        return index, *_find_sites(index, n, {k: strata[k] for k in strata if k not in fields})
+
+    for index in (*indexed, *passed):
+        _, names, sites = with_sites(index)
+        # A number called "time" may be a duration of each row's own, so it never sorts the rows.
+        is_time = index.is_calendar or index not in passed or 0 in _directions(index.times, sites)
+        if is_time and _repeats(index, sites) <= max(_FEW * n, 1):
+            return index, names, sites
+    return with_sites(max(indexed, key=lambda index: len(index.names), default=None))
+
+
+def _directions(times: FloatArray, sites: IntArray) -> tuple[int, int]:
+    """Count the moves back in time, and forth, from each dated row to the next of its site."""
+    rows = np.argsort(sites, kind="stable")
+    rows = rows[~np.isnan(times[rows])]
+    moves = np.diff(times[rows])[np.diff(sites[rows]) == 0]
+    return int(np.count_nonzero(moves < 0)), int(np.count_nonzero(moves > 0))
+
+
+def _as_given(labels: Sequence[RowLabel], names: list[Hashable], sites: IntArray) -> Timeline:
+    """Leave rows that have no times in their order, and say if a label casts doubt on it."""
+    rows, notes = np.argsort(sites, kind="stable"), []
+    for label in labels:
+        if label.name in names and not (label.is_named_for_time or label.values.dtype.kind == "M"):
+            continue
+        if is_text_of_dates(label.values):
+            notes.append(
+                f"The labels in {label.title} look like dates or times, but cannot be read in only "
+                "one way. Convert them with pandas.to_datetime, and give it their format."
+            )
+        elif _falls(label, 0 * sites if label.name in names else sites):
+            notes.append(
+                f"The values of {label.title} only fall, so the rows may be newest first. If so, "
+                "reverse them; if not, give them dates, or a rising index called 'time'."
+            )
+    doubt = _UNORDERED if notes else ""
+    return Timeline(rows, sites[rows], names, notes=tuple(notes[:1]), doubt=doubt)
+
+
+def _falls(label: RowLabel, sites: IntArray) -> bool:
+    """Say whether a label may count time backwards. Row numbers in reverse are meant to be so."""
+    values, kind = label.values, label.values.dtype.kind
+    if values.dtype.name == "interval":
+        return _falls(label._replace(values=values.left), sites)
+    if kind not in "iufM" or (label.name is None and kind != "f" and values.min() < len(values)):
+        return False
+    times = np.asarray(values, dtype="M8[s]").astype(float) if kind == "M" else as_floats(values)
+    back, forth = _directions(times, sites)
+    return not forth and back >= (1 if label.is_named_for_time or kind == "M" else _MANY_FALLS)
+
+
+def _timeline_of(
+    index: TimeIndex,
+    labels: Sequence[RowLabel],
+    names: list[Hashable],
+    sites: IntArray,
+    *,
+    allows_gaps: bool,
+) -> Timeline:
+    """Order the rows by site and by time, and measure their steps."""
+    n, rows, order = len(sites), np.argsort(sites, kind="stable"), f"the order of {index.source}"
+    back, forth = _directions(index.times, sites)
+    repeats, undated = _repeats(index, sites), int(np.isnan(index.times).sum())
+    if not back and not forth:
+        return Timeline(rows, sites[rows], names)
+    levels = [label for label in labels if label.name not in index.names]
+    is_pooled = repeats > max(_FEW * n, 1) or (not names and _has_sites(index, levels))
     if back > forth and (is_pooled or forth <= repeats):
-        rows = np.lexsort((-np.arange(n), sites))
-        notes.append("The rows came newest first, and were put in time order.")
-    elif back > repeats and not is_pooled:
-        rows = np.lexsort((index.times, sites))
-        notes.append("The rows were not in time order, and were sorted by their index.")
+        rows, order = np.lexsort((-np.arange(n), sites)), f"newest first, and were put in {order}"
+    elif back <= repeats and not is_pooled:
+        order = f"taken in {order}"
+    elif is_pooled or undated:
+        order = Timeline.order
+    else:
+        rows, order = np.lexsort((index.times, sites)), f"sorted into {order}"
+    timeline = Timeline(rows, sites[rows], names, ONE_ROW, order=order)
     if is_pooled:
-        notes.append(_on_pooled_sites(index, repeats))
-        return Timeline(rows, sites[rows], names, ONE_ROW, tuple(notes), True, _POOLED)
+        note = _on_pooled_sites(index, levels, repeats)
+        return dataclasses.replace(timeline, notes=(note,), doubt=_POOLED)
+    if undated:
+        note = f"There is no time in {undated:,} row(s) of {index.source}. Mend or drop them"
+        if order == Timeline.order:
+            note += ", so that the rows can be sorted: they are not in time order."
+            return dataclasses.replace(timeline, notes=(note,), doubt=_UNORDERED)
+        return dataclasses.replace(timeline, notes=(f"{note} to have the steps checked.",))
+    return _spaced(timeline, index, repeats, allows_gaps=allows_gaps)
+
+
+def _spaced(timeline: Timeline, index: TimeIndex, repeats: int, *, allows_gaps: bool) -> Timeline:
+    """Name the step of rows that are in time order, and make gaps of absent times if allowed."""
+    rows, n, is_move, notes = timeline.rows, len(timeline.rows), np.diff(timeline.sites) == 0, []
     if repeats:
         notes.append(
             f"{repeats:,} row(s) repeat the time of another, and were kept as steps of their own. "
@@ -176,18 +281,17 @@ def _timeline_of(
     spans = np.ones(n - 1, dtype=np.int64)
     spans[is_move] = spacing.spans
     uneven, absent = int((spans != 1).sum()) - repeats, int(spans.sum()) + 1 - n
-    if uneven <= 0:
-        return Timeline(rows, sites[rows], names, spacing.step, tuple(notes))
     can_fill = spacing.on_grid and absent < (_MOST_GROWTH - 1) * n
-    if can_fill and allows_gaps:
+    if uneven > 0 and can_fill and allows_gaps:
         filled = np.full(n + absent, -1)
         filled[np.append(0, np.cumsum(spans))] = rows
-        notes.append(f"The index lacks {spacing.step.times(absent)}, which were taken as gaps.")
-        sites = np.repeat(sites[rows], np.append(spans, 1))
-        return Timeline(filled, sites, names, spacing.step, tuple(notes))
-    notes.append(_on_uneven_steps(spacing, uneven, can_fill=can_fill))
+        notes.append(f"The rows lack {spacing.step.times(absent)}, which were taken as gaps.")
+        sites = np.repeat(timeline.sites, np.append(spans, 1))
+        timeline, uneven = dataclasses.replace(timeline, rows=filled, sites=sites), 0
+    elif uneven > 0:
+        notes.append(_on_uneven_steps(spacing, uneven, can_fill=can_fill))
     step = spacing.step if uneven <= _FEW * n else ONE_ROW
-    return Timeline(rows, sites[rows], names, step, tuple(notes))
+    return dataclasses.replace(timeline, step=step, notes=tuple(notes))
 
 
 def _find_sites(
@@ -195,16 +299,22 @@ def _find_sites(
 ) -> tuple[list[Hashable], IntArray]:
     """Return the covariates that tell separate series apart, and the site of each row.
 
-    With repeated times, they are those within whose levels no time repeats. Otherwise they are
+    With many repeated times, they are those within whose levels no time repeats. Otherwise they are
     those whose levels come one after another, unless an index shows these to be successive periods
     of one series. An hour or a month that recurs is neither.
     """
-    if index is not None and _repeats(index, np.zeros(n, dtype=np.int64)):
+    if index is not None and (repeats := _repeats(index, np.zeros(n, np.int64))) > _FEW * n:
+        counts = np.unique(index.times[~np.isnan(index.times)], return_counts=True)[1]
+        equal_pairs = (counts * (counts - 1)).sum() / 2
         by_levels = sorted(strata, key=lambda name: strata[name].max())
         singly = [[name] for name in by_levels]
         for names in [*singly, by_levels] if len(strata) > 1 else singly:
             sites = _numbered([strata[name] for name in names])
-            if _repeats(index, sites) <= _FEW * _repeats(index, 0 * sites):
+            left, by_chance = (
+                _repeats(index, sites),
+                equal_pairs * np.square(np.bincount(sites) / n).sum(),
+            )
+            if left <= _FEW * repeats and by_chance >= _BY_CHANCE + 10 * left:
                 return names, sites
     names = [name for name, codes in strata.items() if _is_stacked(index, codes)]
     return names, _numbered([strata[name] for name in names]) if names else np.zeros(n, np.int64)
@@ -229,26 +339,36 @@ def _is_stacked(index: TimeIndex | None, codes: IntArray) -> bool:
         return False
     if index is None:
         return True
-    first, last = (extreme.reduceat(index.times, starts) for extreme in (np.minimum, np.maximum))
+    first, last = (extreme.reduceat(index.times, starts) for extreme in (np.fmin, np.fmax))
     order = np.argsort(first)
     return bool((first[order][1:] <= last[order][:-1]).any())
 
 
-def _has_sites(index: TimeIndex) -> bool:
+def _has_sites(index: TimeIndex, levels: Sequence[RowLabel]) -> bool:
     """Say whether another level of the index stacks series that overlap in time."""
-    return any(_is_stacked(index, level.factorize()[0]) for level in index.levels.values())
+    return any(_is_stacked(index, level.values.factorize()[0]) for level in levels)
 
 
-def _on_pooled_sites(index: TimeIndex, repeats: int) -> str:
+def _on_sites(names: Sequence[Hashable], sites: IntArray) -> Iterator[str]:
+    """Say which covariates were taken to tell sites apart, if any."""
+    if names:
+        yield (
+            f"The rows were split by {quoted(names)} into {sites.max() + 1:,} "
+            "separate stretches of time, such as sites: no lag runs from one into another."
+        )
+
+
+def _on_pooled_sites(index: TimeIndex, levels: Sequence[RowLabel], repeats: int) -> str:
     """Say that the rows are not one series, and how to name their sites."""
     sign = f"{repeats:,} rows repeat the time of another" if repeats else "The times start afresh"
-    if names := list(index.levels):
-        cure = f"Pass given={names[0] if len(names) == 1 else names!r}."
+    if names := [k.name for k in levels if not (index.is_calendar and k.is_named_for_time)]:
+        cure = f"If they are sites, pass given={names[0] if len(names) == 1 else names!r}."
     else:
-        cure = "Add a column that tells the sites apart, and pass its name as given=."
+        cure = "If they are sites, add a column that tells them apart, and pass its name as given=."
     return (
         f"{sign}, as when sites are stacked. They were tested as one series, so differences "
-        f"between sites can look like dependence. {cure}"
+        f"between sites can look like dependence. {cure} If they are one series, give it an index "
+        "of whole dates and times."
     )
 
 

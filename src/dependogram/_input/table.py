@@ -173,13 +173,15 @@ def _read_columns(labels: Sequence[Hashable], raw: Sequence[Any], nominal: bool)
             columns[j] = read_column(values, nominal)
         except ColumnError as fault:
             faults.append((label, fault))
+    refuse(faults)
     lengths = {j: len(column.missing) for j, column in columns.items()}
     for j, n in lengths.items():
         if n != lengths[first := next(iter(lengths))]:
             problem = f"has length {n} but column {labels[first]!r} has length {lengths[first]}"
             cure = "Every column needs one value for each row."
             faults.append((labels[j], ColumnError(problem, cure, ValueError)))
-    refuse(faults)
+    if faults:  # nothing says which length is right, so dropping a column is no cure
+        raise error_for(faults)
     return list(columns.values())
 
 

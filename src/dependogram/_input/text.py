@@ -32,10 +32,11 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s)?"
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s?(?:[ap]m)?\s?(?:z|utc|gmt|[-+]\d\d:?\d*)?"
 _DAY = (
     r"\d{4}[-/.]\s?\d\d?[-/.]\s?\d\d?|\d\d?[-/.]\s?\d\d?[-/.]\s?\d{2,4}|\d{4}年\d\d?月(?:\d\d?日)?"
-    r"|(?:19|20)\d\d(?:[-/m]\d\d|[-\s]?q[1-4]|-w\d\d)|\d\d?/\d{4}"
+    r"|(?:19|20)\d\d(?:[-/m]\d\d|[-\s]?q[1-4]|-w\d\d)|(?:\d\d?/|q[1-4][-\s]?)\d{4}"
     rf"|{_WEEKDAY}(?:\d\d?(?:st|nd|rd|th|\.)?[-/\s]?)?{_MONTH}[-/\s]?\d\w*(?:,?\s\d{{4}})?"
     rf"|\d{{1,4}}[-/\s]{_MONTH}(?:[-/\s]\d\d?)?"
 )
+_DIGITS_OF_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[T ]?[\d:]{4,8}Z?)?|\d{4}-\d\d\b.*")
 _IF_CODES = "If the values only name categories, make the column categorical."
 
 
@@ -79,6 +80,11 @@ def as_text(item: object) -> str:
 def marks_a_gap(level: str) -> bool:
     """Tell whether files often write ``level`` for a missing value."""
     return level.strip().casefold() in _GAP_MARKERS
+
+
+def looks_like_a_date(label: str) -> bool:
+    """Tell whether ``label`` is written as a date or a time of day."""
+    return bool(_form_of(label, [_DATES]) or _DIGITS_OF_DATE.fullmatch(label))
 
 
 def marks_a_total(level: str) -> bool:

@@ -1,4 +1,4 @@
-"""The times of a table's rows, from a pandas index or an xarray coordinate, and their spacing.
+"""The times of the rows, from a table's index, coordinates or covariates, and their spacing.
 
 A move from one row to the next counts as one step if that is the nearest whole number. So calendar
 months, the days on which the clocks change, and readings that come a little early or late are all
@@ -9,22 +9,20 @@ from __future__ import annotations
 
 import contextlib
 import importlib
-import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._words import plural
-from .libraries import library_of
+from .._words import join_words, plural
+from .dates import CALENDAR_FIELDS, Dates, as_floats, from_years, read_dates, refined
+from .libraries import as_array, library_of
 
 # An index of numbers is taken for time only under these names. Any other may be what a sort or a
 # filter has left of the row numbers, and then the rows are in the order that their owner wants.
 _NAMES_OF_TIME = ("time", "year")
-# Text is read as dates only if it starts with the year: 03/04/2020 has two readings.
-_ISO_DATE, _OTHER_DATE = re.compile(r"\d{4}-\d\d\b"), re.compile(r"\d\d?[-/.]\d\d?[-/.]\d\d")
 DAY = 86_400.0
 YEAR = 365.25 * DAY
 # Each unit's length in seconds and its pandas frequency as a count and a letter.
@@ -52,7 +50,7 @@ class TimeIndex:
     """The time of each row, or NaN where it is missing.
 
     For dates and durations, ``times`` are seconds since the earliest. For dates, ``days`` number
-    the days of the local calendar from a Monday.
+    the days from a Monday.
     """
 
     times: FloatArray
@@ -60,94 +58,135 @@ class TimeIndex:
     days: FloatArray | None
     code: str  # how the caller would write these times, for a note to quote
     fields: str  # likewise what has their ``.hour`` and ``.month``; "" if they have none
-    #: The other levels of a MultiIndex, or the other coordinates of the rows, by name.
-    levels: Mapping[Hashable, Any]
+    source: str  # where they were found, as a sentence names it
+    names: Sequence[Hashable]  # of the labels that they were read from
+
+    @property
+    def is_calendar(self) -> bool:
+        """Whether the times are dates or years, rather than durations or plain numbers."""
+        return self.days is not None or self.unit == "year"
 
 
-def read_time_index(x: Any) -> TimeIndex | None:
-    """Return the times of the rows of ``x``, if it has any. Dates are preferred to numbers."""
-    times, labels = [], row_labels(x)
-    for name, index, code in _indexes(x):
-        others = {other: values for other, values in labels.items() if other != name}
-        with contextlib.suppress(ValueError, TypeError, OverflowError):  # labels of mixed kinds
-            times.append(_as_times(index, code, others))
-    return min(filter(None, times), key=lambda index: index.unit != "second", default=None)
+class RowLabel(NamedTuple):
+    """A level of an index, a coordinate or a covariate, which may hold the time of each row."""
+
+    name: Hashable
+    values: Any  # a pandas index, or an array
+    code: str  # how the caller would write it
+
+    @classmethod
+    def of_column(cls, name: Hashable, column: Any, code: str) -> RowLabel:
+        """Take a covariate out of its container."""
+        if library_of(column) == "pandas":
+            return cls(name, importlib.import_module("pandas").Index(column), f"pd.Index({code})")
+        return cls(name, as_array(column), code)
+
+    @property
+    def word(self) -> str:
+        """The name in lower case."""
+        return str(self.name).lower()
+
+    @property
+    def title(self) -> str:
+        """What a sentence calls it."""
+        if self.code.endswith(".index"):
+            return "the index"
+        return "the covariate" if self.name == "given" else repr(self.name)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether it holds numbers."""
+        return self.values.dtype.kind in "iuf"
+
+    @property
+    def is_named_for_time(self) -> bool:
+        """Whether its name is that of the time or of a field of the calendar."""
+        return self.word in (*_NAMES_OF_TIME, *CALENDAR_FIELDS, "date")
 
 
-def row_labels(x: Any) -> dict[Hashable, Any]:
-    """Return the levels of the index of ``x``, or the coordinates of its rows, by name."""
-    return {name: index for name, index, _ in _indexes(x)}
+def read_times(labels: Sequence[RowLabel], beside: Sequence[RowLabel]) -> list[TimeIndex]:
+    """Read each of the ``labels`` that holds times, and list dates before numbers.
+
+    A year or a date is also read with any month, hour and so on among the labels ``beside`` it.
+    """
+    fields = {label.word: label for label in reversed(beside) if label.is_numeric}
+    times: list[TimeIndex] = []
+    for label in (label for label in labels if len(label.values)):
+        # Labels may be of mixed kinds, and text or Python's dates need pandas.
+        with contextlib.suppress(ValueError, TypeError, OverflowError, ImportError):
+            times += _readings(label, fields)
+    return sorted(times, key=lambda index: index.unit != "second")
 
 
-def has_unread_dates(x: Any) -> bool:
-    """Say whether the rows are labelled by text that looks like dates in a local format."""
-    firsts = (index[0] for index in row_labels(x).values() if len(index))
-    return any(isinstance(first, str) and _OTHER_DATE.match(first) for first in firsts)
-
-
-def _indexes(x: Any) -> Iterator[tuple[Hashable, Any, str]]:
-    """Yield each pandas index that labels the rows, between its name and the code that gives it."""
+def row_labels(x: Any) -> Iterator[RowLabel]:
+    """Yield the levels of the index of ``x``, or the coordinates of its rows."""
     library = library_of(x)
     if library == "pandas" and hasattr(x, "iloc"):
         if x.index.nlevels == 1:
-            yield x.index.name, x.index, "x.index"
+            yield RowLabel(x.index.name, x.index, "x.index")
             return
-        for k, level in enumerate(x.index.names):
-            name = k if level is None else level
-            yield name, x.index.get_level_values(k), f"x.index.get_level_values({name!r})"
+        for k, level in enumerate(names := list(x.index.names)):
+            name = k if level is None or names.count(level) > 1 else level
+            yield RowLabel(name, x.index.get_level_values(k), f"x.index.get_level_values({name!r})")
     elif library == "xarray" and hasattr(x, "coords"):
         arrays = x.values() if isinstance(x, Mapping) else [x]
         dimensions = {array.dims[:1] for array in arrays}
         along = [name for name, c in x.coords.items() if c.ndim == 1 and {c.dims} == dimensions]
         for name in sorted(along, key=lambda name: name not in x.dims):
             if (index := x[name].to_index()).nlevels == 1:
-                yield name, index.rename(name), f"x[{name!r}].to_index()"
+                yield RowLabel(name, index.rename(name), f"x[{name!r}].to_index()")
     elif isinstance(x, Mapping):
-        for label, column in x.items():
-            if indexes := list(_indexes(column)):  # the other columns' are checked against these
-                for name, index, code in indexes:
-                    yield name, index, code.replace("x", f"x[{label!r}]", 1)
+        for key, column in x.items():
+            if labels := list(row_labels(column)):  # the other columns' are checked against these
+                for label in labels:
+                    yield label._replace(code=label.code.replace("x", f"x[{key!r}]", 1))
                 return
 
 
-def _as_times(index: Any, code: str, levels: Mapping[Hashable, Any]) -> TimeIndex | None:
-    """Read a pandas index as times, or return None if it holds anything else."""
-    if not len(index):
-        return None
-    if index.dtype.kind in "iuf":
-        if (word := str(index.name).lower()) not in _NAMES_OF_TIME:
-            return None
-        times = index.to_numpy(dtype=np.float64, na_value=np.nan)
-        return TimeIndex(times, "year" if word == "year" else "", None, code, "", levels)
-    pandas = importlib.import_module("pandas")
-    if index.dtype.kind == "m":
-        seconds = pandas.TimedeltaIndex(index - index.min()).total_seconds()
-        return TimeIndex(np.array(seconds), "second", None, code, "", levels)
-    if type(index).__name__ == "CFTimeIndex":  # a climate model's calendar, which has no weeks
-        seconds = (index.asi8 - index.asi8.min()) / 1e6
-        return TimeIndex(seconds, "second", None, f"{code}.asi8", code, levels)
-    if index.dtype.name == "category":
-        index, code = pandas.Index(np.asarray(index)), f"pd.Index({code}.tolist())"
-    if isinstance(index, pandas.PeriodIndex):
-        dates = index.to_timestamp()
-    elif isinstance(index, pandas.DatetimeIndex):
-        dates = index
-    elif index.dtype.kind == "M" or index.inferred_type in ("date", "datetime"):
-        dates, code = pandas.to_datetime(index.tolist(), utc=True), _parsed(code)
-    elif isinstance(index[0], str) and _ISO_DATE.match(index[0]):
-        dates, code = pandas.to_datetime(index, format="ISO8601", utc=True), _parsed(code)
-    else:
-        return None
-    local = dates.tz_localize(None).to_numpy()
-    elapsed = local if dates.tz is None else dates.tz_convert(None).to_numpy()
-    seconds = _in_units(elapsed, np.nanmin(elapsed), "s")
-    days = np.floor(_in_units(local, np.datetime64("2001-01-01"), "D"))
-    return TimeIndex(seconds, "second", days, code, code, levels)
+def _readings(label: RowLabel, fields: Mapping[str, RowLabel]) -> Iterator[TimeIndex]:
+    """Yield the times that a label holds, if any; then those that the ``fields`` make finer."""
+    name, values, code = label
+    if values.dtype.name == "category":
+        values = importlib.import_module("pandas").Index(values.tolist())
+        code = f"pd.Index({code}.tolist())"
+    if values.dtype.name == "interval":
+        values, code = values.left, f"{code}.left"
+    source, kind = label.title, values.dtype.kind
+    if type(values).__name__ == "CFTimeIndex":  # a climate model's calendar, which has no weeks
+        seconds = (values.asi8 - values.asi8.min()) / 1e6
+        yield TimeIndex(seconds, "second", None, f"{code}.asi8", code, source, [name])
+    elif kind == "m":
+        seconds = np.asarray(values, dtype="m8[ns]") / np.timedelta64(1, "s")
+        yield TimeIndex(seconds - np.fmin.reduce(seconds), "second", None, code, "", source, [name])
+    elif dates := read_dates(values, code):
+        yield _on_calendar(dates, [label])
+        yield from _completed(dates, label, fields)
+    elif kind in "iuf" and label.word in _NAMES_OF_TIME:
+        numbers, unit = as_floats(values), "year" if label.word == "year" else ""
+        yield TimeIndex(numbers, unit, None, code, "", source, [name])
+        if unit:
+            yield from _completed(from_years(numbers, code), label, fields)
 
 
-def _parsed(code: str) -> str:
-    """Write the code that turns text or Python dates into a DatetimeIndex."""
-    return f"pd.to_datetime({code}, utc=True)"
+def _completed(dates: Dates, label: RowLabel, fields: Mapping[str, RowLabel]) -> list[TimeIndex]:
+    """Complete the dates by the ``fields`` that they lack, if they lack any."""
+    used = [label]
+    for word in filter(fields.__contains__, CALENDAR_FIELDS):
+        if finer := refined(dates, word, as_floats(fields[word].values), fields[word].code):
+            dates, used = finer, [*used, fields[word]]
+    return [_on_calendar(dates, used)] if len(used) > 1 else []
+
+
+def _on_calendar(dates: Dates, labels: Sequence[RowLabel]) -> TimeIndex:
+    """Count the seconds and the days of dates that were read from these labels."""
+    seconds = _in_units(dates.instants, np.fmin.reduce(dates.instants), "s")
+    days = _in_units(dates.local, np.datetime64("2001-01-01"), "D")
+    # Days are counted from the usual time of day. So midnights in London fall on days of their own
+    # even in UTC, where those of the summer come an hour before the day begins.
+    hours = np.sort(days[~np.isnan(days)] % 1)
+    days = np.rint(days - hours[len(hours) // 2]) if len(hours) else days
+    source, names = join_words(label.title for label in labels), [label.name for label in labels]
+    return TimeIndex(seconds, "second", days, dates.code, dates.fields, source, names)
 
 
 def _in_units(dates: Any, origin: Any, unit: Any) -> FloatArray:
