@@ -6,6 +6,7 @@ are cut short as `features.expansion` describes.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ from .._designs.base import Design
 from .._parallel.runner import Runner, checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
-from .engine import use_numba
+from .engine import can_compile, unless_numba_fails, use_numba
 from .features.components import Mixture
 from .features.expansion import Expansion
 from .features.stratified import Stratified
@@ -117,7 +118,24 @@ class Calculator:
 
     def unclipped(self, orders: IntArray, runner: Runner | None = None) -> FloatArray:
         """Return the algorithm's output as it is, before `completed`."""
-        algorithm = self.algorithm
+        if not self.algorithm.numba:
+            return self._computed(self.algorithm, orders, runner)
+        if can_compile():
+            with unless_numba_fails():
+                return self._computed(self.algorithm, orders, runner)
+        return self._computed(self._in_numpy, orders, runner)
+
+    @functools.cached_property
+    def _in_numpy(self) -> Algorithm[Any]:
+        """What gives the same numbers if a loop fails to compile."""
+        same = dataclasses.replace(self.algorithm, numba=False)
+        wanted = WantedStatistics(same.design, same.subsets, same.with_whole)
+        # Only an expansion in features can be cut short, and then no other gives its numbers.
+        return same if same.family == "features" else wanted.best(1, numba=False)
+
+    @staticmethod
+    def _computed(algorithm: Algorithm[Any], orders: IntArray, runner: Runner | None) -> FloatArray:
+        """Run an algorithm in pieces."""
         seconds, n_units = algorithm.costs[1] * len(orders), algorithm.n_units
         prepared, n_pieces = algorithm.prepare(orders), 1 + int(seconds / _PIECE_SECONDS)
         if runner is not None and seconds > _SHARED_SECONDS:

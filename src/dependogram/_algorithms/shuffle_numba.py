@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64
 
+from .engine import can_compile, unless_numba_fails
 from .jit import loop
 
 # A place takes under 1.48 draws on average. This many for each, and the second number more, are
@@ -47,15 +48,18 @@ class _Generator(np.random.Generator):
         in_place = (
             axis == 2 and out is not None and out.__array_interface__ == x.__array_interface__
         )
-        if not in_place or x.ndim != 3 or x.dtype != np.int64 or state["has_uint32"]:
-            return super().permuted(x, axis=axis, out=out)
-        n_draws = int(_DRAWS_PER_PLACE * x.size) + _SPARE_DRAWS
-        used = _shuffle(stream.random_raw(n_draws // 2).view(np.uint32), out)
-        stream.state = state
-        stream.advance(used // 2)
-        if used % 2:
-            self.integers(2**32, dtype=np.uint32)
-        return out
+        is_plain = in_place and x.ndim == 3 and x.dtype == np.int64 and not state["has_uint32"]
+        if is_plain and can_compile():
+            with unless_numba_fails():
+                n_draws = int(_DRAWS_PER_PLACE * x.size) + _SPARE_DRAWS
+                used = _shuffle(stream.random_raw(n_draws // 2).view(np.uint32), out)
+                stream.state = state
+                stream.advance(used // 2)
+                if used % 2:
+                    self.integers(2**32, dtype=np.uint32)
+                return out
+            stream.state = state
+        return super().permuted(x, axis=axis, out=out)
 
 
 @loop(reorder=False)

@@ -13,6 +13,7 @@ from ..._kernels.features import Features
 from ..._linalg import product, work_array
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
+from ..engine import can_compile, unless_numba_fails
 from .monomials import Monomials, plan_monomials
 
 # Entries of all the monomials at the rows that are handled at once: they should stay in the second
@@ -108,30 +109,31 @@ class ProductSums:
         monomials = self._monomials
         n_slots = len(self._margin_of) + 2 + len(monomials.parents)
         cells = np.zeros((len(orders), monomials.n_cells))
-        if self._numba:
-            from .sums_numba import add_sums
+        if self._numba and can_compile():
+            with unless_numba_fails():
+                from .sums_numba import add_sums
 
-            run = int(np.clip(_NUMBA_ENTRIES // n_slots // 64 * 64, *_NUMBA_ROWS))
-            work = work_array(n_slots, run)
-            orders = np.require(orders, np.int32, ["C", "W"])
-            data: tuple[Any, ...] = (
-                orders,
-                windows + np.array([0, positions.start]),
-                shifts,
-                weights,
-            )
-            data += (*self._lookup, *monomials[:2], *monomials[3:6], run, work, cells)
-            add_sums(*data)
-        else:
-            run = min(int(np.clip(_NUMPY_ENTRIES // n_slots, *_NUMPY_ROWS)), len(positions))
-            batch = max(_NUMPY_ENTRIES // (n_slots * run), 1)
-            for r in range(0, len(orders), batch):
-                for at in range(0, len(positions), run):
-                    checkpoint()
-                    some, rows = np.s_[r : r + batch], positions[at : at + run]
-                    work = self._gathered(orders[some], windows, rows, shifts[some], n_slots)
-                    work[len(self._margin_of)] = weights[at : at + run]
-                    _add_products(work, monomials, cells[some])
+                run = int(np.clip(_NUMBA_ENTRIES // n_slots // 64 * 64, *_NUMBA_ROWS))
+                work = work_array(n_slots, run)
+                orders = np.require(orders, np.int32, ["C", "W"])
+                data: tuple[Any, ...] = (
+                    orders,
+                    windows + np.array([0, positions.start]),
+                    shifts,
+                    weights,
+                )
+                data += (*self._lookup, *monomials[:2], *monomials[3:6], run, work, cells)
+                add_sums(*data)
+                return cells.take(monomials.cells, axis=1)
+        run = min(int(np.clip(_NUMPY_ENTRIES // n_slots, *_NUMPY_ROWS)), len(positions))
+        batch = max(_NUMPY_ENTRIES // (n_slots * run), 1)
+        for r in range(0, len(orders), batch):
+            for at in range(0, len(positions), run):
+                checkpoint()
+                some, rows = np.s_[r : r + batch], positions[at : at + run]
+                work = self._gathered(orders[some], windows, rows, shifts[some], n_slots)
+                work[len(self._margin_of)] = weights[at : at + run]
+                _add_products(work, monomials, cells[some])
         return cells.take(monomials.cells, axis=1)
 
     def _gathered(
