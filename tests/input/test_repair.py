@@ -132,3 +132,39 @@ def test_a_trial_leaves_later_calls_whole():
     with contextlib.suppress(TypeError):
         dg.independence_test(GOOD | FAULTY)
     assert 0 < dg.independence_test(GOOD, **QUICK).pvalue <= 1
+
+
+SITES = pd.DataFrame(GOOD | {"name": FAULTY["name"], "site": np.arange(N) // 10}).set_index("site")
+
+
+@pytest.mark.parametrize(
+    ("test", "lags"),
+    [
+        (dg.independence_test, ()),
+        (dg.serial_independence_test, (1,)),
+        (dg.cross_independence_test, (1,)),
+    ],
+)
+@pytest.mark.parametrize("method", ["hybrid", "permutation"])
+@pytest.mark.parametrize("names", ["site", ["site", 1]])
+def test_the_call_keeps_a_level_of_the_index_and_no_method_that_given_refuses(
+    test, lags, method, names
+):
+    x = SITES.assign(rate=RNG.random(N)).drop(columns="port")
+    message = refusal(test, x, *lags, given=names, method=method, **QUICK)
+    assert "'site'" in str(run(message, x))
+
+
+def test_dates_join_an_index_that_given_names():
+    x = SITES.assign(when=FAULTY["when"])
+    message = refusal(dg.cross_independence_test, x, 1, given="site", **QUICK)
+    assert "1 hour apart" in run(message, x).notes[0]
+
+
+def test_two_tables_are_not_advised_to_test_the_columns_of_one_against_each_other():
+    x = RNG.random((N, 3))
+    assert refusal(dg.independence_test, x, x[:, 0]).endswith("independence_test(X, target=y).")
+    call = refusal(dg.independence_test, x[:, :1], x[:, 1:]).partition("call ")[2][:-1]
+    assert eval(f"dg.{call}", {"dg": dg, "np": np, "X": x[:, :1], "Y": x[:, 1:]}).subsets == (
+        (0, 1),
+    )

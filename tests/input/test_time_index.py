@@ -191,7 +191,7 @@ def test_an_order_that_is_in_doubt_is_kept_and_names_no_leader(index):
     read = timeline(x)
     assert (read.rows.tolist(), len(read.notes)) == (list(range(N)), 1)
     assert leader(x.reset_index(drop=True)) == [("rain", "3 steps")]
-    assert read.doubt
+    assert leader(x) == []
 
 
 def test_one_bad_date_does_not_hide_the_order_of_the_others():
@@ -243,7 +243,11 @@ def test_a_month_beside_a_year_is_never_a_site():
     assert leader(river(index)[::-1], given="month") == [("rain", "3 months")]
     named = index.set_levels([f"month {k}" for k in range(12)], level="month")
     read = read_in_time_order(river(named), "raise", 1, "month").timeline
-    assert (read.site_labels, read.is_pooled, "given='month'" in read.notes[0]) == ([], True, False)
+    assert (read.site_labels, bool(read.doubt), "given='month'" in read.notes[0]) == (
+        [],
+        True,
+        False,
+    )
 
 
 @pytest.mark.parametrize("index", [index for index, _ in EVEN.values()], ids=EVEN)

@@ -15,6 +15,7 @@ from .groups import find_columns
 from .levels import advice_on_order
 from .libraries import library_of
 from .table import Table, read_table
+from .time_index import row_labels
 
 _AS_VALUES = "A list names columns of x; to pass a covariate's values, use np.asarray(given)."
 
@@ -34,7 +35,7 @@ def read_given(x: Any, given: Any, **options: Any) -> Given:
 
     The ``options`` are those of `read_table`. A ``given`` that is None or empty has no columns.
     """
-    raw = split_table(x)
+    raw = _with_named_labels(x, given)
     if given is None:
         table = read_table(raw, **options)
         return Given(table, table.select([]), raw.labels, [], [])
@@ -68,6 +69,16 @@ def without_gaps_in_covariates(given: Given) -> Given:
     n_dropped = given.tested.n_dropped + given.tested.n - len(rows)
     tested = dataclasses.replace(given.tested.at_rows(rows), n_dropped=n_dropped)
     return given._replace(tested=tested, covariates=given.covariates.at_rows(rows))
+
+
+def _with_named_labels(x: Any, given: Any) -> RawTable:
+    """Add to the columns of ``x`` the levels of its index, or its coordinates, that are named."""
+    raw, names = split_table(x), given if isinstance(given, list | tuple) else [given]
+    if not (absent := [name for name in names if isinstance(name, str) and name not in raw.labels]):
+        return raw
+    levels = {label.name: label.values for label in row_labels(x)}
+    added = [name for name in absent if name in levels]
+    return RawTable([*raw.labels, *added], [*raw.columns, *map(levels.get, added)], raw.notes)
 
 
 def _holds_values(given: Any, n: int | None) -> bool:

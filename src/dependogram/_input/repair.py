@@ -11,7 +11,7 @@ import contextvars
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -75,16 +75,18 @@ class _Call:
     index: Hashable = None  # the column of dates that becomes the index of a series, if any
 
     def without(self, repair: Repair) -> _Call | None:
-        """Leave out the faulty columns; return None if one is a covariate, which must stay."""
+        """Leave out the faulty columns; return None if one is a covariate or the target."""
         labels, options = self.table.labels, dict(self.options)
         dropped = (*self.dropped, *repair.columns)
         if not set(repair.columns) <= set(labels) - {*self.dropped, self.index}:
             return None
         # Positions would shift, so references to columns become labels.
-        if _names_columns(options.get("given")):
-            options["given"] = [labels[j] for j in find_columns(options["given"], labels, "given")]
-            if set(options["given"]) & set(dropped):
-                return None
+        for option in "given", "target":
+            if _names_columns(value := options.get(option)):
+                named = _by_label(value, labels, option)
+                if set(named) & set(dropped):
+                    return None
+                options[option] = named[0] if option == "target" else named
         if (groups := options.get("groups")) is not None:
             options["groups"] = _groups_without(groups, self.table, dropped)
         options.pop("null", None)  # it was simulated for another number of columns
@@ -94,12 +96,28 @@ class _Call:
         dropped = tuple(dict.fromkeys(label for label in dropped if label != index))
         return dataclasses.replace(self, options=options, dropped=dropped, index=index)
 
+    @property
+    def keeps_index(self) -> bool:
+        """Whether ``given`` names a level of the frame's index, which must then stay."""
+        given = self.options.get("given")
+        return _names_columns(given) and not set(given) <= set(self.table.labels)
+
+    def without_option(self, error: Exception) -> _Call | None:
+        """Leave out a ``method`` or a ``null`` that the error speaks of, if the call has one."""
+        options = {
+            name: value
+            for name, value in self.options.items()
+            if name not in ("method", "null") or f"{name}=" not in str(error)
+        }
+        is_changed = len(options) < len(self.options)
+        return dataclasses.replace(self, options=options) if is_changed else None
+
     def tried(self) -> Exception | str:
         """Make the call as far as `end_trial`; return its error, or else its advice."""
         x, (labels, columns, _) = self.x, self.table
         if _is_frame(x):
             x = x.drop(columns=list(self.dropped))
-            x = x if self.index is None else x.set_index(self.index)
+            x = x if self.index is None else x.set_index(self.index, append=self.keeps_index)
         elif self.dropped:
             kept = [j for j, label in enumerate(labels) if label not in self.dropped]
             x = RawTable([labels[j] for j in kept], [columns[j] for j in kept])
@@ -120,7 +138,7 @@ class _Call:
         if table is None:
             return None
         if self.index is not None:
-            table += f".set_index({self.index!r})"
+            table += f".set_index({self.index!r}{', append=True' if self.keeps_index else ''})"
         options = (f"{k}={repr(v) if _is_literal(v) else k}" for k, v in self.options.items())
         return f"dg.{self.function.__name__}({', '.join([table, *options])})"
 
@@ -150,13 +168,16 @@ def _describe(call: _Call, error: Exception) -> str:
 
 
 def _dropping_faulty_columns(call: _Call, outcome: Exception | str) -> _Attempt:
-    """Leave out columns until the call works, or fails for another reason."""
+    """Leave out columns and methods until the call works, or fails for another reason."""
     errors = []
     while isinstance(outcome, Exception):
         errors.append(outcome)
         repair = repair_of(outcome)
         try:
-            mended = call.without(repair) if repair and repair.columns else None
+            if repair is None:
+                mended = call.without_option(outcome)
+            else:
+                mended = call.without(repair) if repair.columns else None
         except (TypeError, ValueError) as wrong_reference:
             return _Attempt([*errors, wrong_reference], call, works=False)
         if mended is None:
@@ -187,6 +208,16 @@ def _groups_without(groups: Any, table: RawTable, dropped: Iterable[Hashable]) -
         if remaining := [label for label in members if label not in dropped]:
             kept[name] = remaining
     return kept if isinstance(groups, Mapping) else list(kept.values())
+
+
+def _by_label(references: Any, labels: Sequence[Hashable], option: str) -> list[Hashable]:
+    """Turn positions into labels. Text stays as it is, since it may name a level of the index."""
+    items = references if isinstance(references, list | tuple | range) else [references]
+    if isinstance(references, tuple) and references in labels:
+        return [references]
+    return [
+        k if isinstance(k, str) else labels[find_columns([k], labels, option)[0]] for k in items
+    ]
 
 
 def _names_columns(given: Any) -> bool:

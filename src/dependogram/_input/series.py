@@ -11,7 +11,6 @@ import numpy as np
 
 from .._types import FloatArray, IntArray
 from .._words import quoted
-from .containers import RawTable, split_table
 from .dates import as_floats, is_text_of_dates
 from .given import Given, read_given
 from .libraries import convert
@@ -59,11 +58,6 @@ class Timeline:
     doubt: str = ""  # why a lag does not tell which series leads, as a clause; "" if it does
     order: str = "taken in the order given"  # what was done with the rows
 
-    @property
-    def is_pooled(self) -> bool:
-        """Whether the rows seem to hold several sites that nothing tells apart."""
-        return self.doubt == _POOLED
-
     def summary(self) -> str:
         """Say which order and which step were used."""
         step = (
@@ -90,8 +84,7 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     [x] = convert([x])
     gaps = "raise" if nan_policy == "raise" else "pairwise"
     labels = list(row_labels(x))
-    raw = _with_named_labels(split_table(x), labels, given)
-    read = read_given(raw, given, gaps=gaps, cure=_KEEP_POSITIONS, nominal=True)
+    read = read_given(x, given, gaps=gaps, cure=_KEEP_POSITIONS, nominal=True)
     table, covariates, n = read.tested, read.covariates, read.tested.n
     others = [label for label in _as_row_labels(read) if label.name not in {k.name for k in labels}]
     index, names, sites = _times_and_sites(labels, others, dict(_levels_of(covariates)), n)
@@ -115,14 +108,6 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     placed = covariates.at_rows(rows) if covariates.labels else None
     is_dated = index is not None and not np.isnan(index.times).any()
     return TimedTable(table, placed, timeline, index if is_dated else None, n)
-
-
-def _with_named_labels(raw: RawTable, labels: Sequence[RowLabel], given: Any) -> RawTable:
-    """Add to the columns the levels of the index, or the coordinates, that ``given`` names."""
-    names = given if isinstance(given, list | tuple) else [given]
-    levels = {label.name: label.values for label in labels if label.name not in raw.labels}
-    added = [name for name in names if isinstance(name, str) and name in levels]
-    return RawTable([*raw.labels, *added], [*raw.columns, *map(levels.get, added)], raw.notes)
 
 
 def _as_row_labels(read: Given) -> Iterator[RowLabel]:

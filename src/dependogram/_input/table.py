@@ -93,12 +93,28 @@ def takes_one_table(function: Callable[_Arguments, _Result]) -> Callable[_Argume
             name = function.__name__
             raise TypeError(
                 f"{name} takes one table, with a column for each variable, and its options by "
-                f"keyword. For two arrays, call {name}(np.column_stack([x, y])) or "
-                f"{name}({{'x': x, 'y': y}})."
+                f"keyword.{_for_two_tables(name, *args[:2])}"
             )
         return function(*args, **kwargs)
 
     return checked
+
+
+def _for_two_tables(name: str, x: Any, y: Any) -> str:
+    """Show the call that tests ``x`` against ``y``, and not their columns one by one."""
+    try:
+        p, q = (len(split_table(table).labels) for table in (x, y))
+    except (TypeError, ValueError):  # the second is an option
+        return ""
+    if p == q == 1:
+        stacked = f"{name}(np.column_stack([x, y]))"
+        return f" For two arrays, call {stacked} or {name}({{'x': x, 'y': y}})."
+    if q == 1:
+        return " To test y against the columns of X, call independence_test(X, target=y)."
+    return (
+        " To test the columns of X against those of Y, call "
+        f"independence_test(np.column_stack([X, Y]), groups=[range({p}), range({p}, {p + q})])."
+    )
 
 
 def read_table(

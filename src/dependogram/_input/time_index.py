@@ -17,6 +17,7 @@ import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
 from .._words import join_words, plural
+from .containers import RawTable
 from .dates import CALENDAR_FIELDS, Dates, as_floats, from_years, read_dates, refined
 from .libraries import as_array, library_of
 
@@ -135,8 +136,10 @@ def row_labels(x: Any) -> Iterator[RowLabel]:
         for name in sorted(along, key=lambda name: name not in x.dims):
             if (index := x[name].to_index()).nlevels == 1:
                 yield RowLabel(name, index.rename(name), f"x[{name!r}].to_index()")
-    elif isinstance(x, Mapping):
-        for key, column in x.items():
+    elif isinstance(x, Mapping | RawTable):
+        for key, column in (
+            x.items() if isinstance(x, Mapping) else zip(x.labels, x.columns, strict=True)
+        ):
             if labels := list(row_labels(column)):  # the other columns' are checked against these
                 for label in labels:
                     yield label._replace(code=label.code.replace("x", f"x[{key!r}]", 1))
