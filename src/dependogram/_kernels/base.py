@@ -124,10 +124,6 @@ class FeatureKernel(Kernel, ABC):
         """Return the models for components with these rows of indices γ, if it `has_models`."""
         raise NotImplementedError(f"The {cls.title} statistic is not a mixture of models.")
 
-    def conditional_features(self) -> Features:
-        """Return the leading features, which a test given covariates centres on them."""
-        return self.features.up_to(self.budgets.conditional_index)
-
     def adjusted(
         self, adjust: Callable[[Features], Features], remake: Callable[[type[Kernel]], Kernel]
     ) -> Kernel:

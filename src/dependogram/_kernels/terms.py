@@ -49,7 +49,7 @@ class Budgets(NamedTuple):
     plain: Budget  # without covariates
     lagged: Budget  # between series, where each term is summed at every lag
     conditional: Budget  # given covariates, where each two terms have a covariance
-    conditional_index: float  # the largest γ of a feature given covariates
+    conditional_index: float  # the largest γ of a feature given covariates, in a short table
     adjusted_index: float  # and of a series that covariates are taken out of
 
 
@@ -71,7 +71,7 @@ QUADRATIC_BUDGETS = Budgets(
 ADAPTIVE_BUDGETS = Budgets(
     plain=(_ADAPTIVE := Budget((64, 16, 8, 4, 2))),
     lagged=_ADAPTIVE,
-    conditional=Budget((32, 16, 8, 4, 2)),
+    conditional=Budget((32.5, 16.5, 8.3, 4.2, 2.1)),
     conditional_index=16,
     adjusted_index=math.inf,
 )

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.subsets import distinct_rows
+from ..._core.subsets import distinct_rows, members_of
 from ..._designs.covariates.conditional import Strata
 from ..._kernels.base import FeatureKernel
 from ..._kernels.terms import Budget, Models, by_term
@@ -37,6 +37,8 @@ from .expansion import FeatureAlgorithm
 # The subsets' covariance matrices have at most this many entries in all (128 MB), as long as that
 # leaves each subset a number of terms in the range. Only groups and nominal columns reach its top.
 _MOST_ENTRIES, _TERMS_RANGE = 2**24, (3, 1024)
+# Among features of one index, as a nominal column's are, the k-th counts k to this power as much.
+_TIE_BREAK = 1e-6
 # Entries of all the margins' matrices V that are held at once (16 MB), and the most strata.
 _CHUNK_ENTRIES, _CHUNK_STRATA = 2**21, 2048
 # Changes of sign are sought in subsets of up to this size.
@@ -72,11 +74,18 @@ class Stratified(FeatureAlgorithm[Any]):
     def terms(self) -> SubsetTerms:
         """The terms of the subsets, the smoothest first."""
         budget: Budget = self.design.sources[0].budgets.conditional
-        most = int(np.clip((_MOST_ENTRIES / len(self.subsets)) ** 0.5, *_TERMS_RANGE))
+        most = int(np.clip((_MOST_ENTRIES / self.subsets.n_in_test) ** 0.5, *_TERMS_RANGE))
+
+        pairs, *larger = budget.by_size
+        budget = Budget((max(pairs, self.design.largest_index), *larger))
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
-            choices = budget.terms(indices, most)
-            return choices[np.argsort(by_term(indices, choices).prod(axis=1), kind="stable")]
+            """Cut between terms of unequal products, so that the margins' order does not matter."""
+            graded = [x * np.arange(1, len(x) + 1) ** _TIE_BREAK for x in indices]
+            choices = budget.terms(graded, most + 1)
+            products = by_term(graded, choices).prod(axis=1)
+            limit = products.max() * (1 - _ROUNDING) if len(choices) > most else np.inf
+            return choices[np.argsort(products, kind="stable")[: (products < limit).sum()]]
 
         return SubsetTerms(self.design.features, self.subsets, rule)
 
@@ -89,6 +98,14 @@ class Stratified(FeatureAlgorithm[Any]):
             for group in self.terms.groups
             for members in group.margins.tolist()
         )
+
+    @cached_property
+    def means_left_out(self) -> FloatArray:
+        """The null mean of each subset's terms that are not summed, under a quadratic kernel."""
+        design = self.design
+        kept = self.terms.power_sums(1, np.ones(len(design.features)))
+        left_out = self.subsets.products(design.traces) - kept
+        return np.asarray(np.where(left_out > _ROUNDING**0.5 * kept, left_out, 0.0))
 
     def covariances(self) -> list[FloatArray]:
         """Return, for each group of `terms`, the null covariance of each subset's Z_γ."""
@@ -123,10 +140,15 @@ class Stratified(FeatureAlgorithm[Any]):
     def _mixture(self, group: TermGroup, covariances: FloatArray) -> _Mixture:
         """Set up one group's mixture, with models for changes of sign if its subsets are small."""
         models = self.design.sources[0].models(group.indices)
+        whiteners = _whitener(covariances)
+        for alike in members_of(np.unique(group.indices.prod(axis=1), return_inverse=True)[1]):
+            # Terms of one product have no order, so they are rotated to be treated symmetrically.
+            if len(alike) > 1:
+                whiteners[:, alike] = _symmetric(whiteners[:, alike], alike)
         if group.margins.shape[1] > _MAX_SIGN_ORDER:
-            return _Mixture(_whitener(covariances), None, models)
+            return _Mixture(whiteners, None, models)
         signs = _SignChanges(self.design, group.margins)
-        return _Mixture(_whitener(covariances), signs, signs.added_to(models))
+        return _Mixture(whiteners, signs, signs.added_to(models))
 
 
 def _sum_variances(sizes: FloatArray, order: int) -> FloatArray:
@@ -280,6 +302,12 @@ def _whitener(covariance: FloatArray, ridge: float = 0.01) -> FloatArray:
     identity = np.eye(covariance.shape[-1])
     correlations = np.where(identity > 0, 1.0, (1 - ridge) * correlations)
     return np.asarray(np.linalg.inv(np.linalg.cholesky(correlations)) * units[..., None, :])
+
+
+def _symmetric(rows: FloatArray, columns: IntArray) -> FloatArray:
+    """Rotate some rows of whiteners so that they are symmetric in these columns (polar form)."""
+    left, _, right = np.linalg.svd(rows[:, :, columns])
+    return np.asarray((left @ right).swapaxes(1, 2) @ rows)
 
 
 def _sum_moments(powers: FloatArray, m: FloatArray) -> tuple[FloatArray, FloatArray]:

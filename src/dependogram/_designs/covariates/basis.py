@@ -47,6 +47,7 @@ class Basis:
     """
 
     ranks: FloatArray  # (covariates, rows), in (0, 1)
+    lines: FloatArray  # (functions, rows): further functions, which enter only as they are
     n_indices: int = 0  # how many of the last of those are indices, which enter no product
     steps: tuple[tuple[int, float], ...] = ()
 
@@ -93,7 +94,7 @@ class Basis:
             named += [(k**-_DECAY, (j,)) for k in range(1, count + 1) for j in range(p)]
         for factors in self._products:
             named.append((_PRODUCT * _roughness(factors) ** -_DECAY, tuple(j for j, _ in factors)))
-        named += [(_LINE, ())] * len(self.steps)
+        named += [(_LINE, ())] * (len(self.lines) + len(self.steps))
         numbers: dict[tuple[int, ...], int] = {}
         groups = [numbers.setdefault(group, len(numbers)) for _, group in named]
         return np.array([size for size, _ in named]), np.array(groups)
@@ -113,6 +114,7 @@ class Basis:
             np.multiply(values[one], values[other], out=out)
             for more in rest:
                 out *= values[more]
+        values[start + len(self._factors) :][: len(self.lines)] = self.lines[:, rows]
         for out, (j, rank) in zip(values[::-1], self.steps, strict=False):
             out[:] = self.ranks[j, rows] > rank
         return values

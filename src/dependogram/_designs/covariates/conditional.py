@@ -40,6 +40,15 @@ _MOST_VALUES, _FEWEST_FEATURES = 2**25, 16
 # A feature is dropped if under this share of its spread is left by the centring, which is then
 # rounding error, or if under the second share of what is left is not in the earlier features.
 _ROUNDING, _NEW_SHARE = 1e-7, 0.1
+# An ordered column's feature also goes if it keeps under this share of what the best one keeps of
+# its variance, as the even features of aligned ranks do in strata of two rows.
+_KEPT_SHARE = 0.01
+# Beyond this many rows the features grow in number with them, up to the index at which the plain
+# test cuts its own sum.
+_SHORT_TABLE, _LARGEST_INDEX = 5_000, 33
+# They grow only while they have this many values in all (128 MB), and while the covariances of the
+# pairs' terms take this many operations.
+_GROWN_VALUES, _GROWN_OPERATIONS = 2**24, 1e10
 # The features of an untied column are remembered up to this many rows, where they cost most.
 _REMEMBERED_ROWS = 50_000
 # The parts are all held at once. Together they may have this many values (some 600 MB with their
@@ -127,11 +136,33 @@ class Strata(Design[AnyKernel]):
         return orders
 
     @cached_property
+    def largest_index(self) -> float:
+        """The largest index γ of a feature. More rows can show a rougher dependence."""
+        kernel: Any = self.sources[0]
+        least, d = float(kernel.budgets.conditional_index), len(self.sources)
+        affordable = (_GROWN_OPERATIONS / d**2 / (self.n - self.n_free)) ** 0.25
+        affordable = min(affordable, _GROWN_VALUES / d / self.n, _LARGEST_INDEX)
+        return float(max(min(least * self.n / _SHORT_TABLE, affordable), least))
+
+    @cached_property
+    def traces(self) -> FloatArray:
+        """The variance of all of each quadratic kernel's features, if centred like the first."""
+        kernels: Any = self.sources
+        return np.array(
+            [
+                kernel.diagonal().mean()
+                * features.mean_squares.sum()
+                / kernel.features.mean_squares[: len(features)].sum()
+                for kernel, features in zip(kernels, self.features, strict=True)
+            ]
+        )
+
+    @cached_property
     def features(self) -> tuple[Features, ...]:
         """Each margin's features, centred. Their tables have a column for each position."""
         kernels: Any = self.sources
         most, centred_features = max(_MOST_VALUES // self.n, _FEWEST_FEATURES), []
-        leading = [kernel.conditional_features().first(most) for kernel in kernels]
+        leading = [kernel.features.up_to(self.largest_index).first(most) for kernel in kernels]
         every = np.vstack(
             [plain.values(rows) for plain, rows in zip(leading, self.observed[0], strict=True)]
         )
@@ -141,9 +172,9 @@ class Strata(Design[AnyKernel]):
         ):
             for values in table[:, None]:
                 values -= means_within(values, self.strata)
-            table[
-                np.einsum("ki,ki->k", table, table) < _ROUNDING**2 * self.n * plain.mean_squares
-            ] = 0
+            shares = np.einsum("ki,ki->k", table, table) / (self.n * plain.mean_squares)
+            least = _KEPT_SHARE * shares.max() if kernel.margin.is_ordered_column else 0.0
+            table[shares < max(least, _ROUNDING**2)] = 0
             positions = np.empty(self.n, dtype=np.int32)
             positions[rows] = np.arange(self.n)
             centred = Features(table, positions, plain.indices)
@@ -284,7 +315,7 @@ def _basis(method: str, n_parts: int, *, is_smooth: bool) -> str:
     if method == "asymptotic":
         return " (large-sample p-values within the strata, which need no fit)"
     whose = "the p-values are" if n_parts == 1 else "each subset's own p-value is"
-    return f" ({whose} exact, by permutation within the strata)"
+    return f" ({whose} exact if the order of a stratum's rows means nothing)"
 
 
 def _as_bits(marks: BoolArray) -> int:

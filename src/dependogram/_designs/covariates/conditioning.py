@@ -7,6 +7,7 @@ second fit, that of their features, and the more power there is.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -15,9 +16,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..._core.ranks import Margin, sort_column
-from ..._types import FloatArray, IntArray
-from .smoother import Smoother
-from .strata import DECIMALS, Covariates, neighbourhoods, ranks_within
+from ..._types import BoolArray, FloatArray, IntArray
+from .smoother import Smoother, explained_by, stratum_slopes
+from .strata import DECIMALS, Covariates, means_within, neighbourhoods, ranks_within
 
 # The smoother takes this many of a nominal column's levels, the most frequent, for its pilot fit.
 _PILOT_LEVELS = 3
@@ -30,6 +31,13 @@ _HEAVY_TIE, _HEAVY_TIE_ROWS = 0.05, 3
 # A local spread is at least this share of the mean one: where a column is nearly a function of the
 # covariates, dividing by less would magnify the fit's own error.
 _SMALLEST_SPREAD = 0.5
+# In a stratum of fewer rows than this, aligned ranks have more power than ranks within it.
+_SMALL_STRATUM = 10
+# Strata that mostly have fewer rows than this get lines of their own, but no curves.
+_STRAIGHTENED_STRATUM = 50
+# The scales on which a column may be straight within strata: the g and h of Tukey's family, from
+# the normal scores themselves to skewed and heavy-tailed ones.
+_SKEWS, _TAILS = np.array([*itertools.product((0, -0.3, 0.3, -0.6, 0.6), (0, 0.1, 0.2, 0.3))]).T
 
 
 class Conditioned(NamedTuple):
@@ -50,22 +58,33 @@ def condition(margins: Sequence[Margin], orders: IntArray, covariates: Covariate
     if len(covariates.continuous):
         return _by_smoothing(margins, columns, covariates)
     strata, keys = covariates.strata, []
+    # A series comes alone, and is given one spread in every stratum, which would undo aligning.
+    aligned = (np.bincount(strata)[strata] < _SMALL_STRATUM) & (len(margins) > 1)
     for margin, ranks in zip(margins, columns, strict=True):
         pairs = zip(ranks, margin.nominal, strict=True)
-        keys.append([x if is_nominal else _ranked_in(x, strata) for x, is_nominal in pairs])
+        keys.append([x if nominal else _ranked_in(x, strata, aligned) for x, nominal in pairs])
     no_pilots = np.empty((0, len(strata))), np.arange(0)
     return Conditioned(*_joined(margins, keys), strata, None, np.zeros(len(margins)), *no_pilots)
 
 
-def _ranked_in(column: IntArray, strata: IntArray) -> FloatArray:
+def _ranked_in(column: IntArray, strata: IntArray, aligned: BoolArray) -> FloatArray:
     """Rank an ordered column within its strata, unless it has two values or varies in none.
 
     Centred in a stratum, a binary column is already a multiple of its mid-ranks there. Left as it
     is, it gives the Cochran–Mantel–Haenszel statistic.
+
+    Ranks within two rows keep only the sign of a change. So the ``aligned`` rows are ranked
+    together, by their normal scores less their stratum's mean (Hodges and Lehmann 1962). A
+    permutation within the strata only moves those ranks, so the test stays exact.
     """
     if ((column == column.min()) | (column == column.max())).all():
         return column.astype(np.float64)
-    ranks = ranks_within(column, strata)
+    keys: NDArray[Any] = column
+    if aligned.any():
+        scores = _normal_scores(column)[None]
+        keys = np.where(aligned, (scores - means_within(scores, strata))[0].round(DECIMALS), keys)
+        strata = np.where(aligned, 0, strata + 1)
+    ranks = ranks_within(keys, strata)
     return ranks if np.ptp(ranks) else column.astype(np.float64)
 
 
@@ -74,9 +93,12 @@ def _by_smoothing(
 ) -> Conditioned:
     """Take the fitted location and spread out of the continuous columns, and rank what is left."""
     keys, pilots, places = [list(ranks) for ranks in columns], [], []
+    has_small_strata = np.median(np.bincount(covariates.strata)) < _STRAIGHTENED_STRATUM
     for j, margin in enumerate(margins):
         for k, is_nominal in enumerate(margin.nominal):
             functions = _indicators(keys[j][k]) if is_nominal else [_normal_scores(keys[j][k])]
+            if has_small_strata and not is_nominal and _is_continuous(keys[j][k]):
+                functions = [_straightened(functions[0], covariates)]
             pilots += [(x - x.mean()) / (x.std() or 1.0) for x in functions]
             places += [(j, k)] * len(functions)
     scores, owners = np.array(pilots), np.array([j for j, _ in places])
@@ -98,6 +120,25 @@ def _by_smoothing(
     df = np.array([location.df[owners == j].max() for j in range(len(margins))])
     near = neighbourhoods(coordinates, covariates.strata)
     return Conditioned(*_joined(margins, keys), near, smoother, df, residuals, owners)
+
+
+def _straightened(scores: FloatArray, covariates: Covariates) -> FloatArray:
+    """Put normal scores t on the scale on which the strata's own lines fit them best.
+
+    A line in a column's values is a curve in its normal scores. A small stratum has no rows for a
+    curve, so columns with the same slopes would share what the lines miss. The scale is the
+    likeliest of (exp(g t) − 1) exp(h t² / 2) / g, as in the method of Box and Cox.
+    """
+    if not len(slopes := stratum_slopes(covariates, scores[None])):
+        return scores
+    strata, g, h = covariates.strata, _SKEWS[:, None], _TAILS[:, None]
+    skewed = scores * special.exprel(g * scores)
+    scales = skewed * np.exp(h * scores**2 / 2)
+    log_slopes = np.log(np.exp(g * scores) + h * scores * skewed) + h * scores**2 / 2
+    squares = ((scales - means_within(scales, strata)) ** 2).sum(axis=1)
+    squares -= explained_by(slopes, scales, strata)
+    log_spreads = np.log(np.maximum(squares, 10.0**-DECIMALS)) / 2
+    return np.asarray(scales[(log_slopes.mean(axis=1) - log_spreads).argmax()])
 
 
 def _indicators(column: IntArray) -> list[FloatArray]:

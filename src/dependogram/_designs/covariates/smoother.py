@@ -9,10 +9,12 @@ one, apart from their means. Each also gets a slope for each covariate, if it ha
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._linalg import mix, product
 from ..._parallel.runner import checkpoint
@@ -23,8 +25,9 @@ from .strata import DECIMALS, Covariates, means_within, ranks_within
 # A stratum gets its own regression if it has this many rows for each continuous covariate, and
 # this share of all the rows, which bounds the number of regressions.
 _SEPARATE_FIT_ROWS, _SEPARATE_FIT_SHARE = 50, 0.005
-# A smaller one gets its own slopes if it has this many rows for each, and for its mean.
-_ROWS_PER_SLOPE = 2.5
+# A smaller one gets its own slopes if it has a row for its mean and this many for each of them,
+# which leaves at least a third of its information to the test.
+_ROWS_PER_SLOPE = 1.5
 # The penalties that are tried, relative to the Gram matrix's largest eigenvalue.
 _PENALTIES = np.geomspace(1e-10, 1e2, 49)
 # The penalty is this share of the likeliest one. A test suffers from the bias that two fits share,
@@ -35,8 +38,10 @@ _UNDERSMOOTHING = 0.5
 _REWEIGHTINGS, _SMALLEST_REWEIGHTING = 2, 0.3
 # At most this many linear combinations of the covariates join them.
 _MAX_INDICES = 3
-# Entries of the basis that are evaluated at once (4 MB). The whole of it is never held.
-_CHUNK_ENTRIES = 2**19
+# Covariates are nearly collinear if their correlation matrix has an eigenvalue below this.
+_COLLINEAR = 0.1
+# Entries of the basis that are evaluated at once (4 MB), and the most that are kept (16 MB).
+_CHUNK_ENTRIES, _KEPT_ENTRIES = 2**19, 2**21
 # A vector that has lost all but this share of its squared length is rounding error.
 _ROUNDING = 1e-10
 
@@ -98,16 +103,37 @@ class Smoother:
 
 def _pilot_fit(covariates: Covariates, pilots: FloatArray) -> tuple[_Ridge, Fit]:
     """Set up a regression with the indices and the steps that the pilots call for, and fit them."""
-    basis, strata = Basis(covariates.continuous), covariates.strata
-    if len(basis.ranks) > 1:
-        indices = _indices(basis.scores, strata, pilots)
-        basis = Basis(np.vstack([basis.ranks, *indices]), len(indices))
-    ridge = _Ridge(basis, strata, pilots)
+    ranks, strata = covariates.continuous, covariates.strata
+    basis = Basis(ranks, ranks[:0])
+    if len(ranks) > 1:
+        contrasts = _contrasts(covariates.values, strata)
+        indices = _indices(np.vstack([basis.scores, contrasts]), strata, pilots)
+        indices += [ranks_within(x, np.zeros_like(strata)) for x in contrasts[:_MAX_INDICES]]
+        basis = Basis(np.vstack([ranks, *indices]), contrasts, len(indices))
+    slopes = stratum_slopes(covariates, pilots)
+    ridge = _Ridge(basis, strata, slopes, pilots)
     fit = ridge.fit(pilots, ridge.pilot_crosses)
     if steps := find_steps(basis.ranks, pilots - fit.values):
-        ridge = _Ridge(dataclasses.replace(basis, steps=steps), strata, pilots)
+        ridge = _Ridge(dataclasses.replace(basis, steps=steps), strata, slopes, pilots)
         fit = ridge.fit(pilots, ridge.pilot_crosses)
     return ridge, fit
+
+
+def _contrasts(values: FloatArray, strata: IntArray) -> FloatArray:
+    """Return the covariates' principal components of small variance, standardised, least first.
+
+    Ranks lose the small difference between nearly collinear covariates, such as a weight before
+    and after a diet, on which the columns may well depend. So these come from the values.
+    """
+    centred = values - means_within(values, strata)
+    centred /= np.maximum(centred.std(axis=1, keepdims=True), _ROUNDING)
+    variances, vectors = np.linalg.eigh(product(centred, centred.T) / len(strata))
+    is_small = (variances > _ROUNDING) & (variances < _COLLINEAR)
+    weights = vectors.T[is_small] / np.sqrt(variances[is_small, None])
+    contrasts = weights @ centred
+    # An eigenvector's sign is left to rounding error, so each is turned to be skewed to the right.
+    signs = np.copysign(1.0, (contrasts * np.abs(contrasts)).sum(axis=1, keepdims=True))
+    return np.asarray(signs * contrasts).round(DECIMALS)
 
 
 def _indices(scores: FloatArray, strata: IntArray, pilots: FloatArray) -> list[FloatArray]:
@@ -128,10 +154,15 @@ def _indices(scores: FloatArray, strata: IntArray, pilots: FloatArray) -> list[F
 class _Ridge:
     """One regression, on rows that are sorted by stratum."""
 
-    def __init__(self, basis: Basis, strata: IntArray, pilots: FloatArray) -> None:
+    def __init__(
+        self, basis: Basis, strata: IntArray, slopes: FloatArray, pilots: FloatArray
+    ) -> None:
         self._basis, self._strata = basis, strata
         n, self._starts = len(strata), np.flatnonzero(np.diff(strata, prepend=-1))
-        self._slopes = _stratum_slopes(basis.scores, strata)
+        self._slopes = slopes
+        self._kept: list[tuple[slice, FloatArray]] = []
+        if len(basis) * n <= _KEPT_ENTRIES:
+            self._kept = list(self._chunks())
         self._n_slopes = round(float((self._slopes**2).sum()))
         self._n_free = max(n - len(self._starts) - self._n_slopes, 1)
         pilots = self._within_strata(pilots, np.s_[0:n])
@@ -209,6 +240,9 @@ class _Ridge:
 
     def _chunks(self) -> Iterator[tuple[slice, FloatArray]]:
         """Yield runs of rows with the basis there. Of several strata, each run holds whole ones."""
+        if self._kept:
+            yield from self._kept
+            return
         n, is_one = len(self._strata), len(self._starts) == 1
         cuts = np.arange(0, n, max(_CHUNK_ENTRIES // len(self._basis), 1))
         if not is_one:
@@ -230,13 +264,36 @@ class _Ridge:
         return left
 
 
-def _stratum_slopes(scores: FloatArray, strata: IntArray) -> FloatArray:
-    """Make the covariates orthonormal within each stratum that gets slopes, and 0 in the others."""
-    sizes = np.bincount(strata)
-    has_slopes = sizes >= _ROWS_PER_SLOPE * (len(scores) + 1)
-    if len(sizes) == 1 or not has_slopes.any():
-        return scores[:0]
-    units = (scores - means_within(scores, strata)) * has_slopes[strata]
+def rows_for_slopes(n_covariates: int) -> int:
+    """Return the fewest rows with which a stratum gets its own slopes."""
+    return 1 + math.ceil(_ROWS_PER_SLOPE * n_covariates)
+
+
+def stratum_slopes(covariates: Covariates, pilots: FloatArray) -> FloatArray:
+    """Make the covariates orthonormal within each stratum that gets slopes, and 0 in the others.
+
+    The lines are in the covariates' values or in their normal scores, whichever fits the pilots.
+    """
+    strata, ranks = covariates.strata, covariates.continuous
+    has_slopes = np.bincount(strata) >= rows_for_slopes(len(ranks))
+    if len(has_slopes) == 1 or not has_slopes.any():
+        return ranks[:0]
+    scales = special.ndtri(ranks), covariates.values
+    lines = [_orthonormal_within(x * has_slopes[strata], strata) for x in scales]
+    return max(lines, key=lambda units: explained_by(units, pilots, strata).sum())
+
+
+def explained_by(slopes: FloatArray, responses: FloatArray, strata: IntArray) -> FloatArray:
+    """Return the sum of squares that the `stratum_slopes` take out of each response."""
+    return np.array(
+        [sum((np.bincount(strata, y * x) ** 2).sum() for x in slopes) for y in responses]
+    )
+
+
+def _orthonormal_within(values: FloatArray, strata: IntArray) -> FloatArray:
+    """Centre functions in each stratum, and make them orthonormal there by Gram–Schmidt."""
+    units = values - means_within(values, strata)
+    units /= np.maximum(units.std(axis=1, keepdims=True), _ROUNDING**0.5)
     for j, unit in enumerate(units):
         squares = np.bincount(strata, unit**2)
         unit /= np.sqrt(np.where(squares > _ROUNDING, squares, np.inf))[strata]

@@ -6,7 +6,7 @@ A neighbourhood is a small set of rows on which the columns have nearly one cond
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,10 +34,11 @@ _SPLIT_ROOTS = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """What a test is conditioned on. Like the tested columns, they count only by their ranks."""
+    """What a test is conditioned on. Their values count only if they are nearly collinear."""
 
     strata: IntArray  # each row's stratum, numbered from 0 with none empty
     continuous: FloatArray  # (covariates, rows): the other covariates' mid-ranks, in (0, 1)
+    values: FloatArray  # of those covariates, scaled into [−1, 1]
     strata_labels: tuple[Hashable, ...] = ()
     continuous_labels: tuple[Hashable, ...] = ()
 
@@ -58,13 +59,15 @@ class Covariates:
             else:
                 ordered.append(j)
         strata, smooth = _with_repeated_values(strata, {j: codes[j] for j in ordered})
-        continuous = np.empty((len(smooth), table.n))
-        for row, j in zip(continuous, smooth, strict=True):
-            sizes = np.bincount(codes[j])
-            row[:] = ((np.cumsum(sizes) - sizes / 2) / table.n)[codes[j]]
+        continuous, values = np.empty((2, len(smooth), table.n))
+        for k, j in enumerate(smooth):
+            sizes, keys = np.bincount(codes[j]), table.columns[j]
+            continuous[k] = ((np.cumsum(sizes) - sizes / 2) / table.n)[codes[j]]
+            values[k] = keys if np.abs(keys).max() <= np.finfo(float).max else continuous[k]
+            values[k] /= np.abs(values[k]).max()
         labels = table.labels
         others = tuple(label for j, label in enumerate(labels) if j not in smooth)
-        return cls(strata, continuous, others, tuple(labels[j] for j in smooth))
+        return cls(strata, continuous, values, others, tuple(labels[j] for j in smooth))
 
     @property
     def n_free(self) -> int:
@@ -81,7 +84,7 @@ class Covariates:
         strata = np.unique(self.strata[rows], return_inverse=True)[1]
         ranks = [ranks_within(column, 0 * strata) for column in self.continuous[:, rows]]
         continuous = np.reshape(ranks, (len(ranks), len(strata)))
-        return Covariates(strata, continuous, self.strata_labels, self.continuous_labels)
+        return replace(self, strata=strata, continuous=continuous, values=self.values[:, rows])
 
 
 def _with_repeated_values(
