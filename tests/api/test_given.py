@@ -185,7 +185,9 @@ def test_only_ranks_matter_and_not_the_order_of_the_rows(seed, p, kernel):
     x = z.sum(axis=1, keepdims=True) + rng.normal(size=(120, 2))
     order = rng.permutation(120)
     one = run(x, z, kernel=kernel, n_resamples=1)
-    other = run(np.exp(x[order]), z[order] ** 3 if p < 2 else 5 - 3 * z[order], kernel=kernel, n_resamples=1)
+    other = run(
+        np.exp(x[order]), z[order] ** 3 if p < 2 else 5 - 3 * z[order], kernel=kernel, n_resamples=1
+    )
     assert_allclose(one.subset_statistics, other.subset_statistics, 1e-5)
 
 

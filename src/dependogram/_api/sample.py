@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._designs.base import Design
-from .._designs.covariates.conditional import StrataWithGaps, conditional_design
+from .._designs.covariates.conditional import Strata, StrataWithGaps, conditional_design
 from .._designs.covariates.conditioning import condition
 from .._designs.covariates.strata import Covariates
 from .._designs.gaps import columns_of
@@ -28,6 +28,7 @@ from .._notes.covariates import (
     hypothesis_clause,
     leftovers,
     on_covariates,
+    on_waves,
 )
 from .._notes.gaps import on_gaps
 from .._notes.row_order import on_row_order
@@ -66,6 +67,8 @@ class Sample:
     n_between_sites: int = 0
     #: The table as it was read, if each margin is the column at its position.
     table: Table | None = None
+    #: The labels of all the columns of x, covariates included, unless the margins are groups.
+    columns: tuple[Hashable, ...] = ()
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -108,8 +111,10 @@ def read_sample(
         notes += on_gaps(ranked, labels)
         conditions = Covariates.of(covariates)
         if conditions.strata.any() or len(conditions.continuous):
-            design, ranked, left = _conditioned(ranked, design.sources, names, conditions, kind)
+            _check_conditions(ranked, names, table, members, conditions)
+            design, ranked, left = _conditioned(ranked, design.sources, conditions, kind)
             notes += on_covariates(conditions, left, labels)
+            notes += on_waves(design, labels) if isinstance(design, Strata) else ()
             clause = hypothesis_clause(conditions)
         elif conditions.strata_labels:
             notes.append("The covariates are constant, so this is the test without them.")
@@ -125,33 +130,44 @@ def read_sample(
         level_names(table, members),
         clause=clause,
         table=table if groups is None else None,
+        columns=tuple(all_labels) if groups is None else (),
     )
 
 
-def _conditioned(
+def _check_conditions(
     ranked: Ranked,
-    sources: tuple[Kernel, ...],
     names: Sequence[str],
+    table: Table,
+    members: Sequence[Sequence[int]],
     covariates: Covariates,
-    kind: type[Kernel],
+) -> None:
+    """Refuse covariates that leave nothing of the table, or of some margin, to test."""
+    check_rows(covariates)
+    for j, (margin, rows) in enumerate(zip(ranked.margins, ranked.orders[0], strict=True)):
+        on_rows = covariates
+        if ranked.present is not None:
+            on_rows, rows = covariates.on_rows(ranked.present[j]), rows[ranked.present[j]]
+        if on_rows.n_free >= on_rows.fewest_free:
+            columns = tuple(table.labels[column] for column in members[j])
+            check_varies(margin.ranks[:, rows], names[j], columns, on_rows)
+
+
+def _conditioned(
+    ranked: Ranked, sources: tuple[Kernel, ...], covariates: Covariates, kind: type[Kernel]
 ) -> tuple[Design[Kernel], Ranked, list[Leftover]]:
     """Return the design, the margins that it holds, and what the covariates leave of each."""
-    check_rows(covariates)
     if ranked.present is None:
-        for margin, rows, name in zip(ranked.margins, ranked.orders[0], names, strict=True):
-            check_varies(margin.ranks[:, rows], name, covariates)
         conditioned = condition(ranked.margins, ranked.orders, covariates)
         ranks = Ranked(conditioned.margins, conditioned.orders, None)
         return conditional_design(conditioned, kind), ranks, leftovers(conditioned, covariates)
     # With gaps each subset is fitted later, on its rows. The notes need a fit of each margin alone.
     left = []
-    for j, (margin, name) in enumerate(zip(ranked.margins, names, strict=True)):
+    for j, margin in enumerate(ranked.margins):
         rows = np.flatnonzero(ranked.present[j])
         on_rows, orders = covariates.on_rows(rows), ranked.orders[:, [j]].take(rows, axis=2)
         if on_rows.n_free < on_rows.fewest_free:
             left.append(Leftover(1.0, ()))
             continue
-        check_varies(margin.ranks[:, orders[0, 0]], name, on_rows)
         left += leftovers(condition([margin], orders, on_rows), on_rows)
     return StrataWithGaps(sources, covariates, present=ranked.present), ranked, left
 

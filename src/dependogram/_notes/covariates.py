@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from .._designs.covariates.conditional import Strata
 from .._designs.covariates.conditioning import Conditioned
-from .._designs.covariates.strata import Covariates, crossed
+from .._designs.covariates.smoother import rows_for_slopes
+from .._designs.covariates.strata import Covariates, crossed, means_within, ranks_within
+from .._input.faults import Repair, with_repair
+from .._kernels.nominal import MAX_LEVELS
+from .._linalg import product
 from .._types import FloatArray, IntArray
 from .._words import agreeing, join_words, named, plural, quoted
+from .row_order import at_least_two, on_visits, order_pvalue
 
 # Below this many rows for each continuous covariate, or beyond the second number of them, the level
 # is not known to hold.
@@ -22,6 +29,9 @@ _MANY_ALONE = 0.2
 # Residuals are alike if their products within groups add up to this many standard errors. Two
 # columns must show it before a note is made, which by chance is rarer than 1 in 1,000.
 _STANDARD_ERRORS = 2.5
+# Waves are sought up to this index γ, on this many bins of a column. One is found by chance in
+# this share of tables.
+_FASTEST_WAVE, _WAVE_BINS, _FALSE_WAVE = 64, 256, 0.005
 
 
 class Leftover(NamedTuple):
@@ -29,6 +39,8 @@ class Leftover(NamedTuple):
 
     share: float  # of the variance of its normal scores, in the column that keeps the most
     grouped_by: tuple[Hashable, ...]  # the covariates whose equal values mark like residuals
+    order_pvalue: float = 1.0  # that the order of the rows within strata means nothing
+    slopes_pvalue: float = 1.0  # that the strata which share their slopes may do so
 
 
 def hypothesis_clause(covariates: Covariates) -> str:
@@ -68,24 +80,29 @@ def check_rows(covariates: Covariates) -> None:
         )
 
 
-def check_varies(ranks: IntArray, name: str, covariates: Covariates) -> None:
-    """Refuse a margin, given as its columns' ranks, that the covariates plainly determine."""
+def check_varies(
+    ranks: IntArray, name: str, columns: tuple[Hashable, ...], covariates: Covariates
+) -> None:
+    """Refuse a margin, given as its ``columns``' ranks, that the covariates plainly determine."""
     strata = covariates.strata
     one_of_each = np.empty(strata.max() + 1, dtype=np.int64)
     one_of_each[strata] = np.arange(len(strata))
     if (ranks == ranks[:, one_of_each[strata]]).all():
-        raise ValueError(
+        error = ValueError(
             f"The {name} is constant within each stratum of {named(covariates.strata_labels)}, "
             "so nothing of it is left to test. Drop it from x; if it is a covariate, name it in "
-            "given by its label."
+            "given by its label. To test it, take one row for each stratum, as with "
+            "x.groupby(stratum).mean(), and leave given out."
         )
+        raise with_repair(error, Repair(columns))
     scaled = (ranks - 1) / (2 * len(strata))
     for label, values in zip(covariates.continuous_labels, covariates.continuous, strict=True):
         if any(np.allclose(scaled, same, rtol=0, atol=1e-12) for same in (values, 1 - values)):
-            raise ValueError(
+            error = ValueError(
                 f"The {name} has the ranks of the covariate {label!r}, so nothing of it is left to "
                 "test. Drop it from x; if it is that covariate, name it in given by its label."
             )
+            raise with_repair(error, Repair(columns))
 
 
 def on_covariates(
@@ -123,6 +140,40 @@ def on_covariates(
                 f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
                 "it numbers subjects or sites, make it strata, with .astype(str)."
             )
+    yield from on_visits([leftover.order_pvalue for leftover in left], labels)
+    if margins := at_least_two([leftover.slopes_pvalue for leftover in left]):
+        yield (
+            f"Strata of under {rows_for_slopes(p)} rows share one curve, yet "
+            f"{named(labels, margins)} stray further from it where the covariates vary more. If "
+            "each stratum has slopes of its own, the p-values are too small: keep only the larger "
+            "strata, or those in which the covariates hardly vary."
+        )
+
+
+def on_waves(design: Strata[Any], labels: Sequence[Hashable]) -> Iterator[str]:
+    """Say if a margin follows one of the features of another that the statistics leave out."""
+    firsts = np.array([features.table[0] for features in design.features])
+    indices, waves = np.arange(1, _FASTEST_WAVE + 1), []
+    for j, (kernel, features) in enumerate(zip(design.sources, design.features, strict=True)):
+        margin, kept = kernel.margin, int(design.largest_index)
+        if not margin.is_ordered_column or len(kernel.features) <= kept:
+            continue
+        starts, others = margin.bin_starts(_WAVE_BINS), firsts.take(features.bins, axis=1)
+        places = (starts + np.append(starts[1:], margin.n)) / (2 * margin.n)
+        cosines = np.cos(np.pi * np.outer(places, indices))
+        sums = product(np.add.reduceat(others, starts, axis=1), cosines)
+        variances = product(np.add.reduceat(others**2, starts, axis=1), cosines**2)
+        squares = sums**2 * design.n_free / design.n / np.where(variances > 0, variances, np.inf)
+        best = indices[squares.argmax(axis=1)]
+        waves += [(squares[k].max(), k, j, best[k]) for k in np.flatnonzero(best > kept) if k != j]
+    square, k, j, index = max(waves, default=(0.0, 0, 0, 0))
+    if special.chdtrc(1, square) < _FALSE_WAVE / (_FASTEST_WAVE * len(firsts) ** 2):
+        yield (
+            f"{labels[k]!r} rises and falls some {index // 2} times over the range of "
+            f"{labels[j]!r}. Given covariates the statistics stop at {int(design.largest_index)} "
+            f"features of a column, and miss that. To test it, cut {labels[j]!r} into levels, as "
+            f"with pandas.qcut(values, {min(2 * index, MAX_LEVELS)}).astype(str)."
+        )
 
 
 def leftovers(conditioned: Conditioned, covariates: Covariates) -> list[Leftover]:
@@ -133,12 +184,30 @@ def leftovers(conditioned: Conditioned, covariates: Covariates) -> list[Leftover
         if np.bincount(codes).max() > 1:
             groups[label] = crossed(covariates.strata, codes)
     left = []
-    for j in range(len(conditioned.margins)):
+    for j, margin in enumerate(conditioned.margins):
         residuals = conditioned.residuals[conditioned.owners == j]
         grouped_by = (k for k in groups if any(_are_alike_within(x, groups[k]) for x in residuals))
         share = residuals.var(axis=1).max() if len(residuals) else 1.0
-        left.append(Leftover(share, tuple(grouped_by)))
+        first = residuals[:1]
+        if not len(first):
+            first = 1.0 * margin.ranks[:1, conditioned.orders[0, j]]
+            first -= means_within(first, covariates.strata)
+        pvalues = order_pvalue(first[0], covariates), _slopes_pvalue(first[0], covariates)
+        left.append(Leftover(share, tuple(grouped_by), *pvalues))
     return left
+
+
+def _slopes_pvalue(residuals: FloatArray, covariates: Covariates) -> float:
+    """Test whether strata without slopes of their own vary more where their covariates do."""
+    strata, ranks = covariates.strata, covariates.continuous
+    sizes = np.bincount(strata)
+    lacking = np.flatnonzero((sizes > 1) & (sizes < rows_for_slopes(len(ranks))))
+    if len(lacking) < 2:
+        return 1.0
+    scores = special.ndtri(ranks)
+    spreads = residuals**2, ((scores - means_within(scores, strata)) ** 2).sum(axis=0)
+    x, y = (ranks_within(np.bincount(strata, s)[lacking], sizes[lacking]) - 0.5 for s in spreads)
+    return float(special.ndtr(-12 * (x @ y) / len(lacking) ** 0.5))  # by Spearman's correlation
 
 
 def _are_alike_within(residuals: FloatArray, groups: IntArray) -> bool:

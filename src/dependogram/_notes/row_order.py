@@ -1,15 +1,18 @@
 """Notes on columns that remember their past, in tests that take the rows to be independent.
 
-Each check takes the ranks of one column in row order, without its gaps.
+Each check takes the ranks of one column in row order, without its gaps; or, within strata, what
+the covariates leave of them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
+from .._designs.covariates.smoother import stratum_slopes
+from .._designs.covariates.strata import Covariates
 from .._designs.table import Ranked
 from .._linalg import dot
 from .._types import FloatArray, IntArray
@@ -32,6 +35,10 @@ _LONG_STRATUM = 20
 _UNIT_ROOT = 14.0
 # A trend is a correlation with time above the first, that is the second in standard errors.
 _TREND, _TREND_ERRORS = 0.2, 4.0
+# A pattern within strata counts in a column if its p-value is below this, or less among many.
+_PATTERN_LEVEL = 0.015
+# A column was set by cluster if its runs of equal values have this many rows on average.
+_RUN_ROWS = 3
 
 
 def on_row_order(
@@ -40,13 +47,83 @@ def on_row_order(
     """Point series to their own test. One column with a memory does no harm; two do."""
     if strata is not None and np.median(np.bincount(strata)[strata]) < _LONG_STRATUM:
         return []
-    if not (finding := _memory(ranked, labels, fewest=2)):
+    if not (finding := _memory(ranked, labels, fewest=2) or _clusters(ranked, labels)):
         return []
     return [
         f"{finding} in row order. That is harmless if the table is only sorted. If its rows are in "
         "time order, or repeat a subject, the p-values are too small: for series, use "
-        "cross_independence_test(x, max_lag=0)."
+        "cross_independence_test(x, max_lag=0). For subjects or clusters, name them in given; or, "
+        "if a column is constant in each, test one row for each, as x.groupby(cluster).mean()."
     ]
+
+
+def _clusters(ranked: Ranked, labels: Sequence[Hashable]) -> str:
+    """Name a column that is constant on runs of rows, and another that is alike within them.
+
+    In large clusters a correlation too weak to show between neighbours still shrinks the p-values.
+    """
+    rows = ranked.orders[0, :, :_ENOUGH_ROWS]
+    columns = [m.ranks[0].take(at, mode="clip") for m, at in zip(ranked.margins, rows, strict=True)]
+    for j in _passing(ranked, _is_autocorrelated):
+        steps, dose = np.diff(columns[j], prepend=columns[j][0]), columns[j] - columns[j].mean()
+        runs = np.cumsum(steps != 0)
+        if _RUN_ROWS * runs[-1] > len(runs) or not steps.min() < 0 < steps.max():
+            continue
+        for k, column in enumerate(columns):
+            rest = column - column.mean() - dose * (dot(dose, 1.0 * column) / dot(dose, dose))
+            squares = np.bincount(runs, rest) ** 2 / np.bincount(runs)
+            statistic = squares.sum() / max(rest.var(), 1.0)
+            if special.chdtrc(runs[-1] - 1, statistic) < _PATTERN_LEVEL / (len(columns) - 1):
+                return f"{named(labels, sorted({j, k}))} are alike within runs"
+    return ""
+
+
+def order_pvalue(residuals: FloatArray, covariates: Covariates) -> float:
+    """Test that the order of each stratum's residuals means nothing, as permuting them assumes.
+
+    The order is that of the rows, and that of a lone continuous covariate, which may be the visit.
+    """
+    strata, slopes = covariates.strata, stratum_slopes(covariates, residuals[None])
+    sizes, squares = np.bincount(strata), np.bincount(strata, residuals**2)
+    if len(sizes) == 1 or not squares.any():
+        return 1.0
+    order = np.argsort(strata, kind="stable")
+    # An effect of the visit: the analysis of variance of the rows' places in their strata.
+    places = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    variances = np.bincount(places, np.repeat(squares / np.maximum(sizes - 1, 1), sizes))
+    terms = np.bincount(places, residuals[order]) ** 2 / np.where(variances > 0, variances, np.inf)
+    pvalue = special.chdtrc(sizes.max() - 1, terms.sum())
+    if np.median(sizes[strata]) >= _LONG_STRATUM:
+        return float(pvalue)
+    # A memory: von Neumann's sum of squared steps, against its moments in k free dimensions.
+    k = np.maximum(sizes - 1 - np.bincount(strata, (slopes**2).sum(axis=0)).round(), 1)
+    sd = np.sqrt((4 * squares**2 * (k - 1) / (k * (k + 2))).sum())
+    visits = covariates.continuous if len(covariates.continuous) == 1 else ()
+    for rows in (order, *(np.lexsort((visit, strata)) for visit in visits)) if sd else ():
+        steps = np.diff(np.vstack([residuals, slopes])[:, rows]) ** 2 * (np.diff(strata[rows]) == 0)
+        traces = 2 * (sizes - 1) - np.bincount(strata[rows[1:]], steps[1:].sum(axis=0), len(sizes))
+        z = (steps[0].sum() - (traces * squares / k).sum()) / sd
+        pvalue = min(pvalue, 2 * special.ndtr(-abs(z)))
+    return float(pvalue)
+
+
+def at_least_two(pvalues: Sequence[float]) -> list[int]:
+    """List the margins that show a pattern, if two do: a pattern in one alone does no harm."""
+    level = min(_PATTERN_LEVEL, _FALSE_ALARM**0.5 / len(pvalues))
+    margins = [j for j, pvalue in enumerate(pvalues) if pvalue < level]
+    return margins if len(margins) > 1 else []
+
+
+def on_visits(pvalues: Sequence[float], labels: Sequence[Hashable]) -> Iterator[str]:
+    """Say if the rows of a stratum are not exchangeable, given each margin's `order_pvalue`."""
+    if margins := at_least_two(pvalues):
+        yield (
+            f"{named(labels, margins)} follow the order of the rows within strata. That is "
+            "harmless if the table is only sorted. If the rows are visits in time order, the "
+            "p-values are too small. For an effect of the visit, add the visit's number to given. "
+            "If this note stays, the columns remember their past: test one change for each "
+            "stratum, such as its last row less its first, without given."
+        )
 
 
 def on_permuted_series(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
