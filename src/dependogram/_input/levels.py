@@ -69,28 +69,30 @@ def _draw_lots(columns: Sequence[Column], nominal: Mapping[int, Column]) -> dict
     rows = _describe_rows(columns, nominal)
     lots = {}
     # A column with few levels goes first, since the levels of another may be nested in its own.
-    for j in sorted(nominal, key=lambda j: len(nominal[j].levels)):
+    sums = {j: int(_hashed(_describe_levels(c, rows), 0).sum()) for j, c in nominal.items()}
+    for salt, j in enumerate(sorted(nominal, key=lambda j: (len(nominal[j].levels), sums[j]))):
         column = nominal[j]
         hashes = _describe_levels(column, rows)
         shuffle = np.random.default_rng(int(hashes.sum())).permutation(len(hashes))
         lots[j] = shuffle[np.argsort(np.argsort(hashes, kind="stable"))]
-        rows[~column.missing] += _hashed(lots[j], j)[column.keys]
+        rows[~column.missing] += _hashed(lots[j], salt)[column.keys]
     return lots
 
 
 def _describe_rows(columns: Sequence[Column], nominal: Mapping[int, Column]) -> _Hashes:
-    """Hash all that can be said of each row without the names of its levels."""
+    """Hash all that can be said of each row without its levels' names or the columns' order."""
     rows, cells = np.zeros((2, len(columns[0].missing)), dtype=np.uint64)
     for j, column in enumerate(columns):
         if j in nominal:
             cells[~column.missing] += _hashed(nominal[j].keys, j)
         else:
-            rows[~column.missing] += _hashed(np.unique(column.keys, return_inverse=True)[1], j)
+            rows[~column.missing] += _hashed(np.unique(column.keys, return_inverse=True)[1], 1)
     _, cell, cell_counts = np.unique(cells, return_inverse=True, return_counts=True)
-    rows += _hashed(cell_counts[cell], len(columns))
+    rows += _hashed(cell_counts[cell], 2)
     for _ in range(_REFINEMENTS):
-        for j, column in nominal.items():
-            rows[~column.missing] += _hashed(_describe_levels(column, rows), j)[column.keys]
+        described = [(column, _describe_levels(column, rows)) for column in nominal.values()]
+        for column, hashes in described:
+            rows[~column.missing] += _hashed(hashes, int(_hashed(hashes, 0).sum()))[column.keys]
     return rows
 
 
