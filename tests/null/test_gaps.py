@@ -14,6 +14,7 @@ from scipy import stats
 import dependogram as dg
 from dependogram._null.coupled import coupled_permutations
 from dependogram._null.hybrid.thinned import ThinnedScheme
+from dependogram._null.parts import Selection
 
 PAIRWISE = {"nan_policy": "pairwise", "rng": 0}
 
@@ -38,13 +39,13 @@ def parts_of(x, method, **options):
     return stages.parts(*stages.plan(x, **options), method)
 
 
-def thinned(parts, resampling):
-    return ThinnedScheme.of(parts).replicator(parts, resampling)
+def thinned(selection, resampling):
+    return ThinnedScheme.of(selection, resampling.count).replicator(selection, resampling)
 
 
 def drawn(make, parts, count):
     resampling = stages.resampling(count, 1)
-    return make(parts, resampling)(resampling.rng, count)[:, :-1]
+    return make(Selection.of(parts), resampling)(resampling.rng, count)[:, :-1]
 
 
 @pytest.mark.parametrize("groups", [None, {"a": ["a"], "both": ["level", "count"], "z": ["noise"]}])

@@ -14,6 +14,7 @@ from dependogram._null import truncation
 from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.hybrid.replicates import HybridScheme
 from dependogram._null.moments.subsets import computed_moments
+from dependogram._null.parts import Selection
 from dependogram._null.stages import replicator_and_combiner
 from dependogram._parallel.runner import Runner
 
@@ -29,7 +30,7 @@ def with_gaps(x):
 
 
 def replicator_of(plan, scheme):
-    return scheme.replicator(stages.parts(plan), stages.resampling(1))
+    return scheme.replicator(Selection.of(stages.parts(plan)), stages.resampling(1))
 
 
 def assert_same_law(plan, hybrid, count=3000):

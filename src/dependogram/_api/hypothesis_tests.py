@@ -10,7 +10,7 @@ from .._input.repair import lists_every_fault
 from .._input.table import takes_one_table
 from .._kernels.supremum import KolmogorovSmirnov
 from .._null.choice import METHODS
-from .._types import KernelName, MethodName, NanPolicy, Seed, StatisticName, TiesName, Workers
+from .._types import KernelName, MethodName, NanPolicy, Seed, Statistic, TiesName, Workers
 from .pipeline import Options, run_test
 from .result import IndependenceResult
 from .sample import read_sample
@@ -26,13 +26,13 @@ def independence_test(
     x: Any,
     *,
     given: Any = None,
-    statistic: StatisticName = "T",
+    statistic: Statistic = "T",
     kernel: KernelName = "cvm",
     max_order: int | None = None,
     groups: Groups | None = None,
     ties: TiesName = "midrank",
     method: MethodName = "auto",
-    n_resamples: int = 1999,
+    n_resamples: int | None = None,
     null: SimulatedNull | None = None,
     alpha: float = 0.05,
     nan_policy: NanPolicy = "raise",
@@ -58,10 +58,13 @@ def independence_test(
         Nominal covariates, and those with few values, make strata, within which permutation is
         exact. Continuous ones are taken out by a smooth fit, so the p-values are approximate.
         ``statistic="B"``, ``method="hybrid"`` and ``null`` do not hold with covariates.
-    statistic : str, default "T"
+    statistic : str or dict, default "T"
         Which statistic gives the verdict: ``"T"`` (Fisher's combination of the subsets'
         p-values), ``"M"`` (the most extreme subset), ``"L"`` (their sum), ``"W"`` (their weighted
         sum) or ``"B"`` (the whole process). A number caps the subset size: ``"T2"`` uses pairs.
+        A dict is a sum with your own weights, called U: ``{2: 1, 3: 40, ("a", "c"): 5}``. Its keys
+        are sizes, or subsets named as in ``groups``. A subset's weight replaces its size's, and
+        what is not named has none. Choose the weights before you see the data.
     kernel : {"cvm", "adaptive", "spearman", "normal", "savage"}, default "cvm"
         What a subset's statistic measures. ``"cvm"`` (Cramér–von Mises) sees any dependence, and
         monotone dependence best. ``"adaptive"`` also sees waves, rings, funnels and joint tails
@@ -77,12 +80,15 @@ def independence_test(
         empirical copula). The p-values are valid under both. Other kernels than ``"cvm"`` always
         average over the ranks that tied values cover.
     method : {"auto", "permutation", "asymptotic", "hybrid"}, default "auto"
-        ``"hybrid"`` permutes the leading terms of each statistic, in linear time, and draws the
+        ``"hybrid"`` permutes the leading part of each statistic, in linear time, and draws the
         rest. ``"auto"`` permutes where that is cheap, else takes the limit laws where they can be
-        trusted, and else is hybrid. Its choice depends on the data's shape and ties and on the
-        options, not on the machine. Both truncate statistics that would take minutes, and say so.
-    n_resamples : int, default 1999
-        The number of replicates, at most 50,000,000. No p-value from them is below
+        trusted, and else is hybrid. If that is still slow, the pairs that have the rows take their
+        limit laws and only the other subsets are resampled, which is also reported as hybrid. The
+        choice depends on the data's shape and ties and on the options, not on the machine. Both
+        truncate statistics that would take minutes, and say so.
+    n_resamples : int, optional
+        The number of replicates, at most 50,000,000. By default 1,999, or as few as 199 where that
+        many would take long; the report then says so. No p-value from them is below
         1 / (n_resamples + 1), except the unadjusted ones of subsets, which pool their replicates.
     null : SimulatedNull, optional
         Replicates from `simulate_null`, used in place of new ones. For untied data only.
@@ -163,7 +169,7 @@ def ks_independence_test(
     statistic: Literal["S", "M", "T", "M2", "T2"] | str = "S",
     max_order: int | None = None,
     ties: TiesName = "midrank",
-    n_resamples: int = 1999,
+    n_resamples: int | None = None,
     alpha: float = 0.05,
     nan_policy: Literal["raise", "omit"] | str = "raise",
     rng: Seed = None,
@@ -221,12 +227,12 @@ def serial_independence_test(
     max_lag: int,
     *,
     given: Any = None,
-    statistic: StatisticName = "T",
+    statistic: Statistic = "T",
     kernel: KernelName = "cvm",
     max_order: int | None = None,
     ties: TiesName = "midrank",
     method: MethodName = "auto",
-    n_resamples: int = 1999,
+    n_resamples: int | None = None,
     null: SimulatedNull | None = None,
     alpha: float = 0.05,
     nan_policy: NanPolicy = "raise",
@@ -291,12 +297,12 @@ def cross_independence_test(
     max_lag: int,
     *,
     given: Any = None,
-    statistic: StatisticName = "T",
+    statistic: Statistic = "T",
     kernel: KernelName = "cvm",
     max_order: int = 2,
     ties: TiesName = "midrank",
     method: Literal["shift", "permutation", "asymptotic", "hybrid"] | str = "shift",
-    n_resamples: int = 1999,
+    n_resamples: int | None = None,
     alpha: float = 0.05,
     nan_policy: NanPolicy | str = "raise",
     rng: Seed = None,
@@ -328,7 +334,8 @@ def cross_independence_test(
         others are as in `independence_test`, and hold their level only for series that have none,
         such as the residuals of a good model.
     statistic, kernel, ties, n_resamples, alpha, rng, workers, progress
-        As in `independence_test`. B is left out. Two series of n rows have only n − 1 rotations.
+        As in `independence_test`. B is left out, and weights go by size only.
+        Two series of n rows have only n − 1 rotations.
     nan_policy : {"raise", "omit", "pairwise"}, default "raise"
         ``"omit"`` trims gaps at the start and the end; one in between is an error. ``"pairwise"``
         tests each subset at the times when it is complete, and needs ``method="shift"``.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
@@ -25,13 +26,22 @@ from .._notes.pvalues import (
     why_undecided,
 )
 from .._null.base import Inference, infer
-from .._null.choice import EXACT_METHODS, NullChoice, choose_null, quicker_method, valid_methods
+from .._null.choice import (
+    DEFAULT_RESAMPLES,
+    EXACT_METHODS,
+    FEWEST_RESAMPLES,
+    NullChoice,
+    choose_null,
+    quicker_method,
+    shortened,
+    valid_methods,
+)
 from .._null.parts import AffordableStatistics, Parts
 from .._null.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
 from .._parallel.runner import Runner
-from .._types import Seed, Workers
+from .._types import Seed, Statistic, Workers
 from .result import IndependenceResult
 from .sample import Sample
 from .simulated_null import SimulatedNull, stored_null
@@ -52,6 +62,7 @@ class Options:
     null: SimulatedNull | None
     alpha: float
     resampling: Resampling
+    n_resamples: int | None  # as the user gave it
 
     @classmethod
     def checked(
@@ -60,7 +71,7 @@ class Options:
         ties: str,
         method: str,
         methods: Collection[str],
-        n_resamples: int,
+        n_resamples: int | None,
         null: SimulatedNull | None,
         alpha: float,
         rng: Seed,
@@ -69,7 +80,9 @@ class Options:
     ) -> Options:
         """Check the user's options."""
         kind, method = kernel_named(kernel, ties), check_choice("method", method, methods)
-        n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
+        if n_resamples is not None:
+            n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
+        count = n_resamples or DEFAULT_RESAMPLES
         if null is not None:
             if not isinstance(null, SimulatedNull):
                 raise TypeError(
@@ -77,27 +90,26 @@ class Options:
                 )
             if method not in ("auto", "permutation"):
                 raise ValueError(f"null= holds permutations. Drop it, or method={method!r}.")
-            method, n_resamples = "permutation", 0  # no new ones are drawn
+            method, count = "permutation", 0  # no new ones are drawn
         alpha = check_probability("alpha", alpha)
         if alpha < _SMALLEST_ALPHA:
             raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {alpha}.")
-        resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
-        return cls(kernel, ties, kind, method, methods, null, alpha, resampling)
+        resampling = Resampling(count, check_rng(rng), Runner.requested(workers, progress))
+        return cls(kernel, ties, kind, method, methods, null, alpha, resampling, n_resamples)
 
 
 def run_test(
-    sample: Sample, statistic: str, max_order: int | None, options: Options
+    sample: Sample, statistic: Statistic, max_order: int | None, options: Options
 ) -> IndependenceResult:
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
-    orders, alpha, resampling = sample.orders, options.alpha, options.resampling
-    runner = resampling.runner
+    orders, alpha, runner = sample.orders, options.alpha, options.resampling.runner
     cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
-    test = Specification.requested(sample.design, statistic, max_order)
+    test = Specification.requested(sample.design, statistic, max_order, sample.labels)
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
     valid_methods(test.design, options.method)
     end_trial(sample.season_note)  # an error message tries its suggested call as far as this
     parts = Parts(test, orders, alpha, runner, is_exact=options.method in EXACT_METHODS)
-    choice = _choose(parts, options)
+    choice, resampling = _choose(parts, options)
     observed = observed_statistics(choice, resampling)
     null = stored or null_distribution(choice, observed, resampling)
     inference = infer(choice.test, observed, null, alpha)
@@ -105,16 +117,18 @@ def run_test(
     return _assemble(sample, choice, inference, findings, is_stored=stored is not None)
 
 
-def _choose(parts: Parts, options: Options) -> NullChoice:
-    """Choose the null, and tell the notice of a long run which options would shorten the test."""
-    count, runner = options.resampling.count, parts.runner
-    if options.null is None:  # a stored null fixes the method and the subsets
-        runner.advise(*quicker_method(parts.test, options.method, options.methods, options.alpha))
-        runner.advise(*parts.test.fewer_subsets())
-    choice = choose_null(parts, options.method, count)
-    if count and choice.method != "asymptotic":
+def _choose(parts: Parts, options: Options) -> tuple[NullChoice, Resampling]:
+    """Choose the null and its replicates, and tell a long run's notice what would shorten it."""
+    resampling, runner = options.resampling, parts.runner
+    if options.null is not None:  # which fixes the method and the subsets
+        return choose_null(parts, options.method, 0), resampling
+    runner.advise(*quicker_method(parts.test, options.method, options.methods, options.alpha))
+    runner.advise(*parts.test.fewer_subsets())
+    choice = choose_null(parts, options.method, resampling.count)
+    choice, count = shortened(choice, options.method, options.n_resamples)
+    if choice.method != "asymptotic" and (options.n_resamples or count > FEWEST_RESAMPLES):
         runner.advise("a smaller n_resamples")
-    return choice
+    return choice, dataclasses.replace(resampling, count=count)
 
 
 def _assemble(

@@ -87,11 +87,15 @@ class Subsets(ABC):
         """Multiply ``factors``, one for each margin, over each subset."""
         return np.concatenate([factors[of_size].prod(axis=1) for of_size in self.by_size])
 
-    def selected(self, chosen: BoolArray) -> ListedSubsets:
-        """Keep the subsets that are marked, of which there must be at least one."""
+    def selected(self, chosen: BoolArray, *, same_test: bool = False) -> ListedSubsets:
+        """Keep the subsets that are marked, of which there must be at least one.
+
+        If they stay in the ``same_test``, each keeps as many terms as it had among all.
+        """
         marks = np.split(chosen, np.cumsum(list(self.counts()))[:-1])
         kept = [of_size[marked] for of_size, marked in zip(self.by_size, marks, strict=True)]
-        return ListedSubsets(self.d, tuple(kept[: self.sizes[chosen][-1] - 1]))
+        listed = tuple(kept[: self.sizes[chosen][-1] - 1])
+        return ListedSubsets(self.d, listed, self.n_in_test if same_test else 0)
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,12 @@ class ListedSubsets(Subsets):
 
     d: int
     listed: tuple[IntArray, ...]
+    among: int = 0  # the number of subsets in the test, if these are only some of them
+
+    @property
+    def n_in_test(self) -> int:
+        """The number of subsets in the whole test."""
+        return self.among or len(self)
 
     @classmethod
     def of(cls, d: int, subsets: Sequence[Sequence[int]]) -> ListedSubsets:

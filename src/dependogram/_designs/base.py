@@ -95,6 +95,10 @@ class Design(ABC, Generic[AnyKernel]):
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements by permutation."""
 
+    def reshuffled(self, rng: np.random.Generator, orders: IntArray, moving: Any) -> IntArray:
+        """Permute at least the ``moving`` sources of some arrangements, perhaps in place."""
+        return self.shuffled(rng, len(orders))
+
     def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements that are each uniform, but may be only nearly independent."""
         return self.shuffled(rng, count)

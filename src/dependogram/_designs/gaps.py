@@ -48,6 +48,11 @@ class SharedRows(NamedTuple):
         """Number of complete rows."""
         return self.bits.bit_count()
 
+    @property
+    def size(self) -> int:
+        """Number of values: of complete rows times margins."""
+        return self.n * len(self.margins)
+
     def rows(self) -> IntArray:
         """Return the complete rows."""
         return _set_bits(self.bits)

@@ -97,6 +97,12 @@ class Columns(Design[AnyKernel]):
         """Draw arrangements. Only relative order matters, so the first margin may stay put."""
         return self._permuted(rng, count, fixed=1)
 
+    def reshuffled(self, rng: np.random.Generator, orders: IntArray, moving: Any) -> IntArray:
+        """Permute the ``moving`` sources of some arrangements, in place."""
+        some = orders[:, moving].astype(np.int64, order="C")
+        orders[:, moving] = rng.permuted(some, axis=2, out=some)
+        return orders
+
     def shuffled_cheaply(self, rng: np.random.Generator, count: int) -> IntArray:
         """Shuffle once, and rotate each source by its own offset; that decorrelates them."""
         twice, d = np.tile(self.shuffled(rng, 1)[0].astype(np.int32), 2), len(self.sources)

@@ -14,21 +14,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from .._algorithms.calculator import Truncated, WantedStatistics
 from .._core.combinations import Tail
-from .._core.subsets import AllSubsets, ListedSubsets, Subsets, members_of
+from .._core.subsets import AllSubsets, ListedSubsets, Subsets, distinct_rows, members_of
 from .._designs.gaps import Gaps
 from .._kernels.invariants import Invariants
 from .._linalg import product
 from .._theory.terms import Terms
 from .._theory.weighted_chi_square import WeightedChiSquare
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from .evidence import EvidenceScale, Pilot, gamma_scale
 from .limit import LimitScale
 from .moments.subsets import Moments, computed_moments, subset_moments, variance_of_sum
@@ -94,6 +95,13 @@ class ExchangeableLaws:
                 moments[:, places] = laws.truncated_moments
         return cls(distinct, subsets, tuple(margins), Moments(*moments), gaps=gaps)
 
+    def selected(self, chosen: BoolArray) -> ExchangeableLaws:
+        """Keep the laws of the subsets that are marked."""
+        cut = self.truncated_moments and Moments(*np.array(self.truncated_moments)[:, chosen])
+        gaps = self.gaps and (self.gaps[0], self.gaps[1].selected(chosen))
+        subsets = self.subsets.selected(chosen, same_test=True)
+        return replace(self, subsets=subsets, truncated_moments=cut, gaps=gaps)
+
     @cached_property
     def exact_moments(self) -> Moments:
         """The permutation moments of the statistics if none were truncated."""
@@ -138,6 +146,10 @@ class StratifiedLaws:
         weights = [spectrum for laws, _ in located for spectrum in laws.weights]
         order = np.argsort(np.concatenate([places for _, places in located]))
         return cls([weights[k] for k in order], gaps[1])
+
+    def selected(self, chosen: BoolArray) -> StratifiedLaws:
+        """Keep the laws of the subsets that are marked."""
+        return StratifiedLaws([*compress(self.weights, chosen)], self.subsets.selected(chosen))
 
     @cached_property
     def moments(self) -> Moments:
@@ -225,7 +237,10 @@ class _ChiSquareScale(LimitScale):
         count = len(weights)
         which, sds = self._which[:count], weights * self._sd[:count]
         scales = sds / np.array([law.sd for law in self._laws])[which]
-        law = _Standardised(sum_terms([law.terms for law in self._laws], which, scales))
+        # A few heavy subsets decide the far tail, so only those of about one weight are pooled.
+        grades = np.unique(np.frexp(weights)[1], return_inverse=True)[1]
+        first, kinds = distinct_rows(np.column_stack([which, grades]))
+        law = _Standardised(sum_terms([self._laws[k].terms for k in which[first]], kinds, scales))
         variance = (sds**2).sum() * self._overlap(weights)
         return law.moved(float((weights * self.mean[:count]).sum()), variance)
 

@@ -9,28 +9,36 @@ data, through `workload`, and never on the machine, the engine or the dependence
 3. the law of one pair, if permutation would be slow and many pairs share that law;
 4. the hybrid null, if permutation would be slow and there are the rows that the hybrid needs;
 5. permutation.
+
+If the replicates would still take long, `shortened` gives the pairs that have the rows their limit
+laws, and draws fewer replicates unless the user has said how many.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._algorithms.calculator import WantedStatistics
-from .._core.combinations import Whole
+from .._core.combinations import Fisher, Maximum, WeightedSum, Whole
 from .._core.subsets import Subsets
 from .._designs.base import Design, NullName
-from .._kernels.base import QuadraticKernel
+from .._kernels.base import FeatureKernel, QuadraticKernel
+from .._types import BoolArray
 from .._warnings import AsymptoticWarning, warn
+from .._words import agreeing, counted
 from . import workload
 from .hybrid.replicates import HybridScheme
 from .hybrid.thinned import MIN_HYBRID_PART_ROWS, ThinnedScheme
 from .limit import without_limit
 from .pair_law import pair_law_workload, shares_one_law
-from .parts import Parts
+from .parts import Parts, Prepared, Selection
 from .replicates import can_reach
 from .rows_needed import (
     hybrid_misses_rare_levels,
@@ -58,8 +66,19 @@ _CHEAP = 1e9
 _AFFORDABLE, _WORTHWHILE = 8e9, 1.5
 # Where rare levels spoil the hybrid null, permutation is preferred up to this workload.
 _WORTH_WAITING = 60e9
+#: The number of replicates, unless the user gives another; and the fewest, if they would take long.
+DEFAULT_RESAMPLES, FEWEST_RESAMPLES = 1999, 199
+# They take long beyond the first workload, which is some five seconds' on one core. Their number is
+# then cut to fit the second.
+_LONG, _SHORTENED = 8e9, 2e9
+# There are at least this many over alpha, so that a p-value can fall well below it.
+_RESAMPLES_PER_LEVEL = 10
+# The smallest pooled p-value is at most alpha over this many times the number of subsets, so that
+# the rule of Benjamini and Hochberg finds even a single strong pair.
+_DISCOVERY_MARGIN = 2
 # With fewer rows than this, the hybrid null is full permutation.
 _MIN_HYBRID_ROWS = 100
+_RESAMPLED = "These are resampled."
 _RARE_LEVELS_NOTE = (
     "Under this kernel, hybrid p-values can be much too small for subsets of nominal columns that "
     "have levels of a few rows. Merge those levels, or use kernel='cvm' or method='permutation'."
@@ -79,6 +98,8 @@ class NullChoice:
     hybrid: HybridScheme | ThinnedScheme | None = None  # if replicates are not full permutations
     notes: tuple[str, ...] = ()
     by_pair_law: bool = False  # if one pair's law stands in for replicates of the whole table
+    #: The subsets that are resampled, if the other tested ones, all pairs, take their limit laws.
+    rest: Selection | None = None
 
     @property
     def test(self) -> Specification:
@@ -125,7 +146,7 @@ def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
     if method in ("auto", "hybrid") and "hybrid" in methods:
         is_forced = method == "hybrid" or bool(kept)
         if parts.single is None:
-            hybrid = _thinned(parts, n_resamples, is_forced=is_forced)
+            hybrid = _thinned(Selection.of(parts), n_resamples, is_forced=is_forced)
         elif _takes_pair_law(parts.test, n_resamples, is_forced=is_forced):
             return NullChoice(parts, "hybrid", notes=(*notes, _PAIR_LAW_NOTE), by_pair_law=True)
         else:
@@ -155,8 +176,8 @@ def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
                 "Use method='permutation', or another statistic."
             )
         return False
-    shortest = max((part for part, _ in parts.located), key=lambda part: part.need[0] / part.n)
-    n, (needed, reason) = shortest.n, shortest.need
+    shortest = max((part for part, _ in parts.located), key=lambda part: part.need.rows / part.n)
+    n, needed, reason = shortest.n, shortest.need.rows, shortest.need.reason
     for_whole = (
         whole_rows_needed(parts.single.wanted) if parts.single and Whole() not in without else 0
     )
@@ -170,7 +191,7 @@ def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
     where = "rows here" if parts.single else f"complete rows in a subset that has {n:,}"
     doubt = f"Large-sample p-values need about {needed:,} {where}: {reason}."
     if not is_forced:
-        notes.append(f"{doubt} These are resampled.")
+        notes.append(f"{doubt} {_RESAMPLED}")
         return False
     notes.append(f"Do not rely on these p-values. {doubt}")
     # A nominal column's weights raise the rows that are needed beyond those at which released
@@ -219,15 +240,99 @@ def _hybrid(
     return hybrid
 
 
-def _thinned(parts: Parts, n_resamples: int, *, is_forced: bool) -> ThinnedScheme | None:
+def _thinned(selection: Selection, n_resamples: int, *, is_forced: bool) -> ThinnedScheme | None:
     """Lay out the hybrid null of several parts, if the longer ones would be slow to permute."""
-    if not parts.test.design.has_only(QuadraticKernel):
+    if not selection.parts.test.design.has_only(QuadraticKernel):
         return None
-    long = parts.made([shared for shared in parts.groups or () if shared.n >= MIN_HYBRID_PART_ROWS])
+    long = selection.made(
+        [shared for shared in selection.groups if shared.n >= MIN_HYBRID_PART_ROWS]
+    )
     wanted = (WantedStatistics(part.design, part.subsets, False) for part in long)
     totals = itertools.accumulate(workload.permutations(each, n_resamples) for each in wanted)
     is_slow = is_forced or any(total > _AFFORDABLE for total in totals)
-    return ThinnedScheme.of(parts) if is_slow else None
+    return ThinnedScheme.of(selection, n_resamples) if is_slow else None
+
+
+def shortened(choice: NullChoice, method: str, n_resamples: int | None) -> tuple[NullChoice, int]:
+    """Shorten a null whose replicates would take long; also return how many are to be drawn.
+
+    ``method`` and ``n_resamples`` are the user's. Only "auto" lets pairs take their limit laws, and
+    only None lets the number fall.
+    """
+    parts, count = choice.parts, n_resamples or DEFAULT_RESAMPLES
+    is_drawn = choice.permutes_in_full or choice.hybrid is not None
+    if not (is_drawn and parts.located and parts.test.design.has_only(FeatureKernel)):
+        return choice, count
+    if count * (each := _workload(Selection.of(parts), choice.hybrid, count)) <= _LONG:
+        return choice, count
+    m = n_rest = len(parts.subsets)
+    wanted_in_pool = _DISCOVERY_MARGIN * m / parts.alpha
+    if method == "auto" and (has_limit := _with_limit(parts, wanted_in_pool / (count + 1))).any():
+        rest = Selection(parts, parts.tested & ~has_limit)
+        hybrid = choice.hybrid
+        if isinstance(hybrid, HybridScheme):
+            hybrid = HybridScheme.of(rest.test, count)
+        elif hybrid is not None:
+            hybrid = ThinnedScheme.of(rest, count)
+        each, n_rest = _workload(rest, hybrid, count), len(rest.test.subsets)
+        notes = [note for note in choice.notes if not note.endswith(_RESAMPLED)]
+        notes.append(
+            f"{m - n_rest:,} pairs have the rows for large-sample p-values. The other "
+            f"{counted(n_rest, 'subset')} {agreeing(n_rest, 'is', 'are')} resampled."
+        )
+        choice = NullChoice(parts, "hybrid", hybrid, tuple(notes), rest=rest)
+    if n_resamples is not None or count * each <= _SHORTENED:
+        return choice, count
+    fewest = max(FEWEST_RESAMPLES + 1, _RESAMPLES_PER_LEVEL / parts.alpha, wanted_in_pool / n_rest)
+    fewer = 100 * max(math.ceil(fewest / 100), int(_SHORTENED / each / 100)) - 1
+    if fewer >= count:
+        return choice, count
+    note = (
+        f"To save time there are {fewer:,} resamples, and not {count:,}. For finer p-values, pass "
+        "n_resamples."
+    )
+    return dataclasses.replace(choice, notes=(*choice.notes, note)), fewer
+
+
+def _workload(
+    selection: Selection, hybrid: HybridScheme | ThinnedScheme | None, count: int
+) -> float:
+    """Count the operations for one replicate of the selected subsets, of ``count`` planned."""
+    if hybrid is not None:
+        return hybrid.workload / count + workload.drawn(selection.test)
+    if selection.parts.single is not None:
+        return min(map(workload.replicate, (selection.test, selection.parts.single.wanted)))
+    return selection.parts.total(selection.groups, _replicate_workload)
+
+
+def _replicate_workload(part: Prepared) -> float:
+    """Count the operations for one permutation of a part."""
+    return workload.replicate(part.wanted)
+
+
+def _with_limit(parts: Parts, fewest_resampled: float) -> BoolArray:
+    """Mark the pairs that can take their limit laws, while some subsets are left to resample.
+
+    A pair needs the rows for its own law. T also adds up the small biases of all such pairs, so the
+    least biased are taken for as long as that sum is one that the whole test could bear.
+    """
+    test, m = parts.test, len(parts.subsets)
+    has_limit, costs = (
+        np.zeros(len(test.subsets), dtype=bool),
+        np.full(test.subsets.n_pairs, np.inf),
+    )
+    can_mix = all(isinstance(c, Whole | WeightedSum | Maximum | Fisher) for c in test.combinations)
+    if not can_mix or "limit" not in test.design.nulls:
+        return has_limit
+    for part, positions in parts.located:
+        of_pairs, for_bias = part.need.of_pairs, part.need.for_bias
+        costs[positions[: len(of_pairs)]] = np.where(part.n >= of_pairs, for_bias / part.n, np.inf)
+    order = np.argsort(costs, kind="stable")
+    count = min(
+        int(np.count_nonzero(np.cumsum(costs[order]) <= m)), m - math.ceil(fewest_resampled)
+    )
+    has_limit[order[: count if count > 1 else 0]] = True
+    return has_limit
 
 
 def quicker_method(

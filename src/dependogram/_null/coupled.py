@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -24,19 +24,23 @@ import numpy as np
 from .._algorithms.calculator import Calculator, WantedStatistics
 from .._algorithms.engine import use_numba
 from .._designs.base import Part
+from .._designs.covariates.conditional import StrataWithGaps
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
-from .parts import REMEMBERED_PARTS, Parts
+from .parts import REMEMBERED_PARTS, Prepared, Selection
 from .replicates import Resampling
 
 # A block of replicates has at most this many statistics, and this many keys: 64 MB of each.
 _BLOCK_ENTRIES = 2**23
 # Each part costs a fixed time a block, which these sizes hide. Blocks from a pool are quicker.
 _MAX_BLOCK, _MAX_POOLED_BLOCK = 256, 1024
+# Given covariates, each part that is permuted holds its features at every row. Together they may
+# have this many values (some 2 GB), or the second number of times those of the table.
+_MOST_VALUES, _MOST_TABLES = 20_000_000, 4
 # Entries of the arrangements that an algorithm gets at once.
 _BATCH_ENTRIES = 2**19
 # About what ranking takes, for the notice of a long run.
-_SECONDS_PER_KEY = 15e-9
+_SECONDS_PER_KEY = 5e-9
 
 
 class Drawn(NamedTuple):
@@ -97,22 +101,28 @@ class PermutedPart(NamedTuple):
     places: IntArray  # of its subsets, among the tested ones
     windows: IntArray  # the source and the first position of each of its margins
     rows: IntArray
-    strata: IntArray | int  # of those rows
+    strata: IntArray  # of those rows
 
     @classmethod
     def of(
-        cls, parts: Parts, part: Part, statistics: PartStatistics, rows: IntArray
+        cls, selection: Selection, part: Part, statistics: PartStatistics, rows: IntArray
     ) -> PermutedPart:
         """Find where a part's keys and subsets lie. ``rows`` are all of its rows, or some."""
-        windows, places = (
-            parts.test.design.windows[list(part.margins)],
-            parts.places[part.positions],
+        windows = selection.parts.test.design.windows[list(part.margins)]
+        strata = np.broadcast_to(part.design.stratum_numbers, len(rows)).astype(np.int32)
+        return cls(statistics, selection.places[part.positions], windows, rows, strata)
+
+
+def coupled_permutations(selection: Selection, resampling: Resampling) -> Coupled:
+    """Prepare to permute in full every part that holds some of the selected subsets."""
+    parts, groups = selection.parts, selection.groups
+    most = max(_MOST_VALUES, _MOST_TABLES * parts.orders.size)
+    if isinstance(parts.test.design, StrataWithGaps) and sum(g.size for g in groups) > most:
+        raise ValueError(
+            f"The gaps give the subsets that must be permuted {len(groups):,} different sets of "
+            "complete rows, too many to hold at once. Pass nan_policy='omit', or a smaller "
+            "max_order."
         )
-        return cls(statistics, places, windows, rows, part.design.stratum_numbers)
-
-
-def coupled_permutations(parts: Parts, resampling: Resampling) -> Coupled:
-    """Prepare to permute every part in full."""
 
     @functools.lru_cache(REMEMBERED_PARTS)
     def exact(wanted: WantedStatistics) -> Exact:
@@ -120,13 +130,14 @@ def coupled_permutations(parts: Parts, resampling: Resampling) -> Coupled:
         return Exact(wanted.fastest(resampling.count))
 
     # The engine is chosen for all the parts together, each of which may be quick.
-    use_numba(resampling.count * parts.seconds)
+    if not use_numba(0.0):
+        use_numba(resampling.count * parts.total(groups, Prepared.numpy_seconds))
     permuted = []
-    for part in parts:
+    for part in selection.made(groups):
         checkpoint()
         statistics = exact(WantedStatistics(part.design, part.subsets, False))
-        permuted.append(PermutedPart.of(parts, part, statistics, part.rows))
-    coupled = Coupled(permuted, len(parts.subsets), is_pooled=False)
+        permuted.append(PermutedPart.of(selection, part, statistics, part.rows))
+    coupled = Coupled(permuted, len(selection.test.subsets), is_pooled=False)
     resampling.runner.expect(resampling.count * coupled.seconds())
     return coupled
 
@@ -150,6 +161,7 @@ class Coupled:
         self._key_numbers = np.cumsum(is_used) - 1
         self._n_sources = max((int(part.windows[:, 0].max()) + 1 for part in parts), default=0)
         self._n_positions = int(is_used.sum())
+        self._numba = use_numba(0.0)
 
     @property
     def block_size(self) -> int:
@@ -173,19 +185,36 @@ class Coupled:
         choices = np.tile(np.arange(count)[:, None], self._n_sources)
         if (size := self._pool_size(count)) < count:
             choices = rng.permuted(choices % size, axis=0)
-        keys = rng.random((size, self._n_sources * self._n_positions))
+        keys = rng.random((size, self._n_sources, self._n_positions))
+        ranks = _ranks_by_counting(keys) if self._numba else functools.partial(_ranks, keys)
         replicates = np.zeros((count, self._n_subsets + 1))
         for statistics, places, windows, rows, strata in self._parts:
-            cells = windows[:, :1] * self._n_positions + self._key_numbers[windows[:, 1:] + rows]
-            drawn = Drawn(_ranks(keys.take(cells, axis=1) + strata), choices[:, windows[:, 0]])
-            replicates[:, places] = statistics(drawn, rng)
+            pool = ranks(windows[:, 0], self._key_numbers[windows[:, 1:] + rows], strata)
+            replicates[:, places] = statistics(Drawn(pool, choices[:, windows[:, 0]]), rng)
         return replicates
 
 
-def _ranks(keys: FloatArray) -> IntArray:
-    """Rank keys from 0 along their last axis."""
-    order, n = np.argsort(keys), keys.shape[-1]
-    order += np.arange(0, keys.size, n).reshape(*keys.shape[:-1], 1)
-    ranks = np.empty(keys.size, dtype=np.int32)
-    ranks[order] = np.arange(n, dtype=np.int32)
-    return ranks.reshape(keys.shape)
+def _ranks(keys: FloatArray, sources: IntArray, cells: IntArray, strata: IntArray) -> IntArray:
+    """Rank each margin's keys, those of its source at ``cells``, from 0 and by stratum first."""
+    order = np.argsort(keys[:, sources[:, None], cells] + strata)
+    order += np.arange(0, order.size, len(strata)).reshape(*order.shape[:-1], 1)
+    ranks = np.empty(order.size, dtype=np.int32)
+    ranks[order] = np.arange(len(strata), dtype=np.int32)
+    return ranks.reshape(order.shape)
+
+
+def _ranks_by_counting(keys: FloatArray) -> Callable[[IntArray, IntArray, IntArray], IntArray]:
+    """Sort each source's keys once; return what then gives any part's `_ranks` in linear time."""
+    from .coupled_numba import rank_among
+
+    order = np.argsort(keys).astype(np.int32)
+
+    def ranks(sources: IntArray, cells: IntArray, strata: IntArray) -> IntArray:
+        """Count, along each source's sorted keys, the rows of the part in each stratum."""
+        rows = np.full((len(sources), keys.shape[2]), -1, dtype=np.int32)
+        np.put_along_axis(rows, cells, np.arange(len(strata), dtype=np.int32), axis=1)
+        sizes, out = np.bincount(strata), np.empty((len(keys), *cells.shape), dtype=np.int32)
+        rank_among(order, sources.astype(np.int64), rows, strata, np.cumsum(sizes) - sizes, out)
+        return out
+
+    return ranks

@@ -114,6 +114,18 @@ class LimitNull:
             }
         return PValues(values, pvalues, subset_pvalues, -evidence, evidence)
 
+    def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
+        """Return the chance that a combination of two or more subsets reaches each value."""
+        tail = self._tails[combination]
+        assert tail is not None
+        with np.errstate(under="ignore"):
+            return tail(values.ravel()).reshape(values.shape)
+
+    def varies(self, combination: Combination) -> bool:
+        """Say whether a combination gives any of the subsets some weight."""
+        ones = np.ones(len(self._subsets) + 1)
+        return bool(combine([combination], self._subsets, ones, ones[:-1])[0] > 0)
+
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Adjust each p-value for there being m subsets, as 1 − (1 − p)^m (Šidák)."""
         with np.errstate(under="ignore", divide="ignore"):
@@ -141,6 +153,7 @@ class LimitNull:
         for combination in self._combinations:
             if combination not in self.without_pvalue:
                 count = combination.count(sizes)
+                has_law = count > 1 or not self.varies(combination)
                 bound = combination.bound(self._subsets)
-                tails[combination] = bound.tail(self, sizes[:count]) if count > 1 else None
+                tails[combination] = bound.tail(self, sizes[:count]) if has_law else None
         return tails

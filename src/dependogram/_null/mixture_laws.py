@@ -18,7 +18,7 @@ import numpy as np
 from .._core.subsets import members_of
 from .._kernels.terms import Models
 from .._parallel.runner import checkpoint
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from .evidence import EvidenceScale, Pilot
 from .limit import LimitScale
 
@@ -114,6 +114,11 @@ class MixtureLaws:
             for laws, places in located
             for models, members in zip(laws.models, members_of(laws.which), strict=True)
         )
+
+    def selected(self, chosen: BoolArray) -> MixtureLaws:
+        """Keep the laws of the subsets that are marked."""
+        used, which = np.unique(self.which[chosen], return_inverse=True)
+        return MixtureLaws([self.models[k] for k in used], which)
 
     def scale(self, pilot: Pilot, end_width: float) -> EvidenceScale:
         """Tabulate the laws roughly, which is enough to put the subsets on one scale."""

@@ -22,14 +22,14 @@ import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._algorithms.calculator import Calculator
 from .._core.combinations import Combination, Fisher, Linear, Maximum
-from .._core.subsets import AllSubsets
+from .._core.subsets import AllSubsets, ListedSubsets
 from .._kernels.base import QuadraticKernel
 from .._linalg import product
 from .._parallel.runner import checkpoint, seeded_blocks
@@ -298,21 +298,6 @@ def pair_law_null(test: Specification, resampling: Resampling) -> PairLawNull:
     return PairLawNull(combiner, combined, count_reaching=np.zeros_like, law=law)
 
 
-@dataclass(frozen=True)
-class _SamplePairs(AllSubsets):
-    """The pairs of a few columns, which keep as many terms each as do the ``whole`` test's."""
-
-    whole: int = 0
-
-    @property
-    def n_in_test(self) -> int:
-        """The number of pairs in the whole test."""
-        return self.whole
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _SamplePairs, (self.d, self.max_order, self.n_common, self.whole)
-
-
 def _combiner(test: Specification, resampling: Resampling) -> Combiner:
     """Return what turns the statistics of some pairs into evidence, and combines them."""
     return combiner_for(test, laws_of(test), Permutations(test.fastest(1)), resampling)
@@ -323,9 +308,8 @@ def _typical_columns(test: Specification, count: int) -> Specification:
     by_ties = sorted(test.design.sources, key=lambda kernel: kernel.margin.n_distinct)
     sources = tuple(by_ties[(2 * k + 1) * len(by_ties) // (2 * count)] for k in range(count))
     design = dataclasses.replace(test.design, sources=sources)
-    return dataclasses.replace(
-        test, design=design, subsets=_SamplePairs(count, 2, whole=len(test.subsets))
-    )
+    pairs = ListedSubsets(count, AllSubsets(count, 2).by_size, among=len(test.subsets))
+    return dataclasses.replace(test, design=design, subsets=pairs)
 
 
 def _gamma_quantiles(cumulants: FloatArray, levels: FloatArray) -> FloatArray:

@@ -2,7 +2,7 @@
 
 A part gives its subsets' statistics, the rows that their limit laws need, and those laws. A table
 or a series without gaps is one part. With gaps there can be a part for every subset, each nearly as
-long as the data. Those are not kept: one pass makes each in turn, and keeps a summary of it.
+long as the data. One pass makes each in turn, and keeps a summary of it.
 """
 
 from __future__ import annotations
@@ -10,7 +10,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -30,7 +30,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from . import workload
 from .chi_square_laws import ExchangeableLaws, StratifiedLaws
 from .mixture_laws import MixtureLaws
-from .rows_needed import limit_rows_needed
+from .rows_needed import Need, limit_rows_needed
 from .specification import Specification
 from .truncation import affordable, sum_entries, variance_kept
 
@@ -38,14 +38,21 @@ from .truncation import affordable, sum_entries, variance_kept
 #: for replicates and a `limit`, and the laws of several parts can be `joined`.
 Laws: TypeAlias = ExchangeableLaws | StratifiedLaws | MixtureLaws
 
+_NO_NEED = Need(0, "", np.empty(0), np.empty(0))
+
 #: Equal parts come nearly one after another. What they share is kept for this many kinds of part.
 REMEMBERED_PARTS = 4
 # The parts are shared among the workers in at most this many runs, each of at least this many.
 _MAX_RUNS, _MIN_RUN = 64, 4
+# Parts are kept for their replicates, rather than made again, up to so many of them and so many
+# values in all, which take some 300 MB.
+_MOST_KEPT, _MOST_KEPT_VALUES = 1024, 2_000_000
 # The time that all the parts will take is estimated from this many of them.
 _TIMED_PARTS = 5
 # With fewer rows than this in all the parts together, one pass cannot take long.
 _QUICK_ROWS = 50_000
+# Under this many rows, choosing a part's algorithm takes longer than running it.
+_SHORT_PART = 2000
 # Numba is about this many times as quick as NumPy on a part.
 _NUMBA_GAIN = 4
 
@@ -94,6 +101,10 @@ class Prepared:
         runner.expect(calculator.algorithm.total_seconds(1 + n_more) + shuffling)
         return calculator(orders, runner).ravel()
 
+    def numpy_seconds(self) -> float:
+        """Estimate one arrangement's cost in NumPy."""
+        return (self.truncated or self.wanted.best(1, numba=False)).seconds()
+
     @property
     def n(self) -> int:
         """Number of rows."""
@@ -105,7 +116,7 @@ class Prepared:
         return laws_of(self.wanted, self.truncated)
 
     @cached_property
-    def need(self) -> tuple[int, str]:
+    def need(self) -> Need:
         """The rows that the limit laws need, and why."""
         return limit_rows_needed(self.wanted, self.alpha, self.n_tested)
 
@@ -129,7 +140,7 @@ class Summary(NamedTuple):
 
     n: int
     laws: Laws | None
-    need: tuple[int, str]
+    need: Need
     variance_kept: float | None
     omits_levels: bool
 
@@ -156,10 +167,6 @@ class Parts:
         if isinstance(design, Gaps):
             return design.shared_rows(self.orders, self.test.subsets)
         return None
-
-    def __iter__(self) -> Iterator[Part]:
-        """Make the parts, one at a time."""
-        return self.test.design.parts(self.orders, self.test.subsets)
 
     @cached_property
     def single(self) -> Prepared | None:
@@ -191,14 +198,10 @@ class Parts:
         return self.test.subsets if self.tested.all() else self.test.subsets.selected(self.tested)
 
     @cached_property
-    def places(self) -> IntArray:
-        """Each tested subset's place among the tested ones, by its position among all."""
-        return np.cumsum(self.tested) - 1
-
-    @cached_property
     def laws(self) -> Laws | None:
         """The null laws of all the tested subsets, if they are known."""
-        located: Any = [(part.laws, self.places[positions]) for part, positions in self.located]
+        places = np.cumsum(self.tested) - 1
+        located: Any = [(part.laws, places[positions]) for part, positions in self.located]
         laws: Laws | None = located[0][0]
         if laws is None or not isinstance(design := self.test.design, Gaps):
             return laws
@@ -228,20 +231,25 @@ class Parts:
             sum_entries(wanted, runner, for_null=self.for_null)
         return Prepared(wanted, truncated, self.alpha, total)
 
-    @cached_property
-    def seconds(self) -> float:
-        """An estimate of one arrangement's cost in NumPy, from a few evenly spaced parts."""
-        groups, total = self.groups or (), 0.0
+    def total(self, groups: Sequence[SharedRows], cost: Callable[[Prepared], float]) -> float:
+        """Estimate the sum of a cost over the parts of some groups, from a few evenly spaced."""
         timed = groups[:: len(groups) // _TIMED_PARTS + 1]
-        for part in self.made(timed):
-            prepared = self.prepared(WantedStatistics(part.design, part.subsets, False), Runner())
-            total += (prepared.truncated or prepared.wanted.best(1, numba=False)).seconds()
-        return total * len(groups) / len(timed)
+        wanted = (WantedStatistics(part.design, part.subsets, False) for part in self.made(timed))
+        return (
+            sum(cost(self.prepared(each, Runner())) for each in wanted) * len(groups) / len(timed)
+        )
 
     def made(self, groups: Sequence[SharedRows]) -> Iterator[Part]:
-        """Make the parts of some of the `groups`, one at a time."""
+        """Make the parts of some of the `groups`, one at a time, unless the pass has kept them."""
         assert isinstance(self.test.design, Gaps)
+        if self._kept:
+            return (self._kept[shared.bits] for shared in groups if shared.bits in self._kept)
         return self.test.design.ranked(self.orders, groups)
+
+    @cached_property
+    def _kept(self) -> dict[int, Part]:
+        """The parts that the pass has kept, by their rows."""
+        return {}
 
     @cached_property
     def _n_planned(self) -> int:
@@ -252,8 +260,8 @@ class Parts:
     def _single(self) -> list[tuple[Prepared, IntArray]]:
         """The part of a design without gaps, with the positions of its subsets."""
         located = []
-        for part in self if self.groups is None else ():
-            test = self.test
+        test = self.test
+        for part in test.design.parts(self.orders, test.subsets) if self.groups is None else ():
             if part.subsets is not test.subsets:
                 test = dataclasses.replace(test, subsets=part.subsets)
             located.append((self.prepared(test, self.runner), part.positions))
@@ -264,36 +272,115 @@ class Parts:
         """The row of statistics and each part's summary, computed on the workers."""
         groups = self.groups or ()
         if self.test.design.n * len(groups) > _QUICK_ROWS:
-            self.runner.expect(self.seconds / (_NUMBA_GAIN if use_numba(self.seconds) else 1))
+            seconds = self.total(groups, Prepared.numpy_seconds)
+            self.runner.expect(seconds / (_NUMBA_GAIN if use_numba(seconds) else 1))
         step = max(-(-len(groups) // _MAX_RUNS), _MIN_RUN)
         runs = [groups[start : start + step] for start in range(0, len(groups), step)]
         for_workers = dataclasses.replace(self, runner=Runner())
         vars(for_workers)["_n_planned"] = self._n_planned
-        row, located = np.zeros(len(self.test.subsets) + 1), []
-        summarised = self.runner.map(for_workers._summarise, runs, "Statistics")
-        for statistics, summary, positions in itertools.chain.from_iterable(summarised):
+        keeps = len(groups) <= _MOST_KEPT and sum(g.size for g in groups) <= _MOST_KEPT_VALUES
+        summarise = functools.partial(for_workers._summarise, keeps and self.for_null)
+        row, located, kept = np.zeros(len(self.test.subsets) + 1), [], {}
+        summarised = self.runner.map(summarise, runs, "Statistics")
+        for statistics, summary, positions, part in itertools.chain.from_iterable(summarised):
             row[positions] = statistics
             located.append((summary, positions))
+            kept[int(positions[0])] = part
+        for shared in groups if keeps and self.for_null else ():
+            self._kept.update(
+                (shared.bits, kept[k]) for k in shared.positions.tolist() if k in kept
+            )
         return row, located
 
-    def _summarise(self, run: Sequence[SharedRows]) -> list[tuple[FloatArray, Summary, IntArray]]:
+    def _summarise(self, keeps: bool, run: Sequence[SharedRows]) -> list[Any]:
         """Make a run of parts where the worker is; return their statistics and summaries."""
+        quickest: dict[Hashable, type[Any]] = {}
 
         @functools.lru_cache(REMEMBERED_PARTS)
         def shared(design: Design[Any], subsets: Subsets) -> tuple[Calculator | Truncated, Summary]:
             """Do once what equal parts share."""
             part = self.prepared(WantedStatistics(design, subsets, False), self.runner)
             has_laws = self.for_null and "limit" in self.test.design.nulls
-            laws, need = (part.laws, part.need) if has_laws else (None, (0, ""))
+            laws, need = (part.laws, part.need) if has_laws else (None, _NO_NEED)
             summary = Summary(part.n, laws, need, part.variance_kept, part.omits_levels)
-            return part.truncated or part.wanted.fastest(1), summary
+            return part.truncated or _calculator(part.wanted, quickest), summary
 
         summarised = []
         for part in self.made(run):
             checkpoint()
             calculator, summary = shared(part.design, part.subsets)
-            summarised.append((calculator(part.orders)[0, :-1], summary, part.positions))
+            statistics = calculator(part.orders)[0, :-1]
+            summarised.append((statistics, summary, part.positions, part if keeps else None))
         return summarised
+
+
+def _calculator(wanted: WantedStatistics, quickest: dict[Hashable, type[Any]]) -> Calculator:
+    """Choose the algorithm of one of many parts: for a short one, that of the last one like it."""
+    design, numba = wanted.design, use_numba(0.0)
+    sizes = (design.n, *(kernel.margin.n_distinct for kernel in design.sources))
+    key = wanted.subsets, numba, *(size.bit_length() for size in sizes)
+    if design.n < _SHORT_PART and len(design.algorithms) > 1 and key in quickest:
+        algorithm = quickest[key](design, wanted.subsets, False, numba)
+        if algorithm.applies():
+            return Calculator(algorithm, wanted.whole_is_pair)
+    quickest[key] = type((calculator := wanted.fastest(1)).algorithm)
+    return calculator
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The tested subsets that share one kind of null: all of them, or those that are ``chosen``."""
+
+    parts: Parts
+    chosen: BoolArray  # of every subset of the test
+
+    @classmethod
+    def of(cls, parts: Parts) -> Selection:
+        """Select all the tested subsets."""
+        return cls(parts, parts.tested)
+
+    @cached_property
+    def _among_tested(self) -> BoolArray | None:
+        """Mark the chosen ones among the tested subsets; None if they are all."""
+        return None if (marks := self.chosen[self.parts.tested]).all() else marks
+
+    @cached_property
+    def test(self) -> Specification:
+        """The test of these subsets alone, with the combinations that use any of them."""
+        parts, marks = self.parts, self._among_tested
+        test: Any = parts.single.wanted if parts.single else parts.test
+        if marks is None and test.subsets is parts.subsets:
+            return test  # type: ignore[no-any-return]
+        subsets = parts.subsets if marks is None else parts.subsets.selected(marks, same_test=True)
+        used = tuple(c for c in test.combinations if c.count(subsets.sizes))
+        return dataclasses.replace(
+            parts.test, design=test.design, subsets=subsets, combinations=used
+        )
+
+    @cached_property
+    def laws(self) -> Laws | None:
+        """Their null laws, if those are known."""
+        laws, marks = self.parts.laws, self._among_tested
+        return laws if laws is None or marks is None else laws.selected(marks)
+
+    @cached_property
+    def places(self) -> IntArray:
+        """Each chosen subset's place among the chosen ones, by its position among all."""
+        return np.cumsum(self.chosen) - 1
+
+    @cached_property
+    def groups(self) -> list[SharedRows]:
+        """With gaps, the groups that hold any of them."""
+        return [shared for shared in self.parts.groups or () if self.chosen[shared.positions].any()]
+
+    def made(self, groups: Sequence[SharedRows]) -> Iterator[Part]:
+        """Make the parts of some of those groups, with the chosen subsets alone."""
+        for part in self.parts.made(groups):
+            if (marks := self.chosen[part.positions]).all():
+                yield part
+            elif marks.any():
+                subsets = part.subsets.selected(marks, same_test=True)
+                yield part._replace(subsets=subsets, positions=part.positions[marks])
 
 
 class AffordableStatistics:

@@ -45,9 +45,9 @@ _BATCH_ENTRIES, _MAX_BATCH = 2**20, 16
 _PILOT_SIZE = 200
 # A stored null keeps at most this many subset statistics (32 MB), if it has the choice.
 _MAX_STORED = 2**22
-# A size with less than this share of the subsets joins its neighbour's pool. With 1,999 replicates
-# every subset's p-value can then reach 0.025 / m.
-_SMALLEST_SHARE = 0.02
+# A size with less than this share of a test's m subsets joins its neighbour's pool, and so does one
+# with fewer than the second number times m replicates in all. A p-value can then reach 0.025 / m.
+_SMALLEST_SHARE, _POOLED_PER_SUBSET = 0.02, 40
 
 
 class Replicator(Protocol):
@@ -71,6 +71,10 @@ class Permutations:
     """Draws the exact statistics of random permutations of the data."""
 
     calculator: Calculator
+    #: If only some sources need to move: the observed arrangement, and those sources.
+    moving: tuple[IntArray, IntArray] | None = None
+    #: If only some of the calculator's statistics are wanted, their positions.
+    kept: IntArray | None = None
 
     @property
     def block_size(self) -> int:
@@ -79,7 +83,19 @@ class Permutations:
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw ``count`` replicates, a row each."""
-        return self.calculator(self.calculator.algorithm.design.shuffled(rng, count))
+        return self._statistics(self._shuffled(rng, count))
+
+    def _shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw that many arrangements."""
+        design = self.calculator.algorithm.design
+        if self.moving is None:
+            return design.shuffled(rng, count)
+        return design.reshuffled(rng, self.moving[0].repeat(count, axis=0), self.moving[1])
+
+    def _statistics(self, orders: IntArray) -> FloatArray:
+        """Return the wanted statistics of some arrangements."""
+        statistics = self.calculator(orders)
+        return statistics if self.kept is None else statistics[:, self.kept]
 
     @property
     def blocks_at_once(self) -> int:
@@ -95,18 +111,18 @@ class Permutations:
 
             make = generator
         # Only one block is held besides the batch: fresh memory costs as much as shuffling it.
-        drawn = (algorithm.design.shuffled(make(seed), count) for seed, count in blocks)
+        drawn = (self._shuffled(make(seed), count) for seed, count in blocks)
         first, ends = next(drawn), np.cumsum([count for _, count in blocks])
         orders = np.empty((ends[-1], *first.shape[1:]), dtype=np.int32)
         for end, shuffled in zip(ends, itertools.chain([first], drawn), strict=True):
             orders[end - len(shuffled) : end] = shuffled
-        return self.calculator(orders)
+        return self._statistics(orders)
 
     @property
     def _entries(self) -> int:
         """The size of one replicate: its arrangement and its statistics."""
         design, subsets = self.calculator.algorithm.design, self.calculator.algorithm.subsets
-        return design.n * subsets.d + len(subsets)
+        return design.n * subsets.d + len(subsets if self.kept is None else self.kept)
 
 
 @dataclass(frozen=True)
@@ -401,8 +417,9 @@ class Pooling:
     def of(cls, subsets: Subsets, n_resamples: int) -> Pooling:
         """Pool the subsets by size."""
         total, edges = len(subsets), [0]
+        share = max(_SMALLEST_SHARE, _POOLED_PER_SUBSET / (n_resamples + 1))
         for edge in itertools.accumulate(subsets.counts()):
-            if min(edge - edges[-1], total - edge) >= _SMALLEST_SHARE * total:
+            if min(edge - edges[-1], total - edge) >= share * subsets.n_in_test:
                 edges.append(edge)
         return cls(tuple(map(slice, edges, [*edges[1:], total])), n_resamples)
 

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._core.subsets import Subsets
 from .._designs.covariates.conditional import Strata
 from .._kernels.base import QuadraticKernel
 from .._kernels.finite import ScoreKernel
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray
 from .moments.whole import diagonal_spread
 
 # Below this many rows the limit laws were never accurate enough, and permutation is quick.
@@ -56,50 +56,68 @@ _HYBRID_BIAS_ROWS, _HYBRID_BIAS_ROWS_EVEN, _EVEN_PEAKEDNESS = 2.5, 0.8, 1.3
 # ordinary spread of a statistic that also has rare jumps.
 _HYBRID_SKEWNESS = 4.0
 
-#: A number of rows that is needed, and why.
-Need = tuple[float, str]
 _RARE = "a few rare values carry much of the statistics"
+_FEW_ROWS = "a few rows carry much of some statistics"
 _STEPS = "a pair of nearly binary variables takes few distinct statistics"
 _MANY = "there are many subsets, or a small alpha"
 
 
-def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> tuple[int, str]:
+class Need(NamedTuple):
+    """The rows from which some subsets' large-sample p-values hold their level."""
+
+    rows: int
+    reason: str
+    #: For each pair, the rows that its own law needs, and those that T would need if every subset
+    #: had that pair's bias.
+    of_pairs: FloatArray
+    for_bias: FloatArray
+
+
+class _Bound(NamedTuple):
+    """A subset needs so many ``rows``, times the ``factors`` of up to ``order`` of its margins."""
+
+    rows: float
+    reason: str
+    factors: FloatArray | None = None
+    order: int = 2
+
+
+def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> Need:
     """Return the n from which large-sample p-values hold their level, and what sets it.
 
     If ``wanted`` is only part of a test, ``m`` is the number of subsets in the whole test.
     """
-    m = m or len(wanted.subsets)
-    if isinstance(wanted.design, Strata):
-        return _stratified_rows_needed(wanted.design, wanted.subsets, alpha, m)
-    if wanted.design.has_only(QuadraticKernel):
-        return _quadratic_rows_needed(wanted, alpha, m)
-    if wanted.design.kind.has_models:
-        return _adaptive_rows_needed(wanted, alpha, m)
-    raise ValueError(
-        f"The {wanted.design.kind.title} test has no limit laws. Use method='permutation'."
-    )
+    design, subsets, m = wanted.design, wanted.subsets, m or len(wanted.subsets)
+    unit = 1.0
+    with np.errstate(over="ignore"):
+        if isinstance(design, Strata):
+            (bounds, bias), unit = (
+                _within_strata(design, subsets, alpha, m),
+                design.n / design.n_free,
+            )
+        elif design.has_only(QuadraticKernel):
+            bounds, bias = _of_quadratic(wanted, alpha, m)
+        elif design.kind.has_models:
+            bounds, bias = _of_mixture(wanted, alpha, m)
+        else:
+            raise ValueError(
+                f"The {design.kind.title} test has no limit laws. Use method='permutation'."
+            )
+        bias *= unit * math.sqrt(m)
+    needs, (first, second) = [(float(bias.mean()), _MANY)], subsets.by_size[0].T
+    of_pairs = np.zeros(len(first))
+    for rows, reason, factors, order in bounds:
+        needs.append((unit * rows * (1 if factors is None else _top(factors, order)), reason))
+        by_pair = 1 if factors is None else factors[first] * factors[second]
+        np.maximum(of_pairs, unit * rows * by_pair, out=of_pairs)
+    needed, reason = max(needs)
+    return Need(math.ceil(min(needed, _NEVER)), reason, of_pairs, bias[: len(first)])
 
 
-def _rows_needed(
-    wanted: WantedStatistics, alpha: float, m: int, kernel_needs: list[Need], peaks: FloatArray
-) -> tuple[int, str]:
-    """Return the largest need of rows, among a kernel's own and those that every kernel has.
-
-    M reads each of m subsets' laws at a tail of α / m, and the further out that is, the more rows
-    the law needs. ``peaks`` is each margin's peakedness.
-    """
-    depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
-    needed, reason = max(
-        (_MIN_ROWS, "the sample is small"),
-        (depth**2 * _top(peaks, 2), _RARE if peaks.max() > depth else _MANY),
-        (_SERIAL_ROWS * m * wanted.design.reuses_rows, "there are many sets of lags"),
-        *kernel_needs,
-    )
-    return math.ceil(min(needed, _NEVER)), reason
-
-
-def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tuple[int, str]:
-    """Return the rows that the weighted chi-square laws need, and why."""
+def _of_quadratic(
+    wanted: WantedStatistics, alpha: float, m: int
+) -> tuple[list[_Bound], FloatArray]:
+    """Return the bounds of the weighted chi-square laws, and the bias of each subset's evidence."""
     subsets, kernels = wanted.subsets, wanted.design.kernels
     largest = subsets.d if wanted.with_whole else subsets.max_order
     peaks = np.array([kernel.invariants.peakedness for kernel in kernels])
@@ -108,52 +126,58 @@ def _quadratic_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tu
     bias = np.where(subsets.products(1.0 * binary) > 0, _BIAS_ROWS_BINARY, _BIAS_ROWS)
     if issubclass(wanted.design.kind, ScoreKernel):
         binary &= [_is_discrete(kernel.margin) for kernel in kernels]
-    needs = [
-        (
-            _DIAGONAL_ROWS * _top(peaks / energies, largest),
-            "large subsets reach their limit slowly",
-        ),
-        (_SPARSE_ROWS * _top(peaks, largest), _RARE),
-        (float((bias * subsets.products(peaks)).mean()) * math.sqrt(m), _MANY),
+    bounds = [
+        _Bound(_DIAGONAL_ROWS, "large subsets reach their limit slowly", peaks / energies, largest),
+        _Bound(_SPARSE_ROWS, _RARE, peaks, largest),
+        *_of_any_kernel(wanted, alpha, m, peaks, binary),
     ]
-    return _rows_needed(wanted, alpha, m, needs + _lattice(peaks[binary]), peaks)
+    return bounds, bias * subsets.products(peaks)
 
 
-def _adaptive_rows_needed(wanted: WantedStatistics, alpha: float, m: int) -> tuple[int, str]:
-    """Return the rows that the adaptive kernel's tabulated laws need, and why."""
+def _of_mixture(wanted: WantedStatistics, alpha: float, m: int) -> tuple[list[_Bound], FloatArray]:
+    """Return the same for the adaptive kernel's tabulated laws."""
     subsets, kernels = wanted.subsets, wanted.design.kernels
     peaks = np.array([kernel.peakedness for kernel in kernels])
-    needs = [
-        (
-            _ADAPTIVE_SPARSE_ROWS * _top(peaks, subsets.max_order),
-            _RARE if peaks.max() > 5 else "rough features reach their limit slowly",
-        ),
-        (
-            _ADAPTIVE_BIAS_ROWS * float(subsets.products(peaks).mean()) * math.sqrt(m),
-            _MANY,
-        ),
-    ]
     binary = np.array([len(kernel.features) == 1 for kernel in kernels])
-    return _rows_needed(wanted, alpha, m, needs + _lattice(peaks[binary]), peaks)
+    reason = _RARE if peaks.max() > 5 else "rough features reach their limit slowly"
+    bounds = [
+        _Bound(_ADAPTIVE_SPARSE_ROWS, reason, peaks, subsets.max_order),
+        *_of_any_kernel(wanted, alpha, m, peaks, binary),
+    ]
+    return bounds, _ADAPTIVE_BIAS_ROWS * subsets.products(peaks)
 
 
-def _stratified_rows_needed(
+def _of_any_kernel(
+    wanted: WantedStatistics, alpha: float, m: int, peaks: FloatArray, binary: BoolArray
+) -> list[_Bound]:
+    """Return the bounds that every kernel has, given each margin's peakedness.
+
+    M reads each of m subsets' laws at a tail of α / m, and the further out that is, the more rows
+    the law needs. The statistic of two nearly ``binary`` margins is a function of one count, and so
+    moves in steps.
+    """
+    depth = math.log(m) - math.log(min(alpha, _USUAL_SMALLEST_ALPHA))
+    return [
+        _Bound(_MIN_ROWS, "the sample is small"),
+        _Bound(depth**2, _RARE if peaks.max() > depth else _MANY, peaks),
+        _Bound(_SERIAL_ROWS * m * wanted.design.reuses_rows, "there are many sets of lags"),
+        _Bound(_LATTICE_ROWS, _STEPS, (peaks + 3) * binary),
+    ]
+
+
+def _within_strata(
     design: Strata[Any], subsets: Subsets, alpha: float, m: int
-) -> tuple[int, str]:
-    """Return the rows that the limit laws within strata need, and why."""
+) -> tuple[list[_Bound], FloatArray]:
+    """Return the bounds and the biases of the limit laws within strata, under any kernel."""
     peaks = np.array([_kurtosis(features.table, features.indices) for features in design.features])
     is_discrete = np.array([k.margin.n_distinct <= _LATTICE_VALUES for k in design.sources])
-    with np.errstate(over="ignore"):
-        products = subsets.products(peaks)
-    steps = ((peaks + 3) * is_discrete)[subsets.by_size[0]].prod(axis=1).max(initial=0.0)
-    needed, reason = max(
-        (_MIN_STRATIFIED_ROWS, "the sample is small"),
-        (_ADAPTIVE_SPARSE_ROWS * products.max(), "a few rows carry much of some statistics"),
-        (_ADAPTIVE_BIAS_ROWS * products.mean() * math.sqrt(m), "there are many subsets"),
-        (math.log(m / alpha) ** 2 * products[: subsets.n_pairs].max(initial=0), "alpha is small"),
-        (_LATTICE_ROWS * steps, _STEPS),
-    )
-    return math.ceil(min(needed * design.n / design.n_free, _NEVER)), reason
+    bounds = [
+        _Bound(_MIN_STRATIFIED_ROWS, "the sample is small"),
+        _Bound(_ADAPTIVE_SPARSE_ROWS, _FEW_ROWS, peaks, subsets.max_order),
+        _Bound(math.log(m / alpha) ** 2, "alpha is small", peaks),
+        _Bound(_LATTICE_ROWS, _STEPS, (peaks + 3) * is_discrete),
+    ]
+    return bounds, _ADAPTIVE_BIAS_ROWS * subsets.products(peaks)
 
 
 def _kurtosis(table: FloatArray, indices: FloatArray) -> float:
@@ -205,15 +229,6 @@ def _is_discrete(margin: Margin) -> bool:
     The statistic of two such margins takes few distinct values, as that of a 2 × 2 table does.
     """
     return margin.n_distinct <= _LATTICE_VALUES or margin.run_lengths.max() > margin.n / 2
-
-
-def _lattice(peaks: FloatArray) -> list[Need]:
-    """Return the rows that a continuous law needs to fit the worst pair of nearly binary margins.
-
-    Their statistic is a function of one count, and so moves in steps. ``peaks`` is the peakedness
-    of each such margin; with fewer than two there is no need.
-    """
-    return [(_LATTICE_ROWS * _top(peaks + 3, 2), _STEPS)] if len(peaks) >= 2 else []
 
 
 def _top(factors: FloatArray, count: int) -> float:

@@ -43,6 +43,23 @@ def permutations(wanted: WantedStatistics, count: int) -> float:
     return exact_statistics(wanted, count) + count * shuffle(wanted.design)
 
 
+def replicate(wanted: WantedStatistics) -> float:
+    """Count the operations for one permutation of many, by which their number is chosen.
+
+    Unlike `permutations`, it allows for counting bits, and for tables of evidence.
+    """
+    design, subsets = wanted.design, wanted.subsets
+    statistics = (exact_statistics(wanted, 1001) - exact_statistics(wanted, 1)) / 1000
+    if (
+        design.has_only(CramerVonMises)
+        and subsets.max_order == 2
+        and "sorting" in design.algorithms
+    ):
+        values = sum(k.margin.n_distinct * (1 + (k.drops is not None)) for k in design.kernels)
+        statistics = min(statistics, values**2 / 2 * (0.15 + design.n / 640))
+    return statistics + shuffle(design) / 2 + 20.0 * len(subsets)
+
+
 def truncated_statistics(truncated: Truncated) -> float:
     """Count the operations for the truncated statistics of one arrangement."""
     exact_pairs = exact_statistics(truncated.pairs, 1) if truncated.pairs else 0.0
@@ -76,6 +93,11 @@ def shuffle(design: Design[Any]) -> float:
 def evidence(wanted: WantedStatistics) -> float:
     """Count the operations to turn one arrangement's statistics into evidence."""
     return 160.0 * len(wanted.subsets)
+
+
+def drawn(wanted: WantedStatistics) -> float:
+    """Count the operations to draw and combine the remainders of one hybrid replicate."""
+    return 60.0 * len(wanted.subsets)
 
 
 def count_table(leading: Expansion, bins: list[int], *, by_pairs: bool) -> float:

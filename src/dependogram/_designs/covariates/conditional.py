@@ -51,9 +51,6 @@ _SHORT_TABLE, _LARGEST_INDEX = 5_000, 33
 _GROWN_VALUES, _GROWN_OPERATIONS = 2**24, 1e10
 # The features of an untied column are remembered up to this many rows, where they cost most.
 _REMEMBERED_ROWS = 50_000
-# The parts are all held at once. Together they may have this many values (some 600 MB with their
-# features), or the second number of times those of the table.
-_MOST_HELD_VALUES, _MOST_TABLES = 5_000_000, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +98,15 @@ class Strata(Design[AnyKernel]):
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements. Only relative order matters, so the first margin may stay put."""
-        return self._permuted_within(rng, count, fixed=1)
+        return self.reshuffled(rng, self.observed.repeat(count, 0), np.s_[1:])
 
-    def _permuted_within(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:
-        """Permute each source but the first ``fixed`` within the strata."""
-        orders = np.repeat(self.observed, count, axis=0)
+    def reshuffled(self, rng: np.random.Generator, orders: IntArray, moving: Any) -> IntArray:
+        """Permute the ``moving`` sources of some arrangements within the strata, in place."""
+        some = orders[:, moving]
         for positions in self.strata_by_size:
-            rows = orders[:, fixed:].take(positions, axis=2)
-            orders[:, fixed:, positions] = rng.permuted(rows, axis=3, out=rows)
+            rows = some.take(positions, axis=2)
+            some[:, :, positions] = rng.permuted(rows, axis=3, out=rows)
+        orders[:, moving] = some
         return orders
 
     @property
@@ -245,7 +243,7 @@ class Neighbourhoods(Strata[AnyKernel]):
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements. The `modifiers` stay put, so every margin must move."""
-        return self._permuted_within(rng, count, fixed=0)
+        return self.reshuffled(rng, self.observed.repeat(count, 0), np.s_[:])
 
     def _without_covariates(self, table: FloatArray) -> FloatArray:
         """Take from functions of the positions their regression on the covariates."""
@@ -312,8 +310,9 @@ def _basis(method: str, n_parts: int, *, is_smooth: bool) -> str:
         return ""
     if is_smooth:
         return " (the p-values are approximate, and rest on a smooth fit)"
-    if method == "asymptotic":
-        return " (large-sample p-values within the strata, which need no fit)"
+    if method != "permutation":
+        which = "large-sample" if method == "asymptotic" else "large-sample or permutation"
+        return f" ({which} p-values within the strata, which need no fit)"
     whose = "the p-values are" if n_parts == 1 else "each subset's own p-value is"
     return f" ({whose} exact if the order of a stratum's rows means nothing)"
 
@@ -333,18 +332,6 @@ class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
     left_out: ClassVar = Strata.left_out
     nulls: ClassVar = {"permutation", "limit"}
     algorithms: ClassVar = set()
-
-    def shared_rows(self, orders: IntArray, subsets: Subsets) -> list[SharedRows]:
-        """Group the subsets by their complete rows, and refuse too many groups."""
-        groups = super().shared_rows(orders, subsets)
-        size = sum(shared.n * len(shared.margins) for shared in groups)
-        if size > max(_MOST_HELD_VALUES, _MOST_TABLES * self.present.size):
-            raise ValueError(
-                f"The gaps give the subsets {len(groups):,} different sets of complete rows, too "
-                "many to allow for the covariates in each. Pass nan_policy='omit', or test fewer "
-                "columns or smaller subsets."
-            )
-        return groups
 
     def ranked(self, orders: IntArray, groups: Iterable[SharedRows]) -> Iterator[Part]:
         """Make a conditional design for each set of complete rows that has enough of them."""

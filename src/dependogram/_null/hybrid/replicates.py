@@ -29,7 +29,7 @@ from .. import workload
 from ..chi_square_laws import ExchangeableLaws
 from ..evidence import END_WIDTH
 from ..moments.subsets import Moments, leading_moments
-from ..parts import Parts
+from ..parts import Selection
 from ..replicates import Replicator, Resampling
 from ..rows_needed import hybrid_rows_needed
 from ..truncation import draw_remainder, leading_terms, remainder_of
@@ -83,10 +83,10 @@ class HybridScheme:
         wanted = self.wanted
         return end_width_for(wanted.design.n, hybrid_rows_needed(wanted), len(wanted.subsets))
 
-    def replicator(self, parts: Parts, resampling: Resampling) -> Hybrid:
-        """Prepare to draw replicates that have the moments of the statistics of the one part."""
-        assert isinstance(parts.laws, ExchangeableLaws)
-        wanted, moments, sparse = self.wanted, parts.laws.moments, SparsePairs.of(self.wanted)
+    def replicator(self, selection: Selection, resampling: Resampling) -> Hybrid:
+        """Prepare to draw replicates that have the moments of the selected statistics."""
+        assert isinstance(selection.laws, ExchangeableLaws)
+        wanted, moments, sparse = self.wanted, selection.laws.moments, SparsePairs.of(self.wanted)
         seconds = self.workload / workload.OPERATIONS_PER_SECOND
         numba = use_numba(_NUMPY_SLOWER * seconds)
         resampling.runner.expect(seconds if numba else _NUMPY_SLOWER * seconds)

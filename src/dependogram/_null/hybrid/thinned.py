@@ -35,10 +35,11 @@ from ..._designs.base import Design
 from ..._kernels.features import Features
 from ..._parallel.runner import Runner, checkpoint
 from ..._types import FloatArray, IntArray
+from .. import workload
 from ..chi_square_laws import ExchangeableLaws
 from ..coupled import Coupled, Drawn, Exact, PermutedPart
 from ..moments.subsets import Moments, leading_moments, subset_scales
-from ..parts import REMEMBERED_PARTS, Parts
+from ..parts import REMEMBERED_PARTS, Parts, Selection
 from ..replicates import Resampling
 from ..rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed
 from ..truncation import remainder_cumulants
@@ -57,6 +58,9 @@ _FEWEST_ROWS, _SPARSE_ROWS = 100, 20
 _RUN = 32
 # Entries of the products that are multiplied at once: they should stay in the second cache.
 _TILE_ENTRIES = 2**15
+# The frozen workload of one margin of one subset on one row; and that of setting up a part's
+# leading terms, below which it is permuted in full.
+_OPERATIONS_PER_VALUE, _SETUP_OPERATIONS = 3, 2e7
 # About what one margin of one subset takes on one row, for the notice of a long run.
 _SECONDS_PER_VALUE = 1.5e-9
 
@@ -82,21 +86,26 @@ class ThinnedScheme:
     stride: int
     #: How far the evidence is rounded off at its lower end, as in `GammaScale`.
     end_width: float
+    workload: float  # of all the replicates
 
     @classmethod
-    def of(cls, parts: Parts) -> ThinnedScheme:
+    def of(cls, selection: Selection, n_resamples: int) -> ThinnedScheme:
         """Suit the scheme to the median part."""
-        n, count = int(np.median([part.n for part, _ in parts.located])), len(parts.subsets)
+        parts, count = selection.parts, len(selection.test.subsets)
+        n = int(np.median([shared.n for shared in selection.groups]))
         end_width = end_width_for(n, hybrid_rows_needed(parts.test, count), count)
-        return cls(max(n // _TYPICAL_ROWS, 1), end_width)
+        stride = max(n // _TYPICAL_ROWS, 1)
+        values = int(selection.test.subsets.sizes.sum()) * n / stride
+        return cls(stride, end_width, n_resamples * _OPERATIONS_PER_VALUE * values)
 
-    def replicator(self, parts: Parts, resampling: Resampling) -> Hybrid:
+    def replicator(self, selection: Selection, resampling: Resampling) -> Hybrid:
         """Prepare to draw each part from its limit law, by its leading terms, or else in full."""
-        laws, count = parts.laws, resampling.count
+        parts, laws, count = selection.parts, selection.laws, resampling.count
         assert isinstance(laws, ExchangeableLaws)
         has_limit = np.zeros(len(parts.tested), dtype=bool)
         for summary, positions in parts.located:
             has_limit[positions] = summary.n >= summary.need[0] and parts.subsets.max_order == 2
+        has_limit &= selection.chosen
 
         @functools.lru_cache(REMEMBERED_PARTS)
         def statistics_for(wanted: WantedStatistics, n_kept: int | None) -> Exact | Leading:
@@ -106,22 +115,25 @@ class ThinnedScheme:
             )
 
         permuted, drawn = [], np.array(laws.moments)  # the moments of what is drawn, so far all
-        others = [shared for shared in parts.groups or () if not has_limit[shared.positions[0]]]
-        for part in parts.made(others):
+        others = [shared for shared in selection.groups if not has_limit[shared.positions[0]]]
+        for part in selection.made(others):
             checkpoint()
             prepared = parts.prepared(WantedStatistics(part.design, part.subsets, False), Runner())
-            is_leading = bool(prepared.truncated) or _allows_hybrid(prepared.wanted, parts)
+            is_slow = workload.permutations(prepared.wanted, count) > _SETUP_OPERATIONS
+            is_leading = bool(prepared.truncated) or (
+                is_slow and _allows_hybrid(prepared.wanted, parts)
+            )
             rows = (
                 _thinned_rows(prepared.wanted, part.rows, self.stride) if is_leading else part.rows
             )
             statistics = statistics_for(prepared.wanted, len(rows) if is_leading else None)
-            permuted.append(PermutedPart.of(parts, part, statistics, rows))
+            permuted.append(PermutedPart.of(selection, part, statistics, rows))
             if isinstance(statistics, Leading):
                 cut = np.delete(np.arange(len(part.subsets)), statistics.exact)
                 drawn[:, permuted[-1].places[cut]] = np.array(statistics.moments)[:, cut]
-        coupled = Coupled(permuted, len(parts.subsets), is_pooled=not parts.test.design.reuses_rows)
+        coupled = Coupled(permuted, len(laws.subsets), is_pooled=not parts.test.design.reuses_rows)
         resampling.runner.expect(count * coupled.seconds())
-        places = parts.places[has_limit]
+        places = selection.places[has_limit]
         firsts = np.array([margin.scale * margin.eigenvalues[0] for margin in laws.margins])
         with_limits = _WithLimits(coupled, places, laws.subsets.products(firsts)[places])
         drawn[:, places] = with_limits.moments
