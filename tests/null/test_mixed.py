@@ -30,8 +30,8 @@ def survey(n=1200, gaps=0.0, seed=0):
     ("gaps", "options"),
     [
         (0, {"max_order": 2}),
-        (0, {"statistic": {2: 1, (4, 5): 3}, "max_order": 3}),
-        (0, {"statistic": {3: 1}, "max_order": 3}),
+        (0, {"statistic": {2: 1, (4, 5): 3}, "max_order": 3, "kernel": "spearman"}),
+        (0, {"statistic": {3: 1}, "max_order": 3, "kernel": "spearman"}),
         (0, {"kernel": "adaptive", "max_order": 2}),
         (0, {"given": np.arange(1200) % 3, "max_order": 2}),
         (0.03, {"given": np.arange(1200), "max_order": 2}),

@@ -44,7 +44,7 @@ def test_each_of_exchangeable_rows_taken_as_the_data_keeps_the_level(seed, d, le
 
 
 def test_rare_sizes_join_a_neighbour():
-    sizes = [pool.stop - pool.start for pool in Pooling.of(AllSubsets(10, 10), 99).pools]
+    sizes = [pool.stop - pool.start for pool in Pooling.of(AllSubsets(10, 10), 1999).pools]
     assert sizes == [45, 120, 210, 252, 210, 120, 45 + 10 + 1]
 
 

@@ -243,12 +243,13 @@ class Parts:
         """Make the parts of some of the `groups`, one at a time, unless the pass has kept them."""
         assert isinstance(self.test.design, Gaps)
         if self._kept:
-            return (self._kept[shared.bits] for shared in groups if shared.bits in self._kept)
+            positions = (k for shared in groups for k in shared.positions.tolist())
+            return (self._kept[k] for k in positions if k in self._kept)
         return self.test.design.ranked(self.orders, groups)
 
     @cached_property
     def _kept(self) -> dict[int, Part]:
-        """The parts that the pass has kept, by their rows."""
+        """The parts that the pass has kept, each by the position of its first subset."""
         return {}
 
     @cached_property
@@ -280,16 +281,13 @@ class Parts:
         vars(for_workers)["_n_planned"] = self._n_planned
         keeps = len(groups) <= _MOST_KEPT and sum(g.size for g in groups) <= _MOST_KEPT_VALUES
         summarise = functools.partial(for_workers._summarise, keeps and self.for_null)
-        row, located, kept = np.zeros(len(self.test.subsets) + 1), [], {}
+        row, located = np.zeros(len(self.test.subsets) + 1), []
         summarised = self.runner.map(summarise, runs, "Statistics")
         for statistics, summary, positions, part in itertools.chain.from_iterable(summarised):
             row[positions] = statistics
             located.append((summary, positions))
-            kept[int(positions[0])] = part
-        for shared in groups if keeps and self.for_null else ():
-            self._kept.update(
-                (shared.bits, kept[k]) for k in shared.positions.tolist() if k in kept
-            )
+            if part is not None:
+                self._kept[int(positions[0])] = part
         return row, located
 
     def _summarise(self, keeps: bool, run: Sequence[SharedRows]) -> list[Any]:
