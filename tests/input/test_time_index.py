@@ -179,6 +179,8 @@ UNREAD = {
     "either could be the day": months(months=1).strftime("%d/%m/%Y")[::-1],
     "a year of two digits": DAYS.strftime("%d/%m/%y")[::-1],
     "weeks": WEEKS.strftime("%G-W%V")[::-1],
+    "years as text": pd.Index([str(2020 - k) for k in range(N)]),
+    "levels with no names": levels(months(months=1), "year", "month")[::-1].set_names([None] * 2),
     "a count of days": pd.Index(np.arange(N)[::-1], name="t"),
     "seconds since 1970": pd.Index(1_600_000_000 - 60 * np.arange(N)),
     "shuffled, with a bad date": DAYS.where(np.arange(N) != 5)[np.arange(N) * 7 % N],
@@ -221,6 +223,12 @@ def test_a_covariate_that_is_not_the_time_does_not_sort_the_rows():
     for covariates in {"time": rng.random(N)}, {"start": starts}, {"hour": np.arange(N) % 24}:
         read = read_in_time_order(rng.random(N), "raise", 1, covariates).timeline
         assert read.rows.tolist() == list(range(N))
+
+
+def test_a_covariate_that_numpy_cannot_hold_is_still_read():
+    pl = pytest.importorskip("polars")
+    counts = pl.Series([None, *np.arange(1, N) % 7], dtype=pl.Int128)
+    assert read_in_time_order(np.arange(N), "pairwise", 1, counts).covariates.n == N
 
 
 def test_arrow_time_stamps_keep_their_zone():

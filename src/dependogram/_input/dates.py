@@ -27,8 +27,8 @@ CALENDAR_FIELDS: Mapping[str, tuple[int, int, Any]] = {
     "minute": (0, 60, "s"),
     "second": (0, 1, "s"),
 }
-# A number such as 20210104 or 202101 is a date only if it falls in these years.
-_FIRST_YEAR, _LAST_YEAR = 1600, 2200
+#: A number such as 20210104, 202101 or 2021 can be a date only if it falls in these years.
+FIRST_YEAR, LAST_YEAR = 1600, 2200
 # A year of two digits could be a day, and has no century.
 _WHOLE_YEAR = re.compile(r"(?<![\d:.+])\d{4}(?!\d)|\d\d?\.\d\d?\.\d{4}|^\d{6}")
 _YEAR_LAST = r"^\s*(\d\d?)[-/.]\s?(\d\d?)[-/.]\s?\d{4}"
@@ -128,16 +128,13 @@ def _from_text(text: Any, code: str) -> Dates | None:
 def _from_digits(numbers: NDArray[Any], code: str) -> Dates | None:
     """Read numbers such as 20210104 or 202101, if every one is a date."""
     known = ~np.isnan(numbers)
-    if (
-        not known.any()
-        or not 100 * _FIRST_YEAR < numbers[known].min() <= numbers[known].max() < 1e8
-    ):
+    if not known.any() or not 100 * FIRST_YEAR < numbers[known].min() <= numbers[known].max() < 1e8:
         return None
     digits = numbers[known] if numbers[known].min() > 1e7 else 100 * numbers[known] + 1
     year, month, day = digits // 10_000, digits // 100 % 100, digits % 100
     months = (12 * (year - 1970) + month - 1).astype(np.int64).astype("M8[M]")
     days = months + (day - 1).astype(np.int64).astype("m8[D]")
-    is_date = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12)
+    is_date = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12)
     if (numbers[known] % 1).any() or not (is_date & (days.astype("M8[M]") == months)).all():
         return None
     instants = np.full(len(numbers), "NaT", dtype="M8[s]")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import FloatArray, IntArray
 from .._words import quoted
-from .dates import as_floats, is_text_of_dates
+from .dates import FIRST_YEAR, LAST_YEAR, as_floats, is_text_of_dates
 from .given import Given, read_given
 from .libraries import convert
 from .table import MIN_ROWS, Table, check_testable, rows_to_drop
@@ -209,11 +209,18 @@ def _falls(label: RowLabel, sites: IntArray) -> bool:
     values, kind = label.values, label.values.dtype.kind
     if values.dtype.name == "interval":
         return _falls(label._replace(values=values.left), sites)
-    if kind not in "iufM" or (label.name is None and kind != "f" and values.min() < len(values)):
+    try:
+        times = as_floats(np.asarray(values, dtype="M8[s]") if kind == "M" else values)
+    except (TypeError, ValueError):  # they are not numbers, even as text
         return False
-    times = np.asarray(values, dtype="M8[s]").astype(float) if kind == "M" else as_floats(values)
     back, forth = _directions(times, sites)
-    return not forth and back >= (1 if label.is_named_for_time or kind == "M" else _MANY_FALLS)
+    if forth or not back:
+        return False
+    least, most = np.nanmin(times), np.nanmax(times)
+    if label.name is None and kind != "f" and least < len(times):
+        return False
+    is_time = label.is_named_for_time or kind == "M" or FIRST_YEAR <= least <= most <= LAST_YEAR
+    return is_time or back >= _MANY_FALLS
 
 
 def _timeline_of(

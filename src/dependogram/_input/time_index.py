@@ -19,7 +19,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from .._words import join_words, plural
 from .containers import RawTable
 from .dates import CALENDAR_FIELDS, Dates, as_floats, from_years, read_dates, refined
-from .libraries import as_array, library_of
+from .libraries import Scale, as_array, library_of, unpack
 
 # An index of numbers is taken for time only under these names. Any other may be what a sort or a
 # filter has left of the row numbers, and then the rows are in the order that their owner wants.
@@ -80,7 +80,12 @@ class RowLabel(NamedTuple):
         """Take a covariate out of its container."""
         if library_of(column) == "pandas":
             return cls(name, importlib.import_module("pandas").Index(column), f"pd.Index({code})")
-        return cls(name, as_array(column), code)
+        missing, present, scale = unpack(column)
+        if scale is Scale.TIME:  # whose unit is lost in unpacking
+            return cls(name, as_array(column), code)
+        values = np.ma.masked_all(len(missing), present.dtype)
+        values[~missing] = present
+        return cls(name, values if missing.any() else present, code)
 
     @property
     def word(self) -> str:
@@ -92,6 +97,8 @@ class RowLabel(NamedTuple):
         """What a sentence calls it."""
         if self.code.endswith(".index"):
             return "the index"
+        if isinstance(self.name, int):
+            return f"{'level' if 'index' in self.code else 'column'} {self.name}"
         return "the covariate" if self.name == "given" else repr(self.name)
 
     @property
