@@ -297,3 +297,112 @@ def test_notes_on_what_cannot_be_trusted():
     for words, arguments in doubts.items():
         assert says(run(*arguments), words)
         assert not says(clean, words)
+
+
+def subjects(count, size):
+    return np.char.add("s", np.repeat(np.arange(count), size).astype(str))
+
+
+def own_slopes(size, p=1, scale=1, count=400):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(p, count, size))
+    shared = scale * (rng.normal(size=(p, count, 1)) * z).sum(axis=0).reshape(-1, 1)
+    given = {"subject": subjects(count, size)} | {f"z{j}": z[j].ravel() for j in range(p)}
+    return shared + rng.normal(size=(count * size, 2)), given
+
+
+@pytest.mark.parametrize(("size", "p", "scale"), [(3, 1, 1), (4, 1, 1), (4, 2, 1), (8, 1, 3)])
+def test_small_strata_get_their_own_slopes(size, p, scale):
+    result = run(*own_slopes(size, p, scale, count=200))
+    assert result.pvalue > 0.02
+    assert not says(result, "same slopes")
+
+
+@pytest.mark.parametrize(("size", "p"), [(2, 1), (4, 3)])
+def test_strata_too_small_for_slopes_are_said_to_share_them(size, p):
+    x, given = own_slopes(size, p)
+    assert says(run(x, given, n_resamples=1), "share one curve")
+    sound = run(own_slopes(size, p, scale=0)[0], given, n_resamples=1)
+    assert says(sound, "same slopes")
+    assert not says(sound, "share one curve")
+
+
+@pytest.mark.parametrize(("gap", "bend"), [(0.01, np.positive), (0.1, np.abs)])
+def test_the_difference_of_nearly_collinear_covariates_is_taken_out(gap, bend):
+    z, e, *noise = np.random.default_rng(0).normal(size=(4, 600))
+    result = run((2 * bend(e) + noise).T, np.column_stack([z, z + gap * e]))
+    assert result.pvalue > 0.05
+    assert abs(result.subset_correlations[0]) < 0.08
+
+
+def wave(n, cycles):
+    rng = np.random.default_rng(0)
+    u = rng.random(n)
+    return {"u": u, "y": np.cos(2 * np.pi * cycles * u) + 0.1 * rng.normal(size=n)}
+
+
+def test_a_long_table_has_more_features():
+    result = run(wave(20_000, 10), np.arange(20_000) % 2)
+    assert result.pvalue < 1e-10
+    assert not says(result, "rises and falls")
+
+
+def test_a_wave_beyond_the_features_is_named_and_its_cure_finds_it():
+    x, parity = wave(1000, 10), np.arange(1000) % 2
+    assert says(run(x, parity), "'y' rises and falls some 10 times over the range of 'u'")
+    x["u"] = np.char.add("level", (40 * x["u"]).astype(int).astype(str))
+    assert run(x, parity).pvalue == 1 / 200
+
+
+def test_aligned_ranks_keep_the_size_of_a_change():
+    # Half the pairs change a little in opposite directions, and half a lot in the same one.
+    change = np.concatenate([np.linspace(0.1, 0.2, 30), np.linspace(2, 3, 30)])
+    signs = np.random.default_rng(0).choice([-1, 1], 60)
+    changes = np.column_stack([change, np.sign(change - 1) * change]) * signs[:, None]
+    x = np.stack([-changes, changes], axis=1).reshape(120, 2)
+    assert run(x, subjects(60, 2)).pvalue <= 0.01
+
+
+def test_a_shared_effect_of_the_visit_has_a_note_whose_cure_works():
+    x = (np.random.default_rng(0).normal(size=(2, 40, 4)) + 0.7 * np.arange(4)).reshape(2, -1).T
+    given = {"subject": subjects(40, 4)}
+    assert says(run(x, given), "add the visit's number to given")
+    cured = run(x, given | {"visit": np.arange(160) % 4})
+    assert cured.pvalue > 0.05
+    assert not says(cured, "order of the rows")
+    x[:, 1] -= 0.7 * (np.arange(160) % 4)
+    assert not says(run(x, given), "order of the rows")
+
+
+def test_random_walks_within_subjects_have_a_note_in_any_order_of_the_rows():
+    rng = np.random.default_rng(0)
+    x, rows = rng.normal(size=(40, 8, 2)).cumsum(axis=1).reshape(-1, 2), rng.permutation(320)
+    given = {"subject": subjects(40, 8)[rows], "visit": rows % 8}
+    assert says(run(x[rows], given), "one change for each stratum")
+
+
+def test_a_dose_given_by_cluster_is_sent_to_the_clusters_means():
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(60), 30)
+    dose, effect, noise = rng.integers(4, size=60), rng.normal(size=60), rng.normal(size=1800)
+    for spread in 0, 0.25, 1:
+        x = {"dose": dose[cluster], "y": spread * effect[cluster] + noise}
+        assert says(run(x, None, n_resamples=1), "groupby(cluster).mean()") == (spread > 0)
+    with pytest.raises(ValueError, match="one row for each stratum"):
+        run(x, cluster)
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "adaptive"])
+@pytest.mark.parametrize("levels", [0, 4, 40])
+@pytest.mark.parametrize("by", ["small strata", "collinear covariates"])
+def test_the_order_of_the_columns_and_rows_changes_no_statistic(kernel, levels, by):
+    rng = np.random.default_rng(0)
+    a, b, z, e = rng.normal(size=(4, 120))
+    if levels:
+        codes = np.argsort(a) % levels, rng.integers(min(levels, 30), size=120)
+        a, b = (np.char.add("v", x.astype(str)) for x in codes)
+    given = {"s": subjects(30, 4)} if by == "small strata" else {"z": z, "w": z + e / 5}
+    rows = rng.permutation(120)
+    moved = {label: values[rows] for label, values in reversed(given.items())}
+    one = run({"a": a, "b": b}, given, kernel=kernel, n_resamples=1)
+    other = run({"b": b[rows], "a": a[rows]}, moved, kernel=kernel, n_resamples=1)
+    assert_allclose(one.subset_statistics, other.subset_statistics, 1e-6)

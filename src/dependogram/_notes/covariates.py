@@ -29,6 +29,8 @@ _MANY_ALONE = 0.2
 # Residuals are alike if their products within groups add up to this many standard errors. Two
 # columns must show it before a note is made, which by chance is rarer than 1 in 1,000.
 _STANDARD_ERRORS = 2.5
+# A product of sums of squares below this is rounding error.
+_ROUNDING = 1e-20
 # Waves are sought up to this index γ, on this many bins of a column. One is found by chance in
 # this share of tables.
 _FASTEST_WAVE, _WAVE_BINS, _FALSE_WAVE = 64, 256, 0.005
@@ -50,6 +52,8 @@ def hypothesis_clause(covariates: Covariates) -> str:
         clauses.append(f"given {quoted(covariates.continuous_labels)}")
     if (count := int(covariates.strata.max()) + 1) > 1:
         clauses.append(f"within each of the {count:,} strata of {quoted(covariates.strata_labels)}")
+        if np.median(np.bincount(covariates.strata)) < rows_for_slopes(len(covariates.continuous)):
+            clauses.append("which are taken to have the same slopes")
     return f" {', '.join(clauses)}"
 
 
@@ -198,16 +202,26 @@ def leftovers(conditioned: Conditioned, covariates: Covariates) -> list[Leftover
 
 
 def _slopes_pvalue(residuals: FloatArray, covariates: Covariates) -> float:
-    """Test whether strata without slopes of their own vary more where their covariates do."""
+    """Test for slopes of their own in the strata that are too small to be given any.
+
+    Such strata's residuals lie along their covariates, and are larger where those vary more.
+    """
     strata, ranks = covariates.strata, covariates.continuous
     sizes = np.bincount(strata)
     lacking = np.flatnonzero((sizes > 1) & (sizes < rows_for_slopes(len(ranks))))
     if len(lacking) < 2:
         return 1.0
     scores = special.ndtri(ranks)
-    spreads = residuals**2, ((scores - means_within(scores, strata)) ** 2).sum(axis=0)
-    x, y = (ranks_within(np.bincount(strata, s)[lacking], sizes[lacking]) - 0.5 for s in spreads)
-    return float(special.ndtr(-12 * (x @ y) / len(lacking) ** 0.5))  # by Spearman's correlation
+    scores -= means_within(scores, strata)
+    along = np.sum([np.bincount(strata, residuals * x)[lacking] ** 2 for x in scores], axis=0)
+    spreads = [np.bincount(strata, x)[lacking] for x in (residuals**2, (scores**2).sum(axis=0))]
+    # The correlation of exponential scores, which suit sums of squares.
+    x, y = (-np.log1p(-ranks_within(spread, sizes[lacking])) - 1 for spread in spreads)
+    z = x @ y / len(lacking) ** 0.5
+    excess = along / np.maximum(spreads[0] * spreads[1], _ROUNDING) - 1 / (sizes[lacking] - 1)
+    if (excess := excess[sizes[lacking] > 2]).any():
+        z = (z + excess.sum() / np.linalg.norm(excess)) / 2**0.5
+    return float(special.ndtr(-z))
 
 
 def _are_alike_within(residuals: FloatArray, groups: IntArray) -> bool:

@@ -7,6 +7,7 @@ second fit, that of their features, and the more power there is.
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -57,14 +58,17 @@ def condition(margins: Sequence[Margin], orders: IntArray, covariates: Covariate
     columns = [margin.ranks[:, rows] for margin, rows in zip(margins, orders[0], strict=True)]
     if len(covariates.continuous):
         return _by_smoothing(margins, columns, covariates)
-    strata, keys = covariates.strata, []
-    # A series comes alone, and is given one spread in every stratum, which would undo aligning.
-    aligned = (np.bincount(strata)[strata] < _SMALL_STRATUM) & (len(margins) > 1)
+    strata, keys, aligned = covariates.strata, [], _is_aligned(margins, covariates.strata)
     for margin, ranks in zip(margins, columns, strict=True):
         pairs = zip(ranks, margin.nominal, strict=True)
         keys.append([x if nominal else _ranked_in(x, strata, aligned) for x, nominal in pairs])
     no_pilots = np.empty((0, len(strata))), np.arange(0)
     return Conditioned(*_joined(margins, keys), strata, None, np.zeros(len(margins)), *no_pilots)
+
+
+def _is_aligned(margins: Sequence[Margin], strata: IntArray) -> BoolArray:
+    """Mark the rows of small strata; none of a series, which is given one spread in them all."""
+    return np.asarray((np.bincount(strata)[strata] < _SMALL_STRATUM) & (len(margins) > 1))
 
 
 def _ranked_in(column: IntArray, strata: IntArray, aligned: BoolArray) -> FloatArray:
@@ -105,7 +109,12 @@ def _by_smoothing(
     smoother = Smoother(covariates, scores)
     location = smoother.pilot_fit
     residuals = scores - location.values
-    spread = smoother.fit(np.abs(residuals)).values
+    if _is_aligned(margins, covariates.strata).mean() > 1 / 2:
+        # Dividing by a small stratum's own spread would leave little but the residuals' signs.
+        pooled = dataclasses.replace(covariates, strata=0 * covariates.strata)
+        spread = Smoother(pooled, np.abs(residuals)).pilot_fit.values
+    else:
+        spread = smoother.fit(np.abs(residuals)).values
     floors = _SMALLEST_SPREAD * spread.mean(axis=1, keepdims=True) + np.finfo(float).tiny
     left = residuals / np.maximum(spread, floors, out=spread)
     for (j, k), values in zip(places, left.round(DECIMALS), strict=True):
