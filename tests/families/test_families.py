@@ -234,3 +234,10 @@ def test_drift_vanishes_on_the_boundary(family):
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("theta", [-5, -50, -600])
+def test_franks_cdf_keeps_its_relative_accuracy_at_a_negative_theta(theta):
+    u = np.array([[0.1, 0.1], [1e-9, 0.9], [0.6, 0.7], [0.3, 1.0]])
+    literal = -np.log1p(np.expm1(-theta * u[:, 0]) / np.expm1(-theta) * np.expm1(-theta * u[:, 1]))
+    np.testing.assert_allclose(dg.families.frank.cdf(u, theta), literal / theta, rtol=1e-11)

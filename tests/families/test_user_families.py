@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
+from scipy.special import ndtri
 
 import dependogram as dg
 from dependogram.families import from_derivative, from_generator
@@ -132,7 +133,8 @@ def test_sampler_cdf_and_range_are_the_users():
         (from_derivative(lambda u: first_and_last(u[:, :2])), "L", 3, "with d = 3"),
         (from_generator(lambda t: t / 2), "L", 3, "not a family of copulas"),
         (from_derivative(lambda u: u), "L", 2, "must return an array of shape"),
-        (from_derivative(first_and_last), "L2", 6, "d can be up to 5"),
+        (from_derivative(first_and_last), "L", 6, "cap the statistic"),
+        (from_derivative(first_and_last), "M3", 40, "limit is 5,000 subsets"),
         (from_generator(lambda t: t - 1), "A6", 6, "cap the statistic"),
         (from_generator(lambda t: t - 1), "B", 6, "B takes d up to 5"),
     ],
@@ -140,6 +142,21 @@ def test_sampler_cdf_and_range_are_the_users():
 def test_a_family_that_cannot_be_used(family, statistic, d, message):
     with pytest.raises(ValueError, match=message):
         dg.local_power(statistic, family, d, 1)
+
+
+def test_pairs_of_many_variables():
+    """In a Gaussian AR(1) series, only neighbours have a correlation of the order of theta."""
+
+    def derivative(u):
+        ratios = np.exp(-(ndtri(u) ** 2) / 2) / np.sqrt(2 * np.pi) / u
+        return u.prod(axis=1) * (ratios[:, 1:] * ratios[:, :-1]).sum(axis=1)
+
+    family, neighbours = from_derivative(derivative), {(j, j + 1): 1 for j in range(7)}
+    for name in ("L2", "M2", "T2"):  # a curvature is a sum over the pairs: 7 of the 28 have one
+        expected = dg.power_curvature(name, "gaussian", 8) / 4
+        assert dg.power_curvature(name, family, 8) == pytest.approx(expected, rel=1e-6)
+    expected = dg.local_power(neighbours, "gaussian", 20, 1)
+    assert dg.local_power(neighbours, family, 20, 1) == pytest.approx(expected, rel=1e-6)
 
 
 def test_missing_and_wrong_parts():

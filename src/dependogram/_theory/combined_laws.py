@@ -59,6 +59,8 @@ class Limit(ABC):
 
     def representatives(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int]]:
         """Yield a subset for each law under ``family``, and the number that have that law."""
+        if family is not None:
+            family._check_subsets(self.size, self.order)
         for order in range(2, self.order + 1):
             if family is None or family._exchangeable:
                 yield tuple(range(order)), math.comb(self.d, order)
@@ -161,6 +163,8 @@ class SumLimit(QuadraticLimit):
 
     def summands(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int, float]]:
         """Yield the subsets that have a weight; one stands for all with its law and weight."""
+        if family is not None:
+            family._check_subsets(self.size, self.order)
         for order in range(2, self.order + 1):
             usual, first = self.combination.weight(order), tuple(range(order))
             named = {a: weight for a, weight in self.combination.by_subset if len(a) == order}

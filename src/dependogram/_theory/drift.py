@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._core.scores import SCORE_FUNCTIONS
 from ..families import Family
+from ..families._custom import MAX_DISTINCT_SUBSETS
 from ..families._registry import resolve_family
 from ..families._surfaces import MAX_FREQUENCY
 from .numerics import bounded_products, sorted_indices
@@ -88,7 +89,7 @@ def drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
     return Terms(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2 * MAX_DISTINCT_SUBSETS)
 def score_mean(kernel: str, family: Family, subset: tuple[int, ...], d: int) -> float:
     """Return the mean of √n r_A at δ = 1: the integral of ċ times the scores a(u_j), j in A.
 

@@ -16,6 +16,7 @@ import numpy as np
 from .._core.scores import SCORE_FUNCTIONS
 from .._types import FloatArray, IntArray
 from ..families import Family
+from ..families._custom import MAX_DISTINCT_SUBSETS
 from .drift import drift_spectrum, score_mean
 from .numerics import bounded_products, sorted_indices
 from .terms import Terms
@@ -38,7 +39,7 @@ def law_at(terms: Terms, delta: float = 0.0) -> WeightedChiSquare:
     return WeightedChiSquare(weights[used], df[used], noncentrality[used])
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=2 * MAX_DISTINCT_SUBSETS)
 def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
     """Return the spectrum of π^(2k) B_A, for a subset of size k (Proposition 4.1).
 

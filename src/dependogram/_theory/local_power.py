@@ -131,11 +131,11 @@ def local_power(
             powers = simulated_power(limit, family, strengths, alpha, n_simulations, generator)
         elif moved.any():
             # By Anderson's inequality no power is below alpha; only rounding could put it there.
-            powers[moved] = np.clip(_exact_power(limit, family, strengths[moved], alpha), alpha, 1)
+            powers[moved] = np.clip(exact_power(limit, family, strengths[moved], alpha), alpha, 1)
     return unwrap(powers[position].reshape(deltas.shape))
 
 
-def _exact_power(limit: Limit, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
+def exact_power(limit: Limit, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:
     """Return β(α, δ) at each of the distinct, positive ``deltas``."""
     match limit:
         case QuadraticLimit():
@@ -191,7 +191,7 @@ def delta_for_power(limit: Limit, family: Family, power: float, alpha: float) ->
 
     @cache
     def shortfall(delta: float) -> float:
-        reached = _exact_power(limit, family, np.array([delta]), alpha)[0] if delta else alpha
+        reached = exact_power(limit, family, np.array([delta]), alpha)[0] if delta else alpha
         return power - float(reached)
 
     # Start where the parabola at δ = 0 has doubled the level.

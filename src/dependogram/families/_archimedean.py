@@ -75,8 +75,10 @@ class Frank(BuiltIn):
         return True
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
-        if theta < -_MILD_FRANK:  # only when d = 2, where the sign of theta is a reflection
-            return u[:, 0] - self._cdf(np.column_stack([u[:, 0], 1 - u[:, 1]]), -theta)
+        if theta < -_MILD_FRANK:  # only when d = 2; by logarithms, as exp(−θ) may overflow
+            ratio = np.expm1(theta * u).prod(axis=1) / -np.expm1(theta)
+            with np.errstate(divide="ignore"):
+                return np.logaddexp(0, np.log(ratio) - theta * (u.sum(axis=1) - 1)) / -theta
         ratios = np.expm1(-theta * u) / np.expm1(-theta)
         if theta <= _MILD_FRANK:
             return np.asarray(-np.log1p(np.expm1(-theta) * ratios.prod(axis=1)) / theta)

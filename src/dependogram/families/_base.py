@@ -387,6 +387,9 @@ class Family(ABC):
         """Estimate the error of `_tau`."""
         return 0.0
 
+    def _check_subsets(self, count: int, order: int) -> None:  # noqa: B027
+        """Refuse a statistic of ``count`` subsets, up to that size, if the drifts are too many."""
+
     def _has_sign(self, sign: float, d: int) -> bool:
         """Tell whether the family has small values of theta of this sign."""
         return self._theta_range(d)[int(sign > 0)] != 0

@@ -22,6 +22,10 @@ Copula: TypeAlias = Callable[[FloatArray, float], ArrayLike]
 Sampler: TypeAlias = Callable[[int, int, float, np.random.Generator], ArrayLike]
 
 _MAX_GRID_DIMENSION = max(GRID_SIZES)
+#: The most subsets that each get their own drift. This admits the pairs of 100 variables.
+MAX_DISTINCT_SUBSETS = 5000
+# Among many variables most subsets have no drift, which a grid this many times coarser shows.
+_SCREENING = 3
 # The Möbius sum at a point has 2^k terms, and loses about k bits.
 _MAX_POINTWISE_ORDER = 12
 # A drift this small beside Ċ is what rounding leaves of an exact zero.
@@ -73,7 +77,7 @@ def from_generator(
         need it.
     sampler : callable, optional
         ``sampler(n, d, theta, rng)`` returns an (n, d) sample, drawn with the generator ``rng``.
-        Only `Family.sample` and `simulate_power` need it.
+        `Family.sample` and `simulate_power` need it, and `sample_size` is rough without it.
 
     Returns
     -------
@@ -119,7 +123,7 @@ def from_derivative(
 ) -> Family:
     """Make a family, exchangeable or not, from Ċ; its drifts come from Corollary 2.2.
 
-    The theory then works up to d = 5.
+    The theory then takes subsets of up to 5 variables, and B and ``"optimal"`` up to d = 5.
 
     Parameters
     ----------
@@ -189,6 +193,7 @@ class Custom(Family):
         self._exchangeable = archimedean
         self._range = float(ends[0]), float(ends[1])
         self._function, self._copula, self._sampler = derivative, cdf, sampler
+        self._sizes: dict[int, float] = {}  # of Ċ, in each dimension whose boundary was checked
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return self._range
@@ -246,7 +251,12 @@ class Custom(Family):
         return self._resolve(lambda axis: self._tabulate(axis, tuple(range(d)), d), d)
 
     def _drift_surface(self, subset: tuple[int, ...], d: int) -> Tabulated:
-        return self._resolve(self._drift_tabulator(subset, d), len(subset))
+        tabulate = self._drift_tabulator(subset, d)
+        if d > _MAX_GRID_DIMENSION and not self._exchangeable:
+            rough = tabulate(grid_axis(GRID_SIZES[len(subset)] // _SCREENING))
+            if not rough.any():
+                return Tabulated(rough)
+        return self._resolve(tabulate, len(subset))
 
     def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
         """Integrate the squared slope of μ_A on three ever finer grids, to see if it diverges."""
@@ -273,10 +283,7 @@ class Custom(Family):
     ) -> Callable[[FloatArray], FloatArray]:
         """Return a function from the axis of a grid to the values of μ_A on that grid."""
         order = len(subset)
-        if self._exchangeable:
-            self._check_dimension(order, "cap the statistic, as in 'T2': subsets can have a size")
-        else:
-            self._check_dimension(d, "d can be")
+        self._check_subsets(1, order)
         size = self._check_boundary(order if self._exchangeable else d)
 
         def tabulate(axis: FloatArray) -> FloatArray:
@@ -318,6 +325,15 @@ class Custom(Family):
             values.ravel()[cells] = self._margin(points, subset, d)
         return values
 
+    def _check_subsets(self, count: int, order: int) -> None:
+        self._check_dimension(order, "cap the statistic, as in 'T2': subsets can have a size")
+        if count > MAX_DISTINCT_SUBSETS and not self._exchangeable:
+            raise ValueError(
+                f"The family {self.name!r} need not be exchangeable, so each subset's drift is "
+                f"tabulated. The limit is {MAX_DISTINCT_SUBSETS:,} subsets, not {count:,}: use a "
+                "statistic of smaller subsets, such as 'L2', or weigh only some."
+            )
+
     def _check_dimension(self, dimension: int, subject: str) -> None:
         """Refuse a grid of too many dimensions; ``subject`` words the limit in the message."""
         if dimension > _MAX_GRID_DIMENSION:
@@ -328,7 +344,10 @@ class Custom(Family):
 
     def _check_boundary(self, d: int) -> float:
         """Check that Ċ can be the derivative of a family of copulas, and return its size."""
+        if d in self._sizes:
+            return self._sizes[d]
         probes = _PROBES[np.add.outer(np.arange(_PROBES.size), np.arange(d)) % _PROBES.size]
+        probes **= min(1, _MAX_GRID_DIMENSION / d)  # or their product, and Ċ, would vanish
         size = float(np.abs(self._derivative(probes)).max())
         for j, alone in enumerate(np.eye(d, dtype=bool)):
             faces = {
@@ -341,7 +360,7 @@ class Custom(Family):
                         f"The family {self.name!r} is not a family of copulas with d = {d}: its "
                         f"derivative in theta must be 0 where {face}. Check its formula, and d."
                     )
-        return size
+        return self._sizes.setdefault(d, size)
 
 
 def _tau_by_quadrature(copula: Callable[[FloatArray], FloatArray]) -> tuple[float, float]:
