@@ -9,13 +9,32 @@ from scipy import special
 import dependogram as dg
 from dependogram._null import stages
 from dependogram._parallel.runner import Runner
+from dependogram._planning import correction
 from dependogram._planning.correction import Target, _Round, _search
+from dependogram._planning.formula import score_skewness
 from dependogram._planning.power_simulation import Effort, PowerSimulation
 from dependogram._planning.scenario import Scenario
 
 
 def frank_like(sampler=None):
     return dg.families.from_generator(lambda t: (t - 1) / 2, sampler=sampler)
+
+
+def independent(n, d, theta, rng):
+    return rng.random((n, d))
+
+
+def halves(n, d, theta, rng):
+    x = dg.families.clayton.sample(n, d, theta, rng=rng)
+    return (x > np.median(x, axis=0)) * 1.0
+
+
+def clayton_like(sampler=None):
+    return dg.families.from_generator(lambda t: np.log(t) ** 2 / 2, sampler=sampler)
+
+
+# Its variables grow in size together, which no monotone score sees.
+SCALE = dg.families.from_derivative(lambda u: (u * (1 - u) * (1 - 2 * u)).prod(axis=1))
 
 
 def local(*arguments, **options):
@@ -166,6 +185,7 @@ def test_a_users_sampler_is_used():
         ("W", "fgm", 8, 1),
     ],
 )
+@pytest.mark.filterwarnings("ignore::dependogram.AccuracyWarning")
 def test_what_cannot_be_simulated_gets_the_formula(arguments, drawn):
     assert dg.sample_size(*arguments) == local(*arguments)
     assert not drawn
@@ -178,6 +198,83 @@ def test_an_extreme_target_gets_the_nearest_correction(needs_a_fifth_more, power
     case = "L", "frank", 2, 1 if power > 0.5 else 0.2, power, alpha
     assert dg.sample_size(*case) / local(*case) == pytest.approx(1.2, rel=0.02)
     assert needs_a_fifth_more == {tried}
+
+
+def test_a_tied_sampler_is_tested_with_its_ties(monkeypatch):
+    monkeypatch.setattr(correction, "_TIED_SHARE", 0.04)
+    n = dg.sample_size("T", clayton_like(halves), 2, 2)
+    study = dg.simulate_power("T", halves, 2, n, 2, n_simulations=150, rng=1)
+    assert study.power == pytest.approx(0.8, abs=0.12)
+
+
+def test_a_sampler_is_called_for_each_sample_with_any_theta(monkeypatch):
+    """Its dependence is a trend over the rows, which a slice of a longer sample would not have."""
+
+    def trend(n, d, theta, rng):
+        return rng.normal(size=(n, d)) + theta["rise"] * np.linspace(0, 1, n)[:, None]
+
+    monkeypatch.setattr(correction, "_STANDARD_ERROR", 0.015)
+    n = dg.sample_size("L", trend, 2, {"rise": 4}, 0.6)
+    study = dg.simulate_power("L", trend, 2, n, {"rise": 4}, n_simulations=1000, rng=1)
+    assert study.power == pytest.approx(0.6, abs=0.06)
+
+
+def needing(monkeypatch, rows):
+    """Make every test a normal one with a power of 0.8 at so many rows."""
+
+    def rejections(self, effort, rng, runner):
+        shift = 2.8016 * math.sqrt(self.n / rows)
+        return round((special.ndtr(shift - 1.96) + special.ndtr(-shift - 1.96)) * effort.samples)
+
+    monkeypatch.setattr(PowerSimulation, "rejections", rejections)
+
+
+@pytest.mark.parametrize(("statistic", "kernel"), [("T", "adaptive"), ("T", "cvm"), ("A3", "cvm")])
+def test_simulation_overrules_a_formula_that_is_too_large_or_none(monkeypatch, statistic, kernel):
+    needing(monkeypatch, 800)
+    n = dg.sample_size(statistic, clayton_like(independent), 3, 0.01, kernel=kernel)
+    assert n == pytest.approx(800, rel=0.02)
+
+
+def test_an_answer_beyond_simulation_warns_unless_it_is_the_formulas(monkeypatch):
+    formula = local("T", "clayton", 2, 0.02)
+    needing(monkeypatch, formula)
+    assert dg.sample_size("T", clayton_like(independent), 2, 0.02) == formula > 30_000
+    for alternative in (independent, clayton_like(halves)):
+        with pytest.warns(dg.AccuracyWarning, match="extrapolated"):
+            assert dg.sample_size("T", alternative, 2, 0.02) == pytest.approx(formula, rel=0.3)
+    needing(monkeypatch, math.inf)
+    with pytest.warns(dg.AccuracyWarning, match="does not hold"):
+        dg.sample_size("T", clayton_like(independent), 2, 0.02)
+    with pytest.raises(ValueError, match=r"only 0\.05 at 10,000 rows.* Check that the sampler"):
+        dg.sample_size("T", independent, 2, None)
+    with pytest.raises(ValueError, match=r"only 0\.05 .* no local power"):
+        dg.sample_size("T2", "fgm", 3, 0.5)
+
+
+def test_a_samplers_extreme_target_warns(monkeypatch):
+    needing(monkeypatch, 800)
+    with pytest.warns(dg.AccuracyWarning, match="simulated for a power of 0.99"):
+        n = dg.sample_size("T", independent, 2, None, 0.999)
+    assert n == pytest.approx(800 * (5.05 / 2.8016) ** 2, rel=0.03)
+
+
+def test_the_formula_alone_warns_where_it_misses():
+    """The powers at these answers are 0.52, and then within 0.015 of 0.8."""
+    with pytest.warns(dg.AccuracyWarning, match="sampler="):
+        assert dg.sample_size("T", clayton_like(), 3, 0.5) == 31
+    dg.sample_size("T", clayton_like(), 3, 0.01)
+    dg.sample_size("T", frank_like(), 2, 0.8)
+
+
+def test_the_scores_skewness():
+    """Clayton's score is (1 + log u)(1 + log v); the Gaussian's is the sum of the pairs' x y."""
+    assert score_skewness(dg.families.clayton, 2) == pytest.approx(4, rel=0.01)
+    assert score_skewness(dg.families.gaussian, 3) == pytest.approx(6 / 3**1.5, rel=0.01)
+    last_pair = dg.families.from_derivative(
+        lambda u: u.prod(axis=1) * np.log(u[:, -1]) * np.log(u[:, -2])
+    )
+    assert score_skewness(last_pair, 8) == pytest.approx(4, rel=0.3)  # the grid is coarse
 
 
 def test_it_is_never_too_small_for_a_test_to_reject():
@@ -208,7 +305,10 @@ def test_progress(capsys):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        (("T2", "fgm", 3, 0.5), {}, "no local power"),
+        (("T2", "fgm", 3, 0.5), {"method": "local"}, r"no local power.* Use 'T'\.$"),
+        (("T", SCALE, 2, 0.5), {"kernel": "spearman"}, r"Use 'T' with kernel='cvm'\.$"),
+        (("T", independent, 2, None), {"method": "local"}, "a sampler has no formula"),
+        (("T", lambda n, d, _, rng: rng.random((n, 2)), 3, None), {}, "must return shape"),
         (("T", "fgm", 3, 0), {}, "independence"),
         (("T", "fgm", 3, 2), {}, r"\[-1, 1\]"),
         (("T", "fgm", 3, 0.5), {"power": 0.04}, "above alpha"),

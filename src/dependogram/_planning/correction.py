@@ -1,4 +1,4 @@
-"""Correcting the formula's sample size by simulation.
+"""Finding a sample size by simulation, from the formula's if there is one.
 
 A few rounds of simulation search for the size at which a noisy, increasing power meets its target.
 Where the samples would be too long, shorter ones stand in for them, and the result is carried over.
@@ -17,8 +17,8 @@ import numpy as np
 from scipy import special
 
 from .._parallel.runner import Runner
-from ..families import Family
-from ..families._drift import BuiltIn
+from .._warnings import AccuracyWarning, warn
+from .formula import Formula
 from .power_simulation import Effort, PowerSimulation
 from .scenario import Scenario
 
@@ -45,6 +45,15 @@ _INSIDE = 1 - 1e-9
 # The Monte Carlo error of all the rounds together: a quarter of the 0.025 that is promised.
 # Near a power of 1 it is this share of the chance of a miss instead.
 _STANDARD_ERROR, _SHARE_OF_MISSES = 0.006, 1 / 8
+# A sample with ties takes a hundred times as long, so such a search gets this share of the effort.
+_TIED_SHARE = 0.45
+# Without a formula, the search starts from this many rows.
+_FIRST_SIZE = 50.0
+# The fitted line holds up to the first multiple of the largest size simulated. The search stops
+# once it points beyond the second, and this share of the effort measures the power at that size.
+_IN_REACH, _OUT_OF_REACH, _LAST_SHARE = 1.15, 2.0, 1 / 4
+# That power contradicts the formula if they are this many standard errors apart.
+_CONTRADICTS = 3.0
 # Cheap rounds go on until one lands this close to the target, in probits, or there are this many.
 _PILOT_SHARE, _CLOSE, _MAX_PILOTS = 1 / 32, 0.35, 10
 # The rest of the effort. Each round is placed by those before it, so the largest comes last.
@@ -60,8 +69,7 @@ _DIP, _DIP_ERROR = 0.4, 0.4
 _BEND = 0.15
 
 
-@dataclass(frozen=True)
-class Target:
+class Target(NamedTuple):
     """A power to reach, at a level."""
 
     power: float
@@ -97,38 +105,73 @@ def within_reach(target: Target) -> Target:
 
 @dataclass(frozen=True)
 class Correction:
-    """The search for a scenario's sample size, from the local-power formula's first answer.
+    """The search for a scenario's sample size.
 
-    If n rows are too many to simulate, fewer rows are drawn with a larger theta. They have the same
-    delta = theta * sqrt(n), and so the same local power (Section 5).
+    If n rows of a built-in family are too many to simulate, fewer are drawn with a larger theta.
+    They have the same delta = theta * sqrt(n), and so the same local power (Section 5).
     """
 
     scenario: Scenario
-    family: Family
+    formula: Formula | None  # where the search starts
+    has_formula: bool  # whether that is this kernel's, and so is right in the limit without ties
     target: Target
     fewest_rows: int
-    has_formula: bool  # whether the formula is this kernel's, and so is right in the limit
     rng: np.random.Generator
     runner: Runner
+    cure: str  # for a test that shows no power
 
-    def applied_to(self, formula: float) -> float:
-        """Return the size that meets the target; the formula's, if none near it can be drawn."""
-        if formula > self._largest_size:
-            return formula
-        size = _search(self._simulate, formula, self.target)
-        if self.has_formula:
+    def size(self) -> float | None:
+        """Return the size that meets the target; None if the formula's stands, as too large."""
+        largest = self._largest_size
+        start = self.formula.size(*self.target) if self.formula else _FIRST_SIZE
+        if start > largest and self.has_formula and self.scenario.is_built_in:
+            return None
+        size = _search(self._simulate, start, self.target, largest)
+        if size > _IN_REACH * largest:
+            return self._extrapolated(start)
+        if self.has_formula and self._largest_factor > 1:
             # To first order, log(size / formula) is proportional to theta. Simulating m rows in
             # place of n multiplied theta by sqrt(n / m), so the logarithm is divided by as much.
-            size = formula * (size / formula) ** math.sqrt(min(self._rows(size) / size, 1.0))
+            size = start * (size / start) ** math.sqrt(min(self._rows(size) / size, 1.0))
         return _trimmed(size)
+
+    def _extrapolated(self, start: float) -> float | None:
+        """Go on from the power at the largest size, with a warning unless it is the formula's."""
+        seen, alpha = self._simulate(self._largest_size, _LAST_SHARE), self.target.alpha
+        power = seen.rejections / seen.effort.samples
+        if self.formula and self.has_formula and not self.scenario.has_ties(self._rows(seen.size)):
+            gap, error = Target(self.formula.power(seen.size, alpha), alpha).gap(seen)
+            if start > seen.size and abs(gap) < min(_CONTRADICTS * error, _CLOSE):
+                return None
+        reached = (
+            f"The power is only {power:.2f} at {seen.size:,.0f} rows, the most that are simulated "
+            "for this test"
+        )
+        if power >= alpha + _MIN_GAIN:
+            size, basis = _crossing([seen], self.target, math.inf), "extrapolated from there"
+        elif self.formula:
+            size, basis = max(start, seen.size), "from a formula that does not hold for it"
+        else:
+            raise ValueError(f"{reached}. {self.cure}")
+        warn(
+            f"{reached}. The sample size is {basis}, and may be far off. "
+            "Check it with simulate_power.",
+            AccuracyWarning,
+        )
+        return size
 
     def _simulate(self, size: float, share: float) -> _Round:
         """Spend a share of the Monte Carlo effort on the power at about this sample size."""
         size = max(math.ceil(_trimmed(min(size, self._largest_size))), self.fewest_rows)
-        n = self._rows(size)
-        theta = self.scenario.theta * min(math.sqrt(size / n), self._largest_factor)
-        simulation = PowerSimulation(dataclasses.replace(self.scenario, theta=theta), n)
-        effort = self.target.effort(share, resamples=simulation.resamples)
+        n, scenario = self._rows(size), self.scenario
+        if n < size:
+            factor = min(math.sqrt(size / n), self._largest_factor)
+            scenario = dataclasses.replace(scenario, theta=scenario.theta * factor)
+        simulation = PowerSimulation(scenario, n)
+        if simulation.has_ties:
+            effort = self.target.effort(_TIED_SHARE * share, resamples=False)
+        else:
+            effort = self.target.effort(share, resamples=simulation.resamples)
         rejections = simulation.rejections(effort, self.rng, self.runner)
         return _Round(float(size), rejections, effort)
 
@@ -139,15 +182,15 @@ class Correction:
     @functools.cached_property
     def _largest_factor(self) -> float:
         """The factor by which theta may be raised. A user's family may not have said its range."""
-        if not isinstance(self.family, BuiltIn):
+        if self.formula is None or not self.scenario.is_built_in:
             return 1.0
-        end = self.family.theta_range(self.scenario.d)[self.scenario.theta > 0]
+        end = self.formula.family.theta_range(self.scenario.d)[self.scenario.theta > 0]
         return float(max(_INSIDE * end / self.scenario.theta, 1.0))
 
     @property
     def _largest_size(self) -> float:
         """The largest size that affordable rows can imitate, at the family's largest theta."""
-        return self._affordable_rows * self._largest_factor**2
+        return float(np.floor(self._affordable_rows * self._largest_factor**2))
 
     @functools.cached_property
     def _enough_rows(self) -> int:
@@ -184,8 +227,13 @@ class _Round(NamedTuple):
     effort: Effort
 
 
-def _search(simulate: Callable[[float, float], _Round], start: float, target: Target) -> float:
-    """Return the size that meets the target.
+def _search(
+    simulate: Callable[[float, float], _Round],
+    start: float,
+    target: Target,
+    largest: float = math.inf,
+) -> float:
+    """Return the size that meets the target, or soon one that is far beyond the ``largest``.
 
     ``simulate(size, share)`` spends a share of the effort at that size, or the nearest that it can.
     """
@@ -194,6 +242,8 @@ def _search(simulate: Callable[[float, float], _Round], start: float, target: Ta
     for _ in range(_MAX_PILOTS):
         rounds.append(simulate(size, _PILOT_SHARE))
         size = _crossing(rounds, target)
+        if rounds[-1].size >= largest and size > _OUT_OF_REACH * largest:
+            return size
         if abs(target.gap(rounds[-1])[0]) < _CLOSE:
             break
     for share in _SHARES:
@@ -202,7 +252,7 @@ def _search(simulate: Callable[[float, float], _Round], start: float, target: Ta
     return size
 
 
-def _crossing(rounds: list[_Round], target: Target) -> float:
+def _crossing(rounds: list[_Round], target: Target, max_step: float = _MAX_STEP) -> float:
     """Fit probit(power) as a line in √size to all the rounds, and solve it for the target.
 
     The line's expected height at size 0 enters as one more point with a wide error, so that a
@@ -215,7 +265,7 @@ def _crossing(rounds: list[_Round], target: Target) -> float:
     roots = np.sqrt([0.0, *(seen.size / last for seen in rounds)])
     slope, intercept = np.polyfit(roots, gaps, 1, w=1 / errors)
     step = -intercept / slope if slope > 0 else _MAX_STEP
-    return last * float(np.clip(step, 1 / _MAX_STEP, _MAX_STEP)) ** 2
+    return last * float(np.clip(step, 1 / _MAX_STEP, max_step)) ** 2
 
 
 def _density(probability: float) -> float:

@@ -1,8 +1,6 @@
-"""The power of a test at one sample size, simulated as cheaply as a copula allows.
+"""The power of a test at one sample size, simulated as cheaply as the samples allow.
 
-A copula has no ties, so its samples are drawn and ranked in batches, and share one null.
-
-Statistics in linear time with nearly the exact ones' law, under weak dependence or none.
+Untied samples share one null, and get statistics in linear time with nearly the exact ones' law.
 
 Weak dependence shows in the leading terms of each statistic's expansion, and on its diagonal. The
 many small terms beyond those only add noise, so a normal variable of their null variance takes
@@ -13,6 +11,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -41,6 +40,8 @@ _Statistics = Callable[[IntArray, np.random.Generator], FloatArray]
 
 # The default of `independence_test`, on which its choice of a null depends.
 _TEST_RESAMPLES = 1999
+# A permutation test is taken to have at least this many resamples, over alpha.
+_AMPLE = 100
 # Leading terms replace the exact statistics from this many rows on, if this many times quicker.
 _MIN_LEADING_ROWS, _WORTHWHILE = 200, 2.0
 # NumPy takes about this many times as long as numba over them.
@@ -64,6 +65,11 @@ class PowerSimulation:
 
     scenario: Scenario
     n: int
+
+    @functools.cached_property
+    def has_ties(self) -> bool:
+        """Whether each sample needs a null of its own."""
+        return self.scenario.has_ties(self.n)
 
     @property
     def resamples(self) -> bool:
@@ -90,11 +96,15 @@ class PowerSimulation:
     def rejections(self, effort: Effort, rng: np.random.Generator, runner: Runner) -> int:
         """Count the samples in which the test rejects."""
         test, scenario = self._choice.test, self.scenario
+        if self.has_ties:
+            count = max(_TEST_RESAMPLES, math.ceil(_AMPLE / scenario.alpha))
+            trials = scenario.run(self.n, effort.samples, "auto", Resampling(count, rng, runner))
+            return int((trials.pvalues <= scenario.alpha).sum())
         statistics = self._statistics(sum(effort))
         size = block_size(self.n * scenario.d + len(test.subsets))
         shuffles = _Arrangements(test.design.shuffled, statistics, size)
         null = self._null(shuffles, Resampling(effort.replicates, rng, runner))
-        samples = _Arrangements(functools.partial(_ranked, scenario, self.n), statistics, size)
+        samples = _Arrangements(functools.partial(scenario.ranked, self.n), statistics, size)
         blocks = Resampling(effort.samples, rng, runner).summaries(
             samples, np.asarray, f"Samples of {self.n:,}"
         )
@@ -154,15 +164,6 @@ class _Arrangements:
 def _exact(calculator: Calculator, orders: IntArray, rng: np.random.Generator) -> FloatArray:
     """Return the exact statistics, which need no random numbers."""
     return calculator(orders)
-
-
-def _ranked(scenario: Scenario, n: int, rng: np.random.Generator, count: int) -> IntArray:
-    """Draw that many samples as one, and rank each one's columns from 0."""
-    rows = scenario.sampler(count * n, scenario.d, scenario.theta, rng)
-    columns = rows[:, : scenario.width].reshape(count, n, scenario.width).transpose(0, 2, 1)
-    places = np.empty(columns.shape, dtype=np.int32)
-    np.put_along_axis(places, np.argsort(columns), np.arange(n, dtype=np.int32), axis=-1)
-    return places
 
 
 def leading_expansion(wanted: WantedStatistics, *, numba: bool) -> Expansion:

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
+
+from scipy import special
 
 from .._input.options import check_choice, check_probability, check_rng
 from .._input.table import MIN_ROWS
 from .._kernels import KERNELS
 from .._parallel.runner import Runner
 from .._theory.arguments import OPTIMAL, check_level, check_statistic, no_power_message
-from .._theory.combined_laws import Limit
 from .._theory.limit_laws import SUBSET_LAWS
-from .._theory.local_power import delta_for_power
 from .._types import KernelName, Seed, Statistic, Workers
+from .._warnings import AccuracyWarning, warn
 from ..families import Family
-from ..families._registry import resolve_family
 from .correction import Correction, Target, within_reach
-from .scenario import Scenario
+from .formula import Formula
+from .scenario import TRIAL_ROWS, Sampler, Scenario, resolve_alternative
 
 SizeMethod: TypeAlias = Literal["auto", "local"] | str
 
@@ -32,9 +34,9 @@ _WITHOUT_FORMULA = KERNELS.keys() - SUBSET_LAWS.keys()
 
 def sample_size(
     statistic: Statistic,
-    family: str | Family,
+    family: str | Family | Sampler,
     d: int,
-    theta: float,
+    theta: Any,
     power: float = 0.8,
     alpha: float = 0.05,
     *,
@@ -46,20 +48,21 @@ def sample_size(
 ) -> int:
     """Return the number of rows at which `independence_test` has the given power.
 
-    A large-sample formula gives a first answer, and simulation corrects it. That takes seconds for
-    a few variables, and up to minutes for many or with ``kernel="adaptive"``.
+    It searches by simulation, from a large-sample formula's answer if there is one. That takes
+    seconds for a few variables, and up to minutes for many, or with ties or ``kernel="adaptive"``.
 
     Parameters
     ----------
     statistic : str or dict
         The test, named as in `local_power`.
-    family : str or Family
-        One of `dependogram.families`, or its name.
+    family : str, Family or callable
+        A copula family, or your own ``sampler(n, d, theta, rng)``, as in `simulate_power`. Its
+        columns may be tied or nominal.
     d : int
         Number of variables.
     theta : float
         The dependence to detect: not 0, and within the family's ``theta_range(d)``. The family's
-        ``theta_from_tau`` finds it from Kendall's tau.
+        ``theta_from_tau`` finds it from Kendall's tau. A sampler gets it as it is.
     power : float, default 0.8
         The target, above ``alpha``.
     alpha : float, default 0.05
@@ -69,7 +72,7 @@ def sample_size(
     method : {"auto", "local"}, default "auto"
         ``"local"`` is the formula alone: the smallest n at which `local_power`, at delta =
         theta * sqrt(n), is ``power``. It is quick, and often far too small. The adaptive kernel
-        has none.
+        has none, nor has a sampler.
     rng : int or numpy.random.Generator, default 0
         The seed of the simulation. It is fixed, so the same arguments give the same answer.
     workers, progress
@@ -83,29 +86,36 @@ def sample_size(
     Raises
     ------
     ValueError
-        If the statistic has no local power against the family.
+        If the statistic has no local power, and simulation finds next to no power or cannot be run.
+
+    Warns
+    -----
+    AccuracyWarning
+        If simulation could not reach the answer, and it is likely to miss the power by over 0.03.
 
     See Also
     --------
-    simulate_power : The power at a given n, also for discrete data.
+    simulate_power : The power at a given n.
 
     Notes
     -----
-    The formula is that of Section 5 of the reference. The correction fits probit(power) against
-    sqrt(n) over a few rounds of simulation, to a standard error of about 0.007. The power at
-    the answer is within about 0.025 of the target, or above it where one row is a big step.
+    The formula is that of Section 5 of the reference. The search fits probit(power) against
+    sqrt(n) over a few rounds of simulation, to a standard error of about 0.007, or 0.01 with ties.
+    The power at the answer is within about 0.025 of the target (0.03 with ties), or above it where
+    one row is a big step.
 
-    Work is bounded by three rules, under which that accuracy is not assured:
+    Work is bounded by four rules, under which that accuracy is not assured:
 
-    - Samples have at most 1,000 rows; up to 5,000 with large subsets or the adaptive kernel; and
-      fewer if they would take minutes. For a larger answer theta is raised instead, and the
-      correction is shrunk in proportion. The adaptive kernel's is kept whole.
+    - Samples of a built-in family have at most 1,000 rows; up to 5,000 with large subsets or the
+      adaptive kernel; and fewer if they would take minutes. For a larger answer theta is raised
+      instead, and the correction is shrunk in proportion. The adaptive kernel's is kept whole.
+    - Where theta cannot be raised, and yours never is, samples have at most 10,000 rows. A larger
+      answer is the formula's if it holds for such samples. Else it is extrapolated, with a warning.
     - A level outside 0.001 to 0.5, or a power outside alpha + 0.1 to 0.99, gets the relative
-      correction of the nearest one inside.
-    - The formula stands uncorrected for ``"optimal"``, for a family with no working sampler, for
-      more than 1,013 subsets, and where it asks for too many rows (at most 10,000) even at the end
-      of the family's range. The theta of your own family is never raised. The adaptive kernel
-      then gets the formula of ``"cvm"``, but needs a sampler.
+      correction of the nearest one inside; with a warning if there is no formula.
+    - The formula stands uncorrected for ``"optimal"``, for a family with no working sampler, and
+      for more than 1,013 subsets. The last two warn if n is small for the skewness of the family's
+      score. That is a guide only: families with one derivative can differ in theta².
 
     A permutation test is taken to have ample resamples: give it at least 100 / alpha.
 
@@ -122,32 +132,84 @@ def sample_size(
     >>> dg.sample_size("T", "clayton", 2, theta, method="local")
     15
     """
-    is_local = check_choice("method", method, ("auto", "local")) == "local"
+    is_local = check_choice("method", method, ("auto", "local")) == "local" or statistic == OPTIMAL
     is_borrowed = not is_local and isinstance(kernel, str) and kernel in _WITHOUT_FORMULA
-    theory = "cvm" if is_borrowed else kernel
-    limit, family = check_statistic(statistic, d, theory), resolve_family(family)
-    theta, target = _check_theta(theta, family, limit.d), _check_target(power, alpha)
+    family, target = resolve_alternative(family), _check_target(power, alpha)
     generator, runner = check_rng(rng), Runner.requested(workers, progress)
-    if not limit.has_power(family):
-        raise ValueError(
-            f"{no_power_message(statistic, family, limit.d, theory)} "
-            "Choose a statistic of other subsets, such as 'T' or 'B'."
-        )
+    (power, alpha), near = target, within_reach(target)
+    formula, cure = None, "Check that the sampler makes the columns depend on each other."
+    if isinstance(family, Family):
+        theory = "cvm" if is_borrowed else kernel
+        limit = check_statistic(statistic, d, theory)
+        theta = _check_theta(theta, family, limit.d)
+        can_draw = not is_local and _can_draw(family, limit.d, theta, is_borrowed)
+        try:
+            _check_local_power(statistic, family, limit.d, theory)
+            formula = Formula(limit, family, theta)
+        except ValueError as error:
+            if not can_draw or limit.size > _MAX_SUBSETS:
+                raise
+            cure = str(error)
+        if formula and is_local:
+            return _rounded(formula.size(power, alpha), alpha)
+        if formula and not can_draw:
+            why = "Give the family a working sampler=, and simulation will correct it."
+            return _rounded(formula.size_with_warning(power, alpha, why), alpha)
+    elif is_local:
+        raise ValueError("method='local' and 'optimal' need a family: a sampler has no formula.")
 
-    size = _formula(limit, family, theta, target)
-    if not is_local and statistic != OPTIMAL and _can_draw(family, limit.d, theta, is_borrowed):
-        near = within_reach(target)
-        scenario = Scenario.checked(statistic, family, limit.d, theta, kernel, near.alpha)
-        if limit.size <= _MAX_SUBSETS:
-            start = size if near == target else _formula(limit, family, theta, near)
-            fewest = _fewest_rows(near.alpha)
-            if not is_borrowed:
-                runner.advise("method='local' (a rougher answer)")
-            correction = Correction(
-                scenario, family, near, fewest, not is_borrowed, generator, runner
-            )
-            size *= correction.applied_to(start) / start
-    return max(_fewest_rows(target.alpha), math.ceil(size))
+    scenario = Scenario.checked(statistic, family, d, theta, kernel, near.alpha)
+    has_formula = formula is not None and not is_borrowed
+    if has_formula:
+        runner.advise("method='local' (a rougher answer)")
+    fewest = _fewest_rows(near.alpha)
+    search = Correction(scenario, formula, has_formula, near, fewest, generator, runner, cure)
+    return _rounded(_searched(search, target), alpha)
+
+
+def _searched(search: Correction, target: Target) -> float:
+    """Return the size for ``target``, given the search for the nearest that can be simulated."""
+    formula, near, size = search.formula, search.target, None
+    if formula is None or formula.limit.size <= _MAX_SUBSETS:
+        size = search.size()
+    if formula is None:
+        assert size is not None
+        if near != target:
+            _warn(f"was simulated for a power of {near.power:g} at the level {near.alpha:g}")
+        return size * _normal_size(target) / _normal_size(near)
+    if size is not None:
+        return size * (formula.size(*target) / formula.size(*near) if near != target else 1)
+    if search.has_formula and not search.scenario.has_ties(TRIAL_ROWS):
+        return formula.size_with_warning(*target, "The test is too large to simulate here.")
+    _warn("is the formula's for untied data and kernel='cvm', as the test has too many subsets")
+    return formula.size(*target)
+
+
+def _warn(basis: str) -> None:
+    """Say that an answer was carried over from another problem."""
+    warn(f"This sample size {basis}. It may be far off for this request.", AccuracyWarning)
+
+
+def _normal_size(target: Target) -> float:
+    """Return the size that a two-sided test of a normal mean needs, up to a factor."""
+    return float(special.ndtri(target.power) - special.ndtri(target.alpha / 2)) ** 2
+
+
+def _rounded(size: float, alpha: float) -> int:
+    """Round up, to no fewer rows than a test needs to reject."""
+    return max(_fewest_rows(alpha), math.ceil(size))
+
+
+def _check_local_power(statistic: Statistic, family: Family, d: int, kernel: KernelName) -> None:
+    """Refuse a test with no local power, and name one that has some."""
+    if check_statistic(statistic, d, kernel).has_power(family):
+        return
+    cure = "Only simulation, with a sampler, can find an effect of the order of theta²."
+    for other, advice in {"cvm": "Use 'T' with kernel='cvm'.", kernel: "Use 'T'."}.items():
+        with contextlib.suppress(ValueError):  # T may have too many subsets for the theory
+            if check_statistic("T", d, other).has_power(family):
+                cure = advice
+    raise ValueError(f"{no_power_message(statistic, family, d, kernel)} {cure}")
 
 
 def _check_theta(theta: float, family: Family, d: int) -> float:
@@ -167,15 +229,10 @@ def _check_target(power: float, alpha: float) -> Target:
     return Target(power, alpha)
 
 
-def _formula(limit: Limit, family: Family, theta: float, target: Target) -> float:
-    """Return the n, not rounded, at which the local power meets the target."""
-    return (delta_for_power(limit, family, target.power, target.alpha) / theta) ** 2
-
-
 def _can_draw(family: Family, d: int, theta: float, is_needed: bool) -> bool:
     """Say whether the family has a sampler that works here; a user's may not take every d."""
     try:
-        family.sample(1, d, theta, rng=0)
+        family.sample(TRIAL_ROWS, d, theta, rng=0)
     except Exception:
         if is_needed:
             raise

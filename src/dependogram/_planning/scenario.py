@@ -36,6 +36,7 @@ from .._parallel.runner import Runner, seeded_blocks
 from .._types import FloatArray, IntArray, Statistic
 from .._warnings import AsymptoticWarning, warn
 from ..families import Family
+from ..families._drift import BuiltIn
 from ..families._registry import resolve_family
 
 Sampler: TypeAlias = Callable[[int, int, Any, np.random.Generator], Any]
@@ -46,6 +47,10 @@ _ACCIDENTAL_TIES = 0.01
 _MAX_BLOCK = 25
 # A sample with a null of its own gets this many replicates, over alpha: that costs little power.
 _SEPARATE_REPLICATES = 20
+#: A sampler is tried on this many rows. Given one row, many drop an axis.
+TRIAL_ROWS = 20
+# This many samples are looked at to see if a sampler has ties.
+_TRIAL_SAMPLES = 10
 
 
 class Trials(NamedTuple):
@@ -72,6 +77,7 @@ class Scenario:
     is_single: bool  # whether the p-value is that of the largest subset alone
     kind: type[Kernel]
     sampler: Sampler
+    is_built_in: bool  # whether it draws from a built-in family, whose rows are untied and alike
     d: int
     width: int  # the columns that the test uses
     theta: Any
@@ -89,14 +95,11 @@ class Scenario:
     ) -> Scenario:
         """Check the user's arguments."""
         d, alpha = check_integer("d", d, 2, MAX_COLUMNS), check_probability("alpha", alpha)
-        sampler: Sampler
-        if isinstance(getattr(family, "__self__", None), Family):  # a family's own sample method
-            family = family.__self__  # type: ignore[union-attr]
-        if callable(family):
-            sampler = family
-        else:
-            sampler = functools.partial(_sample_family, resolve_family(family))
-            sampler(1, d, theta, np.random.default_rng(0))  # a bad theta fails before any long work
+        sampler = alternative = resolve_alternative(family)
+        if isinstance(sampler, Family):
+            sampler = functools.partial(_sample_family, sampler)
+            sampler(TRIAL_ROWS, d, theta, np.random.default_rng(0))  # a bad theta fails at once
+        is_built_in = isinstance(alternative, BuiltIn)
         asked = (
             parse_weights(statistic, range(d))
             if isinstance(statistic, Mapping)
@@ -105,10 +108,10 @@ class Scenario:
         kind = kernel_named(kernel, "midrank")
         check_available(asked, kind.left_out)
         if not isinstance(asked, SingleSubset):
-            return cls(statistic, False, kind, sampler, d, d, theta, alpha)
+            return cls(statistic, False, kind, sampler, is_built_in, d, d, theta, alpha)
         if (width := asked.cap or d) > d:
             raise ValueError(f"{statistic!r} is a subset of {width} variables, but d is only {d}.")
-        return cls(f"M{width}", True, kind, sampler, d, width, theta, alpha)
+        return cls(f"M{width}", True, kind, sampler, is_built_in, d, width, theta, alpha)
 
     def choice(self, n: int, method: str, n_resamples: int, runner: Runner) -> NullChoice:
         """Choose the null that a test of untied samples of n rows would take."""
@@ -159,6 +162,30 @@ class Scenario:
         error = math.sqrt(self.alpha * (1 - self.alpha) / count) if is_shared else 0.0
         return Trials(np.concatenate(pvalues), methods.most_common(1)[0][0], error)
 
+    def table(self, n: int, rng: np.random.Generator) -> Table:
+        """Draw one sample, and check it."""
+        sample = self.sampler(n, self.d, self.theta, rng)
+        table = read_table(sample, cure="The sampler must return complete rows.", nominal=True)
+        if (shape := (table.n, len(table.columns))) != (n, self.d):
+            raise ValueError(f"The sampler must return shape (n, d) = {n, self.d}, not {shape}.")
+        return table
+
+    def has_ties(self, n: int) -> bool:
+        """Say whether samples of n rows tend to be discrete, so that each needs its own null."""
+        rng = np.random.default_rng(0)
+        tables = (self.table(n, rng) for _ in range(_TRIAL_SAMPLES))
+        return not self.is_built_in and any(map(_is_discrete, tables))
+
+    def ranked(self, n: int, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw that many continuous samples, and rank each one's columns from 0."""
+        if not self.is_built_in:  # a user's rows may depend on n, or on each other
+            return np.array([_places(self.table(n, rng), rng)[: self.width] for _ in range(count)])
+        rows = self.sampler(count * n, self.d, self.theta, rng)
+        columns = rows[:, : self.width].reshape(count, n, self.width).transpose(0, 2, 1)
+        places = np.empty(columns.shape, dtype=np.int32)
+        np.put_along_axis(places, np.argsort(columns), np.arange(n, dtype=np.int32), axis=-1)
+        return places
+
     def pvalues(self, test: Specification, null: Null, statistics: FloatArray) -> FloatArray:
         """Return the p-value of each row of statistics."""
         scored = null.pvalues(statistics)
@@ -182,16 +209,10 @@ class Scenario:
         """Return the statistics of a block's untied samples, and the p-values of the others."""
         rng, untied, tested = np.random.default_rng(block[0]), [], []
         for _ in range(block[1]):
-            sample = self.sampler(n, self.d, self.theta, rng)
-            table = read_table(sample, cure="The sampler must return complete rows.", nominal=True)
-            if (shape := (table.n, len(table.columns))) != (n, self.d):
-                raise ValueError(
-                    f"The sampler must return shape (n, d) = {n, self.d}, not {shape}."
-                )
-            if (places := _places(table, rng)) is None:
+            if _is_discrete(table := self.table(n, rng)):
                 tested.append(self._tested(table, method, Resampling(n_resamples, rng, Runner())))
             else:
-                untied.append(places[: self.width])
+                untied.append(_places(table, rng)[: self.width])
         return calculator(np.array(untied)) if untied else np.empty((0, 0)), tested
 
     def _tested(self, table: Table, method: str, resampling: Resampling) -> _Tested:
@@ -211,18 +232,29 @@ class Scenario:
         return _Tested(pvalue, choice.method, is_doubtful)
 
 
+def resolve_alternative(family: str | Family | Sampler) -> Family | Sampler:
+    """Return a sampler as it is, and the family that a name or its ``sample`` method stands for."""
+    if isinstance(owner := getattr(family, "__self__", None), Family):
+        return owner
+    return family if callable(family) else resolve_family(family)
+
+
 def _sample_family(family: Family, n: int, d: int, theta: float, rng: np.random.Generator) -> Any:
     """Call a family's sampler with the positional arguments that a user's sampler takes."""
     return family.sample(n, d, theta, rng=rng)
 
 
-def _places(table: Table, rng: np.random.Generator) -> IntArray | None:
-    """Rank a continuous sample from 0, with accidental ties broken at random; else return None."""
+def _is_discrete(table: Table) -> bool:
+    """Say whether a sample has a nominal column, or more ties than rounding would make."""
+    ties = max(table.n - len(np.unique(column)) for column in table.columns)
+    return any(table.nominal) or ties > max(1, _ACCIDENTAL_TIES * table.n)
+
+
+def _places(table: Table, rng: np.random.Generator) -> IntArray:
+    """Rank a continuous sample from 0, with accidental ties broken at random."""
     places = np.empty((len(table.columns), table.n), dtype=np.int32)
-    for column, nominal, out in zip(table.columns, table.nominal, places, strict=True):
+    for column, out in zip(table.columns, places, strict=True):
         order = np.argsort(column)
-        ties = np.count_nonzero(column[order[1:]] == column[order[:-1]])
-        if nominal or ties > max(1, _ACCIDENTAL_TIES * table.n):
-            return None
-        out[np.lexsort((rng.random(table.n), column)) if ties else order] = np.arange(table.n)
+        is_tied = (column[order[1:]] == column[order[:-1]]).any()
+        out[np.lexsort((rng.random(table.n), column)) if is_tied else order] = np.arange(table.n)
     return places
