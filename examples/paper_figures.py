@@ -1,5 +1,6 @@
 """Draw Figures 1 and 2 of Genest, Quessy and Rémillard (2007) into the current folder."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import dependogram as dg
@@ -17,8 +18,9 @@ def figure_1():
 def figure_2():
     """What the triple costs M and T when only the pairs have a drift."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
+    delta = np.linspace(0, 4, 41)
     for letter, ax in zip("MT", figure.subplots(1, 2), strict=True):
-        dg.plot_local_power("gaussian", 3, statistics=[f"{letter}2", letter], ax=ax)
+        dg.plot_local_power("gaussian", 3, statistics=[f"{letter}2", letter], delta=delta, ax=ax)
     return figure
 
 

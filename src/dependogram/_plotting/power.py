@@ -35,6 +35,9 @@ _LAST_SHARE = 0.99
 _POINTS = 41
 # Curves often overlap, and must be told apart without colour.
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
+# Curves that coincide, as T's and W's nearly do, show by markers at different places. Those of one
+# curve are this share of the axes' diagonal apart.
+_MARKERS, _MARKER_SPACING = "osv^DP", 0.25
 # A power that leaps from alpha to 1 is drawn through a point this close to 0, on the axis's scale.
 _LEAP_SHARE = 1e-9
 _DEFAULT_STATISTICS = ("B", "T", "M", "L", "W")
@@ -124,8 +127,12 @@ def plot_local_power(
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
-    for name, curve, dashes in zip(names, curves, cycle(_DASHES)):
-        ax.plot(deltas, curve, linestyle=dashes, label=label_of(name))
+    styles = cycle(_DASHES), cycle(_MARKERS)
+    for k, (name, curve, dashes, marker) in enumerate(zip(names, curves, *styles, strict=False)):
+        marks = (_MARKER_SPACING * (k + 1) / len(names), _MARKER_SPACING)
+        ax.plot(
+            deltas, curve, ls=dashes, marker=marker, markevery=marks, ms=5, label=label_of(name)
+        )
     ax.set(xlabel=r"$\delta = \theta \sqrt{n}$", ylabel="local power", ylim=(0, 1.02))
     ax.margins(x=0)
     title = f"{family.name}, d = {d}, level {alpha:g}"
