@@ -114,6 +114,8 @@ class Display:
     may_hide_links: bool
     #: What ends the report's null hypothesis, such as " given age".
     hypothesis_clause: str = ""
+    #: Whether each pair is tested given all the other variables.
+    is_direct: bool = False
 
     def by_evidence(self, positions: IntArray | None = None) -> IntArray:
         """Sort some subsets' positions, or all, by falling evidence. Untestable ones come last."""
