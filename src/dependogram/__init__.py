@@ -2,6 +2,7 @@
 
 from . import families
 from ._api.copula import copula_process, empirical_copula, ranks
+from ._api.feature_scores import feature_scores
 from ._api.hypothesis_tests import (
     cross_independence_test,
     independence_test,
@@ -45,6 +46,7 @@ __all__ = [
     "efficiency_table",
     "empirical_copula",
     "families",
+    "feature_scores",
     "independence_test",
     "ks_independence_test",
     "limit_law",

@@ -76,7 +76,7 @@ def test_a_single_strong_pair_of_rare_columns_is_still_found(monkeypatch, alpha)
     x[:, :2] = (x[:, :1] > 1.6) & (np.arange(1500)[:, None] % [7, 9] > 0)
     result = dg.independence_test(x, alpha=alpha, rng=0)
     assert result.method == "hybrid"
-    assert ((0, 1),) == result.significant_subsets[:1]
+    assert result.significant_subsets[0] == (0, 1)
     assert result.subset_pvalues[0] <= alpha / len(result.subsets)
 
 

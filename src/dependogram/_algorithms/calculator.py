@@ -174,6 +174,11 @@ class Truncated:
         return cls(expansion, pairs, wanted.whole_is_pair)
 
     @property
+    def algorithm(self) -> Expansion:
+        """The algorithm of the leading terms."""
+        return self.expansion
+
+    @property
     def n_exact(self) -> int:
         """Number of subsets whose statistics are exact; they come first."""
         return 0 if self.pairs is None else len(self.pairs.subsets)

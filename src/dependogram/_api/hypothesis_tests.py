@@ -25,6 +25,7 @@ _CROSS_METHODS = ("shift", "permutation", "asymptotic", "hybrid")
 def independence_test(
     x: Any,
     *,
+    target: Any = None,
     given: Any = None,
     statistic: Statistic = "T",
     kernel: KernelName = "cvm",
@@ -52,6 +53,11 @@ def independence_test(
         One row for each observation and one column for each variable. Only the order within a
         column matters, so dates and ordered categories will do. Unordered categories and text
         with repeated values are nominal.
+    target : column label, Series or array, optional
+        Test whether this is independent of all the other columns, which may depend on each other.
+        It is read as ``given`` is, and several columns make one group. Only the subsets that hold
+        it are tested: by default the pairs, in column order with the target last. A constant
+        feature is left untested. ``statistic="B"``, ``method="hybrid"`` and ``null`` do not hold.
     given : column label, list of them, Series, array, data frame or dict, optional
         Covariates: test whether the other columns are independent given these. Labels name
         columns of ``x``, as in ``groups``; anything else holds the covariates, row for row.
@@ -152,12 +158,13 @@ def independence_test(
     options = Options.checked(
         kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
     )
-    if given is not None and null is not None:
+    if null is not None and (given is not None or target is not None):
         raise ValueError(
-            "null= holds permutations of all the rows, which are not the null given covariates. "
-            "Drop null=."
+            "null= holds permutations of all the rows of every column, which are not the null "
+            "given covariates or with a target. Drop null=."
         )
-    sample = read_sample(x, groups, options.kind, nan_policy, options.resampling.runner, given)
+    runner = options.resampling.runner
+    sample = read_sample(x, groups, options.kind, nan_policy, runner, given, target)
     return run_test(sample, statistic, max_order, options)
 
 

@@ -104,9 +104,16 @@ def run_test(
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
     orders, alpha, runner = sample.orders, options.alpha, options.resampling.runner
     cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
-    test = Specification.requested(sample.design, statistic, max_order, sample.labels)
+    test = Specification.requested(
+        sample.design,
+        statistic,
+        max_order,
+        sample.labels,
+        sample.columns,
+        has_target=sample.has_target,
+    )
     stored = options.null and stored_null(options.null, test, sample, options.kernel, options.ties)
-    valid_methods(test.design, options.method)
+    valid_methods(test, options.method)
     end_trial(sample.season_note)  # an error message tries its suggested call as far as this
     parts = Parts(test, orders, alpha, runner, is_exact=options.method in EXACT_METHODS)
     choice, resampling = _choose(parts, options)
@@ -154,6 +161,7 @@ def _assemble(
     display = Display(
         title=f"{design.kind.title} test of {design.title}",
         noun=sample.noun,
+        target=len(sample.variables) - 1 if sample.has_target else None,
         names=_distinct_names(sample.variables),
         variables=design.variables(),
         lags=design.lags(),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,10 +14,10 @@ from .._designs.covariates.conditioning import condition
 from .._designs.covariates.strata import Covariates
 from .._designs.gaps import columns_of
 from .._designs.table import Ranked, rank_table
-from .._input.given import read_given, without_gaps_in_covariates
+from .._input.given import Given, read_given, without_gaps_in_covariates
 from .._input.groups import Groups, read_groups
 from .._input.options import check_choice
-from .._input.table import Table, check_testable
+from .._input.table import MIN_ROWS, Table, check_testable
 from .._input.time_index import ONE_STEP, Step
 from .._kernels.base import Kernel
 from .._notes.columns import on_columns, on_opposed_columns
@@ -69,6 +69,8 @@ class Sample:
     table: Table | None = None
     #: The labels of all the columns of x, covariates included, unless the margins are groups.
     columns: tuple[Hashable, ...] = ()
+    #: Whether the last margin is a target.
+    has_target: bool = False
 
     @property
     def labels(self) -> tuple[Hashable, ...]:
@@ -83,25 +85,27 @@ def read_sample(
     nan_policy: str,
     runner: Runner,
     given: Any = None,
+    target: Any = None,
 ) -> Sample:
-    """Make each column, or each group of columns, a margin, ranked given any covariates."""
+    """Make each column or group a margin, ranked given any covariates. A target comes last."""
     gaps = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    read = read_given(x, given, gaps=gaps, cure=_KEEP_ROWS, nominal=kind.takes_nominal)
-    table, covariates, all_labels, covariate_positions, _ = without_gaps_in_covariates(read)
-    if given is not None and len(table.labels) == 1:
+    name = "target"
+    if isinstance(groups, Mapping) and isinstance(target, str) and target in groups:
+        name, target, groups = target, groups[target], {k: groups[k] for k in groups if k != target}
+    read = read_given(x, given, target, gaps=gaps, cure=_KEEP_ROWS, nominal=kind.takes_nominal)
+    read = without_gaps_in_covariates(read)
+    table, covariates = read.tested, read.covariates
+    if given is not None and len(table.labels) == max(len(read.target), 1):
         raise ValueError(
             f"Only column {table.labels[0]!r} is left to test, and independence needs two. "
             "The columns that given names are not tested."
         )
-    check_testable(table, min_columns=2)
-    labels, members, notes = table.labels, each_alone(table), []
-    if groups is not None:
-        named = read_groups(groups, all_labels, covariate_positions)
-        labels, members = tuple(named), list(named.values())
-        listed = (f"{name} = ({joined(table, columns)})" for name, columns in named.items())
-        notes.append(f"Groups: {'; '.join(listed)}.")
+    has_constants = _check_columns(read)
+    labels, members, notes = _margins_of(read, groups, name)
     names = tuple(f"{'column' if groups is None else 'group'} {label!r}" for label in labels)
     ranked = rank_table(table, members, runner)
+    if has_constants and ranked.present is None:  # as a design with gaps, it leaves them untested
+        ranked = ranked._replace(present=np.ones((len(members), table.n), dtype=bool))
     design, clause = columns_of(ranked, kind), ""
     notes += on_columns(table, design.sources, names, in_time_order=False)
     notes += on_opposed_columns(table, members, design.sources, names)
@@ -129,9 +133,44 @@ def read_sample(
         tuple(notes),
         level_names(table, members),
         clause=clause,
-        table=table if groups is None else None,
-        columns=tuple(all_labels) if groups is None else (),
+        table=table if len(members) == len(table.labels) and groups is None else None,
+        columns=tuple(read.labels) if groups is None else (),
+        has_target=target is not None,
     )
+
+
+def _check_columns(read: Given) -> bool:
+    """Refuse a table with nothing to test, and say whether a target has constant features."""
+    table, n_features = read.tested, len(read.tested.labels) - len(read.target)
+    if not read.target:
+        check_testable(table, min_columns=2)
+        return False
+    if not n_features:
+        raise ValueError("x has no column but the target. Add the features to test it against.")
+    is_constant = [len(keys) >= MIN_ROWS and keys.min() == keys.max() for keys in table.columns]
+    varying = [j for j, flag in enumerate(is_constant) if j >= n_features or not flag]
+    check_testable(table.select(varying), min_columns=1)
+    return len(varying) < len(is_constant)
+
+
+def _margins_of(
+    read: Given, groups: Groups | None, target_name: str
+) -> tuple[tuple[Hashable, ...], list[list[int]], list[str]]:
+    """Return each margin's label and columns, and the note that lists the groups."""
+    table, n_features = read.tested, len(read.tested.labels) - len(read.target)
+    labels, members = table.labels[:n_features], each_alone(table)[:n_features]
+    if groups is not None:
+        others = [*read.positions, *read.target]
+        named = read_groups(groups, read.labels, others, fewest=1 if read.target else 2)
+        labels, members = tuple(named), list(named.values())
+    if read.target:
+        labels += (table.labels[-1] if len(read.target) == 1 else target_name,)
+        members.append(list(range(n_features, len(table.labels))))
+    if groups is None and len(read.target) < 2:
+        return labels, members, []
+    pairs = zip(labels, members, strict=True)
+    listed = (f"{k} = ({joined(table, v)})" for k, v in pairs if groups is not None or len(v) > 1)
+    return labels, members, [f"Groups: {'; '.join(listed)}."]
 
 
 def _check_conditions(
@@ -147,7 +186,7 @@ def _check_conditions(
         on_rows = covariates
         if ranked.present is not None:
             on_rows, rows = covariates.on_rows(ranked.present[j]), rows[ranked.present[j]]
-        if on_rows.n_free >= on_rows.fewest_free:
+        if on_rows.n_free >= on_rows.fewest_free and margin.n_distinct > 1:
             columns = tuple(table.labels[column] for column in members[j])
             check_varies(margin.ranks[:, rows], names[j], columns, on_rows)
 

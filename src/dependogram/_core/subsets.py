@@ -181,3 +181,9 @@ class ListedSubsets(Subsets):
     def counts(self) -> Iterator[int]:
         """Yield the number of subsets of each size from 2 up."""
         return map(len, self.listed)
+
+
+def holding_last(d: int, max_order: int) -> ListedSubsets:
+    """Return every subset of up to ``max_order`` of d margins that holds the last of them."""
+    with_first = AllSubsets(d, max_order, n_common=1).by_size
+    return ListedSubsets(d, tuple(np.roll(members - 1, -1, axis=1) % d for members in with_first))

@@ -20,6 +20,7 @@ import numpy as np
 
 from .._core.subsets import Subsets
 from .._kernels.base import Kernel, QuadraticKernel
+from .._kernels.features import Features
 from .._types import BoolArray, FloatArray, IntArray
 from .views import SubsetSample, TimeSeries
 
@@ -177,6 +178,10 @@ class Design(ABC, Generic[AnyKernel]):
     def pattern(self, margins: Sequence[int]) -> Hashable:
         """Return what the subsets that test the same hypothesis have in common."""
         return tuple(margins)
+
+    def centred_features(self, margin: int) -> Features:
+        """Return a margin's features, centred as this design's statistics take them."""
+        return self.kernels[margin].features  # type: ignore[attr-defined, no-any-return]
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return the rows of a margin's kernel that its centring leaves out."""

@@ -50,7 +50,8 @@ def rank_table(table: Table, groups: Sequence[Sequence[int]], runner: Runner) ->
         for group, rows in zip(groups, present, strict=True):
             for j in group:
                 columns[j] = columns[j][rows[masks[j]]]
-            if rows.sum() < MIN_ROWS or all(columns[j].min() == columns[j].max() for j in group):
+            is_constant = all(columns[j].min() == columns[j].max() for j in group if rows.any())
+            if rows.sum() < MIN_ROWS or (is_constant and len(group) > 1):
                 names = ", ".join(repr(table.labels[j]) for j in group)
                 raise ValueError(
                     f"The columns {names} are tested as one, but are complete in only {rows.sum()} "

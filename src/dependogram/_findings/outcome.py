@@ -91,6 +91,7 @@ class Display:
 
     title: str
     noun: Literal["columns", "groups", "lags", "series"]  # what the variables are
+    target: int | None  # the variable that is in every subset, if the test has one
     names: tuple[str, ...]  # of the variables: distinct, even if the labels are not
     variables: IntArray  # of each margin
     lags: IntArray | None  # of each margin, between series

@@ -17,8 +17,6 @@ from .libraries import library_of
 from .table import Table, read_table
 from .time_index import row_labels
 
-_AS_VALUES = "A list names columns of x; to pass a covariate's values, use np.asarray(given)."
-
 
 class Given(NamedTuple):
     """The tested columns and the covariates, row for row."""
@@ -28,26 +26,38 @@ class Given(NamedTuple):
     labels: Sequence[Hashable]  # of all the columns of x, to which ``groups`` refers
     positions: list[int]  # of the covariates that are columns of x
     passed: Sequence[Any]  # each covariate, still in its container
+    target: Sequence[int] = ()  # the positions of the target's columns, which are tested last
 
 
-def read_given(x: Any, given: Any, **options: Any) -> Given:
+def read_given(x: Any, given: Any, target: Any = None, **options: Any) -> Given:
     """Read ``x`` and its covariates together, so that one policy for gaps applies to both.
 
     The ``options`` are those of `read_table`. A ``given`` that is None or empty has no columns.
     """
-    raw = _with_named_labels(x, given)
-    if given is None:
+    raw, of_target = _with_named_labels(x, given), []
+    if given is None and target is None:
         table = read_table(raw, **options)
         return Given(table, table.select([]), raw.labels, [], [])
     width, positions = len(raw.labels), []
     n = len(raw.columns[0]) if width and hasattr(raw.columns[0], "__len__") else None
+    if _holds_values(target, n):
+        extra = _split_covariates(target, raw, n, "target")
+        raw = RawTable([*raw.labels, *extra.labels], [*raw.columns, *extra.columns], raw.notes)
+        of_target = list(range(width, len(raw.labels)))
+    elif target is not None:
+        of_target = _find_covariates(target, raw.labels, n, "target")
     if _holds_values(given, n):
-        extra = _split_covariates(given, raw, n)
+        extra = _split_covariates(given, raw, n, "given")
         joint = RawTable([*raw.labels, *extra.labels], [*raw.columns, *extra.columns], raw.notes)
     else:
-        joint, positions = raw, _find_covariates(given, raw.labels, n)
-    tested = [j for j in range(width) if j not in positions]
-    covariates = positions + list(range(width, len(joint.labels)))
+        joint, positions = (
+            raw,
+            _find_covariates(() if given is None else given, raw.labels[:width], n, "given"),
+        )
+    if target is not None and (not of_target or set(of_target) & set(positions)):
+        raise ValueError("target must name at least one column, and none that is in given.")
+    tested = [j for j in range(width) if j not in positions and j not in of_target] + of_target
+    covariates = positions + list(range(len(raw.labels), len(joint.labels)))
     columns = [_as_labels(c) if j in covariates else c for j, c in enumerate(joint.columns)]
     whole = read_table(joint._replace(columns=columns), **options)
     table = whole.select(tested)
@@ -56,7 +66,7 @@ def read_given(x: Any, given: Any, **options: Any) -> Given:
     notes = filter(None, [for_tested, *(note for note in whole.notes if note != for_all)])
     table = dataclasses.replace(table, notes=tuple(notes))
     passed = [joint.columns[j] for j in covariates]
-    return Given(table, whole.select(covariates), raw.labels, positions, passed)
+    return Given(table, whole.select(covariates), raw.labels, positions, passed, of_target)
 
 
 def without_gaps_in_covariates(given: Given) -> Given:
@@ -97,32 +107,35 @@ def _is_series(item: Any) -> bool:
     return library_of(item) in ("polars", "pyarrow") and hasattr(item, "__len__")
 
 
-def _find_covariates(given: Any, labels: Sequence[Hashable], n: int | None) -> list[int]:
-    """Return the positions of the columns that ``given`` names."""
-    hint = f" {_AS_VALUES}" if isinstance(given, list | tuple | range) and len(given) == n else ""
+def _find_covariates(
+    given: Any, labels: Sequence[Hashable], n: int | None, option: str
+) -> list[int]:
+    """Return the positions of the columns that an ``option`` names."""
+    as_values = f" A list names columns of x; to pass values, use np.asarray({option})."
+    hint = as_values if isinstance(given, list | tuple | range) and len(given) == n else ""
     try:
-        positions = find_columns(given, labels, "given")
+        positions = find_columns(given, labels, option)
     except ValueError as error:
         raise ValueError(f"{error}{hint}") from None
     if len(set(positions)) < len(positions):
         twice = next(labels[j] for j in positions if positions.count(j) > 1)
-        raise ValueError(f"given names column {twice!r} twice.{hint or ' Name it once.'}")
+        raise ValueError(f"{option} names column {twice!r} twice.{hint or ' Name it once.'}")
     if positions and len(labels) - len(positions) < 1:
-        raise ValueError(f"given names every column of x, which leaves none to test.{hint}")
+        raise ValueError(f"{option} names every column of x, which leaves none to test.{hint}")
     return positions
 
 
-def _split_covariates(given: Any, x: RawTable, n: int | None) -> RawTable:
-    """Split the covariates into labelled columns, and check that they line up with ``x``."""
+def _split_covariates(given: Any, x: RawTable, n: int | None, option: str) -> RawTable:
+    """Split an option's values into labelled columns, and check that they line up with ``x``."""
     if hasattr(given, "nlevels") and not hasattr(given, "iloc"):
         given = given.to_frame(index=False).to_dict("series")
         given = {label: column.array for label, column in given.items()}
     try:
         tables = list(map(split_table, given if isinstance(given, list | tuple) else [given]))
     except (TypeError, ValueError) as error:
-        raise type(error)(f"given cannot be read as a table, as x is: {error}") from None
+        raise type(error)(f"{option} cannot be read as a table, as x is: {error}") from None
     columns = [column for table in tables for column in table.columns]
-    unnamed = "given[{}]" if len(columns) > 1 else "given"
+    unnamed = option + "[{}]" if len(columns) > 1 else option
     labels: list[Hashable] = [
         label if isinstance(label, str) and label else unnamed.format(j)
         for j, label in enumerate(label for table in tables for label in table.labels)
@@ -131,15 +144,15 @@ def _split_covariates(given: Any, x: RawTable, n: int | None) -> RawTable:
         check_aligned([*x.labels, *labels], [*x.columns, *columns])
     except ValueError:
         is_as_long = all(len(column) == n for column in columns)
-        by_position = ", or pass given.values to pair rows by position" if is_as_long else ""
+        by_position = f", or pass {option}.values to pair rows by position" if is_as_long else ""
         raise ValueError(
-            "given and x label their rows differently, so it is not clear which go together. Put "
-            f"the covariates in x and name them{by_position}."
+            f"{option} and x label their rows differently, so it is not clear which go together. "
+            f"Put those columns in x and name them{by_position}."
         ) from None
     for label, column in zip(labels, columns, strict=True):
         if n is not None and hasattr(column, "__len__") and len(column) != n:
             raise ValueError(
-                f"The covariate {label!r} has {len(column):,} rows, and x has {n:,}. given needs a "
+                f"{label!r} has {len(column):,} rows, and x has {n:,}. {option} needs a "
                 "row for each row of x, or else a list of labels of x."
             )
     return RawTable(labels, columns)

@@ -41,12 +41,12 @@ def find_columns(references: Any, labels: Sequence[Hashable], where: str) -> lis
 
 
 def read_groups(
-    groups: Groups, labels: Sequence[Hashable], given: Sequence[int] = ()
+    groups: Groups, labels: Sequence[Hashable], given: Sequence[int] = (), *, fewest: int = 2
 ) -> dict[Hashable, list[int]]:
     """Return each group's columns, by the group's name or else its position.
 
-    The columns at the positions ``given`` are covariates. They belong to no group, and the
-    positions that are returned count the other columns only.
+    The columns at the positions ``given`` are covariates, or a target. They belong to no group,
+    and the positions that are returned count the other columns only.
     """
     if isinstance(groups, str | bytes) or not isinstance(groups, Iterable):
         raise TypeError(
@@ -62,8 +62,8 @@ def read_groups(
         for column in columns:
             if column in given:
                 raise ValueError(
-                    f"Column {labels[column]!r} is in group {name!r} and in given. A covariate is "
-                    "not tested: take it out of one of them."
+                    f"Column {labels[column]!r} is in group {name!r} and in given or target. "
+                    "Take it out of one of them."
                 )
             if column in owners:
                 raise ValueError(
@@ -74,7 +74,7 @@ def read_groups(
     for column, label in enumerate(labels):
         if column not in owners and column not in given:
             raise ValueError(f"Column {label!r} is in no group. Add it to one, or drop it from x.")
-    if len(members) < 2:
+    if len(members) < fewest:
         raise ValueError("groups must hold at least two groups. Split the columns between them.")
     tested = {column: position for position, column in enumerate(sorted(owners))}
     return {name: sorted(tested[j] for j in columns) for name, columns in members.items()}

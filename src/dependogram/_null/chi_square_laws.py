@@ -177,11 +177,11 @@ class StratifiedLaws:
         if len(kinds) > _MAX_SEPARATE_LAWS:
             kinds = np.round(np.log(self.moments.skewness) / _SKEWNESS_STEP)
         _, first, which = np.unique(kinds, return_index=True, return_inverse=True)
-        laws = [_Standardised(central(self.weights[k] / self.moments.sd[k])) for k in first]
+        laws = [Standardised(central(self.weights[k] / self.moments.sd[k])) for k in first]
         return _ChiSquareScale(self.moments, laws, which)
 
 
-class _Standardised:
+class Standardised:
     """A weighted chi-square law, shifted and scaled to mean 0 and variance 1.
 
     If a ``skewness`` is given, the degrees of freedom are changed to match it too.
@@ -211,12 +211,12 @@ class _Standardised:
 class _ChiSquareScale(LimitScale):
     """Subset k has the law ``laws[which[k]]``, moved to its own mean and variance."""
 
-    def __init__(self, moments: Moments, laws: Sequence[_Standardised], which: IntArray) -> None:
-        self.mean, self._sd, self._laws, self._which = moments.mean, moments.sd, laws, which
+    def __init__(self, moments: Moments, laws: Sequence[Standardised], which: IntArray) -> None:
+        self.mean, self.sd, self._laws, self._which = moments.mean, moments.sd, laws, which
 
     def __call__(self, statistics: FloatArray) -> FloatArray:
         """Return −log p for statistics of shape (..., subsets)."""
-        z, evidence = (statistics - self.mean) / self._sd, np.empty(statistics.shape)
+        z, evidence = (statistics - self.mean) / self.sd, np.empty(statistics.shape)
         for law, members in zip(self._laws, self._members, strict=True):
             evidence[..., members] = -law.logsf(z[..., members])
         return evidence
@@ -230,17 +230,17 @@ class _ChiSquareScale(LimitScale):
         """Return the values that the first ``count`` subsets each exceed with this chance."""
         which = self._which[:count]
         z = np.array([law.isf(level) for law in self._laws[: which.max() + 1]])
-        return np.asarray(self.mean[:count] + self._sd[:count] * z[which])
+        return np.asarray(self.mean[:count] + self.sd[:count] * z[which])
 
     def tail_of_sum(self, weights: FloatArray) -> Tail:
         """Return the tail of the weighted sum of the first statistics."""
         count = len(weights)
-        which, sds = self._which[:count], weights * self._sd[:count]
+        which, sds = self._which[:count], weights * self.sd[:count]
         scales = sds / np.array([law.sd for law in self._laws])[which]
         # A few heavy subsets decide the far tail, so only those of about one weight are pooled.
         grades = np.unique(np.frexp(weights)[1], return_inverse=True)[1]
         first, kinds = distinct_rows(np.column_stack([which, grades]))
-        law = _Standardised(sum_terms([self._laws[k].terms for k in which[first]], kinds, scales))
+        law = Standardised(sum_terms([self._laws[k].terms for k in which[first]], kinds, scales))
         variance = (sds**2).sum() * self._overlap(weights)
         return law.moved(float((weights * self.mean[:count]).sum()), variance)
 
@@ -258,14 +258,14 @@ class _ExchangeableScale(_ChiSquareScale):
         self._exact, self._whole_kept = laws.exact_moments, laws.whole_kept
         terms, which = subset_terms(laws.margins, laws.subsets)
         skewness = [float(laws.moments.skewness[members].mean()) for members in members_of(which)]
-        super().__init__(laws.moments, list(map(_Standardised, terms, skewness)), which)
+        super().__init__(laws.moments, list(map(Standardised, terms, skewness)), which)
 
     def tail_of_whole(self) -> Tail:
         """Return the tail of B."""
         mean, variance = whole_moments(self._margins)
         if (kept := self._whole_kept) is not None:
             variance = max(variance - cumulants_beyond(self._margins, kept)[0], 2 * (kept**2).sum())
-        return _Standardised(whole_terms(self._margins, mean, variance)).moved(mean, variance)
+        return Standardised(whole_terms(self._margins, mean, variance)).moved(mean, variance)
 
     def fisher_inflation(self, count: int) -> float:
         """Return the variance of T over its value for independent subsets.

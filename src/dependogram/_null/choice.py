@@ -21,14 +21,13 @@ import itertools
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._algorithms.calculator import WantedStatistics
 from .._core.combinations import Fisher, Maximum, WeightedSum, Whole
 from .._core.subsets import Subsets
-from .._designs.base import Design, NullName
+from .._designs.base import NullName
 from .._kernels.base import FeatureKernel, QuadraticKernel
 from .._types import BoolArray
 from .._warnings import AsymptoticWarning, warn
@@ -117,12 +116,13 @@ class NullChoice:
         return self.method != "asymptotic" and self.hybrid is None and not self.by_pair_law
 
 
-def valid_methods(design: Design[Any], method: str) -> list[str]:
+def valid_methods(test: Specification, method: str) -> list[str]:
     """List the methods that hold for a design, and refuse ``method`` if it is not among them."""
-    methods = [name for name, null in _NULLS.items() if null in design.nulls]
+    methods = [name for name, null in _NULLS.items() if null in test.nulls]
     if method != "auto" and method not in methods:
+        title = f"{test.design.title} from a target" if test.has_target else test.design.title
         raise ValueError(
-            f"method={method!r} does not hold for a test of {design.title}. "
+            f"method={method!r} does not hold for a test of {title}. "
             f"Use {' or '.join(map(repr, methods))}."
         )
     return methods
@@ -130,13 +130,14 @@ def valid_methods(design: Design[Any], method: str) -> list[str]:
 
 def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
     """Resolve the ``method`` option."""
-    methods = valid_methods(design := parts.test.design, method)
+    methods = valid_methods(parts.test, method)
     if not parts.located:
         return NullChoice(parts, methods[0] if method == "auto" else method)
     notes = []
     if kept := [part.variance_kept for part, _ in parts.located if part.variance_kept is not None]:
-        has_exact_pairs = all(kernel.margin.width == 1 for kernel in design.sources)
-        notes.append(truncation_note(min(kept), has_exact_pairs=has_exact_pairs))
+        has_exact_pairs = all(kernel.margin.width == 1 for kernel in parts.test.design.sources)
+        exact = "permutation" if parts.test.has_target else "asymptotic"
+        notes.append(truncation_note(min(kept), exact, has_exact_pairs=has_exact_pairs))
     may_take_limit = method == "auto" and "asymptotic" in methods
     if may_take_limit and _is_cheap(parts.shapes(), n_resamples, parts.alpha):
         may_take_limit = False
@@ -169,6 +170,8 @@ def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
     """Say whether to use large-sample p-values, and add any doubt about them to ``notes``."""
     test, is_forced = parts.test, method == "asymptotic"
     without = without_limit(test.combinations, test.design)
+    if test.has_target and test.subsets.max_order > 2:
+        without[test.asked] = "beyond pairs, a subset's law depends on how its features depend"
     if why := without.get(test.asked):
         if is_forced:
             raise ValueError(
@@ -197,7 +200,7 @@ def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
     # A nominal column's weights raise the rows that are needed beyond those at which released
     # programs expect a warning, so it gets the note alone.
     if not any(any(k.margin.nominal) and k.margin.n_distinct > 2 for k in test.design.sources):
-        others = "'permutation' or 'hybrid'" if "hybrid" in test.design.nulls else "'permutation'"
+        others = "'permutation' or 'hybrid'" if "hybrid" in test.nulls else "'permutation'"
         warn(f"{doubt} Use method={others}.", AsymptoticWarning)
     return True
 
@@ -341,10 +344,14 @@ def quicker_method(
     """Name a method among those ``offered`` that holds here and is quicker than the one asked."""
     design, quicker = test.design, None
     if design.kind.has_models and method in ("permutation", "hybrid") and "limit" in design.nulls:
-        if design.complete_rows(test.subsets).min() >= limit_rows_needed(test, alpha)[0]:
+        has_laws = not test.has_target or test.subsets.max_order == 2
+        if (
+            has_laws
+            and design.complete_rows(test.subsets).min() >= limit_rows_needed(test, alpha)[0]
+        ):
             quicker = "asymptotic"
     elif design.has_only(QuadraticKernel) and method == "permutation":
-        if "hybrid" in design.nulls and design.n >= _MIN_HYBRID_ROWS:
+        if "hybrid" in test.nulls and design.n >= _MIN_HYBRID_ROWS:
             quicker = "hybrid"
     elif design.has_only(QuadraticKernel) and method == "asymptotic":
         # "auto" truncates groups and large subsets, whose exact statistics take quadratic time.

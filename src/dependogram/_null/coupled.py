@@ -21,11 +21,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator, WantedStatistics
+from .._algorithms.calculator import Calculator, Truncated, WantedStatistics
 from .._algorithms.engine import use_numba
 from .._designs.base import Part
 from .._designs.covariates.conditional import StrataWithGaps
-from .._parallel.runner import checkpoint
+from .._parallel.runner import Runner, checkpoint
 from .._types import FloatArray, IntArray
 from .parts import REMEMBERED_PARTS, Prepared, Selection
 from .replicates import Resampling
@@ -52,15 +52,22 @@ class Drawn(NamedTuple):
     pool: IntArray
     choices: IntArray
 
-    def batches(self, by_rank: Mapping[int, IntArray]) -> Iterator[IntArray]:
-        """Yield the arrangements, a few at a time, given the part's `Design.rows_by_rank`."""
-        step = max(_BATCH_ENTRIES // self.pool[0].size, 1)
+    def batches(
+        self, by_rank: Mapping[int, IntArray], fixed: IntArray | None = None
+    ) -> Iterator[IntArray]:
+        """Yield the arrangements, a few at a time, given the part's `Design.rows_by_rank`.
+
+        If the arrangement of the first margins is ``fixed``, only the others have keys.
+        """
+        fixed = self.pool[0, :0] if fixed is None else fixed
+        step = max(_BATCH_ENTRIES // (self.pool[0].size + fixed.size), 1)
         for start in range(0, len(self.choices), step):
             checkpoint()
             orders = self.pool[self.choices[start : start + step], np.arange(self.pool.shape[1])]
             for j, rows in by_rank.items():
-                orders[:, j] = rows.take(orders[:, j])
-            yield orders
+                if (k := j - len(fixed)) >= 0:
+                    orders[:, k] = rows.take(orders[:, k])
+            yield np.hstack([np.tile(fixed, (len(orders), 1, 1)), orders]) if len(fixed) else orders
 
 
 class PartStatistics(Protocol):
@@ -77,7 +84,8 @@ class PartStatistics(Protocol):
 class Exact:
     """A part's statistics in full."""
 
-    calculator: Calculator
+    calculator: Calculator | Truncated
+    fixed: IntArray | None = None  # with a target, the arrangement of the other margins
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost on one core."""
@@ -85,7 +93,7 @@ class Exact:
 
     def __call__(self, drawn: Drawn, rng: np.random.Generator) -> FloatArray:
         """Return a row for each arrangement."""
-        batches = drawn.batches(self._by_rank)
+        batches = drawn.batches(self._by_rank, self.fixed)
         return np.concatenate([self.calculator(orders)[:, :-1] for orders in batches])
 
     @functools.cached_property
@@ -98,7 +106,7 @@ class PermutedPart(NamedTuple):
     """A part whose rows a replicate permutes."""
 
     statistics: PartStatistics
-    places: IntArray  # of its subsets, among the tested ones
+    places: IntArray  # of its subsets among the selected ones; else −1, the unused place of B
     windows: IntArray  # the source and the first position of each of its margins
     rows: IntArray
     strata: IntArray  # of those rows
@@ -108,7 +116,8 @@ class PermutedPart(NamedTuple):
         cls, selection: Selection, part: Part, statistics: PartStatistics, rows: IntArray
     ) -> PermutedPart:
         """Find where a part's keys and subsets lie. ``rows`` are all of its rows, or some."""
-        windows = selection.parts.test.design.windows[list(part.margins)]
+        test = selection.parts.test
+        windows = test.design.windows[list(part.margins[-1:] if test.has_target else part.margins)]
         strata = np.broadcast_to(part.design.stratum_numbers, len(rows)).astype(np.int32)
         return cls(statistics, selection.places[part.positions], windows, rows, strata)
 
@@ -125,17 +134,18 @@ def coupled_permutations(selection: Selection, resampling: Resampling) -> Couple
         )
 
     @functools.lru_cache(REMEMBERED_PARTS)
-    def exact(wanted: WantedStatistics) -> Exact:
+    def calculator(wanted: WantedStatistics) -> Calculator | Truncated:
         """Choose the algorithm once for equal parts."""
-        return Exact(wanted.fastest(resampling.count))
+        return parts.prepared(wanted, Runner()).calculator(resampling.count)
 
     # The engine is chosen for all the parts together, each of which may be quick.
     if not use_numba(0.0):
         use_numba(resampling.count * parts.total(groups, Prepared.numpy_seconds))
     permuted = []
-    for part in selection.made(groups):
+    for part in parts.made(groups):
         checkpoint()
-        statistics = exact(WantedStatistics(part.design, part.subsets, False))
+        fixed = part.orders[0, :-1] if parts.test.has_target else None
+        statistics = Exact(calculator(WantedStatistics(part.design, part.subsets, False)), fixed)
         permuted.append(PermutedPart.of(selection, part, statistics, part.rows))
     coupled = Coupled(permuted, len(selection.test.subsets), is_pooled=False)
     resampling.runner.expect(resampling.count * coupled.seconds())

@@ -60,6 +60,22 @@ def gamma_scale(moments: Moments, n_subsets: int, end_width: float) -> EvidenceS
     return (TabulatedScale if n_subsets > _MANY_SUBSETS else GammaScale)(moments, end_width)
 
 
+class JoinedScale:
+    """One scale for the first subsets, and another for the rest."""
+
+    def __init__(self, first: EvidenceScale, rest: EvidenceScale) -> None:
+        self._first, self._rest, self.mean = first, rest, np.append(first.mean, rest.mean)
+
+    def __call__(self, statistics: FloatArray) -> FloatArray:
+        """Return the evidence of statistics of shape (..., subsets)."""
+        first, rest = np.split(statistics, [len(self._first.mean)], axis=-1)
+        return np.concatenate([self._first(first), self._rest(rest)], axis=-1)
+
+    def inverse(self, evidence: float) -> FloatArray:
+        """Return the value of each statistic that has this evidence."""
+        return np.append(self._first.inverse(evidence), self._rest.inverse(evidence))
+
+
 class GammaScale:
     """−log of the tail of a gamma law with each statistic's first three null moments.
 

@@ -39,6 +39,7 @@ class LimitScale(ABC):
     """The evidence of each subset under its limit law, and the laws of sums of the statistics."""
 
     mean: FloatArray
+    sd: FloatArray  # needed only where the statistics have a sum
 
     @abstractmethod
     def __call__(self, statistics: FloatArray) -> FloatArray:
@@ -54,6 +55,14 @@ class LimitScale(ABC):
         Where the covariances are unknown, `rows_needed` keeps them small.
         """
         return 1.0
+
+    def tail_of_fisher(self, count: int) -> Tail:
+        """Return the tail of T: a chi-square law, rescaled to T's variance (Brown 1975).
+
+        Overlapping subsets are slightly dependent in a finite sample, which adds to that variance.
+        """
+        inflation = self.fisher_inflation(count)
+        return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
 
     def tail_of_sum(self, weights: FloatArray) -> Tail:
         """Return the tail of the weighted sum of the first statistics."""
@@ -93,12 +102,8 @@ class LimitNull:
         return lambda evidence: np.asarray(-np.expm1(count * np.log1p(-np.exp(-evidence))))
 
     def of_evidence_sum(self, count: int) -> Tail:
-        """Return the tail of T: a chi-square law, rescaled to T's variance (Brown 1975).
-
-        Overlapping subsets are slightly dependent in a finite sample, which adds to that variance.
-        """
-        inflation = self._scale.fisher_inflation(count)
-        return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
+        """Return the tail of T."""
+        return self._scale.tail_of_fisher(count)
 
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""

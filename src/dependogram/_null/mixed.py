@@ -36,6 +36,8 @@ class MixedNull:
     limit: LimitNull
     resampled: ResampledNull
     has_limit: BoolArray
+    #: If the two kinds may depend on each other, as with a target, sums share α as M does.
+    are_independent: bool
 
     #: The limit laws put no floor under the p-values of the combinations.
     smallest_pvalue = 0.0
@@ -62,9 +64,10 @@ class MixedNull:
         values, pvalues = of_limit.values | of_rest.values, of_limit.combined | of_rest.combined
         for c in of_limit.values.keys() & of_rest.values.keys():
             x, y = of_limit.values[c], of_rest.values[c]
-            if isinstance(c, Maximum):
+            if isinstance(c, Maximum) or not self.are_independent:
                 adjusted = self._shared(c, of_limit.combined[c], of_rest.combined[c])
-                values[c], pvalues[c] = np.maximum(x, y), np.minimum(*adjusted)
+                values[c] = np.maximum(x, y) if isinstance(c, Maximum) else x + y
+                pvalues[c] = np.minimum(*adjusted)
             elif self.limit.varies(c):
                 others = np.column_stack([y, np.tile(self.resampled.replicates(c), (len(y), 1))])
                 tails = self.limit.tail(c, np.maximum(x[:, None] + (y[:, None] - others), 0.0))

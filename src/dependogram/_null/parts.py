@@ -53,6 +53,8 @@ _TIMED_PARTS = 5
 _QUICK_ROWS = 50_000
 # Under this many rows, choosing a part's algorithm takes longer than running it.
 _SHORT_PART = 2000
+# A target has no hybrid null, so its statistics are computed at least this many times.
+_TARGET_REPLICATES = 200
 # Numba is about this many times as quick as NumPy on a part.
 _NUMBA_GAIN = 4
 
@@ -100,6 +102,10 @@ class Prepared:
         shuffling = n_more * workload.shuffle(self.wanted.design) / workload.OPERATIONS_PER_SECOND
         runner.expect(calculator.algorithm.total_seconds(1 + n_more) + shuffling)
         return calculator(orders, runner).ravel()
+
+    def calculator(self, count: int) -> Calculator | Truncated:
+        """Return what computes the statistics of about that many arrangements."""
+        return self.truncated or self.wanted.fastest(count)
 
     def numpy_seconds(self) -> float:
         """Estimate one arrangement's cost in NumPy."""
@@ -226,7 +232,10 @@ class Parts:
         """Decide whether to truncate one part's statistics, given its share of the workload."""
         truncated, total = None, self._n_planned or len(wanted.subsets)
         if not self.is_exact and self.test.design.may_truncate:
-            wanted, truncated = affordable(wanted, runner, share=len(wanted.subsets) / total)
+            share = (
+                len(wanted.subsets) / total / (_TARGET_REPLICATES if self.test.has_target else 1)
+            )
+            wanted, truncated = affordable(wanted, runner, share)
         if truncated is None:
             sum_entries(wanted, runner, for_null=self.for_null)
         return Prepared(wanted, truncated, self.alpha, total)
@@ -363,8 +372,8 @@ class Selection:
 
     @cached_property
     def places(self) -> IntArray:
-        """Each chosen subset's place among the chosen ones, by its position among all."""
-        return np.cumsum(self.chosen) - 1
+        """Each chosen subset's place among the chosen ones, by its position; else −1."""
+        return np.where(self.chosen, np.cumsum(self.chosen) - 1, -1)
 
     @cached_property
     def groups(self) -> list[SharedRows]:
@@ -372,8 +381,10 @@ class Selection:
         return [shared for shared in self.parts.groups or () if self.chosen[shared.positions].any()]
 
     def made(self, groups: Sequence[SharedRows]) -> Iterator[Part]:
-        """Make the parts of some of those groups, with the chosen subsets alone."""
-        for part in self.parts.made(groups):
+        """Make the one part, or those of some of the groups, with the chosen subsets alone."""
+        parts, test = self.parts, self.parts.test
+        whole = test.design.parts(parts.orders, test.subsets)
+        for part in whole if parts.groups is None else parts.made(groups):
             if (marks := self.chosen[part.positions]).all():
                 yield part
             elif marks.any():

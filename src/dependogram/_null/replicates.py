@@ -16,14 +16,14 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator
+from .._algorithms.calculator import Calculator, Truncated
 from .._core.combinations import Combination, Maximum, combine
 from .._core.subsets import Subsets
 from .._kernels.base import QuadraticKernel
 from .._parallel.runner import Runner, seeded_blocks
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from .base import PValues
-from .evidence import END_WIDTH, EvidenceScale, Pilot, gamma_scale
+from .evidence import END_WIDTH, EvidenceScale, JoinedScale, Pilot, gamma_scale
 from .moments.subsets import Moments
 from .specification import Specification
 
@@ -70,7 +70,7 @@ def block_size(entries: int) -> int:
 class Permutations:
     """Draws the exact statistics of random permutations of the data."""
 
-    calculator: Calculator
+    calculator: Calculator | Truncated
     #: If only some sources need to move: the observed arrangement, and those sources.
     moving: tuple[IntArray, IntArray] | None = None
     #: If only some of the calculator's statistics are wanted, their positions.
@@ -175,6 +175,9 @@ class HasScale(Protocol):
     def scale(self, pilot: Pilot, end_width: float) -> EvidenceScale:
         """Return an increasing function of each statistic that is close to −log p."""
 
+    def selected(self, chosen: BoolArray) -> HasScale:
+        """Keep the laws of the subsets that are marked."""
+
 
 def combiner_for(
     test: Specification,
@@ -196,10 +199,17 @@ def combiner_for(
         return Moments.from_raw(*np.asarray(sums) / _PILOT_SIZE)
 
     design, level = test.design, 1.0
-    if laws is None:
-        scale = gamma_scale(pilot(1.0), test.subsets.n_in_test, end_width)
-    else:
-        scale = laws.scale(pilot, end_width)
+    # With a target, the laws of larger subsets than pairs depend on how the features depend.
+    subsets = test.subsets
+    known = 0 if laws is None else subsets.n_pairs if test.has_target else len(subsets)
+    scales = []
+    if laws is not None and known:
+        laws = laws if known == len(subsets) else laws.selected(subsets.sizes == 2)
+        scales.append(laws.scale(pilot, end_width))
+    if known < len(subsets):
+        drawn = Moments(*np.array(pilot(1.0))[:, known:])
+        scales.append(gamma_scale(drawn, subsets.n_in_test, end_width))
+    scale = scales[0] if len(scales) == 1 else JoinedScale(*scales)
     if test.with_whole and design.has_only(QuadraticKernel):
         level = math.prod(kernel.invariants.grand_mean for kernel in design.kernels)
     return Combiner(test.combinations, test.subsets, scale, design.n, level)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,8 +18,8 @@ from .._core.combinations import (
     parse_statistic,
     parse_weights,
 )
-from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets
-from .._designs.base import Design
+from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets, holding_last
+from .._designs.base import Design, NullName
 from .._input.options import check_integer
 from .._kernels.base import QuadraticKernel
 from .._types import Statistic
@@ -31,6 +31,8 @@ class Specification(WantedStatistics):
 
     asked: Combination
     combinations: tuple[Combination, ...]
+    #: Whether the last margin is a target: it is in every subset, and the null moves it alone.
+    has_target: bool = False
 
     @classmethod
     def requested(
@@ -40,18 +42,21 @@ class Specification(WantedStatistics):
         max_order: int | None,
         labels: Sequence[Hashable] = (),
         columns: Sequence[Hashable] = (),
+        *,
+        has_target: bool = False,
     ) -> Specification:
         """Check the user's ``statistic`` and ``max_order``; report the standard letters as well.
 
         ``labels`` and ``columns`` are those of `parse_weights`. By default margins go by position.
         """
         asked, letters = _parse(design, statistic, labels, columns), design.kind.letters
-        subsets = _subsets(design, asked, max_order)
-        has_whole = subsets.max_order == subsets.d or design.kind.whole_is_free
+        subsets = _subsets(design, asked, max_order, has_target=has_target)
+        has_whole = (subsets.max_order == subsets.d or design.kind.whole_is_free) and not has_target
         standard = [kind() for kind in letters.values() if has_whole or not kind.uses_whole]
         standard += [kind(2) for kind in (Linear, Maximum, Fisher) if kind.letter in letters]
         reported = (_for_kernel(c, design) for c in standard if c.letter not in left_out(design))
-        return cls._checked(design, subsets, asked, tuple(dict.fromkeys([*reported, asked])))
+        test = cls._checked(design, subsets, asked, tuple(dict.fromkeys([*reported, asked])))
+        return dataclasses.replace(test, has_target=has_target)
 
     @classmethod
     def for_one(cls, design: Design[Any], statistic: Statistic) -> Specification:
@@ -59,6 +64,11 @@ class Specification(WantedStatistics):
         asked = _parse(design, statistic)
         subsets = _subsets(design, asked, 2 if asked.uses_whole else asked.cap)
         return cls._checked(design, subsets, asked, (asked,))
+
+    @property
+    def nulls(self) -> Set[NullName]:
+        """The nulls that hold. The hybrid ones take the margins to be permuted separately."""
+        return self.design.nulls - {"hybrid", "pair_law"} if self.has_target else self.design.nulls
 
     def fewer_subsets(self) -> list[str]:
         """Name the options that would leave fewer subsets, and still give the statistic."""
@@ -140,10 +150,12 @@ def _for_kernel(combination: Combination, design: Design[Any]) -> Combination:
     return combination
 
 
-def _subsets(design: Design[Any], asked: Combination, max_order: int | None) -> Subsets:
+def _subsets(
+    design: Design[Any], asked: Combination, max_order: int | None, *, has_target: bool = False
+) -> Subsets:
     d = design.n_variables
     if max_order is None:
-        max_order = d if d <= ALL_SUBSETS_UP_TO else asked.cap or 2
+        max_order = d if d <= ALL_SUBSETS_UP_TO and not has_target else asked.cap or 2
     max_order = check_integer("max_order", max_order, 2)
     if min(asked.cap or 2, d) > max_order:
         is_weights = type(asked) is WeightedSum
@@ -153,4 +165,11 @@ def _subsets(design: Design[Any], asked: Combination, max_order: int | None) -> 
             f"{name} needs subsets of up to {asked.cap}, but max_order={max_order}. "
             f"Raise max_order, or {cure}."
         )
-    return design.subsets(min(max_order, d))
+    if not has_target:
+        return design.subsets(min(max_order, d))
+    check_available(asked, {"B": "it takes the features to be independent of each other too"})
+    if isinstance(asked, WeightedSum) and any(d - 1 not in subset for subset, _ in asked.by_subset):
+        raise ValueError(
+            "statistic weighs a subset without the target. Only those with it are tested."
+        )
+    return holding_last(d, min(max_order, d))

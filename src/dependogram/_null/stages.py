@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator, WantedStatistics
 from .._core.combinations import Combination
 from .._core.subsets import Subsets
 from .._types import FloatArray, IntArray
@@ -19,9 +18,10 @@ from .evidence import END_WIDTH
 from .limit import LimitNull, without_limit
 from .mixed import MixedNull
 from .pair_law import pair_law_null
-from .parts import Parts, Selection
+from .parts import Parts, Prepared, Selection
 from .replicates import Combiner, Permutations, Replicator, ResampledNull, Resampling, combiner_for
 from .rotation.pvalues import rotation_null
+from .target import SharedTarget
 
 
 def observed_statistics(choice: NullChoice, resampling: Resampling) -> FloatArray:
@@ -56,25 +56,30 @@ def null_distribution(choice: NullChoice, observed: FloatArray, resampling: Resa
 
 def limit_null(parts: Parts) -> LimitNull:
     """Return the limit laws of the tested subsets."""
-    laws, test = parts.laws, parts.test
-    is_reusable = isinstance(laws, ExchangeableLaws) and laws.truncated_moments is None
-    without = tuple(without_limit(test.combinations, test.design).items())
-    make = _reused_limit_null if is_reusable else _limit_null
-    return make(laws, parts.subsets, test.combinations, without)
+    return _limit_of(Selection.of(parts), parts.test.combinations)
 
 
-def _limit_null(
-    laws: Any,
+def _limit_of(selection: Selection, combinations: tuple[Combination, ...]) -> LimitNull:
+    """Return the limit laws of some subsets."""
+    laws: Any = selection.laws
+    test, subsets = selection.test, selection.test.subsets
+    without = without_limit(combinations, test.design)
+    if test.has_target and len(subsets) > 1:
+        return LimitNull(SharedTarget(laws.limit(), selection), subsets, combinations, without)
+    if isinstance(laws, ExchangeableLaws) and laws.truncated_moments is None:
+        return _reused_limit_null(laws, subsets, combinations, tuple(without.items()))
+    return LimitNull(laws.limit(), subsets, combinations, without)
+
+
+@functools.lru_cache(maxsize=2)
+def _reused_limit_null(
+    laws: ExchangeableLaws,
     subsets: Subsets,
     combinations: tuple[Combination, ...],
     without_pvalue: tuple[tuple[Combination, str], ...],
 ) -> LimitNull:
-    """Build the null of subsets that have these laws."""
+    """Build a null once for a loop of small tests, whose statistics take less time than it does."""
     return LimitNull(laws.limit(), subsets, combinations, dict(without_pvalue))
-
-
-# The laws take longer to build than a small test's statistics, so a loop of tests gains much.
-_reused_limit_null = functools.lru_cache(maxsize=2)(_limit_null)
 
 
 def replicator_and_combiner(
@@ -88,29 +93,28 @@ def replicator_and_combiner(
     elif choice.parts.single is None:
         replicator = coupled_permutations(selection, resampling)
     else:
-        replicator = _permutations(selection, choice.parts.single.wanted, resampling)
+        replicator = _permutations(selection, choice.parts.single, resampling)
     end_width = END_WIDTH if hybrid is None else hybrid.end_width
     return replicator, combiner_for(
         selection.test, selection.laws, replicator, resampling, end_width
     )
 
 
-def _permutations(
-    selection: Selection, every: WantedStatistics, resampling: Resampling
-) -> Permutations:
-    """Prepare to permute the selected subsets of one part, which has ``every`` tested one."""
+def _permutations(selection: Selection, every: Prepared, resampling: Resampling) -> Permutations:
+    """Prepare to permute the selected subsets of the one part, which has ``every`` tested one."""
     test, parts, count = selection.test, selection.parts, resampling.count
-    if len(test.subsets) == len(every.subsets):
-        return Permutations(every.fastest(count))
-    moving = np.arange(1, test.subsets.d) if test.needs_whole else _moving_margins(test.subsets)
-    # Some algorithms do all the subsets sooner than others do a few.
-    calculator = min(test.fastest(count), every.fastest(count), key=Calculator.seconds)
-    is_kept = np.append(selection.chosen[parts.tested], True)
-    kept = np.flatnonzero(
-        is_kept[is_kept] if calculator.algorithm.subsets is test.subsets else is_kept
-    )
-    resampling.runner.expect(count * calculator.seconds())
-    return Permutations(calculator, (parts.orders, moving), kept)
+    calculator, kept = every.calculator(count), None
+    if not (is_all := len(test.subsets) == len(every.wanted.subsets)):
+        kept = np.flatnonzero(np.append(selection.chosen[parts.tested], True))
+        # Some algorithms do all the subsets sooner than others do a few.
+        if not every.truncated and (alone := test.fastest(count)).seconds() < calculator.seconds():
+            calculator, kept = alone, np.arange(len(kept))
+        resampling.runner.expect(count * calculator.seconds())
+    if test.has_target:
+        return Permutations(calculator, (parts.orders, np.array([test.subsets.d - 1])), kept)
+    if is_all or test.needs_whole:
+        return Permutations(calculator, None, kept)
+    return Permutations(calculator, (parts.orders, _moving_margins(test.subsets)), kept)
 
 
 def _moving_margins(subsets: Subsets) -> IntArray:
@@ -127,7 +131,6 @@ def _moving_margins(subsets: Subsets) -> IntArray:
 def _with_limit_laws(rest: Selection, resampled: ResampledNull) -> MixedNull:
     """Put the pairs that take their limit laws beside the ``rest`` of the tested subsets."""
     parts = rest.parts
-    pairs: Any = Selection(parts, parts.tested & ~rest.chosen)
-    combinations = tuple(c for c in parts.test.combinations if not c.uses_whole)
-    limit = LimitNull(pairs.laws.limit(), pairs.test.subsets, combinations, {})
-    return MixedNull(limit, resampled, pairs.chosen[parts.tested])
+    pairs = Selection(parts, parts.tested & ~rest.chosen)
+    limit = _limit_of(pairs, tuple(c for c in parts.test.combinations if not c.uses_whole))
+    return MixedNull(limit, resampled, pairs.chosen[parts.tested], not parts.test.has_target)

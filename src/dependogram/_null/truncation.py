@@ -78,7 +78,7 @@ def variance_kept(truncated: Truncated) -> float:
     return float(truncated.expansion.variance_kept()[truncated.n_exact :].min(initial=1.0))
 
 
-def truncation_note(kept: float, *, has_exact_pairs: bool) -> str:
+def truncation_note(kept: float, exact_method: str, *, has_exact_pairs: bool) -> str:
     """Say which statistics are truncated, and what that means, given their `variance_kept`."""
     which = "those of three or more columns come" if has_exact_pairs else "they come"
     effect = "which changes little"
@@ -86,7 +86,7 @@ def truncation_note(kept: float, *, has_exact_pairs: bool) -> str:
         effect = f"which see as little as {100 * kept:.2g}% of a subset with many levels or columns"
     return (
         f"Exact statistics would take too long, so {which} from the leading terms of their "
-        f"expansions, {effect}. method='asymptotic' and cvm_statistics compute them exactly."
+        f"expansions, {effect}. method={exact_method!r} and cvm_statistics compute them exactly."
     )
 
 

@@ -36,7 +36,7 @@ def central(weights: FloatArray, df: FloatArray | float = 1.0) -> Terms:
     return Terms(weights, df * np.ones(len(weights)), np.zeros(len(weights)))
 
 
-def _leading(terms: Terms, count: int, mean: float, energy: float) -> Terms:
+def shortened_terms(terms: Terms, count: int, mean: float, energy: float) -> Terms:
     """Shorten a weighted chi-square sum to its ``count`` largest terms and one for all the rest.
 
     The last term is chosen so that the weights still add up to ``mean``, and their squares to
@@ -75,7 +75,7 @@ def subset_terms(margins: Sequence[Invariants], subsets: Subsets) -> tuple[list[
         for kind in key:
             weights = np.sort(np.outer(weights, shapes[kind][0]), axis=None)[-_SUBSET_TERMS:]
             energy *= shapes[kind][1]
-        laws.append(_leading(central(weights), _SUBSET_TERMS, 1.0, energy))
+        laws.append(shortened_terms(central(weights), _SUBSET_TERMS, 1.0, energy))
     return laws, which
 
 
@@ -141,7 +141,7 @@ def sum_terms(laws: Sequence[Terms], which: IntArray, scales: FloatArray) -> Ter
         np.concatenate([laws[k].weights * s for k, s in zip(used, scale, strict=True)]),
         np.concatenate([laws[k].df * c for k, c in zip(used, copies, strict=True)]),
     )
-    return _leading(terms, _SUM_TERMS, terms.cumulant(1), terms.cumulant(2) / 2)
+    return shortened_terms(terms, _SUM_TERMS, terms.cumulant(1), terms.cumulant(2) / 2)
 
 
 def whole_terms(margins: Sequence[Invariants], mean: float, variance: float) -> Terms:
@@ -166,4 +166,4 @@ def whole_terms(margins: Sequence[Invariants], mean: float, variance: float) -> 
         projection -= (taken[:, None] == taken) * np.outer(others, others)
     roots = np.sqrt(products / mean)
     weights = np.linalg.eigvalsh(projection * np.outer(roots, roots))
-    return _leading(central(weights), _SUM_TERMS, 1.0, variance / mean**2 / 2)
+    return shortened_terms(central(weights), _SUM_TERMS, 1.0, variance / mean**2 / 2)

@@ -183,6 +183,10 @@ class Strata(Design[AnyKernel]):
             )
         return tuple(centred_features)
 
+    def centred_features(self, margin: int) -> Features:
+        """Return one of the `features`."""
+        return self.features[margin]
+
     def _without_covariates(self, table: FloatArray) -> FloatArray:
         """Take from functions of the positions what continuous covariates explain: here, none."""
         return table
