@@ -117,3 +117,9 @@ def test_the_error_on_gaps_also_names_a_season_and_the_report_doubts_a_missing_l
     x[1] += x[0]
     report = str(dg.cross_independence_test(x.T, 1, nan_policy="pairwise", rng=0))
     assert "No link found for: 2. The changes with time" in report
+
+
+def test_a_weak_season_is_found_in_a_sample_of_a_long_series():
+    n = 300_000
+    x = np.random.default_rng(0).normal(size=n) + 0.05 * np.sin(2 * np.pi * np.arange(n) / 24)
+    assert [round(pattern.period, 3) for pattern in find_patterns([x], shared=False)] == [24]

@@ -23,7 +23,7 @@ from scipy import fft, special
 from .._designs.table import Ranked
 from .._input.series import TimedTable
 from .._input.time_index import DAY, YEAR, TimeIndex
-from .._linalg import mix, product
+from .._linalg import product
 from .._types import FloatArray, IntArray
 from .._words import agreeing, named
 from .columns import time_columns
@@ -56,6 +56,9 @@ _PEAKS, _MAX_PATTERNS = 4, 3
 # The periodogram is taken this many times between Fourier frequencies, and is compared with its
 # median over bands of this many of them.
 _PADDING, _BAND = 4, 24
+# A regression takes at most this many rows, at random. In millions of rows they still show any
+# curve that is strong enough to sway a test.
+_MOST_ROWS = 2**17
 # Rows of a regression that are held at once.
 _RUN_ROWS = 2**13
 # Added to the diagonal of the regressors' correlations, since curves can repeat each other.
@@ -292,7 +295,7 @@ class _Curves:
         seasons = [[peak] for peak in peaks]
         seasons += [[k / period for k in range(1, period // 2 + 1)] for period in whole]
         distinct = list(dict.fromkeys(itertools.chain(*seasons)))
-        self.n, self._n_sines, self._n_peaks, slow = n, len(distinct), len(peaks), _SLOW_CURVES[-1]
+        self.n, self._n_peaks, slow = n, len(peaks), _SLOW_CURVES[-1]
         #: For each curve, its period in steps; None if it is a slow one.
         self.periods = [None] * len(_SLOW_CURVES) + [1 / season[0] for season in seasons]
         #: For each curve, its rows of `values`. The cosine of period 2 is zero, and is left out.
@@ -303,12 +306,13 @@ class _Curves:
             self.terms.append(cosines[: len(season) - (season[-1] == 0.5)] + sines)
         half_waves = np.arange(1, slow + 1) / (2 * n)
         self.term_frequencies = np.concatenate([half_waves, distinct, distinct])
+        self._phases = np.repeat([0.0, 0.25], [slow + len(distinct), len(distinct)])
 
-    def values(self, times: IntArray) -> FloatArray:
-        """Return a row for each cosine and sine."""
-        angles = np.outer(self.term_frequencies, 2 * np.pi * (times + 0.5))
-        angles[len(angles) - self._n_sines :] -= np.pi / 2
-        return np.asarray(np.cos(angles))
+    def values(self, times: IntArray, terms: list[int] | slice = np.s_[:]) -> FloatArray:
+        """Return a row for each cosine and sine, or for some of them."""
+        cycles = np.outer(self.term_frequencies[terms], times + 0.5) - self._phases[terms, None]
+        # Single precision is several times quicker, and enough once whole cycles are dropped.
+        return np.asarray(np.cos((2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)))
 
     def log_trials(self, curve: int) -> float:
         """Return the log of the number of tests that a curve stands for (Bonferroni)."""
@@ -328,24 +332,33 @@ def _peak_frequencies(series: Sequence[FloatArray]) -> list[float]:
     """Return the frequencies, in cycles a step, at which two periodograms have high peaks."""
     n = len(series[0])
     size = 2 * fft.next_fast_len(_PADDING * n // 2, real=True)
-    cycles = np.arange(size // 2 + 1) * n / size
-    highest = np.zeros((2, len(cycles)))
+    highest = second = np.zeros(size // 2 + 1, dtype=np.float32)
     for x in series:
-        power = np.abs(fft.rfft(np.nan_to_num(x - np.nanmean(x)), size)) ** 2
-        width = min(_BAND * _PADDING, len(power))
-        medians = np.median(power[: len(power) // width * width].reshape(-1, width), axis=1)
-        usual = np.interp(np.arange(len(power)) / width - 0.5, range(len(medians)), medians)
+        centred = np.nan_to_num(x - np.nanmean(x), copy=False).astype(np.float32)
+        power = np.abs(fft.rfft(centred, size)) ** 2
         # The median of an exponential variable is log 2 times its mean.
-        ratio = math.log(2) * power / (usual + _RIDGE * power.mean())
-        highest = np.array([np.maximum(highest[0], ratio), np.clip(ratio, *highest[::-1])])
-    ratio = highest.sum(axis=0)
+        ratio = math.log(2) * power / (_running_median(power) + _RIDGE * power.mean())
+        highest, second = np.maximum(highest, ratio), np.clip(ratio, second, highest)
     # The periodogram is symmetric about its last frequency.
-    before, after = np.append(np.inf, ratio[:-1]), np.append(ratio[1:], ratio[-2])
-    peaks = np.flatnonzero((ratio > before) & (ratio >= after) & (cycles >= _MIN_CYCLES))
-    peaks = peaks[np.argsort(_log_trials(cycles[peaks], n) - ratio[peaks])[:_PEAKS]]
-    rise, fall = ratio[peaks] - before[peaks], ratio[peaks] - after[peaks]
+    ratio = np.pad(highest + second, (0, 1), "reflect")
+    peaks = 1 + np.flatnonzero((ratio[1:-1] > ratio[:-2]) & (ratio[1:-1] >= ratio[2:]))
+    peaks = peaks[peaks * n / size >= _MIN_CYCLES]
+    costs = _log_trials(peaks * n / size, n) - ratio[peaks]
+    best = np.argpartition(costs, _PEAKS)[:_PEAKS] if len(costs) > _PEAKS else np.argsort(costs)
+    peaks = peaks[best[np.argsort(costs[best])]]
+    rise, fall = ratio[peaks] - ratio[peaks - 1], ratio[peaks] - ratio[peaks + 1]
     vertices = peaks + (rise - fall) / (rise + fall) / 2  # of the parabola through three points
     return [float(vertex / size) for vertex in vertices]
+
+
+def _running_median(power: FloatArray) -> FloatArray:
+    """Return the medians of a periodogram's bands, joined by lines between the bands' middles."""
+    width = min(_BAND * _PADDING, len(power))
+    bands = np.sort(power[: len(power) // width * width].reshape(-1, width))
+    medians = np.pad(bands[:, (width - 1) // 2] + bands[:, width // 2], (1, 3), "edge") / 2
+    shares = np.arange(width, dtype=power.dtype) / width
+    lines = medians[:-1, None] + np.diff(medians)[:, None] * shares
+    return np.asarray(lines.ravel()[width // 2 :][: len(power)])
 
 
 class _Regression:
@@ -357,14 +370,17 @@ class _Regression:
     def __init__(self, x: FloatArray, curves: _Curves) -> None:
         self._x, self._curves, self._times = x, curves, np.flatnonzero(~np.isnan(x))
         self._n_lags = min(math.ceil(len(self._times) ** (1 / 3)), _MAX_LAGS)
+        self._rows = np.arange(self._n_lags, len(self._times))
+        if len(self._rows) > _MOST_ROWS:  # regular steps could hide a season
+            self._rows = np.sort(np.random.default_rng(0).choice(self._rows, _MOST_ROWS, False))
         gram = np.asarray(sum(product(run, run.T) for run in self._runs()))
-        self._gram = gram + _RIDGE * np.eye(len(gram)) * len(self._times)
+        self._gram = gram + _RIDGE * np.eye(len(gram)) * (len(self._rows) + self._n_lags)
 
     def _runs(self) -> Iterator[FloatArray]:
         """Yield runs of the series, its lags, a constant and the curves, each as a row."""
         values, lags = self._x[self._times], np.arange(self._n_lags + 1)[:, None]
-        for start in range(self._n_lags, len(values), _RUN_ROWS):
-            rows = np.arange(start, min(start + _RUN_ROWS, len(values)))
+        for start in range(0, len(self._rows), _RUN_ROWS):
+            rows = self._rows[start : start + _RUN_ROWS]
             curves = self._curves.values(self._times[rows])
             yield np.vstack([values[rows - lags], np.ones(len(rows)), curves])
 
@@ -387,7 +403,7 @@ class _Regression:
         evidence = []
         for curve in curves:
             used, new, after = self._fit([*chosen, curve])
-            added, left = np.setdiff1d(used, base), len(self._times) - self._n_lags - len(used)
+            added, left = np.setdiff1d(used, base), len(self._rows) - len(used)
             charge = max(np.log(self._gains(new, added) / self._gains(old, added)).sum(), 0.0)
             kept = min(max(after / before, _RIDGE) * math.exp(2 * charge / left), 1.0)
             pvalue = special.betainc(left / 2, len(added) / 2, kept) if len(added) else 1.0
@@ -404,8 +420,11 @@ class _Regression:
     def errors(self, chosen: Sequence[int]) -> FloatArray:
         """Return what the lags and the ``chosen`` curves leave of the series; NaN where unknown."""
         used, coefficients, _ = self._fit(chosen)
+        n_lags, times = self._n_lags, self._times[self._n_lags :]
         errors = np.full(len(self._x), np.nan)
-        errors[self._times[self._n_lags :]] = np.concatenate(
-            [run[0] - mix(coefficients[None], run[used])[0] for run in self._runs()]
-        )
+        filtered = np.convolve(self._x[self._times], np.append(1, -coefficients[:n_lags]), "valid")
+        filtered -= coefficients[n_lags]
+        for term, weight in zip(used[n_lags + 1 :], coefficients[n_lags + 1 :], strict=True):
+            filtered -= weight * self._curves.values(times, [term - n_lags - 2])[0]
+        errors[times] = filtered
         return errors
