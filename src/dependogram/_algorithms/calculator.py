@@ -20,7 +20,7 @@ from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 from .engine import can_compile, unless_numba_fails, use_numba
 from .features.components import Mixture
-from .features.expansion import Expansion
+from .features.expansion import BoundedExpansion, Expansion
 from .features.stratified import Stratified
 from .kolmogorov import Kolmogorov
 from .quadratic.double_sums import QuadraticNumba
@@ -29,7 +29,7 @@ from .reference import Reference
 from .sorting.orthants import Orthants
 from .sorting.pairs import IndicatorPairs, PairsNumba
 
-#: Every exact algorithm. Each says for itself which kernels and subsets it can do.
+#: Every algorithm. Each says for itself which kernels and subsets it can do.
 ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
     QuadraticNumpy,
     QuadraticNumba,
@@ -37,6 +37,7 @@ ALGORITHMS: tuple[type[Algorithm[Any]], ...] = (
     PairsNumba,
     IndicatorPairs,
     Expansion,
+    BoundedExpansion,
     Mixture,
     Kolmogorov,
     Reference,

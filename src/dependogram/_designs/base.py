@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
@@ -65,6 +66,8 @@ class Design(ABC, Generic[AnyKernel]):
     reuses_rows: ClassVar[bool]
     #: Whether statistics that would take minutes may be truncated.
     may_truncate: ClassVar[bool] = True
+    #: If a design has no algorithm but sums of features: the most terms that are summed in full.
+    max_terms: ClassVar[float] = math.inf
     #: The nulls and the algorithms that are valid for the design. They are never inherited.
     nulls: ClassVar[Set[NullName]]
     algorithms: ClassVar[Set[AlgorithmName]]

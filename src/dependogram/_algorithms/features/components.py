@@ -26,7 +26,7 @@ from ..._linalg import product
 from ..._parallel.runner import checkpoint
 from ..._types import BoolArray, FloatArray, IntArray
 from .choices import SubsetTerms
-from .expansion import MAX_TERMS, FeatureAlgorithm
+from .expansion import MAX_TERMS, BoundedExpansion, FeatureAlgorithm
 
 # Kernels of so few features that all their products are at most this many are summed in full.
 _FEW_TERMS = 1024
@@ -39,6 +39,8 @@ _MOST_STRETCHES = 32
 # A subset has at most this many components, which bounds its cost. Only groups and nominal columns
 # reach it, since many of their features have the same index.
 _MAX_COMPONENTS = 2048
+# Terms that hold this share of a statistic's null variance leave out nothing worth a note.
+_NEARLY_ALL = 0.9
 
 
 class Components(ABC):
@@ -206,8 +208,12 @@ def adaptive_models(design: Design[Any], subsets: Subsets) -> tuple[SubsetTerms,
 
 
 def leaves_out_levels(design: Design[Any], subsets: Subsets) -> bool:
-    """Say whether an adaptive test has a subset with more combinations of levels than room."""
-    if not design.kind.has_models or not any(any(k.margin.nominal) for k in design.sources):
+    """Say whether some subset has more combinations of levels than the test has room for."""
+    if not any(any(k.margin.nominal) for k in design.sources):
+        return False
+    if (bounded := BoundedExpansion(design, subsets, False, False)).applies():
+        return bool(bounded.variance_kept().min() < _NEARLY_ALL)
+    if not design.kind.has_models:
         return False
     leading = np.array([float(_count_leading([k.features.indices])) for k in design.kernels])
     is_ordered = np.array([float(not any(k.margin.nominal)) for k in design.kernels])

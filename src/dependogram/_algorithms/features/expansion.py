@@ -156,6 +156,8 @@ _EXACT = Depth(EVERY_TERM.by_size, (sys.maxsize,), sys.maxsize - 1)
 TRUNCATED = Depth(QUADRATIC_BUDGETS.plain.by_size, (1024, 400, 700, 1000, 400), 1000)
 #: The first term of each subset. B, whose terms are not independent, keeps more.
 LEADING = Depth((1,), (1,), 64)
+# Pairs keep every term, and larger subsets of untied series 97% or more of their null variance.
+_BOUNDED = Depth((math.inf, 33, 17, 8.3, 8.3, 4.2), (4096, 2048, 512), 0)
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,8 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         """Say whether every kernel has so few features that all the terms can be summed."""
         if not self.design.has_only(QuadraticKernel):
             return False
-        return all(k.exact_rank for k in self.design.sources) and self.size[0] <= MAX_TERMS
+        most = min(MAX_TERMS, self.design.max_terms)
+        return all(k.exact_rank for k in self.design.sources) and self.size[0] <= most
 
     @cached_property
     def size(self) -> tuple[float, float]:
@@ -265,6 +268,20 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
             return Expanded(features, features.averaged(diagonal))
 
         return [expand(kernel) for kernel in self.design.kernels]
+
+
+@dataclass(frozen=True)
+class BoundedExpansion(Expansion):
+    """The leading terms and the null mean of the rest, where a design cannot afford them all."""
+
+    depth: Depth = _BOUNDED
+    _diagonal_varies = False
+
+    def applies(self) -> bool:
+        """Say whether the design bounds its terms, and they are too many."""
+        if math.isinf(self.design.max_terms) or not self.design.has_only(QuadraticKernel):
+            return False
+        return not Expansion(self.design, self.subsets, self.with_whole, self.numba).applies()
 
 
 class Expanded(NamedTuple):

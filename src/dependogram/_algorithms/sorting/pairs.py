@@ -95,7 +95,8 @@ class IndicatorPairs(_CompiledPairs):
         """Say whether all the pairs are wanted."""
         return (
             super().applies()
-            and self.subsets == AllSubsets(self.subsets.d, 2)
+            and isinstance(self.subsets, AllSubsets)
+            and not self.subsets.n_common
             and all(kernel.n == self.design.length for kernel in self.design.sources)
         )
 

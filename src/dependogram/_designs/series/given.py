@@ -42,6 +42,9 @@ _NEIGHBOURHOOD, _FEWEST_TO_HALVE = 0.75, 6
 _ROUNDING = 1e-12
 # A subset on fewer complete rows has no strength worth giving.
 _MIN_ROWS = 3
+# Beyond this many terms only the leading ones are summed. The serial test sums them again for each
+# permutation, and this allows an untied series every term up to three lags.
+_MAX_SERIAL_TERMS, _MAX_CROSS_TERMS = 2**13, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +157,7 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
 
     title = "serial independence given covariates"
     left_out: ClassVar = {"B": "it is defined for ranks that no covariate has been taken out of"}
+    max_terms = _MAX_SERIAL_TERMS
     nulls: ClassVar = {"permutation"}
     algorithms: ClassVar = {"features"}
 
@@ -188,6 +192,7 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
 class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
     """Several series against each other. The strata are sites, each rotated by its own offsets."""
 
+    max_terms = _MAX_CROSS_TERMS
     nulls: ClassVar = {"rotation"}
     algorithms: ClassVar = {"features"}
 

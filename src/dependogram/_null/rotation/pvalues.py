@@ -224,9 +224,11 @@ class RotationNull(ResampledNull):
                     is_examined[: len(covered)] |= covered > far[-1]
         floors = np.zeros(len(evidence))
         for series_set, share in zip(self.sets, self.window_shares, strict=True):
-            if is_examined[series_set.positions].any():
-                strongest = series_set.series.lags()[evidence[series_set.positions].argmax()]
-                floors[series_set.positions] = share * _chance_of_the_rest(series_set, strongest)
+            is_tested = series_set.factors > 0
+            if is_examined[series_set.positions].any() and is_tested.any():
+                strongest = evidence[series_set.positions][is_tested].argmax()
+                lags = series_set.series.lags()[is_tested][strongest]
+                floors[series_set.positions] = share * _chance_of_the_rest(series_set, lags)
         return floors
 
     def _pvalue(self, combination: Combination) -> FloatArray:
@@ -237,7 +239,7 @@ class RotationNull(ResampledNull):
         if value <= self._far(combination)[-1]:
             return pvalue
         floors = self.floors[: combination.count(self.combiner.subsets.sizes)]
-        return np.asarray(np.maximum(pvalue, floors[floors > 0].min()))
+        return np.asarray(np.maximum(pvalue, floors[floors > 0].min(initial=1.0)))
 
     def _adjusted(self, maximum: Combination) -> FloatArray:
         """Return the p-value that each subset of an M would give it."""
