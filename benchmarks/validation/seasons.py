@@ -1,11 +1,13 @@
 """Measure the tests on series under seasons, trends, changing spread, stacked sites and gaps.
 
-Except under arch, the series are independent, given what they share with the calendar.
+Except under memory and arch, the series are independent, given what they share with the calendar.
 
 - cured: the level of the test between series, with ``given=`` or ``nan_policy="pairwise"``.
 - serial: the level of the serial test with ``given=``, where the noise has no memory.
 - uncured: with default options, how often independence is rejected, and how often with no note.
 - stationary: how often a note names a season, a trend or a changing spread that is not there.
+- memory: the power between series given time, beside that with no trend and no ``given``.
+- other_lags: false leaders where series follow a covariate at other lags; the note and its cure.
 - arch: the power of the serial test on an ARCH series, and on its absolute values.
 
 Exits with 1 if a level is outside 3-7%, if over 7% are rejected with no note, or if the notes fire
@@ -103,6 +105,11 @@ def trend(rise):
     return draw
 
 
+def level_shift(rng, phi):
+    time = np.arange(500)
+    return 2.0 * (time[:, None] > 180) + noise(rng, 500, phi), {"given": time}
+
+
 def variance_break(factor, given):
     def draw(rng, phi):
         time = np.arange(500)
@@ -161,6 +168,8 @@ SETTINGS = [
     ("seasonal spread, adaptive", seasonal_spread, 0.0, {"kernel": "adaptive"}),
     ("trend", trend(3.0), 0.5, {}),
     ("weak trend", trend(0.6), 0.0, {}),
+    ("trend, AR(0.9)", trend(3.0), 0.9, {}),
+    ("shift of level, AR(0.7)", level_shift, 0.7, {}),
     ("variance break, given time", variance_break(3.0, "time"), 0.0, {}),
     (
         "variance break, given time, adaptive",
@@ -268,6 +277,73 @@ def stationary(samples=1000, only=""):
     return passed
 
 
+def memory(samples=200, only=""):
+    """Plant an autoregressive leader of unit shocks in unit noise, 4 of 528 months later."""
+    trends = {"no trend": 0, "a line": np.linspace(0, 3, 528), "a curve": wave(528, 900)[:, 0]}
+    header("memory, weight", "power, no given", *(f"given time, {name}" for name in trends))
+    passed = True
+    for phi, weight in matching(only, [(0.9, 0.1), (0.9, 0.5), (0.7, 0.13), (0.0, 0.2)]):
+        rng, outcomes = generator((phi, weight)), []
+        for _ in range(samples):
+            a = noise(rng, 532, phi)[:, 0] / np.sqrt(1 - phi**2)
+            x = np.array([a[4:], weight * a[:-4] + rng.normal(size=528)])
+            tests = [dg.cross_independence_test(x.T, 6, rng=rng)]
+            for curve in trends.values():
+                trending = dated((x + x.std(axis=1, keepdims=True) * curve).T, "MS")
+                tests.append(dg.cross_independence_test(trending, 6, given=trending.index, rng=rng))
+            outcomes.append([(r.pvalue <= 0.05, has_negative_lag(r)) for r in tests])
+        shares = np.mean(outcomes, axis=0)
+        row(f"{phi}, {weight}", *(f"{p:.2f} (wrong sign {wrong:.2f})" for p, wrong in shares))
+        passed &= shares[1:, 0].min() >= shares[0, 0] - 0.15
+    return passed
+
+
+def has_negative_lag(result):
+    significant = np.flatnonzero(result.adjusted_pvalues <= 0.05)
+    return bool((result._display.effects.correlations(significant) < 0).any())
+
+
+#: The covariate's memory, and what the two series take from it. The last four need no note.
+FOLLOWERS = {
+    "lags 1 and 3": (0.0, lambda m: (np.roll(m, 1), np.roll(m, 3))),
+    "weakly": (0.0, lambda m: (0.35 * np.roll(m, 1), 0.35 * np.roll(m, 3))),
+    "a persistent covariate": (0.9, lambda m: (np.roll(m, 1), np.roll(m, 3))),
+    "beyond max_lag": (0.5, lambda m: (np.roll(m, 8), np.roll(m, 10))),
+    "its square": (0.0, lambda m: (np.roll(m, 1) ** 2, np.roll(m, 2) ** 2)),
+    "a decaying response": (
+        0.0,
+        lambda m: [signal.lfilter([0, 1], [1, -k], m) for k in (0.3, 0.7)],
+    ),
+    "a binary covariate": (0.5, lambda m: (2 * np.roll(m > 0, 1), 2 * np.roll(m > 0, -1))),
+    "sound: the same time": (0.0, lambda m: (m, m**2)),
+    "sound: the same time, persistent": (0.9, lambda m: (2 * m, np.exp(m))),
+    "sound: one series lags": (0.5, lambda m: (m, np.roll(m, 2))),
+    "sound: unrelated, persistent": (0.95, lambda m: (0 * m, 0 * m)),
+}
+
+
+def other_lags(samples=200, only=""):
+    header("the series follow", "a note", "rejected with none", "a leader", "rejected once cured")
+    passed = True
+    for name in matching(only, FOLLOWERS):
+        (phi, follow), rng, outcomes = FOLLOWERS[name], generator(name), []
+        for _ in range(samples):
+            m = noise(rng, 600, phi)[:, 0]
+            x = np.transpose(follow(m)) + noise(rng, 600, 0.5 * (phi > 0))
+            m = pd.Series(1.0 * (m > 0) if "binary" in name else m)
+            result = cured = dg.cross_independence_test(x, MAX_LAG, given=m, rng=rng)
+            if lags := re.findall(r"shift\((-?\d+)\)", " ".join(result.notes)):
+                given = {f"m{lag}": m.shift(int(lag)) for lag in [0, *lags]}
+                cured = dg.cross_independence_test(x, MAX_LAG, given=given, nan_policy="omit")
+            is_silent = result.pvalue <= 0.05 and not lags
+            outcomes.append([bool(lags), is_silent, bool(result.leads), cured.pvalue <= 0.05])
+        noted, *errors = np.transpose(outcomes)
+        row(name, *map(percent, [noted, *errors]))
+        passed &= all(within(error, 0, 0.07) for error in errors)
+        passed &= "sound" not in name or within(noted, 0, 0.03)
+    return passed
+
+
 def arch(samples=200):
     header("n", "`cvm`", "`cvm`, of `abs(x)`", "`adaptive`")
     rng = np.random.default_rng(0)
@@ -290,4 +366,14 @@ def arch(samples=200):
 
 if __name__ == "__main__":
     checks = {"cured": partial(levels, serial=False), "serial": partial(levels, serial=True)}
-    main(__doc__, checks | {"uncured": uncured, "stationary": stationary, "arch": arch})
+    main(
+        __doc__,
+        checks
+        | {
+            "uncured": uncured,
+            "stationary": stationary,
+            "memory": memory,
+            "other_lags": other_lags,
+            "arch": arch,
+        },
+    )

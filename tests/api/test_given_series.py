@@ -13,6 +13,9 @@ from scipy import signal, stats
 
 import dependogram as dg
 from dependogram._api.series_sample import read_series, read_several_series
+from dependogram._designs.covariates.smoother import Smoother
+from dependogram._designs.covariates.strata import Covariates
+from dependogram._designs.series.given import GivenLags
 from dependogram._kernels import kernel_named
 from dependogram._parallel.runner import Runner
 
@@ -237,3 +240,85 @@ def test_what_cannot_hold_is_refused():
         dg.serial_independence_test(x[:, 0], 1, given=month, statistic="B")
     with pytest.raises(ValueError, match="leave nothing of series 1"):
         dg.cross_independence_test(np.c_[x[:, 0], month], 1, given=month)
+
+
+def test_time_takes_out_a_trend_and_leaves_the_memory():
+    a = noise((532,), 0.9, seed=2)
+    x = np.column_stack([a[4:], a[:-4] + noise((528,), seed=3)])
+    plain = dg.cross_independence_test(x, 12, **QUICK)
+    trending = x + np.linspace(0, 2, 528)[:, None]
+    adjusted = dg.cross_independence_test(trending, 12, given=np.arange(528), **QUICK)
+    assert adjusted.subset_correlations == pytest.approx(plain.subset_correlations, abs=0.15)
+
+
+def test_the_fit_of_a_series_is_generalised_least_squares():
+    n, strata = 240, np.arange(240) % 8
+    y = noise((n,), 0.8) + np.linspace(0, 3, n) + strata
+    ranks = (np.arange(n)[None] + 0.5) / n
+    smoother = Smoother(Covariates(strata, ranks, ranks, times=np.arange(n)), y[None])
+    ((rows, ridge),) = smoother._regressions
+    phi, penalty = ridge._of_pilots[:, 0]
+    assert 0.7 <= phi <= 0.9
+    covariance = phi ** np.abs(rows - rows[:, None]) / (1 - phi**2)
+    basis = ridge._values * ridge._basis.sizes_and_groups[0][:, None]
+    left, prior = ridge._within_strata(y[None, rows], np.s_[0:n])[0], 2 * basis.T @ basis / penalty
+    expected = y[rows] - left + prior @ np.linalg.solve(prior + covariance, left)
+    assert smoother.pilot_fit.values[0, rows] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("phi", [0.0, 0.9])
+def test_a_covariate_whose_other_lags_matter_is_named_with_a_cure(phi):
+    m = noise((1000,), phi, seed=3)
+    x = 2 * np.column_stack([np.roll(m, 1), np.roll(m, 3)]) + noise((1000, 2))
+    result = dg.cross_independence_test(x, 5, given={"m": m}, **QUICK)
+    assert result.pvalue < 0.05
+    assert result.leads == ()
+    assert any("add its shift(1) and shift(3) to given" in note for note in result.notes)
+    given = {f"m{lag}": np.roll(m, lag) for lag in (0, 1, 3)}
+    cured = dg.cross_independence_test(x, 5, given=given, **QUICK)
+    assert cured.pvalue > 0.05
+    assert "shift(" not in str(cured)
+    assert "at the same time only" in " ".join(str(cured).split())
+    assert "shift(" in str(dg.serial_independence_test(x.sum(axis=1), 2, given=m, **QUICK))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_series_that_share_no_time_cannot_be_tested(seed):
+    x = noise((12, 2), seed=seed)
+    x[:6, 0] = x[6:, 1] = np.nan
+    result = dg.cross_independence_test(x, 1, given=np.arange(12) % 2 > 0, nan_policy="pairwise")
+    assert set(result.pvalues.values()) == {1.0}
+    assert "Nothing could be tested" in str(result)
+
+
+def test_many_lags_keep_the_pairs_exact_and_the_leading_terms_of_the_rest(monkeypatch):
+    x, options = noise((300,), 0.4), {"given": np.arange(300) % 3 > 0, "n_resamples": 1}
+    exact = dg.serial_independence_test(x, 3, **options).subset_statistics
+    monkeypatch.setattr(GivenLags, "max_terms", 100)
+    bounded = dg.serial_independence_test(x, 3, **options).subset_statistics
+    assert bounded[:3] == pytest.approx(exact[:3], rel=1e-9)
+    assert bounded[3:] == pytest.approx(exact[3:], rel=0.1)
+    assert (bounded[3:] != exact[3:]).all()
+
+
+def test_a_nominal_series_of_many_levels_is_tested_at_many_lags():
+    x = np.random.default_rng(0).choice(list("abcdefghijkl"), 300)
+    x[2::4] = x[::4]
+    result = dg.serial_independence_test(x, 5, given=np.arange(300), **QUICK)
+    assert (0, 2) in result.significant_subsets
+    assert any("combinations of levels" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "spearman", "adaptive"])
+def test_swapping_nominal_series_mirrors_the_lags(kernel):
+    rng = np.random.default_rng(0)
+    a, b = (rng.permutation(list("abcdef") * 20) for _ in range(2))
+    options = {"given": np.arange(120) % 2 > 0, "kernel": kernel}
+    one = dg.cross_independence_test({"a": a, "b": b}, 1, **options)
+    other = dg.cross_independence_test({"b": b, "a": a}, 1, **options)
+    assert one.subset_statistics == pytest.approx(other.subset_statistics[::-1])
+
+
+def test_a_serial_test_may_have_more_lags_than_a_table_has_columns():
+    result = dg.serial_independence_test(noise((2200,)), 2100, n_resamples=1, rng=0)
+    assert len(result.subsets) == 2100

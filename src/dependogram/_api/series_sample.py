@@ -22,6 +22,7 @@ from .._kernels.base import Kernel
 from .._kernels.finite import Normal
 from .._notes.columns import on_columns
 from .._notes.covariates import on_adjusted_series, series_clause
+from .._notes.lagged_covariates import on_other_lags
 from .._notes.pvalues import on_rotations
 from .._notes.row_order import on_permuted_series
 from .._notes.seasons import normal_scores, on_one_series, on_several_series
@@ -46,7 +47,9 @@ def read_series(
             "them against each other, use cross_independence_test."
         )
     sample, scores = _lagged(data, rank_table(table, [columns], runner), [columns], kind, max_lag)
-    return dataclasses.replace(sample, notes=(*notes, *sample.notes, *on_one_series(scores, data)))
+    notes += [*sample.notes, *on_one_series(scores, data)]
+    notes.append(on_other_lags(scores, data, max_lag, shared=False)[0])
+    return dataclasses.replace(sample, notes=tuple(filter(None, notes)))
 
 
 def read_several_series(
@@ -76,9 +79,10 @@ def read_several_series(
         )
     sample, scores = _lagged(data, ranked, each_alone(table), kind, max_lag)
     season_note, no_leader = on_several_series(scores, data)
-    notes = [*sample.notes, season_note] if season_note else [*sample.notes]
+    lags_note, other_lags = on_other_lags(scores, data, max_lag, shared=True)
+    notes = [*sample.notes, *filter(None, [season_note, lags_note])]
     notes += on_rotations(table.n, max_lag) if rotated else on_permuted_series(ranked, table.labels)
-    no_leader = data.timeline.doubt or no_leader
+    no_leader = data.timeline.doubt or no_leader or other_lags
     return dataclasses.replace(
         sample, notes=tuple(notes), no_leader=no_leader, season_note=season_note
     )
@@ -138,6 +142,8 @@ def _lagged(
         design, orders = adjusted, adjusted.wrapped(adjusted.observed[None])
         # Which levels go together overall says nothing of which do so given the covariates.
         levels, clause = (None,) * len(names), series_clause(covariates, is_serial=is_serial)
+        if set(data.covariates.labels) - set(data.timeline.site_labels):
+            clause += ", at the same time only"
     elif is_serial:
         design, orders = lags_of(ranked, kind, max_lag), ranked.orders
         scores = normal_scores(ranked)
@@ -168,7 +174,7 @@ def _covariates(table: Table, site_labels: Sequence[Hashable]) -> tuple[Covariat
         for label, is_nominal in zip(table.labels, table.nominal, strict=True)
     )
     complete = dataclasses.replace(table, nominal=nominal, n=int(is_known.sum()))
-    return Covariates.of(complete), is_known
+    return dataclasses.replace(Covariates.of(complete), times=np.flatnonzero(is_known)), is_known
 
 
 def _design_given(

@@ -8,6 +8,7 @@ one, apart from their means. Each also gets a slope for each covariate, if it ha
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -33,6 +34,10 @@ _PENALTIES = np.geomspace(1e-10, 1e2, 49)
 # The penalty is this share of the likeliest one. A test suffers from the bias that two fits share,
 # and hardly from their noise, so it should smooth less than a prediction would.
 _UNDERSMOOTHING = 0.5
+# The coefficients of autoregression that are tried for the errors of a series.
+_MEMORIES = (0.0, 0.3, 0.5, 0.7, 0.82, 0.9, 0.95)
+# A plain fit leaves at least one over this of the errors' autocorrelation in its residuals.
+_MEMORY_HIDDEN = 2.5
 # The groups' sizes are estimated this many times over, and none falls below this share of its
 # first value in one round.
 _REWEIGHTINGS, _SMALLEST_REWEIGHTING = 2, 0.3
@@ -111,12 +116,30 @@ def _pilot_fit(covariates: Covariates, pilots: FloatArray) -> tuple[_Ridge, Fit]
         indices += [ranks_within(x, np.zeros_like(strata)) for x in contrasts[:_MAX_INDICES]]
         basis = Basis(np.vstack([ranks, *indices]), contrasts, len(indices))
     slopes = stratum_slopes(covariates, pilots)
-    ridge = _Ridge(basis, strata, slopes, pilots)
+
+    def regression(basis: Basis) -> _Ridge:
+        """Allow for a series' memory, unless it is so long that the basis takes none of that."""
+        ridge, times = _Ridge(basis, strata, slopes, pilots), covariates.times
+        if times is None or len(basis) * len(strata) > _KEPT_ENTRIES:
+            return ridge
+        order = np.argsort(times)
+        memories = _memories((pilots - ridge.fit(pilots, ridge.pilot_crosses).values)[:, order])
+        return _RidgeInTime(ridge, pilots, order, memories) if len(memories) > 1 else ridge
+
+    ridge = regression(basis)
     fit = ridge.fit(pilots, ridge.pilot_crosses)
-    if steps := find_steps(basis.ranks, pilots - fit.values):
-        ridge = _Ridge(dataclasses.replace(basis, steps=steps), strata, slopes, pilots)
+    if steps := find_steps(basis.ranks, ridge.innovations(pilots - fit.values)):
+        ridge = regression(dataclasses.replace(basis, steps=steps))
         fit = ridge.fit(pilots, ridge.pilot_crosses)
     return ridge, fit
+
+
+def _memories(residuals: FloatArray) -> list[float]:
+    """Return the φ that are worth trying, given what a plain fit leaves of series in time order."""
+    x = np.vstack([residuals, np.abs(residuals)])
+    x -= x.mean(axis=1, keepdims=True)
+    correlations = (x[:, 1:] * x[:, :-1]).sum(axis=1) / np.maximum((x**2).sum(axis=1), _ROUNDING)
+    return [phi for phi in _MEMORIES if phi <= _MEMORY_HIDDEN * max(correlations.max(), 0.0)]
 
 
 def _contrasts(values: FloatArray, strata: IntArray) -> FloatArray:
@@ -238,6 +261,10 @@ class _Ridge:
             fitted[:, rows] += coefficients @ values
         return Fit(fitted, self._eigenvalues @ inverses + self._n_slopes)
 
+    def innovations(self, residuals: FloatArray) -> FloatArray:
+        """Return the pilots' residuals, less whatever earlier ones predict of them."""
+        return residuals
+
     def _chunks(self) -> Iterator[tuple[slice, FloatArray]]:
         """Yield runs of rows with the basis there. Of several strata, each run holds whole ones."""
         if self._kept:
@@ -262,6 +289,81 @@ class _Ridge:
         for unit in self._slopes[:, rows]:
             left -= unit * np.repeat(np.add.reduceat(left * unit, starts, axis=1), sizes, axis=1)
         return left
+
+
+class _RidgeInTime(_Ridge):
+    """The regression of series, whose errors are autoregressive of order 1.
+
+    A penalty that is chosen for independent errors lets a curve in time follow a series' own slow
+    swings. So the coefficient φ is chosen together with the penalty, by the marginal likelihood of
+    the prewhitened series y[t] − φ y[t − 1].
+    """
+
+    def __init__(
+        self, plain: _Ridge, pilots: FloatArray, order: IntArray, memories: list[float]
+    ) -> None:
+        vars(self).update(vars(plain))
+        self._order, self._every_row = order, np.s_[0 : len(order)]
+        self._values = np.hstack([values for _, values in self._chunks()]) - self._means[:, None]
+        pilots = self._within_strata(pilots, self._every_row)
+        self._ridges = {0.0: plain}
+        for phi in memories[1:]:
+            values, y = self._whitened(self._values, phi), self._whitened(pilots, phi)
+            self._ridges[phi] = ridge = copy.copy(plain)
+            ridge._diagonalise(values @ values.T, values @ y.T, (y**2).sum(axis=1))
+        self._of_pilots = self._choices(pilots)
+
+    def _whitened(self, values: FloatArray, phi: float) -> FloatArray:
+        """Apply the Prais–Winsten transformation to functions of the rows, in time order."""
+        whitened, order = values.copy(), self._order
+        whitened[:, order[1:]] -= phi * values[:, order[:-1]]
+        whitened[:, order[0]] *= math.sqrt(1 - phi**2)
+        return whitened
+
+    def _projections(self, left: FloatArray, phi: float) -> tuple[FloatArray, FloatArray]:
+        """Return the whitened responses' projections on the whitened basis, and their squares."""
+        y, order = self._whitened(left, phi), self._order
+        squares = np.einsum("ki,ki->k", y, y)
+        # The transformation's transpose is applied to them, which spares whitening the basis.
+        y[:, order[0]] *= math.sqrt(1 - phi**2)
+        y[:, order[:-1]] -= phi * y[:, order[1:]]
+        return self._ridges[phi]._directions.T @ (self._values @ y.T), squares
+
+    def _choices(self, left: FloatArray) -> FloatArray:
+        """Return a row of each response's likeliest φ, and a row of its penalty."""
+        deviances, penalties = [], []
+        for phi, ridge in self._ridges.items():
+            penalty, noise = ridge._likeliest(*self._projections(left, phi))
+            volumes = np.log1p(ridge._eigenvalues / penalty[:, None]).sum(axis=1)
+            deviances.append(self._n_free * np.log(noise) + volumes - math.log(1 - phi**2))
+            penalties.append(penalty)
+        best = np.argmin(deviances, axis=0)
+        return np.array([np.take(list(self._ridges), best), np.choose(best, penalties)])
+
+    def fit(
+        self,
+        responses: FloatArray,
+        crosses: FloatArray | None = None,
+        *,
+        fixed_penalty: bool = False,
+    ) -> Fit:
+        """Fit by generalised least squares. A fixed penalty comes with its φ."""
+        left = self._within_strata(responses, self._every_row)
+        fitted, df = responses - left, np.empty(len(left))
+        of_first = np.repeat(self._of_pilots[:, :1], len(left), axis=1)
+        phis, penalties = of_first if fixed_penalty else self._choices(left)
+        for phi in np.unique(phis).tolist():
+            ridge, some = self._ridges[phi], phis == phi
+            inverses = 1 / (ridge._eigenvalues[:, None] + _UNDERSMOOTHING * penalties[some])
+            coefficients = ridge._directions @ (self._projections(left[some], phi)[0] * inverses)
+            fitted[some] += coefficients.T @ self._values
+            df[some] = ridge._eigenvalues @ inverses + self._n_slopes
+        return Fit(fitted, df)
+
+    def innovations(self, residuals: FloatArray) -> FloatArray:
+        """Whiten each pilot's residuals, so that its slow swings are not taken for jumps."""
+        pairs = zip(residuals, self._of_pilots[0].tolist(), strict=True)
+        return np.vstack([self._whitened(values[None], phi) for values, phi in pairs])
 
 
 def rows_for_slopes(n_covariates: int) -> int:

@@ -41,6 +41,7 @@ class Covariates:
     values: FloatArray  # of those covariates, scaled into [−1, 1]
     strata_labels: tuple[Hashable, ...] = ()
     continuous_labels: tuple[Hashable, ...] = ()
+    times: IntArray | None = None  # of series: each row's position in time
 
     @classmethod
     def of(cls, table: Table) -> Covariates:
@@ -84,7 +85,8 @@ class Covariates:
         strata = np.unique(self.strata[rows], return_inverse=True)[1]
         ranks = [ranks_within(column, 0 * strata) for column in self.continuous[:, rows]]
         continuous = np.reshape(ranks, (len(ranks), len(strata)))
-        return replace(self, strata=strata, continuous=continuous, values=self.values[:, rows])
+        values, times = self.values[:, rows], None if self.times is None else self.times[rows]
+        return replace(self, strata=strata, continuous=continuous, values=values, times=times)
 
 
 def _with_repeated_values(
