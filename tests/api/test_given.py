@@ -406,3 +406,10 @@ def test_the_order_of_the_columns_and_rows_changes_no_statistic(kernel, levels, 
     one = run({"a": a, "b": b}, given, kernel=kernel, n_resamples=1)
     other = run({"b": b[rows], "a": a[rows]}, moved, kernel=kernel, n_resamples=1)
     assert_allclose(one.subset_statistics, other.subset_statistics, 1e-6)
+
+
+@pytest.mark.parametrize("kernel", ["cvm", "adaptive"])
+def test_the_order_within_a_group_changes_no_statistic(kernel):
+    x, options = confounded(60, 3)[0], {"groups": [[0, 1], [2]], "kernel": kernel, "n_resamples": 1}
+    one, other = (run(x[:, k], np.arange(60) % 3, **options) for k in ([0, 1, 2], [1, 0, 2]))
+    assert_allclose(one.subset_statistics, other.subset_statistics)

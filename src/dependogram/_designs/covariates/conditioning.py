@@ -172,9 +172,15 @@ def _joined(
 ) -> tuple[tuple[Margin, ...], IntArray]:
     """Make a margin of each group of columns' keys. Equal margins are one object."""
     seen: dict[Hashable, Margin] = {}
-    made = [
-        Margin.from_columns([sort_column(column) for column in columns], margin.nominal)
-        for margin, columns in zip(margins, keys, strict=True)
-    ]
+    made = []
+    for margin, group in zip(margins, keys, strict=True):
+        columns, order = [sort_column(column) for column in group], [0]
+        if len(columns) > 1:
+            # A group's features are cut and made orthogonal in the order of its columns. So that
+            # order comes from a moment of their ranks, which no permutation of the rows changes.
+            ranks = np.array([ordered[places] for ordered, places in columns], dtype=np.float64)
+            order = np.argsort(ranks**2 @ ranks.sum(axis=0)).tolist()
+        nominal = tuple(margin.nominal[k] for k in order)
+        made.append(Margin.from_columns([columns[k] for k in order], nominal))
     orders = np.array([[places for _, places in made]], dtype=np.int32)
     return tuple(seen.setdefault(margin.key, margin) for margin, _ in made), orders

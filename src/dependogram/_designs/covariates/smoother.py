@@ -113,8 +113,11 @@ def _pilot_fit(covariates: Covariates, pilots: FloatArray) -> tuple[_Ridge, Fit]
     if len(ranks) > 1:
         contrasts = _contrasts(covariates.values, strata)
         indices = _indices(np.vstack([basis.scores, contrasts]), strata, pilots)
-        indices += [ranks_within(x, np.zeros_like(strata)) for x in contrasts[:_MAX_INDICES]]
-        basis = Basis(np.vstack([ranks, *indices]), contrasts, len(indices))
+        if len(contrasts) <= _MAX_INDICES:
+            indices += [ranks_within(x, np.zeros_like(strata)) for x in contrasts]
+        # Where every pilot has an index, that already holds its line in the contrasts.
+        lines = contrasts if len(pilots) > _MAX_INDICES else contrasts[:0]
+        basis = Basis(np.vstack([ranks, *indices]), lines, len(indices))
     slopes = stratum_slopes(covariates, pilots)
 
     def regression(basis: Basis) -> _Ridge:
