@@ -158,6 +158,12 @@ def test_the_serial_test_trims_in_time_order_whatever_the_order_of_the_rows(orde
     assert (result.pvalues, result.n, result.n_dropped) == (expected.pvalues, 29, 1)
 
 
+def test_equally_frequent_levels_are_numbered_alike_in_any_order_of_dated_rows():
+    x = pd.Series(np.random.default_rng(0).permutation(N) % 12, DAYS, dtype="category")
+    forth, back = (read_in_time_order(rows, "raise", 1).table for rows in (x, x[::-1]))
+    assert forth.levels == back.levels
+
+
 def test_row_numbers_and_other_labels_are_not_times():
     x = river(DAYS)
     for index in (np.arange(N)[::-1], [f"s{N - k}" for k in range(N)], DAYS[::-1].time):

@@ -99,7 +99,7 @@ class _Call:
     @property
     def keeps_index(self) -> bool:
         """Whether ``given`` names a level of the frame's index, which must then stay."""
-        given = self.options.get("given")
+        given: Any = self.options.get("given")
         return _names_columns(given) and not set(given) <= set(self.table.labels)
 
     def without_option(self, error: Exception) -> _Call | None:

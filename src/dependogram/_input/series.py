@@ -99,7 +99,7 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     for has_value in covariates.has_value():
         rows = np.where(has_value[rows], rows, -1)
     table = dataclasses.replace(
-        table.at_rows(rows),
+        table.at_rows(rows).numbered_in_time(),
         n_dropped=n - int(np.count_nonzero(timeline.rows >= 0)),
         gaps="trim" if nan_policy == "omit" else nan_policy,
         notes=(timeline.summary(), *_on_sites(names, sites), *timeline.notes, *table.notes),

@@ -66,6 +66,16 @@ class Table:
         fields: dict[str, Any] = {k: tuple(getattr(self, k)[j] for j in positions) for k in names}
         return dataclasses.replace(self, **fields)
 
+    def numbered_in_time(self) -> Table:
+        """Draw the lot of equally frequent levels again, from rows that are now in time order."""
+        columns = [
+            Column(keys, ~mask, Scale.NOMINAL if names else Scale.ORDERED, names)
+            for keys, mask, names in zip(self.columns, self.has_value(), self.levels, strict=True)
+        ]
+        *columns, _ = number_levels([*columns, Column(np.arange(self.n), np.zeros(self.n, bool))])
+        keys, levels = zip(*((column.keys, column.levels) for column in columns), strict=True)
+        return dataclasses.replace(self, columns=keys, levels=levels)
+
     def at_rows(self, rows: IntArray) -> Table:
         """Take these rows, with gaps wherever ``rows`` is −1, and forget the levels not in them."""
         if np.array_equal(rows, np.arange(self.n)):

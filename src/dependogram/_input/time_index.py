@@ -83,7 +83,7 @@ class RowLabel(NamedTuple):
         missing, present, scale = unpack(column)
         if scale is Scale.TIME:  # whose unit is lost in unpacking
             return cls(name, as_array(column), code)
-        values = np.ma.masked_all(len(missing), present.dtype)
+        values: Any = np.ma.MaskedArray(np.zeros(len(missing), present.dtype), mask=True)
         values[~missing] = present
         return cls(name, values if missing.any() else present, code)
 
