@@ -103,6 +103,8 @@ def calls(draw):
     options = draw(st.fixed_dictionaries({"nan_policy": policies}, optional=optional))
     if name:
         options["max_lag"] = draw(st.integers(1, 3))
+    elif draw(st.integers(0, 3)) == 3:
+        options["target"] = x.columns[0]
     options |= {"given": covariates or None, "n_resamples": 39, "rng": 0}
     return Call(getattr(dg, f"{name}independence_test"), x, options)
 

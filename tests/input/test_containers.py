@@ -89,7 +89,8 @@ def test_a_dask_frame_keeps_its_names_and_categories(dd):
     assert read_table(x["size"]).labels == ("size",)
     assert dg.ranks(x["size"]).tolist() == [1.5, 4.5, 3, 1.5, 4.5]
     unordered = read_table(x["size"].cat.as_unordered(), nominal=True)
-    assert (unordered.nominal, unordered.columns[0].tolist()) == ((True,), [0, 1, 2, 0, 1])
+    first, second, *others = unordered.columns[0].tolist()  # the first two are numbered by lot
+    assert (unordered.nominal, {first, second}, others) == ((True,), {0, 1}, [2, first, second])
 
 
 def test_dask_columns_share_one_computation(da):

@@ -168,3 +168,10 @@ def test_two_tables_are_not_advised_to_test_the_columns_of_one_against_each_othe
     assert eval(f"dg.{call}", {"dg": dg, "np": np, "X": x[:, :1], "Y": x[:, 1:]}).subsets == (
         (0, 1),
     )
+
+
+def test_columns_that_are_constant_within_strata_are_listed_with_the_other_faults():
+    x = SITES.assign(height=SITES.index * 2.0, coast=SITES.index % 2)
+    message = refusal(dg.independence_test, x, given="site", target=1, **QUICK)
+    assert "x.drop(columns=['name', 'height', 'coast'])" in message
+    assert run(message, x).subsets == (("age", "fare"), ("port", "fare"))
