@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
+from .._findings.intervals import EFFECTS, intervals
 from .._findings.leads import Lead
 from .._findings.outcome import Outcome
-from .._input.options import check_choice, check_integer
+from .._input.options import check_choice, check_integer, check_probability
 from .._plotting.correlogram import draw_correlogram
 from .._plotting.dependogram import draw_dependogram
 from .._plotting.graph import draw_graph
@@ -130,6 +131,51 @@ class IndependenceResult(Outcome):
             for peak in display.leads.of(k)
             if peak.sign
         )
+
+    def confidence_interval(
+        self, confidence_level: float = 0.95, *, of: Literal["strength", "correlation"] = "strength"
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return an interval for each subset's strength, or for each pair's correlation.
+
+        Each holds on its own: none is adjusted for the number of subsets, or for having been picked
+        as the strongest. They are computed now, with the test's ``workers`` and ``progress``, and
+        are the same on every call.
+
+        Parameters
+        ----------
+        confidence_level : float, default 0.95
+            The chance that an interval covers the true value.
+        of : {"strength", "correlation"}, default "strength"
+            Whether they are for ``subset_strengths`` or for ``subset_correlations``.
+
+        Returns
+        -------
+        low, high : numpy.ndarray
+            The limits, in the order of ``subsets``. They are NaN where the value itself is, and for
+            the correlation of three or more variables.
+
+        Raises
+        ------
+        ValueError
+            If no interval would hold: there are too few rows, a variable is nearly constant, or
+            series have too long a memory. If that is so for some subsets only, their limits are
+            NaN and a warning gives the reason.
+
+        Notes
+        -----
+        The standard error is from a jackknife that leaves out each of 30 groups of rows, or each of
+        10 stretches of a series. The interval is Student's, on Fisher's z scale.
+
+        Examples
+        --------
+        >>> a, b = np.random.default_rng(0).normal(size=(2, 200))
+        >>> result = dg.independence_test({"a": a, "b": b - a}, rng=1)
+        >>> np.round(result.confidence_interval(of="correlation"), 1)
+        array([[-0.8],
+               [-0.6]])
+        """
+        level = check_probability("confidence_level", confidence_level)
+        return intervals(self._display, self._shown(None), level, check_choice("of", of, EFFECTS))
 
     def __repr__(self) -> str:
         return as_text(self)

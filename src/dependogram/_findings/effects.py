@@ -20,7 +20,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from .._algorithms.engine import use_numba
 from .._algorithms.features.sums import ProductSums
 from .._core.subsets import Subsets
 from .._designs.base import Design, Part
+from .._designs.covariates.conditional import Neighbourhoods
+from .._designs.gaps import Gaps
 from .._designs.views import SubsetSample
 from .._kernels.base import QuadraticKernel
 from .._kernels.cramer_von_mises import CramerVonMises
@@ -37,7 +39,7 @@ from .._kernels.invariants import centres_of
 from .._kernels.terms import STRENGTH_BUDGET
 from .._linalg import mix, product
 from .._parallel.runner import Runner, checkpoint
-from .._types import FloatArray, IntArray, Workers
+from .._types import BoolArray, FloatArray, IntArray, Workers
 from .splits import leading_features
 
 # The places of the two effects, wherever they stand together.
@@ -47,6 +49,8 @@ _QUICK = 2e9
 # Setting up a part, or a subset that is centred separately, takes about this many operations, and
 # each row of such a subset this many.
 _SETUP, _PER_ROW = 2e6, 2e3
+# A part's smooth fit takes about this many, and this many more for each value of a covariate.
+_FIT, _FIT_PER_VALUE = 1e7, 2e3
 # Seconds for NumPy to multiply one subset's scores at one row, for the choice of an engine.
 _SECONDS_PER_PRODUCT = 1e-10
 # Work of fewer operations than this, about a second's, is not worth sending to an executor.
@@ -99,6 +103,25 @@ def _is_closed(executor: Executor) -> bool:
     return False
 
 
+class Squares(NamedTuple):
+    """Statistics B_A as shares of the room between their null mean and their bound."""
+
+    excess: Any  # B_A − E B_A: the squared strength θ, before it is clipped at 0
+    null_mean: Any  # E B_A
+    null_sd: Any  # the limit of B_A's standard deviation under the null, √(2 Π mean D_j²)
+
+    @classmethod
+    def of(cls, statistic: Any, mean: Any, second_norm: Any, bound: Any) -> Squares:
+        """Scale statistics, given the products of their kernels' second norms."""
+        room = np.where(bound > mean, bound - mean, np.inf)
+        return cls((statistic - mean) / room, mean / room, math.sqrt(2) * second_norm / room)
+
+
+def strength_of(excess: Any) -> FloatArray:
+    """Turn values of θ into strengths."""
+    return np.asarray(np.sqrt(np.clip(excess, 0, 1)))
+
+
 class Effects:
     """The strengths and correlations of a test's subsets, by their positions.
 
@@ -116,9 +139,9 @@ class Effects:
         source: StatisticSource,
         runner: LaterRunner,
     ) -> None:
-        self._design, self._subsets, self._orders = design, subsets, orders
+        self.design, self.subsets, self._orders = design, subsets, orders
         self._statistics = statistics.copy() if issubclass(design.kind, CramerVonMises) else None
-        self._cvm, self._source, self._runner = cvm, source, runner
+        self.runner, self._cvm, self._source = runner, cvm, source
         self._score = design.kind if issubclass(design.kind, ScoreKernel) else Spearman
 
     @property
@@ -127,12 +150,19 @@ class Effects:
         return self._score.title
 
     def has_quick_strengths(self, positions: IntArray) -> bool:
-        """Say whether these strengths are worth computing unasked. Earlier use does not count."""
-        total = 0.0
-        for part, _ in self._parts(positions):
-            if (total := total + self._operations(part)) > _QUICK:
-                return False
-        return True
+        """Say whether these strengths are worth computing unasked. Earlier use does not count.
+
+        A part can cost more to make than its strengths do, so the first stands for all.
+        """
+        part = next((part for part, _ in self.parts(positions)), None)
+        if part is None or part.design is self.design:
+            return part is None or _SETUP + self._operations(part) <= _QUICK
+        design, subsets, setup = self.design, self._chosen(positions)[0], _SETUP
+        if isinstance(part.design, Neighbourhoods):
+            setup += _FIT + _FIT_PER_VALUE * part.design.smoother.covariates.continuous.size
+        parts = design.shared_rows(self._orders, subsets) if isinstance(design, Gaps) else subsets
+        multiple = design.complete_rows(subsets).sum() / (part.design.n * len(part.subsets))
+        return bool(len(parts) * setup + multiple * self._operations(part) <= _QUICK)
 
     def strengths(self, positions: IntArray) -> FloatArray:
         """Return these subsets' strengths, between 0 and 1."""
@@ -141,128 +171,146 @@ class Effects:
     def correlations(self, positions: IntArray) -> FloatArray:
         """Return the mean product of each subset's standardised scores; NaN without an order."""
         values = self._looked_up(_CORRELATION, positions)
-        return np.where(positions < self._subsets.n_pairs, np.clip(values, -1, 1), values)
+        return np.where(positions < self.subsets.n_pairs, np.clip(values, -1, 1), values)
 
     @cached_property
     def _known(self) -> FloatArray:
         """A row of strengths and a row of correlations, infinite until they are computed."""
-        return np.full((2, len(self._subsets)), np.inf)
+        return np.full((2, len(self.subsets)), np.inf)
 
     def _looked_up(self, effect: int, positions: IntArray) -> FloatArray:
         """Return one effect of some subsets, after computing those that are missing."""
-        known, compute = self._known[effect], (self._strengths, self._correlations)[effect]
+        known = self._known[effect]
         missing = positions[np.isinf(known[positions])]
-        for part, places in self._parts(missing):
+        for part, places in self.parts(missing):
             checkpoint()
-            known[places] = compute(part, places)
+            runner = self.runner.for_work(self._operations(part))
+            # The other effect comes too if it costs less than making the part again would.
+            is_cut = part.design is not self.design
+            if effect == _STRENGTH or (is_cut and part.design.centres_each_subset):
+                squares = self.squares(part, runner, places)
+                self._known[_STRENGTH, places] = strength_of(squares.excess)
+            if effect == _CORRELATION or is_cut:
+                self._known[_CORRELATION, places] = self.mean_products(part, runner)
         known[missing[np.isinf(known[missing])]] = np.nan  # these are in no part
         return np.asarray(known[positions])
 
-    def _parts(self, positions: IntArray) -> Iterator[tuple[Part, IntArray]]:
+    def parts(self, positions: IntArray) -> Iterator[tuple[Part, IntArray]]:
         """Group some subsets by the rows that they are tested on; also yield their positions."""
         if len(positions):
-            chosen = np.zeros(len(self._subsets), dtype=bool)
-            chosen[positions] = True
-            places = np.flatnonzero(chosen)
-            subsets = self._subsets if chosen.all() else self._subsets.selected(chosen)
-            for part in self._design.parts(self._orders, subsets):
+            subsets, places = self._chosen(positions)
+            for part in self.design.parts(self._orders, subsets):
                 yield part, places[part.positions]
 
-    def _with_cvm(self, design: Design[Any]) -> Design[Any]:
+    def _chosen(self, positions: IntArray) -> tuple[Subsets, IntArray]:
+        """Return the subsets at some positions, and those positions in order."""
+        chosen = np.zeros(len(self.subsets), dtype=bool)
+        chosen[positions] = True
+        subsets = self.subsets if chosen.all() else self.subsets.selected(chosen)
+        return subsets, np.flatnonzero(chosen)
+
+    def with_cvm(self, design: Design[Any]) -> Design[Any]:
         """Return a design with the Cramér–von Mises kernels that strengths are defined by."""
         if self._statistics is not None:
             return design
         return design.through(lambda kernel: kernel.as_kind(self._cvm))
 
+    def with_scores(self, design: Design[Any]) -> Design[Any]:
+        """Return a design with the score kernels that correlations are defined by."""
+        return design.through(lambda kernel: kernel.as_kind(self._score))
+
     def _operations(self, part: Part) -> float:
-        """Count the operations for a part's strengths."""
+        """Count the operations for a part's strengths, once it is made."""
         if part.design.centres_each_subset:
             return len(part.subsets) * (_SETUP + _PER_ROW * part.design.n)
         if self._statistics is not None:
-            return _SETUP
-        wanted = WantedStatistics(self._with_cvm(part.design), part.subsets, with_whole=False)
-        return _SETUP + self._source.operations(wanted)
+            return 0.0
+        wanted = WantedStatistics(self.with_cvm(part.design), part.subsets, with_whole=False)
+        return self._source.operations(wanted)
 
-    def _strengths(self, part: Part, positions: IntArray) -> FloatArray:
-        """Compute the strengths of a part, whose subsets are at these positions."""
-        design, runner = self._with_cvm(part.design), self._runner.for_work(self._operations(part))
+    def squares(self, part: Part, runner: Runner, positions: IntArray | None = None) -> Squares:
+        """Compute a part's squared strengths. Its ``positions`` say that it is one of the test."""
+        design = self.with_cvm(part.design)
         if design.centres_each_subset:
             one = functools.partial(_effect_of_subset, _STRENGTH, design, part.orders)
-            return np.array([*runner.map(one, [*part.subsets.members()], "Strengths")])
-        if self._statistics is not None:
+            return Squares(*np.array([*runner.map(one, [*part.subsets.members()], "Strengths")]).T)
+        if self._statistics is not None and positions is not None:
             statistics = self._statistics[positions]
         else:
             wanted = WantedStatistics(design, part.subsets, with_whole=False)
             design, statistics = self._source.compute(wanted, part.orders, runner)
-        return _strengths_from_statistics(design, part.subsets, statistics)
+        return _squares_from_statistics(design, part.subsets, statistics)
 
-    def _correlations(self, part: Part, positions: IntArray) -> FloatArray:
-        """Compute the correlations of a part, whose subsets are at these positions."""
-        is_ordered = [kernel.margin.is_ordered_column for kernel in part.design.kernels]
-        signed = part.subsets.products(np.array(is_ordered, dtype=float)) > 0
-        values = np.full(len(positions), np.nan)
-        if not signed.any():
+    def mean_products(self, part: Part, runner: Runner) -> FloatArray:
+        """Compute a part's correlations."""
+        values = np.full(len(part.subsets), np.nan)
+        if not (signed := has_sign(part)).any():
             return values
-        design = part.design.through(lambda kernel: kernel.as_kind(self._score))
-        subsets = part.subsets.selected(signed)
+        design, subsets = self.with_scores(part.design), part.subsets.selected(signed)
         if design.centres_each_subset:
             one = functools.partial(_effect_of_subset, _CORRELATION, design, part.orders)
-            runner = self._runner.for_work(self._operations(part))
             values[signed] = [*runner.map(one, [*subsets.members()], "Correlations")]
         else:
             values[signed] = _mean_products(design, subsets, part.orders)
         return values
 
 
+def has_sign(part: Part) -> BoolArray:
+    """Mark the subsets of a part that have a correlation: those of ordered columns."""
+    is_ordered = [kernel.margin.is_ordered_column for kernel in part.design.kernels]
+    return part.subsets.products(np.array(is_ordered, dtype=float)) > 0
+
+
 def _effect_of_subset(
     effect: int, design: Design[Any], orders: IntArray, margins: list[int]
-) -> float:
-    """Compute the strength or the correlation of a subset that its design centres separately."""
+) -> Any:
+    """Compute the `Squares` or the correlation of a subset that its design centres separately."""
     if (sample := design.subset_sample(orders, margins)) is None:
-        return math.nan
-    return (_strength_from_features, _correlation_from_features)[effect](sample)
+        return (Squares(math.nan, math.nan, math.nan), math.nan)[effect]
+    compute = (squares_from_features, correlation_from_features)[effect]
+    return compute(sample, *centred_features(sample))
 
 
-def _strengths_from_statistics(
+def _squares_from_statistics(
     design: Design[QuadraticKernel], subsets: Subsets, statistics: FloatArray
-) -> FloatArray:
-    """Turn the statistics B_A of some subsets into their strengths."""
-    kernels, norm, means, bounds = design.kernels, functools.cache(_norm), [], []
+) -> Squares:
+    """Scale the statistics B_A of some subsets."""
+    kernels, norm, by_size = design.kernels, functools.cache(_norm), []
     for members in subsets.by_size:
-        size, (diagonals, norms) = members.shape[1], np.zeros((2, len(kernels)))
+        size, factors = members.shape[1], np.zeros((3, len(kernels)))
         for j in np.unique(members).tolist():
-            diagonals[j], norms[j] = kernels[j].invariants.scale, norm(kernels[j], size)
-        means.append(diagonals[members].prod(axis=1) * _mean_factor(design.length, size))
-        bounds.append(design.n * norms[members].prod(axis=1))
-    return _scaled(statistics, np.concatenate(means), np.concatenate(bounds))
+            factors[:, j] = kernels[j].invariants.scale, norm(kernels[j], 2), norm(kernels[j], size)
+        diagonals, seconds, norms = factors[:, members].prod(axis=2)
+        by_size.append([diagonals * _mean_factor(design.length, size), seconds, design.n * norms])
+    return Squares.of(statistics, *np.hstack(by_size))
 
 
-def _strength_from_features(sample: SubsetSample) -> float:
-    """Compute a strength from features that are centred within strata, or freed of covariates."""
+def centred_features(sample: SubsetSample) -> tuple[IntArray, list[FloatArray]]:
+    """Return a subset's terms, and its features centred within strata or freed of covariates."""
     kernels: Any = sample.kernels
     features = [kernel.features for kernel in kernels]
-    terms, values = leading_features(sample, features, STRENGTH_BUDGET, _MOST_TERMS)
-    statistic = mean = 0.0
-    for term in terms:
-        factors = np.array([margin[choice] for margin, choice in zip(values, term, strict=True)])
-        statistic += factors.prod(axis=0).sum() ** 2
-        squares = factors**2
-        for rows in sample.strata_by_size:
-            m, diagonals = rows.shape[1], squares[:, rows].mean(axis=2).prod(axis=0)
-            mean += m * _mean_factor(m, len(values)) * diagonals.sum()
-    bound = math.prod(_feature_norm(margin, len(values)) for margin in values)
-    return float(_scaled(statistic / sample.n, mean / sample.n, sample.n * bound))
+    return leading_features(sample, features, STRENGTH_BUDGET, _MOST_TERMS)
 
 
-def _mean_factor(n: int, size: int) -> float:
+def squares_from_features(
+    sample: SubsetSample, terms: IntArray, values: list[FloatArray]
+) -> Squares:
+    """Scale the statistic that `centred_features` give."""
+    size, n, statistic, mean = len(values), sample.n, 0.0, 0.0
+    strata = np.zeros(n, dtype=np.int64) if sample.strata is None else sample.strata
+    m = np.maximum(np.bincount(strata), 2)  # a stratum of fewer rows has only zeros
+    diagonals = [[np.bincount(strata, f * f) / m for f in margin] for margin in values]
+    weights = m * _mean_factor(m, size)
+    for term in terms.tolist():
+        statistic += np.sum(math.prod(values[j][k] for j, k in enumerate(term))) ** 2
+        mean += np.sum(weights * math.prod(diagonals[j][k] for j, k in enumerate(term)))
+    second, norm = (math.prod(_feature_norm(f, power) for f in values) for power in (2, size))
+    return Squares.of(statistic / n, mean / n, second, n * norm)
+
+
+def _mean_factor(n: Any, size: int) -> Any:
     """Return the permutation mean of B_A on n rows, over the product of the mean D_j(i, i)."""
     return 1 + (n - 1) * (-1 / (n - 1)) ** size
-
-
-def _scaled(statistic: Any, mean: Any, bound: Any) -> FloatArray:
-    """Place statistics between their null mean and their bound, and take the square root."""
-    room = np.where(bound > mean, bound - mean, np.inf)
-    return np.asarray(np.sqrt(np.clip((statistic - mean) / room, 0, 1)))
 
 
 def _norm(kernel: QuadraticKernel, power: int) -> float:
@@ -298,10 +346,11 @@ def _feature_norm(values: FloatArray, power: int) -> float:
     return float(second * _norm_ratio(mix(some.T, some), None, power))
 
 
-def _correlation_from_features(sample: SubsetSample) -> float:
-    """Compute a correlation from scores that are centred within strata, or freed of covariates."""
-    columns: Any = zip(sample.kernels, sample.rows, strict=True)
-    scores = sample.centred(np.vstack([kernel.features.values(rows) for kernel, rows in columns]))
+def correlation_from_features(
+    sample: SubsetSample, terms: IntArray, values: list[FloatArray]
+) -> float:
+    """Compute a correlation from `centred_features`, which are one score for each column."""
+    scores = np.vstack(values)
     spread = np.sqrt((scores**2).mean(axis=1)).prod()
     return float(scores.prod(axis=0).mean() / spread) if spread else math.nan
 

@@ -1,0 +1,148 @@
+"""The coverage of 95% confidence intervals, from independence to strong dependence.
+
+A setting draws two variables whose normal scores have the correlation ρ. The true strength and
+correlation are the library's own on 100,000 rows, or 0 under independence. Each setting must cover
+92%, within two standard errors, and those with dependence at most 98% on average. A sample that is
+refused counts apart. `--samples 20 --rows 50` is a quick run.
+"""
+
+import functools
+import warnings
+
+import numpy as np
+from harness import flagged, generator, header, main, matching, row, standard_error
+from scipy.signal import lfilter
+
+import dependogram as dg
+
+CORRELATIONS, ROWS, LONG = (0.0, 0.2, 0.6, 0.95), (50, 300), 100_000
+EFFECTS = ("strength", "correlation")
+# The effects do not depend on the null, so the quickest one serves.
+table = functools.partial(dg.independence_test, method="permutation", n_resamples=1, rng=0)
+
+
+def normals(rng, n, rho, memory=0.0):
+    a, b = lfilter([(1 - memory**2) ** 0.5], [1, -memory], rng.normal(size=(2, n + 100)))[:, 100:]
+    return a, rho * a + (1 - rho**2) ** 0.5 * b
+
+
+def five_points(x):
+    return np.digitize(x, [-1.5, -0.5, 0.5, 1.5])
+
+
+def pair(first, second=None):
+    """Return a setting that transforms the two variables."""
+    return lambda rng, n, rho: table(
+        {name: f(x) for name, f, x in zip("ab", (first, second or first), normals(rng, n, rho))}
+    )
+
+
+def u_shape(rng, n, rho):
+    a, noise = rng.normal(size=(2, n))
+    return table({"a": a, "b": rho * (a * a - 1) / 2**0.5 + (1 - rho**2) ** 0.5 * noise})
+
+
+def triple(rng, n, rho):
+    a, b = normals(rng, n, rho)
+    c = rng.normal(size=n)
+    return table({"a": a, "b": b * np.sign(c), "c": c})
+
+
+def gaps(rng, n, rho):
+    x = np.column_stack(normals(rng, n, rho))
+    return table(np.where(rng.random(x.shape) < 0.1, np.nan, x), nan_policy="pairwise")
+
+
+def group(rng, n, rho):
+    x = np.column_stack([*normals(rng, n, rho), rng.normal(size=n)])
+    return table(x, groups=[[0], [1, 2]])
+
+
+def given_curve(rng, n, rho, transform=np.asarray):
+    (a, b), z = normals(rng, n, rho), rng.normal(size=n)
+    return table({"a": transform(a + z), "b": transform(b + np.tanh(z))}, given={"z": z})
+
+
+def given_strata(rng, n, rho, size=None):
+    strata = np.arange(n) // size if size else np.arange(n) % 3
+    x = np.column_stack(normals(rng, n, rho)) + rng.normal(size=n)[strata, None]
+    return table(x, given={"stratum": strata.astype(str)})
+
+
+def series(rng, n, rho, memory, seasonal=False):
+    x, month = np.column_stack(normals(rng, n, rho, memory)), np.arange(n) % 4
+    given = {"quarter": month} if seasonal else None
+    x += seasonal * month[:, None]
+    return dg.cross_independence_test(x, 0, given=given, n_resamples=19, rng=0)
+
+
+def serial(rng, n, rho):
+    x = normals(rng, n, 0.0, 0.8 * rho)[0]
+    return dg.serial_independence_test(x, 1, method="permutation", n_resamples=1, rng=0)
+
+
+SETTINGS = {
+    "normal": pair(np.asarray),
+    "U shape": u_shape,
+    "five points": pair(five_points),
+    "binary": pair(lambda x: x > 0),
+    "rare binary": pair(lambda x: x > 1.2),
+    "rare and normal": pair(lambda x: x > 1.2, np.asarray),
+    "nominal": pair(lambda x: np.array([*"cadbe"])[five_points(x)], np.asarray),
+    "triple": triple,
+    "gaps": gaps,
+    "group": group,
+    "given a curve": given_curve,
+    "given a curve, five points": functools.partial(given_curve, transform=five_points),
+    "given three strata": given_strata,
+    "given strata of four": functools.partial(given_strata, size=4),
+    "series, memory 0.5": functools.partial(series, memory=0.5),
+    "series, memory 0.9": functools.partial(series, memory=0.9),
+    "series given a season": functools.partial(series, memory=0.5, seasonal=True),
+    "serial": serial,
+}
+
+
+def covers(draw, rng, n, rho, truths):
+    """Say for each effect whether the last subset's interval covers it; NaN if there is none."""
+    hits = [np.nan, np.nan]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            result = draw(rng, n, rho)
+            for k, (effect, truth) in enumerate(zip(EFFECTS, truths, strict=True)):
+                low, high = np.array(result.confidence_interval(of=effect))[:, -1]
+                hits[k] = np.nan if np.isnan(low) else low <= truth <= high
+        except ValueError:
+            pass
+    return hits
+
+
+def coverage(samples=300, rows=None, only=""):
+    header("setting", "n", *(f"ρ = {rho}: strength, correlation" for rho in CORRELATIONS))
+    passed, dependent = True, []
+    for name in matching(only, SETTINGS):
+        draw, truths = SETTINGS[name], {0.0: (0.0, 0.0)}
+        for rho in CORRELATIONS[1:]:
+            long = draw(generator(name), LONG, rho)
+            truths[rho] = long.subset_strengths[-1], long.subset_correlations[-1]
+        for n in [rows] if rows else ROWS:
+            cells, rng = [], generator(name, n)
+            for rho in CORRELATIONS:
+                hits = np.array([covers(draw, rng, n, rho, truths[rho]) for _ in range(samples)])
+                made = [column[~np.isnan(column)] for column in hits.T.astype(float)]
+                made = [column for column in made if len(column)]
+                holds = all(c.mean() >= 0.92 - 2 * standard_error(0.92, len(c)) for c in made)
+                text = ", ".join(f"{100 * column.mean():.0f}" for column in made)
+                if refused := np.isnan(hits[:, 0].astype(float)).sum():
+                    text += f" ({refused} refused)"
+                cells.append(flagged(text, holds))
+                passed &= holds
+                dependent += [column.mean() for column in made if rho]
+            row(name, n, *cells)
+    print(f"\nMean coverage away from independence: {100 * np.mean(dependent):.1f}%")
+    return passed and np.mean(dependent) <= 0.98
+
+
+if __name__ == "__main__":
+    main(__doc__, {"coverage": coverage})

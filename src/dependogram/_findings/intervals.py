@@ -1,0 +1,231 @@
+"""Confidence intervals for strengths and correlations, from a grouped jackknife.
+
+Each group of rows is left out in turn, and the rest are ranked again. Given covariates, the fit
+stays as it is, since a product of two residuals depends on its errors only at second order.
+
+A correlation r gets Student's interval on Fisher's scale, artanh r. The squared strength θ is a
+scaled chi-square near independence, so it is first made like a correlation, as r = √(θ + c). A
+standard error is never below its value under the null, nor below that of a count of rare rows.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._algorithms.engine import use_numba
+from .._core.ranks import Margin
+from .._designs.base import Part
+from .._designs.gaps import ColumnsWithGaps, Gaps
+from .._designs.views import SubsetSample, TimeSeries
+from .._null.rotation.bartlett import Memory, autocovariances
+from .._parallel.runner import Runner
+from .._types import BoolArray, FloatArray, IntArray
+from .._warnings import AccuracyWarning, warn
+from .._words import listed
+from .effects import (
+    Effects,
+    Squares,
+    centred_features,
+    correlation_from_features,
+    has_sign,
+    squares_from_features,
+    strength_of,
+)
+from .outcome import Display
+
+EFFECTS = ("strength", "correlation")
+# The groups of rows. A series has fewer, so that each stretch outlasts its memory.
+_GROUPS, _STRETCHES = 30, 10
+# A stratum of fewer rows than this is left out whole, since its rows are centred on each other.
+_SMALL_STRATUM = 10
+# c is this many null standard deviations of θ, which makes √(θ + c) nearly symmetric.
+_SHIFT = 1.13
+# An interval needs this many rows, less one for each stratum, and this many in which a variable
+# differs from its most frequent value.
+_FEWEST_ROWS, _FEWEST_UNUSUAL = 30, 3
+# Stretches miss the covariance across their ends. This share of the variance can be made up for.
+_MOST_MISSED = 0.25
+# Subsets that are fitted or ranked separately are shared between workers in this many tasks.
+_TASKS = 32
+# Seconds for NumPy to take one row of one subset's statistic, for the choice of an engine.
+_SECONDS_PER_ROW = 2e-7
+# Why a subset has no interval. The first stands for no reason.
+_REASONS = (
+    "",
+    f"there are fewer than {_FEWEST_ROWS} rows, beyond one for each stratum",
+    f"a variable differs from its most frequent value in fewer than {_FEWEST_UNUSUAL} rows",
+    "the series remember their past for too much of their length; test their differences",
+)
+# A message names this many subsets at most.
+_MOST_NAMED = 3
+
+
+def intervals(
+    display: Display, positions: IntArray, level: float, effect: str
+) -> tuple[FloatArray, FloatArray]:
+    """Return the limits for one of the `EFFECTS` of some subsets, or say why there are none."""
+    effects, is_strength = display.effects, effect == "strength"
+    wanted = np.sort(positions if is_strength else positions[positions < display.n_pairs])
+    runner, limits = effects.runner.for_work(math.inf), np.full((3, len(display.evidence)), np.nan)
+    compute = functools.partial(_of_subsets, effects, is_strength, level)
+    if isinstance(effects.design, Gaps) or effects.design.centres_each_subset:
+        tasks = np.array_split(wanted, min(_TASKS, max(len(wanted), 1)))
+        limits[:, wanted] = np.hstack([*runner.map(compute, tasks, "Intervals")])
+    else:
+        limits[:, wanted] = compute(wanted, runner)
+    low, high, reasons = limits[:, positions]
+    refusals = []
+    for reason in np.unique(reasons[reasons > 0]).astype(int).tolist():
+        labels = listed(
+            [f"({display.label(k)})" for k in positions[reasons == reason]], _MOST_NAMED
+        )
+        refusals.append(f"No interval would hold for the {effect} of {labels}: {_REASONS[reason]}.")
+    if refusals and np.isnan(low).all():
+        raise ValueError(" ".join(refusals))
+    if refusals:
+        warn(" ".join([*refusals, "Those limits are NaN."]), AccuracyWarning)
+    return low, high
+
+
+def _of_subsets(
+    effects: Effects,
+    is_strength: bool,
+    level: float,
+    positions: IntArray,
+    runner: Runner | None = None,
+) -> FloatArray:
+    """Return rows of lower limits, upper limits and `_REASONS`, for increasing positions."""
+    limits = np.full((3, len(positions)), np.nan)
+    for part, places in effects.parts(positions):
+        if not is_strength:
+            if not (signed := has_sign(part)).any():
+                continue
+            part, places = part._replace(subsets=part.subsets.selected(signed)), places[signed]
+        by_subset = _jackknives(effects, is_strength, part, places, runner or Runner())
+        for k, jackknife in zip(np.searchsorted(positions, places), by_subset, strict=True):
+            limits[:, k] = _limits(*jackknife, level)
+    return limits
+
+
+def _jackknives(
+    effects: Effects, is_strength: bool, part: Part, positions: IntArray, runner: Runner
+) -> Iterator[tuple[SubsetSample, Squares | float, FloatArray]]:
+    """Yield each subset's observations, its effect, and its θ or r without each group."""
+    design = effects.with_cvm(part.design) if is_strength else effects.with_scores(part.design)
+    sample_of: Any = functools.partial(design.subset_sample, part.orders)
+    if design.centres_each_subset:
+        effect: Any = squares_from_features if is_strength else correlation_from_features
+        for sample in map(sample_of, part.subsets.members()):
+            terms, values = centred_features(sample)
+            others = []
+            for kept in _without_each_group(sample):
+                strata = None if sample.strata is None else sample.strata[kept]
+                rest = SubsetSample(sample.kernels, sample.rows[:, kept], strata)
+                others.append(effect(rest, terms, [rest.centred(f[:, kept]) for f in values]))
+            yield sample, effect(sample, terms, values), np.c_[others][:, 0]
+        return
+    observed: Any
+    if is_strength:
+        use_numba(_GROUPS * _SECONDS_PER_ROW * design.n * len(positions))  # now, and not halfway
+        observed = map(Squares, *effects.squares(part, runner, positions))
+    else:
+        observed = effects.mean_products(part, runner)
+    samples = map(sample_of, part.subsets.members())
+    masks = _without_each_group(sample_of(next(part.subsets.members())))
+    one = functools.partial(_ranked_again, effects, is_strength, part)
+    yield from zip(
+        samples, observed, np.array([*runner.map(one, masks, "Intervals")]).T, strict=True
+    )
+
+
+def _without_each_group(sample: SubsetSample) -> list[BoolArray]:
+    """Mark the observations that remain without each group.
+
+    Rows are grouped by lot, since a table may be sorted, and with a fixed seed.
+    """
+    units = np.arange(sample.n)
+    if sample.in_time_order:
+        return [units * _STRETCHES // sample.n != k for k in range(_STRETCHES)]
+    if (strata := sample.strata) is not None:
+        is_small = np.bincount(strata)[strata] < _SMALL_STRATUM
+        units = np.unique(np.where(is_small, sample.n + strata, units), return_inverse=True)[1]
+    groups = np.random.default_rng(0).permutation(units.max() + 1)[units] % _GROUPS
+    return [groups != k for k in range(groups.max() + 1)]
+
+
+def _ranked_again(effects: Effects, is_strength: bool, part: Part, kept: BoolArray) -> FloatArray:
+    """Return θ or r of a part's subsets on some rows, as if the others were gaps."""
+    kernels, values = part.design.kernels, np.zeros(len(part.subsets))
+    rows = np.stack([part.design.rows(part.orders, j) for j in range(len(kernels))], axis=1)
+    design = ColumnsWithGaps(kernels, present=np.tile(kept, (len(kernels), 1)))
+    for rest in design.parts(rows, part.subsets):
+        if is_strength:
+            values[rest.positions] = effects.squares(rest, Runner()).excess
+        else:
+            values[rest.positions] = effects.mean_products(rest, Runner())
+    return values
+
+
+def _limits(
+    sample: SubsetSample, effect: Squares | float, others: FloatArray, level: float
+) -> tuple[float, float, int]:
+    """Return a subset's limits, and the place in `_REASONS` of why it has none."""
+    n = sample.n - (1 if sample.strata is None else len(np.unique(sample.strata)))
+    margins, inflation = [kernel.margin for kernel in sample.kernels], 1.0
+    if n + 1 < _FEWEST_ROWS:
+        return math.nan, math.nan, 1
+    if min(margin.n - margin.run_lengths.max() for margin in margins) < _FEWEST_UNUSUAL:
+        return math.nan, math.nan, 2
+    if sample.in_time_order:
+        series = TimeSeries(sample.kernels, tuple(sample.rows), 0)
+        inflation = Memory.of([autocovariances(series, j) for j in range(len(margins))]).inflation
+    if (missed := (inflation - 1 / inflation) / (2 * n / _STRETCHES)) > _MOST_MISSED:
+        return math.nan, math.nan, 3
+    step = math.prod(sorted(map(_largest_jump, margins))[-2:]) / (2 * n)
+    around = functools.partial(_student, step=step, missed=missed, level=level)
+    others = np.nan_to_num(others)
+    if not isinstance(effect, Squares):
+        low, high = around(effect, others, math.sqrt(inflation / (n - 2)))
+        return low, high, 0
+    # Autocorrelation multiplies the null's spread, and its mean by as much at most.
+    shift, bias = _SHIFT * inflation * effect.null_sd, (inflation - 1) * effect.null_mean
+    null_error = math.sqrt(shift / (1 + shift)) / (2 * _SHIFT)
+
+    def root(excess: Any) -> Any:
+        """Return √(θ + c), scaled to reach 1 when θ does."""
+        return np.sqrt(np.maximum(excess + shift, shift / 2) / (1 + shift))
+
+    low = around(root(effect.excess - bias), root(others), null_error)[0]
+    high = around(root(effect.excess), root(others), null_error)[1]
+    low, high = strength_of(np.maximum([low, high], 0) ** 2 * (1 + shift) - shift)
+    return low, high, 0
+
+
+def _student(
+    r: float, others: FloatArray, null_error: float, *, step: float, missed: float, level: float
+) -> FloatArray:
+    """Return Student's interval on Fisher's scale, given r without each group.
+
+    With ties, a row that moves to a neighbouring value can change r by ``step``. Such rows may be
+    too rare for the sample to show any, so r has at least the variance of their count. The scale
+    ends a step beyond ±1, so that a perfect sample does not claim a perfect population.
+    """
+    top, df = 1 + step, len(others) - 1
+    z = np.arctanh(np.clip(np.append(r, others), -1, 1) / top)
+    of_count = step * top**2 / (2 * (top**2 - min(r * r, 1)))
+    error = math.sqrt(max(df * z[1:].var() / (1 - missed), null_error**2, of_count))
+    margin = error * special.stdtrit(df, (1 + level) / 2)
+    return np.clip(top * np.tanh([z[0] - margin, z[0] + margin]), -1, 1)
+
+
+def _largest_jump(margin: Margin) -> float:
+    """Return the largest distance between neighbouring values' standardised mid-ranks."""
+    shares = margin.run_lengths / margin.n
+    return float((shares[1:] + shares[:-1]).max() / 2 / np.sqrt((1 - (shares**3).sum()) / 12))
