@@ -32,9 +32,12 @@ def five_points(x):
 
 def pair(first, second=None):
     """Return a setting that transforms the two variables."""
-    return lambda rng, n, rho: table(
-        {name: f(x) for name, f, x in zip("ab", (first, second or first), normals(rng, n, rho))}
-    )
+
+    def draw(rng, n, rho):
+        a, b = normals(rng, n, rho)
+        return table({"a": first(a), "b": (second or first)(b)})
+
+    return draw
 
 
 def u_shape(rng, n, rho):

@@ -81,9 +81,10 @@ def magnitude(value: float) -> str:
     return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
-def probability(pvalue: float, alpha: float) -> str:
+def probability(pvalue: float, alpha: float, *, is_bound: bool = False) -> str:
     """Write a p-value to three digits, or as many as keep it on its side of ``alpha``."""
     if pvalue <= SMALLEST_PVALUE:
         return "< 1e-307"
     texts = (f"{pvalue:.{digits}g}" for digits in range(3, _ALL_DIGITS + 1))
-    return next((text for text in texts if (float(text) <= alpha) == (pvalue <= alpha)), "nan")
+    text = next((text for text in texts if (float(text) <= alpha) == (pvalue <= alpha)), "nan")
+    return f"<= {text}" if is_bound else text

@@ -124,7 +124,7 @@ def test_gaps_give_each_subset_its_n():
     report = prose(quick({"a": a, "b": b, "c": c}, nan_policy="pairwise"))
     assert "80 rows (45 to 75 complete for a subset)" in report
     assert "a, b 75 0." in report
-    assert "0.01 is the smallest p-value that these permutations can give" in report
+    assert "is a bound: no permutation was as extreme as the data" in report
 
 
 def test_groups_have_no_sign():

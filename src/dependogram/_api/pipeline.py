@@ -182,7 +182,12 @@ def _assemble(
         leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
         may_hide_links=bool(sample.season_note),
         hypothesis_clause=sample.clause + design.basis(choice.method, len(choice.parts.located)),
-        smallest_pvalue=null.smallest_pvalue,
+        condition=sample.clause.strip(),
+        step=sample.step,
+        is_bound=inference.is_bound,
+        at_floor=frozenset(c.name for c in inference.at_floor),
+        replicate=_replicate_name(choice),
+        is_partly_resampled=choice.rest is not None,
         undecided=why_undecided(choice.parts, inference, is_stored=is_stored),
     )
     subsets = test.subsets.labelled(sample.labels)
@@ -213,6 +218,13 @@ def _assemble(
         clusters=tuple(tuple(sample.variables[j] for j in cluster) for cluster in clusters),
         _display=display,
     )
+
+
+def _replicate_name(choice: NullChoice) -> str:
+    """Say what a replicate is. A method can be hybrid only because some pairs need none."""
+    if choice.method == "shift":
+        return "rotation"
+    return "permutation" if choice.hybrid is None and not choice.by_pair_law else "hybrid replicate"
 
 
 def _distinct_names(labels: Sequence[Hashable]) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from .._findings.leads import Lead
 from .._findings.outcome import Outcome
 from .._input.options import check_choice, check_integer, check_probability
 from .._plotting.correlogram import draw_correlogram
-from .._plotting.dependogram import draw_dependogram
+from .._plotting.dependogram import draw_dependogram, draw_ranking
 from .._plotting.graph import draw_graph
 from .._plotting.pairs import SHADINGS, draw_pairs
 from .._report.frame import as_frame
@@ -50,6 +50,7 @@ class IndependenceResult(Outcome):
         Each subset's statistic and its p-value, not adjusted for the number of subsets. No
         p-value is zero. Large-sample ones stop at 2.2e-308. Permutation and hybrid ones stop at
         1 / (n_resamples + 1) over the number of subsets of that size, which pool their replicates.
+        From 1 / (n_resamples + 1) down they only rank the subsets: report that bound instead.
     subset_log_pvalues : numpy.ndarray
         Their natural logarithms, which do not stop at 2.2e-308.
     critical_values : numpy.ndarray
@@ -99,7 +100,8 @@ class IndependenceResult(Outcome):
         """How strong each subset's dependence is, from 0 to 1. Computed on first use.
 
         It does not grow with n, and is the same under every kernel. For a pair it is the distance
-        correlation of the ranks, less its bias. It is NaN for a subset that could not be tested.
+        correlation of the ranks, less its bias. That weighs broad patterns most, so a fine wave
+        has little strength however exact it is. It is NaN for a subset that could not be tested.
         """
         return self._display.effects.strengths(self._shown(None))
 
@@ -183,7 +185,9 @@ class IndependenceResult(Outcome):
     def _repr_html_(self) -> str:
         return as_html(self)
 
-    def to_frame(self, *, top: int | None = None) -> DataFrame:
+    def to_frame(
+        self, *, top: int | None = None, flat: bool = False, confidence_level: float | None = None
+    ) -> DataFrame:
         """Return a pandas table with a row for each subset.
 
         Parameters
@@ -191,13 +195,21 @@ class IndependenceResult(Outcome):
         top : int, optional
             Keep this many subsets, those with the most evidence first. By default all of them, in
             the order of ``subsets``.
+        flat : bool, default False
+            Hold only numbers, booleans and text, which any format can save. ``subset`` gives way to
+            ``member_1``, ``member_2``, …, and between series ``lag`` (then ``lag_3``, …), which is
+            positive where the first leads. ``link`` marks the links. ``pvalue_is_bound`` and
+            ``adjusted_pvalue_is_bound`` mark the p-values that only say that no replicate was as
+            extreme as the data, or that stop at 2.2e-308.
+        confidence_level : float, optional
+            Add ``strength_low``, ``strength_high``, ``correlation_low`` and ``correlation_high``,
+            as `confidence_interval` gives them. Only those of the rows shown are computed.
 
         Returns
         -------
         pandas.DataFrame
-            Indexed by position in ``subsets``. ``cluster`` is a position in ``clusters``, and is
-            missing for a subset that spans several. ``frame.subset.isin(result.links)`` marks the
-            links.
+            Indexed by position in ``subsets``, or from 0 if it is flat. ``cluster`` is a position
+            in ``clusters``, and is missing for a subset that spans several.
 
         Notes
         -----
@@ -212,12 +224,17 @@ class IndependenceResult(Outcome):
            subset  strength  correlation  minimal
         0  (a, b)       0.6         -0.7     True
         """
-        return as_frame(self, self._shown(top))
+        if not isinstance(flat, bool | np.bool_):
+            raise TypeError(f"flat must be True or False, not {flat!r}.")
+        if confidence_level is not None:
+            confidence_level = check_probability("confidence_level", confidence_level)
+        return as_frame(self, self._shown(top), confidence_level, flat=flat)
 
     def plot(self, ax: Axes | None = None, *, top: int | None = None) -> Axes:
         """Draw the dependogram: each subset's statistic over its critical value.
 
-        Between series it is a cross-correlogram: that ratio against the lag, for each pair.
+        Between series it is a cross-correlogram: that ratio against the lag, for each pair. With a
+        target it ranks the features, the significant ones first.
 
         Parameters
         ----------
@@ -225,7 +242,7 @@ class IndependenceResult(Outcome):
             Where to draw. By default, a new figure. Any further panel takes its room from ``ax``.
         top : int, optional
             Draw this many subsets, those with the most evidence first. By default all of them in
-            the order of ``subsets``, or the top 30 if there are more than 1,023.
+            the order of ``subsets``, or the top 30 if there are more than 1,023 or a target.
 
         Returns
         -------
@@ -239,9 +256,10 @@ class IndependenceResult(Outcome):
         """
         if top is None and self._display.max_lag:
             return draw_correlogram(self, ax)
-        if top is None and len(self.subsets) > _MAX_DRAWN:
+        has_target = self._display.target is not None
+        if top is None and (has_target or len(self.subsets) > _MAX_DRAWN):
             top = _STRONGEST_DRAWN
-        return draw_dependogram(self, self._shown(top), ax)
+        return (draw_ranking if has_target else draw_dependogram)(self, self._shown(top), ax)
 
     def plot_pairs(
         self, ax: Axes | None = None, *, show: Literal["evidence", "strength"] = "evidence"

@@ -10,7 +10,6 @@ standard error is never below its value under the null, nor below that of a coun
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterator

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from .._algorithms.calculator import WantedStatistics
+from .._input.time_index import Step
 from .._kernels.cramer_von_mises import CramerVonMises
 from .._null.base import Inference
 from .._parallel.runner import Runner
@@ -109,7 +110,13 @@ class Display:
     effects: Effects
     levels: Levels
     leads: Leads | None  # between series that are tested at several lags
-    smallest_pvalue: float | None  # that the replicates can give
+    step: Step  # the time from one lag to the next
+    #: Marks the subsets' p-values, and in a second row the adjusted ones, that are only bounds.
+    is_bound: BoolArray
+    at_floor: frozenset[str]  # the statistics whose p-values are as small as the replicates allow
+    replicate: str  # what one is called
+    is_partly_resampled: bool  # whether some pairs take their limit laws instead
+    condition: str  # the covariates, as in "given 'age'"; "" if there are none
     undecided: str  # why no p-value can reach alpha, or ""
     #: Whether a note says that the series change with time, which can hide a link.
     may_hide_links: bool
@@ -119,11 +126,14 @@ class Display:
     is_direct: bool = False
 
     def by_evidence(self, positions: IntArray | None = None) -> IntArray:
-        """Sort some subsets' positions, or all, by falling evidence. Untestable ones come last."""
+        """Sort some subsets' positions, or all, by falling evidence.
+
+        The significant ones come first, and the untestable ones last.
+        """
         if positions is None:
             positions = np.arange(len(self.evidence))
         evidence = np.where(self.testable[positions], self.evidence[positions], -np.inf)
-        return positions[np.argsort(-evidence, kind="stable")]
+        return positions[np.lexsort((-evidence, ~self.significant[positions]))]
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
@@ -132,6 +142,11 @@ class Display:
                 return np.asarray(of_size[position])
             position -= len(of_size)
         raise IndexError(position)
+
+    def features(self, position: int) -> IntArray:
+        """Return a subset's margins, less any target."""
+        margins = self.margins(position)
+        return margins if self.target is None else margins[margins != self.target]
 
     def label(self, position: int) -> str:
         """Name a subset, as "a, b"."""
@@ -173,7 +188,9 @@ class Display:
         if self.max_lag:
             best = {self.variables_of(k): k for k in reversed(links.tolist())}
             links = links[np.isin(links, list(best.values()))]
-        if not self.effects.has_quick_strengths(links):
+        # A kernel that weighs many shapes finds fine patterns, which have little strength.
+        wants_evidence = self.target is not None or self.effects.design.kind.has_models
+        if wants_evidence or not self.effects.has_quick_strengths(links):
             return links, False
         return links[np.argsort(-self.effects.strengths(links), kind="stable")], True
 

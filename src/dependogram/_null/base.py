@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.combinations import Combination, Maximum
 from .._core.subsets import Subsets
-from .._types import BoolArray, FloatArray
+from .._types import SMALLEST_PVALUE, BoolArray, FloatArray
 from .specification import Specification
 
 
@@ -23,6 +23,8 @@ class PValues(NamedTuple):
     subset_pvalues: FloatArray
     subset_log_pvalues: FloatArray
     evidence: FloatArray  # about −log p, and free of any floor: the order of the subsets' evidence
+    #: Marks where a combination's p-value is as small as the replicates allow.
+    at_floor: Mapping[Combination, BoolArray] = {}
 
 
 class Null(Protocol):
@@ -47,6 +49,13 @@ class Null(Protocol):
     @property
     def smallest_pvalue(self) -> float | None:
         """The smallest p-value that those can give."""
+
+    @property
+    def resolution(self) -> FloatArray:
+        """For each subset, the p-value that says only that no replicate reached it; or else 0.
+
+        The first row is for its own p-value, and the second for its adjusted one.
+        """
 
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
@@ -73,6 +82,14 @@ class Inference:
     adjusted_pvalues: FloatArray
     #: For each M, the critical values of the subsets that it covers (equation 4.5).
     critical_values: dict[Combination, FloatArray]
+    #: The combinations whose p-values are as small as the replicates allow.
+    at_floor: frozenset[Combination]
+
+    @property
+    def is_bound(self) -> BoolArray:
+        """Mark the subsets' p-values, and in a second row the adjusted ones, that are bounds."""
+        floors = np.maximum(self.null.resolution, SMALLEST_PVALUE)
+        return np.array([self.subset_pvalues, self.adjusted_pvalues]) <= floors
 
     @property
     def significant(self) -> BoolArray:
@@ -102,6 +119,7 @@ def infer(test: Specification, observed: FloatArray, null: Null, alpha: float) -
         subset_log_pvalues=scored.subset_log_pvalues[0],
         adjusted_pvalues=null.adjusted_pvalues(observed, scored.evidence[0]),
         critical_values=critical,
+        at_floor=frozenset(c for c, marks in scored.at_floor.items() if marks[0]),
     )
 
 
@@ -137,6 +155,11 @@ class WithUntested:
     def smallest_pvalue(self) -> float | None:
         """The smallest p-value that those can give."""
         return self.null.smallest_pvalue if self.null else None
+
+    @property
+    def resolution(self) -> FloatArray:
+        """The p-values, own and adjusted, that say only that no replicate reached a subset."""
+        return self._spread(self.null.resolution if self.null else np.empty((2, 0)), 0.0)
 
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""

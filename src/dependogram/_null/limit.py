@@ -105,6 +105,11 @@ class LimitNull:
         """Return the tail of T."""
         return self._scale.tail_of_fisher(count)
 
+    @property
+    def resolution(self) -> FloatArray:
+        """Zeros, since there are no replicates."""
+        return np.zeros((2, len(self._subsets)))
+
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
         is_positive = statistics[:, :-1] > _NEARLY_ZERO * self.means

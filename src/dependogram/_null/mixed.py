@@ -14,7 +14,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -57,23 +56,34 @@ class MixedNull:
         """The number of replicates."""
         return self.resampled.n_resamples
 
+    @property
+    def resolution(self) -> FloatArray:
+        """The p-values, own and adjusted, that say only that no replicate reached a subset."""
+        single, adjusted = self.resampled.resolution
+        adjusted = self._shared(Maximum(), adjusted, adjusted)[1]
+        return self._merged(self.limit.resolution, np.array([single, adjusted]))
+
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
         first, second = self._split(statistics)
         of_limit, of_rest = self.limit.pvalues(first), self.resampled.pvalues(second)
         values, pvalues = of_limit.values | of_rest.values, of_limit.combined | of_rest.combined
+        at_floor = dict(of_rest.at_floor)
         for c in of_limit.values.keys() & of_rest.values.keys():
             x, y = of_limit.values[c], of_rest.values[c]
             if isinstance(c, Maximum) or not self.are_independent:
                 adjusted = self._shared(c, of_limit.combined[c], of_rest.combined[c])
                 values[c] = np.maximum(x, y) if isinstance(c, Maximum) else x + y
                 pvalues[c] = np.minimum(*adjusted)
+                at_floor[c] = at_floor[c] & (adjusted[1] <= adjusted[0])
             elif self.limit.varies(c):
                 others = np.column_stack([y, np.tile(self.resampled.replicates(c), (len(y), 1))])
                 tails = self.limit.tail(c, np.maximum(x[:, None] + (y[:, None] - others), 0.0))
                 values[c], pvalues[c] = x + y, np.maximum(tails.mean(axis=1), SMALLEST_PVALUE)
-        by_subset: Any = map(self._merged, of_limit[2:], of_rest[2:])
-        return PValues(values, pvalues, *by_subset)
+                # The data's own term is then most of the mean, and would fall as 1 / (N + 1).
+                at_floor[c] = at_floor[c] & (tails[:, 0] > tails[:, 1:].sum(axis=1))
+        by_subset, logarithms, evidence = map(self._merged, of_limit[2:5], of_rest[2:5])
+        return PValues(values, pvalues, by_subset, logarithms, evidence, at_floor)
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Adjust each p-value within its kind, and then for that kind's share of α."""

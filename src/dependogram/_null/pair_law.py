@@ -267,6 +267,11 @@ class PairLawNull(ResampledNull):
     #: The tail of one pair's evidence.
     law: Tail
 
+    @property
+    def resolution(self) -> FloatArray:
+        """The floors of the pairs' p-values, own and adjusted."""
+        return super().resolution / np.array([[len(self.means)], [1]])
+
     def _subset_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Read each pair's p-value from the law, down to where pooled replicates would stop."""
         chances = self.law(self.combiner.lowered_evidence(statistics))

@@ -248,17 +248,26 @@ class ResampledNull:
         """The smallest p-value that a combination can get, or a subset after adjustment."""
         return 1 / (1 + self.n_resamples)
 
+    @property
+    def resolution(self) -> FloatArray:
+        """The p-values, own and adjusted, that say only that no replicate reached a subset."""
+        return np.outer(
+            [1 / (1 + self.n_resamples), self.smallest_pvalue], np.ones(len(self.means))
+        )
+
     def pvalues(self, statistics: FloatArray) -> PValues:
         """Return the p-values of each row of statistics."""
         combiner, evidence = self.combiner, self.combiner.scale(statistics[:, :-1])
         combinations, lowered = combiner.combinations, combiner.lowered_values(statistics)
         subset_pvalues = self._subset_pvalues(statistics, evidence)
+        pvalues = {c: self.tail(c, x) for c, x in zip(combinations, lowered.T, strict=True)}
         return PValues(
             dict(zip(combinations, combiner(statistics, evidence).T, strict=True)),
-            {c: self.tail(c, values) for c, values in zip(combinations, lowered.T, strict=True)},
+            pvalues,
             subset_pvalues,
             np.log(subset_pvalues),
             evidence,
+            {c: pvalue <= self.smallest_pvalue for c, pvalue in pvalues.items()},
         )
 
     def _subset_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:

@@ -5,6 +5,7 @@ They suit a light style and a dark one. A sign is drawn by shape as well as by c
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._findings.outcome import Display, Outcome
+from .._input.time_index import ONE_STEP
 from .._optional import require
 from .._types import FloatArray, IntArray
 
@@ -28,7 +30,7 @@ CHARACTER_WIDTH = 0.58
 MAX_LEVEL_CHARACTERS = 50
 _POINTS_PER_INCH = 72
 # Longer labels would crowd out the picture.
-_MAX_LABEL = 24
+_MAX_LABEL, _MAX_CONDITION = 24, 64
 # Between stacked panels, as a share of their height, if no layout engine sets it.
 _PANEL_GAP = 0.08
 # Past this ratio, a linear axis would flatten everything near the critical line.
@@ -145,28 +147,34 @@ def _has_critical_values(outcome: Outcome) -> bool:
     return bool(np.isfinite(outcome.critical_values).any())
 
 
-def ratio_axis(ax: Axes, outcome: Outcome, drawn: FloatArray, headroom: float) -> str:
-    """Fit the y axis to the ratios that are drawn, and add the critical line.
+def ratio_axis(
+    ax: Axes, outcome: Outcome, drawn: FloatArray, headroom: float, axis: str = "y"
+) -> str:
+    """Fit one axis to the ratios that are drawn, and add the critical line.
 
     ``headroom`` is the share of the height that is left above the highest stem. Axes that share
     their y axis keep room for each other's stems. Return a remark on the scale, for the label.
     """
     ax.spines[["top", "right"]].set_visible(False)
     if _has_critical_values(outcome):
-        ax.axhline(1, color=ink(ax), lw=1, ls="--")
-    shared = [other for other in ax.get_shared_y_axes().get_siblings(ax) if other is not ax]
+        (ax.axhline if axis == "y" else ax.axvline)(1, color=ink(ax), lw=1, ls="--")
+    siblings = ax.get_shared_y_axes().get_siblings(ax) if axis == "y" else []
+    shared = [other for other in siblings if other is not ax]
     tops = [other.dataLim.y1 for other in shared if other.has_data()]
     highest = float(np.nanmax([1.0, *tops, *drawn.ravel()]))
+    set_limits, set_scale, set_ticks = (
+        getattr(ax, f"set_{axis}{name}") for name in ("lim", "scale", "ticks")
+    )
     if highest <= _LINEAR_UP_TO:
-        ax.set_ylim(0, highest * (1 + headroom))
+        set_limits(0, highest * (1 + headroom))
         return ""
     decades = np.log10(highest)
     linear = max(0.6, decades / 2)
-    ax.set_yscale("symlog", linthresh=1, linscale=linear)
+    set_scale("symlog", linthresh=1, linscale=linear)
     steps = (1, 2, 5) if decades < 2.5 else (1,)
     ticks = [0, *(step * 10**k for k in range(int(decades) + 1) for step in steps)]
-    ax.set_yticks(ticks, [f"{tick:,g}" for tick in ticks])
-    ax.set_ylim(0, highest * 10 ** (headroom * (decades + linear)))
+    set_ticks(ticks, [f"{tick:,g}" for tick in ticks])
+    set_limits(0, highest * 10 ** (headroom * (decades + linear)))
     for other in shared:
         if other.get_ylabel().startswith("statistic /") and _LOG_REMARK not in other.get_ylabel():
             other.set_ylabel(other.get_ylabel() + _LOG_REMARK)
@@ -181,6 +189,21 @@ def tally(outcome: Outcome) -> str:
     untested = np.count_nonzero(~outcome._display.testable)
     counts = f"{significant:,} of {total:,} significant at {100 * outcome.alpha:g}%"
     return f"{counts}, {untested:,} not tested" if untested else counts
+
+
+def set_title(ax: Axes, display: Display, title: str, **options: Any) -> None:
+    """Give a plot its title, and a line that names any covariates."""
+    if display.condition:
+        title += f"\n{textwrap.shorten(display.condition, _MAX_CONDITION, placeholder=' …')}"
+    ax.set_title(title, **AS_TEXT, **options)
+
+
+def lag_label(display: Display) -> str:
+    """Write "lag", with the unit of time if the series have one."""
+    size, unit = display.step
+    if display.step == ONE_STEP:
+        return "lag"
+    return f"lag in {unit}s" if size == 1 else f"lag in steps of {display.step.times(1)}"
 
 
 class Sign(NamedTuple):

@@ -14,9 +14,11 @@ from .canvas import (
     SIGNS,
     Sign,
     add_key,
+    lag_label,
     new_axes,
     ratio_axis,
     ratios,
+    set_title,
     shorten,
     signs_of,
     stacked,
@@ -44,12 +46,14 @@ def draw_correlogram(outcome: Outcome, ax: Axes | None) -> Axes:
         used |= _draw_pair(panel, display, positions, every[positions])
         remark = ratio_axis(panel, outcome, every[pairs], headroom=0.3)
     panels[(len(panels) - 1) // 2].set_ylabel(scale + remark)
-    panels[-1].set_xlabel("lag")
+    panels[-1].set_xlabel(lag_label(display))
     panels[-1].locator_params(axis="x", integer=True, nbins=12)
     key = {s.name: {"color": s.colour, "marker": s.marker, "ls": ""} for s in SIGNS if s in used}
     place = {"loc": "upper right", "bbox_to_anchor": (1, 0), "borderaxespad": 1.9}
     add_key(panels[-1], key, ncols=3, handletextpad=0, **place)
-    ax.set_title(f"Dependence by lag: {tally(outcome)}{_left_out(outcome, pairs)}", loc="left")
+    set_title(
+        ax, display, f"Dependence by lag: {tally(outcome)}{_left_out(outcome, pairs)}", loc="left"
+    )
     return ax
 
 

@@ -17,10 +17,12 @@ from .canvas import (
     MAX_LEVEL_CHARACTERS,
     ORANGE,
     add_key,
+    lag_label,
     new_axes,
     paper,
     ratio_axis,
     ratios,
+    set_title,
     shorten,
     size_in_points,
     stacked,
@@ -75,12 +77,35 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
     elif labels:
         size = 10 if count <= 30 else 8
         ax.set_xticks(range(count), labels, rotation=90 * upright, fontsize=size, **AS_TEXT)
-        ax.set_xlabel("lag" if _by_lag(outcome) else f"subset of {display.noun}")
+        ax.set_xlabel(lag_label(display) if _by_lag(outcome) else f"subset of {display.noun}")
     else:
         _mark_sizes(ax, display.sizes[shown], shown, shaded=ax)
         _number_strongest(ax, outcome, shown, every)
     cut = f"; the top {count:,}" if count < len(outcome.subsets) else ""
-    ax.set_title(f"Dependogram: {tally(outcome)}{cut}", loc="left")
+    set_title(ax, display, f"Dependogram: {tally(outcome)}{cut}", loc="left")
+    return ax
+
+
+def draw_ranking(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes:
+    """Draw the subsets of a target at positions ``shown``, from the top down, by their features."""
+    display, count = outcome._display, len(shown)
+    every, scale = ratios(outcome)
+    if ax is None:
+        ax = new_axes(7, 1.8 + _ROW_HEIGHT * min(count, _MAX_LABELLED))
+    kinds = _kinds(display, shown, ax)
+    for marked, style in kinds.values():
+        places, lengths = np.flatnonzero(marked), np.nan_to_num(every[shown[marked]])
+        ax.hlines(places, 0, lengths, style["color"], lw=2)
+        ax.plot(lengths, places, **style, clip_on=False)
+    ax.set_xlabel(scale + ratio_axis(ax, outcome, every[shown], headroom=0.05, axis="x"))
+    named = shown[:: -(-count // _MAX_LABELLED)]
+    labels = [", ".join(shorten(display.name_of(j)) for j in display.features(k)) for k in named]
+    ax.set_yticks(np.flatnonzero(np.isin(shown, named)), labels, fontsize=9, **AS_TEXT)
+    ax.set_ylim(count - 0.5, -0.5)
+    key = {label: style for label, (marked, style) in reversed(kinds.items()) if marked.any()}
+    add_key(ax, key, loc="best", handletextpad=0)
+    cut = f"; the top {count:,}" if count < len(outcome.subsets) else ""
+    set_title(ax, display, f"With {shorten(display.names[-1])}: {tally(outcome)}{cut}", loc="left")
     return ax
 
 

@@ -27,8 +27,10 @@ from .canvas import (
     Sign,
     add_key,
     ink,
+    lag_label,
     new_axes,
     paper,
+    set_title,
     signs_of,
     size_in_points,
     tally,
@@ -42,8 +44,8 @@ if TYPE_CHECKING:
 _FEW_NODES = 12
 # In points: the line of the strongest link among few variables and among many, and the thinnest.
 _WIDEST_OF_FEW, _WIDEST_OF_MANY, _THINNEST = 7.0, 3.5, 0.6
-# In inches: room for two lines of title above, and two of key below.
-_BORDER = 0.6
+# In inches: room for three lines of title above, and two of key below.
+_BORDER = 0.7
 # A hub keeps this far from the others, in radii of the ring.
 _HUB_SPACING = 0.12
 # The list of which levels go with what: its width in inches and in characters, and its most lines.
@@ -80,7 +82,7 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     _draw_nodes(ax, display, points, few)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0}
     add_key(ax, key, ncols=3, handlelength=2.6, **place)
-    ax.set_title(_title(outcome, len(nodes), links, every, is_by_strength))
+    set_title(ax, display, _title(outcome, len(nodes), links, every, is_by_strength))
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
@@ -163,13 +165,18 @@ def _title(
 ) -> str:
     """Count the links, and say what the picture leaves out."""
     display, level, n_links = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
+    has_no_target = display.target is None
     if display.undecided:
         return f"The test cannot decide at {level}"
     if not n_links and outcome.significant_subsets:
         return f"No link established, though {tally(outcome)}"
     if not n_links:
-        return f"No subset of the {len(display.names):,} {display.noun} is significant at {level}"
-    title, cuts = f"{counted(n_links, 'link')} significant at {level}", []
+        which = (
+            f"of the {len(display.names):,} {display.noun}" if has_no_target else "with the target"
+        )
+        return f"No subset {which} is significant at {level}"
+    links = counted(n_links, "direct link" if display.is_direct else "link")
+    title, cuts = f"{links}{'' if has_no_target else ' with the target'} significant at {level}", []
     if (hidden := every[~np.isin(every, drawn)]).size:
         cuts.append(counted(len(hidden), "link"))
         if is_by_strength:
@@ -178,7 +185,7 @@ def _title(
         remark = "" if hidden.size else ", which have no link"
         cuts.append(f"{absent:,} of the {display.noun}{remark}")
     if display.max_lag:
-        title += ", at the strongest lag"
+        title += f", at the strongest {lag_label(display)}"
     return f"{title}\n(not drawn: {'; '.join(cuts)})" if cuts else title
 
 

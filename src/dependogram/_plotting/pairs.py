@@ -18,9 +18,11 @@ from .canvas import (
     add_key,
     ink,
     is_dark,
+    lag_label,
     new_axes,
     paper,
     ratios,
+    set_title,
     shorten,
     signs_of,
     tally,
@@ -69,14 +71,15 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     colors, display = require("matplotlib.colors", "Plotting"), outcome._display
     cells = _cells(display)
     by_lag, empty = display.noun == "lags" or bool(display.max_lag), cells.positions < 0
+    is_square = not by_lag and display.target is None
     if ax is None:
-        ax = new_axes(*_figure_size(cells, by_lag), layout="tight")
+        ax = new_axes(*_figure_size(cells, is_square), layout="tight")
     shading = SHADINGS[show](outcome, ax, colors)
     matrix = np.where(empty, np.nan, shading.values[cells.positions])
     ramp = colors.LinearSegmentedColormap.from_list("pairs", shading.stops)
     style = {"cmap": ramp, "norm": shading.norm}
     image = ax.imshow(matrix, interpolation="nearest", **style)
-    ax.set_aspect("auto" if by_lag else "equal")
+    ax.set_aspect("equal" if is_square else "auto")
     ax.grid(False)
     down, across = np.nonzero(display.significant[cells.positions] & ~empty)
     if max(matrix.shape) > _MAX_VISIBLE_CELLS:
@@ -87,12 +90,12 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     bar = _room_for_bar(ax)
     ax.figure.colorbar(image, bar, label=shading.label, ticks=shading.ticks, format="%g")
     _label(ax, cells)
-    lag_label = "lag (positive: the first leads)" if display.max_lag else "lag"
-    ax.set_xlabel(lag_label if by_lag else "")
+    direction = " (positive: the first leads)" if display.max_lag else ""
+    ax.set_xlabel(lag_label(display) + direction if by_lag else "")
     title = f"{cells.title} ({tally(outcome)})" if display.undecided else cells.title
     if not display.testable[: display.n_pairs].all():
         title += " (hatched: not tested)"
-    ax.set_title(title, loc="left", pad=20 if ax.get_legend() else None)
+    set_title(ax, display, title, loc="left", pad=20 if ax.get_legend() else None)
     return ax
 
 
@@ -133,7 +136,7 @@ SHADINGS = {"evidence": _evidence, "strength": _strength}
 
 
 def _cells(display: Display) -> _Cells:
-    """Lay the pairs out: as a square of the variables, or with a column for each lag."""
+    """Lay the pairs out: as a square of the variables, a target's row, or a column for each lag."""
     names, title = [*map(shorten, display.names)], f"Pairs of {display.noun}"
     if display.max_lag:
         positions = display.pairs_by_lag(_MAX_TICKS)
@@ -145,15 +148,17 @@ def _cells(display: Display) -> _Cells:
     first, second = display.variables[display.by_size[0]].T
     if display.noun == "lags":
         return _Cells(np.arange(-1, len(second))[None], [], names, title)
+    if display.target is not None:
+        return _Cells(np.arange(len(first))[None], names[-1:], names[:-1], title)
     positions = np.full((len(names), len(names)), -1)
     positions[first, second] = positions[second, first] = np.arange(len(first))
     return _Cells(positions, names, names, title)
 
 
-def _figure_size(cells: _Cells, by_lag: bool) -> tuple[float, float]:
+def _figure_size(cells: _Cells, is_square: bool) -> tuple[float, float]:
     """Return the width and the height, in inches, that leave the labels legible."""
-    if by_lag:
-        return 8, max(2.6, 1.6 + 0.2 * len(cells.rows))
+    if not is_square:
+        return 8, max(3.2, 1.6 + 0.2 * len(cells.rows))
     side = 8.5 if _MAX_ROOMY < len(cells.rows) <= _MAX_TICKS else 6
     return side + 1.2, side
 

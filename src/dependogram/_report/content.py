@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._findings.outcome import Display, Outcome
-from .._types import FloatArray, IntArray
+from .._types import SMALLEST_PVALUE, FloatArray, IntArray
 from .._words import agreeing, counted, listed, magnitude, probability, ranges, up_to
 from .structure import by_level, structure
 
@@ -15,7 +15,7 @@ from .structure import by_level, structure
 _MOST_LISTED, _NEAREST_LISTED = 10, 3
 # More runs of significant lags than this would crowd out the names of the series.
 _MOST_RUNS = 3
-_REPLICATES = {"permutation": "permutation", "hybrid": "hybrid replicate", "shift": "rotation"}
+_STRENGTH_KEY = "Strength: 0 to 1, a distance correlation of ranks; low for fine patterns."
 # A sentence that names more subsets than this is hard to follow.
 _MOST_NAMED = 3
 
@@ -87,11 +87,12 @@ def _setting(outcome: Outcome) -> str:
         lag = display.max_lag
         variables += f", lags {-lag} to {lag}" if lag else ", lag 0"
     subsets = "every subset" if outcome.max_order == d else f"{up_to(outcome.max_order)} only"
-    null = (
-        counted(outcome.n_resamples, _REPLICATES[outcome.method])
-        if outcome.n_resamples
-        else "large-sample p-values"
-    )
+    if display.target is not None:
+        variables = f"{counted(d - 1, _feature_noun(display))} and a target"
+    null = "large-sample p-values"
+    if outcome.n_resamples:
+        drawn = counted(outcome.n_resamples, display.replicate)
+        null = f"{null} or {drawn}" if display.is_partly_resampled else drawn
     return f"{rows}, {variables}, {subsets}, {null if display.testable.any() else 'none tested'}"
 
 
@@ -107,6 +108,8 @@ def _hypothesis(outcome: Outcome) -> str:
     noun, d = outcome._display.noun, len(outcome._display.names)
     clause = outcome._display.hypothesis_clause
     independent = f"the {d:,} {noun} are {'mutually ' if d > 2 else ''}independent{clause}"
+    if (target := outcome._display.target) is not None:
+        return _hypothesis_of_target(outcome._display, target)
     dependence = "each may depend" if outcome.method == "shift" else "none depends"
     return {
         "columns": independent,
@@ -116,9 +119,27 @@ def _hypothesis(outcome: Outcome) -> str:
     }[noun]
 
 
+def _hypothesis_of_target(display: Display, target: int) -> str:
+    """State the null hypothesis of a test that has a target."""
+    name, others, clause = display.names[target], len(display.names) - 1, display.hypothesis_clause
+    subject = f"{'the target' if name == 'target' else f'the target, {name},'} is independent of"
+    if others == 1:
+        return f"{subject} the other {_feature_noun(display)}{clause}"
+    if display.is_direct:
+        return f"{subject} each of the other {others:,} {display.noun}{clause}"
+    return f"{subject} the other {others:,} {display.noun}{clause}; they may depend on each other"
+
+
+def _feature_noun(display: Display) -> str:
+    """Say what one of the variables is, in a test that has a target."""
+    return display.noun.removesuffix("s")
+
+
 def _verdict(outcome: Outcome) -> str:
     """Say whether independence is rejected, or why the test cannot decide."""
-    pvalue, level = probability(outcome.pvalue, outcome.alpha), f"{100 * outcome.alpha:g}% level"
+    is_bound = outcome.statistic_name in outcome._display.at_floor
+    pvalue = probability(outcome.pvalue, outcome.alpha, is_bound=is_bound)
+    level = f"{100 * outcome.alpha:g}% level"
     numbers = f"p {pvalue}" if pvalue.startswith("<") else f"p = {pvalue}"
     if _has_value(outcome, outcome.statistic_name):
         numbers = f"{outcome.statistic_name} = {magnitude(outcome.statistic)}, {numbers}"
@@ -211,26 +232,32 @@ def _heading(
         return f"{count}. Shown for {cut} of series, at {lags}:"
     if n_shown < n_links:
         return f"{count}. The {n_shown} {first}:"
-    return f"{count}, by strength:" if is_by_strength and significant == links > 1 else f"{count}:"
+    order = "strength" if is_by_strength else "evidence"
+    return f"{count}, by {order}:" if significant == links > 1 else f"{count}:"
 
 
 def _table(outcome: Outcome, shown: IntArray, with_effects: bool) -> tuple[list[list[str]], str]:
     """Tabulate the subsets that are shown, and explain the columns. An empty one is left out."""
     display, effects, key = outcome._display, outcome._display.effects, []
-    columns = {"subset": [display.label(k) for k in shown]}
+    first = "subset" if display.target is None else f"with {display.names[display.target]}"
+    columns = {first: [", ".join(map(display.name_of, display.features(k))) for k in shown]}
     if _has_gaps(outcome):
         columns["n"] = [f"{n:,}" for n in outcome.subset_n[shown]]
     if with_effects and effects.has_quick_strengths(shown):
         columns["strength"] = _cells(effects.strengths(shown), ".2f")
-        key.append("Strength: 0 to 1, of any shape.")
+        key.append(_STRENGTH_KEY)
     elif with_effects:
         key.append("Strengths would take long here; subset_strengths computes them.")
     if with_effects and len(signed := shown[~np.isnan(effects.correlations(shown))]):
-        columns["correlation"] = _cells(effects.correlations(shown), "+.2f")
+        name = "partial correlation" if display.is_direct else "correlation"
+        columns[name] = _cells(effects.correlations(shown), "+.2f")
         beyond = " (beyond pairs, a mean product)" if signed.max() >= display.n_pairs else ""
-        key.append(f"Correlation: {effects.score_title}{beyond}.")
+        partial = ", partial" if display.is_direct or display.condition else ""
+        key.append(f"Correlation: {effects.score_title}{partial}{beyond}.")
     columns["adjusted p"] = [
-        probability(pvalue, outcome.alpha) if display.testable[k] else "not tested"
+        probability(pvalue, outcome.alpha, is_bound=display.is_bound[1, k])
+        if display.testable[k]
+        else "not tested"
         for k, pvalue in zip(shown, outcome.adjusted_pvalues[shown], strict=True)
     ]
     if len(outcome.subsets) > 1:
@@ -296,17 +323,17 @@ def _combinations(outcome: Outcome) -> list[list[str]]:
                 continue  # it is its letter without the cap
             meaning += f" ({up_to(cap)} only)"
         value_cell = magnitude(value) if _has_value(outcome, name) else "none"
-        pvalue_cell = "none" if pvalue is None else probability(pvalue, outcome.alpha)
-        rows.append([f"{name:{width}}  {meaning}", value_cell, pvalue_cell])
+        is_bound = name in outcome._display.at_floor
+        cell = "none" if pvalue is None else probability(pvalue, outcome.alpha, is_bound=is_bound)
+        rows.append([f"{name:{width}}  {meaning}", value_cell, cell])
     return rows
 
 
 def _floor(outcome: Outcome, shown: IntArray) -> list[str]:
-    """Say so if a p-value in the report is as small as the replicates allow."""
-    floor = outcome._display.smallest_pvalue
-    if floor is None or min(*outcome.pvalues.values(), *outcome.adjusted_pvalues[shown]) > floor:
+    """Explain the p-values in the report that are as small as the replicates allow."""
+    display = outcome._display
+    bounds = [outcome.pvalues[name] for name in display.at_floor]
+    bounds += [*outcome.adjusted_pvalues[shown[display.is_bound[1, shown]]]]
+    if max(bounds, default=0.0) <= SMALLEST_PVALUE:
         return []
-    return [
-        f"{probability(floor, outcome.alpha)} is the smallest p-value that these "
-        f"{_REPLICATES[outcome.method]}s can give."
-    ]
+    return [f"A p-value after <= is a bound: no {display.replicate} was as extreme as the data."]

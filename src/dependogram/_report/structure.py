@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._core.subsets import members_of
 from .._findings.leads import LagRange, Lead
 from .._findings.outcome import Display
@@ -14,6 +16,8 @@ from .._words import counted, join_words, listed, plural, ranges
 
 # These keep the paragraph to a few lines; `clusters` and `links` have the rest.
 _MOST_CLUSTERS, _MOST_MEMBERS, _MOST_PAIRS = 5, 10, 6
+# A graph is crowded with more than this many lines for each linked variable. A tree has under one.
+_CROWDED = 2
 
 
 def structure(display: Display, links: IntArray) -> list[str]:
@@ -22,7 +26,40 @@ def structure(display: Display, links: IntArray) -> list[str]:
         return []
     if display.noun == "lags":
         return _dependent_lags(display)
-    return _clusters(display) + _leads(display, links)
+    if display.target is not None:
+        return _features(display, display.target, links)
+    return _clusters(display) + _crowding(display) + _leads(display, links)
+
+
+def _features(display: Display, target: int, links: IntArray) -> list[str]:
+    """Name the variables that are in a link with the target, in the links' order, and the rest."""
+    if len(display.names) == 2:
+        return []
+    linked = dict.fromkeys(j for k in links.tolist() for j in display.features(k).tolist())
+    is_paired = display.significant[:target]  # the pairs are in the order of their features
+    others = np.setdiff1d(np.flatnonzero(display.testable[:target]), list(linked))
+    kinds = {
+        f"Linked to {display.names[target]}": [j for j in linked if is_paired[j]],
+        "Linked to it only together with others": [j for j in linked if not is_paired[j]],
+        "No link found for": others.tolist(),
+    }
+    return [
+        f"{words}: {listed([display.names[j] for j in members], _MOST_MEMBERS)}."
+        for words, members in kinds.items()
+        if members
+    ]
+
+
+def _crowding(display: Display) -> list[str]:
+    """Point to direct links, if the linked pairs of a table are too many to read as a graph."""
+    pairs = display.by_size[0][display.significant[: display.n_pairs]]
+    is_crowded = len(pairs) > _CROWDED * len(np.unique(pairs))
+    if not is_crowded or display.is_direct or display.noun == "series":
+        return []
+    return [
+        f"Many links may run through other {display.noun}: direct=True tests each pair given all "
+        "the others."
+    ]
 
 
 def _clusters(display: Display) -> list[str]:
