@@ -15,6 +15,7 @@ from .._designs.gaps import lags_of
 from .._designs.series.cross_lags import between_series
 from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
 from .._designs.table import Ranked, rank_table
+from .._input.faults import Repair, with_repair
 from .._input.options import check_choice, check_integer
 from .._input.series import TimedTable, read_in_time_order
 from .._input.table import MIN_ROWS, Table
@@ -137,7 +138,13 @@ def _lagged(
     if data.covariates is not None:
         covariates, is_known = _covariates(data.covariates, data.timeline.site_labels)
         adjusted, scores, on_fits = _design_given(
-            ranked, names, covariates, is_known, data.timeline.sites, kind, max_lag
+            ranked,
+            [*zip(names, table.labels, strict=False)],
+            covariates,
+            is_known,
+            data.timeline.sites,
+            kind,
+            max_lag,
         )
         design, orders = adjusted, adjusted.wrapped(adjusted.observed[None])
         # Which levels go together overall says nothing of which do so given the covariates.
@@ -179,7 +186,7 @@ def _covariates(table: Table, site_labels: Sequence[Hashable]) -> tuple[Covariat
 
 def _design_given(
     ranked: Ranked,
-    names: Sequence[str],
+    names: Sequence[tuple[str, Hashable]],
     covariates: Covariates,
     is_known: BoolArray,
     sites: IntArray,
@@ -190,8 +197,10 @@ def _design_given(
     is_serial, strata, observed = len(names) == 1, sites.copy(), ranked.orders[0].copy()
     kernels, scores = [], []
     notes: list[str] = []
-    for margin, rows, name in zip(ranked.margins, observed, names, strict=True):
-        series, is_used = _adjusted(margin, rows, covariates, is_known, name)
+    for margin, rows, (name, label) in zip(ranked.margins, observed, names, strict=True):
+        series, is_used = _adjusted(
+            margin, rows, covariates, is_known, name, None if is_serial else label
+        )
         n_fixed = int((rows < margin.n).sum()) - len(series.rows)
         notes += on_adjusted_series(name, n_fixed, series.unexplained)
         kernels.append(series.kernel(kind))
@@ -218,17 +227,26 @@ def _design_given(
 
 
 def _adjusted(
-    margin: Margin, rows: IntArray, covariates: Covariates, is_known: BoolArray, name: str
+    margin: Margin,
+    rows: IntArray,
+    covariates: Covariates,
+    is_known: BoolArray,
+    name: str,
+    label: Hashable,
 ) -> tuple[AdjustedSeries, BoolArray]:
-    """Adjust one series where it has a value that is free to vary, and mark those positions."""
+    """Adjust one series where it has a value that is free to vary, and mark those positions.
+
+    ``label`` is its column's, or None if it is the only series and so cannot be dropped.
+    """
 
     def on(is_used: BoolArray) -> AdjustedSeries:
         """Adjust the series at these positions alone."""
         if is_used.sum() < MIN_ROWS:
-            raise ValueError(
+            error = ValueError(
                 f"The covariates leave nothing of {name} to test: it is a function of them, or "
                 "they put nearly every row in a stratum of its own. Use fewer or coarser ones."
             )
+            raise with_repair(error, Repair((label,))) if label is not None else error
         return AdjustedSeries.of(margin, rows[is_used], covariates.on_rows(is_used[is_known]))
 
     series = on(is_used := rows < margin.n)
