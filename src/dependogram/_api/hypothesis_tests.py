@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
+import numpy as np
+
 from .._input.groups import Groups
 from .._input.options import check_choice
 from .._input.repair import lists_every_fault
@@ -26,6 +28,7 @@ def independence_test(
     x: Any,
     *,
     target: Any = None,
+    direct: bool = False,
     given: Any = None,
     statistic: Statistic = "T",
     kernel: KernelName = "cvm",
@@ -58,6 +61,10 @@ def independence_test(
         It is read as ``given`` is, and several columns make one group. Only the subsets that hold
         it are tested: by default the pairs, in column order with the target last. A constant
         feature is left untested. ``statistic="B"``, ``method="hybrid"`` and ``null`` do not hold.
+    direct : bool, default False
+        Test each pair given all the other columns, and ``given``, so that a link which runs through
+        other columns goes. Two causes of one effect are then linked, and no link shows cause. Only
+        complete rows are used. What ``given`` refuses is refused, as is a ``max_order`` above 2.
     given : column label, list of them, Series, array, data frame or dict, optional
         Covariates: test whether the other columns are independent given these. Labels name
         columns of ``x``, as in ``groups``; anything else holds the covariates, row for row.
@@ -158,13 +165,15 @@ def independence_test(
     options = Options.checked(
         kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
     )
-    if null is not None and (given is not None or target is not None):
+    if null is not None and (given is not None or target is not None or direct):
         raise ValueError(
             "null= holds permutations of all the rows of every column, which are not the null "
-            "given covariates or with a target. Drop null=."
+            "given covariates, with a target or with direct=True. Drop null=."
         )
+    if not isinstance(direct, bool | np.bool_):
+        raise TypeError(f"direct must be True or False, not {direct!r}.")
     runner = options.resampling.runner
-    sample = read_sample(x, groups, options.kind, nan_policy, runner, given, target)
+    sample = read_sample(x, groups, options.kind, nan_policy, runner, given, target, direct=direct)
     return run_test(sample, statistic, max_order, options)
 
 

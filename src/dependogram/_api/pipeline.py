@@ -10,12 +10,14 @@ from dataclasses import dataclass
 
 from .._core.combinations import Maximum
 from .._core.subsets import members_of
+from .._designs.direct import Direct
 from .._findings.leads import Leads
 from .._findings.outcome import Display, Findings, find
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._input.repair import end_trial
 from .._kernels import kernel_named, ties_named
 from .._kernels.base import Kernel
+from .._notes.direct import on_untested_pairs
 from .._notes.gaps import on_short_subsets
 from .._notes.pvalues import (
     on_built_in_links,
@@ -148,6 +150,10 @@ def _assemble(
     tested = choice.parts.tested
     subset_n = design.complete_rows(test.subsets)
     capped = inference.critical_values.get(asked) if asked.cap else None
+    subsets, is_direct = test.subsets.labelled(sample.labels), isinstance(design, Direct)
+    untested = on_short_subsets(subset_n, ~tested, design.n)
+    if is_direct:
+        untested = on_untested_pairs([*itertools.compress(subsets, ~tested)], len(subsets))
     notes = [
         *sample.notes,
         *on_built_in_links(sample.table, test, inference),
@@ -155,12 +161,13 @@ def _assemble(
         *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),
         *on_levels_left_out(choice.parts),
-        *on_short_subsets(subset_n, ~tested, design.n),
+        *untested,
         *on_subsets(test, significant),
     ]
     display = Display(
         title=f"{design.kind.title} test of {design.title}",
         noun=sample.noun,
+        is_direct=is_direct,
         target=len(sample.variables) - 1 if sample.has_target else None,
         names=_distinct_names(sample.variables),
         variables=design.variables(),
@@ -190,7 +197,6 @@ def _assemble(
         is_partly_resampled=choice.rest is not None,
         undecided=why_undecided(choice.parts, inference, is_stored=is_stored),
     )
-    subsets = test.subsets.labelled(sample.labels)
     clusters = members_of(findings.links.cluster_numbers)
     return IndependenceResult(
         statistic=inference.values[asked],

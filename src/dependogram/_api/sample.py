@@ -12,6 +12,7 @@ from .._designs.base import Design
 from .._designs.covariates.conditional import Strata, StrataWithGaps, conditional_design
 from .._designs.covariates.conditioning import condition
 from .._designs.covariates.strata import Covariates
+from .._designs.direct import Direct
 from .._designs.gaps import columns_of
 from .._designs.table import Ranked, rank_table
 from .._input.given import Given, read_given, without_gaps_in_covariates
@@ -30,10 +31,12 @@ from .._notes.covariates import (
     on_covariates,
     on_waves,
 )
+from .._notes.direct import on_complete_rows, on_direct
 from .._notes.gaps import on_gaps
 from .._notes.row_order import on_row_order
 from .._parallel.runner import Runner
 from .._types import IntArray
+from .._words import join_words
 
 NAN_POLICIES = ("raise", "omit", "pairwise")
 _KEEP_ROWS = (
@@ -86,10 +89,12 @@ def read_sample(
     runner: Runner,
     given: Any = None,
     target: Any = None,
+    *,
+    direct: bool = False,
 ) -> Sample:
     """Make each column or group a margin, ranked given any covariates. A target comes last."""
     gaps = check_choice("nan_policy", nan_policy, NAN_POLICIES)
-    name = "target"
+    name, gaps = "target", "omit" if direct and gaps == "pairwise" else gaps
     if isinstance(groups, Mapping) and isinstance(target, str) and target in groups:
         name, target, groups = target, groups[target], {k: groups[k] for k in groups if k != target}
     read = read_given(x, given, target, gaps=gaps, cure=_KEEP_ROWS, nominal=kind.takes_nominal)
@@ -109,7 +114,14 @@ def read_sample(
     design, clause = columns_of(ranked, kind), ""
     notes += on_columns(table, design.sources, names, in_time_order=False)
     notes += on_opposed_columns(table, members, design.sources, names)
-    if given is None:
+    if direct:
+        conditions = Covariates.of(covariates)
+        design = Direct.of(design.sources, table, members, conditions)
+        notes += on_direct(design, ranked.orders, conditions, labels)
+        notes += on_complete_rows(table.n, table.n_dropped)
+        notes += on_row_order(ranked, labels, conditions.strata)
+        clause = f" given {join_words(['all the others', *map(repr, covariates.labels)])}"
+    elif given is None:
         notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
     else:
         notes += on_gaps(ranked, labels)

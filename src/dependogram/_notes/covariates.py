@@ -23,7 +23,7 @@ from .row_order import at_least_two, on_visits, order_pvalue
 # is not known to hold.
 _ROWS_PER_COVARIATE, _MOST_COVARIATES = 60, 10
 # A column is nearly a function of the covariates if their fit leaves this share of its variance.
-_NEARLY_A_FUNCTION = 0.02
+NEARLY_A_FUNCTION = 0.02
 # The note on strata of one row names a cure if they hold this share of the rows.
 _MANY_ALONE = 0.2
 # Residuals are alike if their products within groups add up to this many standard errors. Two
@@ -128,10 +128,10 @@ def on_covariates(
             f"{_ROWS_PER_COVARIATE} rows for each, and at most {_MOST_COVARIATES} of them. What it "
             "misses can look like dependence, so the p-values may be too small."
         )
-    if fixed := [j for j, leftover in enumerate(left) if leftover.share < _NEARLY_A_FUNCTION]:
+    if fixed := [j for j, leftover in enumerate(left) if leftover.share < NEARLY_A_FUNCTION]:
         yield (
             f"{named(labels, fixed)} {agreeing(len(fixed), 'is', 'are each')} almost a function "
-            f"of the covariates, which explain over {1 - _NEARLY_A_FUNCTION:.0%} of the variance. "
+            f"of the covariates, which explain over {1 - NEARLY_A_FUNCTION:.0%} of the variance. "
             "What is left may be the error of the fit, so do not rely on those p-values."
         )
     for label in covariates.continuous_labels:
@@ -241,7 +241,7 @@ def on_adjusted_series(name: str, n_fixed: int, unexplained: float) -> Iterator[
             f"The covariates all but fix the value of {name} in {n_fixed:,} rows, which say "
             "nothing more and were taken as gaps."
         )
-    if unexplained < _NEARLY_A_FUNCTION:
+    if unexplained < NEARLY_A_FUNCTION:
         yield (
             f"The ranks of {name} are almost a function of the covariates, so errors of the fit "
             "can look like dependence. If it climbs or falls steadily, test its differences."

@@ -20,6 +20,7 @@ from .._core.combinations import (
 )
 from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets, holding_last
 from .._designs.base import Design, NullName
+from .._designs.direct import Direct
 from .._input.options import check_integer
 from .._kernels.base import QuadraticKernel
 from .._types import Statistic
@@ -154,6 +155,10 @@ def _subsets(
     design: Design[Any], asked: Combination, max_order: int | None, *, has_target: bool = False
 ) -> Subsets:
     d = design.n_variables
+    if isinstance(design, Direct):
+        max_order = check_integer("max_order", 2 if max_order is None else max_order, 2)
+        if min(max(max_order, asked.cap or 2), d) > 2:
+            raise ValueError("direct=True tests pairs only, so max_order and statistic stop at 2.")
     if max_order is None:
         max_order = d if d <= ALL_SUBSETS_UP_TO and not has_target else asked.cap or 2
     max_order = check_integer("max_order", max_order, 2)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..._types import FloatArray, IntArray
+from ..._types import BoolArray, FloatArray, IntArray
 
 # One covariate has this many times n^0.4 cosines of its ranks, and p covariates have 1 / √p of that
 # each. The penalty, not the count, sets the smoothness.
@@ -98,6 +98,12 @@ class Basis:
         numbers: dict[tuple[int, ...], int] = {}
         groups = [numbers.setdefault(group, len(numbers)) for _, group in named]
         return np.array([size for size, _ in named]), np.array(groups)
+
+    def of_only(self, is_kept: BoolArray) -> BoolArray:
+        """Mark the functions of these covariates alone, if there is one line for each covariate."""
+        products = [all(is_kept[j] for j, _ in factors) for factors in self._products]
+        steps = [is_kept[j] for j, _ in reversed(self.steps)]
+        return np.array([*np.tile(is_kept, 1 + sum(self._counts)), *products, *is_kept, *steps])
 
     def __len__(self) -> int:
         return len(self.sizes_and_groups[0])

@@ -124,7 +124,7 @@ class Strata(Design[AnyKernel]):
 
     def basis(self, method: str, n_parts: int) -> str:
         """Say what the p-values rest on, in words that follow the null hypothesis."""
-        return _basis(method, n_parts, is_smooth=len(self.modifiers) > 0)
+        return describe_basis(method, n_parts, is_smooth=len(self.modifiers) > 0)
 
     def sorted_orders(self) -> IntArray:
         """Return an extreme arrangement: every source sorted by value within each stratum."""
@@ -308,7 +308,7 @@ def _untied_kernel(kind: Callable[[Margin], Kernel], n: int) -> Kernel:
     return kind(Margin.untied(n))
 
 
-def _basis(method: str, n_parts: int, *, is_smooth: bool) -> str:
+def describe_basis(method: str, n_parts: int, *, is_smooth: bool) -> str:
     """Say what the p-values of a test in so many parts rest on."""
     if not n_parts:
         return ""
@@ -351,4 +351,4 @@ class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
 
     def basis(self, method: str, n_parts: int) -> str:
         """Say what the p-values rest on, in words that follow the null hypothesis."""
-        return _basis(method, n_parts, is_smooth=len(self.covariates.continuous) > 0)
+        return describe_basis(method, n_parts, is_smooth=len(self.covariates.continuous) > 0)

@@ -18,7 +18,7 @@ from scipy import special
 
 from ..._core.ranks import Margin, sort_column
 from ..._types import BoolArray, FloatArray, IntArray
-from .smoother import Smoother, explained_by, stratum_slopes
+from .smoother import PilotFit, Smoother, explained_by, stratum_slopes
 from .strata import DECIMALS, Covariates, means_within, neighbourhoods, ranks_within
 
 # The smoother takes this many of a nominal column's levels, the most frequent, for its pilot fit.
@@ -53,11 +53,16 @@ class Conditioned(NamedTuple):
     owners: IntArray  # the margin of each pilot
 
 
-def condition(margins: Sequence[Margin], orders: IntArray, covariates: Covariates) -> Conditioned:
+def condition(
+    margins: Sequence[Margin],
+    orders: IntArray,
+    covariates: Covariates,
+    pilot_fit: PilotFit | None = None,
+) -> Conditioned:
     """Replace each column by its ranks given the covariates, where it has the values for that."""
     columns = [margin.ranks[:, rows] for margin, rows in zip(margins, orders[0], strict=True)]
     if len(covariates.continuous):
-        return _by_smoothing(margins, columns, covariates)
+        return _by_smoothing(margins, columns, covariates, pilot_fit)
     strata, keys, aligned = covariates.strata, [], _is_aligned(margins, covariates.strata)
     for margin, ranks in zip(margins, columns, strict=True):
         pairs = zip(ranks, margin.nominal, strict=True)
@@ -93,7 +98,10 @@ def _ranked_in(column: IntArray, strata: IntArray, aligned: BoolArray) -> FloatA
 
 
 def _by_smoothing(
-    margins: Sequence[Margin], columns: Sequence[IntArray], covariates: Covariates
+    margins: Sequence[Margin],
+    columns: Sequence[IntArray],
+    covariates: Covariates,
+    pilot_fit: PilotFit | None,
 ) -> Conditioned:
     """Take the fitted location and spread out of the continuous columns, and rank what is left."""
     keys, pilots, places = [list(ranks) for ranks in columns], [], []
@@ -106,7 +114,7 @@ def _by_smoothing(
             pilots += [(x - x.mean()) / (x.std() or 1.0) for x in functions]
             places += [(j, k)] * len(functions)
     scores, owners = np.array(pilots), np.array([j for j, _ in places])
-    smoother = Smoother(covariates, scores)
+    smoother = Smoother(covariates, scores, pilot_fit)
     location = smoother.pilot_fit
     residuals = scores - location.values
     if _is_aligned(margins, covariates.strata).mean() > 1 / 2:

@@ -11,15 +11,15 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ..._linalg import mix, product
 from ..._parallel.runner import checkpoint
-from ..._types import FloatArray, IntArray
+from ..._types import BoolArray, FloatArray, IntArray
 from .basis import Basis, find_steps
 from .strata import DECIMALS, Covariates, means_within, ranks_within
 
@@ -58,6 +58,10 @@ class Fit(NamedTuple):
     df: FloatArray  # not counting the strata's means
 
 
+#: What sets up one regression for some pilots, and fits them.
+PilotFit: TypeAlias = Callable[[Covariates, FloatArray], tuple["_Ridge", Fit]]
+
+
 class Smoother:
     """Fits functions of the rows by their strata and continuous covariates.
 
@@ -65,7 +69,9 @@ class Smoother:
     as the tested columns' normal scores. They show which covariates matter, and any jumps.
     """
 
-    def __init__(self, covariates: Covariates, pilots: FloatArray) -> None:
+    def __init__(
+        self, covariates: Covariates, pilots: FloatArray, pilot_fit: PilotFit | None = None
+    ) -> None:
         self.covariates, self._regressions = covariates, []
         values, df = means_within(pilots, covariates.strata), np.zeros(len(pilots))
         (p, n), strata = covariates.continuous.shape, covariates.strata
@@ -79,7 +85,7 @@ class Smoother:
                 rows = np.flatnonzero(regression_of == number)
                 rows = rows[np.argsort(strata[rows], kind="stable")]
                 on_rows = covariates.on_rows(rows)
-            ridge, (values[:, rows], used) = _pilot_fit(on_rows, pilots[:, rows])
+            ridge, (values[:, rows], used) = (pilot_fit or _pilot_fit)(on_rows, pilots[:, rows])
             self._regressions.append((rows, ridge))
             df += used
         #: The fit of the pilots themselves.
@@ -200,17 +206,24 @@ class _Ridge:
             self.pilot_crosses += values @ pilots[:, rows].T
             totals += values.sum(axis=1)
         self._means = totals / n
-        gram -= n * np.outer(self._means, self._means)
+        self._gram = gram - n * np.outer(self._means, self._means)
         self._pilot_squares = np.einsum("ki,ki->k", pilots, pilots)
-        self._diagonalise(gram, self.pilot_crosses, self._pilot_squares)
+        self._diagonalise(self._gram, self.pilot_crosses, self._pilot_squares)
 
-    def _diagonalise(self, gram: FloatArray, crosses: FloatArray, squares: FloatArray) -> None:
+    def _diagonalise(
+        self,
+        gram: FloatArray,
+        crosses: FloatArray,
+        squares: FloatArray,
+        used: BoolArray | bool = True,
+    ) -> None:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
 
         A group's variance is multiplied by the sum of its squared coefficients over what the prior
         expects of that sum (MacKay's update), for the pilot that needs the group most.
         """
         sizes, groups = self._basis.sizes_and_groups
+        sizes = sizes * used
         members = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
         for rounds_left in range(_REWEIGHTINGS * (len(self._basis.ranks) > 1), -1, -1):
             values, vectors = np.linalg.eigh(gram * np.outer(sizes, sizes))

@@ -19,7 +19,7 @@ from ..._types import FloatArray, IntArray
 DECIMALS = 8
 # Each stratum costs one row's worth of information. Covariates make strata, and so get an exact
 # test, if that leaves this many rows a stratum on average.
-_ROWS_PER_STRATUM = 10
+ROWS_PER_STRATUM = 10
 # A covariate with this few values (a month, a dose) is not worth a curve. It makes strata if that
 # leaves two rows a stratum, or this many beside other covariates.
 _FEW_VALUES, _ROWS_BESIDE_OTHERS = 12, 5
@@ -94,10 +94,10 @@ def _with_repeated_values(
 ) -> tuple[IntArray, list[int]]:
     """Split the strata by the ordered covariates that suit; also return the others' positions."""
     n, cells = len(strata), strata
-    if all(_ROWS_PER_STRATUM * (codes.max() + 1) <= n for codes in ordered.values()):
+    if all(ROWS_PER_STRATUM * (codes.max() + 1) <= n for codes in ordered.values()):
         for codes in ordered.values():
             cells = crossed(cells, codes)
-        if _ROWS_PER_STRATUM * (cells.max() + 1) <= n:
+        if ROWS_PER_STRATUM * (cells.max() + 1) <= n:
             return cells, []
     smooth, rows_needed = [], 2 if len(ordered) == 1 else _ROWS_BESIDE_OTHERS
     for j, codes in ordered.items():

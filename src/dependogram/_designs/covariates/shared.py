@@ -1,0 +1,58 @@
+"""One regression for many tests, each of which leaves a few of the covariates out.
+
+The basis and its Gram matrix are made once. Each test then gives the functions of its own columns
+a prior variance of 0. A linear index would mix those columns in, so the basis has none; centring
+on neighbourhoods of like fits does much the same work.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+
+import numpy as np
+
+from ..._types import BoolArray, FloatArray, IntArray
+from .basis import Basis, find_steps
+from .smoother import Fit, _Ridge
+from .strata import Covariates
+
+# The basis gets at most this many steps: the clearest of each margin first.
+_MAX_STEPS = 24
+
+
+class SharedRidge(_Ridge):
+    """The regression on a basis whose lines are its covariates' values, in a single stratum."""
+
+    def __init__(self, basis: Basis) -> None:
+        strata = np.zeros(basis.ranks.shape[1], dtype=np.int64)
+        super().__init__(basis, strata, basis.ranks[:0], basis.scores[:1])
+
+    @classmethod
+    def of(cls, covariates: Covariates, owners: IntArray) -> SharedRidge:
+        """Set it up, with the steps that each margin calls for, given the margin of each column."""
+        values = covariates.values - covariates.values.mean(axis=1, keepdims=True)
+        basis = Basis(covariates.continuous, values / values.std(axis=1, keepdims=True))
+        smooth, steps = cls(basis), []
+        for margin in np.unique(owners[owners >= 0]):
+            is_kept, pilots = owners != margin, basis.scores[owners == margin]
+            residuals = pilots - smooth.pilot_fit(is_kept, covariates, pilots)[1].values
+            jumps = enumerate(find_steps(basis.ranks[is_kept], residuals))
+            steps += [(place, np.flatnonzero(is_kept)[j], rank) for place, (j, rank) in jumps]
+        clearest = tuple(dict.fromkeys((int(j), rank) for _, j, rank in sorted(steps)))
+        return cls(dataclasses.replace(basis, steps=clearest[:_MAX_STEPS]))
+
+    @property
+    def has_products(self) -> bool:
+        """Whether the basis can follow an interaction of two covariates."""
+        return bool(self._basis._products)
+
+    def pilot_fit(
+        self, is_kept: BoolArray, _: Covariates, pilots: FloatArray
+    ) -> tuple[_Ridge, Fit]:
+        """Return the regression on the covariates that are kept, and its fit of the pilots."""
+        ridge, centred = copy.copy(self), pilots - pilots.mean(axis=1, keepdims=True)
+        crosses = np.asarray(sum(values @ centred[:, rows].T for rows, values in self._chunks()))
+        ridge.pilot_crosses, ridge._pilot_squares = crosses, (centred**2).sum(axis=1)
+        ridge._diagonalise(self._gram, crosses, ridge._pilot_squares, self._basis.of_only(is_kept))
+        return ridge, ridge.fit(pilots, crosses)
