@@ -173,7 +173,7 @@ def on_waves(design: Strata[Any], labels: Sequence[Hashable]) -> Iterator[str]:
     square, k, j, index = max(waves, default=(0.0, 0, 0, 0))
     if special.chdtrc(1, square) < _FALSE_WAVE / (_FASTEST_WAVE * len(firsts) ** 2):
         yield (
-            f"{labels[k]!r} rises and falls some {index // 2} times over the range of "
+            f"{labels[int(k)]!r} rises and falls some {index // 2} times over the range of "
             f"{labels[j]!r}. Given covariates the statistics stop at {int(design.largest_index)} "
             f"features of a column, and miss that. To test it, cut {labels[j]!r} into levels, as "
             f"with pandas.qcut(values, {min(2 * index, MAX_LEVELS)}).astype(str)."
@@ -194,7 +194,7 @@ def leftovers(conditioned: Conditioned, covariates: Covariates) -> list[Leftover
         share = residuals.var(axis=1).max() if len(residuals) else 1.0
         first = residuals[:1]
         if not len(first):
-            first = 1.0 * margin.ranks[:1, conditioned.orders[0, j]]
+            first = margin.ranks[:1, conditioned.orders[0, j]].astype(np.float64)
             first -= means_within(first, covariates.strata)
         pvalues = order_pvalue(first[0], covariates), _slopes_pvalue(first[0], covariates)
         left.append(Leftover(share, tuple(grouped_by), *pvalues))
