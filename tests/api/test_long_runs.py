@@ -68,3 +68,10 @@ def test_the_cures(monkeypatch, capsys, function, arguments, options, cures):
         function(*arguments, **options)
     named = re.search("; (.*) would shorten it", given[0])[1]
     assert re.split(", | or ", named) == [*cures, "more workers"]
+
+
+@pytest.mark.parametrize("progress", [True, None])
+def test_progress_shows_before_the_table_is_read_if_it_is_asked_for(capsys, progress):
+    with pytest.raises(ValueError, match="no columns"):
+        dg.independence_test({}, progress=progress)
+    assert ("Reading" in capsys.readouterr().err) == bool(progress)

@@ -97,6 +97,7 @@ class Options:
         if alpha < _SMALLEST_ALPHA:
             raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {alpha}.")
         resampling = Resampling(count, check_rng(rng), Runner.requested(workers, progress))
+        resampling.runner.announce("Reading and ranking the data")
         return cls(kernel, ties, kind, method, methods, null, alpha, resampling, n_resamples)
 
 

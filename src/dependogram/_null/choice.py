@@ -25,7 +25,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algorithms.calculator import WantedStatistics
-from .._core.combinations import Fisher, Maximum, WeightedSum, Whole
+from .._core.combinations import Combination, Fisher, Maximum, WeightedSum, Whole
 from .._core.subsets import Subsets
 from .._designs.base import NullName
 from .._kernels.base import FeatureKernel, QuadraticKernel
@@ -125,7 +125,20 @@ def valid_methods(test: Specification, method: str) -> list[str]:
             f"method={method!r} does not hold for a test of {title}. "
             f"Use {' or '.join(map(repr, methods))}."
         )
+    if method == "asymptotic" and (why := _without_limit(test).get(test.asked)):
+        raise ValueError(
+            f"{test.asked.name} has no large-sample p-value here: {why}. "
+            "Use method='permutation', or another statistic."
+        )
     return methods
+
+
+def _without_limit(test: Specification) -> dict[Combination, str]:
+    """Return the test's combinations that have no large-sample p-value, with the reason."""
+    without = without_limit(test.combinations, test.design)
+    if test.has_target and test.subsets.max_order > 2:
+        without[test.asked] = "beyond pairs, a subset's law depends on how its features depend"
+    return without
 
 
 def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
@@ -169,15 +182,7 @@ def _is_cheap(shapes: Iterable[tuple[int, Subsets]], n_resamples: int, alpha: fl
 def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
     """Say whether to use large-sample p-values, and add any doubt about them to ``notes``."""
     test, is_forced = parts.test, method == "asymptotic"
-    without = without_limit(test.combinations, test.design)
-    if test.has_target and test.subsets.max_order > 2:
-        without[test.asked] = "beyond pairs, a subset's law depends on how its features depend"
-    if why := without.get(test.asked):
-        if is_forced:
-            raise ValueError(
-                f"{test.asked.name} has no large-sample p-value here: {why}. "
-                "Use method='permutation', or another statistic."
-            )
+    if (without := _without_limit(test)).get(test.asked):
         return False
     shortest = max((part for part, _ in parts.located), key=lambda part: part.need.rows / part.n)
     n, needed, reason = shortest.n, shortest.need.rows, shortest.need.reason

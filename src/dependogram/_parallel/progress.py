@@ -32,7 +32,7 @@ class Notice:
         if not self.given:
             duration = "over a minute" if seconds is None else f"about {_in_words(seconds)}"
             cures = " or ".join(filter(None, [", ".join(self.cures), "more workers"]))
-            _write(
+            write(
                 f"dependogram: this will take {duration}; {cures} would shorten it "
                 "(progress=False hides this).\n"
             )
@@ -80,7 +80,7 @@ class Progress:
                 self._end_line()
                 self._notice.give(expected)
         if self._visible and self._total and time.monotonic() >= self._next_draw:
-            _write(f"\r{self._line()}")
+            write(f"\r{self._line()}")
             self._next_draw, self._drawn = time.monotonic() + _REDRAW_SECONDS, True
 
     def _expected_seconds(self) -> float | None:
@@ -94,7 +94,7 @@ class Progress:
     def _end_line(self) -> None:
         """Draw the bar a last time, so that what is printed next starts on its own line."""
         if self._drawn:
-            _write(f"\r{self._line()}\n")
+            write(f"\r{self._line()}\n")
             self._drawn = False
 
     def _line(self) -> str:
@@ -121,7 +121,7 @@ def _in_words(seconds: float) -> str:
     return f"{round(seconds, -1):.0f} seconds"
 
 
-def _write(text: str) -> None:
+def write(text: str) -> None:
     """Write to stderr if that still works: a closed terminal must not lose the run."""
     with contextlib.suppress(AttributeError, OSError, ValueError):
         sys.stderr.write(text)

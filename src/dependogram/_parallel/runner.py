@@ -15,7 +15,7 @@ import numpy as np
 
 from .._types import Workers
 from .executors import Feeder, cores, count_workers, feeder_for
-from .progress import LONG_SECONDS, Notice, Progress
+from .progress import LONG_SECONDS, Notice, Progress, write
 
 _Task = TypeVar("_Task")
 _Output = TypeVar("_Output")
@@ -101,6 +101,11 @@ class Runner:
     def n_workers(self) -> int:
         """The number of tasks that can run at once."""
         return count_workers(self.workers) if isinstance(self.workers, Executor) else self.workers
+
+    def announce(self, stage: str) -> None:
+        """Name a stage that has no steps to count, if the user has asked to see progress."""
+        if self.progress:
+            write(f"{stage}...\n")
 
     def advise(self, *cures: str) -> None:
         """Add changes of option that would shorten this call, such as "a smaller max_order".
