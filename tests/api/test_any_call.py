@@ -177,8 +177,6 @@ def test_the_order_of_rows_and_columns_changes_no_statistic(engine, call, seed):
     # larger subsets, so only pairs are the same under every order of several.
     if call.test is dg.independence_test or x.attrs["index"] == "dates":
         x = x.iloc[rng.permutation(len(x))]
-    # Given covariates, a vector series' statistic is known to depend on the order of its columns.
-    is_cut = call.test is dg.serial_independence_test and call.options["given"]
-    if not is_cut and (call.test is not dg.cross_independence_test or result.max_order == 2):
+    if call.test is not dg.cross_independence_test or result.max_order == 2:
         x = x.iloc[:, rng.permutation(x.shape[1])]
     assert by_subset(call.run(x)) == pytest.approx(by_subset(result), rel=1e-6, abs=1e-9)
