@@ -1,7 +1,7 @@
 """The coverage of 95% confidence intervals, from independence to strong dependence.
 
 A setting draws two variables whose normal scores have the correlation ρ. The true strength and
-correlation are the library's own on 100,000 rows, or 0 under independence. Each setting must cover
+correlation are the library's own on 50,000 rows, or 0 under independence. Each setting must cover
 92%, within two standard errors, and those with dependence at most 98% on average. A sample that is
 refused counts apart. `--samples 20 --rows 50` is a quick run.
 """
@@ -15,10 +15,12 @@ from scipy.signal import lfilter
 
 import dependogram as dg
 
-CORRELATIONS, ROWS, LONG = (0.0, 0.2, 0.6, 0.95), (50, 300), 100_000
+CORRELATIONS, ROWS, LONG = (0.0, 0.2, 0.6, 0.95), (50, 300), 50_000
+PAIRS = 10
 EFFECTS = ("strength", "correlation")
 # The effects do not depend on the null, so the quickest one serves.
 table = functools.partial(dg.independence_test, method="permutation", n_resamples=1, rng=0)
+between = functools.partial(dg.cross_independence_test, max_lag=0, n_resamples=1, rng=0)
 
 
 def normals(rng, n, rho, memory=0.0):
@@ -30,19 +32,27 @@ def five_points(x):
     return np.digitize(x, [-1.5, -0.5, 0.5, 1.5])
 
 
+def pairs(draw):
+    """Return a setting with several independent pairs in one table, which is quicker."""
+
+    def several(rng, n, rho):
+        count = 1 if n == LONG else PAIRS
+        columns = {(k, j): x for k in range(count) for j, x in enumerate(draw(rng, n, rho))}
+        return table({f"{'ab'[j]}{k}": x for (k, j), x in columns.items()}, max_order=2)
+
+    return several
+
+
 def pair(first, second=None):
     """Return a setting that transforms the two variables."""
-
-    def draw(rng, n, rho):
-        a, b = normals(rng, n, rho)
-        return table({"a": first(a), "b": (second or first)(b)})
-
-    return draw
+    transforms = first, second or first
+    return pairs(lambda *args: [f(x) for f, x in zip(transforms, normals(*args), strict=True)])
 
 
+@pairs
 def u_shape(rng, n, rho):
     a, noise = rng.normal(size=(2, n))
-    return table({"a": a, "b": rho * (a * a - 1) / 2**0.5 + (1 - rho**2) ** 0.5 * noise})
+    return a, rho * (a * a - 1) / 2**0.5 + (1 - rho**2) ** 0.5 * noise
 
 
 def triple(rng, n, rho):
@@ -66,6 +76,11 @@ def given_curve(rng, n, rho, transform=np.asarray):
     return table({"a": transform(a + z), "b": transform(b + np.tanh(z))}, given={"z": z})
 
 
+def given_five(rng, n, rho):
+    (a, b), z = normals(rng, n, rho), rng.normal(size=(5, n))
+    return table({"a": a + z[0] + z[1] ** 2 / 2, "b": b + np.tanh(z[0]) + z[2]}, given=z.T)
+
+
 def given_strata(rng, n, rho, size=None):
     strata = np.arange(n) // size if size else np.arange(n) % 3
     x = np.column_stack(normals(rng, n, rho)) + rng.normal(size=n)[strata, None]
@@ -76,7 +91,13 @@ def series(rng, n, rho, memory, seasonal=False):
     x, month = np.column_stack(normals(rng, n, rho, memory)), np.arange(n) % 4
     given = {"quarter": month} if seasonal else None
     x += seasonal * month[:, None]
-    return dg.cross_independence_test(x, 0, given=given, n_resamples=19, rng=0)
+    return between(x, given=given)
+
+
+def series_given_trend(rng, n, rho):
+    time = np.linspace(0, 1, n)
+    x = np.column_stack(normals(rng, n, rho, 0.5)) + 3 * np.c_[time, time**2]
+    return between(x, given={"time": time})
 
 
 def serial(rng, n, rho):
@@ -97,28 +118,31 @@ SETTINGS = {
     "group": group,
     "given a curve": given_curve,
     "given a curve, five points": functools.partial(given_curve, transform=five_points),
+    "given five covariates": given_five,
     "given three strata": given_strata,
     "given strata of four": functools.partial(given_strata, size=4),
     "series, memory 0.5": functools.partial(series, memory=0.5),
     "series, memory 0.9": functools.partial(series, memory=0.9),
     "series given a season": functools.partial(series, memory=0.5, seasonal=True),
+    "series given a trend": series_given_trend,
     "serial": serial,
 }
 
 
 def covers(draw, rng, n, rho, truths):
-    """Say for each effect whether the last subset's interval covers it; NaN if there is none."""
-    hits = [np.nan, np.nan]
+    """Say for each drawn subset and effect whether the interval covers; NaN if there is none."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             result = draw(rng, n, rho)
-            for k, (effect, truth) in enumerate(zip(EFFECTS, truths, strict=True)):
-                low, high = np.array(result.confidence_interval(of=effect))[:, -1]
-                hits[k] = np.nan if np.isnan(low) else low <= truth <= high
+            limits = [result.confidence_interval(of=effect) for effect in EFFECTS]
         except ValueError:
-            pass
-    return hits
+            return [(np.nan, np.nan)]
+    drawn = [-1]
+    if len(result.subsets) == PAIRS * (2 * PAIRS - 1):
+        drawn = [result.subsets.index((f"a{k}", f"b{k}")) for k in range(PAIRS)]
+    low, high = np.array(limits)[:, :, drawn].transpose(1, 2, 0)
+    return [*np.where(np.isnan(low), np.nan, (low <= truths) & (truths <= high))]
 
 
 def coverage(samples=300, rows=None, only=""):
@@ -132,12 +156,14 @@ def coverage(samples=300, rows=None, only=""):
         for n in [rows] if rows else ROWS:
             cells, rng = [], generator(name, n)
             for rho in CORRELATIONS:
-                hits = np.array([covers(draw, rng, n, rho, truths[rho]) for _ in range(samples)])
-                made = [column[~np.isnan(column)] for column in hits.T.astype(float)]
+                hits = []
+                while len(hits) < samples:
+                    hits += covers(draw, rng, n, rho, np.array(truths[rho]))
+                made = [column[~np.isnan(column)] for column in np.transpose(hits)]
                 made = [column for column in made if len(column)]
                 holds = all(c.mean() >= 0.92 - 2 * standard_error(0.92, len(c)) for c in made)
                 text = ", ".join(f"{100 * column.mean():.0f}" for column in made)
-                if refused := np.isnan(hits[:, 0].astype(float)).sum():
+                if refused := np.isnan(hits)[:, 0].sum():
                     text += f" ({refused} refused)"
                 cells.append(flagged(text, holds))
                 passed &= holds

@@ -20,7 +20,8 @@ from scipy import special
 
 from .._algorithms.engine import use_numba
 from .._core.ranks import Margin
-from .._designs.base import Part
+from .._designs.base import Design, Part
+from .._designs.covariates.conditional import Neighbourhoods, Strata
 from .._designs.gaps import ColumnsWithGaps, Gaps
 from .._designs.views import SubsetSample, TimeSeries
 from .._null.rotation.bartlett import Memory, autocovariances
@@ -44,13 +45,15 @@ EFFECTS = ("strength", "correlation")
 _GROUPS, _STRETCHES = 30, 10
 # A stratum of fewer rows than this is left out whole, since its rows are centred on each other.
 _SMALL_STRATUM = 10
+# Any conditional ranks weaken an effect by about as much as this many rows of noise would.
+_ROWS_LOST = 1.0
 # c is this many null standard deviations of θ, which makes √(θ + c) nearly symmetric.
 _SHIFT = 1.13
 # An interval needs this many rows, less one for each stratum, and this many in which a variable
 # differs from its most frequent value.
 _FEWEST_ROWS, _FEWEST_UNUSUAL = 30, 3
 # Stretches miss the covariance across their ends. This share of the variance can be made up for.
-_MOST_MISSED = 0.25
+_MOST_MISSED = 0.2
 # Subsets that are fitted or ranked separately are shared between workers in this many tasks.
 _TASKS = 32
 # Seconds for NumPy to take one row of one subset's statistic, for the choice of an engine.
@@ -109,8 +112,23 @@ def _of_subsets(
             part, places = part._replace(subsets=part.subsets.selected(signed)), places[signed]
         by_subset = _jackknives(effects, is_strength, part, places, runner or Runner())
         for k, jackknife in zip(np.searchsorted(positions, places), by_subset, strict=True):
-            limits[:, k] = _limits(*jackknife, level)
+            limits[:, k] = _limits(*jackknife, _rows_lost(part.design), level)
     return limits
+
+
+def _rows_lost(design: Design[Any]) -> float:
+    """Return k, such that estimating the conditional ranks may weaken an effect by a share k / n.
+
+    Their errors act as noise in each variable. The jackknife does not see that bias, which matters
+    where dependence is strong, so the limit farther from 0 allows for it. In simulations k grows by
+    one for each covariate, and by half for each degree of freedom and each stratum ranked alone.
+    """
+    rows = _ROWS_LOST if design.centres_each_subset else 0.0
+    if isinstance(design, Strata):
+        rows += np.count_nonzero(np.bincount(design.given_strata) >= _SMALL_STRATUM) / 2
+    if isinstance(design, Neighbourhoods):
+        rows += len(design.smoother.covariates.continuous) + design.df.max() / 2
+    return rows
 
 
 def _jackknives(
@@ -173,7 +191,7 @@ def _ranked_again(effects: Effects, is_strength: bool, part: Part, kept: BoolArr
 
 
 def _limits(
-    sample: SubsetSample, effect: Squares | float, others: FloatArray, level: float
+    sample: SubsetSample, effect: Squares | float, others: FloatArray, lost: float, level: float
 ) -> tuple[float, float, int]:
     """Return a subset's limits, and the place in `_REASONS` of why it has none."""
     n = sample.n - (1 if sample.strata is None else len(np.unique(sample.strata)))
@@ -188,11 +206,13 @@ def _limits(
     if (missed := (inflation - 1 / inflation) / (2 * n / _STRETCHES)) > _MOST_MISSED:
         return math.nan, math.nan, 3
     step = math.prod(sorted(map(_largest_jump, margins))[-2:]) / (2 * n)
+    # A series with memory visits its range unevenly, which makes its ranks noisy too.
+    widening = 1 + (lost + inflation - 1) / sample.n
     around = functools.partial(_student, step=step, missed=missed, level=level)
     others = np.nan_to_num(others)
     if not isinstance(effect, Squares):
         low, high = around(effect, others, math.sqrt(inflation / (n - 2)))
-        return low, high, 0
+        return max(min(low, low * widening), -1), min(max(high, high * widening), 1), 0
     # Autocorrelation multiplies the null's spread, and its mean by as much at most.
     shift, bias = _SHIFT * inflation * effect.null_sd, (inflation - 1) * effect.null_mean
     null_error = math.sqrt(shift / (1 + shift)) / (2 * _SHIFT)
@@ -204,7 +224,7 @@ def _limits(
     low = around(root(effect.excess - bias), root(others), null_error)[0]
     high = around(root(effect.excess), root(others), null_error)[1]
     low, high = strength_of(np.maximum([low, high], 0) ** 2 * (1 + shift) - shift)
-    return low, high, 0
+    return low, min(high * widening, 1), 0
 
 
 def _student(

@@ -91,7 +91,7 @@ def draw_ranking(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes:
     display, count = outcome._display, len(shown)
     every, scale = ratios(outcome)
     if ax is None:
-        ax = new_axes(7, 1.8 + _ROW_HEIGHT * min(count, _MAX_LABELLED))
+        ax = new_axes(8, 1.8 + _ROW_HEIGHT * min(count, _MAX_LABELLED))
     kinds = _kinds(display, shown, ax)
     for marked, style in kinds.values():
         places, lengths = np.flatnonzero(marked), np.nan_to_num(every[shown[marked]])
@@ -103,7 +103,7 @@ def draw_ranking(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes:
     ax.set_yticks(np.flatnonzero(np.isin(shown, named)), labels, fontsize=9, **AS_TEXT)
     ax.set_ylim(count - 0.5, -0.5)
     key = {label: style for label, (marked, style) in reversed(kinds.items()) if marked.any()}
-    add_key(ax, key, loc="best", handletextpad=0)
+    add_key(ax, key, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0, borderaxespad=0)
     cut = f"; the top {count:,}" if count < len(outcome.subsets) else ""
     set_title(ax, display, f"With {shorten(display.names[-1])}: {tally(outcome)}{cut}", loc="left")
     return ax

@@ -110,6 +110,8 @@ def _hypothesis(outcome: Outcome) -> str:
     independent = f"the {d:,} {noun} are {'mutually ' if d > 2 else ''}independent{clause}"
     if (target := outcome._display.target) is not None:
         return _hypothesis_of_target(outcome._display, target)
+    if outcome._display.is_direct and d > 2:
+        independent = f"each pair of the {d:,} {noun} is independent{clause}"
     dependence = "each may depend" if outcome.method == "shift" else "none depends"
     return {
         "columns": independent,
@@ -125,9 +127,10 @@ def _hypothesis_of_target(display: Display, target: int) -> str:
     subject = f"{'the target' if name == 'target' else f'the target, {name},'} is independent of"
     if others == 1:
         return f"{subject} the other {_feature_noun(display)}{clause}"
+    features = f"the other {others:,} {display.noun}"
     if display.is_direct:
-        return f"{subject} each of the other {others:,} {display.noun}{clause}"
-    return f"{subject} the other {others:,} {display.noun}{clause}; they may depend on each other"
+        return f"{subject} each of {features}{clause}"
+    return f"{subject} {features}{clause}; those {display.noun} may depend on each other"
 
 
 def _feature_noun(display: Display) -> str:
@@ -260,8 +263,8 @@ def _table(outcome: Outcome, shown: IntArray, with_effects: bool) -> tuple[list[
         else "not tested"
         for k, pvalue in zip(shown, outcome.adjusted_pvalues[shown], strict=True)
     ]
-    if len(outcome.subsets) > 1:
-        key.append(f"Adjusted p: for {len(outcome.subsets):,} tests.")
+    if (n_tests := display.testable.sum()) > 1:
+        key.append(f"Adjusted p: for {n_tests:,} tests.")
     # A pair that has several rows lists its significant lags in the first.
     firsts = {display.variables_of(k): k for k in reversed(shown.tolist())}.values()
     lags: list[list[int]] = [

@@ -38,9 +38,10 @@ def _features(display: Display, target: int, links: IntArray) -> list[str]:
     linked = dict.fromkeys(j for k in links.tolist() for j in display.features(k).tolist())
     is_paired = display.significant[:target]  # the pairs are in the order of their features
     others = np.setdiff1d(np.flatnonzero(display.testable[:target]), list(linked))
+    name = display.names[target]
     kinds = {
-        f"Linked to {display.names[target]}": [j for j in linked if is_paired[j]],
-        "Linked to it only together with others": [j for j in linked if not is_paired[j]],
+        f"Linked to {name}": [j for j in linked if is_paired[j]],
+        f"Linked to {name} jointly with others": [j for j in linked if not is_paired[j]],
         "No link found for": others.tolist(),
     }
     return [
