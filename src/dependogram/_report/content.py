@@ -15,7 +15,6 @@ from .structure import by_level, structure
 _MOST_LISTED, _NEAREST_LISTED = 10, 3
 # More runs of significant lags than this would crowd out the names of the series.
 _MOST_RUNS = 3
-_STRENGTH_KEY = "Strength: 0 to 1, a distance correlation of ranks; low for fine patterns."
 # A sentence that names more subsets than this is hard to follow.
 _MOST_NAMED = 3
 
@@ -248,7 +247,9 @@ def _table(outcome: Outcome, shown: IntArray, with_effects: bool) -> tuple[list[
         columns["n"] = [f"{n:,}" for n in outcome.subset_n[shown]]
     if with_effects and effects.has_quick_strengths(shown):
         columns["strength"] = _cells(effects.strengths(shown), ".2f")
-        key.append(_STRENGTH_KEY)
+        key.append("Strength: 0 to 1, distance correlation of the ranks.")
+        if effects.design.kind.has_models:
+            key.append("A fine pattern, such as a wave, has little of it however exact it is.")
     elif with_effects:
         key.append("Strengths would take long here; subset_strengths computes them.")
     if with_effects and len(signed := shown[~np.isnan(effects.correlations(shown))]):
