@@ -33,13 +33,11 @@ from .._null.stages import limit_null, replicator_and_combiner
 from .._null.truncation import draw_remainder, leading_terms, remainder_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
-from .scenario import Scenario
+from .scenario import TEST_RESAMPLES, Scenario
 
 #: Gives each arrangement a row of statistics, with random numbers if it needs them.
 _Statistics = Callable[[IntArray, np.random.Generator], FloatArray]
 
-# The default of `independence_test`, on which its choice of a null depends.
-_TEST_RESAMPLES = 1999
 # A permutation test is taken to have at least this many resamples, over alpha.
 _AMPLE = 100
 # Leading terms replace the exact statistics from this many rows on, if this many times quicker.
@@ -86,7 +84,7 @@ class PowerSimulation:
         test, hybrid = self._choice.test, self._choice.hybrid
         statistics = self._leading_workload or self._exact_workload
         replicate = (
-            hybrid.workload / _TEST_RESAMPLES if isinstance(hybrid, HybridScheme) else statistics
+            hybrid.workload / TEST_RESAMPLES if isinstance(hybrid, HybridScheme) else statistics
         )
         sample = statistics + _PER_VALUE * self.n * self.scenario.d
         pvalues = _PER_SUBSET * len(test.subsets)
@@ -97,7 +95,7 @@ class PowerSimulation:
         """Count the samples in which the test rejects."""
         test, scenario = self._choice.test, self.scenario
         if self.has_ties:
-            count = max(_TEST_RESAMPLES, math.ceil(_AMPLE / scenario.alpha))
+            count = max(TEST_RESAMPLES, math.ceil(_AMPLE / scenario.alpha))
             trials = scenario.run(self.n, effort.samples, "auto", Resampling(count, rng, runner))
             return int((trials.pvalues <= scenario.alpha).sum())
         statistics = self._statistics(sum(effort))
@@ -132,7 +130,7 @@ class PowerSimulation:
     def _exact_workload(self) -> float:
         """The workload of one more sample's exact statistics."""
         count = functools.partial(workload.exact_statistics, self._choice.test)
-        return count(_TEST_RESAMPLES + 1) - count(_TEST_RESAMPLES)
+        return count(TEST_RESAMPLES + 1) - count(TEST_RESAMPLES)
 
     @functools.cached_property
     def _leading_workload(self) -> float | None:
@@ -146,7 +144,7 @@ class PowerSimulation:
     @functools.cached_property
     def _choice(self) -> NullChoice:
         """The null that a default test of these samples would take."""
-        return self.scenario.choice(self.n, "auto", _TEST_RESAMPLES, Runner())
+        return self.scenario.choice(self.n, "auto", TEST_RESAMPLES, Runner())
 
 
 @dataclass(frozen=True)

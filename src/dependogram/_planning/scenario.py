@@ -47,6 +47,8 @@ _ACCIDENTAL_TIES = 0.01
 _MAX_BLOCK = 25
 # A sample with a null of its own gets this many replicates, over alpha: that costs little power.
 _SEPARATE_REPLICATES = 20
+#: The default of `independence_test`, on which its choice of a null depends.
+TEST_RESAMPLES = 1999
 #: A sampler is tried on this many rows. Given one row, many drop an axis.
 TRIAL_ROWS = 20
 # This many samples are looked at to see if a sampler has ties.
@@ -225,7 +227,7 @@ class Scenario:
         if method == "asymptotic":  # `choose_null` would warn of each sample
             choice, is_doubtful = NullChoice(parts, method), table.n < parts.located[0][0].need[0]
         else:
-            choice = choose_null(parts, method, resampling.count)
+            choice = choose_null(parts, method, max(resampling.count, TEST_RESAMPLES))
         observed = observed_statistics(choice, resampling)
         null = null_distribution(choice, observed, resampling)
         pvalue = float(self.pvalues(choice.test, null, observed[None])[0])

@@ -78,7 +78,8 @@ class Frank(BuiltIn):
         if theta < -_MILD_FRANK:  # only when d = 2; by logarithms, as exp(−θ) may overflow
             ratio = np.expm1(theta * u).prod(axis=1) / -np.expm1(theta)
             with np.errstate(divide="ignore"):
-                return np.logaddexp(0, np.log(ratio) - theta * (u.sum(axis=1) - 1)) / -theta
+                exponent = np.log(ratio) - theta * (u.sum(axis=1) - 1)
+            return np.asarray(np.logaddexp(0, exponent) / -theta)
         ratios = np.expm1(-theta * u) / np.expm1(-theta)
         if theta <= _MILD_FRANK:
             return np.asarray(-np.log1p(np.expm1(-theta) * ratios.prod(axis=1)) / theta)
