@@ -134,3 +134,35 @@ def test_weights_that_the_test_cannot_use():
         dg.independence_test(X, statistic={3: 1}, max_order=2)
     with pytest.raises(ValueError, match="statistic must be one of 'S'"):
         dg.ks_independence_test(X[:20], statistic={2: 1})
+
+
+def test_one_heavy_subset_decides_the_far_tail():
+    """Pooled with the other pairs, it would give a p-value a hundred times too small."""
+    x, weights = np.random.default_rng(0).standard_normal((3000, 10)), {2: 1, (0, 1): 6}
+    x[:, 1] += 0.12 * x[:, 0]
+    result = dg.independence_test(x, statistic=weights, max_order=2, method="asymptotic")
+    assert result.pvalue < 1e-6
+    assert result.pvalue == pytest.approx(dg.limit_law(weights, 10).sf(result.statistic), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("subset", "options", "tested"),
+    [
+        (("c", "a"), {}, ("a", "c")),
+        ((1, 2), {"given": "a"}, ("b", "c")),  # positions count the covariate, as in groups
+        (("v", "u"), {"groups": {"u": ["a", "d"], "v": "b", "w": "c"}}, ("u", "v")),
+        (("b", "c"), {"target": "b"}, ("c", "b")),
+        ((1, 3), {"target": "b"}, ("d", "b")),
+    ],
+)
+def test_subsets_go_by_label_or_position(subset, options, tested):
+    x = dict(zip("abcd", X.T, strict=True))
+    result = dg.independence_test(x, statistic={subset: 1}, n_resamples=99, rng=0, **options)
+    assert result.statistic == result.subset_statistics[result.subsets.index(tested)]
+
+
+def test_weights_on_untested_subsets_alone_reject_nothing():
+    x = X[:, :3].copy()
+    x[:60, 0] = x[60:, 1] = np.nan
+    result = dg.independence_test(x, statistic={(0, 1): 1}, nan_policy="pairwise", rng=0)
+    assert (result.statistic, result.pvalue) == (0, 1)

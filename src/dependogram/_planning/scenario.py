@@ -121,8 +121,10 @@ class Scenario:
         no_data = np.empty((0, self.width, n), dtype=np.int32)
         return choose_null(self._parts(design, no_data, method, runner), method, n_resamples)
 
-    def run(self, n: int, n_simulations: int, method: str, resampling: Resampling) -> Trials:
-        """Draw samples of n rows, and test each."""
+    def run(
+        self, n: int, n_simulations: int, method: str, resampling: Resampling, *cures: str
+    ) -> Trials:
+        """Draw samples of n rows, and test each. ``cures`` would shorten a large shared null."""
         count, runner = resampling.count, resampling.runner
         choice = self.choice(n, method, count, runner)
         test, resamples = choice.test, choice.method != "asymptotic"
@@ -134,7 +136,7 @@ class Scenario:
         truncated = choice.parts.single and choice.parts.single.truncated
         calculator = truncated or test.fastest(n_simulations + count * resamples)
         if resamples and count > n_simulations:
-            runner.advise("a smaller n_resamples")
+            runner.advise(*cures)
         runner.expect(calculator.seconds() * n_simulations)
         size = min(block_size(n * self.width + len(test.subsets)), _MAX_BLOCK)
         blocks = seeded_blocks(resampling.rng, n_simulations, size)

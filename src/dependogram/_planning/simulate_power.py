@@ -154,7 +154,9 @@ def simulate_power(
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
     resampling = Resampling(n_resamples, check_rng(rng), Runner.requested(workers, progress))
     resampling.runner.advise("a smaller n_simulations")
-    pvalues, method, shared_error = scenario.run(n, n_simulations, method, resampling)
+    pvalues, method, shared_error = scenario.run(
+        n, n_simulations, method, resampling, "a smaller n_resamples"
+    )
     rejections = int((pvalues <= scenario.alpha).sum())
     # The null's true level is off by about `shared_error`; the power moves with it at this slope.
     null_error = float((np.abs(pvalues - scenario.alpha) < 2 * shared_error).mean() / 4)
