@@ -8,7 +8,8 @@ formula     users' families without a sampler, where a miss should come with a w
 The check is `simulate_power`, with exact statistics, seeds of its own, and the kind of null that
 `independence_test` chooses. Exits with 1 if its 95% interval is further than 0.025 from the
 target. A power above that passes if one row fewer falls short of the target. For users'
-alternatives the distance is 0.03, and an answer with an `AccuracyWarning` passes.
+alternatives the distance is 0.03, and an answer with an `AccuracyWarning` passes. Pairs of
+`amh` fail `formula`: their derivative is that of `fgm`, whose answer is right, so no rule can warn.
 """
 
 import time

@@ -1,11 +1,11 @@
 """Check sums with a user's weights on simulated samples.
 
-power  local power beside the power at 1,500 rows; exits with 1 if the interval is 0.02 away
+power  local power beside the power at 800 rows; exits with 1 if the interval is 0.02 away
 level  the level at 5% under each null; exits with 1 if it is three standard errors too high
 """
 
 import numpy as np
-from harness import flagged, generator, header, main, percent, row, standard_error
+from harness import flagged, generator, header, main, matching, percent, row, standard_error
 
 import dependogram as dg
 
@@ -22,7 +22,7 @@ LAST_PAIR = dg.families.from_derivative(
 )
 
 
-def power(samples=2000, rows=1500):
+def power(samples=2000, rows=800):
     header("weights", "family", "δ", "local power", "simulated")
     passed = True
     for weights, family, delta in [
@@ -42,7 +42,7 @@ def power(samples=2000, rows=1500):
 
 def table(method):
     def test(weights, rng):
-        x = rng.random((600 if method != "permutation" else 60, 3))
+        x = rng.random(({"permutation": 60, "hybrid": 300, "asymptotic": 600}[method], 3))
         return dg.independence_test(x, statistic=weights, method=method, n_resamples=199, rng=rng)
 
     return test
@@ -68,11 +68,13 @@ def rotations(weights, rng):
     return dg.cross_independence_test(x, statistic=weights, **options)
 
 
-def level(samples=1000):
+def level(samples=1000, only=""):
     header("null", "weights", "rejected, %")
     tests = {method: table(method) for method in ("permutation", "asymptotic", "hybrid")}
     passed = True
-    for name, test in {**tests, "gaps": gaps, "strata": strata, "rotations": rotations}.items():
+    tests |= {"gaps": gaps, "strata": strata, "rotations": rotations}
+    for name in matching(only, tests):
+        test = tests[name]
         for weights in [BY_SIZE] if test is rotations else [BY_SIZE, BY_SUBSET]:
             rng = generator(name, len(weights))
             hits = [test(weights, rng).pvalue <= 0.05 for _ in range(samples)]
