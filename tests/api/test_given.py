@@ -65,6 +65,14 @@ def test_the_statistic_of_strata_extends_the_plain_one(kernel, tolerance):
     assert_allclose(found, dg.independence_test(x, kernel=kernel).subset_statistics[0], tolerance)
 
 
+def test_the_terms_left_out_keep_their_mean():
+    x = np.random.default_rng(0).normal(size=(400, 3))
+    plain = dg.independence_test(x, n_resamples=1).subset_statistics
+    design = sample_of(x, np.arange(400) == 0).design
+    statistics = WantedStatistics(design, design.subsets(3), False).fastest(1)(design.observed)
+    assert_allclose(statistics[0, :-1], plain, 0.06)
+
+
 def test_the_pvalue_is_that_of_enumeration():
     x = np.array([[1, 2, 3, 4, 7, 5, 6, 8], [1, 3, 2, 4, 2, 0, 3, 9]]).T
     scores = stats.norm.ppf((stats.rankdata(x, axis=0) - 0.5) / 8).reshape(2, 4, 2)

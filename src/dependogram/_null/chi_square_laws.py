@@ -126,17 +126,20 @@ class StratifiedLaws:
     """The laws of subsets that are permuted within strata, by the weights of each one's limit."""
 
     weights: list[FloatArray]
+    shifts: FloatArray  # the constant that each statistic has for the terms that it leaves out
     subsets: Subsets
 
     @classmethod
-    def of(cls, groups: Sequence[tuple[FloatArray, IntArray]], subsets: Subsets) -> StratifiedLaws:
+    def of(
+        cls, groups: Sequence[tuple[FloatArray, IntArray]], shifts: FloatArray, subsets: Subsets
+    ) -> StratifiedLaws:
         """Diagonalise the covariances of groups of subsets, each given with its positions."""
         weights = [np.empty(0)] * len(subsets)
         for covariances, positions in groups:
             spectra = np.maximum(np.linalg.eigvalsh(covariances), _TINY)
             for position, spectrum in zip(positions, spectra, strict=True):
                 weights[position] = spectrum[spectrum > _ROUNDING * spectrum[-1]]
-        return cls(weights, subsets)
+        return cls(weights, shifts, subsets)
 
     @classmethod
     def joined(
@@ -145,11 +148,13 @@ class StratifiedLaws:
         """Put together the laws of several parts, whose subsets are at these places."""
         weights = [spectrum for laws, _ in located for spectrum in laws.weights]
         order = np.argsort(np.concatenate([places for _, places in located]))
-        return cls([weights[k] for k in order], gaps[1])
+        shifts = np.concatenate([laws.shifts for laws, _ in located])
+        return cls([weights[k] for k in order], shifts[order], gaps[1])
 
     def selected(self, chosen: BoolArray) -> StratifiedLaws:
         """Keep the laws of the subsets that are marked."""
-        return StratifiedLaws([*compress(self.weights, chosen)], self.subsets.selected(chosen))
+        weights = [*compress(self.weights, chosen)]
+        return StratifiedLaws(weights, self.shifts[chosen], self.subsets.selected(chosen))
 
     @cached_property
     def moments(self) -> Moments:
@@ -157,7 +162,7 @@ class StratifiedLaws:
         means = np.array([spectrum.sum() for spectrum in self.weights])
         shares = [spectrum / mean for spectrum, mean in zip(self.weights, means, strict=True)]
         second, third = (np.array([(share**k).sum() for share in shares]) for k in (2, 3))
-        return Moments.from_cumulants(np.ones(len(means)), 2 * second, 8 * third).times(means)
+        return Moments.from_cumulants(1 + self.shifts / means, 2 * second, 8 * third).times(means)
 
     def scale(self, pilot: Pilot, end_width: float) -> EvidenceScale:
         """Return gamma laws with those moments.

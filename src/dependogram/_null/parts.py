@@ -66,7 +66,8 @@ def laws_of(wanted: WantedStatistics, truncated: Truncated | None = None) -> Law
         if design.kind.has_models:
             return MixtureLaws.of(stratified.models())
         positions = (group.positions for group in stratified.terms.groups)
-        return StratifiedLaws.of([*zip(stratified.covariances(), positions, strict=True)], subsets)
+        groups = [*zip(stratified.covariances(), positions, strict=True)]
+        return StratifiedLaws.of(groups, stratified.means_left_out, subsets)
     if design.has_only(QuadraticKernel) and "moments" in design.nulls:
         return ExchangeableLaws.of(wanted, truncated)
     if design.kind.has_models and "limit" in design.nulls:

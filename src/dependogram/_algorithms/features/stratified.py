@@ -1,7 +1,8 @@
 """A subset's statistic given covariates, from the sums of products of its centred features.
 
 With Z_γ = n^(−1/2) Σ_i Π_j f_{jγ_j}(i), a quadratic kernel's statistic is Σ_γ Z_γ², over the γ with
-the smallest products. A mixture of models takes the Z_γ to be uncorrelated with variance 1, so they
+the smallest products, plus the null mean of the rest, which keeps it on the scale of B_A.
+A mixture of models takes the Z_γ to be uncorrelated with variance 1, so they
 are first made so, by their exact covariance under permutation within the strata.
 
 In a stratum of m rows, let V_j be the mean of f_j f_jᵀ, for margin j's centred features. Two
@@ -123,6 +124,7 @@ class Stratified(FeatureAlgorithm[Any]):
         corrections = np.where(is_observed[:, None], design.variance_corrections(self.subsets), 1.0)
         if not design.kind.has_models:
             statistics[:, :-1] = self.terms.totals(sums[0] ** 2) * corrections**2 / design.n
+            statistics[:, :-1] += self.means_left_out
             return statistics
         for (group, totals), mixture in zip(self.terms.split(sums[0]), self._mixtures, strict=True):
             z = (mixture.whiteners @ totals.transpose(1, 2, 0)).transpose(2, 0, 1) / design.n**0.5
