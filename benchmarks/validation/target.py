@@ -48,7 +48,11 @@ SETTINGS = {
     "copies, adaptive": (noise(copies), 1000, {"kernel": "adaptive"}),
     "curved and tied": (noise(curved), 1000, {}),
     "curved and tied, adaptive": (noise(curved), 2500, {"kernel": "adaptive"}),
-    "nominal target": (noise(copies, lambda y: np.digitize(y, [-1, 0.5]).astype(str)), 800, {}),
+    "nominal target": (
+        noise(copies, lambda y: np.array(list("abc"))[np.digitize(y, [-1, 0.5])]),
+        800,
+        {},
+    ),
     "gaps, permutation": (noise(with_gaps), 80, {"nan_policy": "pairwise"}),
     "gaps, large sample": (noise(with_gaps), 800, {"nan_policy": "pairwise"}),
     "given strata": (confounded(np.sign), 1000, {}),
