@@ -1,7 +1,7 @@
 """One regression for many tests, each of which leaves a few of the covariates out.
 
-The basis and its Gram matrix are made once. Each test then gives the functions of its own columns
-a prior variance of 0. A linear index would mix those columns in, so the basis has none; centring
+The basis and its Gram matrix are made once. Each test then drops the functions of its own
+columns from them. A linear index would mix those columns in, so the basis has none; centring
 on neighbourhoods of like fits does much the same work.
 """
 

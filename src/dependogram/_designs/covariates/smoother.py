@@ -215,20 +215,21 @@ class _Ridge:
         gram: FloatArray,
         crosses: FloatArray,
         squares: FloatArray,
-        used: BoolArray | bool = True,
+        used: BoolArray | slice = np.s_[:],
     ) -> None:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
 
         A group's variance is multiplied by the sum of its squared coefficients over what the prior
-        expects of that sum (MacKay's update), for the pilot that needs the group most.
+        expects of that sum (MacKay's update), for the pilot that needs the group most. Functions
+        that are not ``used`` get no coefficient.
         """
-        sizes, groups = self._basis.sizes_and_groups
-        sizes = sizes * used
+        sizes, groups = (of_all[used] for of_all in self._basis.sizes_and_groups)
+        gram, self._directions = gram[used][:, used], np.zeros((len(gram), len(sizes)))
         members = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
         for rounds_left in range(_REWEIGHTINGS * (len(self._basis.ranks) > 1), -1, -1):
             values, vectors = np.linalg.eigh(gram * np.outer(sizes, sizes))
             self._eigenvalues = np.maximum(values, 0.0)
-            self._directions = vectors * sizes[:, None]
+            self._directions[used] = vectors * sizes[:, None]
             if not rounds_left:
                 break
             projections = self._directions.T @ crosses
