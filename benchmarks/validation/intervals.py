@@ -81,6 +81,12 @@ def given_five(rng, n, rho):
     return table({"a": a + z[0] + z[1] ** 2 / 2, "b": b + np.tanh(z[0]) + z[2]}, given=z.T)
 
 
+def direct(rng, n, rho):
+    (a, b), z = normals(rng, n, rho), rng.normal(size=(2, n))
+    x = {"u": z[0], "v": z[1] + z[0], "a": a + z[0] + z[1], "b": b + np.tanh(z[0]) + z[1]}
+    return table(x, target="b", direct=True)
+
+
 def given_strata(rng, n, rho, size=None):
     strata = np.arange(n) // size if size else np.arange(n) % 3
     x = np.column_stack(normals(rng, n, rho)) + rng.normal(size=n)[strata, None]
@@ -119,6 +125,7 @@ SETTINGS = {
     "given a curve": given_curve,
     "given a curve, five points": functools.partial(given_curve, transform=five_points),
     "given five covariates": given_five,
+    "direct": direct,
     "given three strata": given_strata,
     "given strata of four": functools.partial(given_strata, size=4),
     "series, memory 0.5": functools.partial(series, memory=0.5),
