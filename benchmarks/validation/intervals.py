@@ -93,22 +93,16 @@ def given_strata(rng, n, rho, size=None):
     return table(x, given={"stratum": strata.astype(str)})
 
 
-def series(rng, n, rho, memory, seasonal=False):
-    x, month = np.column_stack(normals(rng, n, rho, memory)), np.arange(n) % 4
-    given = {"quarter": month} if seasonal else None
-    x += seasonal * month[:, None]
-    return between(x, given=given)
+def series(rng, n, rho, memory, period=1):
+    season = np.arange(n) % period
+    x = np.column_stack(normals(rng, n, rho, memory)) + season[:, None]
+    return between(x, given={"season": season} if period > 1 else None)
 
 
 def series_given_trend(rng, n, rho):
     time = np.linspace(0, 1, n)
     x = np.column_stack(normals(rng, n, rho, 0.5)) + 3 * np.c_[time, time**2]
     return between(x, given={"time": time})
-
-
-def serial(rng, n, rho):
-    x = normals(rng, n, 0.0, 0.8 * rho)[0]
-    return dg.serial_independence_test(x, 1, method="permutation", n_resamples=1, rng=0)
 
 
 SETTINGS = {
@@ -130,9 +124,8 @@ SETTINGS = {
     "given strata of four": functools.partial(given_strata, size=4),
     "series, memory 0.5": functools.partial(series, memory=0.5),
     "series, memory 0.9": functools.partial(series, memory=0.9),
-    "series given a season": functools.partial(series, memory=0.5, seasonal=True),
+    "series given a season": functools.partial(series, memory=0.5, period=12),
     "series given a trend": series_given_trend,
-    "serial": serial,
 }
 
 

@@ -84,6 +84,15 @@ def test_the_noise_of_a_fit_is_allowed_for():
     assert hits >= 7
 
 
+def test_the_noise_of_removing_a_season_is_allowed_for():
+    month, hits = np.arange(60) % 12, 0
+    for seed in range(10):
+        x = normals(60, 0.98, seed) + month[:, None]
+        result = dg.cross_independence_test(x, 0, given={"month": month}, n_resamples=1, rng=0)
+        hits += result.confidence_interval(of="correlation")[1][0] >= 0.978
+    assert hits >= 9
+
+
 def test_memory_widens_an_interval_and_too_much_is_refused():
     noise = normals(400, 0.0)
     white, red = (
@@ -102,6 +111,8 @@ def test_refusals_give_the_reason():
     with pytest.raises(ValueError, match="fewer than 30 rows"):
         quick(normals(20, 0.5)).confidence_interval()
     a, b = normals(40, 0.5).T
+    with pytest.raises(ValueError, match="its own past"):
+        dg.serial_independence_test(a, 1, n_resamples=19).confidence_interval()
     result = quick({"a": a, "b": b, "rare": np.arange(40) < 2}, max_order=2)
     with pytest.warns(dg.AccuracyWarning, match=r"\(a, rare\), \(b, rare\): a variable differs"):
         assert np.isnan(result.confidence_interval()[0]).tolist() == [False, True, True]

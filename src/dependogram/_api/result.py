@@ -159,9 +159,9 @@ class IndependenceResult(Outcome):
         Raises
         ------
         ValueError
-            If no interval would hold: there are too few rows, a variable is nearly constant, or
-            series have too long a memory. If that is so for some subsets only, their limits are
-            NaN and a warning gives the reason.
+            If no interval would hold: there are too few rows, a variable is nearly constant, series
+            have too long a memory, or one is tested against its own past. If that is so for some
+            subsets only, their limits are NaN and an `AccuracyWarning` gives the reason.
 
         Notes
         -----

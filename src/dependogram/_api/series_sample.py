@@ -195,7 +195,7 @@ def _design_given(
 ) -> tuple[GivenLags[Kernel] | GivenCrossLags[Kernel], list[FloatArray], list[str]]:
     """Take the covariates out of each series; return the design, the scores and any notes."""
     is_serial, strata, observed = len(names) == 1, sites.copy(), ranked.orders[0].copy()
-    kernels, scores = [], []
+    kernels, scores, n_fitted = [], [], 0.0
     notes: list[str] = []
     for margin, rows, (name, label) in zip(ranked.margins, observed, names, strict=True):
         series, is_used = _adjusted(
@@ -207,6 +207,7 @@ def _design_given(
         rows[:], rows[is_used] = series.margin.n, series.rows
         left = kernels[-1].as_kind(Normal).features.table[: margin.width]
         scores += [np.append(column, np.nan)[rows] for column in left]
+        n_fitted = max(n_fitted, series.n_fitted)
         if is_serial:
             strata[is_used] = series.strata
 
@@ -216,11 +217,10 @@ def _design_given(
     observed = np.insert(observed, between, [[kernel.n] for kernel in kernels], axis=1)
     strata = np.insert(strata, between, -1)
     if not is_serial:
-        return (
-            GivenCrossLags(tuple(kernels), max_lag, observed=observed, strata=strata),
-            scores,
-            notes,
+        crossed = GivenCrossLags(
+            tuple(kernels), max_lag, observed=observed, strata=strata, n_fitted=n_fitted
         )
+        return crossed, scores, notes
     smoother = series.smoother if len(covariates.continuous) else None
     design = GivenLags(tuple(kernels), max_lag, observed=observed, strata=strata, smoother=smoother)
     return design, scores, notes

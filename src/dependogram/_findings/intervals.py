@@ -23,6 +23,7 @@ from .._core.ranks import Margin
 from .._designs.base import Design, Part
 from .._designs.covariates.conditional import Neighbourhoods, Strata
 from .._designs.gaps import ColumnsWithGaps, Gaps
+from .._designs.series.given import GivenCrossLags
 from .._designs.views import SubsetSample, TimeSeries
 from .._null.rotation.bartlett import Memory, autocovariances
 from .._parallel.runner import Runner
@@ -45,8 +46,8 @@ EFFECTS = ("strength", "correlation")
 _GROUPS, _STRETCHES = 30, 10
 # A stratum of fewer rows than this is left out whole, since its rows are centred on each other.
 _SMALL_STRATUM = 10
-# Any conditional ranks weaken an effect by about as much as this many rows of noise would.
-_ROWS_LOST = 1.0
+# See `_rows_lost`. A series loses more for each term of its fit, since its spread is fitted too.
+_LOST_IN_SERIES = 0.75
 # c is this many null standard deviations of θ, which makes √(θ + c) nearly symmetric.
 _SHIFT = 1.13
 # An interval needs this many rows, less one for each stratum, and this many in which a variable
@@ -73,6 +74,11 @@ def intervals(
     display: Display, positions: IntArray, level: float, effect: str
 ) -> tuple[FloatArray, FloatArray]:
     """Return the limits for one of the `EFFECTS` of some subsets, or say why there are none."""
+    if display.noun == "lags":
+        raise ValueError(
+            "No interval is known to hold for a series against its own past, whose memory is both "
+            "the effect and the cause of its error. Fit a model of the series instead."
+        )
     effects, is_strength = display.effects, effect == "strength"
     wanted = np.sort(positions if is_strength else positions[positions < display.n_pairs])
     runner, limits = effects.runner.for_work(math.inf), np.full((3, len(display.evidence)), np.nan)
@@ -123,12 +129,14 @@ def _rows_lost(design: Design[Any]) -> float:
     where dependence is strong, so the limit farther from 0 allows for it. In simulations k grows by
     one for each covariate, and by half for each degree of freedom and each stratum ranked alone.
     """
-    rows = _ROWS_LOST if design.centres_each_subset else 0.0
-    if isinstance(design, Strata):
-        rows += np.count_nonzero(np.bincount(design.given_strata) >= _SMALL_STRATUM) / 2
+    if isinstance(design, GivenCrossLags):
+        return _LOST_IN_SERIES * design.n_fitted
+    if not isinstance(design, Strata):
+        return 0.0
+    rows = max(np.count_nonzero(np.bincount(design.given_strata) >= _SMALL_STRATUM) / 2, 1.0)
     if isinstance(design, Neighbourhoods):
         rows += len(design.smoother.covariates.continuous) + design.df.max() / 2
-    return rows
+    return float(rows)
 
 
 def _jackknives(

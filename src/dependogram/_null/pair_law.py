@@ -270,7 +270,7 @@ class PairLawNull(ResampledNull):
     @property
     def resolution(self) -> FloatArray:
         """The floors of the pairs' p-values, own and adjusted."""
-        return super().resolution / np.array([[len(self.means)], [1]])
+        return np.asarray(super().resolution / np.array([[len(self.means)], [1]]))
 
     def _subset_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Read each pair's p-value from the law, down to where pooled replicates would stop."""

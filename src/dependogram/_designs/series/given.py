@@ -58,17 +58,22 @@ class AdjustedSeries:
     strata: IntArray
     #: The share of the variance of its normal scores that a smooth fit leaves; 1 without one.
     unexplained: float
+    #: The degrees of freedom of that fit, and one for each stratum and each continuous covariate.
+    n_fitted: float
 
     @classmethod
     def of(cls, margin: Margin, rows: IntArray, covariates: Covariates) -> AdjustedSeries:
         """Rank these rows of a margin given their covariates, as the test of a table does."""
         conditioned = condition([margin], rows[None, None], covariates)
         ranks = conditioned.margins[0], conditioned.orders[0, 0]
+        fitted = conditioned.df[0] + len(covariates.continuous) + len(rows) - covariates.n_free
         if conditioned.smoother is None:
-            return cls(*ranks, Smoother(covariates, conditioned.residuals), conditioned.strata, 1.0)
+            smoother = Smoother(covariates, conditioned.residuals)
+            return cls(*ranks, smoother, conditioned.strata, 1.0, fitted)
         most = max(_NEIGHBOURHOOD * len(rows) / max(conditioned.df[0], 1.0), _FEWEST_TO_HALVE)
         strata = neighbourhoods(covariates.continuous, conditioned.strata, most)
-        return cls(*ranks, conditioned.smoother, strata, float((conditioned.residuals**2).mean()))
+        unexplained = float((conditioned.residuals**2).mean())
+        return cls(*ranks, conditioned.smoother, strata, unexplained, fitted)
 
     def varies(self) -> BoolArray:
         """Mark the values that the covariates leave free to vary."""
@@ -191,6 +196,8 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
 @dataclass(frozen=True, eq=False)
 class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
     """Several series against each other. The strata are sites, each rotated by its own offsets."""
+
+    n_fitted: float = field(kw_only=True)  # the largest among the `AdjustedSeries`
 
     max_terms = _MAX_CROSS_TERMS
     nulls: ClassVar = {"rotation"}
