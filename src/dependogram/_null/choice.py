@@ -28,6 +28,7 @@ from .._algorithms.calculator import WantedStatistics
 from .._core.combinations import Combination, Fisher, Maximum, WeightedSum, Whole
 from .._core.subsets import Subsets
 from .._designs.base import NullName
+from .._designs.direct import Direct
 from .._kernels.base import FeatureKernel, QuadraticKernel
 from .._types import BoolArray
 from .._warnings import AsymptoticWarning, warn
@@ -70,6 +71,8 @@ DEFAULT_RESAMPLES, FEWEST_RESAMPLES = 1999, 199
 # They take long beyond the first workload, which is some five seconds' on one core. Their number is
 # then cut to fit the second.
 _LONG, _SHORTENED = 8e9, 2e9
+# Direct links spend as long again on their fits, so they get this workload for both.
+_DIRECT = 1e9
 # There are at least this many over alpha, so that a p-value can fall well below it.
 _RESAMPLES_PER_LEVEL = 10
 # The smallest pooled p-value is at most alpha over this many times the number of subsets, so that
@@ -196,7 +199,7 @@ def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
         return True
     if for_whole > needed:
         needed, reason = for_whole, "B reaches its limit slowly"
-    where = "rows here" if parts.single else f"complete rows in a subset that has {n:,}"
+    where = "rows here" if n == test.design.n else f"complete rows in a subset that has {n:,}"
     doubt = f"Large-sample p-values need about {needed:,} {where}: {reason}."
     if not is_forced:
         notes.append(f"{doubt} {_RESAMPLED}")
@@ -271,7 +274,10 @@ def shortened(choice: NullChoice, method: str, n_resamples: int | None) -> tuple
     is_drawn = choice.permutes_in_full or choice.hybrid is not None
     if not (is_drawn and parts.located and parts.test.design.has_only(FeatureKernel)):
         return choice, count
-    if count * (each := _workload(Selection.of(parts), choice.hybrid, count)) <= _LONG:
+    long, short = (
+        (_DIRECT, _DIRECT) if isinstance(parts.test.design, Direct) else (_LONG, _SHORTENED)
+    )
+    if count * (each := _workload(Selection.of(parts), choice.hybrid, count)) <= long:
         return choice, count
     m = n_rest = len(parts.subsets)
     wanted_in_pool = _DISCOVERY_MARGIN * m / parts.alpha
@@ -289,10 +295,10 @@ def shortened(choice: NullChoice, method: str, n_resamples: int | None) -> tuple
             f"{counted(n_rest, 'subset')} {agreeing(n_rest, 'is', 'are')} resampled."
         )
         choice = NullChoice(parts, "hybrid", hybrid, tuple(notes), rest=rest)
-    if n_resamples is not None or count * each <= _SHORTENED:
+    if n_resamples is not None or count * each <= short:
         return choice, count
     fewest = max(FEWEST_RESAMPLES + 1, _RESAMPLES_PER_LEVEL / parts.alpha, wanted_in_pool / n_rest)
-    fewer = 100 * max(math.ceil(fewest / 100), int(_SHORTENED / each / 100)) - 1
+    fewer = 100 * max(math.ceil(fewest / 100), int(short / each / 100)) - 1
     if fewer >= count:
         return choice, count
     note = (
