@@ -88,6 +88,13 @@ def test_a_jump_that_two_columns_share_is_no_link():
     assert ("a", "b") not in direct(x, kernel="spearman").links
 
 
+def test_the_adaptive_kernel_follows_a_slope_that_turns():
+    z, w, e, f, g, *others = np.random.default_rng(0).normal(size=(8, 400))
+    x = {"z": z, "x": z + e / 3, "wave": np.sin(2 * z + 2 * e / 3) + f / 2}
+    x |= {"w": w, "product": g + w * others[0], **dict(zip("abc", others, strict=True))}
+    assert {("x", "wave"), ("product", "a")} <= set(direct(x, kernel="adaptive").links)
+
+
 def test_it_combines_with_given_groups_and_target():
     x = chain()
     assert direct(x, given="b").links == ()

@@ -86,7 +86,7 @@ class Direct(StrataWithGaps[AnyKernel]):
             if any(self.is_fixed[j] and self._is_fixed_by(j, self.others(pair)) for j in pair):
                 continue
             if conditioned := self.conditioned(orders, pair):
-                design = conditional_design(conditioned, self.kind)
+                design = conditional_design(conditioned, self.kind, follows_locations=True)
                 for part in design.parts(design.observed, _PAIR):
                     yield part._replace(positions=positions, margins=pair, rows=np.arange(self.n))
 

@@ -44,7 +44,7 @@ _TIE_BREAK = 1e-6
 _CHUNK_ENTRIES, _CHUNK_STRATA = 2**21, 2048
 # Changes of sign are sought in subsets of up to this size.
 _MAX_SIGN_ORDER = 3
-# Each of their two models has this weight, where all the kernel's together have 1.
+# Each of their models has this weight, where all the kernel's together have 1.
 _WEIGHT = 0.2
 # A model with k degrees of freedom adds this much, times √k, to the expected sum of squares, and
 # at least the second number: about what a test can just detect.
@@ -204,26 +204,27 @@ def _mean_products(table: FloatArray, chunk: list[IntArray]) -> FloatArray:
 
 
 class _SignChanges:
-    """Two more models, for a dependence whose sign changes with the covariates.
+    """More models, for a dependence whose sign changes with the covariates.
 
     Summed over all the rows, such a dependence cancels. Let P(i) be the product of a subset's first
     features. Two chi-square statistics see it, and their variances are exact under permutation:
 
     - the sums of P(i) w(i), for each modifier w of the design, made uncorrelated with each other
-      and with the sum of P(i);
+      and with the sum of P(i), in one statistic for each set of modifiers;
     - the sum over the strata of (Σ P(i))² over its variance, less the same ratio for all the rows.
     """
 
     def __init__(self, design: Strata[Any], members: IntArray) -> None:
         self._design, self._members = design, members
         sizes = np.bincount(design.strata).astype(np.float64)
-        self._weights = np.vstack([np.ones(design.n), design.modifiers])
+        self._weights = np.vstack([np.ones(design.n), *(sets := design.modifiers)])
+        self._set_starts = np.cumsum([1, *map(len, sets)])[:-1]
         self._order = np.argsort(design.given_strata, kind="stable")
         self._starts = np.flatnonzero(np.diff(design.given_strata[self._order], prepend=-1))
         # In a stratum of two rows the sign of a dependence is all that there is to see.
         n_contrasts = int((np.bincount(design.given_strata) > 2).sum()) - 1
-        #: The degrees of freedom of the modifiers' statistic, then of the strata's, if any.
-        self.df = [df for df in (len(self._weights) - 1, n_contrasts) if df > 0]
+        #: The degrees of freedom of each set of modifiers, then of the strata's, if any.
+        self.df = [df for df in (*map(len, sets), n_contrasts) if df > 0]
         self._has_strata = n_contrasts > 0
 
         firsts = [features.table[0] for features in design.features]
@@ -256,7 +257,9 @@ class _SignChanges:
             for j in margins[2:]:
                 products *= firsts[j]
             squares = (products @ self._weights.T @ self._whiteners[k].T) ** 2
-            chi_squares[:, k, 0] = squares[:, 1:].sum(axis=1)
+            chi_squares[:, k, : len(self._set_starts)] = np.add.reduceat(
+                squares, self._set_starts, 1
+            )
             if self._has_strata:
                 weights, shift = self._by_strata[k]
                 sums = np.add.reduceat(products.take(self._order, axis=1), self._starts, axis=1)

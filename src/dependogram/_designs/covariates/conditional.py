@@ -32,7 +32,7 @@ from ..table import Columns
 from ..views import SubsetSample
 from .conditioning import Conditioned, condition
 from .smoother import Smoother
-from .strata import Covariates, means_within
+from .strata import DECIMALS, Covariates, means_within, ranks_within
 
 # A margin's features are held for every row. Those of a group or a nominal column can be many, and
 # are cut to this many values (256 MB), but not to fewer than the second number of features.
@@ -192,9 +192,9 @@ class Strata(Design[AnyKernel]):
         return table
 
     @property
-    def modifiers(self) -> FloatArray:
-        """Functions of the positions with which the sign of a dependence may change."""
-        return np.empty((0, self.n))
+    def modifiers(self) -> list[FloatArray]:
+        """Sets of functions of the positions with which the sign of a dependence may change."""
+        return []
 
     @property
     def given_strata(self) -> IntArray:
@@ -241,6 +241,7 @@ class Neighbourhoods(Strata[AnyKernel]):
 
     smoother: Smoother
     df: FloatArray  # for each margin, the degrees of freedom that the fit of its location used up
+    follows_locations: bool = False  # whether the fitted locations are among the `modifiers`
 
     nulls: ClassVar = {"permutation", "limit"}
     algorithms: ClassVar = {"stratified"}
@@ -254,10 +255,18 @@ class Neighbourhoods(Strata[AnyKernel]):
         return self.smoother.residuals(table)
 
     @property
-    def modifiers(self) -> FloatArray:
-        """The first cosine of each continuous covariate's ranks, centred in the `given_strata`."""
-        cosines = np.cos(np.pi * self.smoother.covariates.continuous)
-        return np.asarray(cosines - means_within(cosines, self.given_strata))
+    def modifiers(self) -> list[FloatArray]:
+        """The first cosine of each continuous covariate's ranks, centred in the `given_strata`.
+
+        If y is a curve in x, the slope between their residuals follows x's fitted location. So two
+        cosines of each location's ranks can come first, as a set of their own.
+        """
+        sets = [self.smoother.covariates.continuous]
+        if self.follows_locations:
+            locations = self.smoother.pilot_fit.values.round(DECIMALS)
+            ranks = np.array([ranks_within(x, 0 * self.strata) for x in locations])
+            sets.insert(0, np.vstack([ranks, 2 * ranks]))
+        return [x - means_within(x, self.given_strata) for x in (np.cos(np.pi * u) for u in sets)]
 
     @property
     def given_strata(self) -> IntArray:
@@ -284,13 +293,16 @@ class Neighbourhoods(Strata[AnyKernel]):
         return SubsetSample(kernels, rows, self.strata, self.smoother.residuals, flipped=1)
 
 
-def conditional_design(conditioned: Conditioned, kind: type[Kernel]) -> Strata[Kernel]:
+def conditional_design(
+    conditioned: Conditioned, kind: type[Kernel], *, follows_locations: bool = False
+) -> Strata[Kernel]:
     """Return the design that tests these conditional ranks under a kind of kernel."""
     made = {margin: _kernel(kind, margin) for margin in dict.fromkeys(conditioned.margins)}
     common = tuple(map(made.__getitem__, conditioned.margins)), conditioned.orders
     if conditioned.smoother is None:
         return Strata(*common, conditioned.strata)
-    return Neighbourhoods(*common, conditioned.strata, conditioned.smoother, conditioned.df)
+    fit = conditioned.smoother, conditioned.df
+    return Neighbourhoods(*common, conditioned.strata, *fit, follows_locations)
 
 
 def _kernel(kind: type[Kernel], margin: Margin) -> Kernel:
