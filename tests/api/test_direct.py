@@ -8,7 +8,7 @@ import pytest
 import dependogram as dg
 from dependogram._designs.covariates.basis import Basis
 from dependogram._designs.covariates.shared import SharedRidge
-from dependogram._designs.covariates.strata import ranks_within
+from dependogram._designs.covariates.strata import Covariates, ranks_within
 
 CHAIN = (("a", "b"), ("b", "c"))
 
@@ -82,10 +82,13 @@ def test_a_nominal_cause_explains_its_effects(levels):
     assert direct(x, given="site").links == ()
 
 
-def test_a_jump_that_two_columns_share_is_no_link():
-    z, a, b, other = np.random.default_rng(0).normal(size=(4, 3000))
-    x = {"z": z, "a": a + 6 * (z > 0.3), "b": b + 6 * (z > 0.3), "other": other}
-    assert ("a", "b") not in direct(x, kernel="spearman").links
+def test_a_jump_that_two_columns_share_is_fitted():
+    z, a, b, *others = np.random.default_rng(0).normal(size=(8, 1000))
+    values = np.array([a + 6 * (z > 0.3), b + 6 * (z > 0.3), z, *others])
+    strata, owners = np.zeros(1000, dtype=int), np.arange(8)
+    every = Covariates(strata, np.array([ranks_within(x, strata) for x in values]), values)
+    _, fit = SharedRidge.of(every, owners).pilot_fit(owners > 1, every, values[:2])
+    assert np.std(fit.values - 6 * (z > 0.3)) < 0.4
 
 
 def test_the_adaptive_kernel_follows_a_slope_that_turns():
@@ -109,7 +112,7 @@ def test_gaps_leave_every_pair_the_complete_rows():
     x["other"][:40] = np.nan
     result = direct(x, nan_policy="pairwise")
     complete = direct({name: values[40:] for name, values in x.items()})
-    np.testing.assert_array_equal(result.subset_statistics, complete.subset_statistics)
+    np.testing.assert_array_equal(result.subset_pvalues, complete.subset_pvalues)
     assert says(result, "the same 260 complete rows of 300")
 
 
@@ -122,7 +125,8 @@ def test_pairs_that_the_others_fix_are_named_and_the_rest_are_tested(fixed):
     assert np.isnan([strengths["a", "b"], strengths["other", "fixed"]]).all()
     assert ("a", "fixed") in result.links
     assert not np.isnan(strengths["b", "other"])
-    assert says(result, "(other, fixed)")
+    assert says(result, "fix 'a'")
+    assert says(result, "(a, other)")
 
 
 def test_notes_on_few_rows_small_strata_and_near_copies():

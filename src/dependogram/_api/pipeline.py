@@ -151,10 +151,10 @@ def _assemble(
     tested = choice.parts.tested
     subset_n = design.complete_rows(test.subsets)
     capped = inference.critical_values.get(asked) if asked.cap else None
-    subsets, is_direct = test.subsets.labelled(sample.labels), isinstance(design, Direct)
+    subsets = test.subsets.labelled(sample.labels)
     untested = on_short_subsets(subset_n, ~tested, design.n)
-    if is_direct:
-        untested = on_untested_pairs([*itertools.compress(subsets, ~tested)], len(subsets))
+    if isinstance(design, Direct):
+        untested = on_untested_pairs(design, [*itertools.compress(subsets, ~tested)], sample.labels)
     notes = [
         *sample.notes,
         *on_built_in_links(sample.table, test, inference),
@@ -168,7 +168,7 @@ def _assemble(
     display = Display(
         title=f"{design.kind.title} test of {design.title}",
         noun=sample.noun,
-        is_direct=is_direct,
+        is_direct=isinstance(design, Direct),
         target=len(sample.variables) - 1 if sample.has_target else None,
         names=_distinct_names(sample.variables),
         variables=design.variables(),

@@ -18,7 +18,7 @@ _ROWS_PER_COVARIATE = 20
 # Strata of fewer rows than this, on average, cost much of the power.
 _SMALL_STRATUM = 5
 # A note names this many untested pairs at most.
-_MOST_NAMED = 10
+_MOST_NAMED = 6
 
 
 def on_direct(
@@ -80,12 +80,16 @@ def on_complete_rows(n: int, n_dropped: int) -> list[str]:
     return [note] if n_dropped else []
 
 
-def on_untested_pairs(pairs: Sequence[Sequence[Hashable]], n_pairs: int) -> Iterator[str]:
-    """Name the ``pairs`` that could not be tested, of so many in all."""
+def on_untested_pairs(
+    design: Direct[Any], pairs: Sequence[Sequence[Hashable]], labels: Sequence[Hashable]
+) -> Iterator[str]:
+    """Name the ``pairs`` that could not be tested, and the margins that the others fix."""
     if pairs:
         names = listed([f"({first}, {second})" for first, second in pairs], _MOST_NAMED)
+        fixed = [label for label, is_fixed in zip(labels, design.is_fixed, strict=True) if is_fixed]
+        why = f"fix {named(fixed)}" if fixed else "leave too little to compare"
         yield (
-            f"{len(pairs):,} of {counted(n_pairs, 'pair')} could not be tested, since the other "
-            f"columns leave nothing of one member: {names}. Such a pair gets a p-value of 1, which "
-            "is no sign of independence. Drop a column that is a total, a copy or a recoding."
+            f"{counted(len(pairs), 'pair')} could not be tested, since the other columns {why}: "
+            f"{names}. Such a pair gets a p-value of 1, which is no sign of independence. Drop any "
+            "column that is a constant, a total, a copy or a recoding."
         )

@@ -30,15 +30,16 @@ class SharedRidge(_Ridge):
 
     @classmethod
     def of(cls, covariates: Covariates, owners: IntArray) -> SharedRidge:
-        """Set it up, with the steps that each margin calls for, given the margin of each column."""
+        """Set it up, given the margin of each covariate, with steps where a margin jumps.
+
+        Jumps are sought before any fit, in which two columns that share one explain each other's.
+        """
         values = covariates.values - covariates.values.mean(axis=1, keepdims=True)
-        basis = Basis(covariates.continuous, values / values.std(axis=1, keepdims=True))
-        smooth, steps = cls(basis), []
+        basis, steps = Basis(covariates.continuous, values / values.std(axis=1, keepdims=True)), []
         for margin in np.unique(owners[owners >= 0]):
-            is_kept, pilots = owners != margin, basis.scores[owners == margin]
-            residuals = pilots - smooth.pilot_fit(is_kept, covariates, pilots)[1].values
-            jumps = enumerate(find_steps(basis.ranks[is_kept], residuals))
-            steps += [(place, np.flatnonzero(is_kept)[j], rank) for place, (j, rank) in jumps]
+            others = np.flatnonzero(owners != margin)
+            jumps = enumerate(find_steps(basis.ranks[others], basis.scores[owners == margin]))
+            steps += [(place, others[j], rank) for place, (j, rank) in jumps]
         clearest = tuple(dict.fromkeys((int(j), rank) for _, j, rank in sorted(steps)))
         return cls(dataclasses.replace(basis, steps=clearest[:_MAX_STEPS]))
 
