@@ -120,3 +120,12 @@ def test_counting_gives_the_ranks_that_sorting_does(monkeypatch):
     assert_array_equal(
         coupled._ranks_by_counting(keys)(*arguments), coupled._ranks(keys, *arguments)
     )
+
+
+def test_gaps_and_a_covariate_leave_a_large_table_its_pairs():
+    """Fitting the rows of each of the 1,013 subsets would take minutes."""
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random((2000, 10)) < 0.05, np.nan, rng.random((2000, 10)))
+    result = dg.independence_test(x, given=rng.random(2000), nan_policy="pairwise")
+    assert len(result.subsets) == 45
+    assert any("only the pairs are tested" in note for note in result.notes)

@@ -19,7 +19,7 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeV
 
 import numpy as np
 
-from .._core.subsets import Subsets
+from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets
 from .._kernels.base import Kernel, QuadraticKernel
 from .._kernels.features import Features
 from .._types import BoolArray, FloatArray, IntArray
@@ -130,6 +130,11 @@ class Design(ABC, Generic[AnyKernel]):
     def n_variables(self) -> int:
         """The size of the largest subset that there could be."""
         return len(self.windows)
+
+    @property
+    def affords_every_subset(self) -> bool:
+        """Whether a test covers every subset by default, and not the pairs alone."""
+        return self.n_variables <= ALL_SUBSETS_UP_TO
 
     @property
     def without_limit(self) -> Mapping[str, str]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._core.combinations import Combination
+from .._core.subsets import ALL_SUBSETS_UP_TO
 from .._input.table import Table
 from .._null.base import Inference, Null
 from .._null.parts import Parts
@@ -65,6 +66,12 @@ def on_subsets(test: Specification, significant: BoolArray) -> Iterator[str]:
     """Say what a reader of the subsets' p-values could get wrong."""
     if test.design.after_a_finding and significant.sum() > 1:
         yield test.design.after_a_finding
+    is_cut = test.subsets.max_order == 2 < test.design.n_variables <= ALL_SUBSETS_UP_TO
+    if is_cut and not test.has_target and not test.design.affords_every_subset:
+        yield (
+            "With these gaps each subset needs its own smooth fit, so by default only the pairs "
+            "are tested. For larger subsets, pass max_order or nan_policy='omit'."
+        )
 
 
 def why_undecided(parts: Parts, inference: Inference, *, is_stored: bool) -> str:

@@ -35,8 +35,8 @@ _BLOCK_ENTRIES = 2**23
 # Each part costs a fixed time a block, which these sizes hide. Blocks from a pool are quicker.
 _MAX_BLOCK, _MAX_POOLED_BLOCK = 256, 1024
 # Given covariates, each part that is permuted holds its features at every row. Together they may
-# have this many values (some 2 GB), or the second number of times those of the table.
-_MOST_VALUES, _MOST_TABLES = 20_000_000, 4
+# have this many values (some 3 GB), or the second number of times those of the table.
+_MOST_VALUES, _MOST_TABLES = 10_000_000, 4
 # Entries of the arrangements that an algorithm gets at once.
 _BATCH_ENTRIES = 2**19
 # About what ranking takes, for the notice of a long run.

@@ -18,7 +18,7 @@ from .._core.combinations import (
     parse_statistic,
     parse_weights,
 )
-from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets, holding_last
+from .._core.subsets import Subsets, holding_last
 from .._designs.base import Design, NullName
 from .._designs.direct import Direct
 from .._input.options import check_integer
@@ -160,7 +160,7 @@ def _subsets(
         if min(max(max_order, asked.cap or 2), d) > 2:
             raise ValueError("direct=True tests pairs only, so max_order and statistic stop at 2.")
     if max_order is None:
-        max_order = d if d <= ALL_SUBSETS_UP_TO and not has_target else asked.cap or 2
+        max_order = d if not has_target and design.affords_every_subset else asked.cap or 2
     max_order = check_integer("max_order", max_order, 2)
     if min(asked.cap or 2, d) > max_order:
         is_weights = type(asked) is WeightedSum

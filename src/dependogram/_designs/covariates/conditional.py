@@ -51,6 +51,9 @@ _SHORT_TABLE, _LARGEST_INDEX = 5_000, 33
 _GROWN_VALUES, _GROWN_OPERATIONS = 2**24, 1e10
 # The features of an untied column are remembered up to this many rows, where they cost most.
 _REMEMBERED_ROWS = 50_000
+# With gaps, fitting every subset's rows takes a minute or more beyond this many values in all, or
+# beyond the second number of times those of the table.
+_MOST_FITTED, _MOST_TABLES = 6_000_000, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -348,6 +351,17 @@ class StrataWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
     left_out: ClassVar = Strata.left_out
     nulls: ClassVar = {"permutation", "limit"}
     algorithms: ClassVar = set()
+
+    @cached_property
+    def affords_every_subset(self) -> bool:
+        """False also if the subsets' different sets of complete rows would need too many fits."""
+        if not (super().affords_every_subset and len(self.covariates.continuous)):
+            return super().affords_every_subset
+        margins: dict[int, set[int]] = {}
+        for subset in self.subsets(self.n_variables).members():
+            margins.setdefault(self._complete(subset), set()).update(subset)
+        size = sum(rows.bit_count() * len(fitted) for rows, fitted in margins.items())
+        return size <= max(_MOST_FITTED, _MOST_TABLES * self.present.size)
 
     def ranked(self, orders: IntArray, groups: Iterable[SharedRows]) -> Iterator[Part]:
         """Make a conditional design for each set of complete rows that has enough of them."""
