@@ -27,7 +27,7 @@ from ._theory.local_power import local_power
 from ._theory.weighted_chi_square import WeightedChiSquare
 from ._warnings import AccuracyWarning, AsymptoticWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
