@@ -19,7 +19,6 @@ import numpy as np
 
 from .._core.subsets import AllSubsets, Subsets
 from .._input.table import Table
-from .._kernels.base import Kernel
 from .._types import BoolArray, IntArray
 from .base import AnyKernel, Part
 from .covariates.conditional import StrataWithGaps, conditional_design, describe_basis
@@ -51,7 +50,7 @@ class Direct(StrataWithGaps[AnyKernel]):
     @classmethod
     def of(
         cls,
-        sources: tuple[Kernel, ...],
+        sources: tuple[AnyKernel, ...],
         table: Table,
         members: Sequence[Sequence[int]],
         given: Covariates,
