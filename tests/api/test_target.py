@@ -97,6 +97,7 @@ def test_a_constant_feature_is_untested(options):
     assert (result.subset_pvalues[1], np.isnan(result.subset_strengths[1])) == (1, True)
     assert_allclose(np.delete(result.subset_statistics, 1), without.subset_statistics, 0.1)
     assert "not be tested" in str(result)
+    assert "pairwise" not in str(result)
 
 
 @pytest.mark.parametrize(

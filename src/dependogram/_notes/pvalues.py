@@ -34,7 +34,7 @@ _TIED = 1e-8
 def on_letters(test: Specification, null: Null) -> Iterator[str]:
     """Say why a standard statistic, or its p-value, is missing."""
     by_reason: dict[str, list[str]] = {}
-    for letter, why in left_out(test.design).items():
+    for letter, why in left_out(test.design, has_target=test.has_target).items():
         by_reason.setdefault(why, []).append(letter)
     for why, letters in by_reason.items():
         yield f"{join_words(letters)} {'are' if len(letters) > 1 else 'is'} left out: {why}."

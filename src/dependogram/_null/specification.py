@@ -50,7 +50,7 @@ class Specification(WantedStatistics):
 
         ``labels`` and ``columns`` are those of `parse_weights`. By default margins go by position.
         """
-        asked, letters = _parse(design, statistic, labels, columns), design.kind.letters
+        asked, letters = _parse(design, statistic, labels, columns, has_target), design.kind.letters
         subsets = _subsets(design, asked, max_order, has_target=has_target)
         has_whole = (subsets.max_order == subsets.d or design.kind.whole_is_free) and not has_target
         standard = [kind() for kind in letters.values() if has_whole or not kind.uses_whole]
@@ -94,9 +94,10 @@ class Specification(WantedStatistics):
         return cls(design, subsets, with_whole, asked, every)
 
 
-def left_out(design: Design[Any]) -> Mapping[str, str]:
+def left_out(design: Design[Any], *, has_target: bool = False) -> Mapping[str, str]:
     """Return the letters that have no meaning with this design and kernel, with the reason."""
-    return {**design.left_out, **design.kind.left_out}
+    for_target = {"B": "it takes the features to be independent of each other too"}
+    return {**design.left_out, **(for_target if has_target else {}), **design.kind.left_out}
 
 
 def check_available(asked: Combination, reasons: Mapping[str, str]) -> None:
@@ -112,13 +113,14 @@ def _parse(
     statistic: Statistic,
     labels: Sequence[Hashable] = (),
     columns: Sequence[Hashable] = (),
+    has_target: bool = False,
 ) -> Combination:
     asked: Combination
     if isinstance(statistic, Mapping) and Linear.letter in design.kind.letters:
         asked = _weights(design, statistic, labels or range(len(design.windows)), columns)
     else:
         asked = parse_statistic(statistic, design.kind.letters)
-    check_available(asked, left_out(design))
+    check_available(asked, left_out(design, has_target=has_target))
     return _for_kernel(asked, design)
 
 
@@ -172,7 +174,6 @@ def _subsets(
         )
     if not has_target:
         return design.subsets(min(max_order, d))
-    check_available(asked, {"B": "it takes the features to be independent of each other too"})
     if isinstance(asked, WeightedSum) and any(d - 1 not in subset for subset, _ in asked.by_subset):
         raise ValueError(
             "statistic weighs a subset without the target. Only those with it are tested."
