@@ -153,3 +153,18 @@ def test_feature_scores_does_not_import_scikit_learn():
         "sys.exit('sklearn' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_target_that_is_still_a_column_of_x_is_refused():
+    frame = pd.DataFrame(features(30, 3)[0], columns=list("aby"))
+    with pytest.raises(ValueError, match="pass target='y'"):
+        dg.independence_test(frame, target=frame.y)
+
+
+def test_columns_that_only_the_covariates_oppose_are_not_called_opposed():
+    rng = np.random.default_rng(0)
+    site, shared, *noise = (np.arange(300) % 3, *rng.normal(size=(4, 300)))
+    x = {"a": shared + noise[0] + 4 * site, "b": shared + noise[1] - 4 * site, "c": noise[2]}
+    options = {"target": ["a", "b"], "n_resamples": 19}
+    assert "against the rest of the target" in " ".join(dg.independence_test(x, **options).notes)
+    assert "against" not in " ".join(dg.independence_test(x, given=site, **options).notes)

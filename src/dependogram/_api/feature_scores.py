@@ -57,7 +57,9 @@ def feature_scores(
     scores : numpy.ndarray
         Each feature's −log p under its limit law, which has no floor. A constant feature has 0.
     pvalues : numpy.ndarray
-        Its p-value, not adjusted for the number of features.
+        Its p-value, not adjusted for the number of features. That of a permuted feature stops at
+        1 / (n_resamples + 1) over the number of such features, and is then only a bound. To select
+        by p-value at a level well below 5%, raise ``n_resamples`` with `functools.partial`.
 
     Examples
     --------

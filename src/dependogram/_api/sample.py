@@ -108,12 +108,13 @@ def read_sample(
     has_constants = _check_columns(read)
     labels, members, notes = _margins_of(read, groups, name)
     names = tuple(f"{'column' if groups is None else 'group'} {label!r}" for label in labels)
+    if len(read.target) > 1:
+        names = (*names[:-1], "the target")
     ranked = rank_table(table, members, runner)
     if has_constants and ranked.present is None:  # as a design with gaps, it leaves them untested
         ranked = ranked._replace(present=np.ones((len(members), table.n), dtype=bool))
     design, clause = columns_of(ranked, kind), ""
     notes += on_columns(table, design.sources, names, in_time_order=False)
-    notes += on_opposed_columns(table, members, design.sources, names)
     if direct:
         conditions = Covariates.of(covariates)
         design = Direct.of(design.sources, table, members, conditions)
@@ -135,6 +136,9 @@ def read_sample(
         elif conditions.strata_labels:
             notes.append("The covariates are constant, so this is the test without them.")
         notes += on_row_order(ranked, labels, conditions.strata)
+    # Covariates can reverse a sign, so only margins that they have been taken out of will do.
+    if isinstance(design, Strata) or not clause:
+        notes += on_opposed_columns(table, members, design.sources, names)
     return Sample(
         design,
         ranked.orders,

@@ -42,6 +42,11 @@ def read_given(x: Any, given: Any, target: Any = None, **options: Any) -> Given:
     n = len(raw.columns[0]) if width and hasattr(raw.columns[0], "__len__") else None
     if _holds_values(target, n):
         extra = _split_covariates(target, raw, n, "target")
+        for label in set(extra.labels).intersection(raw.labels):
+            raise ValueError(
+                f"The target is called {label!r}, and so is a column of x. If they are the same, "
+                f"pass target={label!r}; otherwise rename one."
+            )
         raw = RawTable([*raw.labels, *extra.labels], [*raw.columns, *extra.columns], raw.notes)
         of_target = list(range(width, len(raw.labels)))
     elif target is not None:
