@@ -68,9 +68,8 @@ def read_dates(values: Any, code: str) -> Dates | None:
     else:
         return _from_text(index.astype(str), f"{code}.astype(str)")
     local = dates.tz_localize(None).to_numpy()
-    return Dates(
-        local if dates.tz is None else dates.tz_convert(None).to_numpy(), local, code, fields
-    )
+    instants = local if dates.tz is None else dates.tz_convert(None).to_numpy()
+    return Dates(instants, local, code, fields)
 
 
 def as_floats(numbers: Any) -> NDArray[Any]:

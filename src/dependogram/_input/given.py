@@ -41,24 +41,20 @@ def read_given(x: Any, given: Any, target: Any = None, **options: Any) -> Given:
     width, positions = len(raw.labels), []
     n = len(raw.columns[0]) if width and hasattr(raw.columns[0], "__len__") else None
     if _holds_values(target, n):
-        extra = _split_covariates(target, raw, n, "target")
-        for label in set(extra.labels).intersection(raw.labels):
+        raw = _with_values(raw, target, n, "target")
+        for label in set(raw.labels[width:]).intersection(raw.labels[:width]):
             raise ValueError(
                 f"The target is called {label!r}, and so is a column of x. If they are the same, "
                 f"pass target={label!r}; otherwise rename one."
             )
-        raw = RawTable([*raw.labels, *extra.labels], [*raw.columns, *extra.columns], raw.notes)
         of_target = list(range(width, len(raw.labels)))
     elif target is not None:
         of_target = _find_covariates(target, raw.labels, n, "target")
+    joint = raw
     if _holds_values(given, n):
-        extra = _split_covariates(given, raw, n, "given")
-        joint = RawTable([*raw.labels, *extra.labels], [*raw.columns, *extra.columns], raw.notes)
-    else:
-        joint, positions = (
-            raw,
-            _find_covariates(() if given is None else given, raw.labels[:width], n, "given"),
-        )
+        joint = _with_values(raw, given, n, "given")
+    elif given is not None:
+        positions = _find_covariates(given, raw.labels[:width], n, "given")
     if target is not None and (not of_target or set(of_target) & set(positions)):
         raise ValueError("target must name at least one column, and none that is in given.")
     tested = [j for j in range(width) if j not in positions and j not in of_target] + of_target
@@ -130,8 +126,8 @@ def _find_covariates(
     return positions
 
 
-def _split_covariates(given: Any, x: RawTable, n: int | None, option: str) -> RawTable:
-    """Split an option's values into labelled columns, and check that they line up with ``x``."""
+def _with_values(x: RawTable, given: Any, n: int | None, option: str) -> RawTable:
+    """Add an option's values to ``x`` as labelled columns, if they line up with it."""
     if hasattr(given, "nlevels") and not hasattr(given, "iloc"):
         given = given.to_frame(index=False).to_dict("series")
         given = {label: column.array for label, column in given.items()}
@@ -160,7 +156,7 @@ def _split_covariates(given: Any, x: RawTable, n: int | None, option: str) -> Ra
                 f"{label!r} has {len(column):,} rows, and x has {n:,}. {option} needs a "
                 "row for each row of x, or else a list of labels of x."
             )
-    return RawTable(labels, columns)
+    return RawTable([*x.labels, *labels], [*x.columns, *columns], x.notes)
 
 
 def _as_labels(column: Any) -> Any:

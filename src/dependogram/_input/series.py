@@ -60,12 +60,9 @@ class Timeline:
 
     def summary(self) -> str:
         """Say which order and which step were used."""
-        step = (
-            "and lags count rows"
-            if self.step in (ONE_STEP, ONE_ROW)
-            else f"{self.step.times(1)} apart"
-        )
-        return f"The rows were {self.order}, {step}."
+        if self.step in (ONE_STEP, ONE_ROW):
+            return f"The rows were {self.order}, and lags count rows."
+        return f"The rows were {self.order}, {self.step.times(1)} apart."
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,11 +132,9 @@ def _trimmed(timeline: Timeline, tables: Sequence[Table]) -> Timeline:
     complete = np.flatnonzero(np.all(present, axis=0)[rows])
     if not len(complete):
         raise ValueError("x has no complete rows. Drop the columns that cover few rows.")
-    # A position is kept if complete ones of its site lie at or before it, and at or after it.
-    positions = np.arange(len(rows))
-    before = complete[np.maximum(np.searchsorted(complete, positions, side="right") - 1, 0)]
-    after = complete[np.minimum(np.searchsorted(complete, positions), len(complete) - 1)]
-    kept = (before <= positions) & (positions <= after) & (sites[before] == sites[after])
+    kept = np.zeros(len(rows), dtype=bool)
+    for of_site in np.split(complete, np.flatnonzero(np.diff(sites[complete])) + 1):
+        kept[of_site[0] : of_site[-1] + 1] = True
     is_kept = np.isin(np.arange(tables[0].n), rows[kept])
     rows_to_drop(labels, [is_kept & ~mask for mask in present], "raise", _KEEP_POSITIONS)
     return dataclasses.replace(
@@ -238,7 +233,8 @@ def _timeline_of(
     if not back and not forth:
         return Timeline(rows, sites[rows], names)
     levels = [label for label in labels if label.name not in index.names]
-    is_pooled = repeats > max(_FEW * n, 1) or (not names and _has_sites(index, levels))
+    stacked = (_is_stacked(index, level.values.factorize()[0]) for level in levels)
+    is_pooled = repeats > max(_FEW * n, 1) or (not names and any(stacked))
     if back > forth and (is_pooled or forth <= repeats):
         rows, order = np.lexsort((-np.arange(n), sites)), f"newest first, and were put in {order}"
     elif back <= repeats and not is_pooled:
@@ -302,10 +298,8 @@ def _find_sites(
         singly = [[name] for name in by_levels]
         for names in [*singly, by_levels] if len(strata) > 1 else singly:
             sites = _numbered([strata[name] for name in names])
-            left, by_chance = (
-                _repeats(index, sites),
-                equal_pairs * np.square(np.bincount(sites) / n).sum(),
-            )
+            left = _repeats(index, sites)
+            by_chance = equal_pairs * np.square(np.bincount(sites) / n).sum()
             if left <= _FEW * repeats and by_chance >= _BY_CHANCE + 10 * left:
                 return names, sites
     names = [name for name, codes in strata.items() if _is_stacked(index, codes)]
@@ -334,11 +328,6 @@ def _is_stacked(index: TimeIndex | None, codes: IntArray) -> bool:
     first, last = (extreme.reduceat(index.times, starts) for extreme in (np.fmin, np.fmax))
     order = np.argsort(first)
     return bool((first[order][1:] <= last[order][:-1]).any())
-
-
-def _has_sites(index: TimeIndex, levels: Sequence[RowLabel]) -> bool:
-    """Say whether another level of the index stacks series that overlap in time."""
-    return any(_is_stacked(index, level.values.factorize()[0]) for level in levels)
 
 
 def _on_sites(names: Sequence[Hashable], sites: IntArray) -> Iterator[str]:

@@ -144,9 +144,8 @@ def row_labels(x: Any) -> Iterator[RowLabel]:
             if (index := x[name].to_index()).nlevels == 1:
                 yield RowLabel(name, index.rename(name), f"x[{name!r}].to_index()")
     elif isinstance(x, Mapping | RawTable):
-        for key, column in (
-            x.items() if isinstance(x, Mapping) else zip(x.labels, x.columns, strict=True)
-        ):
+        items = x.items() if isinstance(x, Mapping) else zip(x.labels, x.columns, strict=True)
+        for key, column in items:
             if labels := list(row_labels(column)):  # the other columns' are checked against these
                 for label in labels:
                     yield label._replace(code=label.code.replace("x", f"x[{key!r}]", 1))

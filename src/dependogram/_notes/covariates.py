@@ -135,10 +135,8 @@ def on_covariates(
             "What is left may be the error of the fit, so do not rely on those p-values."
         )
     for label in covariates.continuous_labels:
-        if (
-            len(grouped := [j for j, leftover in enumerate(left) if label in leftover.grouped_by])
-            > 1
-        ):
+        grouped = [j for j, leftover in enumerate(left) if label in leftover.grouped_by]
+        if len(grouped) > 1:
             yield (
                 f"{label!r} was taken for a quantity, but rows that share its value stay alike in "
                 f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
