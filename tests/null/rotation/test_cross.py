@@ -145,10 +145,11 @@ def test_it_does_so_for_under_one_independent_table_in_a_hundred(d, count, share
 def test_the_note_on_neighbouring_lags_needs_lags():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 3)) + 2 * rng.normal(size=(200, 1))
+    x = x[2:] + x[1:-1] + x[:-2]
     for max_lag in (0, 1):
         result = dg.cross_independence_test(x, max_lag, n_resamples=199, rng=0)
         assert len(result.significant_subsets) >= 3
-        assert any("strongest lag" in note for note in result.notes) == bool(max_lag)
+        assert ("strongest lag" in str(result)) == bool(max_lag)
 
 
 @pytest.mark.parametrize(
