@@ -110,6 +110,13 @@ def level_shift(rng, phi):
     return 2.0 * (time[:, None] > 180) + noise(rng, 500, phi), {"given": time}
 
 
+def slow_wave(amplitude, period):
+    def draw(rng, phi):
+        return amplitude * wave(500, period) + noise(rng, 500, phi), {"given": np.arange(500)}
+
+    return draw
+
+
 def variance_break(factor, given):
     def draw(rng, phi):
         time = np.arange(500)
@@ -170,6 +177,8 @@ SETTINGS = [
     ("weak trend", trend(0.6), 0.0, {}),
     ("trend, AR(0.9)", trend(3.0), 0.9, {}),
     ("shift of level, AR(0.7)", level_shift, 0.7, {}),
+    ("wave, AR(0.7)", slow_wave(1.0, 200), 0.7, {}),
+    ("weak wave, AR(0.7)", slow_wave(0.6, 130), 0.7, {}),
     ("variance break, given time", variance_break(3.0, "time"), 0.0, {}),
     (
         "variance break, given time, adaptive",

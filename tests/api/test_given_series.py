@@ -251,6 +251,24 @@ def test_time_takes_out_a_trend_and_leaves_the_memory():
     assert adjusted.subset_correlations == pytest.approx(plain.subset_correlations, abs=0.15)
 
 
+@pytest.mark.parametrize(("shift", "fewest", "most"), [(2.0, 10, 20), (0.0, 0, 2)])
+def test_a_shift_of_level_is_found_beneath_the_memory(shift, fewest, most):
+    time, n_found = np.arange(500), 0
+    ranks = (time[None] + 0.5) / 500
+    for y in noise((500, 20), 0.7).T + shift * (time > 180):
+        smoother = Smoother(Covariates(0 * time, ranks, ranks, times=time), y[None])
+        n_found += (0, ranks[0, 180]) in smoother._regressions[0][1]._basis.steps
+    assert fewest <= n_found <= most
+
+
+def test_a_wave_does_not_pass_for_memory():
+    time, curve = np.arange(500), wave(500, 130)[:, 0]
+    ranks = (time[None] + 0.5) / 500
+    covariates = Covariates(0 * time, ranks, ranks, times=time)
+    fits = [Smoother(covariates, y[None]).pilot_fit.values for y in noise((500, 20), 0.7).T + curve]
+    assert np.mean(np.vstack(fits) @ curve) > 0.7 * curve @ curve
+
+
 def test_the_fit_of_a_series_is_generalised_least_squares():
     n, strata = 240, np.arange(240) % 8
     y = noise((n,), 0.8) + np.linspace(0, 3, n) + strata
@@ -260,7 +278,7 @@ def test_the_fit_of_a_series_is_generalised_least_squares():
     phi, penalty = ridge._of_pilots[:, 0]
     assert 0.7 <= phi <= 0.9
     covariance = phi ** np.abs(rows - rows[:, None]) / (1 - phi**2)
-    basis = ridge._values * ridge._basis.sizes_and_groups[0][:, None]
+    basis = ridge._ridges[phi]._directions.T @ ridge._values
     left, prior = ridge._within_strata(y[None, rows], np.s_[0:n])[0], 2 * basis.T @ basis / penalty
     expected = y[rows] - left + prior @ np.linalg.solve(prior + covariance, left)
     assert smoother.pilot_fit.values[0, rows] == pytest.approx(expected, abs=1e-6)

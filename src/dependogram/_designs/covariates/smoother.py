@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
@@ -38,6 +39,9 @@ _UNDERSMOOTHING = 0.5
 _MEMORIES = (0.0, 0.3, 0.5, 0.7, 0.82, 0.9, 0.95)
 # A plain fit leaves at least one over this of the errors' autocorrelation in its residuals.
 _MEMORY_HIDDEN = 2.5
+# A series with memory gets a step where the score is this many times its root mean square, at up to
+# so many places. A false one, which a third of series get, costs only a degree of freedom.
+_JUMP_SCORE, _MAX_JUMPS = 3.3, 4
 # The groups' sizes are estimated this many times over, and none falls below this share of its
 # first value in one round.
 _REWEIGHTINGS, _SMALLEST_REWEIGHTING = 2, 0.3
@@ -137,7 +141,7 @@ def _pilot_fit(covariates: Covariates, pilots: FloatArray) -> tuple[_Ridge, Fit]
 
     ridge = regression(basis)
     fit = ridge.fit(pilots, ridge.pilot_crosses)
-    if steps := find_steps(basis.ranks, ridge.innovations(pilots - fit.values)):
+    if steps := ridge.steps(pilots - fit.values):
         ridge = regression(dataclasses.replace(basis, steps=steps))
         fit = ridge.fit(pilots, ridge.pilot_crosses)
     return ridge, fit
@@ -216,30 +220,33 @@ class _Ridge:
         crosses: FloatArray,
         squares: FloatArray,
         used: BoolArray | slice = np.s_[:],
+        singly: bool = False,
     ) -> None:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
 
         A group's variance is multiplied by the sum of its squared coefficients over what the prior
         expects of that sum (MacKay's update), for the pilot that needs the group most. Functions
-        that are not ``used`` get no coefficient.
+        that are not ``used`` get no coefficient. ``singly``, each function's may then rise alone.
         """
         sizes, groups = (of_all[used] for of_all in self._basis.sizes_and_groups)
         gram, self._directions = gram[used][:, used], np.zeros((len(gram), len(sizes)))
-        members = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
-        for rounds_left in range(_REWEIGHTINGS * (len(self._basis.ranks) > 1), -1, -1):
+        rounds = [(groups, _SMALLEST_REWEIGHTING)] if len(self._basis.ranks) > 1 else []
+        rounds += [(np.arange(len(sizes)), 1.0)] if singly else []
+        for update in [*(each for each in rounds for _ in range(_REWEIGHTINGS)), None]:
             values, vectors = np.linalg.eigh(gram * np.outer(sizes, sizes))
             self._eigenvalues = np.maximum(values, 0.0)
             self._directions[used] = vectors * sizes[:, None]
-            if not rounds_left:
+            if update is None:
                 break
+            groups, smallest = update
+            members = 1.0 * (groups == np.arange(groups.max() + 1)[:, None])
             projections = self._directions.T @ crosses
             penalties, noise = self._likeliest(projections, squares)
             inverses = 1 / (self._eigenvalues[:, None] + penalties)
             estimated = members @ (vectors @ (projections * inverses)) ** 2
             expected = members @ vectors**2 @ (self._eigenvalues[:, None] * inverses)
             ratios = estimated / np.maximum(expected * noise / penalties, np.finfo(float).tiny)
-            factors = np.sqrt(ratios.max(axis=1))
-            factors = np.clip(factors, _SMALLEST_REWEIGHTING, 1 / _SMALLEST_REWEIGHTING)
+            factors = np.clip(np.sqrt(ratios.max(axis=1)), smallest, 1 / _SMALLEST_REWEIGHTING)
             sizes = sizes * factors[groups]
 
     def _likeliest(
@@ -278,9 +285,9 @@ class _Ridge:
             fitted[:, rows] += coefficients @ values
         return Fit(fitted, self._eigenvalues @ inverses + self._n_slopes)
 
-    def innovations(self, residuals: FloatArray) -> FloatArray:
-        """Return the pilots' residuals, less whatever earlier ones predict of them."""
-        return residuals
+    def steps(self, residuals: FloatArray) -> tuple[tuple[int, float], ...]:
+        """Find the steps that the pilots' residuals call for."""
+        return find_steps(self._basis.ranks, residuals)
 
     def _chunks(self) -> Iterator[tuple[slice, FloatArray]]:
         """Yield runs of rows with the basis there. Of several strata, each run holds whole ones."""
@@ -313,7 +320,8 @@ class _RidgeInTime(_Ridge):
 
     A penalty that is chosen for independent errors lets a curve in time follow a series' own slow
     swings. So the coefficient φ is chosen together with the penalty, by the marginal likelihood of
-    the prewhitened series y[t] − φ y[t − 1].
+    the prewhitened series y[t] − φ y[t − 1]. A wave would then pass for memory, and stay in the
+    residuals, unless the few cosines that carry it could have a larger variance than the rest.
     """
 
     def __init__(
@@ -325,26 +333,23 @@ class _RidgeInTime(_Ridge):
         pilots = self._within_strata(pilots, self._every_row)
         self._ridges = {0.0: plain}
         for phi in memories[1:]:
-            values, y = self._whitened(self._values, phi), self._whitened(pilots, phi)
             self._ridges[phi] = ridge = copy.copy(plain)
-            ridge._diagonalise(values @ values.T, values @ y.T, (y**2).sum(axis=1))
+            x, y = self._weighted(self._values, phi), self._weighted(pilots, phi)
+            ridge._diagonalise(x @ self._values.T, x @ pilots.T, (y * pilots).sum(1), singly=True)
         self._of_pilots = self._choices(pilots)
 
-    def _whitened(self, values: FloatArray, phi: float) -> FloatArray:
-        """Apply the Prais–Winsten transformation to functions of the rows, in time order."""
-        whitened, order = values.copy(), self._order
-        whitened[:, order[1:]] -= phi * values[:, order[:-1]]
-        whitened[:, order[0]] *= math.sqrt(1 - phi**2)
-        return whitened
+    def _weighted(self, values: FloatArray, phi: float) -> FloatArray:
+        """Multiply functions of the rows by W′W, where W prewhitens them (Prais and Winsten)."""
+        weighted, order = values.copy(), self._order
+        weighted[:, order[1:]] -= phi * values[:, order[:-1]]
+        weighted[:, order[0]] *= 1 - phi**2
+        weighted[:, order[:-1]] -= phi * weighted[:, order[1:]]
+        return weighted
 
     def _projections(self, left: FloatArray, phi: float) -> tuple[FloatArray, FloatArray]:
         """Return the whitened responses' projections on the whitened basis, and their squares."""
-        y, order = self._whitened(left, phi), self._order
-        squares = np.einsum("ki,ki->k", y, y)
-        # The transformation's transpose is applied to them, which spares whitening the basis.
-        y[:, order[0]] *= math.sqrt(1 - phi**2)
-        y[:, order[:-1]] -= phi * y[:, order[1:]]
-        return self._ridges[phi]._directions.T @ (self._values @ y.T), squares
+        y = self._weighted(left, phi)
+        return self._ridges[phi]._directions.T @ (self._values @ y.T), (y * left).sum(axis=1)
 
     def _choices(self, left: FloatArray) -> FloatArray:
         """Return a row of each response's likeliest φ, and a row of its penalty."""
@@ -377,10 +382,23 @@ class _RidgeInTime(_Ridge):
             df[some] = ridge._eigenvalues @ inverses + self._n_slopes
         return Fit(fitted, df)
 
-    def innovations(self, residuals: FloatArray) -> FloatArray:
-        """Whiten each pilot's residuals, so that its slow swings are not taken for jumps."""
-        pairs = zip(residuals, self._of_pilots[0].tolist(), strict=True)
-        return np.vstack([self._whitened(values[None], phi) for values, phi in pairs])
+    def steps(self, residuals: FloatArray) -> tuple[tuple[int, float], ...]:
+        """Tell jumps from slow swings by a step's score, its product with W′W times the residuals.
+
+        Without memory, `find_steps` does better, since it allows for a changing spread.
+        """
+        phis, n = self._of_pilots[0], len(self._order)
+        steps = list(super().steps(residuals[phis == 0]))
+        for k, j in itertools.product(np.flatnonzero(phis), range(len(self._basis.ranks))):
+            ranks, places = np.unique(self._basis.ranks[j], return_inverse=True)
+            y = self._weighted(residuals[k, None], phis[k])[0]
+            scores = np.cumsum(np.bincount(places, y - y.mean())) ** 2
+            limit, reach = _JUMP_SCORE**2 * scores.mean(), math.isqrt(n)
+            for _ in range(_MAX_JUMPS):
+                if scores[place := int(scores.argmax())] > limit:
+                    steps.append((j, float(ranks[place])))
+                    scores[max(place - reach, 0) : place + reach] = 0.0
+        return tuple(steps)
 
 
 def rows_for_slopes(n_covariates: int) -> int:
