@@ -102,7 +102,7 @@ def test_rows_that_the_covariates_fix_are_gaps():
     x = (hour >= 12)[:, None] * np.exp(noise((240, 2)))
     result = dg.cross_independence_test(x, 1, given=hour, **QUICK)
     assert result.subset_n.tolist() == [110, 120, 110]
-    assert "fix the value of series 0 in 120 rows" in " ".join(result.notes)
+    assert "series 0 almost no variation in 120 rows" in " ".join(result.notes)
 
 
 def unrelated(n):

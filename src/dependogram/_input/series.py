@@ -273,7 +273,7 @@ def _spaced(timeline: Timeline, index: TimeIndex, repeats: int, *, allows_gaps: 
     if uneven > 0 and can_fill and allows_gaps:
         filled = np.full(n + absent, -1)
         filled[np.append(0, np.cumsum(spans))] = rows
-        notes.append(f"The rows lack {spacing.step.times(absent)}, which were taken as gaps.")
+        notes.append(f"The rows lack {spacing.step.times(absent)}, which the test took as missing.")
         sites = np.repeat(timeline.sites, np.append(spans, 1))
         timeline, uneven = dataclasses.replace(timeline, rows=filled, sites=sites), 0
     elif uneven > 0:

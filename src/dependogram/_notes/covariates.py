@@ -16,7 +16,7 @@ from .._input.faults import Repair, with_repair
 from .._kernels.nominal import MAX_LEVELS
 from .._linalg import product
 from .._types import FloatArray, IntArray
-from .._words import agreeing, join_words, named, plural, quoted
+from .._words import agreeing, counted, join_words, named, plural, quoted
 from .row_order import at_least_two, on_visits, order_pvalue
 
 # Below this many rows for each continuous covariate, or beyond the second number of them, the level
@@ -236,8 +236,8 @@ def on_adjusted_series(name: str, n_fixed: int, unexplained: float) -> Iterator[
     """Say if the covariates fix some values of a series, or leave little of its variance."""
     if n_fixed:
         yield (
-            f"The covariates all but fix the value of {name} in {n_fixed:,} rows, which say "
-            "nothing more and were taken as gaps."
+            f"The fit on the covariates leaves {name} almost no variation in "
+            f"{counted(n_fixed, 'row')}, which the test took as missing."
         )
     if unexplained < NEARLY_A_FUNCTION:
         yield (
