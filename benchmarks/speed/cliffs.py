@@ -44,6 +44,20 @@ def mostly(value, share, shape):
     return rng.permuted(x, axis=0)
 
 
+def survey(shape):
+    """Draw five-point, continuous, rare binary and count answers that share one factor."""
+    latent = 0.5 * rng.normal(size=(shape[0], 1)) + rng.normal(size=shape)
+    latent[:, 0::4] = np.digitize(latent[:, 0::4], [-1.5, -0.5, 0.5, 1.5])
+    latent[:, 2::4] = latent[:, 2::4] > np.quantile(latent[:, 2::4], 0.97, axis=0)
+    latent[:, 3::4] = rng.poisson(np.exp(latent[:, 3::4] / 2))
+    return latent
+
+
+def with_z(shape):
+    """Draw a survey with one more column, to be a covariate or a target."""
+    return {**dict(enumerate(survey(shape).T)), "z": rng.normal(size=shape[0])}
+
+
 # How each kind of table is drawn, and the options that it needs.
 KINDS = {
     "continuous": (rng.random, {}),
@@ -54,6 +68,10 @@ KINDS = {
     "10% gaps": (partial(mostly, np.nan, 0.1), {"nan_policy": "pairwise"}),
     "adaptive": (rng.random, {"kernel": "adaptive"}),
     "adaptive, 5-point": (partial(rng.integers, 0, 5), {"kernel": "adaptive"}),
+    "survey": (survey, {}),
+    "survey, given": (with_z, {"given": "z"}),
+    "survey, target": (with_z, {"target": "z"}),
+    "survey, direct": (survey, {"direct": True}),
 }
 ROWS = [20, 100, 1000, 10_000, 30_000, 100_000, 1_000_000]
 COLUMNS = [*range(2, 11), 30, 100, 300, 2000]
