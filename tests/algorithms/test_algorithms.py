@@ -151,6 +151,7 @@ def test_every_algorithm_is_tried():
     x = KINDS["tied"](np.random.default_rng(0), 30, 3)
     tried = dict(by_each_algorithm(x, "numba", "midrank", 2))
     assert {kind.__name__ for kind in calculator.ALGORITHMS} - set(tried) == {
+        "BoundedExpansion",
         "Mixture",
         "Kolmogorov",
         "Stratified",

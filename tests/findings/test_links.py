@@ -16,7 +16,7 @@ from dependogram._api.sample import read_sample
 from dependogram._designs.table import Columns
 from dependogram._designs.views import SubsetSample
 from dependogram._findings import splits
-from dependogram._findings.effects import _strength_from_features
+from dependogram._findings.effects import centred_features, squares_from_features, strength_of
 from dependogram._findings.splits import CrossProducts
 from dependogram._kernels.cramer_von_mises import MidRank
 from dependogram._kernels.terms import EVERY_TERM
@@ -90,7 +90,7 @@ def test_splits_that_a_design_cannot_test_make_no_link_and_no_claim(monkeypatch)
     assert (result.minimal_subsets, result.links) == (((0, 1, 2),), ())
     assert result.clusters == ((0,), (1,), (2,))
     assert "no link is established" in prose(result)
-    assert "0, 1, 2 0.01 1 larger significant subset cannot be checked" in prose(result)
+    assert "0, 1, 2 <= 0.01 1 larger significant subset cannot be checked" in prose(result)
 
 
 @settings(max_examples=15)
@@ -188,16 +188,20 @@ def test_runs_of_signs_allow_for_autocorrelation_and_single_signs_for_a_shared_s
         assert sum(products.rejects(0.05) for products in flipped) <= 14
 
 
+def strength_from_features(sample):
+    return strength_of(squares_from_features(sample, *centred_features(sample)).excess)
+
+
 def test_a_strength_from_features_is_the_plain_one_and_leaves_out_the_strata():
     x = np.random.default_rng(4).normal(size=(600, 3))
     x[:, 2] = abs(x[:, 2]) * np.sign(x[:, 0] * x[:, 1]) + 0.5 * x[:, 0]
     plain = dg.independence_test(x, n_resamples=1).subset_strengths
-    strengths = [_strength_from_features(sample_of(table)) for table in (x[:, [0, 2]], x)]
+    strengths = [strength_from_features(sample_of(table)) for table in (x[:, [0, 2]], x)]
     assert_allclose(strengths, plain[[1, 3]], atol=0.02)
     strata = np.arange(600) % 2
     shifted = sample_of(x[:, :2] + 3 * strata[:, None])
-    assert _strength_from_features(shifted) > 0.6
-    assert _strength_from_features(dataclasses.replace(shifted, strata=strata)) < 0.15
+    assert strength_from_features(shifted) > 0.6
+    assert strength_from_features(dataclasses.replace(shifted, strata=strata)) < 0.15
 
 
 def test_a_nominal_link_says_which_level_goes_with_what():

@@ -213,7 +213,7 @@ def test_truncated_statistics_get_moments_of_their_own():
     statistics = truncated(plan.design.shuffled(np.random.default_rng(0), 1000))
     moments = computed_moments(plan, truncated)
     assert "see as little as" in truncation.truncation_note(
-        truncation.variance_kept(truncated), has_exact_pairs=True
+        truncation.variance_kept(truncated), "permutation", has_exact_pairs=True
     )
     assert moments.sd[3] < 0.7 * computed_moments(plan).sd[3]
     assert_allclose(statistics[:, :-1].std(axis=0), moments.sd, rtol=0.1)

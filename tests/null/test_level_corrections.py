@@ -57,9 +57,9 @@ def binary(n, d, share=0.5):
     ],
 )  # fmt: skip
 def test_each_bound_withholds_the_limit_laws(x, options, reason):
-    needed, why = limit_rows_needed(stages.plan(x, **options)[0], 0.05)
-    assert needed > len(x)
-    assert reason in why
+    need = limit_rows_needed(stages.plan(x, **options)[0], 0.05)
+    assert need.rows > len(x)
+    assert reason in need.reason
 
 
 def test_a_score_of_untied_columns_is_no_lattice():

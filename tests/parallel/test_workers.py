@@ -104,6 +104,7 @@ def test_ctrl_c_ends_a_run_that_would_take_days(engine, workers):
     )
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         try:
+            assert b"Reading" in process.stderr.readline()
             assert b"method='hybrid'" in process.stderr.readline()
             assert b"Statistics" in process.stderr.read(12)
             time.sleep(0.1)

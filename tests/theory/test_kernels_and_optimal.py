@@ -205,7 +205,7 @@ def test_the_default_table_says_what_it_leaves_out():
         (lambda: dg.limit_law("L", 3, kernel="kendall"), "'cvm', 'spearman', 'normal', 'savage'"),
         (lambda: dg.limit_law("optimal", 3, kernel=None), "kernel must be one of"),
         (lambda: dg.limit_law("best", 3), "'optimal' is"),
-        (lambda: dg.local_power("optimal", from_generator(lambda t: t - 1), 6, 1), "d up to 5"),
+        (lambda: dg.local_power("optimal", from_generator(lambda t: t - 1), 6, 1), "up to 5"),
     ],
 )
 def test_errors(call, message):

@@ -14,7 +14,7 @@ import dependogram as dg
 from dependogram._core import combinations as _combinations
 from dependogram._theory.arguments import LIMITS, check_statistic
 from dependogram._theory.combined_laws import SumLimit
-from dependogram._theory.local_power import _exact_power
+from dependogram._theory.local_power import exact_power
 from dependogram._theory.simulation import simulated_power
 
 FAMILIES = ["gaussian", "fgm", "fgm2", "frank", "amh", "clayton", "gumbel_barnett", "gumbel"]
@@ -57,12 +57,12 @@ def test_largest_dimensions_and_smallest_level(statistic, d, alpha):
 @given(st.sampled_from(["B", "L", "W2", "M", "A3"]), st.floats(0, 30), st.floats(1e-8, 0.9))
 def test_unclipped_power_is_at_least_alpha_and_rises_with_the_level(statistic, delta, alpha):
     limit, deltas = check_statistic(statistic, 3), np.array([0, delta])
-    level, power = _exact_power(limit, dg.families.frank, deltas, alpha)
+    level, power = exact_power(limit, dg.families.frank, deltas, alpha)
     assert level == pytest.approx(alpha, rel=1e-9, abs=0)
     assert (
         level * (1 - 1e-12)
         <= power
-        <= _exact_power(limit, dg.families.frank, deltas, 1.1 * alpha)[1]
+        <= exact_power(limit, dg.families.frank, deltas, 1.1 * alpha)[1]
     )
 
 
