@@ -340,3 +340,11 @@ def test_swapping_nominal_series_mirrors_the_lags(kernel):
 def test_a_serial_test_may_have_more_lags_than_a_table_has_columns():
     result = dg.serial_independence_test(noise((2200,)), 2100, n_resamples=1, rng=0)
     assert len(result.subsets) == 2100
+
+
+def test_a_strong_season_that_is_given_leaves_no_note_on_its_spread():
+    day = np.arange(730) % 365
+    for seed in range(12):
+        x = 3 * wave(730, 365) + noise((730, 2), 0.5, seed=seed)
+        result = dg.cross_independence_test(x, 3, given=day, n_resamples=19, rng=0)
+        assert "a spread" not in " ".join(result.notes)

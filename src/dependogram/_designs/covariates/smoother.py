@@ -136,8 +136,10 @@ def _pilot_fit(covariates: Covariates, pilots: FloatArray) -> tuple[_Ridge, Fit]
         if times is None or len(basis) * len(strata) > _KEPT_ENTRIES:
             return ridge
         order = np.argsort(times)
-        memories = _memories((pilots - ridge.fit(pilots, ridge.pilot_crosses).values)[:, order])
-        return _RidgeInTime(ridge, pilots, order, memories) if len(memories) > 1 else ridge
+        residuals = pilots - ridge.fit(pilots, ridge.pilot_crosses).values
+        if len(memories := _memories(residuals[:, order])) == 1:
+            return ridge
+        return _RidgeInTime(ridge, pilots, np.abs(residuals), order, memories)
 
     ridge = regression(basis)
     fit = ridge.fit(pilots, ridge.pilot_crosses)
@@ -322,21 +324,27 @@ class _RidgeInTime(_Ridge):
     swings. So the coefficient φ is chosen together with the penalty, by the marginal likelihood of
     the prewhitened series y[t] − φ y[t − 1]. A wave would then pass for memory, and stay in the
     residuals, unless the few cosines that carry it could have a larger variance than the rest.
+    The pilots' ``spreads`` have a say in which those are, since spreads are fitted here too.
     """
 
     def __init__(
-        self, plain: _Ridge, pilots: FloatArray, order: IntArray, memories: list[float]
+        self,
+        plain: _Ridge,
+        pilots: FloatArray,
+        spreads: FloatArray,
+        order: IntArray,
+        memories: list[float],
     ) -> None:
         vars(self).update(vars(plain))
         self._order, self._every_row = order, np.s_[0 : len(order)]
         self._values = np.hstack([values for _, values in self._chunks()]) - self._means[:, None]
-        pilots = self._within_strata(pilots, self._every_row)
+        both = self._within_strata(np.vstack([pilots, spreads]), self._every_row)
         self._ridges = {0.0: plain}
         for phi in memories[1:]:
             self._ridges[phi] = ridge = copy.copy(plain)
-            x, y = self._weighted(self._values, phi), self._weighted(pilots, phi)
-            ridge._diagonalise(x @ self._values.T, x @ pilots.T, (y * pilots).sum(1), singly=True)
-        self._of_pilots = self._choices(pilots)
+            x, y = self._weighted(self._values, phi), self._weighted(both, phi)
+            ridge._diagonalise(x @ self._values.T, x @ both.T, (y * both).sum(1), singly=True)
+        self._of_pilots = self._choices(both[: len(pilots)])
 
     def _weighted(self, values: FloatArray, phi: float) -> FloatArray:
         """Multiply functions of the rows by W′W, where W prewhitens them (Prais and Winsten)."""
