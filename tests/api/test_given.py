@@ -5,8 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import example, settings
 from hypothesis import given as for_all
-from hypothesis import settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -187,6 +187,7 @@ def test_the_limit_laws_agree_with_permutation(kernel):
 
 @settings(max_examples=6, derandomize=True, deadline=None)
 @for_all(st.integers(0, 1000), st.integers(0, 2), st.sampled_from(["cvm", "adaptive"]))
+@example(104, 1, "cvm")  # the search for steps meets tied covariates
 def test_only_ranks_matter_and_not_the_order_of_the_rows(seed, p, kernel):
     rng = np.random.default_rng(seed)
     z = np.column_stack([rng.integers(2, size=120), rng.normal(size=(120, p)).round(2)])
@@ -194,7 +195,7 @@ def test_only_ranks_matter_and_not_the_order_of_the_rows(seed, p, kernel):
     order = rng.permutation(120)
     one = run(x, z, kernel=kernel, n_resamples=1)
     other = run(
-        np.exp(x[order]), z[order] ** 3 if p < 2 else 5 - 3 * z[order], kernel=kernel, n_resamples=1
+        np.exp(x[order]), z[order] ** 3 if p < 2 else 5 + 3 * z[order], kernel=kernel, n_resamples=1
     )
     assert_allclose(one.subset_statistics, other.subset_statistics, 1e-5)
 

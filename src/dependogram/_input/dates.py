@@ -58,7 +58,7 @@ def read_dates(values: Any, code: str) -> Dates | None:
     if not is_text_of_dates(values) and not any(map(_is_date, _examined(values))):
         return None
     pandas = importlib.import_module("pandas")
-    index = pandas.Index(values)
+    index = values if isinstance(values, pandas.Index) else pandas.Index(values)
     if isinstance(index, pandas.PeriodIndex):
         dates, fields = index.to_timestamp(), code
     elif index.dtype.kind == "M":  # Arrow's time stamps keep their zone through a list

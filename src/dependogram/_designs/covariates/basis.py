@@ -177,8 +177,10 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
     threshold = max(_JUMP, (2 * np.log(n)) ** 0.5)
     if n < 4 * width or width < 2:
         return ()
+    # Tied rows go by their residuals' later digits, which are as good as random in any row order.
+    digits = 1000 * np.abs(residuals).sum(axis=0) % 1
     for j, covariate in enumerate(ranks):
-        order = np.argsort(covariate)
+        order = np.lexsort((digits, covariate))
         ordered, clearest = covariate[order], np.zeros(n - 2 * width + 1)
         for values in residuals:
             np.maximum(clearest, _differences(values[order], width), out=clearest)
