@@ -105,6 +105,8 @@ def calls(draw):
         options["max_lag"] = draw(st.integers(1, 3))
     elif draw(st.integers(0, 3)) == 3:
         options["target"] = x.columns[0]
+    elif draw(st.integers(0, 3)) == 3:
+        options["direct"] = True
     options |= {"given": covariates or None, "n_resamples": 39, "rng": 0}
     return Call(getattr(dg, f"{name}independence_test"), x, options)
 
@@ -177,6 +179,20 @@ def test_the_order_of_rows_and_columns_changes_no_statistic(engine, call, seed):
     # larger subsets, so only pairs are the same under every order of several.
     if call.test is dg.independence_test or x.attrs["index"] == "dates":
         x = x.iloc[rng.permutation(len(x))]
-    if call.test is not dg.cross_independence_test or result.max_order == 2:
+    # A short vector series drops adaptive features that earlier columns nearly repeat.
+    is_cut = call.test is dg.serial_independence_test and call.options.get("kernel") == "adaptive"
+    if not is_cut and (call.test is not dg.cross_independence_test or result.max_order == 2):
         x = x.iloc[:, rng.permutation(x.shape[1])]
     assert by_subset(call.run(x)) == pytest.approx(by_subset(result), rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("n", "seed", "kinds", "covariates"),
+    [(60, 0, ["early", "rare"], ["site"]), (9, 15, ["rare", "linked", "early"], ["pair", "dose"])],
+)
+@pytest.mark.parametrize("kernel", ["cvm", "adaptive"])
+def test_a_vector_series_of_which_covariates_leave_little(n, seed, kinds, covariates, kernel):
+    options = {"max_lag": 2, "given": covariates, "kernel": kernel, "n_resamples": 39, "rng": 0}
+    x = table(n, seed, kinds, covariates, "rows")
+    result = answer(Call(dg.serial_independence_test, x, options))
+    assert result is None or 0 < result.pvalue <= 1

@@ -198,14 +198,15 @@ def _design_given(
     kernels, scores, n_fitted = [], [], 0.0
     notes: list[str] = []
     for margin, rows, (name, label) in zip(ranked.margins, observed, names, strict=True):
-        series, is_used = _adjusted(
-            margin, rows, covariates, is_known, name, None if is_serial else label
-        )
+        droppable = None if is_serial else label
+        series, is_used = _adjusted(margin, rows, covariates, is_known, name, droppable)
         n_fixed = int((rows < margin.n).sum()) - len(series.rows)
         notes += on_adjusted_series(name, n_fixed, series.unexplained)
         kernels.append(series.kernel(kind))
         rows[:], rows[is_used] = series.margin.n, series.rows
         left = kernels[-1].as_kind(Normal).features.table[: margin.width]
+        if not len(left):
+            raise _nothing_left(name, droppable)
         scores += [np.append(column, np.nan)[rows] for column in left]
         n_fitted = max(n_fitted, series.n_fitted)
         if is_serial:
@@ -242,11 +243,7 @@ def _adjusted(
     def on(is_used: BoolArray) -> AdjustedSeries:
         """Adjust the series at these positions alone."""
         if is_used.sum() < MIN_ROWS:
-            error = ValueError(
-                f"The covariates leave nothing of {name} to test: it is a function of them, or "
-                "they put nearly every row in a stratum of its own. Use fewer or coarser ones."
-            )
-            raise with_repair(error, Repair((label,))) if label is not None else error
+            raise _nothing_left(name, label)
         return AdjustedSeries.of(margin, rows[is_used], covariates.on_rows(is_used[is_known]))
 
     series = on(is_used := rows < margin.n)
@@ -254,3 +251,12 @@ def _adjusted(
         return series, is_used
     is_used[is_used] = varies
     return on(is_used), is_used
+
+
+def _nothing_left(name: str, label: Hashable) -> Exception:
+    """Return the error for a series that its covariates explain in full."""
+    error = ValueError(
+        f"The covariates leave nothing of {name} to test: it is a function of them, or "
+        "they put nearly every row in a stratum of its own. Use fewer or coarser ones."
+    )
+    return with_repair(error, Repair((label,))) if label is not None else error

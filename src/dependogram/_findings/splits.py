@@ -103,7 +103,7 @@ def leading_features(
     terms = budget.terms([margin.indices for margin in features], most)
     return terms, [
         sample.centred(margin.first(int(last) + 1).values(rows))
-        for margin, rows, last in zip(features, sample.rows, terms.max(axis=0), strict=True)
+        for margin, rows, last in zip(features, sample.rows, terms.max(0, initial=0), strict=True)
     ]
 
 

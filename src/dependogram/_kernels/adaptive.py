@@ -126,7 +126,7 @@ def _column_features(column: Margin, count: int) -> Features:
     )
     features = features.orthonormal(_MIN_NEW_SHARE)
     kurtosis = _kurtosis(features)
-    table = features.table[kurtosis <= _MAX_KURTOSIS_RATIO * kurtosis[0]][:count]
+    table = features.table[kurtosis <= _MAX_KURTOSIS_RATIO * kurtosis[:1]][:count]
     return Features(table, features.bins, np.arange(1.0, len(table) + 1))
 
 

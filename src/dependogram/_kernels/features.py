@@ -105,9 +105,10 @@ class Features:
         Each is scaled by the root of its eigenvalue, so that they still add up to that kernel.
         """
         values, vectors = eigenpairs(self.gram())
-        kept = np.flatnonzero(values > _ROUNDING**2 * values[-1])[::-1]
+        largest = values.max(initial=0.0)
+        kept = np.flatnonzero(values > _ROUNDING**2 * largest)[::-1]
         table = mix(vectors[:, kept].T, self.table)
-        return Features(table, self.bins, np.sqrt(values[-1] / values[kept]))
+        return Features(table, self.bins, np.sqrt(largest / values[kept]))
 
     def orthonormal(self, new_share: float = _ROUNDING) -> Features:
         """Centre the features, and make each orthogonal to the earlier ones and of variance 1.
@@ -117,7 +118,7 @@ class Features:
         centred = self.centred()
         gram, kept = centred.gram(), []
         floors = np.maximum(
-            new_share * np.sqrt(np.diag(gram)), _ROUNDING * np.sqrt(np.diag(gram).max())
+            new_share * np.sqrt(np.diag(gram)), _ROUNDING * np.sqrt(np.diag(gram).max(initial=0.0))
         )
         weights = np.eye(len(self))  # of what is new in each feature, on the centred features
         for k, new in enumerate(weights):

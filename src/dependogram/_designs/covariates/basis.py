@@ -177,13 +177,12 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
     threshold = max(_JUMP, (2 * np.log(n)) ** 0.5)
     if n < 4 * width or width < 2:
         return ()
-    # Tied rows go by their residuals' later digits, which are as good as random in any row order.
-    digits = 1000 * np.abs(residuals).sum(axis=0) % 1
     for j, covariate in enumerate(ranks):
-        order = np.lexsort((digits, covariate))
+        order = np.argsort(covariate)
         ordered, clearest = covariate[order], np.zeros(n - 2 * width + 1)
+        ties = np.cumsum(np.diff(ordered, prepend=ordered[0]) > 0)
         for values in residuals:
-            np.maximum(clearest, _differences(values[order], width), out=clearest)
+            np.maximum(clearest, _differences(values[order], ties, width), out=clearest)
         last_below = ordered[width - 1 : n - width]
         clearest[last_below == ordered[width : n - width + 1]] = 0.0
         for _ in range(_MAX_STEPS):
@@ -194,15 +193,22 @@ def find_steps(ranks: FloatArray, residuals: FloatArray) -> tuple[tuple[int, flo
     return tuple((j, rank) for _, j, rank in sorted(jumps, reverse=True)[:_MAX_STEPS])
 
 
-def _differences(values: FloatArray, width: int) -> FloatArray:
-    """Return |sum of the next ``width`` values − sum of the last|, in standard errors."""
+def _differences(values: FloatArray, ties: IntArray, width: int) -> FloatArray:
+    """Return |sum of the next ``width`` values − sum of the last|, in standard errors.
+
+    ``ties`` numbers the runs of tied rows. Each run counts by its mean and variance, so that the
+    order within it does not matter.
+    """
     from scipy.ndimage import uniform_filter1d  # kept out of the package's import time
 
-    sums = np.append(0.0, np.cumsum(values))
+    counts = np.bincount(ties)
+    means = (np.bincount(ties, values) / counts)[ties]
+    within = np.bincount(ties, (values - means) ** 2) * (counts + 1) / counts**2
+    sums = np.append(0.0, np.cumsum(means))
     gaps = sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width]
     # Neighbours' differences measure the noise, and the jump is only one of them. The local mean
     # guards against a changing spread, and the overall one against a column constant in places.
-    noise = np.diff(values, prepend=values[0]) ** 2 / 2
+    noise = np.diff(means, prepend=means[0]) ** 2 / 2 + within[ties]
     local = uniform_filter1d(noise, _NOISE_WINDOWS * width)[width - 1 : len(values) - width]
     variances = width * (np.maximum(local, 0.0) + noise.mean())
     return np.asarray(np.abs(gaps) / np.sqrt(variances + np.finfo(float).tiny))
