@@ -101,6 +101,8 @@ def timed(x, limit=0, by_cpu=False, **options):
         return clock() - start, result.method
     except TimeoutError:
         return math.inf, "stopped"
+    except ValueError:  # as for direct links on too few rows
+        return clock() - start, "refused"
     finally:
         signal.setitimer(timer, 0)
 
