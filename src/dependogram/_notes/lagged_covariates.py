@@ -13,7 +13,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 from scipy import fft, special
 
-from .._designs.covariates.strata import ranks_within
+from .._designs.covariates.conditioning import normal_scores_of
 from .._input.series import TimedTable
 from .._types import FloatArray
 from .._words import agreeing, join_words, named
@@ -71,7 +71,7 @@ def _functions(data: TimedTable) -> Iterator[tuple[Hashable, list[FloatArray]]]:
         if table.nominal[j]:
             functions = [keys == level for level in range(min(keys.max(), _LEVELS))]
         else:
-            scores = special.ndtri(ranks_within(keys, np.zeros(len(keys), dtype=np.int64)))
+            scores = normal_scores_of(keys)
             functions = [scores, np.abs(scores)]
         placed = np.full((len(functions), table.n), np.nan)
         placed[:, is_known] = np.reshape(functions, (len(functions), len(keys)))

@@ -90,7 +90,7 @@ def _ranked_in(column: IntArray, strata: IntArray, aligned: BoolArray) -> FloatA
         return column.astype(np.float64)
     keys: NDArray[Any] = column
     if aligned.any():
-        scores = _normal_scores(column)[None]
+        scores = normal_scores_of(column)[None]
         keys = np.where(aligned, (scores - means_within(scores, strata))[0].round(DECIMALS), keys)
         strata = np.where(aligned, 0, strata + 1)
     ranks = ranks_within(keys, strata)
@@ -108,7 +108,7 @@ def _by_smoothing(
     has_small_strata = np.median(np.bincount(covariates.strata)) < _STRAIGHTENED_STRATUM
     for j, margin in enumerate(margins):
         for k, is_nominal in enumerate(margin.nominal):
-            functions = _indicators(keys[j][k]) if is_nominal else [_normal_scores(keys[j][k])]
+            functions = _indicators(keys[j][k]) if is_nominal else [normal_scores_of(keys[j][k])]
             if has_small_strata and not is_nominal and _is_continuous(keys[j][k]):
                 functions = [_straightened(functions[0], covariates)]
             pilots += [(x - x.mean()) / (x.std() or 1.0) for x in functions]
@@ -164,7 +164,7 @@ def _indicators(column: IntArray) -> list[FloatArray]:
     return [1.0 * (column == level) for level in levels[: max(len(levels) - 1, 1)][:_PILOT_LEVELS]]
 
 
-def _normal_scores(keys: NDArray[Any]) -> FloatArray:
+def normal_scores_of(keys: NDArray[Any]) -> FloatArray:
     """Return Φ⁻¹ of the mid-ranks."""
     return np.asarray(special.ndtri(ranks_within(keys, np.zeros(len(keys), dtype=np.int64))))
 
