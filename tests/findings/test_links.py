@@ -16,7 +16,7 @@ from dependogram._api.sample import read_sample
 from dependogram._designs.table import Columns
 from dependogram._designs.views import SubsetSample
 from dependogram._findings import splits
-from dependogram._findings.effects import centred_features, squares_from_features, strength_of
+from dependogram._findings.effects import centred_features, from_features, strength_of
 from dependogram._findings.splits import CrossProducts
 from dependogram._kernels.cramer_von_mises import MidRank
 from dependogram._kernels.terms import EVERY_TERM
@@ -129,7 +129,8 @@ def test_the_statistic_of_a_split_is_that_of_its_parts_centred_again(monkeypatch
     tested = []
     monkeypatch.setattr(splits, "SPLIT_BUDGET", EVERY_TERM)
     monkeypatch.setattr(CrossProducts, "rejects", lambda self, _: not tested.append(self.sums()))
-    assert splits.every_split_rejected(sample_of(x), [0] * 4, 0.05)
+    read = read_sample(x, None, MidRank, "raise", Runner())
+    assert splits.every_split_rejected(read.design, read.orders, 0.05, dict.fromkeys(range(4), 0))
     centred, expected = [literal.centre(matrix) for matrix in literal.kernels(x)], []
     for sides in splits._splits([0] * 4):
         left, right = (
@@ -189,7 +190,7 @@ def test_runs_of_signs_allow_for_autocorrelation_and_single_signs_for_a_shared_s
 
 
 def strength_from_features(sample):
-    return strength_of(squares_from_features(sample, *centred_features(sample)).excess)
+    return strength_of(from_features("strength", sample, *centred_features(sample))[0])
 
 
 def test_a_strength_from_features_is_the_plain_one_and_leaves_out_the_strata():

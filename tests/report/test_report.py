@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import dependogram as dg
+from dependogram._findings import effects
 from dependogram._findings import effects as later
-from dependogram._null.parts import AffordableStatistics
 
 
 def noise(*shape, seed=0):
@@ -156,13 +156,13 @@ def test_the_leading_series_is_named_once_whichever_comes_first(order, lags):
 @pytest.fixture
 def computed(monkeypatch):
     """The number of subsets and the runner, each time that strengths need new statistics."""
-    calls, compute = [], AffordableStatistics.compute
+    calls, compute = [], effects.affordable
 
-    def counting(self, wanted, orders, runner):
+    def counting(wanted, runner):
         calls.append((len(wanted.subsets), runner))
-        return compute(self, wanted, orders, runner)
+        return compute(wanted, runner)
 
-    monkeypatch.setattr(AffordableStatistics, "compute", counting)
+    monkeypatch.setattr(effects, "affordable", counting)
     return calls
 
 

@@ -11,8 +11,11 @@ from dataclasses import dataclass
 from .._core.combinations import Maximum
 from .._core.subsets import members_of
 from .._designs.direct import Direct
+from .._findings.clusters import Links, find_links
+from .._findings.effects import Effects
 from .._findings.leads import Leads
-from .._findings.outcome import Display, Findings, find
+from .._findings.levels import Levels
+from .._findings.outcome import Display
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._input.repair import end_trial
 from .._kernels import kernel_named, ties_named
@@ -38,7 +41,7 @@ from .._null.choice import (
     shortened,
     valid_methods,
 )
-from .._null.parts import AffordableStatistics, Parts
+from .._null.parts import Parts
 from .._null.replicates import Resampling
 from .._null.specification import Specification
 from .._null.stages import null_distribution, observed_statistics
@@ -106,7 +109,6 @@ def run_test(
 ) -> IndependenceResult:
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
     orders, alpha, runner = sample.orders, options.alpha, options.resampling.runner
-    cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
     test = Specification.requested(
         sample.design,
         statistic,
@@ -123,8 +125,8 @@ def run_test(
     observed = observed_statistics(choice, resampling)
     null = stored or null_distribution(choice, observed, resampling)
     inference = infer(choice.test, observed, null, alpha)
-    findings = find(choice.test, orders, inference, cvm, AffordableStatistics(), runner)
-    return _assemble(sample, choice, inference, findings, is_stored=stored is not None)
+    links = find_links(choice.test, orders, inference, runner)
+    return _assemble(sample, choice, inference, links, options)
 
 
 def _choose(parts: Parts, options: Options) -> tuple[NullChoice, Resampling]:
@@ -142,9 +144,9 @@ def _choose(parts: Parts, options: Options) -> tuple[NullChoice, Resampling]:
 
 
 def _assemble(
-    sample: Sample, choice: NullChoice, inference: Inference, findings: Findings, *, is_stored: bool
+    sample: Sample, choice: NullChoice, inference: Inference, links: Links, options: Options
 ) -> IndependenceResult:
-    """Label the numbers, and add the notes. ``is_stored`` says if `simulate_null` drew the null."""
+    """Label the numbers, add the notes, and prepare what is computed on first use."""
     test, null, significant = choice.test, inference.null, inference.significant
     design, asked = test.design, test.asked
     series = design.time_series(sample.orders)
@@ -165,6 +167,7 @@ def _assemble(
         *untested,
         *on_subsets(test, significant),
     ]
+    cvm = ties_named(options.ties)  # strengths use this kernel, whichever the test does
     display = Display(
         title=f"{design.kind.title} test of {design.title}",
         noun=sample.noun,
@@ -180,13 +183,12 @@ def _assemble(
         null_means=null.means,
         testable=tested,
         significant=significant,
-        minimal=findings.minimal,
-        links=findings.links,
+        links=links,
         significant_for_verdict=(
             None if capped is None else inference.statistics[: len(capped)] > capped
         ),
-        effects=findings.effects,
-        levels=findings.levels,
+        effects=Effects(test, sample.orders, inference.statistics, cvm, options.resampling.runner),
+        levels=Levels(test, sample.orders, inference),
         leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
         may_hide_links=bool(sample.season_note),
         hypothesis_clause=sample.clause + design.basis(choice.method, len(choice.parts.located)),
@@ -196,9 +198,9 @@ def _assemble(
         at_floor=frozenset(c.name for c in inference.at_floor),
         replicate=_replicate_name(choice),
         is_partly_resampled=choice.rest is not None,
-        undecided=why_undecided(choice.parts, inference, is_stored=is_stored),
+        undecided=why_undecided(choice.parts, inference, is_stored=options.null is not None),
     )
-    clusters = members_of(findings.links.cluster_numbers)
+    clusters = members_of(links.cluster_numbers)
     return IndependenceResult(
         statistic=inference.values[asked],
         pvalue=inference.pvalues[asked],
@@ -220,8 +222,8 @@ def _assemble(
         notes=tuple(filter(None, [*notes, display.undecided])),
         subset_n=subset_n,
         adjusted_pvalues=inference.adjusted_pvalues,
-        minimal_subsets=tuple(itertools.compress(subsets, findings.minimal.tolist())),
-        links=tuple(itertools.compress(subsets, findings.links.confirmed.tolist())),
+        minimal_subsets=tuple(itertools.compress(subsets, links.minimal.tolist())),
+        links=tuple(itertools.compress(subsets, links.confirmed.tolist())),
         clusters=tuple(tuple(sample.variables[j] for j in cluster) for cluster in clusters),
         _display=display,
     )

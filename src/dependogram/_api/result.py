@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
-from .._findings.intervals import EFFECTS, intervals
+from .._findings.effects import EFFECTS
+from .._findings.intervals import intervals
 from .._findings.leads import Lead
 from .._findings.outcome import Outcome
 from .._input.options import check_choice, check_integer, check_probability

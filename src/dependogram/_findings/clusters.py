@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.subsets import Subsets
+from .._algorithms.calculator import WantedStatistics
 from .._designs.base import Design
+from .._null.base import Inference
 from .._parallel.runner import Runner
 from .._types import BoolArray, IntArray
-from .splits import every_split_rejected, sample_of
+from .splits import every_split_rejected
 
 
 class Links(NamedTuple):
     """The links among a test's subsets, and what became of the other candidates."""
 
+    #: Marks the significant subsets that have no significant subset inside them.
+    minimal: BoolArray
     #: Marks the links among the subsets.
     confirmed: BoolArray
     #: The candidates with a split that was tested and not rejected.
@@ -29,26 +32,8 @@ class Links(NamedTuple):
     cluster_numbers: IntArray
 
 
-def minimal_among(significant: BoolArray, design: Design[Any], subsets: Subsets) -> BoolArray:
-    """Mark the significant subsets that have no significant subset inside them."""
-    minimal = significant.copy()
-    if significant[subsets.n_pairs :].any():
-        smaller = _Patterns(design)
-        for members, positions in _by_size(subsets):
-            for row in np.flatnonzero(significant[positions]).tolist():
-                minimal[positions.start + row] = not any(smaller.inside(members[row].tolist()))
-            smaller.add(members[minimal[positions]])
-    return minimal
-
-
 def find_links(
-    design: Design[Any],
-    orders: IntArray,
-    subsets: Subsets,
-    significant: BoolArray,
-    minimal: BoolArray,
-    alpha: float,
-    runner: Runner,
+    test: WantedStatistics, orders: IntArray, inference: Inference, runner: Runner
 ) -> Links:
     """Find the links, size by size, and join their variables into clusters.
 
@@ -59,27 +44,33 @@ def find_links(
     tested at alpha over the number of subsets, which is about the level of each pair, so the chance
     that any link joins independent sets is at most about alpha.
     """
-    confirmed, unconfirmed, unexamined = np.zeros((3, len(subsets)), dtype=bool)
+    design, subsets, significant = test.design, test.subsets, inference.significant
+    minimal, confirmed, unconfirmed, unexamined = np.zeros((4, len(subsets)), dtype=bool)
     marks = {True: confirmed, False: unconfirmed, None: unexamined}
-    confirmed[: subsets.n_pairs] = significant[: subsets.n_pairs]
-    clusters, smaller = np.arange(design.n_variables), _Patterns(design)
-    test = functools.partial(_test_splits, design, orders, alpha / len(subsets))
-    for members, positions in _by_size(subsets):
-        if members.shape[1] > 2:
+    clusters = np.arange(design.n_variables)
+    smaller_minimal, smaller_links = _Patterns(design), _Patterns(design)
+    check = functools.partial(every_split_rejected, design, orders, inference.alpha / len(subsets))
+    for size, of_size in enumerate(subsets.by_size, start=2):
+        positions = np.flatnonzero(significant & (subsets.sizes == size))
+        members = of_size[significant[subsets.sizes == size]]
+        if size == 2:
+            minimal[positions] = confirmed[positions] = True
+        else:
             cluster_of, candidates = clusters[design.variables()], {}
-            for row in np.flatnonzero(significant[positions]).tolist():
-                margins = members[row].tolist()
-                pieces = _pieces(margins, cluster_of, smaller)
-                if minimal[positions.start + row] or len(set(pieces)) > 1:
-                    candidates[positions.start + row] = margins, pieces
-            answers = runner.map(test, list(candidates.values()), "Links") if candidates else ()
+            for k, margins in zip(positions.tolist(), members.tolist(), strict=True):
+                minimal[k] = not any(smaller_minimal.inside(margins))
+                pieces = _pieces(margins, cluster_of, smaller_links)
+                if minimal[k] or len(set(pieces.values())) > 1:
+                    candidates[k] = pieces
+            answers = runner.map(check, list(candidates.values()), "Links") if candidates else ()
             for answer, k in zip(answers, candidates, strict=True):
                 marks[answer][k] = True
         links = members[confirmed[positions]]
         clusters = _joined(clusters, design.variables()[links])
-        if significant[positions.stop :].any():
-            smaller.add(links)
-    return Links(confirmed, unconfirmed, unexamined, clusters)
+        if significant[subsets.sizes > size].any():
+            smaller_minimal.add(members[minimal[positions]])
+            smaller_links.add(links)
+    return Links(minimal, confirmed, unconfirmed, unexamined, clusters)
 
 
 class _Patterns:
@@ -101,15 +92,7 @@ class _Patterns:
             yield from (subset for subset in smaller if self._pattern(subset) in known)
 
 
-def _by_size(subsets: Subsets) -> Iterator[tuple[IntArray, slice]]:
-    """Yield the subsets of each size, with their positions among all."""
-    start = 0
-    for members in subsets.by_size:
-        yield members, slice(start, start + len(members))
-        start += len(members)
-
-
-def _pieces(margins: list[int], cluster_of: IntArray, links: _Patterns) -> list[int]:
+def _pieces(margins: list[int], cluster_of: IntArray, links: _Patterns) -> dict[int, int]:
     """Number a subset's margins so that those which smaller links join share a number.
 
     The clusters say so for columns. In one series, a link between lags 0 and 1 joins 1 and 2 too.
@@ -119,16 +102,7 @@ def _pieces(margins: list[int], cluster_of: IntArray, links: _Patterns) -> list[
         for link in links.inside(margins):
             if len(met := {pieces[j] for j in link}) > 1:
                 pieces = {j: min(met) if piece in met else piece for j, piece in pieces.items()}
-    return list(pieces.values())
-
-
-def _test_splits(
-    design: Design[Any], orders: IntArray, level: float, candidate: tuple[list[int], list[int]]
-) -> bool | None:
-    """Say whether every split of a candidate is rejected; None if the design cannot test them."""
-    margins, pieces = candidate
-    sample = sample_of(design, orders, margins)
-    return None if sample is None else every_split_rejected(sample, pieces, level)
+    return pieces
 
 
 def _joined(clusters: IntArray, links: IntArray) -> IntArray:

@@ -18,9 +18,8 @@ import functools
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -38,12 +37,14 @@ from .._kernels.finite import ScoreKernel, Spearman
 from .._kernels.invariants import centres_of
 from .._kernels.terms import STRENGTH_BUDGET
 from .._linalg import mix, product
+from .._null import workload
+from .._null.parts import Prepared
+from .._null.truncation import affordable, sum_entries
 from .._parallel.runner import Runner, checkpoint
-from .._types import BoolArray, FloatArray, IntArray, Workers
+from .._types import BoolArray, FloatArray, IntArray
 from .splits import leading_features
 
-# The places of the two effects, wherever they stand together.
-_STRENGTH, _CORRELATION = 0, 1
+EFFECTS = STRENGTH, CORRELATION = "strength", "correlation"
 # A report shows strengths only if they take at most this many operations, which is a second or two.
 _QUICK = 2e9
 # Setting up a part, or a subset that is centred separately, takes about this many operations, and
@@ -62,99 +63,47 @@ _REPRESENTATIVES = 256
 _MOST_TERMS = 1024
 
 
-class StatisticSource(Protocol):
-    """What computes the statistics for the strengths, as it would for a Cramér–von Mises test."""
-
-    def operations(self, wanted: WantedStatistics) -> float:
-        """Count the operations that one arrangement's statistics take; a billion is a second."""
-
-    def compute(
-        self, wanted: WantedStatistics, orders: IntArray, runner: Runner
-    ) -> tuple[Design[Any], FloatArray]:
-        """Return the design, in which large groups may be approximated, and its statistics."""
-
-
-@dataclass(frozen=True)
-class LaterRunner:
-    """The ``workers`` and ``progress`` of the call that made a result."""
-
-    workers: Workers
-    progress: bool | None
-
-    def for_work(self, operations: float) -> Runner:
-        """Return a runner with those options. An executor that has been shut down is left out."""
-        workers = self.workers
-        if isinstance(workers, Executor) and (operations < _WORTH_SENDING or _is_closed(workers)):
-            workers = 1
-        return Runner(workers, self.progress)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Leave an executor behind, since it cannot be pickled."""
-        workers = 1 if isinstance(self.workers, Executor) else self.workers
-        return LaterRunner, (workers, self.progress)
-
-
-def _is_closed(executor: Executor) -> bool:
-    """Say whether an executor refuses work. Only submitting some can tell."""
-    try:
-        executor.submit(int)
-    except Exception:  # each library has an exception of its own for this
-        return True
-    return False
-
-
-class Squares(NamedTuple):
-    """Statistics B_A as shares of the room between their null mean and their bound."""
-
-    excess: Any  # B_A − E B_A: the squared strength θ, before it is clipped at 0
-    null_mean: Any  # E B_A
-    null_sd: Any  # the limit of B_A's standard deviation under the null, √(2 Π mean D_j²)
-
-    @classmethod
-    def of(cls, statistic: Any, mean: Any, second_norm: Any, bound: Any) -> Squares:
-        """Scale statistics, given the products of their kernels' second norms."""
-        room = np.where(bound > mean, bound - mean, np.inf)
-        return cls((statistic - mean) / room, mean / room, math.sqrt(2) * second_norm / room)
-
-
-def strength_of(excess: Any) -> FloatArray:
-    """Turn values of θ into strengths."""
-    return np.asarray(np.sqrt(np.clip(excess, 0, 1)))
-
-
 class Effects:
     """The strengths and correlations of a test's subsets, by their positions.
 
     They are NaN for a subset that could not be tested. ``statistics`` are the test's, which
-    serve if its kernel is Cramér–von Mises; otherwise ``source`` computes those of ``cvm``.
+    serve if its kernel is Cramér–von Mises; otherwise those of ``cvm`` are computed.
     """
 
     def __init__(
         self,
-        design: Design[Any],
-        subsets: Subsets,
+        test: WantedStatistics,
         orders: IntArray,
         statistics: FloatArray,
         cvm: type[CramerVonMises],
-        source: StatisticSource,
-        runner: LaterRunner,
+        runner: Runner,
     ) -> None:
-        self.design, self.subsets, self._orders = design, subsets, orders
-        self._statistics = statistics.copy() if issubclass(design.kind, CramerVonMises) else None
-        self.runner, self._cvm, self._source = runner, cvm, source
-        self._score = design.kind if issubclass(design.kind, ScoreKernel) else Spearman
+        self.design, self.subsets, self._orders = test.design, test.subsets, orders
+        self._workers, self._progress = runner.workers, runner.progress
+        kind = test.design.kind
+        self._statistics = statistics.copy() if issubclass(kind, CramerVonMises) else None
+        score = kind if issubclass(kind, ScoreKernel) else Spearman
+        self._kinds = {STRENGTH: cvm, CORRELATION: score}
+        self.score_title = score.title
 
-    @property
-    def score_title(self) -> str:
-        """The name of the correlations."""
-        return self._score.title
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave an executor behind, since it cannot be pickled."""
+        workers = 1 if isinstance(self._workers, Executor) else self._workers
+        return vars(self) | {"_workers": workers}
+
+    def runner(self, operations: float) -> Runner:
+        """Return a runner with the test's options. An executor that is shut down is left out."""
+        workers = self._workers
+        if isinstance(workers, Executor) and (operations < _WORTH_SENDING or _is_closed(workers)):
+            workers = 1
+        return Runner(workers, self._progress)
 
     def has_quick_strengths(self, positions: IntArray) -> bool:
         """Say whether these strengths are worth computing unasked. Earlier use does not count.
 
         A part can cost more to make than its strengths do, so the first stands for all.
         """
-        part = next((part for part, _ in self.parts(positions)), None)
+        part = next(self.parts(positions), None)
         if part is None or part.design is self.design:
             return part is None or _SETUP + self._operations(part) <= _QUICK
         design, subsets, setup = self.design, self._chosen(positions)[0], _SETUP
@@ -166,41 +115,47 @@ class Effects:
 
     def strengths(self, positions: IntArray) -> FloatArray:
         """Return these subsets' strengths, between 0 and 1."""
-        return self._looked_up(_STRENGTH, positions)
+        return strength_of(self._looked_up(STRENGTH, positions))
 
     def correlations(self, positions: IntArray) -> FloatArray:
         """Return the mean product of each subset's standardised scores; NaN without an order."""
-        values = self._looked_up(_CORRELATION, positions)
+        values = self._looked_up(CORRELATION, positions)
         return np.where(positions < self.subsets.n_pairs, np.clip(values, -1, 1), values)
 
     @cached_property
-    def _known(self) -> FloatArray:
-        """A row of strengths and a row of correlations, infinite until they are computed."""
-        return np.full((2, len(self.subsets)), np.inf)
+    def _known(self) -> dict[str, tuple[FloatArray, BoolArray]]:
+        """For each effect, its θ or r in every subset, and marks for those that are computed."""
+        count = len(self.subsets)
+        return {effect: (np.full(count, np.nan), np.zeros(count, bool)) for effect in EFFECTS}
 
-    def _looked_up(self, effect: int, positions: IntArray) -> FloatArray:
-        """Return one effect of some subsets, after computing those that are missing."""
-        known = self._known[effect]
-        missing = positions[np.isinf(known[positions])]
-        for part, places in self.parts(missing):
+    def _looked_up(self, effect: str, positions: IntArray) -> FloatArray:
+        """Return θ or r of some subsets, after computing those that are missing."""
+        values, is_known = self._known[effect]
+        for part in self.parts(positions[~is_known[positions]]):
             checkpoint()
-            runner = self.runner.for_work(self._operations(part))
             # The other effect comes too if it costs less than making the part again would.
             is_cut = part.design is not self.design
-            if effect == _STRENGTH or (is_cut and part.design.centres_each_subset):
-                squares = self.squares(part, runner, places)
-                self._known[_STRENGTH, places] = strength_of(squares.excess)
-            if effect == _CORRELATION or is_cut:
-                self._known[_CORRELATION, places] = self.mean_products(part, runner)
-        known[missing[np.isinf(known[missing])]] = np.nan  # these are in no part
-        return np.asarray(known[positions])
+            if effect == STRENGTH or (is_cut and part.design.centres_each_subset):
+                self._store(STRENGTH, part)
+            if effect == CORRELATION or is_cut:
+                self._store(CORRELATION, part)
+        is_known[positions] = True  # also those that are in no part
+        return np.asarray(values[positions])
 
-    def parts(self, positions: IntArray) -> Iterator[tuple[Part, IntArray]]:
-        """Group some subsets by the rows that they are tested on; also yield their positions."""
+    def _store(self, effect: str, part: Part) -> None:
+        """Compute one effect of a part's subsets, and keep it."""
+        values, is_known = self._known[effect]
+        if some := with_effect(effect, part):
+            runner = self.runner(self._operations(part))
+            values[some.positions] = self.estimates(effect, some, runner)[:, 0]
+        is_known[part.positions] = True
+
+    def parts(self, positions: IntArray) -> Iterator[Part]:
+        """Group some subsets by the rows that they are tested on. They keep these positions."""
         if len(positions):
             subsets, places = self._chosen(positions)
             for part in self.design.parts(self._orders, subsets):
-                yield part, places[part.positions]
+                yield part._replace(positions=places[part.positions])
 
     def _chosen(self, positions: IntArray) -> tuple[Subsets, IntArray]:
         """Return the subsets at some positions, and those positions in order."""
@@ -209,71 +164,84 @@ class Effects:
         subsets = self.subsets if chosen.all() else self.subsets.selected(chosen)
         return subsets, np.flatnonzero(chosen)
 
-    def with_cvm(self, design: Design[Any]) -> Design[Any]:
-        """Return a design with the Cramér–von Mises kernels that strengths are defined by."""
-        if self._statistics is not None:
+    def design_for(self, effect: str, design: Design[Any]) -> Design[Any]:
+        """Return a design with the kernels that an effect is defined by."""
+        if effect == STRENGTH and self._statistics is not None:
             return design
-        return design.through(lambda kernel: kernel.as_kind(self._cvm))
-
-    def with_scores(self, design: Design[Any]) -> Design[Any]:
-        """Return a design with the score kernels that correlations are defined by."""
-        return design.through(lambda kernel: kernel.as_kind(self._score))
+        return design.through(lambda kernel: kernel.as_kind(self._kinds[effect]))
 
     def _operations(self, part: Part) -> float:
-        """Count the operations for a part's strengths, once it is made."""
+        """Count the operations for a part's strengths, once it is made. A billion take a second."""
         if part.design.centres_each_subset:
             return len(part.subsets) * (_SETUP + _PER_ROW * part.design.n)
         if self._statistics is not None:
             return 0.0
-        wanted = WantedStatistics(self.with_cvm(part.design), part.subsets, with_whole=False)
-        return self._source.operations(wanted)
+        design = self.design_for(STRENGTH, part.design)
+        wanted = WantedStatistics(design, part.subsets, with_whole=False)
+        of_groups = sum(map(workload.entry_sums, set(design.sources)))
+        return workload.exact_statistics(wanted, 1) + of_groups
 
-    def squares(self, part: Part, runner: Runner, positions: IntArray | None = None) -> Squares:
-        """Compute a part's squared strengths. Its ``positions`` say that it is one of the test."""
-        design = self.with_cvm(part.design)
+    def estimates(
+        self, effect: str, part: Part, runner: Runner, *, is_of_test: bool = True
+    ) -> FloatArray:
+        """Compute a row for each of a part's subsets: its `_scaled` statistic, or its r alone."""
+        design, subsets = self.design_for(effect, part.design), part.subsets
         if design.centres_each_subset:
-            one = functools.partial(_effect_of_subset, _STRENGTH, design, part.orders)
-            return Squares(*np.array([*runner.map(one, [*part.subsets.members()], "Strengths")]).T)
-        if self._statistics is not None and positions is not None:
-            statistics = self._statistics[positions]
-        else:
-            wanted = WantedStatistics(design, part.subsets, with_whole=False)
-            design, statistics = self._source.compute(wanted, part.orders, runner)
-        return _squares_from_statistics(design, part.subsets, statistics)
-
-    def mean_products(self, part: Part, runner: Runner) -> FloatArray:
-        """Compute a part's correlations."""
-        values = np.full(len(part.subsets), np.nan)
-        if not (signed := has_sign(part)).any():
-            return values
-        design, subsets = self.with_scores(part.design), part.subsets.selected(signed)
-        if design.centres_each_subset:
-            one = functools.partial(_effect_of_subset, _CORRELATION, design, part.orders)
-            values[signed] = [*runner.map(one, [*subsets.members()], "Correlations")]
-        else:
-            values[signed] = _mean_products(design, subsets, part.orders)
-        return values
+            one = functools.partial(_of_subset, effect, design, part.orders)
+            return np.array([*runner.map(one, [*subsets.members()], f"{effect.title()}s")])
+        if effect == CORRELATION:
+            return _mean_products(design, subsets, part.orders)[:, None]
+        if self._statistics is not None and is_of_test:
+            return _from_statistics(design, subsets, self._statistics[part.positions])
+        # As in a test, statistics may be truncated and large groups approximated.
+        wanted, truncated = affordable(WantedStatistics(design, subsets, with_whole=False), runner)
+        sum_entries(wanted, runner, for_null=True)
+        statistics = Prepared(wanted, truncated, 0.0, 0).statistics(part.orders, runner)[:-1]
+        return _from_statistics(wanted.design, subsets, statistics)
 
 
-def has_sign(part: Part) -> BoolArray:
-    """Mark the subsets of a part that have a correlation: those of ordered columns."""
+def _is_closed(executor: Executor) -> bool:
+    """Say whether an executor refuses work. Only submitting some can tell."""
+    try:
+        executor.submit(int)
+    except Exception:  # each library has an exception of its own for this
+        return True
+    return False
+
+
+def with_effect(effect: str, part: Part) -> Part | None:
+    """Keep those of a part's subsets that have an effect. A correlation needs ordered columns."""
+    if effect == STRENGTH:
+        return part
     is_ordered = [kernel.margin.is_ordered_column for kernel in part.design.kernels]
-    return part.subsets.products(np.array(is_ordered, dtype=float)) > 0
+    if not (signed := part.subsets.products(np.array(is_ordered, dtype=float)) > 0).any():
+        return None
+    return part._replace(subsets=part.subsets.selected(signed), positions=part.positions[signed])
 
 
-def _effect_of_subset(
-    effect: int, design: Design[Any], orders: IntArray, margins: list[int]
-) -> Any:
-    """Compute the `Squares` or the correlation of a subset that its design centres separately."""
-    if (sample := design.subset_sample(orders, margins)) is None:
-        return (Squares(math.nan, math.nan, math.nan), math.nan)[effect]
-    compute = (squares_from_features, correlation_from_features)[effect]
-    return compute(sample, *centred_features(sample))
+def strength_of(excess: Any) -> FloatArray:
+    """Turn values of θ into strengths."""
+    return np.asarray(np.sqrt(np.clip(excess, 0, 1)))
 
 
-def _squares_from_statistics(
-    design: Design[QuadraticKernel], subsets: Subsets, statistics: FloatArray
-) -> Squares:
+def _scaled(statistic: Any, mean: Any, second_norm: Any, bound: Any) -> FloatArray:
+    """Return three shares of the room between the null mean of B_A and its bound, on the last axis.
+
+    They are θ = B_A − E B_A, which is the squared strength before it is clipped at 0; E B_A; and
+    the limit of B_A's standard deviation under the null, √(2 Π mean D_j²).
+    """
+    room = np.where(bound > mean, bound - mean, np.inf)
+    return np.transpose([statistic - mean, mean, math.sqrt(2) * second_norm] / room)
+
+
+def _of_subset(effect: str, design: Design[Any], orders: IntArray, margins: list[int]) -> Any:
+    """Estimate an effect of a subset that its design centres separately."""
+    sample = design.subset_sample(orders, margins)
+    assert sample is not None
+    return from_features(effect, sample, *centred_features(sample))
+
+
+def _from_statistics(design: Design[Any], subsets: Subsets, statistics: FloatArray) -> FloatArray:
     """Scale the statistics B_A of some subsets."""
     kernels, norm, by_size = design.kernels, functools.cache(_norm), []
     for members in subsets.by_size:
@@ -282,7 +250,7 @@ def _squares_from_statistics(
             factors[:, j] = kernels[j].invariants.scale, norm(kernels[j], 2), norm(kernels[j], size)
         diagonals, seconds, norms = factors[:, members].prod(axis=2)
         by_size.append([diagonals * _mean_factor(design.length, size), seconds, design.n * norms])
-    return Squares.of(statistics, *np.hstack(by_size))
+    return _scaled(statistics, *np.hstack(by_size))
 
 
 def centred_features(sample: SubsetSample) -> tuple[IntArray, list[FloatArray]]:
@@ -292,10 +260,14 @@ def centred_features(sample: SubsetSample) -> tuple[IntArray, list[FloatArray]]:
     return leading_features(sample, features, STRENGTH_BUDGET, _MOST_TERMS)
 
 
-def squares_from_features(
-    sample: SubsetSample, terms: IntArray, values: list[FloatArray]
-) -> Squares:
-    """Scale the statistic that `centred_features` give."""
+def from_features(
+    effect: str, sample: SubsetSample, terms: IntArray, values: list[FloatArray]
+) -> FloatArray:
+    """Estimate an effect from `centred_features`. For r those are one score for each column."""
+    if effect == CORRELATION:
+        scores = np.vstack(values)
+        spread = np.sqrt((scores**2).mean(axis=1)).prod()
+        return np.array([scores.prod(axis=0).mean() / spread if spread else math.nan])
     size, n, statistic, mean = len(values), sample.n, 0.0, 0.0
     strata = np.zeros(n, dtype=np.int64) if sample.strata is None else sample.strata
     m = np.maximum(np.bincount(strata), 2)  # a stratum of fewer rows has only zeros
@@ -305,7 +277,7 @@ def squares_from_features(
         statistic += np.sum(math.prod(values[j][k] for j, k in enumerate(term))) ** 2
         mean += np.sum(weights * math.prod(diagonals[j][k] for j, k in enumerate(term)))
     second, norm = (math.prod(_feature_norm(f, power) for f in values) for power in (2, size))
-    return Squares.of(statistic / n, mean / n, second, n * norm)
+    return _scaled(statistic / n, mean / n, second, n * norm)
 
 
 def _mean_factor(n: Any, size: int) -> Any:
@@ -340,19 +312,10 @@ def _feature_norm(values: FloatArray, power: int) -> float:
     """Return `_norm` for the kernel whose features have these values at the observations."""
     second = float(np.linalg.norm(product(values, values.T))) / values.shape[1]
     if power == 2:
-        return float(second)
+        return second
     order = np.argsort(values[0], kind="stable")
     some = values[:, order[:: max(len(order) // _REPRESENTATIVES, 1)]]
     return float(second * _norm_ratio(mix(some.T, some), None, power))
-
-
-def correlation_from_features(
-    sample: SubsetSample, terms: IntArray, values: list[FloatArray]
-) -> float:
-    """Compute a correlation from `centred_features`, which are one score for each column."""
-    scores = np.vstack(values)
-    spread = np.sqrt((scores**2).mean(axis=1)).prod()
-    return float(scores.prod(axis=0).mean() / spread) if spread else math.nan
 
 
 def _mean_products(design: Design[ScoreKernel], subsets: Subsets, orders: IntArray) -> FloatArray:

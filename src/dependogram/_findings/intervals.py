@@ -30,18 +30,9 @@ from .._parallel.runner import Runner
 from .._types import BoolArray, FloatArray, IntArray
 from .._warnings import AccuracyWarning, warn
 from .._words import listed
-from .effects import (
-    Effects,
-    Squares,
-    centred_features,
-    correlation_from_features,
-    has_sign,
-    squares_from_features,
-    strength_of,
-)
+from .effects import STRENGTH, Effects, centred_features, from_features, strength_of, with_effect
 from .outcome import Display
 
-EFFECTS = ("strength", "correlation")
 # The groups of rows. A series has fewer, so that each stretch outlasts its memory.
 _GROUPS, _STRETCHES = 30, 10
 # A stratum of fewer rows than this is left out whole, since its rows are centred on each other.
@@ -73,16 +64,16 @@ _MOST_NAMED = 3
 def intervals(
     display: Display, positions: IntArray, level: float, effect: str
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the limits for one of the `EFFECTS` of some subsets, or say why there are none."""
+    """Return the limits for one effect of some subsets, or say why there are none."""
     if display.noun == "lags":
         raise ValueError(
             "No interval is known to hold for a series against its own past, whose memory is both "
             "the effect and the cause of its error. Fit a model of the series instead."
         )
-    effects, is_strength = display.effects, effect == "strength"
-    wanted = np.sort(positions if is_strength else positions[positions < display.n_pairs])
-    runner, limits = effects.runner.for_work(math.inf), np.full((3, len(display.evidence)), np.nan)
-    compute = functools.partial(_of_subsets, effects, is_strength, level)
+    effects = display.effects
+    wanted = np.sort(positions if effect == STRENGTH else positions[positions < display.n_pairs])
+    runner, limits = effects.runner(math.inf), np.full((3, len(display.evidence)), np.nan)
+    compute = functools.partial(_of_subsets, effects, effect, level)
     if isinstance(effects.design, Gaps) or effects.design.centres_each_subset:
         tasks = np.array_split(wanted, min(_TASKS, max(len(wanted), 1)))
         limits[:, wanted] = np.hstack([*runner.map(compute, tasks, "Intervals")])
@@ -103,21 +94,13 @@ def intervals(
 
 
 def _of_subsets(
-    effects: Effects,
-    is_strength: bool,
-    level: float,
-    positions: IntArray,
-    runner: Runner | None = None,
+    effects: Effects, effect: str, level: float, positions: IntArray, runner: Runner | None = None
 ) -> FloatArray:
     """Return rows of lower limits, upper limits and `_REASONS`, for increasing positions."""
     limits = np.full((3, len(positions)), np.nan)
-    for part, places in effects.parts(positions):
-        if not is_strength:
-            if not (signed := has_sign(part)).any():
-                continue
-            part, places = part._replace(subsets=part.subsets.selected(signed)), places[signed]
-        by_subset = _jackknives(effects, is_strength, part, places, runner or Runner())
-        for k, jackknife in zip(np.searchsorted(positions, places), by_subset, strict=True):
+    for part in filter(None, (with_effect(effect, part) for part in effects.parts(positions))):
+        by_subset = _jackknives(effects, effect, part, runner or Runner())
+        for k, jackknife in zip(np.searchsorted(positions, part.positions), by_subset, strict=True):
             limits[:, k] = _limits(*jackknife, _rows_lost(part.design), level)
     return limits
 
@@ -140,34 +123,30 @@ def _rows_lost(design: Design[Any]) -> float:
 
 
 def _jackknives(
-    effects: Effects, is_strength: bool, part: Part, positions: IntArray, runner: Runner
-) -> Iterator[tuple[SubsetSample, Squares | float, FloatArray]]:
-    """Yield each subset's observations, its effect, and its θ or r without each group."""
-    design = effects.with_cvm(part.design) if is_strength else effects.with_scores(part.design)
+    effects: Effects, effect: str, part: Part, runner: Runner
+) -> Iterator[tuple[SubsetSample, FloatArray, FloatArray]]:
+    """Yield each subset's observations, its estimate, and its θ or r without each group."""
+    design = effects.design_for(effect, part.design)
     sample_of: Any = functools.partial(design.subset_sample, part.orders)
+    samples = map(sample_of, part.subsets.members())
     if design.centres_each_subset:
-        effect: Any = squares_from_features if is_strength else correlation_from_features
-        for sample in map(sample_of, part.subsets.members()):
+        for sample in samples:
             terms, values = centred_features(sample)
             others = []
             for kept in _without_each_group(sample):
                 strata = None if sample.strata is None else sample.strata[kept]
                 rest = SubsetSample(sample.kernels, sample.rows[:, kept], strata)
-                others.append(effect(rest, terms, [rest.centred(f[:, kept]) for f in values]))
-            yield sample, effect(sample, terms, values), np.c_[others][:, 0]
+                centred = [rest.centred(f[:, kept]) for f in values]
+                others.append(from_features(effect, rest, terms, centred)[0])
+            yield sample, from_features(effect, sample, terms, values), np.array(others)
         return
-    observed: Any
-    if is_strength:
-        use_numba(_GROUPS * _SECONDS_PER_ROW * design.n * len(positions))  # now, and not halfway
-        observed = map(Squares, *effects.squares(part, runner, positions))
-    else:
-        observed = effects.mean_products(part, runner)
-    samples = map(sample_of, part.subsets.members())
+    if effect == STRENGTH:  # the engine is chosen now, and not halfway through
+        use_numba(_GROUPS * _SECONDS_PER_ROW * design.n * len(part.subsets))
+    observed = effects.estimates(effect, part, runner)
     masks = _without_each_group(sample_of(next(part.subsets.members())))
-    one = functools.partial(_ranked_again, effects, is_strength, part)
-    yield from zip(
-        samples, observed, np.array([*runner.map(one, masks, "Intervals")]).T, strict=True
-    )
+    one = functools.partial(_ranked_again, effects, effect, part)
+    without = np.array([*runner.map(one, masks, "Intervals")])
+    yield from zip(samples, observed, without.T, strict=True)
 
 
 def _without_each_group(sample: SubsetSample) -> list[BoolArray]:
@@ -185,21 +164,18 @@ def _without_each_group(sample: SubsetSample) -> list[BoolArray]:
     return [groups != k for k in range(groups.max() + 1)]
 
 
-def _ranked_again(effects: Effects, is_strength: bool, part: Part, kept: BoolArray) -> FloatArray:
+def _ranked_again(effects: Effects, effect: str, part: Part, kept: BoolArray) -> FloatArray:
     """Return θ or r of a part's subsets on some rows, as if the others were gaps."""
     kernels, values = part.design.kernels, np.zeros(len(part.subsets))
     rows = np.stack([part.design.rows(part.orders, j) for j in range(len(kernels))], axis=1)
     design = ColumnsWithGaps(kernels, present=np.tile(kept, (len(kernels), 1)))
     for rest in design.parts(rows, part.subsets):
-        if is_strength:
-            values[rest.positions] = effects.squares(rest, Runner()).excess
-        else:
-            values[rest.positions] = effects.mean_products(rest, Runner())
+        values[rest.positions] = effects.estimates(effect, rest, Runner(), is_of_test=False)[:, 0]
     return values
 
 
 def _limits(
-    sample: SubsetSample, effect: Squares | float, others: FloatArray, lost: float, level: float
+    sample: SubsetSample, estimate: FloatArray, others: FloatArray, lost: float, level: float
 ) -> tuple[float, float, int]:
     """Return a subset's limits, and the place in `_REASONS` of why it has none."""
     n = sample.n - (1 if sample.strata is None else len(np.unique(sample.strata)))
@@ -218,19 +194,20 @@ def _limits(
     widening = 1 + (lost + inflation - 1) / sample.n
     around = functools.partial(_student, step=step, missed=missed, level=level)
     others = np.nan_to_num(others)
-    if not isinstance(effect, Squares):
-        low, high = around(effect, others, math.sqrt(inflation / (n - 2)))
+    if len(estimate) == 1:  # a correlation
+        low, high = around(estimate[0], others, math.sqrt(inflation / (n - 2)))
         return max(min(low, low * widening), -1), min(max(high, high * widening), 1), 0
+    excess, null_mean, null_sd = estimate
     # Autocorrelation multiplies the null's spread, and its mean by as much at most.
-    shift, bias = _SHIFT * inflation * effect.null_sd, (inflation - 1) * effect.null_mean
+    shift, bias = _SHIFT * inflation * null_sd, (inflation - 1) * null_mean
     null_error = math.sqrt(shift / (1 + shift)) / (2 * _SHIFT)
 
-    def root(excess: Any) -> Any:
+    def root(theta: Any) -> Any:
         """Return √(θ + c), scaled to reach 1 when θ does."""
-        return np.sqrt(np.maximum(excess + shift, shift / 2) / (1 + shift))
+        return np.sqrt(np.maximum(theta + shift, shift / 2) / (1 + shift))
 
-    low = around(root(effect.excess - bias), root(others), null_error)[0]
-    high = around(root(effect.excess), root(others), null_error)[1]
+    low = around(root(excess - bias), root(others), null_error)[0]
+    high = around(root(excess), root(others), null_error)[1]
     low, high = strength_of(np.maximum([low, high], 0) ** 2 * (1 + shift) - shift)
     return low, min(high * widening, 1), 0
 

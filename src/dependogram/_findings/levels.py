@@ -8,13 +8,14 @@ A statement is made only if its own test rejects, with Bonferroni's correction f
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._algorithms.calculator import WantedStatistics
 from .._core.ranks import Margin
-from .._designs.base import Design
 from .._designs.views import SubsetSample
+from .._null.base import Inference
 from .._types import BoolArray, FloatArray, IntArray
 from .splits import CrossProducts, sample_of
 
@@ -44,18 +45,17 @@ class Levels:
     The chance that any of them is false is at most about ``alpha``.
     """
 
-    def __init__(
-        self, design: Design[Any], orders: IntArray, pairs: IntArray, links: BoolArray, alpha: float
-    ) -> None:
-        self._design, self._orders, self._pairs = design, orders, pairs
-        margins = [kernel.margin for kernel in design.kernels]
+    def __init__(self, test: WantedStatistics, orders: IntArray, inference: Inference) -> None:
+        self._design, self._orders, self._pairs = test.design, orders, test.subsets.by_size[0]
+        margins = [kernel.margin for kernel in test.design.kernels]
         single = np.array([margin.width == 1 for margin in margins])
         self._nominal = np.array([margin.nominal == (True,) for margin in margins])
         #: Marks the links between a nominal column and another single column, among the pairs.
-        self.apply_to: BoolArray = links.copy()
-        linked = pairs[links]
-        self.apply_to[links] = self._nominal[linked].any(axis=1) & single[linked].all(axis=1)
-        self._alpha = alpha / max(int(self.apply_to.sum()), 1)
+        self.apply_to: BoolArray = inference.significant[: len(self._pairs)]
+        linked = self._pairs[self.apply_to]
+        has_levels = self._nominal[linked].any(axis=1) & single[linked].all(axis=1)
+        self.apply_to[np.flatnonzero(self.apply_to)] = has_levels
+        self._alpha = inference.alpha / max(int(self.apply_to.sum()), 1)
 
     def of(self, position: int) -> tuple[list[int], list[Association]]:
         """Return a pair's margins, a nominal one first, and the clearest of its associations."""

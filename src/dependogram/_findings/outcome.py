@@ -8,48 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from .._algorithms.calculator import WantedStatistics
 from .._input.time_index import Step
-from .._kernels.cramer_von_mises import CramerVonMises
-from .._null.base import Inference
-from .._parallel.runner import Runner
 from .._types import BoolArray, FloatArray, IntArray
-from .clusters import Links, find_links, minimal_among
-from .effects import Effects, LaterRunner, StatisticSource
+from .clusters import Links
+from .effects import Effects
 from .leads import Leads
 from .levels import Levels
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What the significant subsets say about the variables."""
-
-    minimal: BoolArray  # of each subset
-    links: Links
-    effects: Effects
-    levels: Levels
-
-
-def find(
-    test: WantedStatistics,
-    orders: IntArray,
-    inference: Inference,
-    cvm: type[CramerVonMises],
-    source: StatisticSource,
-    runner: Runner,
-) -> Findings:
-    """Work out what depends on what, and prepare what is computed on first use.
-
-    Strengths will be those of the kernel ``cvm``, whose statistics ``source`` computes if needed.
-    """
-    design, subsets = test.design, test.subsets
-    significant, alpha = inference.significant, inference.alpha
-    minimal = minimal_among(significant, design, subsets)
-    links = find_links(design, orders, subsets, significant, minimal, alpha, runner)
-    later = LaterRunner(runner.workers, runner.progress)
-    effects = Effects(design, subsets, orders, inference.statistics, cvm, source, later)
-    levels = Levels(design, orders, subsets.by_size[0], links.confirmed[: subsets.n_pairs], alpha)
-    return Findings(minimal, links, effects, levels)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,11 +63,10 @@ class Display:
     level_names: tuple[tuple[str, ...] | None, ...]  # of each margin that is one nominal column
     meanings: dict[str, str]  # of each statistic, in a few words
     by_size: tuple[IntArray, ...]  # the subsets as rows of margins, size by size
-    evidence: FloatArray  # of each subset, as are the next four
+    evidence: FloatArray  # of each subset, as are the next three
     null_means: FloatArray
     testable: BoolArray
     significant: BoolArray
-    minimal: BoolArray
     links: Links
     #: If the verdict comes from an M that looks at small subsets only, the subsets that it finds.
     significant_for_verdict: BoolArray | None
@@ -171,8 +134,7 @@ class Display:
     @property
     def sizes(self) -> IntArray:
         """The size of each subset."""
-        counts, sizes = zip(*(of_size.shape for of_size in self.by_size), strict=True)
-        return np.repeat(np.array(sizes, dtype=np.int64), counts)
+        return self.effects.subsets.sizes
 
     @property
     def n_pairs(self) -> int:

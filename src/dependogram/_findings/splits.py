@@ -42,7 +42,7 @@ from scipy.special import chdtrc, log_ndtr
 from .._core.subsets import ListedSubsets, distinct_rows
 from .._designs.base import Design
 from .._designs.views import SubsetSample
-from .._kernels.base import FeatureKernel, Kernel
+from .._kernels.base import FeatureKernel
 from .._kernels.cramer_von_mises import MidRank
 from .._kernels.features import Features
 from .._kernels.terms import SPLIT_BUDGET, Budget, Models, by_term
@@ -73,19 +73,25 @@ def sample_of(design: Design[Any], orders: IntArray, margins: list[int]) -> Subs
     return None
 
 
-def every_split_rejected(sample: SubsetSample, clusters: Sequence[int], level: float) -> bool:
-    """Say whether each split of a subset into two sides is rejected at this level.
+def every_split_rejected(
+    design: Design[Any], orders: IntArray, level: float, clusters: dict[int, int]
+) -> bool | None:
+    """Say whether each split of a subset is rejected; None if the design cannot test them.
 
-    ``clusters`` numbers the clusters that the subset's margins are in so far. That only decides the
-    order of the tests.
+    ``clusters`` holds the subset's margins, each with the number of the cluster that it is in so
+    far. Those numbers only decide the order of the tests.
     """
-    features = [_features(kernel) for kernel in sample.kernels]
+    if (sample := sample_of(design, orders, list(clusters))) is None:
+        return None
+    # A test that has no features is given those of the Cramér–von Mises kernel.
+    kernels = [k if isinstance(k, FeatureKernel) else MidRank(k.margin) for k in sample.kernels]
+    features = [kernel.features for kernel in kernels]
     most = int(np.clip(_MOST_VALUES // sample.n, _FEWEST_TERMS, _MOST_TERMS))
     terms, values = leading_features(sample, features, SPLIT_BUDGET, most)
     kernel: Any = sample.kernels[0]
     indices = by_term([margin.indices for margin in features], terms)
     models = kernel.models(indices) if kernel.has_models else None
-    for sides in _splits(clusters):
+    for sides in _splits(list(clusters.values())):
         checkpoint()
         (left, left_of), (right, right_of) = (_products(sample, values, terms, s) for s in sides)
         products, share = CrossProducts(sample, left, right, left_of, right_of), 1.0
@@ -105,11 +111,6 @@ def leading_features(
         sample.centred(margin.first(int(last) + 1).values(rows))
         for margin, rows, last in zip(features, sample.rows, terms.max(0, initial=0), strict=True)
     ]
-
-
-def _features(kernel: Kernel) -> Features:
-    """Return a kernel's features, or Cramér–von Mises ones for a test that has none."""
-    return (kernel if isinstance(kernel, FeatureKernel) else MidRank(kernel.margin)).features
 
 
 def _splits(clusters: Sequence[int]) -> Iterator[tuple[list[int], list[int]]]:

@@ -391,20 +391,3 @@ class Selection:
             elif marks.any():
                 subsets = part.subsets.selected(marks, same_test=True)
                 yield part._replace(subsets=subsets, positions=part.positions[marks])
-
-
-class AffordableStatistics:
-    """Computes the statistics behind the strengths, exact or truncated as a test's would be."""
-
-    def operations(self, wanted: WantedStatistics) -> float:
-        """Count the operations for the exact statistics and the groups' moments."""
-        groups = sum(map(workload.entry_sums, set(wanted.design.sources)))
-        return workload.exact_statistics(wanted, 1) + groups
-
-    def compute(
-        self, wanted: WantedStatistics, orders: IntArray, runner: Runner
-    ) -> tuple[Design[Any], FloatArray]:
-        """Return the design, in which large groups may be approximated, and its statistics."""
-        wanted, truncated = affordable(wanted, runner)
-        sum_entries(wanted, runner, for_null=True)
-        return wanted.design, Prepared(wanted, truncated, 0.0, 0).statistics(orders, runner)[:-1]

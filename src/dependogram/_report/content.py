@@ -66,8 +66,8 @@ def describe(outcome: Outcome) -> Report:
 
 def _instead_of_links(display: Display) -> IntArray:
     """Choose the subsets to show if there is no link: the minimal ones, or the nearest to it."""
-    if display.minimal.any():
-        return display.by_evidence(np.flatnonzero(display.minimal))[:_MOST_LISTED]
+    if display.links.minimal.any():
+        return display.by_evidence(np.flatnonzero(display.links.minimal))[:_MOST_LISTED]
     return display.by_evidence()[: min(max(display.testable.sum(), 1), _NEAREST_LISTED)]
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._findings.intervals import EFFECTS, intervals
+from .._findings.effects import EFFECTS
+from .._findings.intervals import intervals
 from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._types import IntArray
@@ -38,7 +39,7 @@ def as_frame(
         "strength": display.effects.strengths(shown),
         "correlation": display.effects.correlations(shown),
         "adjusted_pvalue": outcome.adjusted_pvalues[shown],
-        "minimal": display.minimal[shown],
+        "minimal": display.links.minimal[shown],
         "n": outcome.subset_n[shown],
         "cluster": pandas.arrays.IntegerArray(clusters, clusters == _NO_CLUSTER),
     }
