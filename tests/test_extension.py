@@ -15,7 +15,6 @@ from dependogram._core.combinations import COMBINATIONS, Combination
 from dependogram._designs.table import Columns
 from dependogram._kernels import KERNELS
 from dependogram._kernels.base import Kernel, QuadraticKernel
-from dependogram._null.choice import METHODS
 
 X = np.array([[1, 2, 3, 4], [1, 3, 2, 4], [0, 0, 1, 2]]).T
 
@@ -113,10 +112,8 @@ class TwoHalves(Columns):
 
 
 def within_halves(x, method="auto", n_resamples=1999):
-    options = Options.checked(
-        "cvm", "midrank", method, METHODS, n_resamples, None, 0.05, 0, 1, False
-    )
-    sample = read_sample(x, None, options.kind, "raise", options.resampling.runner)
+    options = Options("cvm", "midrank", method, n_resamples, 0.05, 0, 1, False)
+    sample = read_sample(x, None, options.kind, "raise", options.runner)
     design = TwoHalves(sample.design.sources, sample.orders)
     return run_test(dataclasses.replace(sample, design=design), "T", None, options)
 

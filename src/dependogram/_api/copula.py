@@ -16,7 +16,7 @@ from .._input.containers import is_one_dimensional
 from .._input.groups import find_columns
 from .._input.options import check_choice, check_unit_interval
 from .._input.repair import lists_every_fault
-from .._input.table import Table, read_table, takes_one_table
+from .._input.table import read_table
 from .._kernels import ties_named
 from .._kernels.cramer_von_mises import Multilinear
 from .._types import FloatArray, TiesName
@@ -25,7 +25,6 @@ from .._types import FloatArray, TiesName
 _BATCH_ENTRIES = 2**18
 
 
-@takes_one_table
 @lists_every_fault
 def ranks(x: Any, *, nan_policy: Literal["raise", "omit"] | str = "raise") -> FloatArray:
     """Rank each column from 1 to n; tied values share their mean rank.
@@ -45,8 +44,8 @@ def ranks(x: Any, *, nan_policy: Literal["raise", "omit"] | str = "raise") -> Fl
     >>> dg.ranks([10, 30, 10, 20]).tolist()
     [1.5, 4.0, 1.5, 3.0]
     """
-    columns = [mid_ranks(column) for column in _read(x, nan_policy).columns]
-    return columns[0] if is_one_dimensional(x) else np.column_stack(columns)
+    _, columns = _ranked(x, nan_policy)
+    return columns[0] if is_one_dimensional(x) else columns.T.copy()
 
 
 def empirical_copula(
@@ -72,19 +71,14 @@ def empirical_copula(
 
     Notes
     -----
-    This is equation (1.2) of the reference.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    This is equation (1.2) of the paper that `independence_test` cites.
 
     Examples
     --------
     >>> dg.empirical_copula([[1, 2], [2, 1], [3, 4], [4, 3]], [[0.5, 0.5], [0.25, 1]]).tolist()
     [0.5, 0.25]
     """
-    columns = _ranks(_read(x, nan_policy))
+    _, columns = _ranked(x, nan_policy)
     return _at_points(core.empirical_copula, columns, _read_points(u, [len(columns)]), ties)
 
 
@@ -118,12 +112,7 @@ def copula_process(
 
     Notes
     -----
-    This is the finite-sample centring of Section 4 of the reference.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    This is the finite-sample centring of Section 4 of the paper that `independence_test` cites.
 
     Examples
     --------
@@ -131,16 +120,16 @@ def copula_process(
     >>> dg.copula_process(x, [[0.5, 0.5]], subset=("a", "b")).tolist()
     [0.5]
     """
-    table = _read(x, nan_policy)
-    d, columns = len(table.columns), _ranks(table)
+    labels, columns = _ranked(x, nan_policy)
+    d = len(labels)
     if subset is None:
         return _at_points(core.centred_process, columns, _read_points(u, [d]), ties)
-    members = find_columns(subset, table.labels, "subset")
+    members = find_columns(subset, labels, "subset")
     if len(members) < 2 or len(set(members)) < len(members):
         raise ValueError(f"subset must name at least two columns, each once, not {subset!r}.")
     points = _read_points(u, [d, len(members)])
     points = points[..., members] if points.shape[-1] == d else points
-    return _at_points(mobius_term, columns[list(members)], points, ties)
+    return _at_points(mobius_term, columns[members], points, ties)
 
 
 def _read_points(u: ArrayLike, widths: list[int]) -> FloatArray:
@@ -153,13 +142,10 @@ def _read_points(u: ArrayLike, widths: list[int]) -> FloatArray:
     return points
 
 
-def _read(x: Any, nan_policy: str) -> Table:
-    return read_table(x, gaps=check_choice("nan_policy", nan_policy, ("raise", "omit")))
-
-
-def _ranks(table: Table) -> FloatArray:
-    """Return the ranks, with a row for each column."""
-    return np.array([mid_ranks(column) for column in table.columns])
+def _ranked(x: Any, nan_policy: str) -> tuple[tuple[Hashable, ...], FloatArray]:
+    """Return the columns' labels, and their ranks with a row for each column."""
+    table = read_table(x, gaps=check_choice("nan_policy", nan_policy, ("raise", "omit")))
+    return table.labels, np.array([mid_ranks(column) for column in table.columns])
 
 
 def _at_points(

@@ -68,10 +68,8 @@ def feature_scores(
     >>> int(scores.argmax())
     2
     """
-    options = Options.checked(
-        kernel, ties, "auto", ["auto"], n_resamples, None, _ALPHA, rng, workers, progress
-    )
-    runner, target = options.resampling.runner, np.asarray(y) if isinstance(y, list | tuple) else y
+    options = Options(kernel, ties, "auto", n_resamples, _ALPHA, rng, workers, progress)
+    runner, target = options.runner, np.asarray(y) if isinstance(y, list | tuple) else y
     sample = read_sample(X, None, options.kind, nan_policy, runner, target=target)
     test = Specification.requested(sample.design, "M", 2, has_target=True)
     test = dataclasses.replace(test, combinations=(Maximum(),))

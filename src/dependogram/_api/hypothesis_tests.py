@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-import numpy as np
-
 from .._input.groups import Groups
-from .._input.options import check_choice
+from .._input.options import check_choice, check_flag
 from .._input.repair import lists_every_fault
-from .._input.table import takes_one_table
 from .._kernels.supremum import KolmogorovSmirnov
-from .._null.choice import METHODS
 from .._types import KernelName, MethodName, NanPolicy, Seed, Statistic, TiesName, Workers
 from .pipeline import Options, run_test
 from .result import IndependenceResult
@@ -22,7 +18,6 @@ from .simulated_null import SimulatedNull
 _CROSS_METHODS = ("shift", "permutation", "asymptotic", "hybrid")
 
 
-@takes_one_table
 @lists_every_fault
 def independence_test(
     x: Any,
@@ -162,22 +157,17 @@ def independence_test(
     >>> dg.independence_test(x, given="age", rng=1).significant_subsets
     ()
     """
-    options = Options.checked(
-        kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
-    )
+    options = Options(kernel, ties, method, n_resamples, alpha, rng, workers, progress, null)
     if null is not None and (given is not None or target is not None or direct):
         raise ValueError(
             "null= holds permutations of all the rows of every column, which are not the null "
             "given covariates, with a target or with direct=True. Drop null=."
         )
-    if not isinstance(direct, bool | np.bool_):
-        raise TypeError(f"direct must be True or False, not {direct!r}.")
-    runner = options.resampling.runner
+    direct, runner = check_flag("direct", direct), options.runner
     sample = read_sample(x, groups, options.kind, nan_policy, runner, given, target, direct=direct)
     return run_test(sample, statistic, max_order, options)
 
 
-@takes_one_table
 @lists_every_fault
 def ks_independence_test(
     x: Any,
@@ -215,13 +205,8 @@ def ks_independence_test(
 
     Notes
     -----
-    The statistics are those of Section 4 of the reference. Columns must have an order, and
-    ``nan_policy="pairwise"`` is not offered.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    The statistics are those of Section 4 of the paper that `independence_test` cites. Columns
+    must have an order, and ``nan_policy="pairwise"`` is not offered.
 
     Examples
     --------
@@ -229,11 +214,9 @@ def ks_independence_test(
     >>> dg.ks_independence_test({"a": a, "sum": a + b}, n_resamples=199, rng=1).pvalue
     0.005
     """
-    options = Options.checked(
-        "cvm", ties, "permutation", METHODS, n_resamples, None, alpha, rng, workers, progress
-    )
+    options = Options("cvm", ties, "permutation", n_resamples, alpha, rng, workers, progress)
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    sample = read_sample(x, None, KolmogorovSmirnov, nan_policy, options.resampling.runner)
+    sample = read_sample(x, None, KolmogorovSmirnov, nan_policy, options.runner)
     return run_test(sample, statistic, max_order, options)
 
 
@@ -286,11 +269,6 @@ def serial_independence_test(
     The statistics are those of `independence_test` on the lagged copies of the series, which is
     ranked once, as a whole.
 
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
-
     Examples
     --------
     >>> noise = np.random.default_rng(0).normal(size=302)
@@ -298,12 +276,10 @@ def serial_independence_test(
     >>> result.significant_subsets
     ((0, 2),)
     """
-    options = Options.checked(
-        kernel, ties, method, METHODS, n_resamples, null, alpha, rng, workers, progress
-    )
+    options = Options(kernel, ties, method, n_resamples, alpha, rng, workers, progress, null)
     if given is not None and null is not None:
         raise ValueError("null= permutes the whole series, which given forbids. Drop one of them.")
-    sample = read_series(x, max_lag, options.kind, nan_policy, options.resampling.runner, given)
+    sample = read_series(x, max_lag, options.kind, nan_policy, options.runner, given)
     return run_test(sample, statistic, max_order, options)
 
 
@@ -367,11 +343,6 @@ def cross_independence_test(
     a change of spread that the series share looks like dependence; a note then names it, with the
     ``given`` that removes it.
 
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
-
     Examples
     --------
     >>> rain, noise = np.random.default_rng(0).normal(size=(2, 300))
@@ -379,11 +350,10 @@ def cross_independence_test(
     >>> dg.cross_independence_test(data, max_lag=5, rng=0).significant_subsets
     ((('rain', 0), ('flow', 3)),)
     """
-    options = Options.checked(
-        kernel, ties, method, _CROSS_METHODS, n_resamples, None, alpha, rng, workers, progress
+    options = Options(
+        kernel, ties, method, n_resamples, alpha, rng, workers, progress, methods=_CROSS_METHODS
     )
-    runner, rotated = options.resampling.runner, options.method == "shift"
     sample = read_several_series(
-        x, max_lag, options.kind, nan_policy, runner, rotated=rotated, given=given
+        x, max_lag, options.kind, nan_policy, options.runner, rotated=method == "shift", given=given
     )
     return run_test(sample, statistic, max_order, options)

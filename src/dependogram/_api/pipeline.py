@@ -19,7 +19,6 @@ from .._findings.outcome import Display
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._input.repair import end_trial
 from .._kernels import kernel_named, ties_named
-from .._kernels.base import Kernel
 from .._notes.direct import on_untested_pairs
 from .._notes.gaps import on_short_subsets
 from .._notes.pvalues import (
@@ -35,6 +34,7 @@ from .._null.choice import (
     DEFAULT_RESAMPLES,
     EXACT_METHODS,
     FEWEST_RESAMPLES,
+    METHODS,
     NullChoice,
     choose_null,
     quicker_method,
@@ -55,60 +55,51 @@ from .simulated_null import SimulatedNull, stored_null
 _SMALLEST_ALPHA = 1e-300
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
-    """The checked options that say how data become statistics, and statistics p-values."""
+    """The user's options that say how data become statistics, and statistics p-values.
+
+    They are checked at once, and yield the ``kind`` of kernel, a ``runner`` and a ``resampling``.
+    """
 
     kernel: str
     ties: str
-    kind: type[Kernel]
     method: str
-    methods: Collection[str]  # that the public function offers
-    null: SimulatedNull | None
+    n_resamples: int | None
     alpha: float
-    resampling: Resampling
-    n_resamples: int | None  # as the user gave it
+    rng: Seed
+    workers: Workers
+    progress: bool | None
+    null: SimulatedNull | None = None
+    methods: Collection[str] = METHODS  # that the public function offers
 
-    @classmethod
-    def checked(
-        cls,
-        kernel: str,
-        ties: str,
-        method: str,
-        methods: Collection[str],
-        n_resamples: int | None,
-        null: SimulatedNull | None,
-        alpha: float,
-        rng: Seed,
-        workers: Workers,
-        progress: bool | None,
-    ) -> Options:
-        """Check the user's options."""
-        kind, method = kernel_named(kernel, ties), check_choice("method", method, methods)
-        if n_resamples is not None:
-            n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_DRAWS)
-        count = n_resamples or DEFAULT_RESAMPLES
-        if null is not None:
-            if not isinstance(null, SimulatedNull):
+    def __post_init__(self) -> None:
+        self.kind = kernel_named(self.kernel, self.ties)
+        check_choice("method", self.method, self.methods)
+        if self.n_resamples is not None:
+            self.n_resamples = check_integer("n_resamples", self.n_resamples, 1, MAX_DRAWS)
+        count = self.n_resamples or DEFAULT_RESAMPLES
+        if self.null is not None:
+            if not isinstance(self.null, SimulatedNull):
                 raise TypeError(
-                    f"null must come from simulate_null, not be a {type(null).__name__}."
+                    f"null must come from simulate_null, not be a {type(self.null).__name__}."
                 )
-            if method not in ("auto", "permutation"):
-                raise ValueError(f"null= holds permutations. Drop it, or method={method!r}.")
-            method, count = "permutation", 0  # no new ones are drawn
-        alpha = check_probability("alpha", alpha)
-        if alpha < _SMALLEST_ALPHA:
-            raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {alpha}.")
-        resampling = Resampling(count, check_rng(rng), Runner.requested(workers, progress))
-        resampling.runner.announce("Reading and ranking the data")
-        return cls(kernel, ties, kind, method, methods, null, alpha, resampling, n_resamples)
+            if self.method not in ("auto", "permutation"):
+                raise ValueError(f"null= holds permutations. Drop it, or method={self.method!r}.")
+            self.method, count = "permutation", 0  # no new ones are drawn
+        self.alpha = check_probability("alpha", self.alpha)
+        if self.alpha < _SMALLEST_ALPHA:
+            raise ValueError(f"alpha must be at least {_SMALLEST_ALPHA:g}, not {self.alpha}.")
+        rng, self.runner = check_rng(self.rng), Runner.requested(self.workers, self.progress)
+        self.resampling = Resampling(count, rng, self.runner)
+        self.runner.announce("Reading and ranking the data")
 
 
 def run_test(
     sample: Sample, statistic: Statistic, max_order: int | None, options: Options
 ) -> IndependenceResult:
     """Take ranked data through the stages of a test, which are those of the paper's Section 4."""
-    orders, alpha, runner = sample.orders, options.alpha, options.resampling.runner
+    orders, alpha, runner = sample.orders, options.alpha, options.runner
     test = Specification.requested(
         sample.design,
         statistic,
@@ -148,18 +139,18 @@ def _assemble(
 ) -> IndependenceResult:
     """Label the numbers, add the notes, and prepare what is computed on first use."""
     test, null, significant = choice.test, inference.null, inference.significant
-    design, asked = test.design, test.asked
+    design, asked, tested = test.design, test.asked, choice.parts.tested
     series = design.time_series(sample.orders)
-    tested = choice.parts.tested
     subset_n = design.complete_rows(test.subsets)
     capped = inference.critical_values.get(asked) if asked.cap else None
     subsets = test.subsets.labelled(sample.labels)
     untested = on_short_subsets(subset_n, ~tested, design.n)
     if isinstance(design, Direct):
         untested = on_untested_pairs(design, [*itertools.compress(subsets, ~tested)], sample.labels)
+    is_by_column = sample.noun == "columns" and len(sample.variables) == len(sample.table.labels)
     notes = [
         *sample.notes,
-        *on_built_in_links(sample.table, test, inference),
+        *on_built_in_links(sample.table if is_by_column else None, test, inference),
         *choice.notes,
         *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),
@@ -187,7 +178,7 @@ def _assemble(
         significant_for_verdict=(
             None if capped is None else inference.statistics[: len(capped)] > capped
         ),
-        effects=Effects(test, sample.orders, inference.statistics, cvm, options.resampling.runner),
+        effects=Effects(test, sample.orders, inference.statistics, cvm, options.runner),
         levels=Levels(test, sample.orders, inference),
         leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
         may_hide_links=bool(sample.season_note),
@@ -214,8 +205,8 @@ def _assemble(
         significant_subsets=tuple(itertools.compress(subsets, significant.tolist())),
         statistic_name=asked.name,
         method=choice.method,
-        n=design.length - sample.n_between_sites,
-        n_dropped=sample.n_dropped,
+        n=sample.table.n,
+        n_dropped=sample.table.n_dropped,
         n_resamples=null.n_resamples,
         max_order=test.subsets.max_order,
         alpha=inference.alpha,

@@ -12,7 +12,7 @@ from .._findings.effects import EFFECTS
 from .._findings.intervals import intervals
 from .._findings.leads import Lead
 from .._findings.outcome import Outcome
-from .._input.options import check_choice, check_integer, check_probability
+from .._input.options import check_choice, check_flag, check_integer, check_probability
 from .._plotting.correlogram import draw_correlogram
 from .._plotting.dependogram import draw_dependogram, draw_ranking
 from .._plotting.graph import draw_graph
@@ -225,8 +225,7 @@ class IndependenceResult(Outcome):
            subset  strength  correlation  minimal
         0  (a, b)       0.6         -0.7     True
         """
-        if not isinstance(flat, bool | np.bool_):
-            raise TypeError(f"flat must be True or False, not {flat!r}.")
+        flat = check_flag("flat", flat)
         if confidence_level is not None:
             confidence_level = check_probability("confidence_level", confidence_level)
         return as_frame(self, self._shown(top), confidence_level, flat=flat)

@@ -54,7 +54,7 @@ class Sample:
     noun: Literal["columns", "groups", "lags", "series"]  # what the variables are
     variables: tuple[Hashable, ...]  # their labels
     source_names: tuple[str, ...]  # as a sentence would give them
-    n_dropped: int
+    table: Table  # the tested columns, as they were read
     notes: tuple[str, ...]
     #: For each source that is one nominal column, the name of each run of its margin; else None.
     level_names: tuple[tuple[str, ...] | None, ...]
@@ -66,10 +66,6 @@ class Sample:
     season_note: str = ""
     #: What the null hypothesis is conditional on, as in " given 'age'".
     clause: str = ""
-    #: The positions of the design that are no rows, and only keep one site from the next.
-    n_between_sites: int = 0
-    #: The table as it was read, if each margin is the column at its position.
-    table: Table | None = None
     #: The labels of all the columns of x, covariates included, unless the margins are groups.
     columns: tuple[Hashable, ...] = ()
     #: Whether the last margin is a target.
@@ -115,8 +111,8 @@ def read_sample(
         ranked = ranked._replace(present=np.ones((len(members), table.n), dtype=bool))
     design, clause = columns_of(ranked, kind), ""
     notes += on_columns(table, design.sources, names, in_time_order=False)
+    conditions = Covariates.of(covariates)
     if direct:
-        conditions = Covariates.of(covariates)
         design = Direct.of(design.sources, table, members, conditions)
         notes += on_direct(design, ranked.orders, conditions, labels)
         notes += on_complete_rows(table.n, table.n_dropped)
@@ -126,9 +122,9 @@ def read_sample(
         notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
     else:
         notes += on_gaps(ranked, labels)
-        conditions = Covariates.of(covariates)
         if conditions.strata.any() or len(conditions.continuous):
-            _check_conditions(ranked, names, table, members, conditions)
+            columns = [tuple(table.labels[j] for j in group) for group in members]
+            _check_conditions(ranked, names, columns, conditions)
             design, ranked, left = _conditioned(ranked, design.sources, conditions, kind)
             notes += on_covariates(conditions, left, labels)
             notes += on_waves(design, labels) if isinstance(design, Strata) else ()
@@ -145,11 +141,10 @@ def read_sample(
         "columns" if groups is None else "groups",
         labels,
         names,
-        table.n_dropped,
+        table,
         tuple(notes),
         level_names(table, members),
         clause=clause,
-        table=table if len(members) == len(table.labels) and groups is None else None,
         columns=tuple(read.labels) if groups is None else (),
         has_target=target is not None,
     )
@@ -190,11 +185,7 @@ def _margins_of(
 
 
 def _check_conditions(
-    ranked: Ranked,
-    names: Sequence[str],
-    table: Table,
-    members: Sequence[Sequence[int]],
-    covariates: Covariates,
+    ranked: Ranked, names: Sequence[str], columns: list[tuple[Any, ...]], covariates: Covariates
 ) -> None:
     """Refuse covariates that leave nothing of the table, or of some margin, to test."""
     check_rows(covariates)
@@ -203,8 +194,7 @@ def _check_conditions(
         if ranked.present is not None:
             on_rows, rows = covariates.on_rows(ranked.present[j]), rows[ranked.present[j]]
         if on_rows.n_free >= on_rows.fewest_free and margin.n_distinct > 1:
-            columns = tuple(table.labels[column] for column in members[j])
-            check_varies(margin.ranks[:, rows], names[j], columns, on_rows)
+            check_varies(margin.ranks[:, rows], names[j], columns[j], on_rows)
 
 
 def _conditioned(

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.ranks import Margin
 from .._designs.base import Design
 from .._designs.covariates.strata import Covariates
 from .._designs.gaps import lags_of
@@ -132,131 +131,122 @@ def _lagged(
     """
     table, is_serial = data.table, len(members) == 1
     names = ("the series",) if is_serial else tuple(f"series {label!r}" for label in table.labels)
-    levels, clause = level_names(table, members), ""
-    on_fits: list[str] = []
+    levels, clause, fits = level_names(table, members), "", []
     design: Design[Kernel]
-    if data.covariates is not None:
-        covariates, is_known = _covariates(data.covariates, data.timeline.site_labels)
-        adjusted, scores, on_fits = _design_given(
-            ranked,
-            [*zip(names, table.labels, strict=False)],
-            covariates,
-            is_known,
-            data.timeline.sites,
-            kind,
-            max_lag,
-        )
-        design, orders = adjusted, adjusted.wrapped(adjusted.observed[None])
+    if data.covariates is None:
+        design = (lags_of if is_serial else between_series)(ranked, kind, max_lag)
+        orders, scores = ranked.orders, normal_scores(ranked)
+    else:
+        covariates = _covariates(data.covariates, data.timeline.site_labels)
+        for j, name in enumerate(names):
+            droppable = () if is_serial else (table.labels[j],)
+            fits.append(_fit(ranked, j, covariates, kind, name, droppable))
+        design_of = _lags_given if is_serial else _cross_lags_given
+        design = adjusted = design_of(fits, data.timeline.sites, max_lag)
+        orders, scores = adjusted.observed[None], [x for fit in fits for x in fit.scores]
         # Which levels go together overall says nothing of which do so given the covariates.
         levels, clause = (None,) * len(names), series_clause(covariates, is_serial=is_serial)
         if set(data.covariates.labels) - set(data.timeline.site_labels):
             clause += ", at the same time only"
-    elif is_serial:
-        design, orders = lags_of(ranked, kind, max_lag), ranked.orders
-        scores = normal_scores(ranked)
-    else:
-        design = between_series(ranked, kind, max_lag)
-        orders, scores = design.wrapped(ranked.orders), normal_scores(ranked)
+    notes = on_columns(table, design.sources, names, in_time_order=True)
     sample = Sample(
         design,
-        orders,
+        design.wrapped(orders),
         "lags" if is_serial else "series",
         tuple(range(max_lag + 1)) if is_serial else table.labels,
         names,
-        table.n_dropped,
-        (*on_columns(table, design.sources, names, in_time_order=True), *on_fits),
+        table,
+        (*notes, *(note for fit in fits for note in fit.notes)),
         levels,
         step=data.timeline.step,
         clause=clause,
-        n_between_sites=design.length - table.n,
     )
     return sample, scores
 
 
-def _covariates(table: Table, site_labels: Sequence[Hashable]) -> tuple[Covariates, BoolArray]:
-    """Return the covariates where they are known, and mark those positions. Sites are strata."""
-    is_known = table.has_value()[0]
+def _covariates(table: Table, site_labels: Sequence[Hashable]) -> Covariates:
+    """Return the covariates at the times when they are known. Sites are strata."""
+    times = np.flatnonzero(table.has_value()[0])
     nominal = tuple(
         is_nominal or label in site_labels
         for label, is_nominal in zip(table.labels, table.nominal, strict=True)
     )
-    complete = dataclasses.replace(table, nominal=nominal, n=int(is_known.sum()))
-    return dataclasses.replace(Covariates.of(complete), times=np.flatnonzero(is_known)), is_known
+    complete = dataclasses.replace(table, nominal=nominal, n=len(times))
+    return dataclasses.replace(Covariates.of(complete), times=times)
 
 
-def _design_given(
+class _Fit(NamedTuple):
+    """A series that the covariates have been taken out of."""
+
+    series: AdjustedSeries
+    kernel: Kernel
+    rows: IntArray  # of the kernel, at each position; its n marks a gap
+    scores: list[FloatArray]  # the normal scores of each column, with NaN at the gaps
+    notes: list[str]
+
+
+def _fit(
     ranked: Ranked,
-    names: Sequence[tuple[str, Hashable]],
+    j: int,
     covariates: Covariates,
-    is_known: BoolArray,
-    sites: IntArray,
     kind: type[Kernel],
-    max_lag: int,
-) -> tuple[GivenLags[Kernel] | GivenCrossLags[Kernel], list[FloatArray], list[str]]:
-    """Take the covariates out of each series; return the design, the scores and any notes."""
-    is_serial, strata, observed = len(names) == 1, sites.copy(), ranked.orders[0].copy()
-    kernels, scores, n_fitted = [], [], 0.0
-    notes: list[str] = []
-    for margin, rows, (name, label) in zip(ranked.margins, observed, names, strict=True):
-        droppable = None if is_serial else label
-        series, is_used = _adjusted(margin, rows, covariates, is_known, name, droppable)
-        n_fixed = int((rows < margin.n).sum()) - len(series.rows)
-        notes += on_adjusted_series(name, n_fixed, series.unexplained)
-        kernels.append(series.kernel(kind))
-        rows[:], rows[is_used] = series.margin.n, series.rows
-        left = kernels[-1].as_kind(Normal).features.table[: margin.width]
-        if not len(left):
-            raise _nothing_left(name, droppable)
-        scores += [np.append(column, np.nan)[rows] for column in left]
-        n_fitted = max(n_fitted, series.n_fitted)
-        if is_serial:
-            strata[is_used] = series.strata
-
-    # The last site needs gaps after it too, where lags wrap round.
-    ends = np.flatnonzero(np.diff(sites, append=sites[-1] if is_serial else 0)) + 1
-    between = np.repeat(ends, max_lag)
-    observed = np.insert(observed, between, [[kernel.n] for kernel in kernels], axis=1)
-    strata = np.insert(strata, between, -1)
-    if not is_serial:
-        crossed = GivenCrossLags(
-            tuple(kernels), max_lag, observed=observed, strata=strata, n_fitted=n_fitted
-        )
-        return crossed, scores, notes
-    smoother = series.smoother if len(covariates.continuous) else None
-    design = GivenLags(tuple(kernels), max_lag, observed=observed, strata=strata, smoother=smoother)
-    return design, scores, notes
-
-
-def _adjusted(
-    margin: Margin,
-    rows: IntArray,
-    covariates: Covariates,
-    is_known: BoolArray,
     name: str,
-    label: Hashable,
-) -> tuple[AdjustedSeries, BoolArray]:
-    """Adjust one series where it has a value that is free to vary, and mark those positions.
+    droppable: tuple[Hashable, ...],
+) -> _Fit:
+    """Adjust series j where it has a value that is free to vary.
 
-    ``label`` is its column's, or None if it is the only series and so cannot be dropped.
+    ``droppable`` holds its column's label, unless it is the only series.
     """
+    margin, rows = ranked.margins[j], ranked.orders[0, j].copy()
+    nothing_left = ValueError(
+        f"The covariates leave nothing of {name} to test: it is a function of them, or "
+        "they put nearly every row in a stratum of its own. Use fewer or coarser ones."
+    )
+    if droppable:
+        with_repair(nothing_left, Repair(droppable))
 
     def on(is_used: BoolArray) -> AdjustedSeries:
         """Adjust the series at these positions alone."""
         if is_used.sum() < MIN_ROWS:
-            raise _nothing_left(name, label)
-        return AdjustedSeries.of(margin, rows[is_used], covariates.on_rows(is_used[is_known]))
+            raise nothing_left
+        on_rows = covariates.on_rows(is_used[covariates.times])
+        return AdjustedSeries.of(margin, rows[is_used], on_rows)
 
     series = on(is_used := rows < margin.n)
-    if (varies := series.varies()).all():
-        return series, is_used
-    is_used[is_used] = varies
-    return on(is_used), is_used
+    if not (varies := series.varies()).all():
+        is_used[is_used] = varies
+        series = on(is_used)
+    kernel = series.kernel(kind)
+    rows[:], rows[is_used] = kernel.n, series.rows
+    if not len(left := kernel.as_kind(Normal).features.table[: margin.width]):
+        raise nothing_left
+    notes = [*on_adjusted_series(name, np.count_nonzero(~varies), series.unexplained)]
+    return _Fit(series, kernel, rows, [np.append(x, np.nan)[rows] for x in left], notes)
 
 
-def _nothing_left(name: str, label: Hashable) -> Exception:
-    """Return the error for a series that its covariates explain in full."""
-    error = ValueError(
-        f"The covariates leave nothing of {name} to test: it is a function of them, or "
-        "they put nearly every row in a stratum of its own. Use fewer or coarser ones."
-    )
-    return with_repair(error, Repair((label,))) if label is not None else error
+def _lags_given(fits: Sequence[_Fit], sites: IntArray, max_lag: int) -> GivenLags[Kernel]:
+    """Return the design of one adjusted series, which is permuted within its fit's strata."""
+    [(series, kernel, rows, *_)], strata = fits, sites.copy()
+    strata[rows < kernel.n] = series.strata
+    observed, strata = _apart(fits, strata, np.diff(sites), max_lag)
+    smoother = series.smoother if len(series.smoother.covariates.continuous) else None
+    return GivenLags((kernel,), max_lag, observed=observed, strata=strata, smoother=smoother)
+
+
+def _cross_lags_given(
+    fits: Sequence[_Fit], sites: IntArray, max_lag: int
+) -> GivenCrossLags[Kernel]:
+    """Return the design of several adjusted series, which are rotated within their sites."""
+    # The last of several sites needs gaps after it too, since these lags wrap round.
+    observed, strata = _apart(fits, sites, np.diff(sites, append=0), max_lag)
+    kernels, n_fitted = tuple(fit.kernel for fit in fits), max(fit.series.n_fitted for fit in fits)
+    return GivenCrossLags(kernels, max_lag, observed=observed, strata=strata, n_fitted=n_fitted)
+
+
+def _apart(
+    fits: Sequence[_Fit], strata: IntArray, ends: IntArray, max_lag: int
+) -> tuple[IntArray, IntArray]:
+    """Return the series' rows and the strata, with ``max_lag`` gaps after each marked position."""
+    between = np.repeat(np.flatnonzero(ends) + 1, max_lag)
+    observed = np.array([np.insert(fit.rows, between, fit.kernel.n) for fit in fits])
+    return observed, np.insert(strata, between, -1)

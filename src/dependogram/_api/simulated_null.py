@@ -91,12 +91,7 @@ def simulate_null(
 
     Notes
     -----
-    This is the simulation of the null distribution that Section 4 of the reference calls for.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    Section 4 of the paper that `independence_test` cites calls for this simulation of the null.
 
     Examples
     --------

@@ -11,7 +11,6 @@ import numpy as np
 from .._core.combinations import combine
 from .._input.groups import Groups
 from .._input.repair import end_trial, lists_every_fault
-from .._input.table import takes_one_table
 from .._kernels import ties_named
 from .._null.parts import Parts
 from .._null.specification import Specification
@@ -49,7 +48,6 @@ class CvmStatistics:
     max_order: int
 
 
-@takes_one_table
 @lists_every_fault
 def cvm_statistics(
     x: Any,
@@ -74,12 +72,7 @@ def cvm_statistics(
 
     Notes
     -----
-    The statistics are those of Section 4 of the reference.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    The statistics are those of Section 4 of the paper that `independence_test` cites.
 
     Examples
     --------
@@ -99,7 +92,7 @@ def cvm_statistics(
         test.subsets.labelled(sample.labels),
         observed[:-1],
         {combination.name: value for combination, value in zip(sums, values, strict=True)},
-        sample.design.length,
-        sample.n_dropped,
+        sample.table.n,
+        sample.table.n_dropped,
         test.subsets.max_order,
     )

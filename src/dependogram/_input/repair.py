@@ -46,11 +46,19 @@ def end_trial(advice: str = "") -> None:
 
 
 def lists_every_fault(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Make a public function of a table ``x`` report all its faults at once."""
+    """Make a public function of a table ``x`` report all its faults at once.
+
+    If it takes nothing else by position, it shows the right call to someone who passes two tables.
+    """
+    name, takes_one = function.__name__, function.__code__.co_argcount == 1
 
     @functools.wraps(function)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        """Call the function, and complete the error if it refuses the table."""
+        if takes_one and len(args) > 1:
+            raise TypeError(
+                f"{name} takes one table, with a column for each variable, and its options by "
+                f"keyword.{_for_two_tables(name, *args[:2])}"
+            )
         try:
             return function(*args, **kwargs)
         except (TypeError, ValueError) as error:
@@ -61,6 +69,23 @@ def lists_every_fault(function: Callable[_Arguments, _Result]) -> Callable[_Argu
             raise
 
     return checked
+
+
+def _for_two_tables(name: str, x: Any, y: Any) -> str:
+    """Show the call that tests ``x`` against ``y``, and not their columns one by one."""
+    try:
+        p, q = (len(split_table(table).labels) for table in (x, y))
+    except (TypeError, ValueError):  # the second is an option
+        return ""
+    if p == q == 1:
+        stacked = f"{name}(np.column_stack([x, y]))"
+        return f" For two arrays, call {stacked} or {name}({{'x': x, 'y': y}})."
+    if q == 1:
+        return " To test y against the columns of X, call independence_test(X, target=y)."
+    return (
+        " To test the columns of X against those of Y, call "
+        f"independence_test(np.column_stack([X, Y]), groups=[range({p}), range({p}, {p + q})])."
+    )
 
 
 @dataclass(frozen=True)

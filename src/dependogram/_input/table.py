@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +18,6 @@ from .containers import split_table
 from .faults import ColumnError, Repair, error_for, refuse, with_repair
 from .levels import advice_on_order, doubts_on_levels, number_levels
 from .libraries import Scale
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 
 #: Two rows have one rank pattern up to symmetry, so nothing can be tested.
 MIN_ROWS = 3
@@ -91,40 +87,6 @@ class Table:
         return dataclasses.replace(
             self, columns=tuple(columns), present=tuple(present), levels=tuple(levels), n=len(rows)
         )
-
-
-def takes_one_table(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Show the right call to someone who writes ``function(x, y)``."""
-
-    @functools.wraps(function)
-    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        """Call the function, unless it was given a second table."""
-        if len(args) > 1:
-            name = function.__name__
-            raise TypeError(
-                f"{name} takes one table, with a column for each variable, and its options by "
-                f"keyword.{_for_two_tables(name, *args[:2])}"
-            )
-        return function(*args, **kwargs)
-
-    return checked
-
-
-def _for_two_tables(name: str, x: Any, y: Any) -> str:
-    """Show the call that tests ``x`` against ``y``, and not their columns one by one."""
-    try:
-        p, q = (len(split_table(table).labels) for table in (x, y))
-    except (TypeError, ValueError):  # the second is an option
-        return ""
-    if p == q == 1:
-        stacked = f"{name}(np.column_stack([x, y]))"
-        return f" For two arrays, call {stacked} or {name}({{'x': x, 'y': y}})."
-    if q == 1:
-        return " To test y against the columns of X, call independence_test(X, target=y)."
-    return (
-        " To test the columns of X against those of Y, call "
-        f"independence_test(np.column_stack([X, Y]), groups=[range({p}), range({p}, {p + q})])."
-    )
 
 
 def read_table(
