@@ -55,7 +55,7 @@ def _read_array(values: NDArray[Any]) -> Column:
     if kind in "OUST":
         return _read_objects(values.tolist())
     if kind == "c":
-        raise _complex_error()
+        _check_type(complex)
     if kind not in "biufmM":
         raise ColumnError(f"has dtype {values.dtype}, which has no order", "Pass numbers.")
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
@@ -153,17 +153,12 @@ def _is_missing(item: Any) -> bool:
 def _check_type(kind: type) -> None:
     """Refuse a type of value that is neither text nor ordered."""
     if issubclass(kind, complex | np.complexfloating):
-        raise _complex_error()
+        raise ColumnError(
+            "holds complex numbers, which have no order",
+            "Pass their real and imaginary parts as two columns, or their modulus.",
+        )
     if not issubclass(kind, (str, bytes, *_ORDERED_TYPES)) and kind.__name__ != "Period":
         raise ColumnError(
             f"holds values of type {kind.__name__}, which cannot be ranked",
             "Convert them to numbers, dates or an ordered categorical.",
         )
-
-
-def _complex_error() -> ColumnError:
-    """Describe the fault of a column of complex numbers."""
-    return ColumnError(
-        "holds complex numbers, which have no order",
-        "Pass their real and imaginary parts as two columns, or their modulus.",
-    )

@@ -76,9 +76,14 @@ def split_table(x: Any) -> RawTable:
         return _split_array(as_array(x), _names_of(x))
     if isinstance(x, Sequence) and not isinstance(x, str | bytes):
         return _split_rows(x)
+    cure = "Load the data into one of those first."
+    if hasattr(type(x), "__arrow_c_stream__") or hasattr(type(x), "__arrow_c_array__"):
+        cure = "Pass pyarrow.table(x) or polars.DataFrame(x)."
+    elif hasattr(type(x), "__dataframe__"):
+        cure = "Pass pyarrow.interchange.from_dataframe(x)."
     raise TypeError(
         f"x must be an array, nested lists, a data frame or a dict of columns, "
-        f"not a {type(x).__name__}. {_how_to_load(x)}"
+        f"not a {type(x).__name__}. {cure}"
     )
 
 
@@ -172,28 +177,19 @@ def _without_index(
     labels: Sequence[Hashable], columns: Sequence[Any], stored: Sequence[Any] = ()
 ) -> RawTable:
     """Leave out the columns in which a file keeps a pandas index."""
-    index = [
-        label
-        for label in labels
-        if isinstance(label, str) and (label in stored or _UNNAMED_INDEX.fullmatch(label))
-    ]
-    if not index or len(index) == len(labels):
+    kept, index = [], []
+    for k, label in enumerate(labels):
+        if isinstance(label, str) and (label in stored or _UNNAMED_INDEX.fullmatch(label)):
+            index.append(label)
+        else:
+            kept.append(k)
+    if not index or not kept:
         return RawTable(labels, columns)
-    kept = [k for k, label in enumerate(labels) if not (isinstance(label, str) and label in index)]
     note = (
         f"{name_columns(index, 'is', 'are')} the stored index of a pandas frame, and so left out. "
         "To test an index as a variable, pass it in a dict of columns."
     )
     return RawTable([labels[k] for k in kept], [columns[k] for k in kept], (note,))
-
-
-def _how_to_load(x: Any) -> str:
-    """Say how to turn a container that we cannot read into one that we can."""
-    if hasattr(type(x), "__arrow_c_stream__") or hasattr(type(x), "__arrow_c_array__"):
-        return "Pass pyarrow.table(x) or polars.DataFrame(x)."
-    if hasattr(type(x), "__dataframe__"):
-        return "Pass pyarrow.interchange.from_dataframe(x)."
-    return "Load the data into one of those first."
 
 
 class _Axis(NamedTuple):

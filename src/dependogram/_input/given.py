@@ -49,12 +49,12 @@ def read_given(x: Any, given: Any, target: Any = None, **options: Any) -> Given:
             )
         of_target = list(range(width, len(raw.labels)))
     elif target is not None:
-        of_target = _find_covariates(target, raw.labels, n, "target")
+        of_target = _find_named(target, raw.labels, n, "target")
     joint = raw
     if _holds_values(given, n):
         joint = _with_values(raw, given, n, "given")
     elif given is not None:
-        positions = _find_covariates(given, raw.labels[:width], n, "given")
+        positions = _find_named(given, raw.labels[:width], n, "given")
     if target is not None and (not of_target or set(of_target) & set(positions)):
         raise ValueError("target must name at least one column, and none that is in given.")
     tested = [j for j in range(width) if j not in positions and j not in of_target] + of_target
@@ -77,9 +77,9 @@ def without_gaps_in_covariates(given: Given) -> Given:
     rows = np.flatnonzero(np.all(given.covariates.has_value(), axis=0))
     if not len(rows):
         raise ValueError("No row has all the covariates. Leave out the one with the most gaps.")
-    n_dropped = given.tested.n_dropped + given.tested.n - len(rows)
-    tested = dataclasses.replace(given.tested.at_rows(rows), n_dropped=n_dropped)
-    return given._replace(tested=tested, covariates=given.covariates.at_rows(rows))
+    return given._replace(
+        tested=given.tested.at_rows(rows), covariates=given.covariates.at_rows(rows)
+    )
 
 
 def _with_named_labels(x: Any, given: Any) -> RawTable:
@@ -108,9 +108,7 @@ def _is_series(item: Any) -> bool:
     return library_of(item) in ("polars", "pyarrow") and hasattr(item, "__len__")
 
 
-def _find_covariates(
-    given: Any, labels: Sequence[Hashable], n: int | None, option: str
-) -> list[int]:
+def _find_named(given: Any, labels: Sequence[Hashable], n: int | None, option: str) -> list[int]:
     """Return the positions of the columns that an ``option`` names."""
     as_values = f" A list names columns of x; to pass values, use np.asarray({option})."
     hint = as_values if isinstance(given, list | tuple | range) and len(given) == n else ""
@@ -121,7 +119,7 @@ def _find_covariates(
     if len(set(positions)) < len(positions):
         twice = next(labels[j] for j in positions if positions.count(j) > 1)
         raise ValueError(f"{option} names column {twice!r} twice.{hint or ' Name it once.'}")
-    if positions and len(labels) - len(positions) < 1:
+    if positions and len(positions) == len(labels):
         raise ValueError(f"{option} names every column of x, which leaves none to test.{hint}")
     return positions
 
@@ -129,8 +127,7 @@ def _find_covariates(
 def _with_values(x: RawTable, given: Any, n: int | None, option: str) -> RawTable:
     """Add an option's values to ``x`` as labelled columns, if they line up with it."""
     if hasattr(given, "nlevels") and not hasattr(given, "iloc"):
-        given = given.to_frame(index=False).to_dict("series")
-        given = {label: column.array for label, column in given.items()}
+        given = {label: column.array for label, column in given.to_frame(index=False).items()}
     try:
         tables = list(map(split_table, given if isinstance(given, list | tuple) else [given]))
     except (TypeError, ValueError) as error:

@@ -28,7 +28,6 @@ from numpy.typing import NDArray
 from .._types import IntArray
 from .._words import join_words, quoted
 from .columns import GIVE_AN_ORDER, Column
-from .libraries import Scale
 from .text import marks_a_gap, marks_a_total
 
 _Hashes: TypeAlias = NDArray[np.uint64]
@@ -39,12 +38,12 @@ _REFINEMENTS = 6
 
 
 def number_levels(columns: Sequence[Column]) -> list[Column]:
-    """Renumber the levels of the nominal columns from 0, and forget those that no row holds.
+    """Renumber the levels of the nominal columns from 0. Some row must hold each level.
 
     The codes depend on neither the levels' names nor the rows' order.
     """
     numbered = list(columns)
-    nominal = {j: _used_levels(c) for j, c in enumerate(columns) if c.scale is Scale.NOMINAL}
+    nominal = {j: column for j, column in enumerate(columns) if column.levels}
     counts = {j: np.bincount(column.keys) for j, column in nominal.items()}
     if any(len(np.unique(sizes)) < len(sizes) for sizes in counts.values()):
         lots = _draw_lots(columns, nominal)
@@ -55,13 +54,6 @@ def number_levels(columns: Sequence[Column]) -> list[Column]:
         levels = tuple(column.levels[k] for k in order.tolist())
         numbered[j] = column._replace(keys=np.argsort(order)[column.keys], levels=levels)
     return numbered
-
-
-def _used_levels(column: Column) -> Column:
-    """Drop the levels that no row holds, as happens when incomplete rows are left out."""
-    is_used = np.bincount(column.keys, minlength=len(column.levels)) > 0
-    levels = tuple(column.levels[k] for k in np.flatnonzero(is_used).tolist())
-    return column._replace(keys=(np.cumsum(is_used) - 1)[column.keys], levels=levels)
 
 
 def _draw_lots(columns: Sequence[Column], nominal: Mapping[int, Column]) -> dict[int, IntArray]:

@@ -99,12 +99,6 @@ def as_array(values: Any) -> NDArray[Any]:
     return _decoded(array, attributes) if isinstance(attributes, Mapping) else array
 
 
-def data_of(labelled: Any) -> Any:
-    """Return the array inside an xarray DataArray, decoded if xarray has not done that."""
-    [data] = convert([labelled.data])
-    return _decoded(data, labelled.attrs) if isinstance(data, np.ndarray) else data
-
-
 def _decoded(stored: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
     """Give a netCDF variable's stored numbers the order and the gaps that its attributes declare.
 
@@ -139,7 +133,8 @@ def unpack(values: Any) -> _Unpacked:
     if library == "pyarrow" and hasattr(values, "null_count"):
         return _unpack_arrow(values)
     if library == "xarray" and hasattr(values, "ndim"):
-        return unpack(data_of(values))
+        [data] = convert([values.data])  # which xarray may not have decoded
+        return unpack(_decoded(data, values.attrs) if isinstance(data, np.ndarray) else data)
     if isinstance(values, Mapping):
         raise ColumnError("is a dict", "Pass the data frame itself, or its to_dict('list').")
     array = as_array(values)
@@ -192,11 +187,17 @@ def _unpack_arrow(values: Any) -> _Unpacked:
     chunks = [_expand_runs(chunk) for chunk in getattr(values, "chunks", [values]) if len(chunk)]
     if not chunks:
         return _Unpacked(np.zeros(0, dtype=bool), np.zeros(0))
-    if not hasattr(chunks[0], "dictionary"):
+    first, *others = chunks
+    if not hasattr(first, "dictionary"):
         unpacked = [_unpack_plain(chunk) for chunk in chunks]
-    else:
-        _check_one_order(chunks)
+    elif not first.type.ordered or all(c.dictionary.equals(first.dictionary) for c in others):
         unpacked = [_unpack_dictionary(chunk) for chunk in chunks]
+    else:
+        raise ColumnError(
+            "has chunks with different lists of categories, so their order is not known",
+            "Give every chunk the same ordered categories.",
+            ValueError,
+        )
     if len(unpacked) == 1:
         return unpacked[0]
     missing, present, scales = zip(*unpacked, strict=True)
@@ -233,14 +234,3 @@ def _unpack_dictionary(array: Any) -> _Unpacked:
     if array.type.ordered:
         return _Unpacked(missing, codes)
     return _Unpacked(missing, entries[np.cumsum(~is_null)[codes] - 1], Scale.NOMINAL)
-
-
-def _check_one_order(chunks: list[Any]) -> None:
-    """Refuse ordered categories whose codes mean different things in different chunks."""
-    first, *others = chunks
-    if first.type.ordered and not all(c.dictionary.equals(first.dictionary) for c in others):
-        raise ColumnError(
-            "has chunks with different lists of categories, so their order is not known",
-            "Give every chunk the same ordered categories.",
-            ValueError,
-        )

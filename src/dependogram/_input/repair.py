@@ -8,12 +8,11 @@ The errors on the way are reported together. The trials stop before any statisti
 from __future__ import annotations
 
 import contextvars
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -90,7 +89,7 @@ def _for_two_tables(name: str, x: Any, y: Any) -> str:
 
 @dataclass(frozen=True)
 class _Call:
-    """A call of a public function, less some columns of its table."""
+    """A call of a public function, less some columns of its table, and how it has fared."""
 
     function: Callable[..., Any]
     x: Any
@@ -98,12 +97,18 @@ class _Call:
     options: Mapping[str, Any]
     dropped: tuple[Hashable, ...] = ()
     index: Hashable = None  # the column of dates that becomes the index of a series, if any
+    errors: tuple[Exception, ...] = ()  # that were met in mending it
+    works: bool = False
+    advice: str = ""  # from `end_trial`, if it works
 
     def without(self, repair: Repair) -> _Call | None:
-        """Leave out the faulty columns; return None if one is a covariate or the target."""
+        """Leave out the faulty columns, if there are some and none is a covariate or the target."""
         labels, options = self.table.labels, dict(self.options)
         dropped = (*self.dropped, *repair.columns)
-        if not set(repair.columns) <= set(labels) - {*self.dropped, self.index}:
+        if not repair.columns or not set(repair.columns) <= set(labels) - {
+            *self.dropped,
+            self.index,
+        }:
             return None
         # Positions would shift, so references to columns become labels.
         for option in "given", "target":
@@ -119,7 +124,7 @@ class _Call:
         if index is None and repair.dates and "max_lag" in options and _is_frame(self.x):
             index = repair.dates[0]
         dropped = tuple(dict.fromkeys(label for label in dropped if label != index))
-        return dataclasses.replace(self, options=options, dropped=dropped, index=index)
+        return replace(self, options=options, dropped=dropped, index=index)
 
     @property
     def keeps_index(self) -> bool:
@@ -135,7 +140,7 @@ class _Call:
             if name not in ("method", "null") or f"{name}=" not in str(error)
         }
         is_changed = len(options) < len(self.options)
-        return dataclasses.replace(self, options=options) if is_changed else None
+        return replace(self, options=options) if is_changed else None
 
     def tried(self) -> Exception | str:
         """Make the call as far as `end_trial`; return its error, or else its advice."""
@@ -168,61 +173,45 @@ class _Call:
         return f"dg.{self.function.__name__}({', '.join([table, *options])})"
 
 
-class _Attempt(NamedTuple):
-    """The errors met in mending a call, and how far that got."""
-
-    errors: list[Exception]
-    call: _Call
-    works: bool
-    advice: str = ""
-
-
 def _describe(call: _Call, error: Exception) -> str:
     """List the faults of a call that raised ``error``, and end with a call that has none."""
-    attempt = _dropping_faulty_columns(call, error)
-    repair = repair_of(attempt.errors[-1])
-    if not attempt.works and repair is not None and not repair.columns:
-        later = _with_policy_for_gaps(attempt.call, repair.incomplete_share)
-        attempt = later._replace(errors=attempt.errors + later.errors)
-    lines = [f"{'' if repair_of(e) else 'That would not be all: '}{e}" for e in attempt.errors]
-    if attempt.advice and attempt.call.index is None:  # it quotes the index of x as it was passed
-        lines.append(f"Note also that {attempt.advice}")
-    if attempt.works and (code := attempt.call.code()):
+    call = _dropping_faulty_columns(call, error)
+    repair = repair_of(call.errors[-1])
+    if not call.works and repair is not None and not repair.columns:
+        call = _with_policy_for_gaps(call, repair.incomplete_share)
+    lines = [f"{'' if repair_of(e) else 'That would not be all: '}{e}" for e in call.errors]
+    if call.advice and call.index is None:  # it quotes the index of x as it was passed
+        lines.append(f"Note also that {call.advice}")
+    if call.works and (code := call.code()):
         lines += [f"This call would work, with x for your table:\n    {code}"]
     return "\n".join(dict.fromkeys(lines))
 
 
-def _dropping_faulty_columns(call: _Call, outcome: Exception | str) -> _Attempt:
+def _dropping_faulty_columns(call: _Call, outcome: Exception | str) -> _Call:
     """Leave out columns and methods until the call works, or fails for another reason."""
-    errors = []
     while isinstance(outcome, Exception):
-        errors.append(outcome)
-        repair = repair_of(outcome)
+        call, repair = replace(call, errors=(*call.errors, outcome)), repair_of(outcome)
         try:
-            if repair is None:
-                mended = call.without_option(outcome)
-            else:
-                mended = call.without(repair) if repair.columns else None
+            mended = call.without_option(outcome) if repair is None else call.without(repair)
         except (TypeError, ValueError) as wrong_reference:
-            return _Attempt([*errors, wrong_reference], call, works=False)
+            return replace(call, errors=(*call.errors, wrong_reference))
         if mended is None:
-            return _Attempt(errors, call, works=False)
+            return call
         call, outcome = mended, mended.tried()
-    return _Attempt(errors, call, works=True, advice=outcome)
+    return replace(call, works=True, advice=outcome)
 
 
-def _with_policy_for_gaps(call: _Call, incomplete_share: float) -> _Attempt:
+def _with_policy_for_gaps(call: _Call, incomplete_share: float) -> _Call:
     """Try each ``nan_policy`` that keeps going, and take the one that loses the fewest columns."""
     attempts = []
+    options = {name: value for name, value in call.options.items() if name != "null"}
     for policy in ("omit", "pairwise") if incomplete_share <= _SMALL_LOSS else ("pairwise", "omit"):
-        options = {name: value for name, value in call.options.items() if name != "null"}
-        mended = dataclasses.replace(call, options=options | {"nan_policy": policy})
+        mended = replace(call, options=options | {"nan_policy": policy})
         attempts.append(attempt := _dropping_faulty_columns(mended, mended.tried()))
-        if not attempt.errors:
+        if attempt.errors == call.errors:
             return attempt
     working = [attempt for attempt in attempts if attempt.works]
-    failed = _Attempt([], call, works=False)
-    return min(working, key=lambda attempt: len(attempt.call.dropped), default=failed)
+    return min(working, key=lambda attempt: len(attempt.dropped), default=call)
 
 
 def _groups_without(groups: Any, table: RawTable, dropped: Iterable[Hashable]) -> Any:

@@ -96,7 +96,7 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     for has_value in covariates.has_value():
         rows = np.where(has_value[rows], rows, -1)
     table = dataclasses.replace(
-        table.at_rows(rows).numbered_in_time(),
+        table.at_rows(rows).numbered(in_time=True),
         n_dropped=n - int(np.count_nonzero(timeline.rows >= 0)),
         gaps="trim" if nan_policy == "omit" else nan_policy,
         notes=(timeline.summary(), *_on_sites(names, sites), *timeline.notes, *table.notes),
@@ -156,19 +156,14 @@ def _times_and_sites(
     every = [*labels, *covariates]
     indexed = read_times(labels, every)
     passed = [index for index in read_times(covariates, every) if index.is_calendar or not indexed]
-
-    def with_sites(index: TimeIndex | None) -> tuple[TimeIndex | None, list[Hashable], IntArray]:
-        """Look for sites, which a month or an hour beside a year or a date is not."""
-        fields = [k.name for k in every if index and index.is_calendar and k.is_named_for_time]
-        return index, *_find_sites(index, n, {k: strata[k] for k in strata if k not in fields})
-
     for index in (*indexed, *passed):
-        _, names, sites = with_sites(index)
-        # A number called "time" may be a duration of each row's own, so it never sorts the rows.
+        names, sites = _find_sites(index, every, strata, n)
+        # A number called "time" may be how long something lasted, so it never sorts the rows.
         is_time = index.is_calendar or index not in passed or 0 in _directions(index.times, sites)
         if is_time and _repeats(index, sites) <= max(_FEW * n, 1):
             return index, names, sites
-    return with_sites(max(indexed, key=lambda index: len(index.names), default=None))
+    finest = max(indexed, key=lambda index: len(index.names), default=None)
+    return finest, *_find_sites(finest, every, strata, n)
 
 
 def _directions(times: FloatArray, sites: IntArray) -> tuple[int, int]:
@@ -283,14 +278,17 @@ def _spaced(timeline: Timeline, index: TimeIndex, repeats: int, *, allows_gaps: 
 
 
 def _find_sites(
-    index: TimeIndex | None, n: int, strata: Mapping[Hashable, IntArray]
+    index: TimeIndex | None, labels: Sequence[RowLabel], strata: Mapping[Hashable, IntArray], n: int
 ) -> tuple[list[Hashable], IntArray]:
     """Return the covariates that tell separate series apart, and the site of each row.
 
     With many repeated times, they are those within whose levels no time repeats. Otherwise they are
     those whose levels come one after another, unless an index shows these to be successive periods
-    of one series. An hour or a month that recurs is neither.
+    of one series. An hour or a month that recurs is neither, nor is one beside a year or a date.
     """
+    if index is not None and index.is_calendar:
+        fields = [label.name for label in labels if label.is_named_for_time]
+        strata = {name: codes for name, codes in strata.items() if name not in fields}
     if index is not None and (repeats := _repeats(index, np.zeros(n, np.int64))) > _FEW * n:
         counts = np.unique(index.times[~np.isnan(index.times)], return_counts=True)[1]
         equal_pairs = (counts * (counts - 1)).sum() / 2

@@ -48,9 +48,9 @@ class Table:
     levels: tuple[tuple[Hashable, ...], ...]  # the name of each code; empty if there is an order
     temporal: tuple[bool, ...]  # the values are dates or times of day
     n: int  # rows, gaps included
-    n_dropped: int  # rows left out for their gaps
     gaps: str  # the ``nan_policy``; or "trim", if "omit" only cut the ends of a series
-    notes: tuple[str, ...]
+    n_dropped: int = 0  # rows left out for their gaps
+    notes: tuple[str, ...] = ()
 
     def has_value(self) -> list[BoolArray]:
         """Mark the rows in which each column has a value."""
@@ -62,13 +62,14 @@ class Table:
         fields: dict[str, Any] = {k: tuple(getattr(self, k)[j] for j in positions) for k in names}
         return dataclasses.replace(self, **fields)
 
-    def numbered_in_time(self) -> Table:
-        """Draw the lot of equally frequent levels again, from rows that are now in time order."""
-        columns = [
-            Column(keys, ~mask, Scale.NOMINAL if names else Scale.ORDERED, names)
-            for keys, mask, names in zip(self.columns, self.has_value(), self.levels, strict=True)
-        ]
-        *columns, _ = number_levels([*columns, Column(np.arange(self.n), np.zeros(self.n, bool))])
+    def numbered(self, *, in_time: bool = False) -> Table:
+        """Number the nominal levels. If ``in_time``, their lot depends on the rows' order too."""
+        if not any(self.levels):
+            return self
+        triples = zip(self.columns, self.has_value(), self.levels, strict=True)
+        columns = [Column(keys, ~mask, levels=names) for keys, mask, names in triples]
+        time = [Column(np.arange(self.n), np.zeros(self.n, dtype=bool))] if in_time else []
+        columns = number_levels(columns + time)[: len(columns)]
         keys, levels = zip(*((column.keys, column.levels) for column in columns), strict=True)
         return dataclasses.replace(self, columns=keys, levels=levels)
 
@@ -76,16 +77,22 @@ class Table:
         """Take these rows, with gaps wherever ``rows`` is −1, and forget the levels not in them."""
         if np.array_equal(rows, np.arange(self.n)):
             return self
-        columns, present, levels = [], [], []
-        for keys, mask, names in zip(self.columns, self.has_value(), self.levels, strict=True):
-            has_value = (rows >= 0) & mask[rows]
-            taken = keys[(np.cumsum(mask) - 1)[rows[has_value]]]
+        columns, present, levels, is_row = [], [], [], rows >= 0
+        for keys, mask, names in zip(self.columns, self.present, self.levels, strict=True):
+            has_value = is_row if mask is None else is_row & mask[rows]
+            places = rows if mask is None else np.cumsum(mask)[rows] - 1
+            taken = keys[places[has_value]]
             codes, taken = np.unique(taken, return_inverse=True) if names else ((), taken)
             columns.append(taken)
             present.append(None if has_value.all() else has_value)
             levels.append(tuple(names[code] for code in codes))
         return dataclasses.replace(
-            self, columns=tuple(columns), present=tuple(present), levels=tuple(levels), n=len(rows)
+            self,
+            columns=tuple(columns),
+            present=tuple(present),
+            levels=tuple(levels),
+            n=len(rows),
+            n_dropped=self.n_dropped + self.n - int(is_row.sum()),
         )
 
 
@@ -100,36 +107,29 @@ def read_table(
     labels, raw, notes = split_table(x)
     columns = _read_columns(labels, raw, nominal)
     dropped = rows_to_drop(labels, [column.missing for column in columns], gaps, cure)
-    n_dropped = int(np.count_nonzero(dropped))
-    n = len(dropped) - n_dropped
-    loss = _describe_loss(n, n_dropped, gaps)
-    if n == 0:
+    table = Table(
+        labels=tuple(labels),
+        columns=tuple(column.keys for column in columns),
+        present=tuple(~column.missing if column.missing.any() else None for column in columns),
+        nominal=tuple(column.scale is Scale.NOMINAL for column in columns),
+        levels=tuple(column.levels for column in columns),
+        temporal=tuple(column.scale is Scale.TIME for column in columns),
+        n=len(dropped),
+        gaps=gaps,
+    )
+    table = table.at_rows(np.flatnonzero(~dropped)).numbered()
+    loss = _describe_loss(table)
+    if table.n == 0:
         advice = loss or "Pass a table with a row for each observation."
         error = ValueError(f"x has no complete rows. {advice}")
         raise with_repair(error, Repair()) if loss else error
-    if n_dropped:
-        columns = [_keep_rows(column, ~dropped) for column in columns]
-    columns = number_levels(columns)
-    levels = tuple(column.levels for column in columns)
-    notes += (loss, advice_on_order(labels, levels), *doubts_on_levels(labels, levels))
-    return Table(
-        labels=tuple(labels),
-        columns=tuple(column.keys for column in columns),
-        present=tuple(~column.missing if len(column.keys) < n else None for column in columns),
-        nominal=tuple(column.scale is Scale.NOMINAL for column in columns),
-        levels=levels,
-        temporal=tuple(column.scale is Scale.TIME for column in columns),
-        n=n,
-        n_dropped=n_dropped,
-        gaps=gaps,
-        notes=tuple(filter(None, notes)),
-    )
+    notes += (loss, advice_on_order(labels, table.levels), *doubts_on_levels(labels, table.levels))
+    return dataclasses.replace(table, notes=tuple(filter(None, notes)))
 
 
 def check_testable(table: Table, min_columns: int) -> None:
     """Refuse a table that has too few rows or columns, or a column with nothing to test."""
-    n, d = table.n, len(table.columns)
-    loss = _describe_loss(n, table.n_dropped, table.gaps)
+    n, d, loss = table.n, len(table.columns), _describe_loss(table)
     wide = not loss and n <= _SHORT_ROWS and d >= max(_SHORT_ROWS, n * n / 2)
     if n < MIN_ROWS or (n <= _HOPELESS_ROWS and wide):
         after = f" after dropping {table.n_dropped} with missing values" if table.n_dropped else ""
@@ -154,36 +154,30 @@ def _read_columns(labels: Sequence[Hashable], raw: Sequence[Any], nominal: bool)
     """Read columns of one length, or name all those that cannot be read."""
     if not raw:
         raise ValueError("x has no columns. Pass a table with a column for each variable.")
-    columns: dict[int, Column] = {}
-    faults = []
-    for j, (label, values) in enumerate(zip(labels, raw, strict=True)):
+    columns, faults = [], []
+    for label, values in zip(labels, raw, strict=True):
         try:
-            columns[j] = read_column(values, nominal)
+            columns.append(read_column(values, nominal))
         except ColumnError as fault:
             faults.append((label, fault))
     refuse(faults)
-    lengths = {j: len(column.missing) for j, column in columns.items()}
-    for j, n in lengths.items():
-        if n != lengths[first := next(iter(lengths))]:
-            problem = f"has length {n} but column {labels[first]!r} has length {lengths[first]}"
+    lengths = [len(column.missing) for column in columns]
+    for label, n in zip(labels, lengths, strict=True):
+        if n != lengths[0]:
+            problem = f"has length {n} but column {labels[0]!r} has length {lengths[0]}"
             cure = "Every column needs one value for each row."
-            faults.append((labels[j], ColumnError(problem, cure, ValueError)))
+            faults.append((label, ColumnError(problem, cure, ValueError)))
     if faults:  # nothing says which length is right, so dropping a column is no cure
         raise error_for(faults)
-    return list(columns.values())
+    return columns
 
 
-def _keep_rows(column: Column, kept: BoolArray) -> Column:
-    """Keep the marked rows of a column, whose keys are those of its present values alone."""
-    return column._replace(keys=column.keys[kept[~column.missing]], missing=column.missing[kept])
-
-
-def _describe_loss(n: int, n_dropped: int, gaps: str) -> str:
+def _describe_loss(table: Table) -> str:
     """Return a note if over half the rows were dropped for their gaps, and otherwise ""."""
-    if n_dropped <= n:
+    if table.n_dropped <= table.n:
         return ""
-    share = f"{n_dropped} of the {n + n_dropped} rows"
-    if gaps == "trim":
+    share = f"{table.n_dropped} of the {table.n + table.n_dropped} rows"
+    if table.gaps == "trim":
         return f"Gaps at the start and the end took {share}. Drop the columns that cover few rows."
     return (
         f"nan_policy='omit' dropped over half the rows: {share} have a gap in some column. "

@@ -102,11 +102,6 @@ class RowLabel(NamedTuple):
         return "the covariate" if self.name == "given" else repr(self.name)
 
     @property
-    def is_numeric(self) -> bool:
-        """Whether it holds numbers."""
-        return self.values.dtype.kind in "iuf"
-
-    @property
     def is_named_for_time(self) -> bool:
         """Whether its name is that of the time or of a field of the calendar."""
         return self.word in (*_NAMES_OF_TIME, *CALENDAR_FIELDS, "date")
@@ -117,7 +112,7 @@ def read_times(labels: Sequence[RowLabel], beside: Sequence[RowLabel]) -> list[T
 
     A year or a date is also read with any month, hour and so on among the labels ``beside`` it.
     """
-    fields = {label.word: label for label in reversed(beside) if label.is_numeric}
+    fields = {label.word: label for label in beside[::-1] if label.values.dtype.kind in "iuf"}
     times: list[TimeIndex] = []
     for label in (label for label in labels if len(label.values)):
         # Labels may be of mixed kinds, and text or Python's dates need pandas.
