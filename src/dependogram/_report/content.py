@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,25 +20,18 @@ _MOST_RUNS = 3
 _MOST_NAMED = 3
 
 
-class Report(NamedTuple):
-    """Plain text throughout. Tables are rows of cells, the header first."""
+class Section(NamedTuple):
+    """A section of a report, in plain text. What it has is laid out in this order."""
 
-    title: str
-    setting: str
-    hypothesis: str
-    verdict: str
-    caveats: list[str]
-    structure: list[str]
-    heading: str  # above the subsets
-    subsets: list[list[str]]
-    key: list[str]  # below them
-    levels: list[str]  # a heading and a line for each link with a nominal column, if there is one
-    combinations: list[list[str]]
-    notes: list[str]
+    lead: str = ""  # a first line that stands out
+    lines: Sequence[str] = ()
+    items: Sequence[str] = ()  # of a list
+    table: Sequence[list[str]] = ()  # rows of cells, the header first
+    key: Sequence[str] = ()
 
 
-def describe(outcome: Outcome) -> Report:
-    """Put an outcome into words: the verdict, then what depends on what."""
+def describe(outcome: Outcome) -> tuple[list[Section], list[str]]:
+    """Return the sections of an outcome's report, and the notes that follow them."""
     display = outcome._display
     links, is_by_strength = display.ranked_links()
     shown = links[:_MOST_LISTED] if len(links) else _instead_of_links(display)
@@ -47,21 +41,18 @@ def describe(outcome: Outcome) -> Report:
     # The strength of a large subset says nothing if it is noise.
     with_effects = bool(len(links) or (shown < display.n_pairs).all())
     table, key = _table(outcome, shown, with_effects)
+    heading = _heading(outcome, len(links), n_sets, is_by_strength, len(shown) > n_sets)
+    keys = [*_not_links(display), key, *_lags_left_out(display, shown)]
+    sections = [
+        Section(display.title, [_setting(outcome), f"Null hypothesis: {_hypothesis(outcome)}."]),
+        Section(_verdict(outcome), _caveats(outcome)),
+        Section(lines=structure(display, links)),
+        Section(lines=[heading], table=table, key=keys),
+        _levels(display, shown),
+        Section(table=_combinations(outcome)),
+    ]
     notes = [note for note in outcome.notes if note != display.undecided]
-    return Report(
-        title=display.title,
-        setting=_setting(outcome),
-        hypothesis=f"Null hypothesis: {_hypothesis(outcome)}.",
-        verdict=_verdict(outcome),
-        caveats=_caveats(outcome),
-        structure=structure(display, links),
-        heading=_heading(outcome, len(links), n_sets, is_by_strength, len(shown) > n_sets),
-        subsets=table,
-        key=[*_not_links(display), key, *_lags_left_out(display, shown)],
-        levels=_levels(display, shown),
-        combinations=_combinations(outcome),
-        notes=notes + _floor(outcome, shown),
-    )
+    return sections, notes + _floor(outcome, shown)
 
 
 def _instead_of_links(display: Display) -> IntArray:
@@ -87,7 +78,7 @@ def _setting(outcome: Outcome) -> str:
         variables += f", lags {-lag} to {lag}" if lag else ", lag 0"
     subsets = "every subset" if outcome.max_order == d else f"{up_to(outcome.max_order)} only"
     if display.target is not None:
-        variables = f"{counted(d - 1, _feature_noun(display))} and a target"
+        variables = f"{counted(d - 1, display.noun.removesuffix('s'))} and a target"
     null = "large-sample p-values"
     if outcome.n_resamples:
         drawn = counted(outcome.n_resamples, display.replicate)
@@ -104,12 +95,18 @@ def _has_gaps(outcome: Outcome) -> bool:
 
 def _hypothesis(outcome: Outcome) -> str:
     """State the null hypothesis."""
-    noun, d = outcome._display.noun, len(outcome._display.names)
-    clause = outcome._display.hypothesis_clause
+    display = outcome._display
+    noun, d, clause = display.noun, len(display.names), display.hypothesis_clause
+    if display.target is not None:
+        name, features = display.names[display.target], f"the other {d - 1:,} {noun}"
+        subject = f"the target{'' if name == 'target' else f', {name},'} is independent of"
+        if d == 2:
+            return f"{subject} the other {noun.removesuffix('s')}{clause}"
+        if display.is_direct:
+            return f"{subject} each of {features}{clause}"
+        return f"{subject} {features}{clause}; those {noun} may depend on each other"
     independent = f"the {d:,} {noun} are {'mutually ' if d > 2 else ''}independent{clause}"
-    if (target := outcome._display.target) is not None:
-        return _hypothesis_of_target(outcome._display, target)
-    if outcome._display.is_direct and d > 2:
+    if display.is_direct and d > 2:
         independent = f"each pair of the {d:,} {noun} is independent{clause}"
     dependence = "each may depend" if outcome.method == "shift" else "none depends"
     return {
@@ -118,23 +115,6 @@ def _hypothesis(outcome: Outcome) -> str:
         "lags": f"the values of the series are independent draws from one distribution{clause}",
         "series": f"{independent}; {dependence} on its own past",
     }[noun]
-
-
-def _hypothesis_of_target(display: Display, target: int) -> str:
-    """State the null hypothesis of a test that has a target."""
-    name, others, clause = display.names[target], len(display.names) - 1, display.hypothesis_clause
-    subject = f"{'the target' if name == 'target' else f'the target, {name},'} is independent of"
-    if others == 1:
-        return f"{subject} the other {_feature_noun(display)}{clause}"
-    features = f"the other {others:,} {display.noun}"
-    if display.is_direct:
-        return f"{subject} each of {features}{clause}"
-    return f"{subject} {features}{clause}; those {display.noun} may depend on each other"
-
-
-def _feature_noun(display: Display) -> str:
-    """Say what one of the variables is, in a test that has a target."""
-    return display.noun.removesuffix("s")
 
 
 def _verdict(outcome: Outcome) -> str:
@@ -307,14 +287,15 @@ def _not_links(display: Display) -> list[str]:
     ]
 
 
-def _levels(display: Display, shown: IntArray) -> list[str]:
+def _levels(display: Display, shown: IntArray) -> Section:
     """Say which level goes with what, for each link in the table that has a nominal column."""
-    lines = [
+    items = [
         f"{display.label(k)}: {by_level(display, k) or 'no single level is shown to stand out'}."
         for k in shown.tolist()
         if display.is_by_level(k)
     ]
-    return ["Which levels go with what, compared with the other levels:", *lines] if lines else []
+    heading = "Which levels go with what, compared with the other levels:"
+    return Section(lines=[heading], items=items) if items else Section()
 
 
 def _combinations(outcome: Outcome) -> list[list[str]]:

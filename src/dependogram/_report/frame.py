@@ -15,16 +15,12 @@ from .._types import IntArray
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# Stands for the cluster of a subset that spans several, until pandas masks it.
-_NO_CLUSTER = -1
-
 
 def as_frame(
     outcome: Outcome, shown: IntArray, confidence_level: float | None, *, flat: bool
 ) -> DataFrame:
     """Tabulate the subsets at positions ``shown``, in that order."""
     pandas, display = require("pandas", "to_frame()"), outcome._display
-    clusters = _clusters(display)[shown]
     if flat:
         columns = _members(display, shown, pandas)
     else:
@@ -41,7 +37,7 @@ def as_frame(
         "adjusted_pvalue": outcome.adjusted_pvalues[shown],
         "minimal": display.links.minimal[shown],
         "n": outcome.subset_n[shown],
-        "cluster": pandas.arrays.IntegerArray(clusters, clusters == _NO_CLUSTER),
+        "cluster": _clusters(display, pandas)[shown],
     }
     if flat:
         columns["link"] = display.links.confirmed[shown]
@@ -77,8 +73,9 @@ def _members(display: Display, shown: IntArray, pandas: Any) -> dict[str, Any]:
     return members | lags
 
 
-def _clusters(display: Display) -> IntArray:
-    """Return the cluster that each subset lies in, or `_NO_CLUSTER` if it spans several."""
+def _clusters(display: Display, pandas: Any) -> Any:
+    """Return the cluster that each subset lies in; it is missing if the subset spans several."""
     of_margin = display.links.cluster_numbers[display.variables]
     numbers = (of_margin[members] for members in display.by_size)
-    return np.concatenate([np.where(np.ptp(n, axis=1), _NO_CLUSTER, n[:, 0]) for n in numbers])
+    clusters = np.concatenate([np.where(np.ptp(n, axis=1), -1, n[:, 0]) for n in numbers])
+    return pandas.arrays.IntegerArray(clusters, clusters < 0)

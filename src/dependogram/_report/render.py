@@ -6,9 +6,10 @@ import html
 import sys
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 
 from .._findings.outcome import Outcome
-from .content import describe
+from .content import Section, describe
 
 _LINE_WIDTH = 88
 # Before each cell of a text table.
@@ -17,23 +18,12 @@ _GAP = "  "
 
 def as_text(outcome: Outcome) -> str:
     """Lay out a report for a console; what its encoding cannot print is escaped."""
-    report = describe(outcome)
-    sections = [
-        _filled(report.title, report.setting, report.hypothesis),
-        _filled(report.verdict, *report.caveats),
-        _filled(*report.structure),
-        _filled(report.heading) + _text_table(report.subsets) + _filled(*report.key),
-        _filled(*report.levels[:1]) + _indented(report.levels[1:]),
-        _text_table(report.combinations),
-        _filled(*report.notes),
+    sections, notes = describe(outcome)
+    passages = [
+        _filled(lead, *lines) + _indented(items) + _text_table(table) + _filled(*key)
+        for lead, lines, items, table, key in [*sections, Section(lines=notes)]
     ]
-    return "\n\n".join("\n".join(lines) for lines in sections if lines)
-
-
-def _printable(text: str) -> str:
-    """Escape the characters that the console's encoding lacks."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    return "\n\n".join("\n".join(lines) for lines in passages if lines)
 
 
 def _width(text: str) -> int:
@@ -45,11 +35,13 @@ def _width(text: str) -> int:
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
-    """Break a text into lines, and indent all but the first."""
-    return textwrap.wrap(_printable(text), width, subsequent_indent=indent, break_on_hyphens=False)
+    """Break a text into lines, and indent all but the first. Escape what the console lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    printable = text.encode(encoding, "backslashreplace").decode(encoding)
+    return textwrap.wrap(printable, width, subsequent_indent=indent, break_on_hyphens=False)
 
 
-def _indented(items: list[str]) -> list[str]:
+def _indented(items: Sequence[str]) -> list[str]:
     """Break the items of a list into lines that are set in from the margin."""
     return [_GAP + line for item in items for line in _wrapped(item, _LINE_WIDTH - len(_GAP), _GAP)]
 
@@ -59,8 +51,10 @@ def _filled(*paragraphs: str) -> list[str]:
     return [line for paragraph in paragraphs for line in _wrapped(paragraph, _LINE_WIDTH)]
 
 
-def _text_table(rows: list[list[str]]) -> list[str]:
+def _text_table(rows: Sequence[list[str]]) -> list[str]:
     """Align numbers on the right. A first cell that would overfill its line runs on below."""
+    if not rows:
+        return []
     _, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     room = _LINE_WIDTH - sum(widths) - len(_GAP) * len(rows[0])
     firsts = [_wrapped(row[0], room, _GAP) for row in rows]
@@ -74,18 +68,12 @@ def _text_table(rows: list[list[str]]) -> list[str]:
 
 def as_html(outcome: Outcome) -> str:
     """Lay out a report for a notebook; labels stay text."""
-    report = describe(outcome)
+    sections, notes = describe(outcome)
     elements = [
-        _paragraph(report.setting, report.hypothesis, lead=report.title),
-        _paragraph(*report.caveats, lead=report.verdict),
-        _paragraph(*report.structure),
-        _paragraph(report.heading),
-        _html_table(report.subsets),
-        _paragraph(*report.key),
-        _paragraph(*report.levels),
-        _html_table(report.combinations),
-        *map(_paragraph, report.notes),
+        _paragraph(*lines, *items, lead=lead) + _html_table(table) + _paragraph(*key)
+        for lead, lines, items, table, key in sections
     ]
+    elements += map(_paragraph, notes)
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(elements)}</div>'
 
 
@@ -104,17 +92,19 @@ def _escape(text: str) -> str:
     return escaped.replace("$", "<span>&#36;</span>") if text.count("$") > 1 else escaped
 
 
-def _html_table(rows: list[list[str]]) -> str:
+def _html_table(rows: Sequence[list[str]]) -> str:
     """Write a table whose first row is its header, with the numbers aligned on the right."""
-
-    def row(cells: list[str], tag: str) -> str:
-        """Write one row, each cell in a ``tag``."""
-        sides = ["right" if k else "left" for k in range(len(cells))]
-        inner = (
-            f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{_escape(cell)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=True)
-        )
-        return f"<tr>{''.join(inner)}</tr>"
-
-    head, body = row(rows[0], "th"), "".join(row(cells, "td") for cells in rows[1:])
+    if not rows:
+        return ""
+    head, body = _html_row(rows[0], "th"), "".join(_html_row(cells, "td") for cells in rows[1:])
     return f'<table style="margin-bottom:1em"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    """Write one row, each cell in a ``tag``."""
+    inner = (
+        f'<{tag} style="text-align:{"right" if k else "left"};padding:0.2em 0.6em">'
+        f"{_escape(cell)}</{tag}>"
+        for k, cell in enumerate(cells)
+    )
+    return f"<tr>{''.join(inner)}</tr>"
