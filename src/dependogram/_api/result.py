@@ -13,8 +13,7 @@ from .._findings.intervals import intervals
 from .._findings.leads import Lead
 from .._findings.outcome import Outcome
 from .._input.options import check_choice, check_flag, check_integer, check_probability
-from .._plotting.correlogram import draw_correlogram
-from .._plotting.dependogram import draw_dependogram, draw_ranking
+from .._plotting.dependogram import draw_correlogram, draw_dependogram, draw_ranking
 from .._plotting.graph import draw_graph
 from .._plotting.pairs import SHADINGS, draw_pairs
 from .._report.frame import as_frame
@@ -282,7 +281,7 @@ class IndependenceResult(Outcome):
         >>> x = np.random.default_rng(0).random((50, 12))
         >>> ax = dg.independence_test(x, rng=1).plot_pairs()
         """
-        return draw_pairs(self, check_choice("show", show, tuple(SHADINGS)), ax)
+        return draw_pairs(self, check_choice("show", show, SHADINGS), ax)
 
     def plot_graph(self, ax: Axes | None = None) -> Axes:
         """Draw what depends on what: the variables by cluster, joined by the links.

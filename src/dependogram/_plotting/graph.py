@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import itertools
 import textwrap
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,23 +18,7 @@ from .._optional import require
 from .._report.structure import by_level
 from .._types import IntArray
 from .._words import counted, listed, ranges
-from .canvas import (
-    AS_TEXT,
-    CHARACTER_WIDTH,
-    GREY,
-    SIGNS,
-    Sign,
-    add_key,
-    ink,
-    lag_label,
-    new_axes,
-    paper,
-    set_title,
-    signs_of,
-    size_in_points,
-    tally,
-    variable_label,
-)
+from .canvas import AS_TEXT, CHARACTER_WIDTH, GREY, SIGNS, Canvas, Sign
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +45,27 @@ _MOST_RUNS = 2
 _CLUSTER_GAP = 0.7
 
 
+class _Ring(Canvas):
+    """A canvas with variables at ``angles`` on a ring, and ``key_width`` inches free beside it."""
+
+    def __init__(
+        self, outcome: Outcome, ax: Axes | None, angles: dict[int, float], key_width: float
+    ) -> None:
+        self.points = {j: complex(np.exp(1j * angle)) for j, angle in angles.items()}
+        self.has_few = len(angles) <= _FEW_NODES
+        width, height = (7, 5.6) if self.has_few else (8.5, 9)
+        super().__init__(outcome, ax, (width + key_width, height))
+        if ax is None:  # a layout engine would resize the axes after the ring is fitted to them
+            self.ax.figure.figure.set_layout_engine("none")
+            border = _BORDER / height
+            self.ax.set_position((0, border, width / (width + key_width), 1 - 2 * border))
+
+    def tag(self, place: Any, text: str) -> None:
+        """Write a short text over a line."""
+        box = {"boxstyle": "round,pad=0.2", "facecolor": self.paper, "linewidth": 0}
+        self.ax.text(*place, text, ha="center", va="center", fontsize=8.5, bbox=box, zorder=5)
+
+
 def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     """Draw the variables on a ring, joined by the links."""
     display = outcome._display
@@ -69,20 +73,22 @@ def draw_graph(outcome: Outcome, ax: Axes | None) -> Axes:
     nodes, links = _select(display, every)
     links = links[np.argsort(-display.effects.strengths(links), kind="stable")]
     numbers, level_key = _level_key(display, links)
-    clusters, few = _arrange(display, nodes, links), len(nodes) <= _FEW_NODES
-    if ax is None:
-        width, height = (7, 5.6) if few else (8.5, 9)
-        ax = _ring_axes(width, height, _LEVEL_KEY_WIDTH * bool(level_key))
-    points = {j: complex(np.exp(1j * angle)) for arc in clusters for j, angle in arc.items()}
-    if len(clusters) > 1:
-        _draw_clusters(ax, clusters, few)
-    key = _draw_links(ax, display, links, points, numbers, few)
+    clusters = _arrange(display, nodes, links)
+    angles = {j: angle for cluster in clusters for j, angle in cluster.items()}
+    ring = _Ring(outcome, ax, angles, _LEVEL_KEY_WIDTH if level_key else 0)
+    ax = ring.ax
+    for cluster in clusters:
+        if 1 < len(cluster) < len(nodes):  # it gets a band along the ring
+            arc = np.exp(1j * np.linspace(min(cluster.values()), max(cluster.values()), 100))
+            band: dict[str, Any] = {"lw": 22 if ring.has_few else 13, "solid_capstyle": "round"}
+            ax.plot(arc.real, arc.imag, color=GREY, alpha=0.25, clip_on=False, zorder=0, **band)
+    key = _draw_links(ring, links, numbers) if len(links) else {}
     if level_key:
         ax.text(1.02, 0.5, level_key, transform=ax.transAxes, va="center", fontsize=9, **AS_TEXT)
-    _draw_nodes(ax, display, points, few)
+    _draw_nodes(ring)
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 0}
-    add_key(ax, key, ncols=3, handlelength=2.6, **place)
-    set_title(ax, display, _title(outcome, len(nodes), links, every, is_by_strength))
+    ring.add_key(key, ncols=3, handlelength=2.6, **place)
+    ring.set_title(_title(ring, links, every, is_by_strength))
     ax.set_aspect("equal")
     ax.set_axis_off()
     return ax
@@ -149,43 +155,28 @@ def _ordered_by_strength(display: Display, cluster: list[int], links: IntArray) 
     return [cluster[j] for j in hierarchy.leaves_list(tree)]
 
 
-def _ring_axes(width: float, height: float, key_width: float) -> Any:
-    """Open a figure, with ``key_width`` inches free on the right.
-
-    Automatic layout is off, since it would resize the axes after the ring is fitted to them.
-    """
-    ax, border = new_axes(width + key_width, height), _BORDER / height
-    ax.figure.set_layout_engine("none")
-    ax.set_position((0, border, width / (width + key_width), 1 - 2 * border))
-    return ax
-
-
-def _title(
-    outcome: Outcome, n_nodes: int, drawn: IntArray, every: IntArray, is_by_strength: bool
-) -> str:
+def _title(ring: _Ring, drawn: IntArray, every: IntArray, is_by_strength: bool) -> str:
     """Count the links, and say what the picture leaves out."""
-    display, level, n_links = outcome._display, f"{100 * outcome.alpha:g}%", len(every)
-    has_no_target = display.target is None
+    display, level, n_links = ring.display, f"{100 * ring.outcome.alpha:g}%", len(every)
+    with_target = "" if display.target is None else " with the target"
     if display.undecided:
         return f"The test cannot decide at {level}"
-    if not n_links and outcome.significant_subsets:
-        return f"No link established, though {tally(outcome)}"
+    if not n_links and ring.outcome.significant_subsets:
+        return f"No link established, though {ring.tally()}"
     if not n_links:
-        which = (
-            f"of the {len(display.names):,} {display.noun}" if has_no_target else "with the target"
-        )
-        return f"No subset {which} is significant at {level}"
+        of_all = f" of the {len(display.names):,} {display.noun}"
+        return f"No subset{with_target or of_all} is significant at {level}"
     links = counted(n_links, "direct link" if display.is_direct else "link")
-    title, cuts = f"{links}{'' if has_no_target else ' with the target'} significant at {level}", []
+    title, cuts = f"{links}{with_target} significant at {level}", []
     if (hidden := every[~np.isin(every, drawn)]).size:
         cuts.append(counted(len(hidden), "link"))
         if is_by_strength:
             cuts[0] += f" of strength up to {display.effects.strengths(hidden).max():.2f}"
-    if absent := len(display.names) - n_nodes:
+    if absent := len(display.names) - len(ring.points):
         remark = "" if hidden.size else ", which have no link"
         cuts.append(f"{absent:,} of the {display.noun}{remark}")
     if display.max_lag:
-        title += f", at the strongest {lag_label(display)}"
+        title += f", at the strongest {ring.lag_label()}"
     return f"{title}\n(not drawn: {'; '.join(cuts)})" if cuts else title
 
 
@@ -206,28 +197,20 @@ def _level_key(display: Display, links: IntArray) -> tuple[dict[int, int], str]:
     return numbers, "\n".join(lines)
 
 
-def _draw_clusters(ax: Axes, clusters: list[dict[int, float]], few: bool) -> None:
-    """Lay a band along the ring under each cluster."""
-    for angles in clusters:
-        if len(angles) > 1:
-            arc = np.exp(1j * np.linspace(min(angles.values()), max(angles.values()), 100))
-            band: dict[str, Any] = {"lw": 22 if few else 13, "solid_capstyle": "round", "zorder": 0}
-            ax.plot(arc.real, arc.imag, color=GREY, alpha=0.25, clip_on=False, **band)
-
-
-def _draw_nodes(ax: Axes, display: Display, points: dict[int, complex], few: bool) -> None:
+def _draw_nodes(ring: _Ring) -> None:
     """Draw the variables, hollow if they have no link, and leave room for their labels."""
+    ax, clusters, few = ring.ax, ring.display.links.cluster_numbers, ring.has_few
     size, gap = (10, 15) if few else (8, 10)
-    linked = np.bincount(display.links.cluster_numbers)[display.links.cluster_numbers] > 1
-    names = {j: variable_label(display, j) for j in points}
-    for j, point in points.items():
-        face = ink(ax) if linked[j] else paper(ax)
-        ax.plot(*_xy(point), "o", color=ink(ax), mfc=face, ms=size if few else size - 2, zorder=4)
+    linked = np.bincount(clusters)[clusters] > 1
+    names = {j: ring.variable_label(j) for j in ring.points}
+    for j, point in ring.points.items():
+        face = ring.ink if linked[j] else ring.paper
+        ax.plot(*_xy(point), "o", color=ring.ink, mfc=face, ms=size if few else size - 2, zorder=4)
         offset, style = _xy(gap * point), {"fontsize": size, **_facing(point, few), **AS_TEXT}
         ax.annotate(names[j], _xy(point), offset, textcoords="offset points", **style)
     room = gap + CHARACTER_WIDTH * size * max(map(len, names.values()), default=0)
     rooms = np.array([room, gap + size if few else room])
-    halves = np.array(size_in_points(ax)) / 2
+    halves = ring.size_in_points() / 2
     radius = max((halves - rooms).min(), halves.min() / 3)
     across, up = np.minimum(1 + rooms / radius, halves / radius)
     ax.set(xlim=(-across, across), ylim=(-up, up))
@@ -242,77 +225,55 @@ def _facing(point: complex, few: bool) -> dict[str, Any]:
     return {"ha": side, "va": "center", "rotation": degrees, "rotation_mode": "anchor"}
 
 
-def _draw_links(
-    ax: Axes,
-    display: Display,
-    links: IntArray,
-    points: dict[int, complex],
-    numbers: dict[int, int],
-    few: bool,
-) -> dict[str, dict[str, Any]]:
+def _draw_links(ring: _Ring, links: IntArray, numbers: dict[int, int]) -> dict[str, dict[str, Any]]:
     """Draw the links, tag those that have ``numbers``, and return the entries of the legend."""
-    if not len(links):
-        return {}
+    display = ring.display
     strengths, pairs = display.effects.strengths(links), links[links < display.n_pairs]
-    per_strength = (_WIDEST_OF_FEW if few else _WIDEST_OF_MANY) / max(strengths[0], 0.01)
+    per_strength = (_WIDEST_OF_FEW if ring.has_few else _WIDEST_OF_MANY) / max(strengths[0], 0.01)
     widths = np.maximum(per_strength * strengths, _THINNEST)
-    signs = signs_of(display, pairs)
+    signs = ring.signs(pairs)
     hubs: list[complex] = []
     used = set(signs.values())
     for k, width in zip(links.tolist(), widths.tolist(), strict=True):
-        ends = [points[j] for j in display.variables_of(k)]
+        ends = [ring.points[j] for j in display.variables_of(k)]
         if k in signs:
-            along = _draw_pair(ax, ends, signs[k], width, few)
-            used |= _draw_leads(ax, along, display, k, width, few)
+            along = _draw_pair(ring, ends, signs[k], width)
+            used |= _draw_leads(ring, along, k, width)
             if k in numbers:
-                _tag(ax, along(_NUMBER_PLACE), str(numbers[k]))
+                ring.tag(along(_NUMBER_PLACE), str(numbers[k]))
         else:
             hubs.append(_place_hub(ends, hubs))
-            lags = [] if display.lags is None else display.lags[display.margins(k)].tolist()
-            _draw_hub(ax, hubs[-1], ends, lags if display.max_lag else [], width)
+            _draw_hub(ring, hubs[-1], k, width)
     key: dict[str, dict[str, Any]] = {
         s.name: {"color": s.colour, "ls": s.dashes, "lw": 2} for s in SIGNS if s in used
     }
     if hubs:
-        key["interaction"] = {"color": GREY, "marker": "s", "mfc": paper(ax), "mec": ink(ax)}
+        key["interaction"] = {"color": GREY, "marker": "s", "mfc": ring.paper, "mec": ring.ink}
     for end in (0, -1):
-        line = {"color": ink(ax), "lw": widths[end], "solid_capstyle": "butt"}
+        line = {"color": ring.ink, "lw": widths[end], "solid_capstyle": "butt"}
         key[f"strength {strengths[end]:.2f}"] = line
     return key
 
 
-def _draw_pair(
-    ax: Axes, ends: list[complex], sign: Sign, width: float, few: bool
-) -> Callable[[float], complex]:
-    """Join two variables, and return the curve."""
+def _draw_pair(ring: _Ring, ends: list[complex], sign: Sign, width: float) -> Any:
+    """Join two variables. Return the curve, which gives the place at any share of its way."""
     patches = require("matplotlib.patches", "Plotting")
     path = require("matplotlib.path", "Plotting").Path
     start, end = ends
     # Among many, a line bows inward, the more the longer it is, to keep clear of the ring.
-    control = (start + end) / 2 * (1 if few else max(0.85 - 0.55 * abs(end - start), 0))
+    control = (start + end) / 2 * (1 if ring.has_few else max(0.85 - 0.55 * abs(end - start), 0))
     curve = path([*map(_xy, (start, control, end))], [path.MOVETO, path.CURVE3, path.CURVE3])
     line = {"fill": False, "color": sign.colour, "lw": width, "ls": sign.dashes, "alpha": 0.85}
-    ax.add_patch(patches.PathPatch(curve, zorder=2, **line))
-
-    def along(share: float) -> complex:
-        """Return the point that is this share of the way along the curve."""
-        return (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
-
-    return along
+    ring.ax.add_patch(patches.PathPatch(curve, zorder=2, **line))
+    return require("matplotlib.bezier", "Plotting").BezierSegment(curve.vertices)
 
 
-def _draw_leads(
-    ax: Axes,
-    along: Callable[[float], complex],
-    display: Display,
-    link: int,
-    width: float,
-    few: bool,
-) -> set[Sign]:
+def _draw_leads(ring: _Ring, along: Any, link: int, width: float) -> set[Sign]:
     """Point along a pair's curve from each series that is known to lead, and tag the lags.
 
     An arrowhead has the colour of the sign at its own lag. Return those signs.
     """
+    display = ring.display
     if display.leads is None or display.leads.doubt:
         return set()
     patches, peaks = require("matplotlib.patches", "Plotting"), display.leads.of(link)
@@ -324,16 +285,16 @@ def _draw_leads(
             lags = [lag for lag in lags if any(peak.low <= lag <= peak.high for peak in alike)]
             tags[0] = ("lag ", listed(ranges(lags), _MOST_RUNS))
             continue
-        (sign,) = signs_of(display, display.at_lags(link, np.array([alike[0].peak]))).values()
+        (sign,) = ring.signs(display.at_lags(link, np.array([alike[0].peak]))).values()
         head = {"arrowstyle": "-|>", "mutation_scale": 16 + 4 * width, "color": sign.colour}
-        tail, tip = (_xy(along(0.5 + direction * offset)) for offset in (0.29, 0.3))
-        ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
+        tail, tip = (along(0.5 + direction * offset) for offset in (0.29, 0.3))
+        ring.ax.add_patch(patches.FancyArrowPatch(tail, tip, shrinkA=0, shrinkB=0, lw=0, **head))
         tags[direction] = ("leads by ", listed([*map(_steps, alike)], _MOST_RUNS))
         used.add(sign)
     for direction, (words, text) in tags.items():
         # Of several tags, each stands behind its arrowhead, and one without stands clear of that.
         place = 0.5 + 0.12 * (direction or -sum(tags)) if len(tags) > 1 else 0.4
-        _tag(ax, along(place), words + text if few else text)
+        ring.tag(along(place), words + text if ring.has_few else text)
     return used
 
 
@@ -353,19 +314,15 @@ def _place_hub(ends: list[complex], taken: list[complex]) -> complex:
     return complex(places[np.argmax(np.where(np.abs(places) < 0.9, clearance, 0))])
 
 
-def _draw_hub(ax: Axes, hub: complex, ends: list[complex], lags: list[int], width: float) -> None:
+def _draw_hub(ring: _Ring, hub: complex, link: int, width: float) -> None:
     """Draw a link of three or more variables as a square joined to each, with any lags."""
-    for end in ends:
-        ax.plot([hub.real, end.real], [hub.imag, end.imag], color=GREY, lw=width, zorder=1)
-    for end, lag in zip(ends, lags, strict=False):
-        _tag(ax, (hub + end) / 2, f"t{lag:+d}" if lag else "t")
-    ax.plot(*_xy(hub), "s", mfc=paper(ax), mec=ink(ax), ms=6 + width, zorder=3)
-
-
-def _tag(ax: Axes, point: complex, text: str) -> None:
-    """Write a short text over a line."""
-    box = {"boxstyle": "round,pad=0.2", "facecolor": paper(ax), "linewidth": 0}
-    ax.text(*_xy(point), text, ha="center", va="center", fontsize=8.5, bbox=box, zorder=5)
+    display = ring.display
+    for margin in display.margins(link):
+        end = ring.points[display.variables[margin]]
+        ring.ax.plot([hub.real, end.real], [hub.imag, end.imag], color=GREY, lw=width, zorder=1)
+        if display.lags is not None and display.max_lag:
+            ring.tag(_xy((hub + end) / 2), f"t{lag:+d}" if (lag := display.lags[margin]) else "t")
+    ring.ax.plot(*_xy(hub), "s", mfc=ring.paper, mec=ring.ink, ms=6 + width, zorder=3)
 
 
 def _xy(point: complex) -> tuple[float, float]:

@@ -10,27 +10,12 @@ import numpy as np
 from .._findings.outcome import Display, Outcome
 from .._optional import require
 from .._types import BoolArray, FloatArray, IntArray
-from .canvas import (
-    AS_TEXT,
-    GREY,
-    MAX_LEVEL_CHARACTERS,
-    SIGNS,
-    add_key,
-    ink,
-    is_dark,
-    lag_label,
-    new_axes,
-    paper,
-    ratios,
-    set_title,
-    shorten,
-    signs_of,
-    tally,
-)
+from .canvas import AS_TEXT, GREY, MAX_LEVEL_CHARACTERS, SIGNS, Canvas, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SHADINGS = ("evidence", "strength")
 # With more rows or columns than this, only some get a label, and no cell has room for a sign.
 _MAX_TICKS = 50
 # With more, a cell is under a pixel or two, so significant pairs get a marker as well.
@@ -43,18 +28,9 @@ _VIVID = 0.6
 _LEAST_TOP_STRENGTH = 0.3
 # The map's share of the width of the caller's axes, and the colour bar's place in the map's units.
 _MAP_SHARE, _BAR_BOUNDS = 0.85, (1.04, 0.0, 0.04, 1.0)
-# From little to much: each ramp moves away from its background in lightness, not only hue.
-_ON_LIGHT, _ON_DARK = ("#f9b233", "#d55e00", "#5c0a0a"), ("#b34700", "#f59b23", "#fff3c4")
-
-
-class _Shading(NamedTuple):
-    """What colours the cells."""
-
-    values: FloatArray  # of each pair
-    label: str
-    norm: Any
-    stops: list[tuple[float, str]]
-    ticks: list[float] | None
+# A grey, then colours from little to much. They leave the background in lightness, not only hue.
+_ON_LIGHT = "#b4bcc5", "#f9b233", "#d55e00", "#5c0a0a"
+_ON_DARK = "#414952", "#b34700", "#f59b23", "#fff3c4"
 
 
 class _Cells(NamedTuple):
@@ -68,16 +44,14 @@ class _Cells(NamedTuple):
 
 def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     """Draw the pairs as a matrix, and mark the significant ones with their signs."""
-    colors, display = require("matplotlib.colors", "Plotting"), outcome._display
-    cells = _cells(display)
+    display, cells = outcome._display, _cells(outcome._display)
     by_lag, empty = display.noun == "lags" or bool(display.max_lag), cells.positions < 0
     is_square = not by_lag and display.target is None
-    if ax is None:
-        ax = new_axes(*_figure_size(cells, is_square), layout="tight")
-    shading = SHADINGS[show](outcome, ax, colors)
-    matrix = np.where(empty, np.nan, shading.values[cells.positions])
-    ramp = colors.LinearSegmentedColormap.from_list("pairs", shading.stops)
-    style = {"cmap": ramp, "norm": shading.norm}
+    side = 8.5 if _MAX_ROOMY < len(cells.rows) <= _MAX_TICKS else 6  # in inches
+    size = (side + 1.2, side) if is_square else (8, max(3.2, 1.6 + 0.2 * len(cells.rows)))
+    canvas = Canvas(outcome, ax, size, layout="tight")
+    ax, (values, style, bar) = canvas.ax, _shading(canvas, show)
+    matrix = np.where(empty, np.nan, values[cells.positions])
     image = ax.imshow(matrix, interpolation="nearest", **style)
     ax.set_aspect("equal" if is_square else "auto")
     ax.grid(False)
@@ -85,32 +59,40 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     if max(matrix.shape) > _MAX_VISIBLE_CELLS:
         ax.scatter(across, down, 6, matrix[down, across], marker="s", linewidths=0, **style)
     if max(matrix.shape) <= _MAX_TICKS:
-        _mark_signs(ax, display, cells, down, across, shading.norm(matrix[down, across]))
+        _mark_signs(canvas, cells, down, across, image.norm(matrix[down, across]))
     _mark_untested(ax, ~display.testable[cells.positions] & ~empty)
-    bar = _room_for_bar(ax)
-    ax.figure.colorbar(image, bar, label=shading.label, ticks=shading.ticks, format="%g")
+    ax.figure.colorbar(image, _room_for_bar(ax), format="%g", **bar)
     _label(ax, cells)
     direction = " (positive: the first leads)" if display.max_lag else ""
-    ax.set_xlabel(lag_label(display) + direction if by_lag else "")
-    title = f"{cells.title} ({tally(outcome)})" if display.undecided else cells.title
+    ax.set_xlabel(canvas.lag_label() + direction if by_lag else "")
+    title = f"{cells.title} ({canvas.tally()})" if display.undecided else cells.title
     if not display.testable[: display.n_pairs].all():
         title += " (hatched: not tested)"
-    set_title(ax, display, title, loc="left", pad=20 if ax.get_legend() else None)
+    canvas.set_title(title, loc="left", pad=20 if ax.get_legend() else None)
     return ax
 
 
-def _evidence(outcome: Outcome, ax: Axes, colors: Any) -> _Shading:
-    """Shade by the ratio to the critical value: grey up to 1, and colours on a log scale above."""
-    every, label = ratios(outcome)
-    values = every[: outcome._display.n_pairs]
-    highest = float(np.nanmax([2.0, np.fmax.reduce(values)]))
-    span = float(np.log(highest))
-    functions = (partial(_to_bar, span=span), partial(_from_bar, span=span))
-    low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
-    grey = "#414952" if is_dark(ax) else "#b4bcc5"
-    stops = [(0, paper(ax)), (0.5, grey), (0.5, low), (0.75, middle), (1, high)]
-    ticks = [0, 0.5, 1, *(float(f"{highest**power:.2g}") for power in (0.45, 0.9))]
-    return _Shading(values, label, colors.FuncNorm(functions, vmin=0, vmax=highest), stops, ticks)
+def _shading(canvas: Canvas, show: str) -> tuple[FloatArray, dict[str, Any], dict[str, Any]]:
+    """Return each pair's value, the keywords that colour it, and those of the colour bar.
+
+    Strength has a linear scale. Evidence is the ratio to the critical value: it is grey up to 1,
+    and has colours on a log scale above.
+    """
+    colors, n_pairs = require("matplotlib.colors", "Plotting"), canvas.display.n_pairs
+    grey, low, middle, high = _ON_DARK if canvas.is_dark else _ON_LIGHT
+    if show == "strength":
+        values, label, ticks = canvas.display.effects.strengths(np.arange(n_pairs)), show, None
+        norm = colors.Normalize(0, np.fmax.reduce(values, initial=_LEAST_TOP_STRENGTH))
+        stops = [(0, canvas.paper), (0.4, low), (0.7, middle), (1, high)]
+    else:
+        values, label = canvas.ratios()
+        highest = np.fmax.reduce(values[:n_pairs], initial=2.0)
+        functions = [partial(f, span=np.log(highest)) for f in (_to_bar, _from_bar)]
+        norm = colors.FuncNorm(functions, vmin=0, vmax=highest)
+        stops = [(0, canvas.paper), (0.5, grey), (0.5, low), (0.75, middle), (1, high)]
+        ticks = [0, 0.5, 1, *(float(f"{highest**power:.2g}") for power in (0.45, 0.9))]
+    ramp = colors.LinearSegmentedColormap.from_list("pairs", stops)
+    return values, {"cmap": ramp, "norm": norm}, {"label": label, "ticks": ticks}
 
 
 def _to_bar(ratio: FloatArray, span: float) -> FloatArray:
@@ -121,18 +103,6 @@ def _to_bar(ratio: FloatArray, span: float) -> FloatArray:
 def _from_bar(height: FloatArray, span: float) -> FloatArray:
     """Return the ratio at a height of the colour bar, which undoes `_to_bar`."""
     return np.asarray(np.minimum(height, 1) * np.exp(np.maximum(height - 1, 0) * span))
-
-
-def _strength(outcome: Outcome, ax: Axes, colors: Any) -> _Shading:
-    """Shade by strength, on a linear scale."""
-    values = outcome._display.effects.strengths(np.arange(outcome._display.n_pairs))
-    norm = colors.Normalize(0, np.fmax.reduce(values, initial=_LEAST_TOP_STRENGTH))
-    low, middle, high = _ON_DARK if is_dark(ax) else _ON_LIGHT
-    stops = [(0, paper(ax)), (0.4, low), (0.7, middle), (1, high)]
-    return _Shading(values, "strength", norm, stops, None)
-
-
-SHADINGS = {"evidence": _evidence, "strength": _strength}
 
 
 def _cells(display: Display) -> _Cells:
@@ -153,14 +123,6 @@ def _cells(display: Display) -> _Cells:
     positions = np.full((len(names), len(names)), -1)
     positions[first, second] = positions[second, first] = np.arange(len(first))
     return _Cells(positions, names, names, title)
-
-
-def _figure_size(cells: _Cells, is_square: bool) -> tuple[float, float]:
-    """Return the width and the height, in inches, that leave the labels legible."""
-    if not is_square:
-        return 8, max(3.2, 1.6 + 0.2 * len(cells.rows))
-    side = 8.5 if _MAX_ROOMY < len(cells.rows) <= _MAX_TICKS else 6
-    return side + 1.2, side
 
 
 def _room_for_bar(ax: Axes) -> Axes:
@@ -184,22 +146,22 @@ def _mark_untested(ax: Axes, untested: BoolArray) -> None:
 
 
 def _mark_signs(
-    ax: Axes, display: Display, cells: _Cells, down: IntArray, across: IntArray, levels: FloatArray
+    canvas: Canvas, cells: _Cells, down: IntArray, across: IntArray, levels: FloatArray
 ) -> None:
     """Put a sign in these cells, whose colours are at ``levels`` of the bar."""
     pairs = cells.positions[down, across]
-    signs, key = signs_of(display, pairs), {}
+    signs, key = canvas.signs(pairs), {}
     size = float(np.clip(200 / max(cells.positions.shape), 4, 9))
     vivid = np.asarray(levels) > _VIVID
     for sign in SIGNS:
         if not (has_sign := np.array([signs[k] is sign for k in pairs], dtype=bool)).any():
             continue
-        for marked, colour in ((has_sign & vivid, paper(ax)), (has_sign & ~vivid, ink(ax))):
-            ax.plot(across[marked], down[marked], sign.glyph, color=colour, ms=size)
-        key[sign.name] = {"color": ink(ax), "marker": sign.glyph, "ls": ""}
+        for marked, colour in ((has_sign & vivid, canvas.paper), (has_sign & ~vivid, canvas.ink)):
+            canvas.ax.plot(across[marked], down[marked], sign.glyph, color=colour, ms=size)
+        key[sign.name] = {"color": canvas.ink, "marker": sign.glyph, "ls": ""}
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
     key = {"significant:": {"ls": ""}, **key} if key else {}
-    add_key(ax, key, ncols=5, handlelength=0, handletextpad=0.8, borderpad=0.2, **place)
+    canvas.add_key(key, ncols=5, handlelength=0, handletextpad=0.8, borderpad=0.2, **place)
 
 
 def _label(ax: Axes, cells: _Cells) -> None:

@@ -20,9 +20,8 @@ from .._theory.arguments import (
     no_power_message,
     statistics_for_kernel,
 )
-from .._theory.combined_laws import Limit
 from .._theory.local_power import delta_for_power, local_power
-from .._types import FloatArray, KernelName, Statistic
+from .._types import KernelName, Statistic
 from ..families import Family
 from ..families._registry import resolve_family
 
@@ -113,7 +112,10 @@ def plot_local_power(
                 else no_power_message(names[0], family, d, kernel)
             )
             raise ValueError(f"{why} Add a statistic whose power rises gradually, or give delta=.")
-        deltas = _default_deltas(rising, family, d, alpha)
+        target = alpha + _LAST_SHARE * (1 - alpha)
+        end = min(delta_for_power(limit, family, target, alpha) for limit in rising)
+        start, stop = (0.0, end) if family._has_sign(1, d) else (-end, 0.0)
+        deltas = np.linspace(start, stop, _POINTS)
     else:
         deltas = check_deltas(delta, family, d)
         if deltas.ndim != 1 or deltas.size < 2:
@@ -124,9 +126,7 @@ def plot_local_power(
     curves = [local_power(name, family, d, deltas, alpha, kernel=kernel) for name in names]
 
     if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
+        ax = require("matplotlib.pyplot", "plot_local_power").subplots(layout="constrained")[1]
     styles = cycle(_DASHES), cycle(_MARKERS)
     for k, (name, curve, dashes, marker) in enumerate(zip(names, curves, *styles, strict=False)):
         marks = (_MARKER_SPACING * (k + 1) / len(names), _MARKER_SPACING)
@@ -141,10 +141,3 @@ def plot_local_power(
     ax.set_title(title, parse_math=False, usetex=False)
     ax.legend(frameon=False, handlelength=3)
     return ax
-
-
-def _default_deltas(limits: list[Limit], family: Family, d: int, alpha: float) -> FloatArray:
-    """Span δ from 0 to where the best test has nearly full power; downwards if θ cannot be > 0."""
-    target = alpha + _LAST_SHARE * (1 - alpha)
-    end = min(delta_for_power(limit, family, target, alpha) for limit in limits)
-    return np.linspace(0, end, _POINTS) if family._has_sign(1, d) else np.linspace(-end, 0, _POINTS)
