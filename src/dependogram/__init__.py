@@ -1,7 +1,6 @@
 """Rank tests of multivariate independence, with their exact power theory."""
 
 from . import families
-from ._api.copula import copula_process, empirical_copula, ranks
 from ._api.feature_scores import feature_scores
 from ._api.hypothesis_tests import (
     cross_independence_test,
@@ -11,7 +10,7 @@ from ._api.hypothesis_tests import (
 )
 from ._api.result import IndependenceResult
 from ._api.simulated_null import SimulatedNull, simulate_null
-from ._api.statistics import CvmStatistics, cvm_statistics
+from ._api.statistics import CvmStatistics, copula_process, cvm_statistics, empirical_copula, ranks
 from ._planning.sample_size import sample_size
 from ._planning.simulate_power import SimulatedPower, simulate_power
 from ._plotting.power import plot_local_power

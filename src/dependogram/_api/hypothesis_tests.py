@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-from .._input.groups import Groups
-from .._input.options import check_choice, check_flag
+from .._input.options import Groups, check_choice, check_flag
 from .._input.repair import lists_every_fault
 from .._kernels.supremum import KolmogorovSmirnov
 from .._types import KernelName, MethodName, NanPolicy, Seed, Statistic, TiesName, Workers

@@ -16,8 +16,7 @@ from .._designs.direct import Direct
 from .._designs.gaps import columns_of
 from .._designs.table import Ranked, rank_table
 from .._input.given import Given, read_given, without_gaps_in_covariates
-from .._input.groups import Groups, read_groups
-from .._input.options import check_choice
+from .._input.options import Groups, check_choice, read_groups
 from .._input.table import MIN_ROWS, Table, check_testable
 from .._input.time_index import ONE_STEP, Step
 from .._kernels.base import Kernel

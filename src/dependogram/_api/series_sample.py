@@ -220,7 +220,7 @@ def _fit(
     rows[:], rows[is_used] = kernel.n, series.rows
     if not len(left := kernel.as_kind(Normal).features.table[: margin.width]):
         raise nothing_left
-    notes = [*on_adjusted_series(name, np.count_nonzero(~varies), series.unexplained)]
+    notes = [*on_adjusted_series(name, int((~varies).sum()), series.unexplained)]
     return _Fit(series, kernel, rows, [np.append(x, np.nan)[rows] for x in left], notes)
 
 

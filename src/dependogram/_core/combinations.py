@@ -16,8 +16,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
-from .._input.groups import find_columns
-from .._input.options import check_number
+from .._input.options import check_number, find_columns
 from .._types import FloatArray, IntArray
 from .subsets import Subsets
 

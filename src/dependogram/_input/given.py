@@ -11,9 +11,9 @@ import numpy as np
 from .columns import read_column
 from .containers import RawTable, check_aligned, split_table
 from .faults import ColumnError, TextNumbersError
-from .groups import find_columns
 from .levels import advice_on_order
 from .libraries import library_of
+from .options import find_columns
 from .table import Table, read_table
 from .time_index import row_labels
 

@@ -18,8 +18,8 @@ import numpy as np
 
 from .containers import RawTable, split_table
 from .faults import Repair, repair_of
-from .groups import find_columns
 from .libraries import library_of
+from .options import find_columns
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
