@@ -8,7 +8,7 @@ import pytest
 
 import dependogram as dg
 from dependogram._input.table import read_table
-from dependogram._notes.columns import on_values
+from dependogram._notes.columns import on_columns
 
 pd = pytest.importorskip("pandas")
 pl = pytest.importorskip("polars")
@@ -23,7 +23,8 @@ TENTHS = RNG.integers(1, 6, (3, N)) / 10
 
 
 def notes(x, in_time_order=False):
-    return on_values(read_table(x, gaps="pairwise", nominal=True), in_time_order=in_time_order)
+    table = read_table(x, gaps="pairwise", nominal=True)
+    return list(on_columns(table, [], [], in_time_order=in_time_order))[len(table.notes) :]
 
 
 NOISY = {

@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 import dependogram as dg
 from dependogram._notes import seasons
-from dependogram._notes.row_order import has_clustered_volatility
+from dependogram._notes.row_order import is_autocorrelated
 from dependogram._notes.seasons import find_patterns
 
 TIME = np.arange(912)
@@ -90,7 +90,7 @@ def test_the_plain_test_notices_clustered_volatility():
 def test_independent_rows_are_seldom_called_volatile(share):
     x = np.random.default_rng(0).random((2000, 100))
     ranks = stats.rankdata(x if share is None else x < share, axis=1)
-    assert sum(has_clustered_volatility(column, 1) for column in ranks) <= 12
+    assert sum(is_autocorrelated(column, 1, in_volatility=True) for column in ranks) <= 12
 
 
 def test_a_jagged_season_is_found_in_a_short_series():

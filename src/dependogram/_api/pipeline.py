@@ -19,10 +19,10 @@ from .._findings.outcome import Display
 from .._input.options import MAX_DRAWS, check_choice, check_integer, check_probability, check_rng
 from .._input.repair import end_trial
 from .._kernels import kernel_named, ties_named
-from .._notes.direct import on_untested_pairs
+from .._notes.columns import on_recodings
+from .._notes.covariates import on_untested_pairs
 from .._notes.gaps import on_short_subsets
 from .._notes.pvalues import (
-    on_built_in_links,
     on_letters,
     on_levels_left_out,
     on_small_pvalues,
@@ -150,7 +150,7 @@ def _assemble(
     is_by_column = sample.noun == "columns" and len(sample.variables) == len(sample.table.labels)
     notes = [
         *sample.notes,
-        *on_built_in_links(sample.table if is_by_column else None, test, inference),
+        *(on_recodings(sample.table, test.subsets.by_size[0], inference) if is_by_column else ()),
         *choice.notes,
         *on_small_pvalues(inference, sample.source_names),
         *on_letters(test, null),
@@ -169,7 +169,7 @@ def _assemble(
         lags=design.lags(),
         level_names=tuple(sample.level_names[j] for j in design.windows[:, 0].tolist()),
         meanings={c.name: c.meaning for c in test.combinations},
-        by_size=test.subsets.by_size,
+        subsets=test.subsets,
         evidence=inference.evidence,
         null_means=null.means,
         testable=tested,
@@ -180,7 +180,7 @@ def _assemble(
         ),
         effects=Effects(test, sample.orders, inference.statistics, cvm, options.runner),
         levels=Levels(test, sample.orders, inference),
-        leads=Leads.prepared(series, inference, sample.step, sample.no_leader),
+        leads=Leads(series, inference, sample.no_leader) if series and series.max_lag else None,
         may_hide_links=bool(sample.season_note),
         hypothesis_clause=sample.clause + design.basis(choice.method, len(choice.parts.located)),
         condition=sample.clause.strip(),

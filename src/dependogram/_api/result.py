@@ -130,7 +130,7 @@ class IndependenceResult(Outcome):
         return tuple(
             peak.as_lead(*(label for label, _ in subsets[k]))
             for k in linked.tolist()
-            for peak in display.leads.of(k)
+            for peak in display.leads.peaks(k).ranges
             if peak.sign
         )
 

@@ -28,9 +28,9 @@ from .._notes.covariates import (
     hypothesis_clause,
     leftovers,
     on_covariates,
+    on_direct,
     on_waves,
 )
-from .._notes.direct import on_complete_rows, on_direct
 from .._notes.gaps import on_gaps
 from .._notes.row_order import on_row_order
 from .._parallel.runner import Runner
@@ -113,12 +113,11 @@ def read_sample(
     conditions = Covariates.of(covariates)
     if direct:
         design = Direct.of(design.sources, table, members, conditions)
-        notes += on_direct(design, ranked.orders, conditions, labels)
-        notes += on_complete_rows(table.n, table.n_dropped)
+        notes += on_direct(design, ranked.orders, conditions, labels, table.n_dropped)
         notes += on_row_order(ranked, labels, conditions.strata)
         clause = f" given {join_words(['all the others', *map(repr, covariates.labels)])}"
     elif given is None:
-        notes += on_row_order(ranked, labels) + on_gaps(ranked, labels)
+        notes += [*on_row_order(ranked, labels), *on_gaps(ranked, labels)]
     else:
         notes += on_gaps(ranked, labels)
         if conditions.strata.any() or len(conditions.continuous):

@@ -310,7 +310,7 @@ def _norm_ratio(entries: FloatArray, weights: Any, power: int) -> float:
 
 def _feature_norm(values: FloatArray, power: int) -> float:
     """Return `_norm` for the kernel whose features have these values at the observations."""
-    second = float(np.linalg.norm(product(values, values.T))) / values.shape[1]
+    second = float(np.linalg.norm(product(values, values.T)) / values.shape[1])
     if power == 2:
         return second
     order = np.argsort(values[0], kind="stable")

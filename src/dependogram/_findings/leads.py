@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,6 @@ from .._algorithms.features.components import (
     sums_by_stretch,
 )
 from .._designs.views import TimeSeries
-from .._input.time_index import Step
 from .._kernels.terms import by_term
 from .._null.base import Inference
 from .._null.rotation.bartlett import Memory, autocovariances
@@ -73,82 +71,50 @@ class LagRange(NamedTuple):
         return Lead(leader, follower, abs(self.peak), low, math.inf if self.is_open else high)
 
 
-class _Peaks(NamedTuple):
-    """A pair's lags that its memory does not explain, the strongest first, and their ranges."""
+class Peaks(NamedTuple):
+    """A pair's significant lags that are no echo, the strongest first, and their ranges."""
 
     lags: IntArray
     ranges: tuple[LagRange, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Leads:
-    """Finds the leads of a test's linked pairs, each on first use."""
+    """Finds the leads of the linked pairs of series that have several lags, each on first use.
 
-    series: TimeSeries
-    #: For each pair (rows) and lag (columns), the evidence if it is significant, and else 0.
-    evidence: FloatArray
-    alpha: float
-    step: Step
-    #: Why no lag can tell which series leads, as a clause; "" if one can.
-    doubt: str
-    _known: dict[int, _Peaks] = field(default_factory=dict, init=False)
+    ``doubt`` says, as a clause, why no lag can tell which series leads. It is "" if one can.
+    """
 
-    @classmethod
-    def prepared(
-        cls, series: TimeSeries | None, inference: Inference, step: Step, doubt: str
-    ) -> Leads | None:
-        """Keep what the search needs; return None unless several series have several lags."""
-        if series is None or not series.max_lag:
-            return None
+    def __init__(self, series: TimeSeries, inference: Inference, doubt: str) -> None:
+        self.series, self.alpha, self.doubt = series, inference.alpha, doubt
         shape = math.comb(len(series.kernels), 2), 2 * series.max_lag + 1
-        evidence = (inference.evidence * inference.significant)[: math.prod(shape)]
-        return cls(series, evidence.reshape(shape), inference.alpha, step, doubt)
+        evidence = inference.evidence * inference.significant
+        #: For each pair (rows) and lag (columns), the evidence if it is significant, and else 0.
+        self.evidence = evidence[: math.prod(shape)].reshape(shape)
+        self._known: dict[int, Peaks] = {}
 
-    def of(self, position: int) -> tuple[LagRange, ...]:
-        """Return where the pair with this subset peaks, the strongest peak first."""
-        return self._peaks(position).ranges
-
-    def unexplained(self, position: int) -> IntArray:
-        """Return the significant lags of that pair that are no echo of a stronger one."""
-        return self._peaks(position).lags
-
-    def _peaks(self, position: int) -> _Peaks:
-        """Search the pair with this subset, unless that has been done."""
+    def peaks(self, position: int) -> Peaks:
+        """Return where the pair with this subset peaks."""
         pair = position // self.evidence.shape[1]
         if pair not in self._known:
             members = np.transpose(np.triu_indices(len(self.series.kernels), 1))[pair]
             evidence, n_linked = self.evidence[pair], self.evidence.any(axis=1).sum()
-            profile = _Profile.of(
-                self.series.of(members.tolist()), self.alpha / n_linked, int((evidence > 0).sum())
-            )
+            series = self.series.of(members.tolist())
+            profile = _Profile(series, self.alpha / n_linked, int((evidence > 0).sum()))
             peaks = _find_peaks(profile, np.pad(evidence, 1))
             lags = np.array(peaks) - self.series.max_lag - 1
-            self._known[pair] = _Peaks(lags, _ranges(profile, peaks))
+            self._known[pair] = Peaks(lags, _ranges(profile, peaks))
         return self._known[pair]
 
 
-class _Profile(NamedTuple):
-    """A pair's dependence at the tested lags and one more at each end, which index the arrays."""
+class _Profile:
+    """A pair's dependence at the tested lags and one more at each end, which index the arrays.
 
-    #: The root of the statistic, which grows as a correlation does.
-    heights: FloatArray
-    #: The same with each stretch (rows) left out.
-    jackknife: FloatArray
-    n_rows: FloatArray
-    #: The largest correlation between a feature of each series, in absolute value.
-    correlations: FloatArray
-    #: For each series and each distance, its larger autocorrelation, in absolute value.
-    autocorrelations: FloatArray
-    #: The quantile of Student's law that a difference must pass, in standard errors.
-    critical: float
+    The true lag is ruled out with a chance of at most about alpha. Any significant lag could be a
+    false peak, so alpha is shared among them. Neighbours that move as one count once, but there are
+    always the two sides of the true lag.
+    """
 
-    @classmethod
-    def of(cls, pair: TimeSeries, alpha: float, n_significant: int) -> _Profile:
-        """Compute it, so that the true lag is ruled out with a chance of at most about alpha.
-
-        Any significant lag could be a false peak, so alpha is shared among them. Neighbours that
-        move as one count once, but there are always the two sides of the true lag.
-        """
+    def __init__(self, pair: TimeSeries, alpha: float, n_significant: int) -> None:
         components, n = components_of(pair.kernels), pair.n
         covariances = [autocovariances(pair, j) for j in (0, 1)]
         memory = Memory.of(covariances)
@@ -165,12 +131,18 @@ class _Profile(NamedTuple):
             heights.append(np.sqrt(np.maximum(components.statistic(means * n**0.5), 0.0)))
             n_rows.append(rows[0])
             correlations.append(np.abs(means[0] / spreads).max())
-        whole, *jackknife = np.transpose(heights)
-        memories = [np.pad(np.abs(c / c[:, :1]).max(axis=0), (0, len(whole))) for c in covariances]
+        #: The root of the statistic, which grows as a correlation does.
+        self.heights = np.transpose(heights)[0]
+        #: The same with each stretch (rows) left out.
+        self.jackknife = np.transpose(heights)[1:]
+        #: The complete rows, and the largest absolute correlation between a feature of each series.
+        self.n_rows, self.correlations = np.array(n_rows), np.array(correlations)
+        largest = [np.abs(c / c[:, :1]).max(axis=0) for c in covariances]
+        #: For each series and each distance, its larger autocorrelation, in absolute value.
+        self.autocorrelations = np.pad(largest, [(0, 0), (0, len(heights))])
         level = alpha / max(n_significant / memory.lags_as_one(pair.max_lag), 2)
-        critical = float(-special.stdtrit(count - 1, level))
-        by_lag = np.array(jackknife), np.array(n_rows), np.array(correlations)
-        return cls(whole, *by_lag, np.array(memories), critical)
+        #: The quantile of Student's law that a difference must pass, in standard errors.
+        self.critical = -special.stdtrit(count - 1, level)
 
     def beaten_by(self, peak: int) -> BoolArray:
         """Mark the lags whose height is significantly below that at ``peak``."""

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from .._core.subsets import Subsets
 from .._input.time_index import Step
 from .._types import BoolArray, FloatArray, IntArray
 from .clusters import Links
@@ -62,7 +63,7 @@ class Display:
     lags: IntArray | None  # of each margin, between series
     level_names: tuple[tuple[str, ...] | None, ...]  # of each margin that is one nominal column
     meanings: dict[str, str]  # of each statistic, in a few words
-    by_size: tuple[IntArray, ...]  # the subsets as rows of margins, size by size
+    subsets: Subsets
     evidence: FloatArray  # of each subset, as are the next three
     null_means: FloatArray
     testable: BoolArray
@@ -100,7 +101,7 @@ class Display:
 
     def margins(self, position: int) -> IntArray:
         """Return a subset's margins."""
-        for of_size in self.by_size:
+        for of_size in self.subsets.by_size:
             if position < len(of_size):
                 return np.asarray(of_size[position])
             position -= len(of_size)
@@ -132,14 +133,9 @@ class Display:
         return 0 if self.lags is None else int(self.lags.max())
 
     @property
-    def sizes(self) -> IntArray:
-        """The size of each subset."""
-        return self.effects.subsets.sizes
-
-    @property
     def n_pairs(self) -> int:
         """The number of pairs, which are the first subsets."""
-        return len(self.by_size[0])
+        return self.subsets.n_pairs
 
     def ranked_links(self) -> tuple[IntArray, bool]:
         """Return the positions of the links, and whether they are by strength or by evidence.
@@ -176,7 +172,7 @@ class Display:
         if self.leads is None or len(lags := self.significant_lags(link)) < 2:
             return np.array([link])
         positions = self.by_evidence(self.at_lags(link, lags))
-        is_shown = np.isin(positions, self.at_lags(link, self.leads.unexplained(link)))
+        is_shown = np.isin(positions, self.at_lags(link, self.leads.peaks(link).lags))
         correlations = self.effects.correlations(positions)
         is_shown[np.argmax(correlations * correlations[0] < 0)] = True
         return positions[is_shown]

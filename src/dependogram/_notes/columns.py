@@ -11,7 +11,7 @@ import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from .._input.table import Table
 from .._kernels.base import Kernel
 from .._kernels.cramer_von_mises import CramerVonMises
 from .._linalg import eigenpairs, product
+from .._null.base import Inference
 from .._types import BoolArray, FloatArray, IntArray
 from .._words import agreeing, join_words, name_columns, quoted
 
@@ -57,25 +58,22 @@ _ENOUGH_ROWS = 2000
 _FALSE_ALARM = 0.005
 # Reversing a column whose correlation with the others is weaker than this gains little power.
 _HARMLESS = 0.2
+# A recoding matters because it crowds the top of a report, so only this many pairs are examined.
+_PAIRS_EXAMINED = 50
 # Nearly every pair that is no recoding shows it in this many rows, which spares sorting the rest.
 _FIRST_LOOK = 256
 
 
 def on_columns(
     table: Table, kernels: Iterable[Kernel], names: Iterable[str], *, in_time_order: bool
-) -> list[str]:
-    """Refuse a margin that cannot be tested; return the notes on how the columns were read."""
-    notes = [*table.notes, *on_values(table, in_time_order=in_time_order)]
+) -> Iterator[str]:
+    """Refuse a margin that cannot be tested, and say how the columns were read."""
+    yield from table.notes
+    yield from _on_matrix(table)
+    yield from _on_split_ties(table)
+    yield from _on_time(table) if in_time_order else _on_row_numbers(table)
     for name, kernel in zip(names, kernels, strict=True):
-        notes += kernel.cautions(name[0].upper() + name[1:])
-    return notes
-
-
-def on_values(table: Table, *, in_time_order: bool) -> list[str]:
-    """Return a note for each kind of doubtful column. A series' rows are ``in_time_order``."""
-    numeric = _numeric(table)
-    on_rows = _on_time(table) if in_time_order else _on_row_numbers(table, numeric)
-    return _on_matrix(table) + _on_split_ties(table, numeric) + on_rows
+        yield from kernel.cautions(name[0].upper() + name[1:])
 
 
 def _numeric(table: Table) -> list[int]:
@@ -109,73 +107,58 @@ def _spread_rows(n: int) -> IntArray:
     return np.unique((fractions * n).astype(np.intp))
 
 
-def _on_matrix(table: Table) -> list[str]:
+def _on_matrix(table: Table) -> Iterator[str]:
     """Say so if the table is symmetric, as a summary of data is and data are not."""
-    if len(table.columns) != table.n or any(table.nominal):
-        return []
-    if any(len(column) < table.n for column in table.columns):
-        return []
-    x = np.array(table.columns)
+    is_square = {len(table.columns), *map(len, table.columns)} == {table.n}
+    if not is_square or any(table.nominal):
+        return
     with np.errstate(all="ignore"):
-        if not np.allclose(x, x.T, atol=0):
-            return []
-    return [
-        "x is symmetric, like a correlation, covariance or distance matrix. If it is one, its rows "
-        "are not observations, and these p-values mean nothing. Pass the data that it came from, "
-        "with a row for each observation."
-    ]
+        is_symmetric = np.allclose(x := np.array(table.columns), x.T, atol=0)
+    if is_symmetric:
+        yield (
+            "x is symmetric, like a correlation, covariance or distance matrix. If it is one, its "
+            "rows are not observations, and these p-values mean nothing. Pass the data that it "
+            "came from, with a row for each observation."
+        )
 
 
-class _SplitTie(NamedTuple):
-    """Two versions of one value, and the decimals to which rounding would join them."""
-
-    low: float
-    high: float
-    decimals: int
-
-
-def _on_split_ties(table: Table, numeric: Sequence[int]) -> list[str]:
+def _on_split_ties(table: Table) -> Iterator[str]:
     """Name the columns whose ties arithmetic has split, as it splits 0.1 + 0.2 from 0.3."""
-    floats = [j for j in numeric if table.columns[j].dtype.kind == "f"]
-    ties = {
-        batch[row]: tie
-        for batch, _, samples in _sample(table, floats)
-        for row, tie in _find_split_ties(samples).items()
-    }
-    if not ties:
-        return []
-    labels = [table.labels[j] for j in sorted(ties)]
-    low, high, decimals = ties[min(ties)]
-    where = f" for column {labels[0]!r}" if len(ties) > 1 else ""
-    return [
-        f"{name_columns(labels, 'has', 'have')} values that differ only by rounding noise, such as "
-        f"{low!r} and {high!r}. They were ranked as different, and the noise can show a "
-        f"dependence that the data lack. Round first, as with .round({decimals}){where}."
-    ]
+    if ties := _split_ties(table):
+        labels = [table.labels[j] for j in sorted(ties)]
+        low, high, decimals = ties[min(ties)]
+        where = f" for column {labels[0]!r}" if len(ties) > 1 else ""
+        yield (
+            f"{name_columns(labels, 'has', 'have')} values that differ only by rounding noise, "
+            f"such as {low!r} and {high!r}. They were ranked as different, and the noise can show "
+            f"a dependence that the data lack. Round first, as with .round({decimals}){where}."
+        )
 
 
-def _find_split_ties(samples: FloatArray) -> dict[int, _SplitTie]:
-    """Return an example of each column whose ties are split. Each row of ``samples`` is one.
+def _split_ties(table: Table) -> dict[int, tuple[float, float, int]]:
+    """Return an example from each column whose ties are split, by the column's position.
 
     The gaps between its sorted values then fall in two groups, the noise far below the rest.
     Outliers and tight clusters do that too, so the small gaps must also bear the marks of rounding.
     """
-    ordered = np.sort(samples, axis=1)
-    # Noise takes few values, so it leaves some ties whole. Continuous data have none.
-    suspects = np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1))
-    if not len(suspects):
-        return {}
-    ties: dict[int, _SplitTie] = {}
-    with np.errstate(all="ignore"):  # infinities and extremes compare as False
-        suspects = suspects[~_is_written(ordered[suspects]).all(axis=1)]
-        ordered = ordered[suspects]
-        # The values' size stands in for a real gap where a column is constant but for noise.
-        size = np.abs(ordered[:, :1])
-        gaps = np.sort(np.hstack([np.diff(ordered, axis=1), size]), axis=1)
-        jumps = (gaps[:, :-1] > 0) & (gaps[:, 1:] > _SEPARATION * gaps[:, :-1])
-        for row, k in np.argwhere(jumps & np.isfinite(gaps[:, 1:])).tolist():
-            if tie := _split_tie_below(ordered[row], real_gap=gaps[row, k + 1]):
-                ties.setdefault(int(suspects[row]), tie)  # a later jump is to an outlier
+    ties: dict[int, tuple[float, float, int]] = {}
+    floats = [j for j in _numeric(table) if table.columns[j].dtype.kind == "f"]
+    for batch, _, samples in _sample(table, floats):
+        ordered = np.sort(samples, axis=1)
+        # Noise takes few values, so it leaves some ties whole. Continuous data have none.
+        suspects = np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1))
+        if not len(suspects):
+            continue
+        with np.errstate(all="ignore"):  # infinities and extremes compare as False
+            suspects = suspects[~_is_written(ordered[suspects]).all(axis=1)]
+            ordered = ordered[suspects]
+            # The values' size stands in for a real gap where a column is constant but for noise.
+            size = np.abs(ordered[:, :1])
+            gaps = np.sort(np.hstack([np.diff(ordered, axis=1), size]), axis=1)
+            jumps = (gaps[:, :-1] > 0) & (gaps[:, 1:] > _SEPARATION * gaps[:, :-1])
+            for row, k in np.argwhere(jumps & np.isfinite(gaps[:, 1:])).tolist():
+                if tie := _split_tie_below(ordered[row], real_gap=gaps[row, k + 1]):
+                    ties.setdefault(batch[suspects[row]], tie)  # a later jump is to an outlier
     return ties
 
 
@@ -186,11 +169,12 @@ def _is_written(values: FloatArray) -> BoolArray:
     return double | single
 
 
-def _split_tie_below(ordered: FloatArray, real_gap: float) -> _SplitTie | None:
-    """Cluster the sorted values closer than ``real_gap``; return the largest that rounding made.
+def _split_tie_below(ordered: FloatArray, real_gap: float) -> tuple[float, float, int] | None:
+    """Cluster the values closer than ``real_gap``, and find the largest cluster that rounding made.
 
     Rounding made a cluster if it is narrower than any measurement resolves, or if its values are a
-    power of two apart, as a difference of large numbers leaves them.
+    power of two apart, as a difference of large numbers leaves them. Return the cluster's two ends,
+    and the decimals to which rounding would join them.
     """
     values, counts = np.unique(ordered[np.isfinite(ordered)], return_counts=True)
     gaps = np.diff(values, append=np.inf)
@@ -215,31 +199,28 @@ def _split_tie_below(ordered: FloatArray, real_gap: float) -> _SplitTie | None:
     largest = parted.argmax()
     noise, real = -math.log10(width[split].max()), -math.log10(real_gap)
     decimals = max(math.floor((noise + real) / 2), round(real))
-    return _SplitTie(float(values[first[largest]]), float(values[last[largest]]), decimals)
+    return float(values[first[largest]]), float(values[last[largest]]), decimals
 
 
-def _on_row_numbers(table: Table, numeric: Sequence[int]) -> list[str]:
+def _on_row_numbers(table: Table) -> Iterator[str]:
     """Name the columns that count the rows, and have a label that files give to row numbers."""
-    suspects = [
-        j for j in numeric if isinstance(label := table.labels[j], str) and label in _ROW_NUMBERS
-    ]
-    return [
-        f"Column {label!r} looks like the row numbers of a saved frame, and was tested as a "
-        "variable. Drop it, or read the file with index_col=0."
-        for label in _counters(table, suspects)
-    ]
+    labels = {j: table.labels[j] for j in _numeric(table)}
+    suspects = [j for j, name in labels.items() if isinstance(name, str) and name in _ROW_NUMBERS]
+    for label in _counters(table, suspects):
+        yield (
+            f"Column {label!r} looks like the row numbers of a saved frame, and was tested as a "
+            "variable. Drop it, or read the file with index_col=0."
+        )
 
 
-def _on_time(table: Table) -> list[str]:
+def _on_time(table: Table) -> Iterator[str]:
     """Name the columns of a series that hold its time rather than a variable."""
-    findings = [name_columns(labels, *verbs) for verbs, labels in time_columns(table).items()]
-    if not findings:
-        return []
-    return [
-        f"{'. '.join(findings)}. Such a column depends on its own past, which alone can reject "
-        "independence. Leave it out of the series or make it the index; if it is a variable, test "
-        "its changes."
-    ]
+    if findings := [name_columns(labels, *verbs) for verbs, labels in time_columns(table).items()]:
+        yield (
+            f"{'. '.join(findings)}. Such a column depends on its own past, which alone can reject "
+            "independence. Leave it out of the series or make it the index; if it is a variable, "
+            "test its changes."
+        )
 
 
 def time_columns(table: Table) -> dict[tuple[str, str], list[Hashable]]:
@@ -262,53 +243,42 @@ def time_columns(table: Table) -> dict[tuple[str, str], list[Hashable]]:
 
 
 def _counters(table: Table, positions: Sequence[int]) -> list[Hashable]:
-    """Return the labels of those of the columns at ``positions`` that count the rows."""
-    counters = [
-        batch[row]
-        for batch, rows, samples in _sample(table, positions)
-        for row in np.flatnonzero(_find_counters(rows, samples))
-    ]
-    return [table.labels[j] for j in sorted(counters)]
+    """Return the labels of those of the columns at ``positions`` that count the rows.
 
-
-def _find_counters(rows: IntArray, samples: FloatArray) -> BoolArray:
-    """Mark the columns that never turn back, and move in whole numbers or at an even pace.
-
-    Each row of ``samples`` holds one column's values at the increasing positions ``rows``.
+    Such a column never turns back, and moves in whole numbers or at an even pace.
     """
-    rises = (samples[:, 1:] > samples[:, :-1]).sum(axis=1)
-    falls = (samples[:, 1:] < samples[:, :-1]).sum(axis=1)
-    one_way: BoolArray = (rises * falls == 0) & (rises + falls >= _FEWEST_STEPS)
-    for k in np.flatnonzero(one_way):
-        values = samples[k]
-        with np.errstate(all="ignore"):
-            pace = np.abs(np.diff(values)) / np.diff(rows)
-            one_way[k] = (values == values.round()).all() or pace.max() < _EVEN_STEPS * pace.min()
-    return one_way
+    counters = []
+    for batch, rows, samples in _sample(table, positions):
+        rises = (samples[:, 1:] > samples[:, :-1]).sum(axis=1)
+        falls = (samples[:, 1:] < samples[:, :-1]).sum(axis=1)
+        for k in np.flatnonzero((rises * falls == 0) & (rises + falls >= _FEWEST_STEPS)):
+            with np.errstate(all="ignore"):
+                pace = np.abs(np.diff(values := samples[k])) / np.diff(rows)
+                if (values == values.round()).all() or pace.max() < _EVEN_STEPS * pace.min():
+                    counters.append(batch[k])
+    return [table.labels[j] for j in sorted(counters)]
 
 
 def on_opposed_columns(
     table: Table, groups: Iterable[Sequence[int]], kernels: Iterable[Kernel], names: Iterable[str]
-) -> list[str]:
+) -> Iterator[str]:
     """Say which columns of a group run against the others, if the kernel loses power by that.
 
     A group's Cramér–von Mises kernel compares the events "every column is below its threshold". If
     some columns rise as the others fall, those events are rare, and the statistic sees little of
     what the columns have in common.
     """
-    notes = []
     for columns, kernel, name in zip(groups, kernels, names, strict=True):
         if len(columns) > 1 and isinstance(kernel, CramerVonMises):
             ordered = np.flatnonzero(~np.array(kernel.margin.nominal))
             opposed = ordered[find_opposed(kernel.margin.ranks[ordered])]
             if labels := [table.labels[columns[k]] for k in opposed]:
                 them = agreeing(len(labels), "it", "them")
-                notes.append(
+                yield (
                     f"{name_columns(labels, 'runs', 'run')} against the rest of {name}, which can "
                     f"cost this kernel most of its power. Reverse {them}, as by a change of sign, "
                     "or use kernel='adaptive', for which direction does not matter."
                 )
-    return notes
 
 
 def find_opposed(ranks: IntArray) -> BoolArray:
@@ -333,10 +303,12 @@ def find_opposed(ranks: IntArray) -> BoolArray:
     return np.asarray(~main & (with_main < -limit))
 
 
-def on_recodings(table: Table, pairs: Iterable[Sequence[int]]) -> list[str]:
-    """Name the columns that another column determines, among these linked pairs of columns."""
+def on_recodings(table: Table, pairs: IntArray, inference: Inference) -> Iterator[str]:
+    """Name the columns that another determines, among the linked pairs with the most evidence."""
+    linked = np.flatnonzero(inference.significant[: len(pairs)])
+    strongest = linked[np.argsort(-inference.evidence[linked], kind="stable")[:_PAIRS_EXAMINED]]
     redundant: dict[int, str] = {}
-    for pair in pairs:
+    for pair in pairs[strongest].tolist():
         # Of two versions of a column, keep the one with more values, then the one with an order.
         a, b = sorted(pair, key=lambda j: (-len(table.columns[j]), table.nominal[j]))
         if a in redundant or b in redundant:
@@ -349,13 +321,11 @@ def on_recodings(table: Table, pairs: Iterable[Sequence[int]]) -> list[str]:
             kept, dropped = (a, b) if forwards else (b, a)
             verb = "recodes" if forwards and backwards else "is determined by"
             redundant[dropped] = f"{table.labels[dropped]!r} {verb} {table.labels[kept]!r}"
-    if not redundant:
-        return []
-    labels = [table.labels[j] for j in redundant]
-    return [
-        f"In these data, column {join_words(redundant.values())}. Such a link is built in, and "
-        f"crowds out the others. To see those, drop {quoted(labels)}."
-    ]
+    if labels := [table.labels[j] for j in redundant]:
+        yield (
+            f"In these data, column {join_words(redundant.values())}. Such a link is built in, and "
+            f"crowds out the others. To see those, drop {quoted(labels)}."
+        )
 
 
 def _shared_keys(table: Table, j: int, other: int) -> NDArray[Any]:

@@ -1,4 +1,7 @@
-"""What a test given covariates assumes, where it cannot be made, and where it may mislead."""
+"""What a test given covariates assumes, where it cannot be made, and where it may mislead.
+
+A test of direct links is one of them: each pair has all the other columns as its covariates.
+"""
 
 from __future__ import annotations
 
@@ -12,18 +15,25 @@ from .._designs.covariates.conditional import Strata
 from .._designs.covariates.conditioning import Conditioned
 from .._designs.covariates.smoother import rows_for_slopes
 from .._designs.covariates.strata import Covariates, crossed, means_within, ranks_within
+from .._designs.direct import MOST_INDICATED_LEVELS, Direct
 from .._input.faults import Repair, with_repair
 from .._kernels.nominal import MAX_LEVELS
 from .._linalg import product
 from .._types import FloatArray, IntArray
-from .._words import agreeing, counted, join_words, named, plural, quoted
-from .row_order import at_least_two, on_visits, order_pvalue
+from .._words import agreeing, counted, join_words, listed, named, plural, quoted
+from .row_order import at_least_two, order_pvalue
 
-# Below this many rows for each continuous covariate, or beyond the second number of them, the level
-# is not known to hold.
+# The level is known to hold with at least this many rows for each continuous covariate, and with at
+# most this many such covariates.
 _ROWS_PER_COVARIATE, _MOST_COVARIATES = 60, 10
+# That of direct links needs this many rows for each other column or level.
+_ROWS_PER_OTHER = 20
+# Strata of fewer rows than this, on average, cost direct links much of their power.
+_SMALL_STRATUM = 5
+# A note names this many untested pairs at most.
+_MOST_NAMED = 6
 # A column is nearly a function of the covariates if their fit leaves this share of its variance.
-NEARLY_A_FUNCTION = 0.02
+_NEARLY_A_FUNCTION = 0.02
 # The note on strata of one row names a cure if they hold this share of the rows.
 _MANY_ALONE = 0.2
 # Residuals are alike if their products within groups add up to this many standard errors. Two
@@ -128,11 +138,9 @@ def on_covariates(
             f"{_ROWS_PER_COVARIATE} rows for each, and at most {_MOST_COVARIATES} of them. What it "
             "misses can look like dependence, so the p-values may be too small."
         )
-    if fixed := [j for j, leftover in enumerate(left) if leftover.share < NEARLY_A_FUNCTION]:
+    if clause := _nearly_fixed(left, labels, "the covariates"):
         yield (
-            f"{named(labels, fixed)} {agreeing(len(fixed), 'is', 'are each')} almost a function "
-            f"of the covariates, which explain over {1 - NEARLY_A_FUNCTION:.0%} of the variance. "
-            "What is left may be the error of the fit, so do not rely on those p-values."
+            f"{clause}. What is left may be the error of the fit, so do not rely on those p-values."
         )
     for label in covariates.continuous_labels:
         grouped = [j for j, leftover in enumerate(left) if label in leftover.grouped_by]
@@ -142,13 +150,104 @@ def on_covariates(
                 f"{named(labels, grouped)} after a smooth fit, so the p-values are too small. If "
                 "it numbers subjects or sites, make it strata, with .astype(str)."
             )
-    yield from on_visits([leftover.order_pvalue for leftover in left], labels)
+    if margins := at_least_two([leftover.order_pvalue for leftover in left]):
+        yield (
+            f"{named(labels, margins)} follow the order of the rows within strata. That is "
+            "harmless if the table is only sorted. If the rows are visits in time order, the "
+            "p-values are too small. For an effect of the visit, add the visit's number to given. "
+            "If this note stays, the columns remember their past: test one change for each "
+            "stratum, such as its last row less its first, without given."
+        )
     if margins := at_least_two([leftover.slopes_pvalue for leftover in left]):
         yield (
             f"Strata of under {rows_for_slopes(p)} rows share one curve, yet "
             f"{named(labels, margins)} stray further from it where the covariates vary more. If "
             "each stratum has slopes of its own, the p-values are too small: keep only the larger "
             "strata, or those in which the covariates hardly vary."
+        )
+
+
+def _nearly_fixed(left: Sequence[Leftover], labels: Sequence[Hashable], causes: str) -> str:
+    """Name the margins of which the fit on their ``causes`` leaves little; "" if there are none."""
+    if not (fixed := [j for j, leftover in enumerate(left) if leftover.share < _NEARLY_A_FUNCTION]):
+        return ""
+    return (
+        f"{named(labels, fixed)} {agreeing(len(fixed), 'is', 'are each')} almost a function of "
+        f"{causes}, which explain over {1 - _NEARLY_A_FUNCTION:.0%} of the variance"
+    )
+
+
+def on_direct(
+    design: Direct[Any],
+    orders: IntArray,
+    given: Covariates,
+    labels: Sequence[Hashable],
+    dropped: int,
+) -> Iterator[str]:
+    """Say what the links mean, why they may be wrong or missed, and if rows were ``dropped``."""
+    n, counts = design.n, np.bincount(design.owners + 1, minlength=len(labels) + 1)[1:]
+    most, fewest = (design.others(pair) for pair in np.argsort(counts)[[[0, 1], [-2, -1]]])
+    if n <= fewest.fewest_free:
+        raise ValueError(
+            f"{n:,} rows are too few to test each pair given {len(fewest.continuous):,} other "
+            f"columns or levels, which needs {fewest.fewest_free + 1:,}. Keep fewer columns, or "
+            "drop direct=True."
+        )
+    yield (
+        "A direct link is no proof of cause. Two causes of one effect are linked even if they are "
+        "independent, and so are two effects of a cause that is not in the table."
+    )
+    if n < _ROWS_PER_OTHER * (p := len(most.continuous)):
+        yield (
+            f"There are few rows for so many columns: a fit on {p:,} other columns or levels wants "
+            f"{_ROWS_PER_OTHER * p:,}. Links will be missed, and some may be false."
+        )
+    if p > 1 and not design.ridge.has_products:
+        yield (
+            "With so many columns the fit adds up a curve in each. Two columns that share an "
+            "interaction of others can be linked falsely; to allow for one, add it to given."
+        )
+    if design.makes_strata.any() and n < _SMALL_STRATUM * (count := n - design.others([]).n_free):
+        columns = [
+            name
+            for j in np.unique(design.margin_of[design.makes_strata])
+            for name in (given.strata_labels if j < 0 else [labels[j]])
+        ]
+        yield (
+            f"The levels of {named(columns)} leave {count:,} strata of {n / count:.1f} rows on "
+            "average. Rows are compared only within a stratum, so links can be missed. A nominal "
+            f"column of at most {MOST_INDICATED_LEVELS} levels makes none, so merge some."
+        )
+    left = [Leftover(1.0, ())] * len(labels)
+    for j in np.flatnonzero(np.logical_not(design.is_fixed)).tolist():
+        if conditioned := design.conditioned(orders, [j]):
+            (left[j],) = leftovers(conditioned, given)
+    if clause := _nearly_fixed(left, labels, "the others"):
+        yield (
+            f"{clause}. Links of such a column can be missed, or come from the fit's error. "
+            "Dropping one can cure that."
+        )
+    yield from on_covariates(given, [leftover._replace(share=1.0) for leftover in left], labels)
+    if dropped:
+        yield (
+            f"Each pair needs all the other columns too, so every pair uses the same {n:,} "
+            f"complete rows of {n + dropped:,}. Leaving out a column with many gaps would keep "
+            "more."
+        )
+
+
+def on_untested_pairs(
+    design: Direct[Any], pairs: Sequence[Sequence[Hashable]], labels: Sequence[Hashable]
+) -> Iterator[str]:
+    """Name the ``pairs`` that could not be tested, and the margins that the others fix."""
+    if pairs:
+        names = listed([f"({first}, {second})" for first, second in pairs], _MOST_NAMED)
+        fixed = [label for label, is_fixed in zip(labels, design.is_fixed, strict=True) if is_fixed]
+        why = f"fix {named(fixed)}" if fixed else "leave too little to compare"
+        yield (
+            f"{counted(len(pairs), 'pair')} could not be tested, since the other columns {why}: "
+            f"{names}. Such a pair gets a p-value of 1, which is no sign of independence. Drop any "
+            "column that is a constant, a total, a copy or a recoding."
         )
 
 
@@ -239,7 +338,7 @@ def on_adjusted_series(name: str, n_fixed: int, unexplained: float) -> Iterator[
             f"The fit on the covariates leaves {name} almost no variation in "
             f"{counted(n_fixed, 'row')}, which the test took as missing."
         )
-    if unexplained < NEARLY_A_FUNCTION:
+    if unexplained < _NEARLY_A_FUNCTION:
         yield (
             f"The ranks of {name} are almost a function of the covariates, so errors of the fit "
             "can look like dependence. If it climbs or falls steadily, test its differences."

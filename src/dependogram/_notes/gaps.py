@@ -25,30 +25,10 @@ _FALSE_ALARM = 0.002
 _MAX_LEVELS = 8
 
 
-def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
+def on_gaps(ranked: Ranked, labels: Sequence[Hashable]) -> Iterator[str]:
     """Say if the gaps of one variable follow the values of others, and what that changes."""
-    followed = _followed(ranked)
-    if not followed:
-        return []
-    listed = [
-        f"those of {labels[a]!r} follow {named(labels, others)}"
-        for a, others in list(followed.items())[:_MAX_NAMED]
-    ]
-    if len(followed) > _MAX_NAMED:
-        listed.append("and so on")
-    note = (
-        f"The gaps do not fall at random: {'; '.join(listed)}. Each finding is about the rows that "
-        "are complete for it, and may not hold in the others."
-    )
-    if any(len(others) > 1 for others in followed.values()):
-        note += " Rows chosen by two variables can show a dependence that the whole table lacks."
-    return [f"{note} To test the gaps themselves, add a column that marks them, as isna() does."]
-
-
-def _followed(ranked: Ranked) -> dict[int, list[int]]:
-    """For each margin whose gaps follow the values of others, list those others."""
     if ranked.present is None:
-        return {}
+        return
     some = np.s_[:, :: -(-ranked.present.shape[1] // _ENOUGH_ROWS)]
     present, ranks, owners = ranked.present[some], [], []
     for j, (margin, rows) in enumerate(zip(ranked.margins, ranked.orders[0][some], strict=True)):
@@ -56,10 +36,20 @@ def _followed(ranked: Ranked) -> dict[int, list[int]]:
         ranks.append(np.where(present[j], scaled, np.nan))
         owners += [j] * margin.width
     nominal = [flag for margin in ranked.margins for flag in margin.nominal]
-    followed: dict[int, dict[int, None]] = {}
+    followed: dict[int, dict[int, None]] = {}  # for each margin, the others in order, once each
     for a, column in informative_gaps(~present, np.concatenate(ranks), nominal):
         followed.setdefault(a, {})[owners[column]] = None
-    return {a: list(others) for a, others in followed.items()}
+    clauses = [f"those of {labels[a]!r} follow {named(labels, [*followed[a]])}" for a in followed]
+    if len(clauses) > _MAX_NAMED:
+        clauses[_MAX_NAMED:] = ["and so on"]
+    note = (
+        f"The gaps do not fall at random: {'; '.join(clauses)}. Each finding is about the rows "
+        "that are complete for it, and may not hold in the others."
+    )
+    if any(len(others) > 1 for others in followed.values()):
+        note += " Rows chosen by two variables can show a dependence that the whole table lacks."
+    if followed:
+        yield f"{note} To test the gaps themselves, add a column that marks them, as isna() does."
 
 
 def informative_gaps(

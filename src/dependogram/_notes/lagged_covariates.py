@@ -18,8 +18,8 @@ from .._input.series import TimedTable
 from .._types import FloatArray
 from .._words import agreeing, join_words, named
 
-# Lags are searched each way up to twice max_lag, since a link sees the difference of two delays,
-# or to this many if that is more; but to no more than this share of the rows, or this many.
+# Lags are searched each way up to twice max_lag, since a link sees the difference of two delays.
+# The search is widened to the fewest lags, and then cut to the share of the rows and the most lags.
 _FEWEST_LAGS, _SHARE_OF_ROWS, _MOST_LAGS = 12, 1 / 8, 200
 # The chance that a series is found to follow a lag of some covariate, if it follows none.
 _FALSE_ALARM = 0.01

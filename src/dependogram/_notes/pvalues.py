@@ -5,22 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from .._core.combinations import Combination
 from .._core.subsets import ALL_SUBSETS_UP_TO
-from .._input.table import Table
 from .._null.base import Inference, Null
 from .._null.parts import Parts
 from .._null.replicates import ResampledNull
 from .._null.rotation.pvalues import RotationNull
 from .._null.specification import Specification, left_out
 from .._types import BoolArray
-from .._words import join_words
-from .columns import on_recodings
+from .._words import agreeing, join_words
 
-# A recoding matters because it crowds the top of a report, so only this many pairs are examined.
-_PAIRS_EXAMINED = 50
 # With fewer separate windows of lags than this, the test is conservative at 5%.
 _FEW_WINDOWS = 12
 # A reader expects ranks to reach this p-value, so a note says if they stop above it.
@@ -37,7 +30,7 @@ def on_letters(test: Specification, null: Null) -> Iterator[str]:
     for letter, why in left_out(test.design, has_target=test.has_target).items():
         by_reason.setdefault(why, []).append(letter)
     for why, letters in by_reason.items():
-        yield f"{join_words(letters)} {'are' if len(letters) > 1 else 'is'} left out: {why}."
+        yield f"{join_words(letters)} {agreeing(len(letters), 'is', 'are')} left out: {why}."
     yield from (f"{c.name} has no p-value: {why}." for c, why in null.without_pvalue.items())
 
 
@@ -50,16 +43,6 @@ def on_levels_left_out(parts: Parts) -> Iterator[str]:
             "of the less frequent levels were left out."
             + (" kernel='cvm' uses them all." if has_cure else "")
         )
-
-
-def on_built_in_links(table: Table | None, test: Specification, inference: Inference) -> list[str]:
-    """Name the columns that only recode another, among the pairs with the most evidence."""
-    pairs = test.subsets.by_size[0]
-    linked = np.flatnonzero(inference.significant[: len(pairs)])
-    if table is None or not len(linked):
-        return []
-    strongest = linked[np.argsort(-inference.evidence[linked], kind="stable")[:_PAIRS_EXAMINED]]
-    return on_recodings(table, pairs[strongest].tolist())
 
 
 def on_subsets(test: Specification, significant: BoolArray) -> Iterator[str]:
@@ -81,8 +64,11 @@ def why_undecided(parts: Parts, inference: Inference, *, is_stored: bool) -> str
         return "Nothing could be tested: no two variables vary together on enough complete rows."
     if inference.pvalues[test.asked] <= alpha or null.smallest_pvalue is None:
         return ""
-    if why := _few_stretches(inference, test.asked):
-        return why
+    if isinstance(null, RotationNull) and null.is_held(test.asked, alpha):
+        return (
+            "The dependence rests on too few stretches of time, such as separate bursts, which "
+            "could have met by accident. Test longer series."
+        )
     if null.smallest_pvalue > alpha:
         return (
             f"With {round(1 / null.smallest_pvalue) - 1} resamples no p-value can reach {alpha:g}, "
@@ -100,15 +86,14 @@ def why_undecided(parts: Parts, inference: Inference, *, is_stored: bool) -> str
     )
 
 
-def on_rotations(n: int, max_lag: int) -> list[str]:
+def on_rotations(n: int, max_lag: int) -> Iterator[str]:
     """Say that rotation needs series that are long enough for their lags."""
-    if (windows := n // (2 * max_lag + 1)) >= _FEW_WINDOWS:
-        return []
-    cure = " Lower max_lag." if max_lag > 0 else ""
-    return [
-        f"The series are short for max_lag={max_lag}: {n} rows hold only {windows} separate "
-        f"windows of lags, so the test has little power.{cure}"
-    ]
+    if (windows := n // (2 * max_lag + 1)) < _FEW_WINDOWS:
+        cure = " Lower max_lag." if max_lag > 0 else ""
+        yield (
+            f"The series are short for max_lag={max_lag}: {n} rows hold only {windows} separate "
+            f"windows of lags, so the test has little power.{cure}"
+        )
 
 
 def on_small_pvalues(inference: Inference, names: Sequence[str]) -> Iterator[str]:
@@ -131,16 +116,6 @@ def on_small_pvalues(inference: Inference, names: Sequence[str]) -> Iterator[str
             f"{join_words([names[j] for j in members])} line up better than in any rotation, but "
             f"in so few stretches of time that their p-value cannot be below {floor:.3g}."
         ).replace("series", "Series", 1)
-
-
-def _few_stretches(inference: Inference, asked: Combination) -> str:
-    """Say so if the verdict is withheld only because the dependence could be a coincidence."""
-    if isinstance(null := inference.null, RotationNull) and null.is_held(asked, inference.alpha):
-        return (
-            "The dependence rests on too few stretches of time, such as separate bursts, which "
-            "could have met by accident. Test longer series."
-        )
-    return ""
 
 
 def _smallest_attainable(parts: Parts, null: Null) -> float:

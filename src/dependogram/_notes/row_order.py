@@ -6,7 +6,7 @@ the covariates leave of them.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
@@ -33,7 +33,7 @@ _VOLATILITY_LAGS = 8
 _LONG_STRATUM = 20
 # A random walk has n (1 − autocorrelation) below this 95% of the time (Dickey and Fuller).
 _UNIT_ROOT = 14.0
-# A trend is a correlation with time above the first, that is the second in standard errors.
+# A trend needs a correlation with time of this size, which must be this many standard errors too.
 _TREND, _TREND_ERRORS = 0.2, 4.0
 # A pattern within strata counts in a column if its p-value is below this, or less among many.
 _PATTERN_LEVEL = 0.015
@@ -43,18 +43,18 @@ _RUN_ROWS = 3
 
 def on_row_order(
     ranked: Ranked, labels: Sequence[Hashable], strata: IntArray | None = None
-) -> list[str]:
+) -> Iterator[str]:
     """Point series to their own test. One column with a memory does no harm; two do."""
     if strata is not None and np.median(np.bincount(strata)[strata]) < _LONG_STRATUM:
-        return []
-    if not (finding := _memory(ranked, labels, fewest=2) or _clusters(ranked, labels)):
-        return []
-    return [
-        f"{finding} in row order. That is harmless if the table is only sorted. If its rows are in "
-        "time order, or repeat a subject, the p-values are too small: for series, use "
-        "cross_independence_test(x, max_lag=0). For subjects or clusters, name them in given; or, "
-        "if a column is constant in each, test one row for each, as x.groupby(cluster).mean()."
-    ]
+        return
+    if finding := _memory(ranked, labels, fewest=2) or _clusters(ranked, labels):
+        yield (
+            f"{finding} in row order. That is harmless if the table is only sorted. If its rows "
+            "are in time order, or repeat a subject, the p-values are too small: for series, use "
+            "cross_independence_test(x, max_lag=0). For subjects or clusters, name them in given; "
+            "or, if a column is constant in each, test one row for each, as "
+            "x.groupby(cluster).mean()."
+        )
 
 
 def _clusters(ranked: Ranked, labels: Sequence[Hashable]) -> str:
@@ -64,13 +64,14 @@ def _clusters(ranked: Ranked, labels: Sequence[Hashable]) -> str:
     """
     rows = ranked.orders[0, :, :_ENOUGH_ROWS]
     columns = [m.ranks[0].take(at, mode="clip") for m, at in zip(ranked.margins, rows, strict=True)]
-    for j in _passing(ranked, _is_autocorrelated):
-        steps, dose = np.diff(columns[j], prepend=columns[j][0]), columns[j] - columns[j].mean()
+    for j in _autocorrelated(ranked):
+        steps, centred = np.diff(columns[j], prepend=columns[j][0]), columns[j] - columns[j].mean()
         runs = np.cumsum(steps != 0)
         if _RUN_ROWS * runs[-1] > len(runs) or not steps.min() < 0 < steps.max():
             continue
         for k, column in enumerate(columns):
-            rest = column - column.mean() - dose * (dot(dose, 1.0 * column) / dot(dose, dose))
+            slope = dot(centred, 1.0 * column) / dot(centred, centred)
+            rest = column - column.mean() - centred * slope
             squares = np.bincount(runs, rest) ** 2 / np.bincount(runs)
             statistic = squares.sum() / max(rest.var(), 1.0)
             if special.chdtrc(runs[-1] - 1, statistic) < _PATTERN_LEVEL / (len(columns) - 1):
@@ -114,34 +115,21 @@ def at_least_two(pvalues: Sequence[float]) -> list[int]:
     return margins if len(margins) > 1 else []
 
 
-def on_visits(pvalues: Sequence[float], labels: Sequence[Hashable]) -> Iterator[str]:
-    """Say if the rows of a stratum are not exchangeable, given each margin's `order_pvalue`."""
-    if margins := at_least_two(pvalues):
-        yield (
-            f"{named(labels, margins)} follow the order of the rows within strata. That is "
-            "harmless if the table is only sorted. If the rows are visits in time order, the "
-            "p-values are too small. For an effect of the visit, add the visit's number to given. "
-            "If this note stays, the columns remember their past: test one change for each "
-            "stratum, such as its last row less its first, without given."
-        )
-
-
-def on_permuted_series(ranked: Ranked, labels: Sequence[Hashable]) -> list[str]:
+def on_permuted_series(ranked: Ranked, labels: Sequence[Hashable]) -> Iterator[str]:
     """Say that series which are permuted should have no memory."""
-    if not (finding := _memory(ranked, labels, fewest=1)):
-        return []
-    return [
-        f"{finding}, so these p-values can be too small. Use method='shift', or test the residuals "
-        "of a model."
-    ]
+    if finding := _memory(ranked, labels, fewest=1):
+        yield (
+            f"{finding}, so these p-values can be too small. Use method='shift', or test the "
+            "residuals of a model."
+        )
 
 
 def _memory(ranked: Ranked, labels: Sequence[Hashable], fewest: int) -> str:
     """Name the margins whose values or volatility are autocorrelated, if there are that many."""
-    margins = _passing(ranked, _is_autocorrelated)
+    margins = _autocorrelated(ranked)
     what = "autocorrelated"
     if len(margins) < fewest:
-        volatile = _passing(ranked, has_clustered_volatility)
+        volatile = _autocorrelated(ranked, in_volatility=True)
         what += ", in value or in volatility," if margins else " in volatility"
         margins = sorted({*margins, *volatile})
     if len(margins) < fewest:
@@ -149,29 +137,36 @@ def _memory(ranked: Ranked, labels: Sequence[Hashable], fewest: int) -> str:
     return f"{named(labels, margins)} {agreeing(len(margins), 'is', 'are')} {what}"
 
 
-def _passing(ranked: Ranked, check: Callable[[FloatArray, int], bool]) -> list[int]:
-    """Return the margins of which some column, in row order and without gaps, passes a check."""
-    passing, n_columns = [], sum(margin.width for margin in ranked.margins)
+def _autocorrelated(ranked: Ranked, *, in_volatility: bool = False) -> list[int]:
+    """Return the margins of which some column, in row order and without gaps, is autocorrelated."""
+    margins, n_columns = [], sum(margin.width for margin in ranked.margins)
     for j, margin in enumerate(ranked.margins):
         rows = ranked.orders[0, j, :_ENOUGH_ROWS]
-        rows = rows if ranked.present is None else rows[rows < margin.n]
-        if any(check(ranks.take(rows).astype(np.float64), n_columns) for ranks in margin.ranks):
-            passing.append(j)
-    return passing
+        columns = margin.ranks.take(rows[rows < margin.n], axis=1).astype(np.float64)
+        if any(is_autocorrelated(x, n_columns, in_volatility=in_volatility) for x in columns):
+            margins.append(j)
+    return margins
 
 
-def _is_autocorrelated(ranks: FloatArray, n_columns: int) -> bool:
-    """Say whether successive ranks are clearly correlated, in one of ``n_columns`` columns."""
-    x = _standardised(ranks)
-    return x is not None and abs(dot(x[1:], x[:-1])) > _limit(x, 1, n_columns)
+def is_autocorrelated(ranks: FloatArray, n_columns: int, *, in_volatility: bool) -> bool:
+    """Say whether ranks, or their distances from the middle, clearly follow one another.
 
-
-def has_clustered_volatility(ranks: FloatArray, n_columns: int) -> bool:
-    """Say whether ranks that are far from the middle clearly follow one another."""
-    if (x := _standardised(np.abs(ranks - ranks.sum() / max(len(ranks), 1)))) is None:
+    For independent rows, Σ x[t] x[t − k] over m lags k has the variance m n and the third cumulant
+    m n {γ² + 3 (m − 1)}, with skewness γ. The sum must pass its Cornish–Fisher quantile for one of
+    ``n_columns``, which allows for the long tail that rare values give. It must also pass the size
+    below which autocorrelation does no harm.
+    """
+    values, n_lags = ranks, 1
+    if in_volatility:
+        values, n_lags = np.abs(ranks - ranks.sum() / max(len(ranks), 1)), _VOLATILITY_LAGS
+    if (x := _standardised(values)) is None:
         return False
-    recent = np.convolve(x[:-1], np.ones(_VOLATILITY_LAGS))[: len(x) - 1]
-    return dot(x[1:], recent) > _limit(x, _VOLATILITY_LAGS, n_columns)
+    n, z = len(x), -special.ndtri(_FALSE_ALARM / 2 / n_columns)
+    total = dot(x[1:], np.convolve(x[:-1], np.ones(n_lags))[: n - 1])
+    skewness = dot(x * x, x) / n
+    quantile = z * (n_lags * n) ** 0.5 + z * z / 6 * (skewness**2 + 3 * (n_lags - 1))
+    limit = max(quantile, _HARMLESS * n * n_lags**0.5)
+    return bool((total if in_volatility else abs(total)) > limit)
 
 
 def drifts(ranks: FloatArray) -> bool:
@@ -186,19 +181,6 @@ def drifts(ranks: FloatArray) -> bool:
     memory = dot(rest[1:], rest[:-1]) / dot(rest, rest)
     variance = dot(rest, rest) / n**2 * (1 + memory) / (1 - memory)
     return bool(abs(slope) > max(_TREND, _TREND_ERRORS * variance**0.5))
-
-
-def _limit(x: FloatArray, n_lags: int, n_columns: int) -> float:
-    """Return what Σ x[t] x[t − k], over lags k up to ``n_lags``, must pass to be worth a note.
-
-    For independent rows the sum has the variance m n and the third cumulant m n {γ² + 3 (m − 1)},
-    with m lags and skewness γ. The limit is its Cornish–Fisher quantile, which allows for the long
-    tail that rare values give, or the size below which autocorrelation does no harm.
-    """
-    n, z = len(x), -special.ndtri(_FALSE_ALARM / 2 / n_columns)
-    skewness = dot(x * x, x) / n
-    quantile = z * (n_lags * n) ** 0.5 + z * z / 6 * (skewness**2 + 3 * (n_lags - 1))
-    return float(max(quantile, _HARMLESS * n * n_lags**0.5))
 
 
 def _standardised(values: FloatArray) -> FloatArray | None:

@@ -49,7 +49,7 @@ _MAX_LAGS = 24
 # A season must recur this often; a slower wave is a trend.
 _MIN_CYCLES = 1.5
 # A jagged season shares its variance among many peaks, of which a series up to this length may show
-# none. So these periods are tried with all their harmonics, if they recur the last number of times.
+# none. So these periods are also tried with all their harmonics, if they recur this many times.
 _SHORT, _USUAL_PERIODS, _FEWEST_REPEATS = 600, (4, 7, 12, 24), 3
 # This many peaks of the periodogram are tried, and at most this many curves are reported.
 _PEAKS, _MAX_PATTERNS = 4, 3
@@ -94,16 +94,11 @@ def normal_scores(ranked: Ranked) -> list[FloatArray]:
     ]
 
 
-def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> list[str]:
+def on_one_series(scores: Sequence[FloatArray], data: TimedTable) -> Iterator[str]:
     """Say that a season or a trend is itself a departure from the hypothesis of the serial test."""
     patterns = find_patterns(scores, shared=False, adjusted=data.covariates is not None)
-    if not (changes := _described(patterns, data)):
-        return []
-    labels = data.table.labels
-    return [
-        f"{_listed(changes, labels if len(labels) > 1 else None)}. That alone can reject the "
-        f"hypothesis. To test what remains, {_given_advice(changes, data)}."
-    ]
+    if changes := _described(patterns, data):
+        yield _note(changes, data, "That alone can reject the hypothesis.")
 
 
 def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> tuple[str, str]:
@@ -120,13 +115,11 @@ def on_several_series(scores: Sequence[FloatArray], data: TimedTable) -> tuple[s
     changes = _described(patterns, data)
     trending = {j for change in changes if change.covariate == "time" for j in change.series}
     if not trending.issuperset(drifting):
-        changes.append(_trend(drifting, data, ", or may be near a unit root"))
+        changes.append(_trend(drifting, data, "a trend, or may be near a unit root"))
     if not changes:
         return "", ""
-    note = (
-        f"{_listed(changes, labels)}. That can make unrelated series look dependent, or hide a "
-        f"real link. To test what remains, {_given_advice(changes, data)}."
-    )
+    harm = "That can make unrelated series look dependent, or hide a real link."
+    note = _note(changes, data, harm)
     if drifting and not any(pattern.period for pattern in patterns):
         are_positive = all(data.table.columns[j].min() > 0 for j in drifting)
         note += _FOR_PRICES if are_positive else _FOR_WALKS
@@ -138,28 +131,23 @@ def _described(patterns: Sequence[_Pattern], data: TimedTable) -> list[_Change]:
     """Describe the patterns. Of those that one covariate removes, the strongest speaks for all."""
     changes: dict[str, _Change] = {}
     periods = [pattern.period for pattern in patterns if pattern.period]
-    for pattern in patterns:
-        if pattern.period is None:
-            change = _trend(pattern.series, data, " or a slow swing")
-            if pattern.in_spread:
-                change = change._replace(what="a spread that changes with time")
+    for series, period, in_spread in patterns:
+        if period is None:
+            what = "a spread that changes with time" if in_spread else "a trend or a slow swing"
+            change = _trend(series, data, what)
         else:
-            change = _season(pattern.series, _fundamental(pattern.period, periods, data), data)
-            if pattern.in_spread:
+            fundamental = max(other for other in periods if _harmonic(period, other, data.table.n))
+            change = _season(series, fundamental, data)
+            if in_spread:
                 change = change._replace(what=f"a spread that follows {change.what}")
         changes.setdefault(change.covariate, change)
     return list(changes.values())
 
 
-def _trend(series: tuple[int, ...], data: TimedTable, alternative: str) -> _Change:
-    """Describe a trend, which time itself removes."""
+def _trend(series: tuple[int, ...], data: TimedTable, what: str) -> _Change:
+    """Describe a slow change, which time itself removes."""
     code = f"np.arange({data.n_passed})" if data.index is None else data.index.code
-    return _Change(series, f"a trend{alternative}", "time", code)
-
-
-def _fundamental(period: float, periods: Sequence[float], data: TimedTable) -> float:
-    """Return the longest of the ``periods`` of which this one is a harmonic, or else itself."""
-    return max(other for other in periods if _harmonic(period, other, data.table.n))
+    return _Change(series, what, "time", code)
 
 
 def _harmonic(period: float, longer: float, n: int) -> int:
@@ -183,7 +171,7 @@ def _season(series: tuple[int, ...], period: float, data: TimedTable) -> _Change
                 what = f"a {adjective} cycle" if multiple == 1 else what
                 return _Change(series, what, *_calendar_field(adjective, index, seconds))
     if n / period <= _FEW_CYCLES:
-        return _trend(series, data, "")._replace(what=what)
+        return _trend(series, data, what)
     # These digits keep the phase within a hundredth of a cycle to the end.
     period = round(period, max(math.ceil(math.log10(50 * n / period**2)), 0))
     code = f"np.arange({data.n_passed}) % {period:.10g}"
@@ -218,9 +206,9 @@ def _calendar_field(cycle: str, index: TimeIndex, seconds: float) -> tuple[str, 
     return "month", f"{fields}.month"
 
 
-def _listed(changes: Sequence[_Change], labels: Sequence[Hashable] | None) -> str:
-    """Write a clause for each change. Without ``labels`` there is only one series."""
-    if labels is None:
+def _listed(changes: Sequence[_Change], labels: Sequence[Hashable]) -> str:
+    """Write a clause for each change."""
+    if len(labels) == 1:
         return f"The series has {', and '.join(change.what for change in changes)}"
     return "; ".join(
         f"{named(labels, series)} {agreeing(len(series), 'has', 'have')} {what}"
@@ -228,13 +216,15 @@ def _listed(changes: Sequence[_Change], labels: Sequence[Hashable] | None) -> st
     )
 
 
-def _given_advice(changes: Sequence[_Change], data: TimedTable) -> str:
-    """Say what to pass as ``given`` to take these seasons and trends out."""
+def _note(changes: Sequence[_Change], data: TimedTable, harm: str) -> str:
+    """List the changes, say what ``harm`` they do, and give the ``given`` that takes them out."""
     codes = {change.covariate: change.code for change in changes}
     argument = f"{{{', '.join(f'{name!r}: {code}' for name, code in codes.items())}}}"
-    if data.covariates is None:
-        return f"pass given={argument}"
-    return f"add {argument} to given; if given has that already, add whatever drives the pattern"
+    cure = f"pass given={argument}"
+    if data.covariates is not None:
+        otherwise = "if given has that already, add whatever drives the pattern"
+        cure = f"add {argument} to given; {otherwise}"
+    return f"{_listed(changes, data.table.labels)}. {harm} To test what remains, {cure}."
 
 
 def find_patterns(
@@ -353,7 +343,7 @@ def _peak_frequencies(series: Sequence[FloatArray]) -> list[float]:
 
 def _running_median(power: FloatArray) -> FloatArray:
     """Return the medians of a periodogram's bands, joined by lines between the bands' middles."""
-    width = min(_BAND * _PADDING, len(power))
+    width = _BAND * _PADDING
     bands = np.sort(power[: len(power) // width * width].reshape(-1, width))
     medians = np.pad(bands[:, (width - 1) // 2] + bands[:, width // 2], (1, 3), "edge") / 2
     shares = np.arange(width, dtype=power.dtype) / width

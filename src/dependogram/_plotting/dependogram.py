@@ -56,13 +56,13 @@ def draw_dependogram(outcome: Outcome, shown: IntArray, ax: Axes | None) -> Axes
     if dots is not None:
         ax.tick_params(axis="x", bottom=False)
         _draw_dots(dots, shown, rows, slots)
-        _mark_sizes(dots.ax, display.sizes[shown], shown, shaded=ax)
+        _mark_sizes(dots.ax, display, shown, shaded=ax)
     elif labels:
         size = 10 if count <= 30 else 8
         ax.set_xticks(range(count), labels, rotation=90 * upright, fontsize=size, **AS_TEXT)
         ax.set_xlabel(canvas.lag_label() if _by_lag(outcome) else f"subset of {display.noun}")
     else:
-        _mark_sizes(ax, display.sizes[shown], shown, shaded=ax)
+        _mark_sizes(ax, display, shown, shaded=ax)
         _number_strongest(ax, outcome, shown, every)
     _add_key_and_title(canvas, shown, "Dependogram", loc="upper right", ncols=4)
     return ax
@@ -167,9 +167,9 @@ def _label(outcome: Outcome, position: int) -> str:
     return ", ".join(map(shorten, map(display.name_of, display.margins(position))))
 
 
-def _mark_sizes(ax: Axes, sizes: IntArray, shown: IntArray, shaded: Axes) -> None:
+def _mark_sizes(ax: Axes, display: Display, shown: IntArray, shaded: Axes) -> None:
     """Label and shade the runs of subsets of one size, if the subsets are in that order."""
-    in_order = (shown == np.arange(len(shown))).all()
+    sizes, in_order = display.subsets.sizes[shown], (shown == np.arange(len(shown))).all()
     if not in_order or sizes[-1] == 2:
         ax.set(xticks=[], xlabel="pairs, in order" if in_order else "subsets, most evidence first")
         return

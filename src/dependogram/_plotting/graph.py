@@ -60,7 +60,7 @@ class _Ring(Canvas):
             border = _BORDER / height
             self.ax.set_position((0, border, width / (width + key_width), 1 - 2 * border))
 
-    def tag(self, place: Any, text: str) -> None:
+    def tag(self, place: tuple[float, float], text: str) -> None:
         """Write a short text over a line."""
         box = {"boxstyle": "round,pad=0.2", "facecolor": self.paper, "linewidth": 0}
         self.ax.text(*place, text, ha="center", va="center", fontsize=8.5, bbox=box, zorder=5)
@@ -276,7 +276,7 @@ def _draw_leads(ring: _Ring, along: Any, link: int, width: float) -> set[Sign]:
     display = ring.display
     if display.leads is None or display.leads.doubt:
         return set()
-    patches, peaks = require("matplotlib.patches", "Plotting"), display.leads.of(link)
+    patches, peaks = require("matplotlib.patches", "Plotting"), display.leads.peaks(link).ranges
     tags, used = {}, set()
     for direction in {peak.sign for peak in peaks}:
         alike = [peak for peak in peaks if peak.sign == direction]

@@ -59,7 +59,7 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     if max(matrix.shape) > _MAX_VISIBLE_CELLS:
         ax.scatter(across, down, 6, matrix[down, across], marker="s", linewidths=0, **style)
     if max(matrix.shape) <= _MAX_TICKS:
-        _mark_signs(canvas, cells, down, across, image.norm(matrix[down, across]))
+        _mark_signs(canvas, cells, down, across, style["norm"](matrix[down, across]))
     _mark_untested(ax, ~display.testable[cells.positions] & ~empty)
     ax.figure.colorbar(image, _room_for_bar(ax), format="%g", **bar)
     _label(ax, cells)
@@ -115,7 +115,7 @@ def _cells(display: Display) -> _Cells:
             title += f": the {len(rows)} of {total:,} with the most evidence"
         lags = range(-display.max_lag, display.max_lag + 1)
         return _Cells(positions, rows, [*map(str, lags)], title)
-    first, second = display.variables[display.by_size[0]].T
+    first, second = display.variables[display.subsets.by_size[0]].T
     if display.noun == "lags":
         return _Cells(np.arange(-1, len(second))[None], [], names, title)
     if display.target is not None:

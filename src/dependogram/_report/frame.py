@@ -26,7 +26,7 @@ def as_frame(
     else:
         columns = {"subset": [outcome.subsets[k] for k in shown.tolist()]}
     columns |= {
-        "order": display.sizes[shown],
+        "order": display.subsets.sizes[shown],
         "statistic": outcome.subset_statistics[shown],
         "pvalue": outcome.subset_pvalues[shown],
         "log_pvalue": outcome.subset_log_pvalues[shown],
@@ -53,9 +53,10 @@ def as_frame(
 
 def _members(display: Display, shown: IntArray, pandas: Any) -> dict[str, Any]:
     """Return a column for each member, and for each lag between series; some may be missing."""
-    width = len(display.by_size) + 1
+    width = len(display.subsets.by_size) + 1
     padded = (
-        np.pad(m, [(0, 0), (0, width - m.shape[1])], constant_values=-1) for m in display.by_size
+        np.pad(m, [(0, 0), (0, width - m.shape[1])], constant_values=-1)
+        for m in display.subsets.by_size
     )
     names, members, lags = np.array(display.names, dtype=object), {}, {}
     for place, margins in enumerate(np.vstack([*padded])[shown].T.astype(np.int64), start=1):
@@ -76,6 +77,6 @@ def _members(display: Display, shown: IntArray, pandas: Any) -> dict[str, Any]:
 def _clusters(display: Display, pandas: Any) -> Any:
     """Return the cluster that each subset lies in; it is missing if the subset spans several."""
     of_margin = display.links.cluster_numbers[display.variables]
-    numbers = (of_margin[members] for members in display.by_size)
+    numbers = (of_margin[members] for members in display.subsets.by_size)
     clusters = np.concatenate([np.where(np.ptp(n, axis=1), -1, n[:, 0]) for n in numbers])
     return pandas.arrays.IntegerArray(clusters, clusters < 0)

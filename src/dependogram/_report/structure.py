@@ -53,7 +53,7 @@ def _features(display: Display, target: int, links: IntArray) -> list[str]:
 
 def _crowding(display: Display) -> list[str]:
     """Point to direct links, if the linked pairs of a table are too many to read as a graph."""
-    pairs = display.by_size[0][display.significant[: display.n_pairs]]
+    pairs = display.subsets.by_size[0][display.significant[: display.n_pairs]]
     is_crowded = len(pairs) > _CROWDED * len(np.unique(pairs))
     if not is_crowded or display.is_direct or display.noun == "series":
         return []
@@ -87,7 +87,7 @@ def _clusters(display: Display) -> list[str]:
 
 def _dependent_lags(display: Display) -> list[str]:
     """Name the lags at which one series depends on its own past."""
-    pairs = display.by_size[0]
+    pairs = display.subsets.by_size[0]
     if not (lags := pairs[display.significant[: len(pairs)], 1].tolist()):
         return ["No two values are found dependent, but larger sets of them are."]
     at = f"{plural('lag', len(lags))} {listed(ranges(lags), _MOST_MEMBERS)}"
@@ -105,12 +105,12 @@ def _leads(display: Display, links: IntArray) -> list[str]:
     for k in named:
         names = (display.names[j] for j in display.variables_of(k))
         first, second = (f"series {name}" if name.isdigit() else name for name in names)
-        strongest, *others = peaks = leads.of(k)
+        strongest, *others = peaks = leads.peaks(k).ranges
         if strongest.low == strongest.high == 0:
-            clause = _each_way(first, second, others, leads.step)
+            clause = _each_way(first, second, others, display.step)
             how = f"dependent at lag 0, and also {clause}" if clause else "most dependent at lag 0"
             known.append(f"{first} and {second} are {how}")
-        elif clause := _each_way(first, second, peaks, leads.step):
+        elif clause := _each_way(first, second, peaks, display.step):
             known.append(clause)
         elif len(lags := display.significant_lags(k)) == 1:
             unknown.append(f"{first} and {second} (significant at lag {lags[0]} alone)")
@@ -124,7 +124,7 @@ def _leads(display: Display, links: IntArray) -> list[str]:
         lines.append(f"No leader can be named for {'; '.join(unknown)}.")
     if rest := len(pairs) - len(named):
         lines.append(f"Leads are not shown for {counted(rest, 'more linked pair')}.")
-    if any(lags.is_open for k in named for lags in leads.of(k)):
+    if any(lags.is_open for k in named for lags in leads.peaks(k).ranges):
         lines.append(f"A dependence may peak beyond max_lag={display.max_lag}: raise it to see.")
     return lines
 
