@@ -134,11 +134,9 @@ class Effects:
         for part in self.parts(positions[~is_known[positions]]):
             checkpoint()
             # The other effect comes too if it costs less than making the part again would.
-            is_cut = part.design is not self.design
-            if effect == STRENGTH or (is_cut and part.design.centres_each_subset):
-                self._store(STRENGTH, part)
-            if effect == CORRELATION or is_cut:
-                self._store(CORRELATION, part)
+            is_costly = part.design is not self.design and part.design.centres_each_subset
+            for each in EFFECTS if is_costly else [effect]:
+                self._store(each, part)
         is_known[positions] = True  # also those that are in no part
         return np.asarray(values[positions])
 

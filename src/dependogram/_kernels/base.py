@@ -192,12 +192,12 @@ class QuadraticKernel(FeatureKernel):
         if (invariants := _known_invariants.get(self.key)) is None:
             if len(_known_invariants) >= _CACHE_SIZE:
                 _known_invariants.clear()
-            diagonal = self.diagonal()
-            invariants = Invariants.of(
-                self.row_means, diagonal, self.edges(diagonal), self.compressed()
-            )
-            _known_invariants[self.key] = invariants
+            invariants = _known_invariants[self.key] = self._new_invariants()
         return invariants
+
+    def _new_invariants(self) -> Invariants:
+        diagonal = self.diagonal()
+        return Invariants.of(self.row_means, diagonal, self.edges(diagonal), self.compressed())
 
     @property
     def peakedness(self) -> float:

@@ -12,6 +12,7 @@ columns' kernels.
 
 from __future__ import annotations
 
+import itertools
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar
@@ -23,7 +24,7 @@ from .._linalg import eigenpairs
 from .._types import FloatArray, IntArray
 from .base import QuadraticKernel
 from .features import Features
-from .invariants import Compressed, centres_of, ordered_edges
+from .invariants import Compressed, Invariants, centres_of, ordered_edges
 from .nominal import level_weights, rare_level_first
 
 # The algorithms tell equal values by their equal heights. A nominal column's heights are therefore
@@ -59,8 +60,8 @@ class CramerVonMises(QuadraticKernel):
     def heights(self) -> FloatArray:
         """The height of each row of the margin, as an array of shape (columns, n)."""
         heights = (2 * self.n + self.half_steps - self.margin.ranks) / (2.0 * self.n)
-        heights[list(self.margin.nominal)] *= _NOMINAL_HEIGHT
-        heights[list(self.margin.nominal)] += _NOMINAL_HEIGHT
+        for column in itertools.compress(heights, self.margin.nominal):
+            column[:] = (column + 1) * _NOMINAL_HEIGHT
         return np.asarray(heights)
 
     @cached_property
@@ -142,6 +143,13 @@ class CramerVonMises(QuadraticKernel):
         # The eigenvalues are too low if J is averaged within each bin, and too high by as much if
         # the bin's rows are taken to be tied. Halfway between, the two errors cancel.
         return self._pooled(self.margin.bin_starts(_SPECTRUM_BINS), spread_taken=0.5)
+
+    def _new_invariants(self) -> Invariants:
+        """With gaps there are thousands of margins, and a small matrix is quicker for most."""
+        if self.exact_rank is None:
+            return super()._new_invariants()
+        starts = self.margin.starts
+        return Invariants.of_matrix(self.entries(starts[:, None], starts), self.margin.run_lengths)
 
     @property
     def exact_rank(self) -> int | None:

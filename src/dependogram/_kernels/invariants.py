@@ -117,6 +117,22 @@ class Invariants:
         spreads = dot(deviations, deviations), dot(deviations, diagonal)
         return cls(n, scale, GraphSums(*map(float, sums)), grand_mean, *spreads, compressed)
 
+    @classmethod
+    def of_matrix(cls, kernel: FloatArray, counts: IntArray) -> Invariants:
+        """Compute them from J between a few distinct rows, which occur ``counts`` times."""
+        shares = counts / counts.sum()
+        row_means, roots = kernel @ shares, np.sqrt(shares)
+        centres = row_means - row_means @ shares / 2
+        centred = kernel - centres - centres[:, None]
+        squares, mass = centred * centred, counts * centred.diagonal()
+        edges = counts @ squares @ counts, counts @ (squares * centred) @ counts
+        return cls.of(
+            row_means.repeat(counts),
+            centred.diagonal().repeat(counts),
+            np.array([*edges, mass @ squares @ counts, mass @ centred @ mass]),
+            Compressed(kernel * roots * roots[:, None], roots),
+        )
+
     @cached_property
     def eigenvalues(self) -> FloatArray:
         """The leading eigenvalues of D / (n scale), largest first; all of them add up to 1."""

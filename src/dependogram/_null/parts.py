@@ -250,8 +250,9 @@ class Parts:
         )
 
     def made(self, groups: Sequence[SharedRows]) -> Iterator[Part]:
-        """Make the parts of some of the `groups`, one at a time, unless the pass has kept them."""
-        assert isinstance(self.test.design, Gaps)
+        """Make the one part, or those of some `groups` in turn, unless the pass has kept them."""
+        if not isinstance(self.test.design, Gaps):
+            return self.test.design.parts(self.orders, self.test.subsets)
         if self._kept:
             positions = (k for shared in groups for k in shared.positions.tolist())
             return (self._kept[k] for k in positions if k in self._kept)
@@ -383,9 +384,7 @@ class Selection:
 
     def made(self, groups: Sequence[SharedRows]) -> Iterator[Part]:
         """Make the one part, or those of some of the groups, with the chosen subsets alone."""
-        parts, test = self.parts, self.parts.test
-        whole = test.design.parts(parts.orders, test.subsets)
-        for part in whole if parts.groups is None else parts.made(groups):
+        for part in self.parts.made(groups):
             if (marks := self.chosen[part.positions]).all():
                 yield part
             elif marks.any():
