@@ -7,7 +7,7 @@ import pytest
 
 import dependogram as dg
 from dependogram._designs.covariates.basis import Basis
-from dependogram._designs.covariates.shared import SharedRidge
+from dependogram._designs.covariates.ridge import SharedRidge
 from dependogram._designs.covariates.strata import Covariates, ranks_within
 
 CHAIN = (("a", "b"), ("b", "c"))
@@ -65,7 +65,8 @@ def test_the_shared_fit_does_not_see_the_covariates_that_it_leaves_out():
     pilots = (values[1] + values[0] * values[2])[None]
     for _ in range(2):
         ranks = np.array([ranks_within(x, np.zeros(200, dtype=int)) for x in values])
-        ridge = SharedRidge(Basis(ranks, values.copy(), steps=((1, 0.5), (0, 0.3))))
+        basis = Basis(ranks, values.copy(), steps=((1, 0.5), (0, 0.3)))
+        ridge = SharedRidge(basis, np.zeros(200, dtype=int), ranks[:0], ranks[:0])
         fits.append(ridge.pilot_fit(is_kept, None, pilots)[1].values)
         values[1] = rng.permutation(values[1])
     np.testing.assert_allclose(*fits, atol=1e-8)

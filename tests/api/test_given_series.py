@@ -275,11 +275,11 @@ def test_the_fit_of_a_series_is_generalised_least_squares():
     ranks = (np.arange(n)[None] + 0.5) / n
     smoother = Smoother(Covariates(strata, ranks, ranks, times=np.arange(n)), y[None])
     ((rows, ridge),) = smoother._regressions
-    phi, penalty = ridge._of_pilots[:, 0]
+    phi, _, directions, (penalty,) = ridge._of_pilots[0]
     assert 0.7 <= phi <= 0.9
     covariance = phi ** np.abs(rows - rows[:, None]) / (1 - phi**2)
-    basis = ridge._ridges[phi]._directions.T @ ridge._values
-    left, prior = ridge._within_strata(y[None, rows], np.s_[0:n])[0], 2 * basis.T @ basis / penalty
+    basis = directions.T @ ridge._kept[0][1]
+    left, prior = ridge._within_strata(y[None, rows])[0], 2 * basis.T @ basis / penalty
     expected = y[rows] - left + prior @ np.linalg.solve(prior + covariance, left)
     assert smoother.pilot_fit.values[0, rows] == pytest.approx(expected, abs=1e-6)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from dependogram._designs.covariates import smoother
+from dependogram._designs.covariates import ridge
 from dependogram._designs.covariates.smoother import Smoother
 from dependogram._designs.covariates.strata import Covariates, ranks_within
 from dependogram._input.table import read_table
@@ -49,5 +49,5 @@ def test_the_smoother_finds_curves_steps_and_each_sites_slope(n_sites, monkeypat
     fit = Smoother(known, y).fit(y)
     # An unbiased linear fit errs by the noise variance for each degree of freedom.
     assert ((fit.values - truth) ** 2).sum() < 1.5 * 0.3**2 * (fit.df[0] + n_sites)
-    monkeypatch.setattr(smoother, "_CHUNK_ENTRIES", 20_000)
+    monkeypatch.setattr(ridge, "_CHUNK_ENTRIES", 20_000)
     assert_allclose(Smoother(known, y).fit(y).values, fit.values, atol=1e-6)

@@ -23,7 +23,7 @@ from .._types import BoolArray, IntArray
 from .base import AnyKernel, Part
 from .covariates.conditional import StrataWithGaps, conditional_design, describe_basis
 from .covariates.conditioning import Conditioned, condition
-from .covariates.shared import SharedRidge
+from .covariates.ridge import SharedRidge
 from .covariates.strata import ROWS_PER_STRATUM, Covariates, crossed, means_within, ranks_within
 from .gaps import SharedRows
 

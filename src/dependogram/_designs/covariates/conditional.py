@@ -267,7 +267,7 @@ class Neighbourhoods(Strata[AnyKernel]):
         sets = [self.smoother.covariates.continuous]
         if self.follows_locations:
             locations = self.smoother.pilot_fit.values.round(DECIMALS)
-            ranks = np.array([ranks_within(x, 0 * self.strata) for x in locations])
+            ranks = np.array([ranks_within(x) for x in locations])
             sets.insert(0, np.vstack([ranks, 2 * ranks]))
         return [x - means_within(x, self.given_strata) for x in (np.cos(np.pi * u) for u in sets)]
 

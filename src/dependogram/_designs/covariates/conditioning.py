@@ -166,7 +166,7 @@ def _indicators(column: IntArray) -> list[FloatArray]:
 
 def normal_scores_of(keys: NDArray[Any]) -> FloatArray:
     """Return Φ⁻¹ of the mid-ranks."""
-    return np.asarray(special.ndtri(ranks_within(keys, np.zeros(len(keys), dtype=np.int64))))
+    return np.asarray(special.ndtri(ranks_within(keys)))
 
 
 def _is_continuous(keys: NDArray[Any]) -> bool:

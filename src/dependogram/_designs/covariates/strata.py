@@ -83,7 +83,7 @@ class Covariates:
     def on_rows(self, rows: NDArray[Any]) -> Covariates:
         """Keep some rows, given as positions or as a mask, and rank the covariates among them."""
         strata = np.unique(self.strata[rows], return_inverse=True)[1]
-        ranks = [ranks_within(column, 0 * strata) for column in self.continuous[:, rows]]
+        ranks = [ranks_within(column) for column in self.continuous[:, rows]]
         continuous = np.reshape(ranks, (len(ranks), len(strata)))
         values, times = self.values[:, rows], None if self.times is None else self.times[rows]
         return replace(self, strata=strata, continuous=continuous, values=values, times=times)
@@ -125,9 +125,10 @@ def means_within(values: FloatArray, strata: IntArray) -> FloatArray:
     return means
 
 
-def ranks_within(keys: NDArray[Any], strata: IntArray) -> FloatArray:
-    """Return (mid-rank − 1/2) / size in each row's stratum, which has the mean 1/2 there."""
+def ranks_within(keys: NDArray[Any], strata: IntArray | None = None) -> FloatArray:
+    """Return (mid-rank − 1/2) / size in each row's stratum, or else among all the rows."""
     cells = np.unique(keys, return_inverse=True)[1]
+    strata = np.zeros_like(cells) if strata is None else strata
     if strata.any():
         cells = crossed(strata, cells)
     ties, sizes = np.bincount(cells), np.bincount(strata)
