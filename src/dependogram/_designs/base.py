@@ -14,12 +14,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._core.subsets import ALL_SUBSETS_UP_TO, Subsets
+from .._core.subsets import ALL_SUBSETS_UP_TO, AllSubsets, Subsets
 from .._kernels.base import Kernel, QuadraticKernel
 from .._kernels.features import Features
 from .._types import BoolArray, FloatArray, IntArray
@@ -68,6 +68,11 @@ class Design(ABC, Generic[AnyKernel]):
     may_truncate: ClassVar[bool] = True
     #: If a design has no algorithm but sums of features: the most terms that are summed in full.
     max_terms: ClassVar[float] = math.inf
+    #: Whether strengths and correlations must come from each subset's `subset_sample`. Otherwise
+    #: they are computed for many subsets at once, from the margins' own kernels.
+    centres_each_subset: ClassVar[bool] = False
+    #: A caution for when several subsets are significant, if any.
+    after_a_finding: ClassVar[str] = ""
     #: The nulls and the algorithms that are valid for the design. They are never inherited.
     nulls: ClassVar[Set[NullName]]
     algorithms: ClassVar[Set[AlgorithmName]]
@@ -82,18 +87,18 @@ class Design(ABC, Generic[AnyKernel]):
             )
 
     @property
-    @abstractmethod
     def n(self) -> int:
-        """Number of positions in a window."""
+        """Number of positions in a window; by default, all of them."""
+        return self.length
 
-    @property
-    @abstractmethod
+    @cached_property
     def windows(self) -> IntArray:
-        """For each margin, its source and its first position."""
+        """For each margin, its source and its first position; by default, each source whole."""
+        return np.outer(np.arange(len(self.sources)), [1, 0])
 
-    @abstractmethod
     def subsets(self, max_order: int) -> Subsets:
-        """Return the subsets of up to this size that the test covers."""
+        """Return the subsets of up to this size that the test covers; by default, every one."""
+        return AllSubsets(len(self.sources), max_order)
 
     @abstractmethod
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
@@ -140,11 +145,6 @@ class Design(ABC, Generic[AnyKernel]):
     def without_limit(self) -> Mapping[str, str]:
         """The letters that have no large-sample p-value in this design, with the reason."""
         return {}
-
-    @property
-    def after_a_finding(self) -> str:
-        """A caution for when several subsets are significant, if any."""
-        return ""
 
     @property
     def fewer_margins(self) -> tuple[str, ...]:
@@ -211,14 +211,6 @@ class Design(ABC, Generic[AnyKernel]):
         """
         return None
 
-    @property
-    def centres_each_subset(self) -> bool:
-        """Whether strengths and correlations must come from each subset's `subset_sample`.
-
-        Otherwise they are computed for many subsets at once, from the margins' own kernels.
-        """
-        return False
-
     def parts(self, orders: IntArray, subsets: Subsets) -> Iterator[Part]:
         """Group the subsets by the rows on which they are tested; an untestable one is in none.
 
@@ -270,8 +262,7 @@ class Design(ABC, Generic[AnyKernel]):
 
     def through(self, make: Callable[[AnyKernel], _Other]) -> Design[_Other]:
         """Return the same design with other kernels; equal ones stay one object."""
-        made = {kernel: make(kernel) for kernel in dict.fromkeys(self.sources)}
-        sources = tuple(made[kernel] for kernel in self.sources)
+        sources = tuple(map(cache(make), self.sources))
         return dataclasses.replace(self, sources=sources)  # type: ignore[arg-type, return-value]
 
     def _permuted(self, rng: np.random.Generator, count: int, fixed: int) -> IntArray:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +11,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._core.ranks import Margin, sort_column
-from .._core.subsets import AllSubsets
 from .._input.table import MIN_ROWS, Table
 from .._kernels.base import Kernel
 from .._parallel.runner import Runner
@@ -36,8 +35,7 @@ class Ranked(NamedTuple):
 
     def kernels(self, kind: type[_Kind]) -> tuple[_Kind, ...]:
         """Give each margin its kernel; equal ones share what is derived from it."""
-        made = {margin: kind(margin) for margin in dict.fromkeys(self.margins)}
-        return tuple(made[margin] for margin in self.margins)
+        return tuple(map(functools.cache(kind), self.margins))
 
 
 def rank_table(table: Table, groups: Sequence[Sequence[int]], runner: Runner) -> Ranked:
@@ -79,20 +77,6 @@ class Columns(Design[AnyKernel]):
     title, reuses_rows = "independence", False
     nulls: ClassVar = {"permutation", "moments", "limit", "hybrid", "pair_law"}
     algorithms: ClassVar = {"quadratic", "features", "sorting", "grid"}
-
-    @property
-    def n(self) -> int:
-        """Number of rows."""
-        return self.length
-
-    @cached_property
-    def windows(self) -> IntArray:
-        """Each source is a margin, whole."""
-        return np.outer(np.arange(len(self.sources)), [1, 0])
-
-    def subsets(self, max_order: int) -> AllSubsets:
-        """Return every subset up to this size."""
-        return AllSubsets(len(self.sources), max_order)
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements. Only relative order matters, so the first margin may stay put."""

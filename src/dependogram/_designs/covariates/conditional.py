@@ -21,7 +21,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._core.ranks import Margin
-from ..._core.subsets import AllSubsets, Subsets, members_of
+from ..._core.subsets import Subsets, members_of
 from ..._kernels.base import Kernel, QuadraticKernel
 from ..._kernels.features import Features
 from ..._kernels.finite import Nystrom
@@ -65,22 +65,9 @@ class Strata(Design[AnyKernel]):
 
     title, reuses_rows = "conditional independence", False
     left_out: ClassVar = {"B": "it needs the whole copula, which can change with the covariates"}
+    centres_each_subset = True  # strengths are those that remain given the covariates
     nulls: ClassVar = {"permutation", "limit"}
     algorithms: ClassVar = {"stratified"}
-
-    @property
-    def n(self) -> int:
-        """Number of rows."""
-        return len(self.strata)
-
-    @cached_property
-    def windows(self) -> IntArray:
-        """Each source is a margin, whole."""
-        return np.outer(np.arange(len(self.sources)), [1, 0])
-
-    def subsets(self, max_order: int) -> AllSubsets:
-        """Return every subset up to this size."""
-        return AllSubsets(len(self.sources), max_order)
 
     @property
     def n_free(self) -> int:
@@ -212,11 +199,6 @@ class Strata(Design[AnyKernel]):
         """Return a subset's observations, whose splits are tested within the strata."""
         kernels = tuple(self.sources[j] for j in margins)
         return SubsetSample(kernels, orders[0, list(margins)], strata=self.strata)
-
-    @property
-    def centres_each_subset(self) -> bool:
-        """True: strengths and correlations are those that remain given the covariates."""
-        return True
 
     def _testable(self, subsets: Subsets) -> BoolArray:
         """Mark the subsets whose sums of products some permutation changes.

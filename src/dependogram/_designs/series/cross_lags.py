@@ -35,11 +35,6 @@ class CrossLags(Design[AnyKernel]):
     algorithms: ClassVar = {"quadratic", "features", "sorting"}
     left_out: ClassVar = {"B": "the lags of one series are not meant to be independent"}
 
-    @property
-    def n(self) -> int:
-        """Length of the series."""
-        return self.length
-
     @cached_property
     def windows(self) -> IntArray:
         """The first series at lag 0, then each of the others from −max_lag up."""

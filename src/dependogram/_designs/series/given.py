@@ -108,6 +108,8 @@ class _Given(Design[AnyKernel]):
     observed: IntArray  # (sources, positions): a row of each source's kernel; its n marks a gap
     strata: IntArray  # the number of each position's stratum
 
+    centres_each_subset = True  # with gaps, each subset's strength is that of its own rows
+
     @property
     def length(self) -> int:
         """Number of positions, gaps included."""
@@ -136,11 +138,6 @@ class _Given(Design[AnyKernel]):
     def sorted_orders(self) -> IntArray:
         """Return the observed arrangement, since sorting would move values between strata."""
         return self.wrapped(self.observed[None])
-
-    @property
-    def centres_each_subset(self) -> bool:
-        """True: with gaps, each subset's strength is that of its own rows."""
-        return True
 
     def _places(self, source: int) -> tuple[IntArray, IntArray]:
         """Return the positions of a source's values, stratum by stratum, and that of each."""
