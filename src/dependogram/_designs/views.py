@@ -16,6 +16,7 @@ import numpy as np
 
 from .._kernels.base import Kernel
 from .._types import BoolArray, FloatArray, IntArray
+from .covariates.strata import positions_by_size
 
 # Centring that leaves under this share of a function's sum of squares has left only rounding.
 _ROUNDING = 1e-20
@@ -52,11 +53,7 @@ class SubsetSample:
     @cached_property
     def strata_by_size(self) -> list[IntArray]:
         """For each size of stratum from 2 up, an array with a row of observations a stratum."""
-        if self.strata is None:
-            return [np.arange(self.n)[None]]
-        sizes = np.bincount(self.strata)[self.strata]
-        order = np.argsort(self.strata, kind="stable")
-        return [order[sizes[order] == m].reshape(-1, m) for m in np.unique(sizes[sizes > 1])]
+        return [np.arange(self.n)[None]] if self.strata is None else positions_by_size(self.strata)
 
     def centred(self, values: FloatArray) -> FloatArray:
         """Take the covariates and each stratum's mean out of rows of values, one an observation.

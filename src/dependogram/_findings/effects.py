@@ -28,7 +28,7 @@ from .._algorithms.engine import use_numba
 from .._algorithms.features.sums import ProductSums
 from .._core.subsets import Subsets
 from .._designs.base import Design, Part
-from .._designs.covariates.conditional import Neighbourhoods
+from .._designs.covariates.conditional import Strata
 from .._designs.gaps import Gaps
 from .._designs.views import SubsetSample
 from .._kernels.base import QuadraticKernel
@@ -107,7 +107,7 @@ class Effects:
         if part is None or part.design is self.design:
             return part is None or _SETUP + self._operations(part) <= _QUICK
         design, subsets, setup = self.design, self._chosen(positions)[0], _SETUP
-        if isinstance(part.design, Neighbourhoods):
+        if isinstance(part.design, Strata) and part.design.smoother is not None:
             setup += _FIT + _FIT_PER_VALUE * part.design.smoother.covariates.continuous.size
         parts = design.shared_rows(self._orders, subsets) if isinstance(design, Gaps) else subsets
         multiple = design.complete_rows(subsets).sum() / (part.design.n * len(part.subsets))

@@ -21,7 +21,7 @@ from scipy import special
 from .._algorithms.engine import use_numba
 from .._core.ranks import Margin
 from .._designs.base import Design, Part
-from .._designs.covariates.conditional import Neighbourhoods, Strata
+from .._designs.covariates.conditional import Strata
 from .._designs.gaps import ColumnsWithGaps, Gaps
 from .._designs.series.given import GivenCrossLags
 from .._designs.views import SubsetSample, TimeSeries
@@ -117,7 +117,7 @@ def _rows_lost(design: Design[Any]) -> float:
     if not isinstance(design, Strata):
         return 0.0
     rows = max(np.count_nonzero(np.bincount(design.given_strata) >= _SMALL_STRATUM) / 2, 1.0)
-    if isinstance(design, Neighbourhoods):
+    if design.smoother is not None:
         rows += len(design.smoother.covariates.continuous) + design.df.max() / 2
     return float(rows)
 

@@ -14,14 +14,14 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._core.ranks import Margin
-from ..._core.subsets import Subsets, members_of
+from ..._core.subsets import Subsets
 from ..._kernels.base import Kernel, QuadraticKernel
 from ..._kernels.features import Features
 from ..._kernels.finite import Nystrom
@@ -32,7 +32,7 @@ from ..table import Columns
 from ..views import SubsetSample
 from .conditioning import Conditioned, condition
 from .smoother import Smoother
-from .strata import DECIMALS, Covariates, means_within, ranks_within
+from .strata import DECIMALS, Covariates, means_within, positions_by_size, ranks_within
 
 # A margin's features are held for every row. Those of a group or a nominal column can be many, and
 # are cut to this many values (256 MB), but not to fewer than the second number of features.
@@ -58,10 +58,13 @@ _MOST_FITTED, _MOST_TABLES = 6_000_000, 4
 
 @dataclass(frozen=True, eq=False)
 class Strata(Design[AnyKernel]):
-    """Columns or groups of columns, each permuted on its own within strata."""
+    """Columns or groups of columns, each permuted on its own within strata or neighbourhoods."""
 
     observed: IntArray  # the arrangement of the data, which says which rows each stratum holds
     strata: IntArray  # of each position, numbered from 0
+    smoother: Smoother | None  # if any covariate is continuous
+    df: FloatArray  # for each margin, the degrees of freedom that the fit of its location used up
+    follows_locations: bool = False  # whether the fitted locations are among the `modifiers`
 
     title, reuses_rows = "conditional independence", False
     left_out: ClassVar = {"B": "it needs the whole copula, which can change with the covariates"}
@@ -77,18 +80,12 @@ class Strata(Design[AnyKernel]):
     @cached_property
     def strata_by_size(self) -> list[IntArray]:
         """For each size of stratum from 2 up, the positions as an array with a row a stratum."""
-        order, sizes = np.argsort(self.strata, kind="stable"), np.bincount(self.strata)
-        distinct, which = np.unique(sizes, return_inverse=True)
-        starts = np.cumsum(sizes) - sizes
-        return [
-            order[starts[of_size, None] + np.arange(size)]
-            for size, of_size in zip(distinct, members_of(which), strict=True)
-            if size > 1
-        ]
+        return positions_by_size(self.strata)
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
-        """Draw arrangements. Only relative order matters, so the first margin may stay put."""
-        return self.reshuffled(rng, self.observed.repeat(count, 0), np.s_[1:])
+        """Draw arrangements. The first margin may stay put, unless `modifiers` already do."""
+        moving = np.s_[1:] if self.smoother is None else np.s_[:]
+        return self.reshuffled(rng, self.observed.repeat(count, 0), moving)
 
     def reshuffled(self, rng: np.random.Generator, orders: IntArray, moving: Any) -> IntArray:
         """Permute the ``moving`` sources of some arrangements within the strata, in place."""
@@ -114,7 +111,7 @@ class Strata(Design[AnyKernel]):
 
     def basis(self, method: str, n_parts: int) -> str:
         """Say what the p-values rest on, in words that follow the null hypothesis."""
-        return describe_basis(method, n_parts, is_smooth=len(self.modifiers) > 0)
+        return describe_basis(method, n_parts, is_smooth=self.smoother is not None)
 
     def sorted_orders(self) -> IntArray:
         """Return an extreme arrangement: every source sorted by value within each stratum."""
@@ -154,7 +151,8 @@ class Strata(Design[AnyKernel]):
         every = np.vstack(
             [plain.values(rows) for plain, rows in zip(leading, self.observed[0], strict=True)]
         )
-        tables = np.split(self._without_covariates(every), np.cumsum([*map(len, leading)])[:-1])
+        left = every if self.smoother is None else self.smoother.residuals(every)
+        tables = np.split(left, np.cumsum([*map(len, leading)])[:-1])
         for kernel, rows, plain, table in zip(
             kernels, self.observed[0], leading, tables, strict=True
         ):
@@ -168,37 +166,56 @@ class Strata(Design[AnyKernel]):
             centred = Features(table, positions, plain.indices)
             if kernel.is_orthonormal and table.any():
                 centred = centred.orthonormal(_NEW_SHARE)
-            centred_features.append(
-                Features(centred.table, positions, centred.indices / centred.indices[0])
-            )
+            centred_features.append(replace(centred, indices=centred.indices / centred.indices[0]))
         return tuple(centred_features)
 
     def centred_features(self, margin: int) -> Features:
         """Return one of the `features`."""
         return self.features[margin]
 
-    def _without_covariates(self, table: FloatArray) -> FloatArray:
-        """Take from functions of the positions what continuous covariates explain: here, none."""
-        return table
-
     @property
     def modifiers(self) -> list[FloatArray]:
-        """Sets of functions of the positions with which the sign of a dependence may change."""
-        return []
+        """Sets of functions of the positions with which the sign of a dependence may change.
+
+        One holds the first cosine of each continuous covariate's ranks. If y is a curve in x, the
+        slope between their residuals follows x's fitted location. So two cosines of each location's
+        ranks can come first, as a set of their own. All are centred in the `given_strata`.
+        """
+        if self.smoother is None:
+            return []
+        sets = [self.smoother.covariates.continuous]
+        if self.follows_locations:
+            locations = self.smoother.pilot_fit.values.round(DECIMALS)
+            ranks = np.array([ranks_within(x) for x in locations])
+            sets.insert(0, np.vstack([ranks, 2 * ranks]))
+        return [x - means_within(x, self.given_strata) for x in (np.cos(np.pi * u) for u in sets)]
 
     @property
     def given_strata(self) -> IntArray:
         """The strata that the covariates make, between which that sign may change as well."""
-        return self.strata
+        return self.strata if self.smoother is None else self.smoother.covariates.strata
 
     def variance_corrections(self, subsets: Subsets) -> FloatArray:
-        """Return the factors that give the data's sums of products their replicates' variance."""
-        return np.ones(len(subsets))
+        """Return the factors that give the data's sums of products their replicates' variance.
+
+        If a pair's fits both used up k degrees of freedom, its residuals lie in one space of n − k
+        dimensions, so the sum of their products has the variance n − k. Permuted, they do not, and
+        it is (n − k)² / n. So the factor is √(1 − k / n). Products of three or more show no such
+        difference. The neighbourhoods of a single covariate are intervals, whose means use up the
+        same degrees of freedom as a curve does.
+        """
+        spent = self.df
+        if self.smoother is not None and len(self.smoother.covariates.continuous) == 1:
+            spent = np.maximum(spent - (self.strata.max() - self.given_strata.max()), 0.0)
+        shares = spent[subsets.by_size[0]].min(axis=1) / max(self.n_free, 1)
+        return np.append(np.sqrt(1 - np.minimum(shares, 1)), np.ones(len(subsets) - len(shares)))
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
-        """Return a subset's observations, whose splits are tested within the strata."""
-        kernels = tuple(self.sources[j] for j in margins)
-        return SubsetSample(kernels, orders[0, list(margins)], strata=self.strata)
+        """Return a subset's observations, with any regression that centres their products."""
+        kernels, rows = tuple(self.sources[j] for j in margins), orders[0, list(margins)]
+        if self.smoother is None:
+            return SubsetSample(kernels, rows, self.strata)
+        return SubsetSample(kernels, rows, self.strata, self.smoother.residuals, flipped=1)
 
     def _testable(self, subsets: Subsets) -> BoolArray:
         """Mark the subsets whose sums of products some permutation changes.
@@ -220,74 +237,13 @@ class Strata(Design[AnyKernel]):
         return np.array([bits != 0 for bits in shared], dtype=bool)
 
 
-@dataclass(frozen=True, eq=False)
-class Neighbourhoods(Strata[AnyKernel]):
-    """Columns given continuous covariates. The strata are small sets of like rows."""
-
-    smoother: Smoother
-    df: FloatArray  # for each margin, the degrees of freedom that the fit of its location used up
-    follows_locations: bool = False  # whether the fitted locations are among the `modifiers`
-
-    nulls: ClassVar = {"permutation", "limit"}
-    algorithms: ClassVar = {"stratified"}
-
-    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
-        """Draw arrangements. The `modifiers` stay put, so every margin must move."""
-        return self.reshuffled(rng, self.observed.repeat(count, 0), np.s_[:])
-
-    def _without_covariates(self, table: FloatArray) -> FloatArray:
-        """Take from functions of the positions their regression on the covariates."""
-        return self.smoother.residuals(table)
-
-    @property
-    def modifiers(self) -> list[FloatArray]:
-        """The first cosine of each continuous covariate's ranks, centred in the `given_strata`.
-
-        If y is a curve in x, the slope between their residuals follows x's fitted location. So two
-        cosines of each location's ranks can come first, as a set of their own.
-        """
-        sets = [self.smoother.covariates.continuous]
-        if self.follows_locations:
-            locations = self.smoother.pilot_fit.values.round(DECIMALS)
-            ranks = np.array([ranks_within(x) for x in locations])
-            sets.insert(0, np.vstack([ranks, 2 * ranks]))
-        return [x - means_within(x, self.given_strata) for x in (np.cos(np.pi * u) for u in sets)]
-
-    @property
-    def given_strata(self) -> IntArray:
-        """The strata that the covariates make, of which the neighbourhoods are parts."""
-        return self.smoother.covariates.strata
-
-    def variance_corrections(self, subsets: Subsets) -> FloatArray:
-        """Return √(1 − k / n) for a pair whose fits both used up k degrees of freedom; else 1.
-
-        The two columns' residuals lie in one space of n − k dimensions, so the sum of their
-        products has the variance n − k. Permuted, they do not, and it is (n − k)² / n. Products of
-        three or more show no such difference. The neighbourhoods of a single covariate are
-        intervals, whose means use up the same degrees of freedom as a curve does.
-        """
-        spent = self.df
-        if len(self.smoother.covariates.continuous) == 1:
-            spent = np.maximum(spent - (self.strata.max() - self.given_strata.max()), 0.0)
-        shares = spent[subsets.by_size[0]].min(axis=1) / max(self.n_free, 1)
-        return np.append(np.sqrt(1 - np.minimum(shares, 1)), np.ones(len(subsets) - len(shares)))
-
-    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
-        """Return a subset's observations, with the regression that centres their products."""
-        kernels, rows = tuple(self.sources[j] for j in margins), orders[0, list(margins)]
-        return SubsetSample(kernels, rows, self.strata, self.smoother.residuals, flipped=1)
-
-
 def conditional_design(
     conditioned: Conditioned, kind: type[Kernel], *, follows_locations: bool = False
 ) -> Strata[Kernel]:
     """Return the design that tests these conditional ranks under a kind of kernel."""
-    made = {margin: _kernel(kind, margin) for margin in dict.fromkeys(conditioned.margins)}
-    common = tuple(map(made.__getitem__, conditioned.margins)), conditioned.orders
-    if conditioned.smoother is None:
-        return Strata(*common, conditioned.strata)
-    fit = conditioned.smoother, conditioned.df
-    return Neighbourhoods(*common, conditioned.strata, *fit, follows_locations)
+    margins, orders, strata, smoother, df, *_ = conditioned
+    kernels = tuple(map(functools.cache(lambda margin: _kernel(kind, margin)), margins))
+    return Strata(kernels, orders, strata, smoother, df, follows_locations)
 
 
 def _kernel(kind: type[Kernel], margin: Margin) -> Kernel:

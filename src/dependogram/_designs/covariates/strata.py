@@ -117,6 +117,13 @@ def crossed(first: IntArray, second: IntArray) -> IntArray:
     return np.asarray(np.unique(first * (second.max() + 1) + second, return_inverse=True)[1])
 
 
+def positions_by_size(strata: IntArray) -> list[IntArray]:
+    """Return, for each size of stratum from 2 up, its positions with a row for each stratum."""
+    order, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
+    starts = np.cumsum(sizes) - sizes
+    return [order[starts[sizes == m, None] + np.arange(m)] for m in np.unique(sizes[sizes > 1])]
+
+
 def means_within(values: FloatArray, strata: IntArray) -> FloatArray:
     """Return, at each row, the mean over its stratum of each function along the first axis."""
     sizes, means = np.bincount(strata), np.empty(values.shape)
