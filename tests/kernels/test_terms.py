@@ -26,7 +26,8 @@ def test_a_budget_keeps_every_term_up_to_its_product(budget, size, largest):
 @pytest.mark.parametrize(("name", "count"), [("cvm", 8), ("spearman", 1), ("adaptive", 32)])
 def test_an_adjusted_kernel_keeps_its_kind_and_centres_its_features(name, count):
     plain = kernel_named(name, "midrank")(Margin.untied(400))
-    adjusted = plain.adjusted(lambda f: f.beside(f.table + 1), plain.as_kind)
+    leading = plain.features.up_to(plain.budgets.adjusted_index)
+    adjusted = plain.adjusted(leading.beside(leading.table + 1), plain.as_kind)
     for kernel in (adjusted, pickle.loads(pickle.dumps(adjusted))):
         assert (kernel.kind, kernel.has_models) == (plain.kind, name == "adaptive")
         assert kernel.key != plain.key

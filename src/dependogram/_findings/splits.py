@@ -90,7 +90,7 @@ def every_split_rejected(
     terms, values = leading_features(sample, features, SPLIT_BUDGET, most)
     kernel: Any = sample.kernels[0]
     indices = by_term([margin.indices for margin in features], terms)
-    models = kernel.models(indices) if kernel.has_models else None
+    models = Models.of(indices) if kernel.has_models else None
     for sides in _splits(list(clusters.values())):
         checkpoint()
         (left, left_of), (right, right_of) = (_products(sample, values, terms, s) for s in sides)

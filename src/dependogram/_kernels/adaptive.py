@@ -26,7 +26,7 @@ from .._types import FloatArray
 from .base import Adjusted, FeatureKernel, Kernel
 from .features import Features, of_each_column
 from .nominal import level_indicators, on_pooled_levels
-from .terms import ADAPTIVE_BUDGETS, Models
+from .terms import ADAPTIVE_BUDGETS
 
 # A margin has at most this many features, and at most one for every so many rows: rougher ones
 # would follow single observations.
@@ -77,12 +77,7 @@ class Adaptive(FeatureKernel):
         """Return the sum of the squared features in each row, which says how extreme it is."""
         return self.features.diagonal()
 
-    @classmethod
-    def models(cls, indices: FloatArray) -> Models:
-        """Return the models for components with these rows of indices γ."""
-        return Models.of(indices)
-
-    def _on_features(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
+    def adjusted(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
         """Return this kernel on other features, which are made orthonormal."""
         return _AdjustedAdaptive(self, features.orthonormal(), remake)
 

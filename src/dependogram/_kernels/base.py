@@ -24,7 +24,7 @@ from .invariants import (
     summed_edges,
     summed_row_means,
 )
-from .terms import QUADRATIC_BUDGETS, Budgets, Models
+from .terms import QUADRATIC_BUDGETS, Budgets
 
 _Kind = TypeVar("_Kind", bound="Kernel")
 # A product of more columns' kernels than this can underflow. The limit holds for every kernel,
@@ -52,20 +52,17 @@ class Kernel:
 
     def __init__(self, margin: Margin) -> None:
         self.margin = margin
+        #: The class that the user's options chose. An approximation gives the one it replaces.
+        self.kind: type[Kernel] = type(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Send a worker the margin alone: what is cached is quicker to rebuild than to send."""
-        return {"margin": self.margin}
+        """Send a worker no cached property: those are quicker to rebuild than to send."""
+        return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
 
     @property
     def n(self) -> int:
         """Number of rows."""
         return self.margin.n
-
-    @property
-    def kind(self) -> type[Kernel]:
-        """The class that the user's options chose; an approximation reports the one it replaces."""
-        return type(self)
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -102,7 +99,7 @@ class Kernel:
 class FeatureKernel(Kernel, ABC):
     """A kernel whose statistic is a function of sums of products of its margins' features.
 
-    It says which of those terms it sums (`budgets`), and how: as Σ Z_γ², or by its `models`.
+    It says which of those terms it sums (`budgets`), and how: as Σ Z_γ², or by `Models`.
     """
 
     budgets: ClassVar[Budgets]
@@ -119,23 +116,12 @@ class FeatureKernel(Kernel, ABC):
     def peakedness(self) -> float:
         """How much the features rest on a few rows, which slows the approach to the limit law."""
 
-    @classmethod
-    def models(cls, indices: FloatArray) -> Models:
-        """Return the models for components with these rows of indices γ, if it `has_models`."""
-        raise NotImplementedError(f"The {cls.title} statistic is not a mixture of models.")
-
-    def adjusted(
-        self, adjust: Callable[[Features], Features], remake: Callable[[type[Kernel]], Kernel]
-    ) -> Kernel:
-        """Return a kernel of this kind on the leading features, as ``adjust`` changes them.
+    @abstractmethod
+    def adjusted(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
+        """Return the `Adjusted` kernel of this kind that has these features.
 
         ``remake`` makes a kernel of another kind that is adjusted in the same way.
         """
-        return self._on_features(adjust(self.features.up_to(self.budgets.adjusted_index)), remake)
-
-    @abstractmethod
-    def _on_features(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
-        """Return the `Adjusted` kernel of this kind that has these features."""
 
 
 class QuadraticKernel(FeatureKernel):
@@ -148,6 +134,8 @@ class QuadraticKernel(FeatureKernel):
     budgets = QUADRATIC_BUDGETS
     #: The first eigenvalue of D / n for an untied column, from which W takes its weights.
     untied_eigenvalue: ClassVar[float] = 1.0
+    #: Whether the row means and the moments take passes over all the entries.
+    needs_entry_sums = True
 
     @abstractmethod
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
@@ -204,7 +192,7 @@ class QuadraticKernel(FeatureKernel):
         """The peakedness of D's diagonal."""
         return self.invariants.peakedness
 
-    def _on_features(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
+    def adjusted(self, features: Features, remake: Callable[[type[Kernel]], Kernel]) -> Kernel:
         """Return the kernel Σ f(i) f(l) of other features, which are centred."""
         return _AdjustedQuadratic(self, features.centred(), remake)
 
@@ -215,11 +203,6 @@ class QuadraticKernel(FeatureKernel):
     def compressed(self) -> Compressed:
         """Return a small matrix with the leading eigenvalues of J."""
         return Compressed.from_factor(self.factor)
-
-    @property
-    def needs_entry_sums(self) -> bool:
-        """Whether the row means and the moments take passes over all the entries."""
-        return True
 
     def sum_entries(self, runner: Runner, *, for_null: bool) -> None:
         """Make the passes over the entries now, on the workers, rather than on first use."""
@@ -244,15 +227,12 @@ class QuadraticKernel(FeatureKernel):
 class FiniteKernel(QuadraticKernel):
     """A kernel of low rank: J(i, l) = Σ f(i) f(l), over the features of its `factor`."""
 
+    needs_entry_sums = False
+
     @property
     @abstractmethod
     def factor(self) -> Features:
         """The features that define the kernel."""
-
-    @property
-    def needs_entry_sums(self) -> bool:
-        """False: every sum comes from the features."""
-        return False
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
         """Return J between the rows ``left`` and ``right``, as a sum over the features."""
@@ -276,16 +256,7 @@ class Adjusted(Kernel):
         self, plain: Kernel, features: Features, remake: Callable[[type[Kernel]], Kernel]
     ) -> None:
         super().__init__(plain.margin)
-        self._kind, self._features, self._remake = plain.kind, features, remake
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Send a worker the features too, since the margin alone does not give them."""
-        return {name: vars(self)[name] for name in ("margin", "_kind", "_features", "_remake")}
-
-    @property
-    def kind(self) -> type[Kernel]:
-        """The class that the user's options chose."""
-        return self._kind
+        self.kind, self._features, self._remake = plain.kind, features, remake
 
     @property
     def key(self) -> tuple[Any, ...]:
@@ -294,7 +265,7 @@ class Adjusted(Kernel):
 
     def as_kind(self, kind: type[Any]) -> Any:
         """Return the same adjusted margin under another kernel."""
-        return self if kind is self._kind else self._remake(kind)
+        return self if kind is self.kind else self._remake(kind)
 
 
 class _AdjustedQuadratic(Adjusted, FiniteKernel):

@@ -13,7 +13,6 @@ columns' kernels.
 from __future__ import annotations
 
 import itertools
-from abc import abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -51,10 +50,8 @@ class CramerVonMises(QuadraticKernel):
     half_steps: ClassVar[int]
     #: The factor of a nominal column's weights that gives two levels the D of a 0/1 column.
     nominal_entry: ClassVar[float]
-
-    @abstractmethod
-    def tie_drops(self) -> FloatArray | None:
-        """Return the drops that the columns have if they are ordered; None if all are zero."""
+    #: An ordered column's drop is this many times its value's frequency.
+    tie_drop: ClassVar[float]
 
     @cached_property
     def heights(self) -> FloatArray:
@@ -67,11 +64,11 @@ class CramerVonMises(QuadraticKernel):
     @cached_property
     def drops(self) -> FloatArray | None:
         """The drop of each row of the margin, shaped like `heights`; None if all are zero."""
-        drops = self.tie_drops()
-        if any(self.margin.nominal):
-            drops = np.zeros(self.margin.ranks.shape) if drops is None else drops
-            for column in np.flatnonzero(self.margin.nominal):
-                drops[column] = -self.nominal_entry * level_weights(self.margin.ranks[column])
+        if not self.tie_drop and not any(self.margin.nominal):
+            return None
+        drops = self.tie_drop * self.margin.frequencies()
+        for column in np.flatnonzero(self.margin.nominal):
+            drops[column] = -self.nominal_entry * level_weights(self.margin.ranks[column])
         return drops
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
@@ -83,11 +80,6 @@ class CramerVonMises(QuadraticKernel):
                 factor -= (first == second) * self.drops[column][left]
             product = factor if product is None else np.multiply(product, factor, out=factor)
         return np.asarray(product)
-
-    def diagonal_entries(self) -> FloatArray:
-        """Return J(i, i)."""
-        by_column = self.heights if self.drops is None else self.heights - self.drops
-        return np.asarray(by_column.prod(axis=0))
 
     def cautions(self, name: str) -> list[str]:
         """Refuse a group whose kernel is zero, and warn that a wide one has little power."""
@@ -106,8 +98,8 @@ class CramerVonMises(QuadraticKernel):
 
     # For one column, the sums below take linear time. A group leaves them to the base class.
 
-    @property
-    def needs_entry_sums(self) -> bool:
+    @cached_property
+    def needs_entry_sums(self) -> bool:  # type: ignore[override, unused-ignore]
         """Whether the margin is a group, whose kernel has no structure to exploit."""
         return self.margin.width > 1
 
@@ -201,10 +193,7 @@ class CramerVonMises(QuadraticKernel):
 class MidRank(CramerVonMises):
     """Tied values share their mean rank: J(i, l) = 1 − max(s_i, s_l), with s = mid-rank / n."""
 
-    half_steps, nominal_entry = 0, 1 / 4
-
-    def tie_drops(self) -> None:
-        """Return None, since equal values simply have equal heights."""
+    half_steps, nominal_entry, tie_drop = 0, 1 / 4, 0.0
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
         """Return J between the rows ``left`` and ``right``; for one column, as the paper has it."""
@@ -218,7 +207,4 @@ class Multilinear(CramerVonMises):
     """Tied values are spread evenly over the ranks that they cover (the multilinear copula)."""
 
     half_steps, nominal_entry = 1, 1 / 6
-
-    def tie_drops(self) -> FloatArray:
-        """Return f / 6 for a value of frequency f: the integral of its ramp less the square."""
-        return self.margin.frequencies() / 6
+    tie_drop = 1 / 6  # the integral of the ramp over the tied ranks, less that of its square

@@ -16,7 +16,7 @@ from .._core.scores import SCORE_FUNCTIONS, ScoreFunction
 from .._linalg import mix
 from .._parallel.runner import checkpoint
 from .._types import FloatArray
-from .base import FiniteKernel, Kernel, QuadraticKernel
+from .base import FiniteKernel, QuadraticKernel
 from .features import Features, of_each_column
 from .invariants import inverse_root
 from .nominal import level_indicators, on_pooled_levels, rare_level_first
@@ -38,16 +38,7 @@ class Nystrom(FiniteKernel):
 
     def __init__(self, kernel: QuadraticKernel) -> None:
         super().__init__(kernel.margin)
-        self._kernel = kernel
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Send a worker the true kernel too, from which it rebuilds the features."""
-        return super().__getstate__() | {"_kernel": self._kernel}
-
-    @property
-    def kind(self) -> type[Kernel]:
-        """The class of the kernel that is approximated."""
-        return self._kernel.kind
+        self.kind, self._kernel = kernel.kind, kernel
 
     @property
     def key(self) -> tuple[Any, ...]:

@@ -203,7 +203,7 @@ def adaptive_models(design: Design[Any], subsets: Subsets) -> tuple[SubsetTerms,
     terms = SubsetTerms([k.features for k in design.kernels], subsets, components)
     keys = [(len(group.indices), group.indices.tobytes()) for group in terms.groups]
     distinct = dict(zip(keys, terms.groups, strict=True))
-    models = {key: kernel.models(group.indices) for key, group in distinct.items()}
+    models = {key: Models.of(group.indices) for key, group in distinct.items()}
     return terms, [models[key] for key in keys]
 
 

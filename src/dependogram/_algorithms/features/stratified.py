@@ -141,7 +141,7 @@ class Stratified(FeatureAlgorithm[Any]):
 
     def _mixture(self, group: TermGroup, covariances: FloatArray) -> _Mixture:
         """Set up one group's mixture, with models for changes of sign if its subsets are small."""
-        models = self.design.sources[0].models(group.indices)
+        models = Models.of(group.indices)
         whiteners = _whitener(covariances)
         for alike in members_of(np.unique(group.indices.prod(axis=1), return_inverse=True)[1]):
             # Terms of one product have no order, so they are rotated to be treated symmetrically.

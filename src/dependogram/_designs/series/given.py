@@ -86,7 +86,8 @@ class AdjustedSeries:
     def kernel(self, kind: type[Kernel]) -> Kernel:
         """Return a kernel of this kind, made of the adjusted features."""
         plain: Any = kind(self.margin)
-        return plain.adjusted(self._adjusted, self.kernel)  # type: ignore[no-any-return]
+        features = self._adjusted(plain.features.up_to(plain.budgets.adjusted_index))
+        return plain.adjusted(features, self.kernel)  # type: ignore[no-any-return]
 
     def _adjusted(self, features: Features) -> Features:
         """Give features the mean 0 whatever the covariates, and the variance that they had."""
