@@ -21,11 +21,10 @@ from ..._designs.base import Design
 from ..._designs.table import Columns
 from ..._kernels.base import FeatureKernel, QuadraticKernel
 from ..._kernels.nominal import MAX_LEVELS
-from ..._kernels.terms import EVERY_TERM, Models, by_term
+from ..._kernels.terms import EVERY_TERM, Models, SubsetTerms, by_term
 from ..._linalg import product
 from ..._parallel.runner import checkpoint
 from ..._types import BoolArray, FloatArray, IntArray
-from .choices import SubsetTerms
 from .expansion import MAX_TERMS, BoundedExpansion, FeatureAlgorithm
 
 # Kernels of so few features that all their products are at most this many are summed in full.

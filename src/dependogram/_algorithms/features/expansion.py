@@ -37,10 +37,9 @@ from ..._core.subsets import Subsets
 from ..._designs.base import AnyKernel
 from ..._kernels.base import QuadraticKernel
 from ..._kernels.features import Features
-from ..._kernels.terms import EVERY_TERM, QUADRATIC_BUDGETS, Budget, by_term
+from ..._kernels.terms import EVERY_TERM, QUADRATIC_BUDGETS, Budget, SubsetTerms, by_term
 from ..._types import FloatArray, IntArray
 from ..algorithm import Algorithm
-from .choices import SubsetTerms
 from .sums import ProductSums
 
 #: Terms of all the subsets together; planning that many takes a few seconds and 200 MB.

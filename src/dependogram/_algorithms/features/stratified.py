@@ -28,11 +28,10 @@ import numpy as np
 from ..._core.subsets import distinct_rows, members_of
 from ..._designs.covariates.conditional import Strata
 from ..._kernels.base import FeatureKernel
-from ..._kernels.terms import Budget, Models, by_term
+from ..._kernels.terms import Budget, Models, SubsetTerms, TermGroup, by_term
 from ..._linalg import product
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
-from .choices import SubsetTerms, TermGroup
 from .expansion import FeatureAlgorithm
 
 # The subsets' covariance matrices have at most this many entries in all (128 MB), as long as that
