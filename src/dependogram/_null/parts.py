@@ -19,7 +19,7 @@ import numpy as np
 
 from .._algorithms.calculator import Calculator, Truncated, WantedStatistics
 from .._algorithms.engine import use_numba
-from .._algorithms.features.components import adaptive_models, leaves_out_levels
+from .._algorithms.features.components import Mixture, leaves_out_levels
 from .._algorithms.features.stratified import Stratified
 from .._core.subsets import Subsets
 from .._designs.base import Design, Part
@@ -71,8 +71,9 @@ def laws_of(wanted: WantedStatistics, truncated: Truncated | None = None) -> Law
     if design.has_only(QuadraticKernel) and "moments" in design.nulls:
         return ExchangeableLaws.of(wanted, truncated)
     if design.kind.has_models and "limit" in design.nulls:
-        terms, models = adaptive_models(design, subsets)
-        return MixtureLaws.of(zip(models, (group.positions for group in terms.groups), strict=True))
+        mixture = Mixture(design, subsets, with_whole=False, numba=False)
+        positions = (group.positions for group in mixture.terms.groups)
+        return MixtureLaws.of(zip(mixture.models, positions, strict=True))
     return None
 
 

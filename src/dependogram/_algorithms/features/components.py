@@ -9,17 +9,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.subsets import ListedSubsets, Subsets
 from ..._designs.base import Design
 from ..._designs.table import Columns
-from ..._kernels.base import FeatureKernel, QuadraticKernel
+from ..._kernels.base import FeatureKernel
 from ..._kernels.nominal import MAX_LEVELS
 from ..._kernels.terms import EVERY_TERM, Models, SubsetTerms, by_term
 from ..._linalg import product
@@ -42,19 +41,25 @@ _MAX_COMPONENTS = 2048
 _NEARLY_ALL = 0.9
 
 
-class Components(ABC):
+class Components(NamedTuple):
     """The terms γ of the subset of all of some margins, and the statistic that they make."""
 
     #: A row for each term: the feature that it takes from each margin.
     terms: IntArray
-    #: The share of the statistic's null variance that the terms hold.
-    variance_kept = 1.0
+    #: What weighs the components, if the statistic is not Σ Z_γ² (Proposition 4.1).
+    models: Models | None = None
     #: Whether the terms give the statistic exactly.
-    is_exact = True
+    is_exact: bool = True
+    #: The null mean of the terms that are cut, which stands in for them.
+    mean_cut: float = 0.0
+    #: The share of the statistic's null variance that the terms hold.
+    variance_kept: float = 1.0
 
-    @abstractmethod
     def statistic(self, z: FloatArray) -> FloatArray:
         """Return the statistic for each row of components."""
+        if self.models is not None:
+            return self.models.of_components(z)
+        return np.asarray(np.einsum("ij,ij->i", z, z) + self.mean_cut)
 
     @property
     def counts(self) -> list[int]:
@@ -64,43 +69,22 @@ class Components(ABC):
 
 def components_of(kernels: Sequence[Any]) -> Components:
     """Choose the terms for the subset of all these kernels."""
-    return _OfMixture(kernels) if kernels[0].has_models else _OfSquares(kernels)
-
-
-class _OfSquares(Components):
-    """B_A = Σ Z_γ², with the null mean in place of the terms that are cut (Proposition 4.1)."""
-
-    def __init__(self, kernels: Sequence[QuadraticKernel]) -> None:
-        features = [kernel.features for kernel in kernels]
-        n_terms = math.prod(map(len, features))
-        has_finite_rank = all(kernel.exact_rank for kernel in kernels)
-        is_summed_in_full = has_finite_rank and n_terms <= _FEW_TERMS
-        budget = EVERY_TERM if is_summed_in_full else kernels[0].budgets.lagged
-        self.terms = budget.terms([f.indices for f in features], _MOST_TERMS)
-        self.is_exact, self._mean_cut = has_finite_rank and len(self.terms) == n_terms, 0.0
-        if not self.is_exact:
-            eigenvalues = by_term([f.mean_squares for f in features], self.terms).prod(axis=1)
-            mean = math.prod(kernel.invariants.scale for kernel in kernels)
-            energy = math.prod(kernel.invariants.energy for kernel in kernels)
-            self._mean_cut = mean - eigenvalues.sum()
-            self.variance_kept = float(((eigenvalues / mean) ** 2).sum() / energy)
-
-    def statistic(self, z: FloatArray) -> FloatArray:
-        """Add up the squares."""
-        return np.asarray(np.einsum("ij,ij->i", z, z) + self._mean_cut)
-
-
-class _OfMixture(Components):
-    """The adaptive statistic."""
-
-    def __init__(self, kernels: Sequence[FeatureKernel]) -> None:
+    if kernels[0].has_models:
         whole = ListedSubsets.of(len(kernels), [range(len(kernels))])
-        terms, (self._models,) = adaptive_models(Columns(tuple(kernels)), whole)
-        self.terms = terms.groups[0].choices
-
-    def statistic(self, z: FloatArray) -> FloatArray:
-        """Weigh the models' likelihood ratios."""
-        return self._models.of_components(z)
+        mixture = Mixture(Columns(tuple(kernels)), whole, with_whole=False, numba=False)
+        return Components(mixture.terms.groups[0].choices, mixture.models[0])
+    features = [kernel.features for kernel in kernels]
+    n_terms = math.prod(map(len, features))
+    has_finite_rank = all(kernel.exact_rank for kernel in kernels)
+    budget = EVERY_TERM if has_finite_rank and n_terms <= _FEW_TERMS else kernels[0].budgets.lagged
+    terms = budget.terms([f.indices for f in features], _MOST_TERMS)
+    if has_finite_rank and len(terms) == n_terms:
+        return Components(terms)
+    eigenvalues = by_term([f.mean_squares for f in features], terms).prod(axis=1)
+    mean = math.prod(kernel.invariants.scale for kernel in kernels)
+    energy = math.prod(kernel.invariants.energy for kernel in kernels)
+    kept = float(((eigenvalues / mean) ** 2).sum() / energy)
+    return Components(terms, is_exact=False, mean_cut=mean - eigenvalues.sum(), variance_kept=kept)
 
 
 def lagged_sums(values: Sequence[FloatArray], terms: IntArray, lags: IntArray) -> FloatArray:
@@ -190,22 +174,6 @@ def centred_means(sums: FloatArray, terms: IntArray) -> tuple[FloatArray, FloatA
     return means[(slice(None), *(terms.T + 1))], n_rows
 
 
-def adaptive_models(design: Design[Any], subsets: Subsets) -> tuple[SubsetTerms, list[Models]]:
-    """Return the subsets' terms, and each group's models; equal models are one object."""
-    kernel: FeatureKernel = design.kernels[0]
-
-    def components(indices: Sequence[FloatArray]) -> IntArray:
-        """Choose the smoothest components, and all those with γ = 1 throughout if they fit."""
-        most = min(max(_MAX_COMPONENTS, _count_leading(indices)), _room(subsets))
-        return kernel.budgets.plain.terms(indices, most)
-
-    terms = SubsetTerms([k.features for k in design.kernels], subsets, components)
-    keys = [(len(group.indices), group.indices.tobytes()) for group in terms.groups]
-    distinct = dict(zip(keys, terms.groups, strict=True))
-    models = {key: Models.of(group.indices) for key, group in distinct.items()}
-    return terms, [models[key] for key in keys]
-
-
 def leaves_out_levels(design: Design[Any], subsets: Subsets) -> bool:
     """Say whether some subset has more combinations of levels than the test has room for."""
     if not any(any(k.margin.nominal) for k in design.sources):
@@ -238,19 +206,28 @@ class Mixture(FeatureAlgorithm[FeatureKernel]):
         return self.design.kind.has_models
 
     @cached_property
-    def _models(self) -> tuple[SubsetTerms, list[Models]]:
-        """The subsets' components and their models, which are made once for all replicates."""
-        return adaptive_models(self.design, self.subsets)
-
-    @property
     def terms(self) -> SubsetTerms:
-        """The terms of the subsets."""
-        return self._models[0]
+        """The smoothest terms of each subset, and all those with γ = 1 throughout if they fit."""
+        kernels, room = self.design.kernels, _room(self.subsets)
+
+        def rule(indices: Sequence[FloatArray]) -> IntArray:
+            most = min(max(_MAX_COMPONENTS, _count_leading(indices)), room)
+            return kernels[0].budgets.plain.terms(indices, most)
+
+        return SubsetTerms([kernel.features for kernel in kernels], self.subsets, rule)
+
+    @cached_property
+    def models(self) -> list[Models]:
+        """The models of each group of `terms`; equal ones are one object."""
+        keys = [(len(group.indices), group.indices.tobytes()) for group in self.terms.groups]
+        distinct = dict(zip(keys, self.terms.groups, strict=True))
+        models = {key: Models.of(group.indices) for key, group in distinct.items()}
+        return [models[key] for key in keys]
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the sums into rows of statistics."""
-        (terms, models), statistics = self._models, np.zeros((len(sums[0]), len(self.subsets) + 1))
-        for (group, totals), mixture in zip(terms.split(sums[0]), models, strict=True):
+        statistics = np.zeros((len(sums[0]), len(self.subsets) + 1))
+        for (group, totals), models in zip(self.terms.split(sums[0]), self.models, strict=True):
             z = totals / np.sqrt(self.subset_n[group.positions, None])
-            statistics[:, group.positions] = mixture.of_components(z)
+            statistics[:, group.positions] = models.of_components(z)
         return statistics

@@ -206,11 +206,20 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         return kept / self.subsets.products(np.array([margin.energy for margin in margins]))
 
     @cached_property
-    def subset_sums(self) -> _SubsetSums:
-        """The expansion of every B_A."""
-        return _SubsetSums(
-            self.margins, self.terms, self.subsets, self.numba, self._diagonal_varies
-        )
+    def subset_sums(self) -> list[ProductSums]:
+        """The sums of the subsets' terms, and then of their diagonals unless a mean will do."""
+        terms = self.terms
+        sums = ProductSums(terms.features, terms.feature_numbers(), self.numba, centred=True)
+        if self._diagonal_varies and self._mean_cut.any():
+            return [sums, *_diagonal_sums(sums, self.margins, self.subsets.by_size)]
+        return [sums]
+
+    @cached_property
+    def _mean_cut(self) -> FloatArray:
+        """The null mean of the terms that are cut from each subset's statistic."""
+        traces = np.array([margin.trace for margin in self.margins])
+        share = 1 - self.terms.power_sums(1, traces)
+        return np.asarray(np.where(share > _NEGLIGIBLE, share, 0) * self.subsets.products(traces))
 
     @cached_property
     def whole_sum(self) -> _WholeSum:
@@ -220,21 +229,23 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
     @cached_property
     def product_sums(self) -> list[ProductSums]:
         """The sums of the subsets, then those of B."""
-        return self.subset_sums.product_sums + (
-            self.whole_sum.product_sums if self.with_whole else []
-        )
+        return self.subset_sums + (self.whole_sum.product_sums if self.with_whole else [])
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the totals of the `product_sums` into rows of statistics."""
-        count, whole = len(self.subset_sums.product_sums), np.zeros(len(sums[0]))
+        count, whole = len(self.subset_sums), np.zeros(len(sums[0]))
+        if count == 1:
+            by_subset = self.terms.totals(sums[0] ** 2) / self.subset_n + self._mean_cut
+        else:
+            by_subset = (self.terms.totals(sums[0] ** 2 - sums[1]) + sums[2]) / self.subset_n
         if self.with_whole:
             means = self.whole_sum.product_sums[0].means(self.design, orders)
             whole = self.whole_sum.statistic(sums[count:], means, self.design.n) + self._whole_cut
-        return np.column_stack([self.subset_sums.statistics(sums[:count], self.subset_n), whole])
+        return np.column_stack([by_subset, whole])
 
     @cached_property
     def _diagonal_varies(self) -> bool:
-        """Whether the terms i = l have a share in some subset's variance that counts."""
+        """Whether the terms i = l, which double the work, count in some subset's variance."""
         if self.depth != TRUNCATED:
             return self.depth != _EXACT
         margins = [kernel.invariants for kernel in self.design.kernels]
@@ -257,7 +268,7 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
             """Expand one kernel, which equal margins share."""
             features = kernel.features if centred else kernel.factor.principal()
             if self.depth == _EXACT:
-                return Expanded(features, None)
+                return Expanded(features, features.squared().table.sum(axis=0))
             if centred:
                 features = features.up_to(max(self.depth.budgets))
                 features = features.first(max(self.depth.subset_terms))
@@ -284,64 +295,31 @@ class BoundedExpansion(Expansion):
 
 
 class Expanded(NamedTuple):
-    """A kernel's features, and its diagonal on their bins, which is None if no feature is cut."""
+    """A kernel's features, and its diagonal on their bins."""
 
     features: Features
-    diagonal: FloatArray | None
+    diagonal: FloatArray
 
     @property
     def trace(self) -> float:
         """The mean of the diagonal."""
-        if self.diagonal is None:
-            return float(self.features.mean_squares.sum())
         return float(self.features.shares @ self.diagonal)
 
     def diagonal_feature(self) -> Features:
         """Return the diagonal as a feature, so that its products are summed like any other's."""
-        if self.diagonal is None:
-            return self.features.beside(self.features.squared().table.sum(axis=0))
         return self.features.beside(self.diagonal)
 
 
-class _SubsetSums:
-    """The expansion of every B_A, over the given terms.
-
-    Its ``product_sums`` are those of the features, of their squares, and of the diagonals. Unless
-    ``diagonal_varies``, the null mean stands in for the last two, which halves the work.
-    """
-
-    def __init__(
-        self,
-        margins: Sequence[Expanded],
-        terms: SubsetTerms,
-        subsets: Subsets,
-        numba: bool,
-        diagonal_varies: bool,
-    ) -> None:
-        self.terms, traces = terms, np.array([margin.trace for margin in margins])
-        self.product_sums = [
-            sums := ProductSums(terms.features, terms.feature_numbers(), numba, centred=True)
-        ]
-        share_cut = 1 - terms.power_sums(1, traces)
-        self._mean_cut = np.where(share_cut > _NEGLIGIBLE, share_cut, 0) * subsets.products(traces)
-        if diagonal_varies and self._mean_cut.any():
-            made = {id(margin): margin.diagonal_feature() for margin in margins}
-            diagonals = ProductSums(
-                [made[id(margin)] for margin in margins], subsets.by_size, numba
-            )
-            self.product_sums += [sums.of_squares(), diagonals]
-
-    def statistics(self, sums: Sequence[FloatArray], n: IntArray) -> FloatArray:
-        """Turn the totals over n rows into each subset's statistic."""
-        if len(sums) == 1:
-            values = self.terms.totals(sums[0] ** 2) + self._mean_cut * n
-        else:
-            values = self.terms.totals(sums[0] ** 2 - sums[1]) + sums[2]
-        return np.asarray(values / n)
+def _diagonal_sums(
+    sums: ProductSums, margins: Sequence[Expanded], subsets: Sequence[IntArray]
+) -> list[ProductSums]:
+    """Plan the products i = l: those of the terms of ``sums``, and all those of each subset."""
+    made = {id(margin): margin.diagonal_feature() for margin in margins}
+    return [sums.of_squares(), ProductSums([made[id(m)] for m in margins], subsets, sums.numba)]
 
 
 class _WholeSum:
-    """The expansion of B over its ``most`` largest terms, in the same three ``product_sums``."""
+    """The expansion of B over its ``most`` largest terms."""
 
     def __init__(self, margins: Sequence[Expanded], most: int, numba: bool) -> None:
         self._features = features = [margin.features for margin in margins]
@@ -354,10 +332,7 @@ class _WholeSum:
         self.is_complete = self._trace_cut <= _NEGLIGIBLE * trace
         if not self.is_complete:
             every = np.arange(len(margins), dtype=np.int32)[None]
-            diagonals = ProductSums(
-                [margin.diagonal_feature() for margin in margins], [every], numba
-            )
-            self.product_sums += [self.product_sums[0].of_squares(), diagonals]
+            self.product_sums += _diagonal_sums(self.product_sums[0], margins, [every])
 
     def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
         """Turn the totals of the `product_sums` into B, less the mean of the terms that were cut.

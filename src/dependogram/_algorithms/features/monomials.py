@@ -55,9 +55,18 @@ def plan_monomials(terms: Sequence[IntArray], margin_of: IntArray) -> Monomials:
         else np.broadcast_to(2 * np.arange(rows.shape[1]) < rows.shape[1], rows.shape)
         for rows in terms
     ]
-    builder = _Builder(len(margin_of))
-    left = builder.add(_packed(terms, on_left), root=len(margin_of))
-    right = builder.add(_packed(terms, [~mask for mask in on_left]), root=len(margin_of) + 1)
+    halves = _packed([*terms, *terms], on_left + [~mask for mask in on_left])
+    # A left half starts from the weights and a right one from the ones. Each distinct monomial
+    # gets a slot, as a shorter monomial times one more feature.
+    n_features, generations = len(margin_of), [np.zeros(0, dtype=np.int64)]
+    slots = np.repeat([n_features, n_features + 1], len(halves) // 2)
+    for features in halves.T:
+        growing = np.flatnonzero(features >= 0)
+        keys = slots[growing] * n_features + features[growing]
+        distinct, which = np.unique(keys, return_inverse=True)
+        slots[growing] = n_features + 2 + sum(map(len, generations)) + which
+        generations.append(distinct)
+    left, right = np.split(slots, 2)
 
     rights, column = _sorted_slots(right, np.bincount(right))
     reach = np.zeros(left.max() + 1, dtype=np.int64)
@@ -65,36 +74,16 @@ def plan_monomials(terms: Sequence[IntArray], margin_of: IntArray) -> Monomials:
     lefts, row = _sorted_slots(left, reach)
     rectangles = _cover(reach[lefts])
     first, _, width, start = rectangles[np.searchsorted(rectangles[:, 1], row, side="right")].T
+    parents, factors = np.divmod(np.concatenate(generations), n_features)
     return Monomials(
-        np.concatenate(builder.parents),
-        np.concatenate(builder.factors),
-        np.cumsum([len(parents) for parents in builder.parents]),
+        parents,
+        factors,
+        np.cumsum([*map(len, generations)]),
         np.resize(lefts, rectangles[-1, 1]),
         np.resize(rights, rectangles[0, 2]),
         rectangles,
         start + (row - first) * width + column,
     )
-
-
-class _Builder:
-    """Gives each distinct monomial a slot, as a shorter monomial times one more feature."""
-
-    def __init__(self, n_features: int) -> None:
-        self._n_features, self._next = n_features, n_features + 2
-        self.parents: list[IntArray] = [np.zeros(0, dtype=np.int64)]
-        self.factors: list[IntArray] = [np.zeros(0, dtype=np.int64)]
-
-    def add(self, features: IntArray, root: int) -> IntArray:
-        """Return the slots of the products of ``root`` and each row of features, padded with −1."""
-        slots = np.full(len(features), root)
-        for column in features.T:
-            growing = np.flatnonzero(column >= 0)
-            keys = slots[growing] * self._n_features + column[growing]
-            distinct, which = np.unique(keys, return_inverse=True)
-            slots[growing], self._next = self._next + which, self._next + len(distinct)
-            self.parents.append(distinct // self._n_features)
-            self.factors.append(distinct % self._n_features)
-        return slots
 
 
 def _packed(terms: Sequence[IntArray], masks: Sequence[BoolArray]) -> IntArray:

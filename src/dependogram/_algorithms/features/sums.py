@@ -65,7 +65,7 @@ class ProductSums:
         *,
         centred: bool = False,
     ) -> None:
-        self.features, self._lookup, self._numba = tuple(features), Lookup.of(features), numba
+        self.features, self._lookup, self.numba = tuple(features), Lookup.of(features), numba
         self._margin_of = np.repeat(np.arange(len(features)), np.diff(self._lookup.edges))
         self._monomials, self._centred = plan_monomials(terms, self._margin_of), centred
 
@@ -106,24 +106,18 @@ class ProductSums:
         if shifts is None:
             shifts = np.zeros((len(orders), len(self._margin_of)))
         weights = np.ones(len(positions)) if weights is None else weights
-        monomials = self._monomials
+        lookup, monomials = self._lookup, self._monomials
         n_slots = len(self._margin_of) + 2 + len(monomials.parents)
         cells = np.zeros((len(orders), monomials.n_cells))
-        if self._numba and can_compile():
+        if self.numba and can_compile():
             with unless_numba_fails():
                 from .sums_numba import add_sums
 
                 run = int(np.clip(_NUMBA_ENTRIES // n_slots // 64 * 64, *_NUMBA_ROWS))
                 work = work_array(n_slots, run)
                 orders = np.require(orders, np.int32, ["C", "W"])
-                data: tuple[Any, ...] = (
-                    orders,
-                    windows + np.array([0, positions.start]),
-                    shifts,
-                    weights,
-                )
-                data += (*self._lookup, *monomials[:2], *monomials[3:6], run, work, cells)
-                add_sums(*data)
+                starts = windows + np.array([0, positions.start])
+                add_sums(orders, starts, shifts, weights, *lookup, monomials, run, work, cells)
                 return cells.take(monomials.cells, axis=1)
         run = min(int(np.clip(_NUMPY_ENTRIES // n_slots, *_NUMPY_ROWS)), len(positions))
         batch = max(_NUMPY_ENTRIES // (n_slots * run), 1)

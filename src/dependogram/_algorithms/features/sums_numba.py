@@ -11,7 +11,7 @@ from numpy import uint64
 
 from ..._types import FloatArray, IntArray
 from ..jit import inlined, loop
-from .monomials import TILE_LEFT, TILE_RIGHT
+from .monomials import TILE_LEFT, TILE_RIGHT, Monomials
 
 
 @loop(reorder=True)
@@ -25,16 +25,13 @@ def add_sums(
     values: FloatArray,
     value_starts: IntArray,
     edges: IntArray,
-    parents: IntArray,
-    factors: IntArray,
-    lefts: IntArray,
-    rights: IntArray,
-    rectangles: IntArray,
+    monomials: Monomials,
     run: int,
     work: FloatArray,
     cells: FloatArray,
 ) -> None:
     """Add to ``cells`` the sums over as many positions as there are weights."""
+    parents, factors, _generations, lefts, rights, rectangles, _cells = monomials
     n_features, row_bins = edges[-1], np.empty(run, dtype=np.uint32)
     work[n_features + 1] = 1.0
     for r in range(len(orders)):
