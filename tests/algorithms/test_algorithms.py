@@ -195,7 +195,7 @@ def test_a_group_is_summed_in_tiles_and_tasks_of_any_size(monkeypatch):
 
 def test_pairs_that_share_their_slots(monkeypatch):
     pytest.importorskip("numba")
-    monkeypatch.setattr("dependogram._algorithms.sorting.pairs_numba._KEPT_ROWS", 60)
+    monkeypatch.setattr("dependogram._algorithms.sorting.pairs._KEPT_ROWS", 60)
     x = KINDS["inflated"](np.random.default_rng(7), 30, 7)
     expected = literal.statistics(literal.kernels(x), literal.subsets(7, 2))[:-1]
     assert_allclose(dict(by_each_algorithm(x, "numba", "midrank", 2))["PairsNumba"], expected, 1e-9)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Generic
 
 from .._core.subsets import Subsets
 from .._designs.base import AlgorithmName, AnyKernel, Design
+from .._kernels.base import Kernel
 from .._types import FloatArray, IntArray
 
 
@@ -29,10 +30,12 @@ class Algorithm(ABC, Generic[AnyKernel]):
 
     #: The name under which a design declares that the algorithm holds for it.
     family: ClassVar[AlgorithmName]
+    #: What it needs every kernel to be.
+    kernel_class: ClassVar[type[Kernel]]
 
-    @abstractmethod
     def applies(self) -> bool:
         """Say whether this algorithm can compute these statistics, on this engine."""
+        return self.design.has_only(self.kernel_class)
 
     @property
     @abstractmethod

@@ -6,7 +6,7 @@ The processes are step functions, so their suprema are maxima over the grid of o
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -19,16 +19,12 @@ from .algorithm import Algorithm
 class Kolmogorov(Algorithm[KolmogorovSmirnov]):
     """Every subset of single columns, from one table of cumulative counts."""
 
-    family = "grid"
+    family, kernel_class = "grid", KolmogorovSmirnov
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
         """The shape of the grid: each column's number of distinct values."""
         return tuple(kernel.margin.n_distinct for kernel in self.design.kernels)
-
-    def applies(self) -> bool:
-        """Say whether the statistics are suprema."""
-        return self.design.has_only(KolmogorovSmirnov)
 
     @property
     def n_units(self) -> int:
@@ -48,9 +44,7 @@ class Kolmogorov(Algorithm[KolmogorovSmirnov]):
             [np.searchsorted(starts[j], prepared[:, j], side="right") - 1 for j in range(d)],
             self._shape,
         )
-        product = np.array(float(n))
-        for cdf in cdfs:
-            product = np.multiply.outer(product, cdf)
+        product = reduce(np.multiply.outer, cdfs, np.array(float(n)))
         # In the table of maxima, index 1 on an axis means that the margin is left out.
         places = [2**d - 1 - (1 << (d - 1 - members)).sum(1) for members in self.subsets.by_size]
         statistics = np.empty((len(prepared), len(self.subsets) + 1))

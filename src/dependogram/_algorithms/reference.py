@@ -1,22 +1,17 @@
-"""The core's formulas for B_A and B, a strip of rows at a time, for any kernel that has entries.
-
-The quicker algorithms that also visit every pair of rows share `DoubleSum`.
-"""
+"""The core's formulas for B_A and B, a strip of rows at a time, for any kernel with entries."""
 
 from __future__ import annotations
 
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
 from .._core.cramer_von_mises import centred_kernel, subset_statistic, whole_statistic
 from .._kernels.base import QuadraticKernel
-from .._kernels.invariants import centres_of
 from .._parallel.runner import checkpoint
 from .._types import FloatArray, IntArray
 from .algorithm import Algorithm
 
-AnyQuadratic = TypeVar("AnyQuadratic", bound=QuadraticKernel)
 # The arrangements, and their row means.
 _Prepared: TypeAlias = tuple[IntArray, FloatArray]
 
@@ -27,11 +22,7 @@ _STRIP_ENTRIES = 2**18
 class Reference(Algorithm[QuadraticKernel]):
     """A few rows of each D_j at a time, multiplied and summed. A unit of work is a row."""
 
-    family = "quadratic"
-
-    def applies(self) -> bool:
-        """Say whether the kernel has entries."""
-        return self.design.has_only(QuadraticKernel)
+    family, kernel_class = "quadratic", QuadraticKernel
 
     @property
     def n_units(self) -> int:
@@ -76,24 +67,3 @@ def whole_single_sums(row_means: FloatArray) -> tuple[FloatArray, FloatArray]:
     """
     level = np.asarray(row_means.mean(axis=-1).prod(axis=-1))
     return level, -2 * (row_means.prod(axis=-2) - level[..., None]).sum(axis=-1)
-
-
-class DoubleSum(Algorithm[AnyQuadratic]):
-    """What the algorithms that visit every pair of rows share."""
-
-    family = "quadratic"
-
-    def centring(self, orders: IntArray, centres: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Fill ``centres`` with K − L/2 at each position; return B's `whole_single_sums`."""
-        self.design.row_means(orders, out=centres)
-        level, offset = (
-            whole_single_sums(centres) if self.with_whole else np.zeros((2, len(orders)))
-        )
-        centres_of(centres, out=centres)
-        return level, offset
-
-    def scaled(self, totals: FloatArray, offset: FloatArray) -> FloatArray:
-        """Divide the double sums by n, and complete B."""
-        totals /= self.design.n
-        totals[:, -1] += offset
-        return totals

@@ -35,7 +35,7 @@ import numpy as np
 
 from ..._core.subsets import Subsets
 from ..._designs.base import AnyKernel
-from ..._kernels.base import QuadraticKernel
+from ..._kernels.base import FeatureKernel, QuadraticKernel
 from ..._kernels.features import Features
 from ..._kernels.terms import EVERY_TERM, QUADRATIC_BUDGETS, Budget, SubsetTerms, by_term
 from ..._types import FloatArray, IntArray
@@ -58,7 +58,7 @@ _NEGLIGIBLE = 1e-11
 class FeatureAlgorithm(Algorithm[AnyKernel]):
     """Statistics that are functions of sums over the rows. A unit of work is a run of rows."""
 
-    family = "features"
+    family, kernel_class = "features", FeatureKernel
 
     @property
     @abstractmethod

@@ -27,7 +27,6 @@ import numpy as np
 
 from ..._core.subsets import distinct_rows, members_of
 from ..._designs.covariates.conditional import Strata
-from ..._kernels.base import FeatureKernel
 from ..._kernels.terms import Budget, Models, SubsetTerms, TermGroup, by_term
 from ..._linalg import product
 from ..._parallel.runner import checkpoint
@@ -65,10 +64,6 @@ class Stratified(FeatureAlgorithm[Any]):
 
     design: Strata[Any]
     family = "stratified"  # type: ignore[assignment]
-
-    def applies(self) -> bool:
-        """Say whether the kernel has features."""
-        return self.design.has_only(FeatureKernel)
 
     @cached_property
     def terms(self) -> SubsetTerms:

@@ -14,8 +14,10 @@ import numpy as np
 
 from ..._core.subsets import ALL_SUBSETS_UP_TO
 from ..._kernels.cramer_von_mises import CramerVonMises
+from ..._kernels.invariants import centres_of
 from ..._types import FloatArray, IntArray
-from ..reference import DoubleSum
+from ..algorithm import Algorithm
+from ..reference import whole_single_sums
 
 # The lattice keeps a sum for each of the 2^d subsets, wanted or not.
 _MAX_LATTICE_MARGINS = 22
@@ -37,12 +39,10 @@ class Arranged(NamedTuple):
     copies: FloatArray  # how many equal rows each of the n stands for
 
 
-class Quadratic(DoubleSum[CramerVonMises]):
+class Quadratic(Algorithm[CramerVonMises]):
     """What the O(n²) algorithm does on either engine."""
 
-    def applies(self) -> bool:
-        """Say whether the kernels are made of heights and drops."""
-        return self.design.has_only(CramerVonMises)
+    family, kernel_class = "quadratic", CramerVonMises
 
     @cached_property
     def n_columns(self) -> int:
@@ -71,13 +71,16 @@ class Quadratic(DoubleSum[CramerVonMises]):
                     drops[:, column] = kernel.drops[k].take(rows)
                 elif self.has_drops:
                     drops[:, column] = 0.0
-        return Arranged(
-            heights, drops, centres, edges, *self.centring(orders, centres), np.ones(design.n)
-        )
+        row_means = design.row_means(orders, out=centres)
+        level, offset = whole_single_sums(row_means) if self.with_whole else np.zeros((2, count))
+        centres_of(row_means, out=centres)
+        return Arranged(heights, drops, centres, edges, level, offset, np.ones(design.n))
 
     def finish(self, prepared: Arranged, totals: FloatArray) -> FloatArray:
         """Scale the double sums and complete B."""
-        return self.scaled(totals, prepared.offset)
+        totals /= self.design.n
+        totals[:, -1] += prepared.offset
+        return totals
 
 
 class QuadraticNumba(Quadratic):
@@ -86,10 +89,8 @@ class QuadraticNumba(Quadratic):
     def applies(self) -> bool:
         """Say whether a sum for each of the 2^d subsets is not far more than is wanted."""
         d = self.subsets.d
-        few = d <= _MAX_LATTICE_MARGINS and 2**d <= max(
-            64 * len(self.subsets), 2**ALL_SUBSETS_UP_TO
-        )
-        return self.numba and few and super().applies()
+        is_wanted = d <= ALL_SUBSETS_UP_TO or 2**d <= 64 * len(self.subsets)
+        return self.numba and d <= _MAX_LATTICE_MARGINS and is_wanted and super().applies()
 
     @property
     def n_units(self) -> int:

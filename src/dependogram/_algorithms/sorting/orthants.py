@@ -135,12 +135,12 @@ class _PairSums:
 class Orthants(Algorithm[CramerVonMises]):
     """Pairs and triples of single columns, under either rule for ties and on either engine."""
 
-    family = "sorting"
+    family, kernel_class = "sorting", CramerVonMises
 
     def applies(self) -> bool:
         """Say whether only pairs and triples of single columns are wanted, or B for three."""
         return (
-            self.design.has_only(CramerVonMises)
+            super().applies()
             and self.subsets.max_order <= 3
             and (self.subsets.d == 3 or not self.with_whole)
             and all(kernel.margin.width == 1 for kernel in self.design.sources)

@@ -15,18 +15,20 @@ from ..algorithm import Algorithm
 
 # A count and a sum of ranks share one 64-bit word: 21 bits and 42 bits.
 _MAX_PACKED_ROWS = 2**21 - 1
+# Rows, over all margins, whose distances are kept for the next pair: 100 MB.
+_KEPT_ROWS = 2**23
 
 
 class _CompiledPairs(Algorithm[CramerVonMises]):
     """What the two algorithms share."""
 
-    family = "sorting"
+    family, kernel_class = "sorting", CramerVonMises
 
     def applies(self) -> bool:
         """Say whether only pairs of single columns are wanted, on the numba engine."""
         return (
             self.numba
-            and self.design.has_only(CramerVonMises)
+            and super().applies()
             and self.subsets.max_order == 2
             and not self.with_whole
             and all(kernel.margin.width == 1 for kernel in self.design.sources)
@@ -68,12 +70,14 @@ class PairsNumba(_CompiledPairs):
 
     def run(self, prepared: IntArray, units: range) -> FloatArray:
         """Compute the pairs in ``units``."""
-        from .pairs_numba import pair_statistics
+        from .pairs_numba import AFTER, pair_statistics
 
         design, span = self.design, np.s_[units.start : units.stop]
         statistics = np.zeros((len(prepared), self.n_units + 1))
+        (ranks, kinds), pairs = self._columns, self.subsets.by_size[0][span]
+        slots = min(self.subsets.d, _KEPT_ROWS // design.length) + 2
         statistics[:, span] = pair_statistics(
-            prepared, design.windows, design.n, self._columns, self.subsets.by_size[0][span]
+            prepared, design.windows, design.n, ranks, kinds, pairs, slots, AFTER
         )
         return statistics
 

@@ -29,24 +29,13 @@ _DIGIT_BITS = 4
 _SHORT = 700
 # Those comparisons are made this many at a time, and this many terms are added up at a time.
 _VECTOR, _RUN = 16, 64
-# Rows, over all margins, whose distances are kept for the next pair: 100 MB.
-_KEPT_ROWS = 2**23
 # Entry (k, t) has every bit set if t > k. As an argument its size is unknown to the compiler, which
 # then vectorises the update of a node where it would have unrolled it.
-_AFTER = -np.triu(np.ones((1 << _DIGIT_BITS,) * 2, dtype=np.int64), 1)
-
-
-def pair_statistics(
-    orders: IntArray, windows: IntArray, n: int, columns: tuple[Any, ...], pairs: IntArray
-) -> FloatArray:
-    """Return B_A for each arrangement and pair, given the ranks as `PairsNumba` lays them out."""
-    ranks, kinds = columns
-    slots = min(len(windows), _KEPT_ROWS // ranks.shape[1]) + 2
-    return _pair_statistics(orders, windows, n, ranks, kinds, pairs, slots, _AFTER)
+AFTER = -np.triu(np.ones((1 << _DIGIT_BITS,) * 2, dtype=np.int64), 1)
 
 
 @loop(reorder=False)
-def _pair_statistics(
+def pair_statistics(
     orders: IntArray,
     windows: IntArray,
     n: int,
@@ -56,10 +45,10 @@ def _pair_statistics(
     slots: int,
     after: IntArray,
 ) -> FloatArray:
-    """Compute the pairs one by one, keeping each margin's total distances for its next pair.
+    """Return B_A for each arrangement and pair. Margin j has the ranks ``ranks[kinds[j]]``.
 
-    There is room for those in so many ``slots``. The first margins have one each, and the others
-    take turns in the last two.
+    A margin's total distances are kept for its next pair, in one of so many ``slots``. The first
+    margins have one each, and the others take turns in the last two.
     """
     length = ranks.shape[1]
     first_nodes, levels, nodes = np.zeros(64 // _DIGIT_BITS, dtype=np.uint64), 0, 0
