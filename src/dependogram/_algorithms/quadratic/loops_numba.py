@@ -116,7 +116,8 @@ def lattice_sums(
     _, d, n = centres.shape
     bits, has_drops = max(d - n_common, 3), drops.shape[1] > 0
     centred = np.zeros((bits + 1, _TILE + _PADDING))  # D by bit, then the common margin's
-    stack = np.empty((bits - 2, _TILE + _PADDING))  # weight × a product of D, by its size
+    centred[bits] = 1.0  # unless there is a common margin
+    stack = np.empty((bits - 1, _TILE + _PADDING))  # the weights, then those times products of D
     product, kernel = np.empty(_TILE), np.empty(_TILE)
     for r in range(len(centres)):
         position, column = 0, rows[0]
@@ -160,9 +161,6 @@ def lattice_sums(
             for t in range(uint64(filled)):
                 total += stack[0, t] * (product[t] - typical)
             sums[r, -1] += total
-            if n_common:
-                for t in range(uint64(filled)):
-                    stack[0, t] *= centred[bits, t]
             _add_tile(centred, stack, uint64(filled), max_order - n_common, sums[r])
 
 
@@ -174,26 +172,21 @@ def _add_tile(
 
     The subsets of all but the last three margins are visited in increasing order of their masks. A
     subset less its lowest bit is then on the ``stack``, so its product takes one more
-    multiplication.
+    multiplication. The empty subset's is the weights times the last row of ``centred``.
     """
-    for mask in range(0, 1 << (len(centred) - 1), 8):
+    bits = len(centred) - 1
+    for mask in range(0, 1 << bits, 8):
         size, lowest, rest = 0, 0, mask
         while rest:
             size, rest = size + 1, rest & (rest - 1)
         if size > max_size:
             continue
+        while lowest < bits and not (mask >> lowest) & 1:
+            lowest += 1
         totals = _ZEROS
-        if size:
-            while not (mask >> lowest) & 1:
-                lowest += 1
-            for t in range(filled):
-                stack[size, t] = p = stack[size - 1, t] * centred[lowest, t]
-                totals = _add_eight(totals, p, centred[0, t], centred[1, t], centred[2, t])
-        else:
-            for t in range(filled):
-                totals = _add_eight(
-                    totals, stack[0, t], centred[0, t], centred[1, t], centred[2, t]
-                )
+        for t in range(filled):
+            stack[size + 1, t] = p = stack[size, t] * centred[lowest, t]
+            totals = _add_eight(totals, p, centred[0, t], centred[1, t], centred[2, t])
         for offset, total in enumerate(totals):
             sums[mask + offset] += total
 

@@ -18,7 +18,6 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._core.subsets import Subsets
 from ..._linalg import product, work_array
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
@@ -27,8 +26,6 @@ from .double_sums import Arranged, Quadratic
 # A tile's work array takes 12 MB, to stay in the last cache. It may grow to 32 MB to hold enough
 # pairs for each NumPy call to outlast its overhead and the hand-over of the GIL.
 _TILE_ENTRIES, _MIN_TILE_PAIRS = (3 * 2**19, 2**22), 2**14
-# OpenBLAS starts threads for an inner product of more than 10,000 terms.
-_MAX_STRIP = 8192
 
 
 class QuadraticNumpy(Quadratic):
@@ -40,29 +37,60 @@ class QuadraticNumpy(Quadratic):
         return self.design.n // 2 + 1
 
     @cached_property
-    def _split(self) -> _Split:
-        """Each subset as a left and a right half, whose products meet in a matrix product."""
-        return _Split(self.subsets)
+    def _sides(self) -> tuple[_Side, _Side]:
+        """The left and the right halves, by whichever rule gives the smaller matrix product.
+
+        Either the first half of the margins goes left, or the first half of each subset does. A
+        margin that is common to all the subsets is on neither side.
+        """
+        first, d = self.subsets.n_common, self.subsets.d
+        size, middle = self.subsets.max_order - first, (first + d) // 2
+        by_margin = (
+            _Side(first, middle, min(size, middle - first)),
+            _Side(middle, d, min(size, d - middle)),
+        )
+        by_size = (_Side(first, d, size // 2), _Side(first, d, size - size // 2))
+        sizes = [left.offsets[-1] * right.offsets[-1] for left, right in (by_margin, by_size)]
+        return by_margin if sizes[0] <= sizes[1] else by_size
+
+    @property
+    def _shares_table(self) -> bool:
+        """Whether the left halves are the first of the right halves."""
+        left, right = self._sides
+        return left.first == right.first
+
+    @cached_property
+    def _cells(self) -> tuple[IntArray, IntArray]:
+        """Where each subset's sum falls in the matrix product."""
+        left, right = self._sides
+        rows, columns = [], []
+        for of_size in self.subsets.by_size:
+            members = of_size[:, self.subsets.n_common :]
+            size = members.shape[1]
+            on_left = np.arange(size) < size // 2 if self._shares_table else members < right.first
+            on_left = np.broadcast_to(on_left, members.shape)
+            rows.append(left.locate(members, on_left))
+            columns.append(right.locate(members, ~on_left))
+        return np.concatenate(rows), np.concatenate(columns)
 
     def seconds(self) -> float:
         """Estimate one arrangement's cost."""
-        left, right = map(len, self._split.sides)
+        left, right = map(len, self._sides)
         per_column = 4.0 if self.has_drops else 2.6
-        per_cell = 0.035 if self._split.sides[0] == self._split.sides[1] else 0.1
+        per_cell = 0.035 if self._sides[0] == self._sides[1] else 0.1
         per_pair = per_column * self.n_columns + 0.5 * (left + right) + per_cell * left * right
         return 1e-9 * per_pair * self.design.n * self.n_units
 
     def run(self, prepared: Arranged, units: range) -> FloatArray:
         """Sum over the shifts in ``units``."""
-        split = self._split
-        left, right = split.sides
+        left, right = self._sides
         count, n = len(prepared.centres), self.design.n
         # Each of these is indexed by column or margin, arrangement, shift and row.
         heights, drops, centres = (
             sliding_window_view(np.tile(array.swapaxes(0, 1), 2), n, axis=2)
             for array in prepared[:3]
         )
-        n_rows = len(right) + (0 if split.shares_table else len(left)) + 3
+        n_rows = len(right) + (0 if self._shares_table else len(left)) + 3
         usual, most = (size // n_rows + 1 for size in _TILE_ENTRIES)
         pairs = min(max(usual, _MIN_TILE_PAIRS), most, count * len(units) * n)
         space = work_array(n_rows, pairs)
@@ -74,7 +102,7 @@ class QuadraticNumpy(Quadratic):
             shape = heights[0][there].shape
             tile = space[:, : math.prod(shape)].reshape(-1, *shape)
             rights, (common, factor, joint) = tile[: len(right)], tile[-3:]
-            lefts = tile[: len(left)] if split.shares_table else tile[len(right) : -3]
+            lefts = tile[: len(left)] if self._shares_table else tile[len(right) : -3]
             singles = [common] * self.subsets.n_common
             singles += list(lefts[1 : 1 + right.first - left.first])
             singles += list(rights[1 : 1 + right.last - right.first])
@@ -88,26 +116,19 @@ class QuadraticNumpy(Quadratic):
                         value -= (a == b) * drops[column][here]
                     if k:
                         kernel *= value
-                if self.with_whole and 0 < j < len(singles) - 1:
+                if self.with_whole and j:
                     joint *= single
-                elif self.with_whole and j:
-                    strips = (
-                        _strip_products(joint, single) - shape[-1] * prepared.level[batch, None]
-                    )
-                    kernel_sums[batch] += weight * strips.sum(axis=1)
                 np.subtract(kernel, centres[j][here], out=single)
                 single -= centres[j][there]
+            if self.with_whole:
+                strips = joint.sum(axis=2) - shape[2] * prepared.level[batch, None]
+                kernel_sums[batch] += weight * strips.sum(axis=1)
             right.multiply(rights)
-            if not split.shares_table:
+            if not self._shares_table:
                 left.multiply(lefts)
             factors = lefts * common if self.subsets.n_common else lefts
             sums[batch] += weight * _inner_products(factors, rights)
-        return np.column_stack([sums[:, split.cells[0], split.cells[1]], kernel_sums])
-
-
-def _strip_products(left: FloatArray, right: FloatArray) -> FloatArray:
-    """Return the inner products along the last axis."""
-    return (left[..., None, :] @ right[..., None])[..., 0, 0]
+        return np.column_stack([sums[:, self._cells[0], self._cells[1]], kernel_sums])
 
 
 def _inner_products(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -123,7 +144,7 @@ def _tiles(
     for low, high, weight in ((0, 1, 1.0), (1, (n + 1) // 2, 2.0), ((n + 1) // 2, n, 1.0)):
         shifts = range(max(low, units.start), min(high, units.stop))
         if shifts:
-            n_rows = min(n, pairs, _MAX_STRIP)
+            n_rows = min(n, pairs)
             n_shifts = min(len(shifts), pairs // n_rows)
             n_batch = pairs // (n_rows * n_shifts)
             for b, h, i in itertools.product(
@@ -172,46 +193,3 @@ class _Side:
                     table[source : source + count], table[1 + j], out=table[target : target + count]
                 )
                 target += count
-
-
-@dataclass(frozen=True)
-class _Split:
-    """The two sides for some subsets. A margin common to all of them is in neither."""
-
-    subsets: Subsets
-
-    @cached_property
-    def sides(self) -> tuple[_Side, _Side]:
-        """The left and the right halves, by whichever rule gives the smaller matrix product.
-
-        Either the first half of the margins goes left, or the first half of each subset does.
-        """
-        first, d = self.subsets.n_common, self.subsets.d
-        size, middle = self.subsets.max_order - first, (first + d) // 2
-        by_margin = (
-            _Side(first, middle, min(size, middle - first)),
-            _Side(middle, d, min(size, d - middle)),
-        )
-        by_size = (_Side(first, d, size // 2), _Side(first, d, size - size // 2))
-        sizes = [left.offsets[-1] * right.offsets[-1] for left, right in (by_margin, by_size)]
-        return by_margin if sizes[0] <= sizes[1] else by_size
-
-    @property
-    def shares_table(self) -> bool:
-        """Whether the left halves are the first of the right halves."""
-        left, right = self.sides
-        return left.first == right.first
-
-    @cached_property
-    def cells(self) -> tuple[IntArray, IntArray]:
-        """Where each subset's sum falls in the matrix product."""
-        left, right = self.sides
-        rows, columns = [], []
-        for of_size in self.subsets.by_size:
-            members = of_size[:, self.subsets.n_common :]
-            size = members.shape[1]
-            on_left = np.arange(size) < size // 2 if self.shares_table else members < right.first
-            on_left = np.broadcast_to(on_left, members.shape)
-            rows.append(left.locate(members, on_left))
-            columns.append(right.locate(members, ~on_left))
-        return np.concatenate(rows), np.concatenate(columns)
