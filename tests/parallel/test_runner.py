@@ -22,7 +22,7 @@ import pytest
 
 from dependogram._parallel import executors as _executors
 from dependogram._parallel import progress as _progress
-from dependogram._parallel.runner import Runner, checkpoint, seeded_blocks
+from dependogram._parallel.runner import Runner, SeededBlocks, checkpoint
 
 MB = 2**20
 
@@ -33,14 +33,14 @@ def test_blocks_have_the_seeds_that_spawn_gives():
 
     entropy = np.random.default_rng(3).integers(2**63, size=2).tolist()
     expected = states(zip(np.random.SeedSequence(entropy).spawn(3), [4, 4, 2], strict=True))
-    blocks = seeded_blocks(np.random.default_rng(3), 10, 4)
+    blocks = SeededBlocks(np.random.default_rng(3), 10, 4)
     assert states(blocks) == expected
-    assert states(blocks[:0:-1]) == expected[:0:-1]
+    assert states(reversed(blocks)) == expected[::-1]
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_blocks_are_made_only_when_needed(workers):
-    blocks = seeded_blocks(np.random.default_rng(0), 10**15 + 1, 10)
+    blocks = SeededBlocks(np.random.default_rng(0), 10**15 + 1, 10)
     assert (len(blocks), blocks[-1][1]) == (10**14 + 1, 1)
     with contextlib.closing(Runner(workers).map(lambda block: block[1], blocks)) as counts:
         assert next(counts) == 10
@@ -157,7 +157,8 @@ def test_a_closed_terminal_does_not_lose_the_run(spend, progress):
 
 def test_processes_pickle_their_tasks_and_threads_do_not():
     with ThreadPoolExecutor(1) as threads, ProcessPoolExecutor(1) as processes:
-        assert [_executors.pickles(pool) for pool in (threads, processes)] == [False, True]
+        feeders = [type(_executors.feeder_for(pool, abs)) for pool in (threads, processes)]
+        assert feeders == [_executors.Feeder, _executors._RemoteFeeder]
 
 
 class Counting(Executor):
@@ -274,7 +275,7 @@ def test_dask_says_how_many_workers_it_has(client, capsys, monkeypatch):
     monkeypatch.setattr(_executors, "cores", lambda: 64)
     runner = Runner(client.get_executor(), None)
     runner.expect(1200)
-    assert _executors.pickles(runner.workers)
+    assert isinstance(_executors.feeder_for(runner.workers, abs), _executors._DaskFeeder)
     assert "10 minutes" in capsys.readouterr().err
 
 

@@ -32,7 +32,7 @@ from .._core.combinations import Combination, Fisher, Linear, Maximum
 from .._core.subsets import AllSubsets, ListedSubsets
 from .._kernels.base import QuadraticKernel
 from .._linalg import product
-from .._parallel.runner import checkpoint, seeded_blocks
+from .._parallel.runner import SeededBlocks, checkpoint
 from .._types import FloatArray, IntArray
 from . import workload
 from .evidence import EvidenceScale
@@ -100,7 +100,7 @@ def _estimate_tail(pair: Specification, smallest: float, resampling: Resampling)
     calculator = pair.fastest(count := runs * levels * _CHAINS * _STATES * _MOVES)
     resampling.runner.expect(calculator.algorithm.total_seconds(count))
     run = functools.partial(_run, calculator, levels)
-    samples = resampling.runner.map(run, seeded_blocks(resampling.rng, runs, 1), "Tail of a pair")
+    samples = resampling.runner.map(run, SeededBlocks(resampling.rng, runs, 1), "Tail of a pair")
     values, weights = map(np.concatenate, zip(*samples, strict=True))
     order = np.argsort(values)
     chances = np.cumsum(weights[order][::-1])[::-1]

@@ -20,7 +20,7 @@ from .._algorithms.calculator import Calculator, Truncated
 from .._core.combinations import Combination, Maximum, combine
 from .._core.subsets import Subsets
 from .._kernels.base import QuadraticKernel
-from .._parallel.runner import Runner, seeded_blocks
+from .._parallel.runner import Runner, SeededBlocks
 from .._types import BoolArray, FloatArray, IntArray
 from .base import PValues
 from .evidence import END_WIDTH, EvidenceScale, JoinedScale, Pilot, gamma_scale
@@ -330,7 +330,7 @@ class Resampling:
         self, replicator: Replicator, summarise: Callable[[FloatArray], _Summary], title: str
     ) -> Iterator[_Summary]:
         """Draw the replicates block by block, and keep only a summary of each block."""
-        blocks = seeded_blocks(self.rng, self.count, replicator.block_size)
+        blocks = SeededBlocks(self.rng, self.count, replicator.block_size)
         step = replicator.blocks_at_once if isinstance(replicator, Permutations) else 1
         step = min(step, math.ceil(len(blocks) / self.runner.n_workers))
         draw = functools.partial(_draw, replicator, summarise, blocks, step)
@@ -389,7 +389,8 @@ def _draw(
 ) -> _Summary:
     """Draw ``step`` blocks from ``start`` and summarise them, so that a worker returns little."""
     if isinstance(replicator, Permutations):
-        return summarise(replicator.of_blocks(list(blocks[start : start + step])))
+        taken = range(start, min(start + step, len(blocks)))
+        return summarise(replicator.of_blocks([blocks[k] for k in taken]))
     seed, count = blocks[start]
     return summarise(replicator(np.random.default_rng(seed), count))
 

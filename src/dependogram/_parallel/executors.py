@@ -63,16 +63,12 @@ def count_workers(executor: Executor) -> int:
     return stated if isinstance(stated, int) and stated > 0 else cores()
 
 
-def pickles(executor: Executor) -> bool:
-    """Say whether an executor must be taken to send its tasks to other processes."""
-    return not isinstance(executor, ThreadPoolExecutor)
-
-
 def feeder_for(executor: Executor, job: _Job) -> Feeder:
     """Choose how to send a job's tasks to a user's executor."""
     if _is_dask(executor):
         return _DaskFeeder(executor, job)
-    return _RemoteFeeder(executor, job) if pickles(executor) else Feeder(executor, job)
+    shares_memory = isinstance(executor, ThreadPoolExecutor)
+    return Feeder(executor, job) if shares_memory else _RemoteFeeder(executor, job)
 
 
 class Feeder:

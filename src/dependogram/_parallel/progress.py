@@ -6,7 +6,6 @@ import contextlib
 import datetime
 import sys
 import time
-from types import TracebackType
 
 #: Past this, someone who sees nothing will wonder whether the call has hung.
 LONG_SECONDS = 60.0
@@ -52,18 +51,7 @@ class Progress:
         self._next_draw = self._start + (0.0 if show else _QUIET_SECONDS)
         self._visible = _is_watched() if show is None else show
         self._drawn = False
-
-    def __enter__(self) -> Progress:
         self.refresh()
-        return self
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        self._end_line()
 
     def advance(self) -> None:
         """Record one finished step."""
@@ -77,7 +65,7 @@ class Progress:
         if self._notice and not self._notice.given and self._done < self._total:
             expected = self._expected_seconds()
             if max(expected or 0.0, time.monotonic() - self._start) > LONG_SECONDS:
-                self._end_line()
+                self.end_line()
                 self._notice.give(expected)
         if self._visible and self._total and time.monotonic() >= self._next_draw:
             write(f"\r{self._line()}")
@@ -91,7 +79,7 @@ class Progress:
         left = span * (self._total - self._done) / (self._done - _EARLY_STEPS)
         return time.monotonic() - self._start + left
 
-    def _end_line(self) -> None:
+    def end_line(self) -> None:
         """Draw the bar a last time, so that what is printed next starts on its own line."""
         if self._drawn:
             write(f"\r{self._line()}\n")

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import TypeVar, overload
+from typing import TypeVar
 
 import numpy as np
 
@@ -39,33 +39,22 @@ def checkpoint() -> None:
         bar.refresh()
 
 
-def seeded_blocks(rng: np.random.Generator, total: int, size: int) -> Sequence[_Block]:
-    """Split ``total`` draws into blocks with a seed each, so that any worker may take any."""
-    return _SeededBlocks(rng.integers(2**63, size=2).tolist(), range(0, total, size), total, size)
+class SeededBlocks(Sequence[_Block]):
+    """Splits ``total`` draws into blocks with a seed each, so that any worker may take any.
 
+    The seeds are those that ``SeedSequence.spawn`` would give, each made when it is asked for.
+    """
 
-@dataclass(frozen=True)
-class _SeededBlocks(Sequence[_Block]):
-    """The seeds that ``SeedSequence.spawn`` would give, each made when it is asked for."""
-
-    entropy: list[int]
-    starts: range
-    total: int
-    size: int
+    def __init__(self, rng: np.random.Generator, total: int, size: int) -> None:
+        self._entropy, self._starts = rng.integers(2**63, size=2).tolist(), range(0, total, size)
 
     def __len__(self) -> int:
-        return len(self.starts)
+        return len(self._starts)
 
-    @overload
-    def __getitem__(self, index: int) -> _Block: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[_Block]: ...
-    def __getitem__(self, index: int | slice) -> _Block | Sequence[_Block]:
-        if isinstance(index, slice):
-            return _SeededBlocks(self.entropy, self.starts[index], self.total, self.size)
-        start = self.starts[index]
-        seed = np.random.SeedSequence(self.entropy, spawn_key=(start // self.size,))
-        return seed, min(self.size, self.total - start)
+    def __getitem__(self, index: int) -> _Block:  # type: ignore[override]
+        start, size = self._starts[index], self._starts.step
+        seed = np.random.SeedSequence(self._entropy, spawn_key=(start // size,))
+        return seed, min(size, self._starts.stop - start)
 
 
 @dataclass(frozen=True)
@@ -127,7 +116,8 @@ class Runner:
         """Yield ``function(task)`` for each task, in order. A failed task raises its cause."""
         notice = None if self._is_silent else self._notice
         with contextlib.ExitStack() as stack:
-            bar = stack.enter_context(Progress(title, len(tasks), self.progress, notice))
+            bar = Progress(title, len(tasks), self.progress, notice)
+            stack.callback(bar.end_line)
             outputs: Iterator[_Output]
             if feeder := self._feeder(stack, function, len(tasks)):
                 fed = feeder.outputs(tasks, bar.refresh)
@@ -154,15 +144,11 @@ class Runner:
         if self.workers == 1 or n_tasks == 1:
             return None
         stop = threading.Event()
-        pool = ThreadPoolExecutor(self.workers, initializer=_listen, initargs=(stop,))
+        listen = functools.partial(setattr, _this_thread, "stop", stop)  # for `checkpoint`
+        pool = ThreadPoolExecutor(self.workers, initializer=listen)
         stack.enter_context(pool)
         stack.callback(stop.set)
         return Feeder(pool, function, _QUEUED_PER_THREAD * self.workers)
-
-
-def _listen(stop: threading.Event) -> None:
-    """Give a new worker thread the event that `checkpoint` watches."""
-    _this_thread.stop = stop
 
 
 def _watched(bar: Progress, function: Callable[[_Task], _Output], task: _Task) -> _Output:

@@ -32,7 +32,7 @@ from .._null.stages import (
     observed_statistics,
     replicator_and_combiner,
 )
-from .._parallel.runner import Runner, seeded_blocks
+from .._parallel.runner import Runner, SeededBlocks
 from .._types import FloatArray, IntArray, Statistic
 from .._warnings import AsymptoticWarning, warn
 from ..families import Family
@@ -139,7 +139,7 @@ class Scenario:
             runner.advise(*cures)
         runner.expect(calculator.seconds() * n_simulations)
         size = min(block_size(n * self.width + len(test.subsets)), _MAX_BLOCK)
-        blocks = seeded_blocks(resampling.rng, n_simulations, size)
+        blocks = SeededBlocks(resampling.rng, n_simulations, size)
         n_each = min(count, math.ceil(_SEPARATE_REPLICATES / self.alpha) - 1)
         task = functools.partial(self._block, calculator, n, method, n_each)
 
