@@ -80,21 +80,16 @@ def subset_moments(margins: Sequence[Invariants], subsets: Subsets) -> Moments:
 
 
 def computed_moments(wanted: WantedStatistics, truncated: Truncated | None = None) -> Moments:
-    """Return the moments of the subset statistics as they are computed: exact, or truncated."""
-    margins = [kernel.invariants for kernel in wanted.design.kernels]
-    moments = subset_moments(margins, wanted.subsets)
-    return moments if truncated is None else truncated_moments(moments, margins, truncated)
-
-
-def truncated_moments(
-    moments: Moments, margins: Sequence[Invariants], truncated: Truncated
-) -> Moments:
-    """Return the moments of truncated statistics, given those of the exact ones.
+    """Return the moments of the subset statistics as they are computed: exact, or truncated.
 
     A term λ Z² of the expansion adds 2λ² to the variance and 8λ³ to the third cumulant, in the
     limit. Those of the terms that were left out are subtracted. The mean stays, because a truncated
     statistic keeps the whole diagonal.
     """
+    margins = [kernel.invariants for kernel in wanted.design.kernels]
+    moments = subset_moments(margins, wanted.subsets)
+    if truncated is None:
+        return moments
     subsets, terms = truncated.expansion.subsets, truncated.expansion.terms
     unit = subset_scales(margins, subsets)
     cumulants, cut = moments.cumulants(unit), np.s_[truncated.n_exact :]

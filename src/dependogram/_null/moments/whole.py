@@ -123,10 +123,6 @@ def _traces(margin: Invariants) -> tuple[list[float], list[float]]:
     level, mixed, scale = margin.grand_mean, margin.mean_squares / margin.n, margin.scale
     means = margin.compressed.matrix @ margin.compressed.constant
     twice = float(means @ margin.compressed.centred() @ means)
-    thrice = margin.sums.triangle / margin.n**3
-    return [level**2, mixed, margin.energy * scale**2], [
-        level**3,
-        level * mixed,
-        twice,
-        thrice * scale**3,
-    ]
+    of_squares = [level**2, mixed, margin.energy * scale**2]
+    of_cubes = [level**3, level * mixed, twice, margin.sums.triangle / margin.n**3 * scale**3]
+    return of_squares, of_cubes

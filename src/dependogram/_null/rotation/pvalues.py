@@ -24,7 +24,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,7 +69,7 @@ def rotation_null(
         lambda _: rotations.reached[None],
         sets=sets,
         observed=observed,
-        far=np.sort(rotations.far.T, axis=1),
+        far=dict(zip(test.combinations, np.sort(rotations.far.T, axis=1), strict=True)),
         window_shares=rotations.window_shares,
         window_share=max(float(window_share), 1 / (1 + len(rotations.far))),
         is_lattice=bool(((evidence.max() <= largest) & (largest <= raised)).any()),
@@ -82,8 +82,8 @@ class RotationNull(ResampledNull):
 
     sets: Sequence[SeriesSet]
     observed: FloatArray
-    #: A row for each combination: its far copies in increasing order.
-    far: FloatArray
+    #: Each combination's far copies, in increasing order.
+    far: Mapping[Combination, FloatArray]
     #: For each set, the chance w that its largest statistic at any lags is one of the data's.
     window_shares: FloatArray
     #: The same for the largest of all sets, and at least the data's share of the rotations.
@@ -129,7 +129,7 @@ class RotationNull(ResampledNull):
 
     def tail(self, combination: Combination, values: FloatArray) -> FloatArray:
         """Return the chance that the combination reaches each value, before any floor."""
-        far = self._far(combination)
+        far = self.far[combination]
         if isinstance(combination, Maximum):
             # The tail of a maximum of evidence is that of each subset's, a multiple of exp(−x).
             ranks, beyond_far = self._rank_of_maximum(far, values), self.window_share
@@ -155,10 +155,6 @@ class RotationNull(ResampledNull):
             grid = np.linspace(grid[max(kept - 1, 0)], grid[kept], _GRID_POINTS)
         return float(grid[0])
 
-    def _far(self, combination: Combination) -> FloatArray:
-        """Return a combination's far copies in increasing order."""
-        return np.asarray(self.far[self.combiner.combinations.index(combination)])
-
     def _rank_of_maximum(self, far: FloatArray, values: FloatArray) -> FloatArray:
         """Return the share of the far copies that reach each value, plus the window's share.
 
@@ -182,7 +178,7 @@ class RotationNull(ResampledNull):
         larger variance than this law.
         """
         theta = self._tail_scales[self.combiner.combinations.index(combination)]
-        mean = max(self._far(combination).mean(), theta / 2)
+        mean = max(self.far[combination].mean(), theta / 2)
         cumulants = np.array([[mean], [mean * theta], [2 * mean * theta**2]])
         return GammaScale(Moments.from_cumulants(*cumulants))
 
@@ -216,9 +212,9 @@ class RotationNull(ResampledNull):
         that is beyond the sum's far copies.
         """
         evidence, is_examined = self._evidence, np.zeros(len(self._evidence), dtype=bool)
-        for (combination, value), far in zip(self._values.items(), self.far, strict=True):
+        for combination, far in self.far.items():
             covered = evidence[: combination.count(self.combiner.subsets.sizes)]
-            if value > far[-1]:
+            if self._values[combination] > far[-1]:
                 is_examined[covered.argmax()] = True
                 if isinstance(combination, Maximum):
                     is_examined[: len(covered)] |= covered > far[-1]
@@ -236,7 +232,7 @@ class RotationNull(ResampledNull):
         if isinstance(combination, Maximum):
             return np.asarray(self._adjusted(combination).min(keepdims=True))
         pvalue = self.tail(combination, value := self._values[combination])
-        if value <= self._far(combination)[-1]:
+        if value <= self.far[combination][-1]:
             return pvalue
         floors = self.floors[: combination.count(self.combiner.subsets.sizes)]
         return np.asarray(np.maximum(pvalue, floors[floors > 0].min(initial=1.0)))

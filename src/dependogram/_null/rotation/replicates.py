@@ -102,48 +102,14 @@ def _summary(
     n_rotations: int,
     task: tuple[SeriesSet, FloatArray, FloatArray, IntArray],
 ) -> tuple[FloatArray, IntArray, float]:
-    """Return one set's combinations and their far copies, its counts, and its usable share."""
+    """Return one set's combinations and their far copies, its counts, and its usable share.
+
+    The task holds its subsets' statistics in the data, the values that reach those, and some of
+    the ``n_rotations`` rows of offsets.
+    """
     series_set, observed, thresholds, offsets = task
     members, factors = series_set.members, series_set.factors
-    rotated = _rotated(series_set, observed, offsets[:, members], n_rotations)
-    # Under the null hypothesis, evidence is exponential with mean 1.
-    far = np.where(rotated.in_window, series_set.scale.mean * factors, rotated.statistics)
-    far_evidence = np.where(rotated.in_window, 1.0 * (factors > 0), rotated.evidence)
-    statistics, evidence = np.array([[rotated.statistics, far], [rotated.evidence, far_evidence]])
-    values = combine_size(combinations, len(members), statistics, evidence)
-    return values, (rotated.statistics >= thresholds).sum(axis=0), rotated.usable
-
-
-def combine_size(
-    combinations: Sequence[Combination], size: int, statistics: FloatArray, evidence: FloatArray
-) -> FloatArray:
-    """Combine subsets of one size along the last axis; a combination that omits them gets 0."""
-    orders, zero = np.full(statistics.shape[-1], size), np.zeros(statistics.shape[:-1])
-    values = [
-        c.value(statistics, evidence, orders, zero) if size <= (c.cap or size) else zero
-        for c in combinations
-    ]
-    return np.stack(values, axis=-1)
-
-
-class _Rotated(NamedTuple):
-    """One set's subsets (columns) in some rotations (rows)."""
-
-    statistics: FloatArray
-    evidence: FloatArray
-    #: Marks the statistics that the data have too, at some lag of their window.
-    in_window: BoolArray
-    #: The share of the rotations that the gaps leave usable.
-    usable: float
-
-
-def _rotated(
-    series_set: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations: int
-) -> _Rotated:
-    """Compute a set's subsets for each row of ``offsets``, which has a column for each member.
-
-    ``observed`` are those subsets' statistics in the data. The offsets are some of ``n_rotations``.
-    """
+    offsets = offsets[:, members]
     series, n, max_lag = series_set.series, series_set.series.n, series_set.series.max_lag
     every = ((offsets[:, 1:] - offsets[:, :1])[:, None] + series.lags()) % n
     lags = every.reshape(-1, every.shape[2])
@@ -162,8 +128,24 @@ def _rotated(
     # The data's statistics must recur exactly, even if the others are approximate.
     places = np.ravel_multi_index(tuple(from_start[in_window].T), [2 * max_lag + 1] * lags.shape[1])
     values[in_window] = series_set.standardised(observed)[places]
-    evidence = series_set.evidence(values)[index] * (series_set.factors > 0)
-    return _Rotated(values[index] * series_set.factors, evidence, in_window[index], usable)
+    statistics, evidence = values[index] * factors, series_set.evidence(values)[index]
+    # Under the null hypothesis, evidence is exponential with mean 1.
+    far = np.where(in_window[index], series_set.scale.mean * factors, statistics)
+    evidence = np.array([evidence, np.where(in_window[index], 1.0, evidence)]) * (factors > 0)
+    combined = combine_size(combinations, len(members), np.array([statistics, far]), evidence)
+    return combined, (statistics >= thresholds).sum(axis=0), usable
+
+
+def combine_size(
+    combinations: Sequence[Combination], size: int, statistics: FloatArray, evidence: FloatArray
+) -> FloatArray:
+    """Combine subsets of one size along the last axis; a combination that omits them gets 0."""
+    orders, zero = np.full(statistics.shape[-1], size), np.zeros(statistics.shape[:-1])
+    values = [
+        c.value(statistics, evidence, orders, zero) if size <= (c.cap or size) else zero
+        for c in combinations
+    ]
+    return np.stack(values, axis=-1)
 
 
 def _of_pair(series_set: SeriesSet, lags: IntArray) -> FloatArray:
