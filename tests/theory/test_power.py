@@ -13,7 +13,7 @@ from scipy import integrate
 import dependogram as dg
 from dependogram._core import combinations as _combinations
 from dependogram._theory.arguments import LIMITS, check_statistic
-from dependogram._theory.combined_laws import SumLimit
+from dependogram._theory.combined_laws import QuadraticLimit
 from dependogram._theory.local_power import exact_power
 from dependogram._theory.simulation import simulated_power
 
@@ -153,7 +153,7 @@ def test_a_sums_weights_are_its_combinations(monkeypatch):
             return order
 
     monkeypatch.setitem(_combinations.COMBINATIONS, "G", Graded)
-    monkeypatch.setitem(LIMITS, Graded, SumLimit)
+    monkeypatch.setitem(LIMITS, Graded, QuadraticLimit)
     assert dg.limit_law("G", 3).mean() == pytest.approx(3 * 2 / 6**2 + 3 / 6**3)
     assert dg.limit_law("G", 3, kernel="savage").mean() == pytest.approx(3 * 2 + 3)
 

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 import numpy as np
 
 from .._input.options import check_number, find_columns
-from .._types import FloatArray, IntArray
+from .._types import FloatArray, IntArray, Statistic
 from .subsets import Subsets
 
 #: A survival function.
@@ -229,16 +229,10 @@ class Fisher(Combination):
         return laws.of_evidence_sum(len(sizes))
 
 
-class SingleSubset(Combination):
-    """A2, A3, ...: B_A for the first ``cap`` variables (Section 4.2)."""
+class SingleSubset(WeightedSum):
+    """A2, A3, ...: B_A for the first ``cap`` variables (Section 4.2), as a sum of one term."""
 
     letter, meaning = "A", "one subset"
-
-    def value(
-        self, statistics: FloatArray, evidence: FloatArray, sizes: IntArray, whole: FloatArray
-    ) -> FloatArray:
-        """Return the first statistic of that size."""
-        return np.asarray(statistics[..., np.searchsorted(sizes, sizes[-1])])
 
 
 def combine(
@@ -268,13 +262,8 @@ COMBINATIONS: dict[str, type[Combination]] = {
 }
 
 
-def with_single_subset() -> Letters:
-    """Return the letters of the theory and of simulated power."""
-    return {**COMBINATIONS, SingleSubset.letter: SingleSubset}
-
-
-def parse_statistic(name: object, letters: Letters = COMBINATIONS) -> Combination:
-    """Read a name such as "T", "L2" or "A3"."""
+def parse_statistic(name: object, letters: Letters = COMBINATIONS, advice: str = "") -> Combination:
+    """Read a name such as "T", "L2" or "A3". The error for any other ends with ``advice``."""
     match = re.fullmatch("([A-Z])([2-9]|[1-9][0-9]{1,8}|)", name) if isinstance(name, str) else None
     if match and (kind := letters.get(match[1])):
         cap = int(match[2]) if match[2] else None
@@ -285,8 +274,20 @@ def parse_statistic(name: object, letters: Letters = COMBINATIONS) -> Combinatio
     weights = f" A dict gives weights, as in {_WEIGHTS_EXAMPLE}." if "L" in letters else ""
     raise ValueError(
         f"statistic must be one of {plain}, not {name!r}. A number after a combination caps the "
-        f"subset size, as in 'M2' or 'T2'.{single}{weights}"
+        f"subset size, as in 'M2' or 'T2'.{single}{weights}{advice}"
     )
+
+
+def parse_for_power(statistic: Statistic, d: int, advice: str = "") -> Combination:
+    """Read a statistic of ``d`` variables, for the theory or a simulation of its power."""
+    if isinstance(statistic, Mapping):
+        return parse_weights(statistic, range(d))
+    asked = parse_statistic(statistic, {**COMBINATIONS, SingleSubset.letter: SingleSubset}, advice)
+    if not isinstance(asked, SingleSubset):
+        return asked
+    if (size := asked.cap or d) > d:
+        raise ValueError(f"{statistic!r} is a subset of {size} variables, but d is only {d}.")
+    return replace(asked, by_subset=((tuple(range(size)), 1.0),))
 
 
 def parse_weights(

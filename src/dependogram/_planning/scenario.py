@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.combinations import SingleSubset, parse_statistic, parse_weights, with_single_subset
+from .._core.combinations import SingleSubset, parse_for_power
 from .._core.ranks import Margin
 from .._core.subsets import MAX_COLUMNS
 from .._designs.base import Design
@@ -102,18 +102,11 @@ class Scenario:
             sampler = functools.partial(_sample_family, sampler)
             sampler(TRIAL_ROWS, d, theta, np.random.default_rng(0))  # a bad theta fails at once
         is_built_in = isinstance(alternative, BuiltIn)
-        asked = (
-            parse_weights(statistic, range(d))
-            if isinstance(statistic, Mapping)
-            else parse_statistic(statistic, with_single_subset())
-        )
-        kind = kernel_named(kernel, "midrank")
+        asked, kind = parse_for_power(statistic, d), kernel_named(kernel, "midrank")
         check_available(asked, kind.left_out)
-        if not isinstance(asked, SingleSubset):
-            return cls(statistic, False, kind, sampler, is_built_in, d, d, theta, alpha)
-        if (width := asked.cap or d) > d:
-            raise ValueError(f"{statistic!r} is a subset of {width} variables, but d is only {d}.")
-        return cls(f"M{width}", True, kind, sampler, is_built_in, d, width, theta, alpha)
+        if isinstance(asked, SingleSubset) and (width := asked.cap):
+            return cls(f"M{width}", True, kind, sampler, is_built_in, d, width, theta, alpha)
+        return cls(statistic, False, kind, sampler, is_built_in, d, d, theta, alpha)
 
     def choice(self, n: int, method: str, n_resamples: int, runner: Runner) -> NullChoice:
         """Choose the null that a test of untied samples of n rows would take."""

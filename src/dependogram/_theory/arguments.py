@@ -17,9 +17,7 @@ from .._core.combinations import (
     Weighted,
     WeightedSum,
     Whole,
-    parse_statistic,
-    parse_weights,
-    with_single_subset,
+    parse_for_power,
 )
 from .._input.options import check_choice, check_finite, check_integer, check_probability
 from .._types import FloatArray, KernelName, Statistic
@@ -29,7 +27,7 @@ from .combined_laws import (
     Limit,
     MaximumLimit,
     OptimalLimit,
-    SumLimit,
+    QuadraticLimit,
     WholeLimit,
 )
 from .limit_laws import SUBSET_LAWS, SubsetLaws
@@ -44,14 +42,15 @@ _SMALLEST_ALPHA = 1e-10
 #: The theory of each letter, by its exact class: a subclass does not inherit its parent's numbers.
 LIMITS: dict[type[Combination], type[Limit]] = {
     Whole: WholeLimit,
-    Linear: SumLimit,
-    Weighted: SumLimit,
+    Linear: QuadraticLimit,
+    Weighted: QuadraticLimit,
     Maximum: MaximumLimit,
     Fisher: FisherLimit,
-    SingleSubset: SumLimit,
-    WeightedSum: SumLimit,
+    SingleSubset: QuadraticLimit,
+    WeightedSum: QuadraticLimit,
 }
 OPTIMAL, _ADAPTIVE = "optimal", "adaptive"
+_OPTIMAL_ADVICE = f" {OPTIMAL!r} is the best test for a known family."
 
 
 def check_statistic(statistic: Statistic, d: int, kernel: KernelName = "cvm") -> Limit:
@@ -59,11 +58,9 @@ def check_statistic(statistic: Statistic, d: int, kernel: KernelName = "cvm") ->
     if isinstance(statistic, str) and statistic == OPTIMAL:
         check_choice("kernel", kernel, (*SUBSET_LAWS, _ADAPTIVE))
         d = _check_dimension(d)
-        return OptimalLimit(d, d, SUBSET_LAWS["cvm"])
+        return OptimalLimit(d, d, SUBSET_LAWS["cvm"], Weighted())
     d, laws = _check_dimension(d), _check_kernel(kernel)
-    combination = (
-        parse_weights(statistic, range(d)) if isinstance(statistic, Mapping) else _parse(statistic)
-    )
+    combination = parse_for_power(statistic, d, _OPTIMAL_ADVICE)
     if type(combination) not in LIMITS:
         raise ValueError(
             f"The statistic {statistic!r} has no large-sample theory. Use simulate_power for its "
@@ -72,10 +69,6 @@ def check_statistic(statistic: Statistic, d: int, kernel: KernelName = "cvm") ->
     if combination.uses_whole and not laws.has_whole:
         raise ValueError(
             f"{_no_whole_message(combination.name, laws)} Use 'L' or 'T', or kernel='cvm'."
-        )
-    if isinstance(combination, SingleSubset) and (combination.cap or d) > d:
-        raise ValueError(
-            f"{statistic!r} is a subset of {combination.cap} variables, but d is only {d}."
         )
     limit = LIMITS[type(combination)].of(combination, d, laws)
     if limit.order > _MAX_ORDER:
@@ -96,7 +89,7 @@ def statistics_for_kernel(
 ) -> tuple[tuple[str, ...], list[str]]:
     """Return the default statistics that a kernel has, and why each of the others is left out."""
     laws = _check_kernel(kernel)
-    kept = tuple(name for name in defaults if laws.has_whole or not _parse(name).uses_whole)
+    kept = tuple(name for name in defaults if laws.has_whole or name != Whole.letter)
     return kept, [_no_whole_message(name, laws) for name in defaults if name not in kept]
 
 
@@ -153,14 +146,6 @@ def certainty_message(family: Family) -> str:
         f"The family {family.name!a} has infinite information at independence: the optimal test "
         "detects a theta smaller than any delta / sqrt(n)."
     )
-
-
-def _parse(statistic: str) -> Combination:
-    """Read a statistic's name; the error also mentions the optimal test."""
-    try:
-        return parse_statistic(statistic, with_single_subset())
-    except ValueError as error:
-        raise ValueError(f"{error} {OPTIMAL!r} is the best test for a known family.") from None
 
 
 def _check_dimension(d: int) -> int:

@@ -10,7 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import combinations
 from typing import NamedTuple, TypeAlias
@@ -18,24 +18,25 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from .._core.combinations import Combination, SingleSubset, Weighted, WeightedSum
+from .._core.combinations import Combination, Linear, Weighted, WeightedSum
 from .._core.subsets import subset_level
 from .._types import FloatArray
 from ..families import Family
-from .limit_laws import SubsetLaws, global_spectrum, law_at, listed_global_spectrum, squared_normal
+from .limit_laws import SubsetLaws, diagonalise, global_spectrum, law_at, squared_normal
 from .terms import Terms, largest_trusted_tilt
 from .weighted_chi_square import WeightedChiSquare
 
 
 class _AlikeSubsets(NamedTuple):
-    """Subsets of one size whose statistics have the same law."""
+    """Subsets of one size whose statistics have the same law and the same weight."""
 
     order: int
     number: int
-    terms: Terms  # of B_A over its largest weight; in a sum, of w_A B_A
+    terms: Terms  # of w_A B_A
 
 
-#: For each subset in turn, what it is one of, and draws from the law of those terms.
+_Subset: TypeAlias = tuple[int, ...]
+#: For each subset in turn, the group that it belongs to, and draws from that group's law.
 _SubsetDraws: TypeAlias = Iterable[tuple[_AlikeSubsets, FloatArray]]
 
 
@@ -46,32 +47,44 @@ class Limit(ABC):
     d: int
     order: int
     laws: SubsetLaws
+    #: The w_A. No scale matters to M and T, which take W's: each B_A over its largest weight.
+    weights: WeightedSum
 
     @classmethod
     def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
         """Return the limit of a combination of ``d`` variables."""
-        return cls(d, min(combination.cap or d, d), laws)
+        weights = Linear() if combination.uses_whole else combination
+        if isinstance(weights, Weighted) or not isinstance(weights, WeightedSum):
+            weights = Weighted(eigenvalue=laws.eigenvalue)
+        return cls(d, min(combination.cap or d, d), laws, weights)
 
     @property
     def size(self) -> int:
-        """The number of subsets."""
-        return sum(number for _, number in self.representatives(None))
+        """The number of subsets that have a weight."""
+        return sum(number for _, number, _ in self.representatives(None))
 
-    def representatives(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int]]:
-        """Yield a subset for each law under ``family``, and the number that have that law."""
+    def representatives(self, family: Family | None) -> Iterator[tuple[_Subset, int, float]]:
+        """Yield a subset for each law and weight, the number like it, and its terms' factor."""
         if family is not None:
             family._check_subsets(self.size, self.order)
         for order in range(2, self.order + 1):
+            usual, first = self.weights.weight(order), tuple(range(order))
+            named = {a: weight for a, weight in self.weights.by_subset if len(a) == order}
             if family is None or family._exchangeable:
-                yield tuple(range(order)), math.comb(self.d, order)
+                numbers = Counter((first, weight) for weight in named.values())
+                numbers[first, usual] += math.comb(self.d, order) - len(named)
             else:
-                yield from ((subset, 1) for subset in combinations(range(self.d), order))
+                every = combinations(range(self.d), order) if usual else named
+                numbers = Counter((subset, named.get(subset, usual)) for subset in every)
+            for (subset, weight), number in numbers.items():
+                if weight and number:  # dividing makes the factor exactly 1 for W
+                    yield subset, number, weight / self.laws.eigenvalue**-order
 
     def subsets(self, family: Family | None) -> list[_AlikeSubsets]:
-        """Group the subsets by their law under ``family``, or under independence."""
+        """Group the subsets by weight, and by their law under ``family`` or under independence."""
         return [
-            _AlikeSubsets(len(subset), number, self.laws.terms(family, subset, self.d))
-            for subset, number in self.representatives(family)
+            _AlikeSubsets(len(a), number, self.laws.terms(family, a, self.d).repeated(1, factor))
+            for a, number, factor in self.representatives(family)
         ]
 
     def thresholds(self, alpha: float) -> dict[int, float]:
@@ -97,19 +110,10 @@ class Limit(ABC):
 
 
 class QuadraticLimit(Limit):
-    """A test whose statistic has a weighted chi-square law, such as a sum of independent B_A."""
+    """A test whose statistic has a weighted chi-square law.
 
-    def summands(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int, float]]:
-        """Yield the `representatives`, each with the factor of its terms in the statistic."""
-        for subset, number in self.representatives(family):
-            yield subset, number, self.laws.eigenvalue ** len(subset)
-
-    def subsets(self, family: Family | None) -> list[_AlikeSubsets]:
-        """Group the subsets by their law and their weight."""
-        return [
-            _AlikeSubsets(len(a), number, self.laws.terms(family, a, self.d).repeated(1, factor))
-            for a, number, factor in self.summands(family)
-        ]
+    As it stands this is Σ w_A B_A: L, W (Sections 4.3.1 and 4.3.4), one B_A, or the user's sum.
+    """
 
     def terms(self, family: Family | None) -> Terms:
         """Return the statistic's terms under ``family``, or under independence."""
@@ -117,10 +121,11 @@ class QuadraticLimit(Limit):
 
     def listed_terms(self) -> list[Terms]:
         """Return the null terms of each size of subset, before `Terms.compressed` merges them."""
+        if (listed := self.laws.listed_terms) is None:
+            return []
         return [
-            listed.repeated(number, factor)
-            for subset, number, factor in self.summands(None)
-            if (listed := self.laws.listed_terms(len(subset)))
+            listed(len(subset)).repeated(number, factor)
+            for subset, number, factor in self.representatives(None)
         ]
 
     def law(self, family: Family | None, delta: float) -> WeightedChiSquare:
@@ -139,46 +144,6 @@ class QuadraticLimit(Limit):
         return reduce(np.add, (values for _, values in draws))
 
 
-@dataclass(frozen=True)
-class SumLimit(QuadraticLimit):
-    """A weighted sum of the B_A: L, W (Sections 4.3.1 and 4.3.4), one B_A, or the user's."""
-
-    combination: WeightedSum
-
-    @classmethod
-    def of(cls, combination: Combination, d: int, laws: SubsetLaws) -> Limit:
-        """Give W the scale of the kernel, and a single B_A its weight of 1."""
-        order = min(combination.cap or d, d)
-        if isinstance(combination, Weighted):
-            combination = replace(combination, eigenvalue=laws.eigenvalue)
-        elif isinstance(combination, SingleSubset):
-            combination = WeightedSum(order, by_subset=((tuple(range(order)), 1.0),))
-        assert isinstance(combination, WeightedSum)
-        return cls(d, order, laws, combination)
-
-    @property
-    def size(self) -> int:
-        """The number of subsets that have a weight."""
-        return sum(number for _, number, _ in self.summands(None))
-
-    def summands(self, family: Family | None) -> Iterator[tuple[tuple[int, ...], int, float]]:
-        """Yield the subsets that have a weight; one stands for all with its law and weight."""
-        if family is not None:
-            family._check_subsets(self.size, self.order)
-        for order in range(2, self.order + 1):
-            usual, first = self.combination.weight(order), tuple(range(order))
-            named = {a: weight for a, weight in self.combination.by_subset if len(a) == order}
-            if family is None or family._exchangeable:
-                numbers = Counter((first, weight) for weight in named.values())
-                numbers[first, usual] += math.comb(self.d, order) - len(named)
-            else:
-                every = combinations(range(self.d), order) if usual else named
-                numbers = Counter((subset, named.get(subset, usual)) for subset in every)
-            for (subset, weight), number in numbers.items():
-                if weight and number:  # dividing makes the factor exactly 1 for W
-                    yield subset, number, weight / self.laws.eigenvalue**-order
-
-
 class WholeLimit(QuadraticLimit):
     """B, the squared norm of the whole copula process (Section 4.1, equation (4.1))."""
 
@@ -188,7 +153,7 @@ class WholeLimit(QuadraticLimit):
 
     def listed_terms(self) -> list[Terms]:
         """Return the eigenvalues that were computed, and a term for the rest."""
-        return super().listed_terms() if self.d == 2 else [listed_global_spectrum(self.d)]
+        return super().listed_terms() if self.d == 2 else [diagonalise(self.d).null]
 
     def has_power(self, family: Family) -> bool:
         """Tell whether Ċ is anything but 0."""
@@ -265,7 +230,7 @@ def _trusted_tilt(limit: QuadraticLimit) -> float | None:
 def _information(limit: OptimalLimit, family: Family) -> float:
     """Return the Fisher information ∫ ċ², as the sum of its subsets' shares."""
     total = 0.0
-    for subset, number in limit.representatives(family):
+    for subset, number, _ in limit.representatives(family):
         total += number * family._drift_information(subset, limit.d)
         if total == math.inf:
             break

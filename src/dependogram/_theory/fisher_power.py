@@ -45,7 +45,9 @@ def power_of_fisher(
             (_cell_averages(limit.laws, terms, order, delta, bound, cells), number)
             for order, number, terms in limit.subsets(family)
         ]
-        powers[i] = _extrapolated_excess(evidence, cells)
+        # Richardson's extrapolation from cells twice as wide removes the error of order step².
+        coarse = [((averages[::2] + averages[1::2]) / 2, number) for averages, number in evidence]
+        powers[i] = (4 * _excess(evidence, cells) - _excess(coarse, cells // 2)) / 3
     return powers
 
 
@@ -78,12 +80,6 @@ class _Lattice(NamedTuple):
         half = self.times(number // 2, cells)
         even = half.plus(half, cells)
         return even.plus(self, cells) if number % 2 else even
-
-
-def _extrapolated_excess(evidence: list[tuple[FloatArray, int]], cells: int) -> float:
-    """Return `_excess` with its error of order step² removed, by Richardson's extrapolation."""
-    coarse = [((averages[::2] + averages[1::2]) / 2, number) for averages, number in evidence]
-    return (4 * _excess(evidence, cells) - _excess(coarse, cells // 2)) / 3
 
 
 def _excess(evidence: list[tuple[FloatArray, int]], cells: int) -> float:

@@ -92,7 +92,7 @@ class _Crossing(NamedTuple):
 
 def log_probability(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
     """Return log P(X > x) if ``upper``, and otherwise log P(X <= x)."""
-    above = x > _mean(terms)
+    above = 2 * x > terms.cumulant(1)
     log_tail = np.full(x.shape, -np.inf)
     for side in (above & (x < np.inf), ~above & (x > 0)):
         if side.any():
@@ -115,7 +115,7 @@ def log_density(terms: Terms, x: FloatArray) -> FloatArray:
 
 def quantile(terms: Terms, log_odds: FloatArray) -> FloatArray:
     """Return the points where log(cdf / sf) is ``log_odds``."""
-    finite, mean = np.isfinite(log_odds), _mean(terms)
+    finite, mean = np.isfinite(log_odds), terms.cumulant(1) / 2
     targets = log_odds[finite]
 
     def equation(v: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -186,11 +186,6 @@ def log_complement(log_p: FloatArray) -> FloatArray:
     log_p = np.minimum(log_p, -_TINY)
     with np.errstate(divide="ignore", under="ignore"):
         return np.where(log_p < -1, np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p))) + 0.0
-
-
-def _mean(terms: Terms) -> float:
-    """Return the law's mean, in units of twice the largest weight."""
-    return float((terms.df + terms.noncentrality) @ terms.weights) / 2
 
 
 def _invert_anywhere(terms: Terms, x: FloatArray) -> _Inversion:

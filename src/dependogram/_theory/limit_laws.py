@@ -6,10 +6,9 @@ Both are sums Σ λ_γ (Z_γ + δ I_γ)², with independent standard normal Z_γ
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,17 +71,12 @@ def global_spectrum(family: Family | None, d: int) -> Terms:
     eigenvalue.
     """
     if family is None:
-        return listed_global_spectrum(d).compressed()
+        return diagonalise(d).null.compressed()
     surface = family._derivative_surface(d)
-    indices, vectors, null = _diagonalise(d)
+    indices, vectors, null = diagonalise(d)
     squares = (surface.sine_coefficients(indices, offset=0.5) @ vectors) ** 2
     squares = np.append(squares, max(surface.squared_norm() - squares.sum(), 0))
     return Terms(null.weights, null.df, squares / null.weights).compressed()
-
-
-def listed_global_spectrum(d: int) -> Terms:
-    """Return B's terms under independence: each computed eigenvalue, then one term for the rest."""
-    return _diagonalise(d).null
 
 
 def covariance(u: FloatArray) -> FloatArray:
@@ -100,11 +94,11 @@ class _Diagonalised(NamedTuple):
 
     indices: IntArray  # of the basis functions: the frequencies are these less 1/2
     vectors: FloatArray
-    null: Terms  # the eigenvalues, then the term for the rest
+    null: Terms  # B's terms under independence: each eigenvalue, then one term for the rest
 
 
 @lru_cache(maxsize=4)
-def _diagonalise(d: int) -> _Diagonalised:
+def diagonalise(d: int) -> _Diagonalised:
     """Find the eigenvalues of Λ.
 
     With M(u, v) = min(u, v) and P(u, v) = u v, Proposition 2.1 says that Λ is
@@ -152,63 +146,35 @@ def _traces(d: int) -> tuple[float, float]:
     return trace, squares + 2 * products
 
 
-@dataclass(frozen=True)
-class SubsetLaws(ABC):
-    """What the theory needs of a kernel."""
-
-    name: str
-
-    #: The kernel's largest eigenvalue, whose power |A| is the largest weight in the law of B_A.
-    eigenvalue: ClassVar[float]
-    #: Whether the kernel has a statistic of the whole process.
-    has_whole: ClassVar[bool]
-    #: How a subset can have no local power.
-    why_no_power: ClassVar[str]
-
-    @abstractmethod
-    def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
-        """Return the terms of B_A over its largest weight, with the non-centralities at δ = 1."""
-
-    @abstractmethod
-    def listed_terms(self, order: int) -> Terms | None:
-        """Return the unmerged terms under independence, or None if `terms` merges none."""
-
-
-class _CvmLaws(SubsetLaws):
-    """Under the Cramér–von Mises kernel, B_A is the infinite sum of Proposition 4.1."""
-
-    eigenvalue, has_whole, why_no_power = np.pi**-2, True, "the drift is 0"
-
-    def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
-        """Return the terms of π^(2|A|) B_A."""
-        return subset_spectrum(family, subset, d)
-
-    def listed_terms(self, order: int) -> Terms:
-        """Return the first few thousand terms, and one with the mean and variance of the rest."""
-        return _listed_subset_spectrum(order)
-
-
-class _ScoreLaws(SubsetLaws):
-    """Under a score kernel B_A = n r_A², and √n r_A tends to a normal with a variance of 1."""
-
-    eigenvalue, has_whole = 1.0, False
-    why_no_power = "the drift is 0, or orthogonal to the kernel's scores,"
-
-    def terms(self, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
-        """Return one chi-square term, with one degree of freedom."""
-        mean = 0.0 if family is None else score_mean(self.name, family, subset, d)
-        return squared_normal(mean**2)
-
-    def listed_terms(self, order: int) -> None:
-        """Return None: the one term is exact."""
-
-
-SUBSET_LAWS: dict[str, SubsetLaws] = {
-    "cvm": _CvmLaws("cvm"),
-    **{name: _ScoreLaws(name) for name in SCORE_FUNCTIONS},
-}
-
-
 def squared_normal(noncentrality: float) -> Terms:
     """Return the terms of the square of a normal variable with a variance of 1."""
     return Terms(np.ones(1), np.ones(1), np.array([noncentrality]))
+
+
+def _score_spectrum(kernel: str, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
+    """Return the spectrum of a score kernel's B_A = n r_A², where √n r_A tends to a normal."""
+    return squared_normal(0.0 if family is None else score_mean(kernel, family, subset, d) ** 2)
+
+
+class SubsetLaws(NamedTuple):
+    """What the theory needs of a kernel. The defaults are those of a score kernel."""
+
+    name: str
+    #: The spectrum of B_A over its largest weight, given the family, the subset and d.
+    terms: Callable[[Family | None, tuple[int, ...], int], Terms]
+    #: If that merges small terms: the unmerged ones under independence, given the subset's size.
+    listed_terms: Callable[[int], Terms] | None = None
+    #: The kernel's largest eigenvalue, whose power |A| is the largest weight in the law of B_A.
+    eigenvalue: float = 1.0
+    #: Whether the kernel has a statistic of the whole process.
+    has_whole: bool = False
+    #: How a subset can have no local power.
+    why_no_power: str = "the drift is 0, or orthogonal to the kernel's scores,"
+
+
+SUBSET_LAWS = {
+    "cvm": SubsetLaws(
+        "cvm", subset_spectrum, _listed_subset_spectrum, np.pi**-2, True, "the drift is 0"
+    ),
+    **{name: SubsetLaws(name, partial(_score_spectrum, name)) for name in SCORE_FUNCTIONS},
+}

@@ -139,22 +139,14 @@ def exact_power(limit: Limit, family: Family, deltas: FloatArray, alpha: float) 
     """Return β(α, δ) at each of the distinct, positive ``deltas``."""
     match limit:
         case QuadraticLimit():
-            return _power_of_sum(limit, family, deltas, alpha)
+            # P{L > q_L(α)} is Proposition 5.1, and P{W > q_W(α)} Proposition 5.3. L and W differ
+            # only in the weights of their terms. B and a single B_A are such sums too.
+            return -np.expm1(_log_cdf(limit.terms(family), limit.critical_value(alpha), deltas))
         case FisherLimit() if limit.size > 1:
             return power_of_fisher(limit, family, deltas, alpha)
         case MaximumLimit() | FisherLimit():  # on one subset, they are the same test
             return _power_of_maximum(limit, family, deltas, alpha)
     raise NotImplementedError(f"{type(limit).__name__} has no formula for its power.")
-
-
-def _power_of_sum(
-    limit: QuadraticLimit, family: Family, deltas: FloatArray, alpha: float
-) -> FloatArray:
-    """Return P{L > q_L(α)} by Proposition 5.1, or P{W > q_W(α)} by Proposition 5.3.
-
-    L and W differ only in the weights of their terms. B and a single B_A are such sums too.
-    """
-    return -np.expm1(_log_cdf(limit.terms(family), limit.critical_value(alpha), deltas))
 
 
 def _power_of_maximum(limit: Limit, family: Family, deltas: FloatArray, alpha: float) -> FloatArray:

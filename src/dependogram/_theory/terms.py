@@ -150,15 +150,6 @@ def largest_trusted_tilt(merged: Terms, summands: Sequence[Terms]) -> float:
     return float(tilts[np.argmax(errors > LOWER_TAIL_ERROR)])
 
 
-def tilted_mean(terms: Terms, tilt: float) -> float:
-    """Return the mean of the law tilted by exp(-s x), with ``tilt`` = 2 s.
-
-    It is the point whose lower tail depends on the Laplace transform near s.
-    """
-    gaps = 1 + tilt * terms.weights
-    return float(terms.weights / gaps @ (terms.df + terms.noncentrality / gaps))
-
-
 def _log_transform(terms: Terms, tilts: FloatArray) -> FloatArray:
     """Return log E exp(-s X) for central terms, at each 2 s in ``tilts``."""
     return np.asarray(-np.log1p(np.outer(tilts, terms.weights)) @ terms.shapes)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logit
 
 from .._input.options import check_finite, check_reals, check_rng, check_unit_interval, unwrap
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
 from ..families._base import MAX_DRAWN_VALUES
 from .gil_pelaez import log_density, log_probability, quantile
-from .terms import LOWER_TAIL_ERROR, Terms, tilted_mean
+from .terms import LOWER_TAIL_ERROR, Terms
 
 # The inversion cannot overflow if the degrees of freedom and non-centralities stay within these.
 _SMALLEST_DF, _LARGEST_DF = 1e-30, 1e50
@@ -328,7 +329,7 @@ class WeightedChiSquare:
         >>> round(dg.WeightedChiSquare([1]).isf(0.05), 6)
         3.841459
         """
-        return unwrap(self._quantile(-_logit(check_unit_interval("q", q))))
+        return unwrap(self._quantile(-logit(check_unit_interval("q", q))))
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the quantile of order ``q``.
@@ -348,7 +349,7 @@ class WeightedChiSquare:
         >>> round(dg.WeightedChiSquare([1]).ppf(0.95), 6)
         3.841459
         """
-        points = self._quantile(_logit(check_unit_interval("q", q)))
+        points = self._quantile(logit(check_unit_interval("q", q)))
         self._check_lower_tail(self._scale(points))
         return unwrap(points)
 
@@ -417,9 +418,12 @@ class WeightedChiSquare:
     def _trust_up_to(self, tilt: float) -> None:
         """Record the point below which merging an infinite sum's terms spoils the lower tail.
 
-        ``tilt`` comes from `largest_trusted_tilt`.
+        ``tilt`` is the 2 s of `largest_trusted_tilt`. The point whose lower tail depends on the
+        Laplace transform near s is the mean of the law tilted by exp(-s x).
         """
-        self._lowest_trusted = tilted_mean(self._given, tilt) / self._unit
+        weights, df, noncentrality = self._given
+        gaps = 1 + tilt * weights
+        self._lowest_trusted = float(weights / gaps @ (df + noncentrality / gaps)) / self._unit
 
     def _check_lower_tail(self, points: FloatArray) -> None:
         """Warn if any point is so low that its probability has no relative accuracy."""
@@ -437,12 +441,6 @@ def _exp(logarithm: FloatArray | float) -> FloatArray | float:
     """Exponentiate without warnings of overflow or underflow; one number comes back as a float."""
     with np.errstate(over="ignore", under="ignore"):
         return unwrap(np.asarray(np.exp(logarithm)))
-
-
-def _logit(p: FloatArray) -> FloatArray:
-    """Return log{p / (1 - p)}, which is infinite at 0 and 1."""
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(p) - np.log1p(-p))
 
 
 def _check_terms(weights: ArrayLike, df: ArrayLike, noncentrality: ArrayLike) -> Terms:
