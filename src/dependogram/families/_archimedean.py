@@ -53,9 +53,7 @@ class Frank(BuiltIn):
 
     name = "frank"
     _profiles = staticmethod(parabola)
-
-    def _profile_weights(self, order: int, d: int) -> float:
-        return 0.5
+    _weights = 0.5
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -math.log1p(-_eulerian_root(d - 1)), math.inf
@@ -70,9 +68,6 @@ class Frank(BuiltIn):
         rest = -math.expm1(-size)
         debye = (np.pi**2 / 6 - float(spence(rest))) / size + math.log(rest)  # Li₂(1 − rest)
         return math.copysign(1 - 4 * (1 - debye) / size, theta)
-
-    def _has_sign(self, sign: float, d: int) -> bool:
-        return True
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         if theta < -_MILD_FRANK:  # only when d = 2; by logarithms, as exp(−θ) may overflow
@@ -130,9 +125,6 @@ class AliMikhailHaq(BuiltIn):
     name = "amh"
     _profiles = staticmethod(parabola)
 
-    def _profile_weights(self, order: int, d: int) -> float:
-        return 1.0
-
     def _theta_range(self, d: int) -> tuple[float, float]:
         return _eulerian_root(d), 1.0
 
@@ -142,17 +134,11 @@ class AliMikhailHaq(BuiltIn):
             return theta * float(polynomial.polyval(theta, 4 / (3 * k * (k + 1) * (k + 2))))
         return float(1 - 2 * (theta + xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2))
 
-    def _has_sign(self, sign: float, d: int) -> bool:
-        return True
-
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         value = u[:, 0]
         for other in u.T[1:]:  # an Archimedean copula is associative
-            value = (
-                value
-                * other
-                / np.maximum(1 - theta + theta * (value + other * (1 - value)), INSIDE[0])
-            )
+            denominator = 1 - theta + theta * (value + other * (1 - value))
+            value = value * other / np.maximum(denominator, INSIDE[0])
         return value
 
     def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
@@ -175,9 +161,7 @@ class Clayton(BuiltIn):
 
     name = "clayton"
     _profiles = staticmethod(u_log_u)
-
-    def _profile_weights(self, order: int, d: int) -> float:
-        return float(order == 2)
+    _only_pairs = True
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -1 / (d - 1), math.inf
@@ -217,9 +201,8 @@ class GumbelBarnett(BuiltIn):
 
     name = "gumbel_barnett"
     _profiles = staticmethod(u_log_u)
-
-    def _profile_weights(self, order: int, d: int) -> float:
-        return -float(order == 2)
+    _weights = -1.0
+    _only_pairs = True
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         if d > _MAX_BARNETT_DIMENSION:
@@ -252,13 +235,11 @@ class GumbelHougaard(BuiltIn):
 
     name = "gumbel"
     _upper_end_included = False
+    _weights = _GUMBEL_STEP / _GUMBEL_POWERS
 
     @staticmethod
     def _profiles(u: FloatArray) -> FloatArray:
         return np.asarray(u[:, None] * np.expm1(np.log(u)[:, None] * _GUMBEL_POWERS))
-
-    def _profile_weights(self, order: int, d: int) -> FloatArray:
-        return np.asarray(_GUMBEL_STEP / _GUMBEL_POWERS)
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return 0.0, 1.0

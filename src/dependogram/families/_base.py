@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from .._input.options import check_integer, check_number, check_points, check_rng, unwrap
 from .._types import FloatArray, Seed
-from .._warnings import AccuracyWarning, warn
 from ._surfaces import MAX_FREQUENCY, Surface
 
 # A smaller theta moves no probability by a rounding error, and dividing by it could overflow.
@@ -23,8 +22,6 @@ _RANGE_ROUNDING = 1e-13
 INSIDE = (1e-300, 1 - 2.0**-53)
 #: The most numbers in one sample: they fill 16 GB, and drawing them takes several times that.
 MAX_DRAWN_VALUES = 2 * 10**9
-# A tau found by quadrature is reported if its error may reach the fourth decimal.
-_TAU_TOLERANCE = 1e-4
 # The search for theta goes out from independence through these sizes, as a user's cdf may hold
 # only near it. At the last, the tau of an unbounded family is 1 to rounding.
 _SEARCHED_SIZES = [2.0**power for power in range(-4, 61)]
@@ -177,15 +174,7 @@ class Family(ABC):
     def derivative(self, u: ArrayLike) -> Any:
         """Evaluate Ċ, the derivative of the copula in theta at 0 (condition (ii) of Section 2).
 
-        Parameters
-        ----------
-        u : array_like, shape (..., d)
-            Points of the unit cube.
-
-        Returns
-        -------
-        float or ndarray, shape (...)
-            Values of Ċ.
+        The points ``u``, and the shape of the result, are as in `cdf`.
 
         Examples
         --------
@@ -336,15 +325,6 @@ class Family(ABC):
             f"tau {verb} {furthest:.6g}. Choose a weaker tau, or another family."
         )
 
-    def _check_tau_error(self, theta: float) -> None:
-        """Warn if Kendall's tau at this theta rests on an inexact quadrature."""
-        if (error := self._tau_error(theta)) > _TAU_TOLERANCE:
-            warn(
-                f"At theta = {theta:g} the cdf of the family {self.name!r} is too sharp for the "
-                f"quadrature: Kendall's tau may be off by {error:.0e}. Check it on a sample.",
-                AccuracyWarning,
-            )
-
     # The methods below take checked arguments; points are rows with positive coordinates.
 
     @abstractmethod
@@ -383,9 +363,8 @@ class Family(ABC):
     def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
         """Return the sum of all the I_{γ,A}², which may be infinite."""
 
-    def _tau_error(self, theta: float) -> float:
-        """Estimate the error of `_tau`."""
-        return 0.0
+    def _check_tau_error(self, theta: float) -> None:  # noqa: B027
+        """Warn if Kendall's tau at this theta rests on an inexact quadrature."""
 
     def _check_subsets(self, count: int, order: int) -> None:  # noqa: B027
         """Refuse a statistic of ``count`` subsets, up to that size, if the drifts are too many."""

@@ -49,6 +49,8 @@ _MAX_POINTWISE_DIMENSION = 100_000
 _CALL_SIZE = 2**16
 # Cells on each axis of the finest grid for Kendall's tau: its error is under 1e-6 up to tau = 0.8.
 _TAU_CELLS = 256
+# A tau found by quadrature is reported if its error may reach the fourth decimal.
+_TAU_TOLERANCE = 1e-4
 
 
 def from_generator(
@@ -201,17 +203,34 @@ class Custom(Family):
     def _tau(self, theta: float) -> float:
         return self._integrate_tau(theta)[0]
 
-    def _tau_error(self, theta: float) -> float:
-        return self._integrate_tau(theta)[1]
+    def _check_tau_error(self, theta: float) -> None:
+        if (error := self._integrate_tau(theta)[1]) > _TAU_TOLERANCE:
+            warn(
+                f"At theta = {theta:g} the cdf of the family {self.name!r} is too sharp for the "
+                f"quadrature: Kendall's tau may be off by {error:.0e}. Check it on a sample.",
+                AccuracyWarning,
+            )
 
     def _integrate_tau(self, theta: float) -> tuple[float, float]:
-        """Return Kendall's tau by quadrature of the user's cdf, and an estimate of its error."""
+        """Return Kendall's tau, 4 E C(U, V) - 1, by quadrature, and an estimate of its error.
+
+        A copula that is spread evenly over each cell of a grid has a tau in closed form, whose
+        error goes as the square of the step. Extrapolation removes that term.
+        """
         if self._copula is None:
             raise ValueError(
                 f"Kendall's tau needs the copula, and the family {self.name!r} has no cdf; make "
                 "it with cdf=, a function of (u, theta)."
             )
-        return _tau_by_quadrature(lambda u: self._cdf(u, theta)) if theta else (0.0, 0.0)
+        if theta == 0:
+            return 0.0, 0.0
+        axis = np.sin(np.linspace(0, np.pi / 2, _TAU_CELLS + 1)) ** 2  # finer in the corners
+        values = np.outer(axis, axis)  # right on the boundary, for every copula
+        inside = np.stack(np.meshgrid(axis[1:-1], axis[1:-1], indexing="ij"), axis=-1)
+        values[1:-1, 1:-1] = self._cdf(inside.reshape(-1, 2), theta).reshape(inside.shape[:2])
+        fine, middle, coarse = (_checkerboard_tau(values[::step, ::step]) for step in (1, 2, 4))
+        best, second = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
+        return min(max(best, -1.0), 1.0), abs(best - second)
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         if self._copula is None:
@@ -361,21 +380,6 @@ class Custom(Family):
                         f"derivative in theta must be 0 where {face}. Check its formula, and d."
                     )
         return self._sizes.setdefault(d, size)
-
-
-def _tau_by_quadrature(copula: Callable[[FloatArray], FloatArray]) -> tuple[float, float]:
-    """Return 4 E C(U, V) - 1, and an estimate of its error.
-
-    A copula that is spread evenly over each cell of a grid has a tau in closed form, whose error
-    goes as the square of the step. Extrapolation removes that term.
-    """
-    axis = np.sin(np.linspace(0, np.pi / 2, _TAU_CELLS + 1)) ** 2  # finer in the corners
-    values = np.outer(axis, axis)  # right on the boundary, for every copula
-    inside = np.stack(np.meshgrid(axis[1:-1], axis[1:-1], indexing="ij"), axis=-1)
-    values[1:-1, 1:-1] = copula(inside.reshape(-1, 2)).reshape(inside.shape[:2])
-    fine, middle, coarse = (_checkerboard_tau(values[::step, ::step]) for step in (1, 2, 4))
-    best, second = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
-    return min(max(best, -1.0), 1.0), abs(best - second)
 
 
 def _checkerboard_tau(values: FloatArray) -> float:

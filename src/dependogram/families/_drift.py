@@ -61,14 +61,18 @@ def archimedean_derivative(
 class BuiltIn(Family):
     """A family with μ_A(u) = sum over profiles h of weight * product over A of h(u_j)."""
 
+    # The weight of each profile, and whether only the pairs have a drift.
+    _weights: FloatArray | float = 1.0
+    _only_pairs = False
+
     @staticmethod
     @abstractmethod
     def _profiles(u: FloatArray) -> FloatArray:
         """Return the profiles at the points ``u``, one column each."""
 
-    @abstractmethod
     def _profile_weights(self, order: int, d: int) -> FloatArray | float:
         """Return the profiles' weights in the drift of ``order`` variables out of ``d``."""
+        return 0.0 if self._only_pairs and order > 2 else self._weights
 
     @abstractmethod
     def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
@@ -94,7 +98,7 @@ class BuiltIn(Family):
 
     def _mixture(self, orders: range, d: int) -> ProductMixture:
         """Return the sum of the Möbius terms of Ċ over the subsets of these sizes."""
-        weights = np.zeros((orders.stop, np.size(self._profile_weights(2, d))))
+        weights = np.zeros((orders.stop, np.size(self._weights)))
         for order in orders:
             weights[order] = self._profile_weights(order, d)
         return ProductMixture(self._profiles, weights)

@@ -44,9 +44,6 @@ class SecondFGM(BuiltIn):
     name = "fgm2"
     _profiles = staticmethod(parabola)
 
-    def _profile_weights(self, order: int, d: int) -> float:
-        return 1.0
-
     def _theta_range(self, d: int) -> tuple[float, float]:
         # The density is extreme at corners of the cube: the low end is -1 / (2^d - d - 1).
         return math.ldexp(-1 / (1 - math.ldexp(d + 1, -d)), -d), 1 / (d - 1)

@@ -27,13 +27,11 @@ class Gaussian(BuiltIn):
     """Normal variables with one correlation theta; only pairs have a drift."""
 
     name = "gaussian"
+    _only_pairs = True
 
     @staticmethod
     def _profiles(u: FloatArray) -> FloatArray:
         return np.asarray(np.exp(-(ndtri(u) ** 2) / 2) / np.sqrt(2 * np.pi))[:, None]
-
-    def _profile_weights(self, order: int, d: int) -> float:
-        return float(order == 2)
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return -1 / (d - 1), 1.0

@@ -57,7 +57,7 @@ class Surface(Protocol):
 
 @dataclass(frozen=True)
 class ProductMixture:
-    """The sum, over profiles h and subsets A, of weight * h(u_j) in A * u_j outside A.
+    """A `Surface` that sums weight * h(u_j) in A * u_j outside A, over profiles h and subsets A.
 
     ``weights[k]`` holds each profile's weight in the subsets of size k, from 0 to the dimension.
     """
@@ -73,7 +73,6 @@ class ProductMixture:
         )
 
     def squared_norm(self) -> float:
-        """Return the integral of its square."""
         gram = _gram_matrix(self.profiles)
         both, first, second, neither = gram[1:, 1:], gram[1:, :1], gram[:1, 1:], gram[0, 0]
         size = len(self.weights)
@@ -96,13 +95,13 @@ class ProductMixture:
         return self._combine([table[j, 1:] for j in rows], [table[j, 0] for j in rows])
 
     def squared_slope_norm(self) -> float:
-        """Return the integral of the square of a drift's slope."""
-        gram = _slope_gram_matrix(self.profiles)
+        slopes = _slopes(self.profiles)
+        gram = (slopes.T * _quadrature()[1]) @ slopes
         return float(self.weights[-1] @ gram ** (len(self.weights) - 1) @ self.weights[-1])
 
     def slope_coefficient(self, score: Score) -> float:
-        """Return the integral of a drift's slope times the product of the score(u_j)."""
-        integrals = _slope_score_integrals(self.profiles, score)
+        nodes, weights = _quadrature()
+        integrals = weights * score(nodes) @ _slopes(self.profiles)  # ∫ h′(u) score(u) du
         return float(self.weights[-1] @ integrals ** (len(self.weights) - 1))
 
     def _combine(self, inside: list[FloatArray], outside: list[FloatArray]) -> FloatArray:
@@ -120,27 +119,23 @@ class ProductMixture:
 
 @dataclass(frozen=True)
 class Tabulated:
-    """The interpolant of values on the grid that has `grid_axis` on every axis."""
+    """A `Surface` that interpolates values on the grid that has `grid_axis` on every axis."""
 
     values: FloatArray
 
     def squared_norm(self) -> float:
-        """Return the integral of its square."""
         gram = _gram_matrix(_cardinal_functions(len(self.values)))[1:, 1:]
         return float(np.vdot(self._on_each_axis(gram), self.values))
 
     def sine_coefficients(self, indices: IntArray, offset: float = 0.0) -> FloatArray:
-        """Return a coefficient for each row of frequencies ``indices - offset``."""
         table = _profile_transforms(_cardinal_functions(len(self.values)), offset)
         return _contract(self.values, table[:, 1:], indices - 1)
 
     def squared_slope_norm(self) -> float:
-        """Return the integral of the square of a drift's slope."""
         gram = _grid_slope_gram_matrix(len(self.values))
         return float(np.vdot(self._on_each_axis(gram), self.values))
 
     def slope_coefficient(self, score: Score) -> float:
-        """Return the integral of a drift's slope times the product of the score(u_j)."""
         # By parts, and by the grid's own Gauss rule: the interpolant's slope is poor at the ends.
         axis = grid_axis(len(self.values))
         step = _DIFFERENCE_STEP * np.minimum(axis, 1 - axis)
@@ -231,6 +226,7 @@ def _profile_transforms(profiles: Profiles, offset: float) -> FloatArray:
     return np.asarray(sines @ (np.sqrt(2) * weights[:, None] * _sampled(profiles)))
 
 
+@lru_cache(maxsize=32)
 def _slopes(profiles: Profiles) -> FloatArray:
     """Return the profiles' derivatives at the quadrature's nodes, by a polynomial on each panel."""
     nodes, weights = legendre.leggauss(_PANEL_NODES)
@@ -238,17 +234,3 @@ def _slopes(profiles: Profiles) -> FloatArray:
     values = profiles(_quadrature()[0]).reshape(radii.size, _PANEL_NODES, -1)
     slopes = _differentiation_matrix(nodes) @ (values - values[:, :1]) / radii[:, None, None]
     return np.asarray(slopes.reshape(-1, values.shape[-1]))
-
-
-@lru_cache(maxsize=32)
-def _slope_gram_matrix(profiles: Profiles) -> FloatArray:
-    """Return the integrals of the products, two at a time, of the profiles' derivatives."""
-    slopes = _slopes(profiles)
-    return (slopes.T * _quadrature()[1]) @ slopes
-
-
-@lru_cache(maxsize=64)
-def _slope_score_integrals(profiles: Profiles, score: Score) -> FloatArray:
-    """Return ∫ h′(u) score(u) du for each profile h."""
-    nodes, weights = _quadrature()
-    return np.asarray(weights * score(nodes) @ _slopes(profiles))
