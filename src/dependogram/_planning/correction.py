@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._input.table import MIN_ROWS
 from .._parallel.runner import Runner
 from .._warnings import AccuracyWarning, warn
 from .formula import Formula
@@ -37,7 +39,7 @@ _MAX_ROWS = 10_000
 # Samples are kept short enough for the search to take about this many nominal seconds.
 _MAX_SECONDS = 60.0
 # They are shortened by steps of this factor, but to no fewer rows than this, which say little.
-_SHORTENING, _MIN_ROWS = 0.8, 200
+_SHORTENING, _SHORT_ROWS = 0.8, 200
 # This share of the size is worth about 0.01 in power, where one row may be worth 0.04.
 _SLACK = 0.02
 # A raised theta stays this far inside the range, whose end may be excluded.
@@ -96,11 +98,16 @@ class Target(NamedTuple):
         shared = _probit_variance(self.alpha) / replicates if replicates else 0.0
         return gap, math.sqrt(_probit_variance(power) / samples + shared + (_BEND * gap**2) ** 2)
 
+    def within_reach(self) -> Target:
+        """Return the nearest target that a simulation can measure."""
+        alpha = min(max(self.alpha, _LEVELS[0]), _LEVELS[1])
+        return Target(min(max(self.power, alpha + _MIN_GAIN), _MAX_POWER), alpha)
 
-def within_reach(target: Target) -> Target:
-    """Return the nearest target that a simulation can measure."""
-    alpha = min(max(target.alpha, _LEVELS[0]), _LEVELS[1])
-    return Target(min(max(target.power, alpha + _MIN_GAIN), _MAX_POWER), alpha)
+    def rounded(self, size: float) -> int:
+        """Round up, to no fewer rows than a test needs to reject."""
+        # A pair of columns has n! orderings, and its two extreme ones must be as rare as alpha.
+        fewest = next(n for n in itertools.count(MIN_ROWS) if 2 / math.factorial(n) <= self.alpha)
+        return max(fewest, math.ceil(size))
 
 
 @dataclass(frozen=True)
@@ -115,7 +122,6 @@ class Correction:
     formula: Formula | None  # where the search starts
     has_formula: bool  # whether that is this kernel's, and so is right in the limit without ties
     target: Target
-    fewest_rows: int
     rng: np.random.Generator
     runner: Runner
     cure: str  # for a test that shows no power
@@ -162,7 +168,7 @@ class Correction:
 
     def _simulate(self, size: float, share: float) -> _Round:
         """Spend a share of the Monte Carlo effort on the power at about this sample size."""
-        size = max(math.ceil(_trimmed(min(size, self._largest_size))), self.fewest_rows)
+        size = self.target.rounded(_trimmed(min(size, self._largest_size)))
         n, scenario = self._rows(size), self.scenario
         if n < size:
             factor = min(math.sqrt(size / n), self._largest_factor)
@@ -205,13 +211,13 @@ class Correction:
     def _affordable_rows(self) -> int:
         """The most rows at which the whole search stays within its budget of work."""
         rows = _MAX_ROWS
-        while rows > _MIN_ROWS:
+        while rows > _SHORT_ROWS:
             simulation = PowerSimulation(self.scenario, rows)
             effort = self.target.effort(1.0, resamples=simulation.resamples)
             if simulation.seconds(effort) <= _MAX_SECONDS:
                 return rows
             rows = int(_SHORTENING * rows)
-        return _MIN_ROWS
+        return _SHORT_ROWS
 
 
 def _trimmed(size: float) -> float:

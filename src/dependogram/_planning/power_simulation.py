@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algorithms.calculator import Calculator, Truncated, WantedStatistics
+from .._algorithms.calculator import Calculator, Truncated
 from .._algorithms.engine import use_numba
-from .._algorithms.features.expansion import TRUNCATED, Expansion
+from .._algorithms.features.expansion import TRUNCATED
 from .._kernels.base import QuadraticKernel
 from .._null import workload
 from .._null.base import Null
@@ -34,9 +34,6 @@ from .._null.truncation import draw_remainder, leading_terms, remainder_of
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .scenario import TEST_RESAMPLES, Scenario
-
-#: Gives each arrangement a row of statistics, with random numbers if it needs them.
-_Statistics = Callable[[IntArray, np.random.Generator], FloatArray]
 
 # A permutation test is taken to have at least this many resamples, over alpha.
 _AMPLE = 100
@@ -98,17 +95,15 @@ class PowerSimulation:
             count = max(TEST_RESAMPLES, math.ceil(_AMPLE / scenario.alpha))
             trials = scenario.run(self.n, effort.samples, "auto", Resampling(count, rng, runner))
             return int((trials.pvalues <= scenario.alpha).sum())
-        statistics = self._statistics(sum(effort))
         size = block_size(self.n * scenario.d + len(test.subsets))
-        shuffles = _Arrangements(test.design.shuffled, statistics, size)
+        shuffles = _Arrangements(test.design.shuffled, *self._statistics(sum(effort)), size)
         null = self._null(shuffles, Resampling(effort.replicates, rng, runner))
-        samples = _Arrangements(functools.partial(scenario.ranked, self.n), statistics, size)
+        samples = dataclasses.replace(shuffles, draw=functools.partial(scenario.ranked, self.n))
         blocks = Resampling(effort.samples, rng, runner).summaries(
             samples, np.asarray, f"Samples of {self.n:,}"
         )
-        return int(
-            (scenario.pvalues(test, null, np.concatenate(list(blocks))) <= scenario.alpha).sum()
-        )
+        pvalues = scenario.pvalues(test, null, np.concatenate(list(blocks)))
+        return int((pvalues <= scenario.alpha).sum())
 
     def _null(self, shuffles: _Arrangements, resampling: Resampling) -> Null:
         """Return the one null that serves all the samples."""
@@ -118,13 +113,17 @@ class PowerSimulation:
         replicator, combiner = replicator_and_combiner(choice, resampling)
         return resampling.null_to_reuse(shuffles if choice.hybrid is None else replicator, combiner)
 
-    def _statistics(self, count: int) -> _Statistics:
-        """Return what computes about that many rows of statistics."""
+    def _statistics(self, count: int) -> tuple[Calculator, Moments | None]:
+        """Return what computes about that many rows of statistics, and the noise that they need."""
         test = self._choice.test
         if self._leading_workload is None:
-            return functools.partial(_exact, test.fastest(count))
+            return test.fastest(count), None
         seconds = _NUMPY_SLOWER * count * self._leading_workload / workload.OPERATIONS_PER_SECOND
-        return LeadingTermsWithNoise.of(test, numba=use_numba(seconds))
+        expansion = leading_terms(test, _DEPTH, use_numba(seconds))
+        expansion.plan_now()
+        kept = computed_moments(test, Truncated(expansion, None, test.whole_is_pair))
+        sd = remainder_of(expansion, computed_moments(test), kept).sd
+        return Calculator(expansion, test.whole_is_pair), Moments(0 * sd, sd, 0 * sd)
 
     @property
     def _exact_workload(self) -> float:
@@ -138,7 +137,7 @@ class PowerSimulation:
         test = self._choice.test
         if self.n < _MIN_LEADING_ROWS or not test.design.has_only(QuadraticKernel):
             return None
-        leading = workload.one_feature_sum(leading_expansion(test, numba=True))
+        leading = workload.one_feature_sum(leading_terms(test, _DEPTH, numba=True))
         return leading if _WORTHWHILE * leading < self._exact_workload else None
 
     @functools.cached_property
@@ -152,40 +151,14 @@ class _Arrangements:
     """Draws arrangements, and returns their statistics."""
 
     draw: Callable[[np.random.Generator, int], IntArray]
-    statistics: _Statistics
+    calculator: Calculator
+    #: If that gives only the leading terms: the moments of a normal stand-in for the rest.
+    noise: Moments | None
     block_size: int
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
-        return self.statistics(self.draw(rng, count), rng)
-
-
-def _exact(calculator: Calculator, orders: IntArray, rng: np.random.Generator) -> FloatArray:
-    """Return the exact statistics, which need no random numbers."""
-    return calculator(orders)
-
-
-def leading_expansion(wanted: WantedStatistics, *, numba: bool) -> Expansion:
-    """Return the leading terms of the statistics of a quadratic kernel."""
-    return leading_terms(wanted, _DEPTH, numba)
-
-
-@dataclass(frozen=True)
-class LeadingTermsWithNoise:
-    """The leading terms of each statistic, and the moments of a normal stand-in for the rest."""
-
-    calculator: Calculator
-    noise: Moments
-
-    @classmethod
-    def of(cls, wanted: WantedStatistics, *, numba: bool) -> LeadingTermsWithNoise:
-        """Choose the terms, and find the null variance that they leave out."""
-        expansion = leading_expansion(wanted, numba=numba)
-        expansion.plan_now()
-        kept = computed_moments(wanted, Truncated(expansion, None, wanted.whole_is_pair))
-        sd = remainder_of(expansion, computed_moments(wanted), kept).sd
-        return cls(Calculator(expansion, wanted.whole_is_pair), Moments(0 * sd, sd, 0 * sd))
-
-    def __call__(self, orders: IntArray, rng: np.random.Generator) -> FloatArray:
-        """Give each arrangement a row of statistics."""
+        orders = self.draw(rng, count)
+        if self.noise is None:
+            return self.calculator(orders)
         leading = self.calculator.unclipped(orders)
-        return self.calculator.completed(leading + draw_remainder(self.noise, rng, len(orders)))
+        return self.calculator.completed(leading + draw_remainder(self.noise, rng, count))

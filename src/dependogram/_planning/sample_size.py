@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
-import math
 from typing import Any, Literal, TypeAlias
 
 from scipy import special
 
 from .._input.options import check_choice, check_probability, check_rng
-from .._input.table import MIN_ROWS
 from .._kernels import KERNELS
 from .._parallel.runner import Runner
 from .._theory.arguments import OPTIMAL, check_level, check_statistic, no_power_message
@@ -18,7 +15,7 @@ from .._theory.limit_laws import SUBSET_LAWS
 from .._types import KernelName, Seed, Statistic, Workers
 from .._warnings import AccuracyWarning, warn
 from ..families import Family
-from .correction import Correction, Target, within_reach
+from .correction import Correction, Target
 from .formula import Formula
 from .scenario import TRIAL_ROWS, Sampler, Scenario, resolve_alternative
 
@@ -136,12 +133,12 @@ def sample_size(
     is_borrowed = not is_local and isinstance(kernel, str) and kernel in _WITHOUT_FORMULA
     family, target = resolve_alternative(family), _check_target(power, alpha)
     generator, runner = check_rng(rng), Runner.requested(workers, progress)
-    (power, alpha), near = target, within_reach(target)
     formula, cure = None, "Check that the sampler makes the columns depend on each other."
     if isinstance(family, Family):
         theory = "cvm" if is_borrowed else kernel
         limit = check_statistic(statistic, d, theory)
-        theta = _check_theta(theta, family, limit.d)
+        if (theta := family._check_theta(theta, limit.d)) == 0:
+            raise ValueError("theta = 0 is independence, where the power is alpha at every n.")
         can_draw = not is_local and _can_draw(family, limit.d, theta, is_borrowed)
         try:
             _check_local_power(statistic, family, limit.d, theory)
@@ -151,20 +148,20 @@ def sample_size(
                 raise
             cure = str(error)
         if formula and is_local:
-            return _rounded(formula.size(power, alpha), alpha)
+            return target.rounded(formula.size(*target))
         if formula and not can_draw:
             why = "Give the family a working sampler=, and simulation will correct it."
-            return _rounded(formula.size_with_warning(power, alpha, why), alpha)
+            return target.rounded(formula.size_with_warning(*target, why))
     elif is_local:
         raise ValueError("method='local' and 'optimal' need a family: a sampler has no formula.")
 
+    near = target.within_reach()
     scenario = Scenario.checked(statistic, family, d, theta, kernel, near.alpha)
     has_formula = formula is not None and not is_borrowed
     if has_formula:
         runner.advise("method='local' (a rougher answer)")
-    fewest = _fewest_rows(near.alpha)
-    search = Correction(scenario, formula, has_formula, near, fewest, generator, runner, cure)
-    return _rounded(_searched(search, target), alpha)
+    search = Correction(scenario, formula, has_formula, near, generator, runner, cure)
+    return target.rounded(_searched(search, target))
 
 
 def _searched(search: Correction, target: Target) -> float:
@@ -195,11 +192,6 @@ def _normal_size(target: Target) -> float:
     return float(special.ndtri(target.power) - special.ndtri(target.alpha / 2)) ** 2
 
 
-def _rounded(size: float, alpha: float) -> int:
-    """Round up, to no fewer rows than a test needs to reject."""
-    return max(_fewest_rows(alpha), math.ceil(size))
-
-
 def _check_local_power(statistic: Statistic, family: Family, d: int, kernel: KernelName) -> None:
     """Refuse a test with no local power, and name one that has some."""
     if check_statistic(statistic, d, kernel).has_power(family):
@@ -210,13 +202,6 @@ def _check_local_power(statistic: Statistic, family: Family, d: int, kernel: Ker
             if check_statistic("T", d, other).has_power(family):
                 cure = advice
     raise ValueError(f"{no_power_message(statistic, family, d, kernel)} {cure}")
-
-
-def _check_theta(theta: float, family: Family, d: int) -> float:
-    """Return a theta within the family's range that is not independence."""
-    if (theta := family._check_theta(theta, d)) == 0:
-        raise ValueError("theta = 0 is independence, where the power is alpha at every n.")
-    return theta
 
 
 def _check_target(power: float, alpha: float) -> Target:
@@ -238,8 +223,3 @@ def _can_draw(family: Family, d: int, theta: float, is_needed: bool) -> bool:
             raise
         return False
     return True
-
-
-def _fewest_rows(alpha: float) -> int:
-    """Return the first n at which a pair's two extreme orderings, of n!, are as rare as alpha."""
-    return next(n for n in itertools.count(MIN_ROWS) if 2 / math.factorial(n) <= alpha)
