@@ -47,15 +47,17 @@ class Subsets(ABC):
     max_order: int
     #: How many margins, counted from the first, are in every subset: 0 or 1.
     n_common: int = 0
+    #: The number of subsets in the test, if these are only some of them.
+    among: int = 0
 
     @property
     @abstractmethod
     def by_size(self) -> tuple[IntArray, ...]:
         """For each size from 2 up, the subsets as rows of increasing margin positions."""
 
-    @abstractmethod
     def counts(self) -> Iterator[int]:
         """Yield the number of subsets of each size from 2 up."""
+        return map(len, self.by_size)
 
     def __len__(self) -> int:
         return sum(self.counts())
@@ -63,7 +65,7 @@ class Subsets(ABC):
     @property
     def n_in_test(self) -> int:
         """The number of subsets in the whole test, of which these may be only a sample."""
-        return len(self)
+        return self.among or len(self)
 
     @property
     def n_pairs(self) -> int:
@@ -121,7 +123,6 @@ class AllSubsets(Subsets):
 
     @cached_property
     def by_size(self) -> tuple[IntArray, ...]:
-        """For each size from 2 up, the subsets as rows of increasing margin positions."""
         return tuple(
             np.fromiter(
                 itertools.chain.from_iterable(self._of_size(range(self.d), size)), dtype=np.int32
@@ -130,12 +131,10 @@ class AllSubsets(Subsets):
         )
 
     def counts(self) -> Iterator[int]:
-        """Yield the number of subsets of each size from 2 up."""
         fixed = self.n_common
         return (math.comb(self.d - fixed, k - fixed) for k in range(2, self.max_order + 1))
 
     def labelled(self, labels: Sequence[Hashable]) -> tuple[tuple[Hashable, ...], ...]:
-        """Return every subset as a tuple of labels."""
         sizes = range(2, self.max_order + 1)
         return tuple(itertools.chain.from_iterable(self._of_size(labels, k) for k in sizes))
 
@@ -151,12 +150,7 @@ class ListedSubsets(Subsets):
 
     d: int
     listed: tuple[IntArray, ...]
-    among: int = 0  # the number of subsets in the test, if these are only some of them
-
-    @property
-    def n_in_test(self) -> int:
-        """The number of subsets in the whole test."""
-        return self.among or len(self)
+    among: int = 0
 
     @classmethod
     def of(cls, d: int, subsets: Sequence[Sequence[int]]) -> ListedSubsets:
@@ -175,12 +169,7 @@ class ListedSubsets(Subsets):
 
     @property
     def by_size(self) -> tuple[IntArray, ...]:
-        """For each size from 2 up, the subsets as rows of margin positions."""
         return self.listed
-
-    def counts(self) -> Iterator[int]:
-        """Yield the number of subsets of each size from 2 up."""
-        return map(len, self.listed)
 
 
 def holding_last(d: int, max_order: int) -> ListedSubsets:

@@ -21,12 +21,8 @@ def critical_value(
 
     Parameters
     ----------
-    statistic : str or dict
-        ``"B"``, ``"L"``, ``"W"``, ``"M"`` or ``"T"``; ``"L2"``, ``"T3"``, ... for subsets up to
-        that size; ``"A2"``, ``"A3"``, ... for one subset of that size; ``"optimal"``; or weights,
-        as in `local_power`.
-    d : int
-        Number of variables: up to 100, with subsets of up to 10.
+    statistic, d
+        As in `local_power`.
     alpha : float, default 0.05
         Level of the test.
     kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"

@@ -38,13 +38,8 @@ def drift(
     ----------
     family : str or Family
         One of `dependogram.families`, or its name.
-    u : array_like, shape (..., k)
-        Points of the unit cube, with a coordinate for each of the k variables in A.
-    d : int, optional
-        Number of variables in all; k by default.
-    subset : sequence of int, optional
-        The variables in A, counted from 0 and in increasing order; the first k by default.
-        It matters only for a family that is not exchangeable.
+    u, d, subset
+        As in `families.Family.drift`. ``u`` has shape (..., k), for the k variables in A.
 
     Returns
     -------

@@ -205,17 +205,7 @@ class WeightedChiSquare:
         return _exp(self.logsf(x))
 
     def logsf(self, x: ArrayLike) -> Any:
-        """Return log P(X > x), which stays finite where `sf` underflows.
-
-        Parameters
-        ----------
-        x : array_like
-            Points.
-
-        Returns
-        -------
-        float or ndarray
-            Log probabilities, shaped like ``x``.
+        """Return the logarithm of `sf`, which stays finite where that underflows.
 
         Examples
         --------
@@ -225,17 +215,7 @@ class WeightedChiSquare:
         return unwrap(log_probability(self._terms, self._scale(x), upper=True))
 
     def cdf(self, x: ArrayLike) -> Any:
-        """Return P(X <= x).
-
-        Parameters
-        ----------
-        x : array_like
-            Points.
-
-        Returns
-        -------
-        float or ndarray
-            Probabilities, shaped like ``x``.
+        """Return P(X <= x), for points ``x`` as in `sf`.
 
         Examples
         --------
@@ -248,17 +228,7 @@ class WeightedChiSquare:
         return values
 
     def logcdf(self, x: ArrayLike) -> Any:
-        """Return log P(X <= x), which stays finite where `cdf` underflows.
-
-        Parameters
-        ----------
-        x : array_like
-            Points.
-
-        Returns
-        -------
-        float or ndarray
-            Log probabilities, shaped like ``x``.
+        """Return the logarithm of `cdf`, which stays finite where that underflows.
 
         Examples
         --------
@@ -270,17 +240,7 @@ class WeightedChiSquare:
         return unwrap(log_probability(self._terms, points, upper=False))
 
     def pdf(self, x: ArrayLike) -> Any:
-        """Return the density.
-
-        Parameters
-        ----------
-        x : array_like
-            Points.
-
-        Returns
-        -------
-        float or ndarray
-            Densities, shaped like ``x``.
+        """Return the density, at points ``x`` as in `sf`.
 
         Examples
         --------
@@ -290,17 +250,7 @@ class WeightedChiSquare:
         return _exp(log_density(self._terms, self._scale(x)) - np.log(self._unit))
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """Return the logarithm of the density, which stays finite where `pdf` underflows.
-
-        Parameters
-        ----------
-        x : array_like
-            Points.
-
-        Returns
-        -------
-        float or ndarray
-            Log densities, shaped like ``x``.
+        """Return the logarithm of `pdf`, which stays finite where that underflows.
 
         Examples
         --------
@@ -332,17 +282,7 @@ class WeightedChiSquare:
         return unwrap(self._quantile(-logit(check_unit_interval("q", q))))
 
     def ppf(self, q: ArrayLike) -> Any:
-        """Return the quantile of order ``q``.
-
-        Parameters
-        ----------
-        q : array_like
-            Probabilities, from 0 to 1.
-
-        Returns
-        -------
-        float or ndarray
-            Points, shaped like ``q``.
+        """Return the quantile of order ``q``, for probabilities as in `isf`.
 
         Examples
         --------
