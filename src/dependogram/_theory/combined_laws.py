@@ -47,7 +47,7 @@ class Limit(ABC):
     d: int
     order: int
     laws: SubsetLaws
-    #: The w_A. No scale matters to M and T, which take W's: each B_A over its largest weight.
+    #: The w_A. M and T do not depend on them and take W's, which scale each largest weight to 1.
     weights: WeightedSum
 
     @classmethod
@@ -64,7 +64,10 @@ class Limit(ABC):
         return sum(number for _, number, _ in self.representatives(None))
 
     def representatives(self, family: Family | None) -> Iterator[tuple[_Subset, int, float]]:
-        """Yield a subset for each law and weight, the number like it, and its terms' factor."""
+        """Yield one subset for each law and weight, with the number of subsets that share them.
+
+        The third item is the factor that turns the kernel's terms into those of w_A B_A.
+        """
         if family is not None:
             family._check_subsets(self.size, self.order)
         for order in range(2, self.order + 1):
@@ -112,7 +115,8 @@ class Limit(ABC):
 class QuadraticLimit(Limit):
     """A test whose statistic has a weighted chi-square law.
 
-    As it stands this is Σ w_A B_A: L, W (Sections 4.3.1 and 4.3.4), one B_A, or the user's sum.
+    Unless a subclass says otherwise, that statistic is Σ w_A B_A: L, W (Sections 4.3.1 and 4.3.4),
+    one B_A, or the user's sum.
     """
 
     def terms(self, family: Family | None) -> Terms:

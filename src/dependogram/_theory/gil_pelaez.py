@@ -92,7 +92,7 @@ class _Crossing(NamedTuple):
 
 def log_probability(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
     """Return log P(X > x) if ``upper``, and otherwise log P(X <= x)."""
-    above = 2 * x > terms.cumulant(1)
+    above = x > terms.cumulant(1) / 2
     log_tail = np.full(x.shape, -np.inf)
     for side in (above & (x < np.inf), ~above & (x > 0)):
         if side.any():
