@@ -2,11 +2,11 @@
 
 The strength of a subset A of k variables is
 
-    √{(B_A − E B_A) / (n Π m_j − E B_A)},  with  m_j = (mean |D_j(i, l)|ᵏ)^(1/k).
+    √θ,  with  θ = (B_A − E B_A) / (n Π m_j − E B_A)  and  m_j = (mean |D_j(i, l)|ᵏ)^(1/k).
 
 By Hölder's inequality B_A is at most n Π m_j, so it lies between 0 and 1. B_A is always the
 Cramér–von Mises statistic, whichever kernel the test used, so that results can be compared. The
-correlation is the mean product of the subset's standardised scores.
+correlation r is the mean product of the subset's standardised scores.
 
 Both can cost more than the test did. So they are computed on first use, by the workers of the call
 that made the result, and only for the subsets that are asked for.
