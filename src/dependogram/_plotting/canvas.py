@@ -88,7 +88,7 @@ class Canvas:
 
     def size_in_points(self) -> FloatArray:
         """Return the width and the height of the axes."""
-        return np.array(self.ax.bbox.size) * (_POINTS_PER_INCH / self.ax.figure.dpi)
+        return np.asarray(np.multiply(self.ax.bbox.size, _POINTS_PER_INCH / self.ax.figure.dpi))
 
     def stacked(self, heights: Sequence[float]) -> list[Canvas]:
         """Divide the room of the axes among panels that share their x axis. This is the top one."""
