@@ -187,9 +187,10 @@ class Design(ABC, Generic[AnyKernel]):
         """Return what the subsets that test the same hypothesis have in common."""
         return tuple(margins)
 
-    def centred_features(self, margin: int) -> Features:
-        """Return a margin's features, centred as this design's statistics take them."""
-        return self.kernels[margin].features  # type: ignore[attr-defined, no-any-return]
+    @cached_property
+    def features(self) -> tuple[Features, ...]:
+        """Each margin's features, centred as this design's statistics take them."""
+        return tuple(kernel.features for kernel in self.kernels)  # type: ignore[attr-defined]
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return the rows of a margin's kernel that its centring leaves out."""

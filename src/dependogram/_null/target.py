@@ -85,7 +85,7 @@ def _sampled_features(pairs: Selection) -> FloatArray:
         rows = np.arange(n) if parts.groups is None else part.rows
         _, columns, places = np.intersect1d(sample, rows, assume_unique=True, return_indices=True)
         for out, (j, _) in zip(pairs.places[part.positions], part.subsets.members(), strict=True):
-            features = design.centred_features(j).first(_FEATURES)
+            features = design.features[j].first(_FEATURES)
             taken = features.values(part.orders[0, j, places])
             if design.kind.has_models:  # whose features all have the variance 1
                 taken /= np.sqrt(features.indices)[:, None]

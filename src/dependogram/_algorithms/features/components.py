@@ -208,13 +208,12 @@ class Mixture(FeatureAlgorithm[FeatureKernel]):
     @cached_property
     def terms(self) -> SubsetTerms:
         """The smoothest terms of each subset, and all those with γ = 1 throughout if they fit."""
-        kernels, room = self.design.kernels, _room(self.subsets)
+        budget, room = self.design.kernels[0].budgets.plain, _room(self.subsets)
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
-            most = min(max(_MAX_COMPONENTS, _count_leading(indices)), room)
-            return kernels[0].budgets.plain.terms(indices, most)
+            return budget.terms(indices, min(max(_MAX_COMPONENTS, _count_leading(indices)), room))
 
-        return SubsetTerms([kernel.features for kernel in kernels], self.subsets, rule)
+        return SubsetTerms(self.design.features, self.subsets, rule)
 
     @cached_property
     def models(self) -> list[Models]:

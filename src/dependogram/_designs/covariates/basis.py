@@ -77,11 +77,6 @@ class Basis:
         return _smoothest_products(p - self.n_indices, min(self._counts[0], _MAX_FACTOR), count)
 
     @cached_property
-    def _factors(self) -> list[list[int]]:
-        """The places of each product's factors among the functions."""
-        return [[k * len(self.ranks) + j for j, k in factors] for factors in self._products]
-
-    @cached_property
     def sizes_and_groups(self) -> tuple[FloatArray, IntArray]:
         """The expected size of each function's coefficient, and the group that it belongs to.
 
@@ -116,11 +111,12 @@ class Basis:
         for count, first in zip(self._counts, np.split(self._first_cosines, 2), strict=True):
             _fill_cosines(values[start : start + count * p].reshape(count, p, -1), first[:, rows])
             start += count * p
-        for out, (one, other, *rest) in zip(values[start:], self._factors, strict=False):
-            np.multiply(values[one], values[other], out=out)
+        for out, factors in zip(values[start:], self._products, strict=False):
+            one, other, *rest = (values[k * p + j] for j, k in factors)
+            np.multiply(one, other, out=out)
             for more in rest:
-                out *= values[more]
-        values[start + len(self._factors) :][: len(self.lines)] = self.lines[:, rows]
+                out *= more
+        values[start + len(self._products) :][: len(self.lines)] = self.lines[:, rows]
         for out, (j, rank) in zip(values[::-1], self.steps, strict=False):
             out[:] = self.ranks[j, rows] > rank
         return values

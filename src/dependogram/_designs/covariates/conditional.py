@@ -169,10 +169,6 @@ class Strata(Design[AnyKernel]):
             centred_features.append(replace(centred, indices=centred.indices / centred.indices[0]))
         return tuple(centred_features)
 
-    def centred_features(self, margin: int) -> Features:
-        """Return one of the `features`."""
-        return self.features[margin]
-
     @property
     def modifiers(self) -> list[FloatArray]:
         """Sets of functions of the positions with which the sign of a dependence may change.

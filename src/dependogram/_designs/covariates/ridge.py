@@ -16,7 +16,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,7 +32,7 @@ _PENALTIES = np.geomspace(1e-10, 1e2, 49)
 _UNDERSMOOTHING = 0.5
 # The coefficients of autoregression that are tried for the errors of a series.
 _MEMORIES = (0.3, 0.5, 0.7, 0.82, 0.9, 0.95)
-# A plain fit leaves at least one over this of the errors' autocorrelation in its residuals.
+# The errors' autocorrelation is at most this many times that of a plain fit's residuals.
 _MEMORY_HIDDEN = 2.5
 # A series with memory gets a step where the score is this many times its root mean square, at up to
 # so many places. A false one, which a third of series get, costs only a degree of freedom.
@@ -46,6 +46,8 @@ _MAX_SHARED_STEPS = 24
 _CHUNK_ENTRIES, _KEPT_ENTRIES = 2**19, 2**21
 #: A vector that has lost all but this share of its squared length is rounding error.
 ROUNDING = 1e-10
+# The sums of the products of the basis and some responses, and the responses' sums of squares.
+_Sums: TypeAlias = tuple[FloatArray, FloatArray]
 
 
 class Fit(NamedTuple):
@@ -96,7 +98,7 @@ class Ridge:
         Given ``times``, allow for memory, unless the series are so long that the basis takes none
         of that. The pilots' spreads then have a say in the prior, since spreads are fitted too.
         """
-        self._models = models = [self._model(0.0, self._gram, *self._pilot_sums, used)]
+        self._models = models = [self._model(0.0, self._gram, self._pilot_sums, used)]
         fit, best, penalties = self._fit(pilots, models, self._pilot_sums)
         if times is not None and self._kept:
             self._order, residuals = np.argsort(times), pilots - fit.values
@@ -105,7 +107,7 @@ class Ridge:
                 both = self._within_strata(np.vstack([pilots, np.abs(residuals)]))
                 for phi in memories:
                     gram = self._weighted(values, phi) @ values.T
-                    models.append(self._model(phi, gram, *self._sums(both, phi), used))
+                    models.append(self._model(phi, gram, self._sums(both, phi), used))
                 fit, best, penalties = self._fit(pilots, models)
         self._of_pilots = [models[m]._replace(penalties=penalties[[k]]) for k, m in enumerate(best)]
         return fit
@@ -133,14 +135,7 @@ class Ridge:
                     scores[max(place - reach, 0) : place + reach] = 0.0
         return tuple(steps)
 
-    def _model(
-        self,
-        phi: float,
-        gram: FloatArray,
-        crosses: FloatArray,
-        squares: FloatArray,
-        used: BoolArray | slice,
-    ) -> _Model:
+    def _model(self, phi: float, gram: FloatArray, sums: _Sums, used: BoolArray | slice) -> _Model:
         """Diagonalise the Gram matrix, with each group of functions scaled to its importance.
 
         A group's variance is multiplied by the sum of its squared coefficients over what the prior
@@ -148,6 +143,7 @@ class Ridge:
         each function's variance may then rise alone. Otherwise a wave, which a few cosines carry,
         would pass for memory and stay in the residuals.
         """
+        crosses, squares = sums
         sizes, groups = (of_all[used] for of_all in self._basis.sizes_and_groups)
         gram, directions = gram[used][:, used], np.zeros((len(gram), len(sizes)))
         rounds = [(groups, _SMALLEST_REWEIGHTING)] if len(self._basis.ranks) > 1 else []
@@ -183,10 +179,7 @@ class Ridge:
         return penalties[best[0]], left[best] / self._n_free, deviances[best]
 
     def _fit(
-        self,
-        responses: FloatArray,
-        models: Sequence[_Model],
-        sums: tuple[FloatArray, FloatArray] | None = None,
+        self, responses: FloatArray, models: Sequence[_Model], sums: _Sums | None = None
     ) -> tuple[Fit, IntArray, FloatArray]:
         """Fit by generalised least squares; also return each response's model and penalty.
 
@@ -209,8 +202,8 @@ class Ridge:
             fitted[:, rows] += coefficients @ values
         return Fit(fitted, df + self._n_slopes), best, penalties
 
-    def _sums(self, left: FloatArray, phi: float) -> tuple[FloatArray, FloatArray]:
-        """Return prewhitened responses' products with the prewhitened basis, and their squares."""
+    def _sums(self, left: FloatArray, phi: float) -> _Sums:
+        """Return the sums of some responses, once they and the basis are prewhitened."""
         y = self._weighted(left, phi) if phi else left
         crosses = sum(values @ y[:, rows].T for rows, values in self._chunks())
         return crosses - np.outer(self._means, y.sum(axis=1)), np.einsum("ki,ki->k", y, left)

@@ -5,6 +5,7 @@ A neighbourhood is a small set of rows on which the columns have nearly one cond
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -51,15 +52,11 @@ class Covariates:
         otherwise those with few values. A constant column says nothing, and counts as strata.
         """
         codes = [np.unique(keys, return_inverse=True)[1] for keys in table.columns]
-        counts = [int(column.max()) + 1 for column in codes]
-        strata = np.zeros(table.n, dtype=np.int64)
-        ordered = []
-        for j in sorted(range(len(codes)), key=counts.__getitem__):
-            if table.nominal[j]:
-                strata = crossed(strata, codes[j])
-            else:
-                ordered.append(j)
-        strata, smooth = _with_repeated_values(strata, {j: codes[j] for j in ordered})
+        fewest_first = sorted(range(len(codes)), key=lambda j: codes[j].max())
+        nominal = [codes[j] for j in fewest_first if table.nominal[j]]
+        ordered = {j: codes[j] for j in fewest_first if not table.nominal[j]}
+        strata = functools.reduce(crossed, nominal, np.zeros(table.n, dtype=np.int64))
+        strata, smooth = _with_repeated_values(strata, ordered)
         continuous, values = np.empty((2, len(smooth), table.n))
         for k, j in enumerate(smooth):
             sizes, keys = np.bincount(codes[j]), table.columns[j]
@@ -93,10 +90,9 @@ def _with_repeated_values(
     strata: IntArray, ordered: dict[int, IntArray]
 ) -> tuple[IntArray, list[int]]:
     """Split the strata by the ordered covariates that suit; also return the others' positions."""
-    n, cells = len(strata), strata
+    n = len(strata)
     if all(ROWS_PER_STRATUM * (codes.max() + 1) <= n for codes in ordered.values()):
-        for codes in ordered.values():
-            cells = crossed(cells, codes)
+        cells = functools.reduce(crossed, ordered.values(), strata)
         if ROWS_PER_STRATUM * (cells.max() + 1) <= n:
             return cells, []
     smooth, rows_needed = [], 2 if len(ordered) == 1 else _ROWS_BESIDE_OTHERS

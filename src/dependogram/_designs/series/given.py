@@ -11,7 +11,6 @@ no other care, and gaps between sites keep a lag from joining two of them.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -28,9 +27,8 @@ from ..base import AnyKernel, Design
 from ..covariates.conditioning import condition
 from ..covariates.smoother import Smoother
 from ..covariates.strata import Covariates, neighbourhoods
-from ..views import SubsetSample
 from .cross_lags import CrossLags
-from .lags import Lags, lagged_sample
+from .lags import Lags
 
 # A local variance under this share of the mean one is not scaled up any further. If a series' own
 # score varies so little, as sunshine does at night, the covariates have all but fixed its value.
@@ -183,12 +181,6 @@ class GivenLags(_Given[AnyKernel], Lags[AnyKernel]):
         refitted = np.empty_like(rows)
         np.put_along_axis(refitted, values.argsort(axis=1), first.argsort(kind="stable"), axis=1)
         return refitted
-
-    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample:
-        """Return the windows, at the positions where all of them hold a row."""
-        is_complete = self._is_present[list(margins)].all(axis=0)
-        rows = np.array([self.rows(orders, j)[0, is_complete] for j in margins])
-        return lagged_sample(self.sources * len(margins), rows, margins)
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,8 +77,9 @@ class Lags(Design[AnyKernel]):
         return tuple(lag - margins[0] for lag in margins)
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
-        """Return the windows. Those that overlap share values, so their signs flip together."""
+        """Return the windows, less any gaps. Those that overlap flip their signs together."""
         rows = np.array([self.rows(orders, j)[0] for j in margins])
+        rows = rows[:, (rows < self.sources[0].n).all(axis=0)]
         return lagged_sample(self.sources * len(margins), rows, margins)
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
