@@ -211,7 +211,8 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         terms = self.terms
         sums = ProductSums(terms.features, terms.feature_numbers(), self.numba, centred=True)
         if self._diagonal_varies and self._mean_cut.any():
-            return [sums, *_diagonal_sums(sums, self.margins, self.subsets.by_size)]
+            diagonals, members = [margin.diagonal for margin in self.margins], self.subsets.by_size
+            return [sums, sums.of_squares(), ProductSums(diagonals, members, self.numba)]
         return [sums]
 
     @cached_property
@@ -268,14 +269,14 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
             """Expand one kernel, which equal margins share."""
             features = kernel.features if centred else kernel.factor.principal()
             if self.depth == _EXACT:
-                return Expanded(features, features.squared().table.sum(axis=0))
+                return Expanded(features, features.beside(features.squared().table.sum(axis=0)))
             if centred:
                 features = features.up_to(max(self.depth.budgets))
                 features = features.first(max(self.depth.subset_terms))
             if (starts := bins[kernel]) is not None:
                 features = features.pooled(starts)
             diagonal = kernel.diagonal() if centred else kernel.diagonal_entries()
-            return Expanded(features, features.averaged(diagonal))
+            return Expanded(features, features.beside(features.averaged(diagonal)))
 
         return [expand(kernel) for kernel in self.design.kernels]
 
@@ -295,27 +296,15 @@ class BoundedExpansion(Expansion):
 
 
 class Expanded(NamedTuple):
-    """A kernel's features, and its diagonal on their bins."""
+    """A kernel's features, and its diagonal as one more, so that both are summed in one way."""
 
     features: Features
-    diagonal: FloatArray
+    diagonal: Features
 
     @property
     def trace(self) -> float:
         """The mean of the diagonal."""
-        return float(self.features.shares @ self.diagonal)
-
-    def diagonal_feature(self) -> Features:
-        """Return the diagonal as a feature, so that its products are summed like any other's."""
-        return self.features.beside(self.diagonal)
-
-
-def _diagonal_sums(
-    sums: ProductSums, margins: Sequence[Expanded], subsets: Sequence[IntArray]
-) -> list[ProductSums]:
-    """Plan the products i = l: those of the terms of ``sums``, and all those of each subset."""
-    made = {id(margin): margin.diagonal_feature() for margin in margins}
-    return [sums.of_squares(), ProductSums([made[id(m)] for m in margins], subsets, sums.numba)]
+        return float(self.diagonal.means[0])
 
 
 class _WholeSum:
@@ -332,7 +321,8 @@ class _WholeSum:
         self.is_complete = self._trace_cut <= _NEGLIGIBLE * trace
         if not self.is_complete:
             every = np.arange(len(margins), dtype=np.int32)[None]
-            self.product_sums += _diagonal_sums(self.product_sums[0], margins, [every])
+            diagonals = ProductSums([margin.diagonal for margin in margins], [every], numba)
+            self.product_sums += [self.product_sums[0].of_squares(), diagonals]
 
     def statistic(self, sums: Sequence[FloatArray], means: FloatArray, n: int) -> FloatArray:
         """Turn the totals of the `product_sums` into B, less the mean of the terms that were cut.

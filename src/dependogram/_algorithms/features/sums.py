@@ -65,7 +65,7 @@ class ProductSums:
         *,
         centred: bool = False,
     ) -> None:
-        self.features, self._lookup, self.numba = tuple(features), Lookup.of(features), numba
+        self.features, self._lookup, self._numba = tuple(features), Lookup.of(features), numba
         self._margin_of = np.repeat(np.arange(len(features)), np.diff(self._lookup.edges))
         self._monomials, self._centred = plan_monomials(terms, self._margin_of), centred
 
@@ -109,7 +109,7 @@ class ProductSums:
         lookup, monomials = self._lookup, self._monomials
         n_slots = len(self._margin_of) + 2 + len(monomials.parents)
         cells = np.zeros((len(orders), monomials.n_cells))
-        if self.numba and can_compile():
+        if self._numba and can_compile():
             with unless_numba_fails():
                 from .sums_numba import add_sums
 

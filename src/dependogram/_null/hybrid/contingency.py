@@ -135,7 +135,7 @@ class _PairTables:
                 [
                     _counts(m.features),
                     m.features.table,
-                    m.diagonal_feature().table,
+                    m.diagonal.table,
                     m.features.table**2,
                 ]
             )

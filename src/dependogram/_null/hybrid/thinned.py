@@ -178,7 +178,7 @@ class Leading:
         first = np.array([margin.features.values(rows)[0] for margin, rows in kept])
         first -= first.mean(axis=1, keepdims=True)
         first *= np.sqrt(eigenvalues / (first**2).mean(axis=1))[:, None]
-        diagonal = np.array([margin.diagonal_feature().values(rows)[0] for margin, rows in kept])
+        diagonal = np.array([margin.diagonal.values(rows)[0] for margin, rows in kept])
         diagonal *= (traces / diagonal.mean(axis=1))[:, None]
         self._tables, self._subsets = np.array([first, diagonal]), subsets
         self._lattice = None

@@ -109,15 +109,15 @@ def leading_moments(margins: Sequence[Expanded], subsets: Subsets) -> Moments:
     There each D is replaced, off its diagonal, by the first term f(i) f(l) of its expansion.
     """
 
+    @functools.cache
     def power_sums(margin: Expanded) -> FloatArray:
         """Return the sums Σ_i d(i)ᵃ f(i)ᵇ of one margin, scaled so that the mean of d is 1."""
-        d = margin.diagonal_feature().table[0] / margin.trace
+        d = margin.diagonal.table[0] / margin.trace
         f = margin.features.table[0] / margin.trace**0.5
         counts = margin.features.shares * len(margin.features.bins)
         return np.array([(counts * d**a * f**b).sum() for a, b in _VERTEX_POWERS])
 
-    by_id = {key: power_sums(margin) for key, margin in {id(m): m for m in margins}.items()}
-    sums = dict(zip(_VERTEX_POWERS, np.transpose([by_id[id(m)] for m in margins]), strict=True))
+    sums = dict(zip(_VERTEX_POWERS, np.transpose([power_sums(m) for m in margins]), strict=True))
     rows = np.array([1.0 * len(margin.features.bins) for margin in margins])
     kinds = (patterns(power, by_vertices) for power in (1, 2, 3))
     tables = [(kind, averages(kind, sums, rows)) for kind in kinds]
