@@ -16,14 +16,7 @@ from .._linalg import mix
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .features import Features
-from .invariants import (
-    Compressed,
-    Invariants,
-    centres_of,
-    finite_edges,
-    summed_edges,
-    summed_row_means,
-)
+from .invariants import Compressed, EntrySums, Invariants, centres_of, finite_edges
 from .terms import QUADRATIC_BUDGETS, Budgets
 
 _Kind = TypeVar("_Kind", bound="Kernel")
@@ -149,7 +142,7 @@ class QuadraticKernel(FeatureKernel):
     @cached_property
     def row_means(self) -> FloatArray:
         """K, the row means of J."""
-        return summed_row_means(self.entries, self.margin, Runner())
+        return EntrySums(self.entries, self.margin).row_means(Runner())
 
     def diagonal_entries(self) -> FloatArray:
         """Return J(i, i)."""
@@ -209,7 +202,7 @@ class QuadraticKernel(FeatureKernel):
         if not self.needs_entry_sums:
             return
         if "row_means" not in vars(self):
-            self.row_means = summed_row_means(self.entries, self.margin, runner)
+            self.row_means = EntrySums(self.entries, self.margin).row_means(runner)
         if for_null and self.key not in _known_invariants:
             self._summed = self._sum_edges(runner)
 
@@ -221,7 +214,7 @@ class QuadraticKernel(FeatureKernel):
     def _sum_edges(self, runner: Runner) -> tuple[FloatArray, Features]:
         """Return the `edges` and the `factor`, which come from one pass over the entries."""
         centres = centres_of(self.row_means)
-        return summed_edges(self.entries, self.margin, centres, self.diagonal(), runner)
+        return EntrySums(self.entries, self.margin).edges(centres, self.diagonal(), runner)
 
 
 class FiniteKernel(QuadraticKernel):

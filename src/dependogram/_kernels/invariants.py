@@ -13,10 +13,11 @@ as the square of the number of distinct rows.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -30,8 +31,6 @@ from .features import Features
 _RANK_TOLERANCE = 1e-12
 # If this share of Σ λ² lies beyond the compressed kernel, as with many nominal levels, it counts.
 _FLAT_SPECTRUM = 0.02
-#: J between two arrays of rows, which broadcast.
-Entries: TypeAlias = Callable[[IntArray, IntArray], FloatArray]
 _Output = TypeVar("_Output")
 
 # A tile of J stays in cache, and a task takes a few tenths of a second.
@@ -207,12 +206,11 @@ def ordered_edges(
 
     def below(left: FloatArray, power: int) -> FloatArray:
         """Return Σ left_l D(i, l)^power over the smaller values l, by Horner's rule in high_i."""
-        total, term, binomial = np.zeros(len(left) - 1), left[:-1].copy(), 1
+        total, term = np.zeros(len(left) - 1), left[:-1].copy()
         for k in range(power + 1):
             total *= high[1:]
-            total += binomial * np.cumsum(term)
+            total += math.comb(power, k) * np.cumsum(term)
             term *= low[:-1]
-            binomial = binomial * (power - k) // (k + 1)
         return total
 
     mass = counts * d
@@ -228,88 +226,84 @@ def ordered_edges(
     )
 
 
-def summed_row_means(entries: Entries, margin: Margin, runner: Runner) -> FloatArray:
-    """Return K, the row means of J, by adding up its entries."""
-    sums = np.concatenate(_in_tasks(functools.partial(_row_sums, entries, margin), margin, runner))
-    return np.repeat(sums / margin.n, margin.run_lengths)
+class EntrySums(NamedTuple):
+    """The two passes over all the entries of a margin's kernel."""
 
+    entries: Callable[[IntArray, IntArray], FloatArray]  # J between rows, which broadcast
+    margin: Margin
 
-def summed_edges(
-    entries: Entries, margin: Margin, centres: FloatArray, diagonal: FloatArray, runner: Runner
-) -> tuple[FloatArray, Features]:
-    """Return the four `GraphSums` of D that run over two indices, and features that approximate J.
+    def row_means(self, runner: Runner) -> FloatArray:
+        """Return K, the row means of J, by adding up its entries."""
+        sums = np.concatenate(self._in_tasks(self._row_sums, runner))
+        return np.repeat(sums / self.margin.n, self.margin.run_lengths)
 
-    The features are a factor of J V (Vᵀ J V)⁻¹ Vᵀ J, where V holds the constant and a few columns
-    of J. That is Nyström's approximation after one step of the power method, which the pass over
-    the entries gives at little cost.
-    """
-    starts, shares = margin.starts, margin.run_lengths / margin.n
-    probes = entries(margin.landmarks(_LANDMARKS)[:, None], starts)
-    probes /= np.maximum(np.abs(probes).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    probes = np.concatenate([np.ones((1, len(starts))), probes])
-    probes = mix(inverse_root(product(probes * shares, probes.T)), probes) * shares
-    task = functools.partial(_edges, entries, margin, centres[starts], diagonal[starts], probes)
-    edges, images = zip(*_in_tasks(task, margin, runner), strict=True)
-    image = np.concatenate(images, axis=1)
-    factor = mix(inverse_root(product(probes, image.T)), image)
-    return np.sum(edges, axis=0), Features.on_runs(factor, starts, margin.n, np.ones(len(factor)))
+    def edges(
+        self, centres: FloatArray, diagonal: FloatArray, runner: Runner
+    ) -> tuple[FloatArray, Features]:
+        """Return the four `GraphSums` of D over two indices, and features that approximate J.
 
+        The features are a factor of J V (Vᵀ J V)⁻¹ Vᵀ J, where V holds the constant and a few
+        columns of J. That is Nyström's approximation after one step of the power method, which the
+        pass over the entries gives at little cost.
+        """
+        entries, margin = self
+        starts, shares = margin.starts, margin.run_lengths / margin.n
+        probes = entries(margin.landmarks(_LANDMARKS)[:, None], starts)
+        probes /= np.maximum(np.abs(probes).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        probes = np.concatenate([np.ones((1, len(starts))), probes])
+        probes = mix(inverse_root(product(probes * shares, probes.T)), probes) * shares
+        task = functools.partial(self._edges, centres[starts], diagonal[starts], probes)
+        edges, images = zip(*self._in_tasks(task, runner), strict=True)
+        image = np.concatenate(images, axis=1)
+        factor = mix(inverse_root(product(probes, image.T)), image)
+        features = Features.on_runs(factor, starts, margin.n, np.ones(len(factor)))
+        return np.sum(edges, axis=0), features
 
-def _in_tasks(task: Callable[[range], _Output], margin: Margin, runner: Runner) -> list[_Output]:
-    """Apply ``task`` to runs of the distinct rows, on the workers if there are several runs."""
-    rows = range(margin.n_distinct)
-    step = _TILE_ROWS * max(_TASK_ENTRIES // (_TILE_ROWS * len(rows)), 1)
-    pieces = [rows[start : start + step] for start in rows[::step]]
-    return list((runner if len(pieces) > 1 else Runner()).map(task, pieces, "Groups"))
+    def _in_tasks(self, task: Callable[[range], _Output], runner: Runner) -> list[_Output]:
+        """Apply ``task`` to runs of the distinct rows, on the workers if there are several runs."""
+        rows = range(self.margin.n_distinct)
+        step = _TILE_ROWS * max(_TASK_ENTRIES // (_TILE_ROWS * len(rows)), 1)
+        pieces = [rows[start : start + step] for start in rows[::step]]
+        return list((runner if len(pieces) > 1 else Runner()).map(task, pieces, "Groups"))
 
+    def _tiles(self, rows: range) -> Iterator[tuple[slice, slice, FloatArray]]:
+        """Yield J between some distinct rows and all of them, in tiles, each with its place."""
+        starts = self.margin.starts
+        for top in rows[::_TILE_ROWS]:
+            checkpoint()
+            down = slice(top, min(top + _TILE_ROWS, rows.stop))
+            for left in range(0, len(starts), _TILE_COLUMNS):
+                across = slice(left, left + _TILE_COLUMNS)
+                yield down, across, self.entries(starts[down, None], starts[across])
 
-def _tiles(
-    entries: Entries, margin: Margin, rows: range
-) -> Iterator[tuple[slice, slice, FloatArray]]:
-    """Yield J between some distinct rows and all of them, tile by tile, with the tile's place."""
-    starts = margin.starts
-    for top in rows[::_TILE_ROWS]:
-        checkpoint()
-        down = slice(top, min(top + _TILE_ROWS, rows.stop))
-        for left in range(0, len(starts), _TILE_COLUMNS):
-            across = slice(left, left + _TILE_COLUMNS)
-            yield down, across, entries(starts[down, None], starts[across])
+    def _row_sums(self, rows: range) -> FloatArray:
+        """Return Σ_l J(i, l) for some distinct rows i, counting each l as often as it occurs."""
+        sums, counts = np.zeros(self.margin.n_distinct), 1.0 * self.margin.run_lengths
+        for down, across, tile in self._tiles(rows):
+            sums[down] += np.einsum("il,l", tile, counts[across])
+        return sums[rows.start : rows.stop]
 
+    def _edges(
+        self, centres: FloatArray, diagonal: FloatArray, probes: FloatArray, rows: range
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what some distinct rows i add to the four sums, and their rows of J V.
 
-def _row_sums(entries: Entries, margin: Margin, rows: range) -> FloatArray:
-    """Return Σ_l J(i, l) for some distinct rows i, counting each l as often as it occurs."""
-    sums, counts = np.zeros(margin.n_distinct), 1.0 * margin.run_lengths
-    for down, across, tile in _tiles(entries, margin, rows):
-        sums[down] += np.einsum("il,l", tile, counts[across])
-    return sums[rows.start : rows.stop]
-
-
-def _edges(
-    entries: Entries,
-    margin: Margin,
-    centres: FloatArray,
-    diagonal: FloatArray,
-    probes: FloatArray,
-    rows: range,
-) -> tuple[FloatArray, FloatArray]:
-    """Return what some distinct rows i add to the four sums over i and l, and their rows of J V.
-
-    ``centres`` are K − L/2, ``diagonal`` is D(i, i), and ``probes`` is Vᵀ.
-    """
-    counts, images = 1.0 * margin.run_lengths, np.zeros(probes.shape)
-    mass, edges = counts * diagonal, np.zeros(4)
-    for down, across, tile in _tiles(entries, margin, rows):
-        images[:, down] += product(probes[:, across], tile.T)
-        tile -= centres[across]
-        tile -= centres[down, None]
-        squares = tile * counts[across]
-        squares *= tile
-        by_row, cubes = squares.sum(axis=1), np.einsum("il,il->i", squares, tile)
-        linked = np.einsum("il,l", tile, mass[across])
-        edges += (
-            counts[down] @ by_row,
-            counts[down] @ cubes,
-            mass[down] @ by_row,
-            mass[down] @ linked,
-        )
-    return edges, images[:, rows.start : rows.stop]
+        ``centres`` are K − L/2, ``diagonal`` is D(i, i), and ``probes`` is Vᵀ.
+        """
+        counts, images = 1.0 * self.margin.run_lengths, np.zeros(probes.shape)
+        mass, edges = counts * diagonal, np.zeros(4)
+        for down, across, tile in self._tiles(rows):
+            images[:, down] += product(probes[:, across], tile.T)
+            tile -= centres[across]
+            tile -= centres[down, None]
+            squares = tile * counts[across]
+            squares *= tile
+            by_row, cubes = squares.sum(axis=1), np.einsum("il,il->i", squares, tile)
+            linked = np.einsum("il,l", tile, mass[across])
+            edges += (
+                counts[down] @ by_row,
+                counts[down] @ cubes,
+                mass[down] @ by_row,
+                mass[down] @ linked,
+            )
+        return edges, images[:, rows.start : rows.stop]

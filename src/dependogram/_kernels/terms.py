@@ -23,8 +23,8 @@ from .._linalg import mix
 from .._types import FloatArray, IntArray
 from .features import Features
 
-# Each of the `Models` adds this much to the expected sum of the Z²: about what a test can
-# just detect.
+# Each of the `Models` adds this much to the expected sum of the Z²: about what a test can just
+# detect.
 _SIGNAL = 48
 # A model's weight is the sum of its components' Π γ_j to the power of minus this, so that smooth
 # models with few components count most.

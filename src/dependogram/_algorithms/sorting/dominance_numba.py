@@ -54,7 +54,7 @@ def earlier_products(
 ) -> FloatArray:
     """Return shares of Σ_{l<i} u_i min(v_i, v_l) min(w_i, w_l) within each cell of rows.
 
-    ``edges`` holds their edges. Within each, ``by_v`` lists the rows by decreasing v and
+    The cells lie between the ``edges``. Within each, ``by_v`` lists the rows by decreasing v and
     ``by_w`` by increasing w; both are overwritten. A cell is halved, the pairs across the two
     halves are summed with a tree over w, and each half is treated in turn: O(n log² n).
     """

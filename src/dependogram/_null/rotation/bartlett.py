@@ -24,7 +24,7 @@ from ..._designs.views import TimeSeries
 from ..._linalg import mix, product
 from ..._types import FloatArray, IntArray
 
-# The sum over k stops at n over this. Memory that lasts longer cannot be told from a trend.
+# The sum over k stops at n divided by this. Memory that lasts longer cannot be told from a trend.
 _STEPS_PER_TERM = 8
 # The most persistent feature is sought among those up to this index γ. Among more, noise would
 # look persistent.

@@ -122,7 +122,7 @@ class RotationNull(ResampledNull):
         return bool(before_floor <= alpha < self._pvalue(combination))
 
     def held_sets(self, alpha: float) -> list[tuple[tuple[int, ...], float]]:
-        """List the sets of series that only a floor keeps from significance, each with it."""
+        """List the sets of series that only a floor keeps from significance, with their floors."""
         is_held = (self.tail(Maximum(), self._evidence) <= alpha) & (self.floors > alpha)
         held = (s for s in self.sets if is_held[s.positions].any())
         return [(s.members, float(self.floors[s.positions][0])) for s in held]
