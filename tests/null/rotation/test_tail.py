@@ -54,7 +54,7 @@ def test_quick_rotations_are_the_statistics_of_rotated_series(
     x = x.round() if is_tied else x
     x[:7, 1] = np.nan if has_gaps else x[:7, 1]
     offsets = np.random.default_rng(0).integers(701, size=(500 if d == 2 else 2, d))
-    quick = _rotated(*whole_set(x, 1, kernel), offsets, 500).statistics
+    quick = _rotated(*whole_set(x, 1, kernel), offsets, 500)[0]
     for offset, statistics in zip(offsets[:2], quick, strict=False):
         moved = np.column_stack([np.roll(x[:, j], -offset[j]) for j in range(d)])
         exact = whole_set(moved, 1, kernel)[1]

@@ -102,14 +102,39 @@ def _summary(
     n_rotations: int,
     task: tuple[SeriesSet, FloatArray, FloatArray, IntArray],
 ) -> tuple[FloatArray, IntArray, float]:
-    """Return one set's combinations and their far copies, its counts, and its usable share.
-
-    The task holds its subsets' statistics in the data, the values that reach those, and some of
-    the ``n_rotations`` rows of offsets.
-    """
+    """Return one set's combinations and their far copies, its counts, and its usable share."""
     series_set, observed, thresholds, offsets = task
     members, factors = series_set.members, series_set.factors
-    offsets = offsets[:, members]
+    statistics, evidence, in_window, usable = _rotated(
+        series_set, observed, offsets[:, members], n_rotations
+    )
+    # Under the null hypothesis, evidence is exponential with mean 1.
+    far = np.where(in_window, series_set.scale.mean * factors, statistics)
+    evidence = np.array([evidence, np.where(in_window, 1.0, evidence)]) * (factors > 0)
+    values = combine_size(combinations, len(members), np.array([statistics, far]), evidence)
+    return values, (statistics >= thresholds).sum(axis=0), usable
+
+
+def combine_size(
+    combinations: Sequence[Combination], size: int, statistics: FloatArray, evidence: FloatArray
+) -> FloatArray:
+    """Combine subsets of one size along the last axis; a combination that omits them gets 0."""
+    orders, zero = np.full(statistics.shape[-1], size), np.zeros(statistics.shape[:-1])
+    values = [
+        c.value(statistics, evidence, orders, zero) if size <= (c.cap or size) else zero
+        for c in combinations
+    ]
+    return np.stack(values, axis=-1)
+
+
+def _rotated(
+    series_set: SeriesSet, observed: FloatArray, offsets: IntArray, n_rotations: int
+) -> tuple[FloatArray, FloatArray, BoolArray, float]:
+    """Return a set's statistics and their evidence, at some of ``n_rotations`` rows of offsets.
+
+    Also mark those that are among the ``observed`` ones, at some lag of the data's window, and
+    return the share of the rotations that the gaps leave usable.
+    """
     series, n, max_lag = series_set.series, series_set.series.n, series_set.series.max_lag
     every = ((offsets[:, 1:] - offsets[:, :1])[:, None] + series.lags()) % n
     lags = every.reshape(-1, every.shape[2])
@@ -128,24 +153,8 @@ def _summary(
     # The data's statistics must recur exactly, even if the others are approximate.
     places = np.ravel_multi_index(tuple(from_start[in_window].T), [2 * max_lag + 1] * lags.shape[1])
     values[in_window] = series_set.standardised(observed)[places]
-    statistics, evidence = values[index] * factors, series_set.evidence(values)[index]
-    # Under the null hypothesis, evidence is exponential with mean 1.
-    far = np.where(in_window[index], series_set.scale.mean * factors, statistics)
-    evidence = np.array([evidence, np.where(in_window[index], 1.0, evidence)]) * (factors > 0)
-    combined = combine_size(combinations, len(members), np.array([statistics, far]), evidence)
-    return combined, (statistics >= thresholds).sum(axis=0), usable
-
-
-def combine_size(
-    combinations: Sequence[Combination], size: int, statistics: FloatArray, evidence: FloatArray
-) -> FloatArray:
-    """Combine subsets of one size along the last axis; a combination that omits them gets 0."""
-    orders, zero = np.full(statistics.shape[-1], size), np.zeros(statistics.shape[:-1])
-    values = [
-        c.value(statistics, evidence, orders, zero) if size <= (c.cap or size) else zero
-        for c in combinations
-    ]
-    return np.stack(values, axis=-1)
+    evidence = series_set.evidence(values)[index]
+    return values[index] * series_set.factors, evidence, in_window[index], usable
 
 
 def _of_pair(series_set: SeriesSet, lags: IntArray) -> FloatArray:
