@@ -36,7 +36,7 @@ def test_each_of_exchangeable_rows_taken_as_the_data_keeps_the_level(seed, d, le
     evidence = statistics / np.maximum(statistics.mean(axis=0), 1e-9)
     pooling, found = Pooling.of(plan.subsets, 9), []
     for k, row in enumerate(evidence[:, None]):
-        tails = pooling.tails([pooling.extremes(np.delete(evidence, k, axis=0))])
+        tails = pooling.filled([pooling.extremes(np.delete(evidence, k, axis=0))])
         found.append(tails.refined((evidence >= row).mean(axis=0)[None], row, row)[0])
     for pool in pooling.pools:
         pvalues = np.sort(np.array(found)[:, pool], axis=None)

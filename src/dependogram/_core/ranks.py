@@ -118,7 +118,7 @@ class Margin:
     @property
     def run_lengths(self) -> IntArray:
         """How many rows each distinct one fills."""
-        return np.concatenate([self.starts[1:], [self.n]]) - self.starts
+        return np.asarray(np.concatenate([self.starts[1:], [self.n]]) - self.starts)
 
     def landmarks(self, count: int) -> IntArray:
         """Choose ``count`` evenly spaced rows to approximate J from, or all distinct ones."""

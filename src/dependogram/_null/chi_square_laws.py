@@ -237,7 +237,7 @@ class _ChiSquareScale(LimitScale):
         z = np.array([law.isf(level) for law in self._laws[: which.max() + 1]])
         return np.asarray(self.mean[:count] + self.sd[:count] * z[which])
 
-    def tail_of_sum(self, weights: FloatArray) -> Tail:
+    def of_sum(self, weights: FloatArray) -> Tail:
         """Return the tail of the weighted sum of the first statistics."""
         count = len(weights)
         which, sds = self._which[:count], weights * self.sd[:count]
@@ -265,7 +265,7 @@ class _ExchangeableScale(_ChiSquareScale):
         skewness = [float(laws.moments.skewness[members].mean()) for members in members_of(which)]
         super().__init__(laws.moments, list(map(Standardised, terms, skewness)), which)
 
-    def tail_of_whole(self) -> Tail:
+    def of_whole(self) -> Tail:
         """Return the tail of B."""
         mean, variance = whole_moments(self._margins)
         if (kept := self._whole_kept) is not None:

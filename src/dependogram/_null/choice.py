@@ -19,14 +19,13 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._algorithms.calculator import WantedStatistics
 from .._core.combinations import Combination, Fisher, Maximum, WeightedSum, Whole
-from .._core.subsets import Subsets
 from .._designs.base import NullName
 from .._designs.direct import Direct
 from .._kernels.base import FeatureKernel, QuadraticKernel
@@ -38,7 +37,7 @@ from .hybrid.replicates import HybridScheme
 from .hybrid.thinned import MIN_HYBRID_PART_ROWS, ThinnedScheme
 from .limit import without_limit
 from .pair_law import pair_law_workload, shares_one_law
-from .parts import Parts, Prepared, Selection
+from .parts import Parts, Selection
 from .replicates import can_reach
 from .rows_needed import (
     hybrid_misses_rare_levels,
@@ -71,8 +70,8 @@ DEFAULT_RESAMPLES, FEWEST_RESAMPLES = 1999, 199
 # They take long beyond the first workload, which is some five seconds' on one core. Their number is
 # then cut to fit the second.
 _LONG, _SHORTENED = 8e9, 2e9
-# Direct links spend as long again on their fits, so they get this workload for both.
-_DIRECT = 1e9
+# Direct links spend as long again on their fits, so they get these two workloads instead.
+_DIRECT = 1e9, 1e9
 # There are at least this many over alpha, so that a p-value can fall well below it.
 _RESAMPLES_PER_LEVEL = 10
 # The smallest pooled p-value is at most alpha over this many times the number of subsets, so that
@@ -154,9 +153,8 @@ def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
         has_exact_pairs = all(kernel.margin.width == 1 for kernel in parts.test.design.sources)
         exact = "permutation" if parts.test.has_target else "asymptotic"
         notes.append(truncation_note(min(kept), exact, has_exact_pairs=has_exact_pairs))
-    may_take_limit = method == "auto" and "asymptotic" in methods
-    if may_take_limit and _is_cheap(parts.shapes(), n_resamples, parts.alpha):
-        may_take_limit = False
+    is_open = method == "auto" and "asymptotic" in methods
+    may_take_limit = is_open and not _is_cheap(parts, n_resamples)
     if (may_take_limit or method == "asymptotic") and _takes_limit(parts, method, notes):
         return NullChoice(parts, "asymptotic", notes=tuple(notes))
     hybrid: HybridScheme | ThinnedScheme | None = None
@@ -173,13 +171,16 @@ def choose_null(parts: Parts, method: str, n_resamples: int) -> NullChoice:
     return NullChoice(parts, method, hybrid, tuple(notes))
 
 
-def _is_cheap(shapes: Iterable[tuple[int, Subsets]], n_resamples: int, alpha: float) -> bool:
-    """Say whether permutation is preferred to the limit laws, for subsets on so many rows each.
+def _is_cheap(parts: Parts, n_resamples: int) -> bool:
+    """Say whether permutation is preferred to the limit laws.
 
     It is if the double sums of that many permutations are few, and their p-values can reach alpha.
     """
+    shapes = [(parts.test.design.n, parts.subsets)]
+    if parts.groups is not None:
+        shapes = [(shared.n, shared.subsets) for shared in parts.groups]
     each = sum(n**2 / 2 * (subsets.d + len(subsets) / 8) for n, subsets in shapes)
-    return n_resamples * each <= _CHEAP and can_reach(alpha, n_resamples)
+    return n_resamples * each <= _CHEAP and can_reach(parts.alpha, n_resamples)
 
 
 def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
@@ -189,9 +190,8 @@ def _takes_limit(parts: Parts, method: str, notes: list[str]) -> bool:
         return False
     shortest = max((part for part, _ in parts.located), key=lambda part: part.need.rows / part.n)
     n, needed, reason = shortest.n, shortest.need.rows, shortest.need.reason
-    for_whole = (
-        whole_rows_needed(parts.single.wanted) if parts.single and Whole() not in without else 0
-    )
+    one_part = parts.single if Whole() not in without else None
+    for_whole = whole_rows_needed(one_part.wanted) if one_part else 0
     if n >= max(needed, for_whole):
         return True
     if n >= needed and is_forced and not test.asked.uses_whole:
@@ -274,9 +274,7 @@ def shortened(choice: NullChoice, method: str, n_resamples: int | None) -> tuple
     is_drawn = choice.permutes_in_full or choice.hybrid is not None
     if not (is_drawn and parts.located and parts.test.design.has_only(FeatureKernel)):
         return choice, count
-    long, short = (
-        (_DIRECT, _DIRECT) if isinstance(parts.test.design, Direct) else (_LONG, _SHORTENED)
-    )
+    long, short = _DIRECT if isinstance(parts.test.design, Direct) else (_LONG, _SHORTENED)
     if count * (each := _workload(Selection.of(parts), choice.hybrid, count)) <= long:
         return choice, count
     m = n_rest = len(parts.subsets)
@@ -316,12 +314,7 @@ def _workload(
         return hybrid.workload / count + workload.drawn(selection.test)
     if selection.parts.single is not None:
         return min(map(workload.replicate, (selection.test, selection.parts.single.wanted)))
-    return selection.parts.total(selection.groups, _replicate_workload)
-
-
-def _replicate_workload(part: Prepared) -> float:
-    """Count the operations for one permutation of a part."""
-    return workload.replicate(part.wanted)
+    return selection.parts.total(selection.groups, lambda part: workload.replicate(part.wanted))
 
 
 def _with_limit(parts: Parts, fewest_resampled: float) -> BoolArray:
@@ -331,13 +324,11 @@ def _with_limit(parts: Parts, fewest_resampled: float) -> BoolArray:
     least biased are taken for as long as that sum is one that the whole test could bear.
     """
     test, m = parts.test, len(parts.subsets)
-    has_limit, costs = (
-        np.zeros(len(test.subsets), dtype=bool),
-        np.full(test.subsets.n_pairs, np.inf),
-    )
+    has_limit = np.zeros(len(test.subsets), dtype=bool)
     can_mix = all(isinstance(c, Whole | WeightedSum | Maximum | Fisher) for c in test.combinations)
     if not can_mix or "limit" not in test.design.nulls:
         return has_limit
+    costs = np.full(test.subsets.n_pairs, np.inf)
     for part, positions in parts.located:
         of_pairs, for_bias = part.need.of_pairs, part.need.for_bias
         costs[positions[: len(of_pairs)]] = np.where(part.n >= of_pairs, for_bias / part.n, np.inf)
@@ -356,10 +347,8 @@ def quicker_method(
     design, quicker = test.design, None
     if design.kind.has_models and method in ("permutation", "hybrid") and "limit" in design.nulls:
         has_laws = not test.has_target or test.subsets.max_order == 2
-        if (
-            has_laws
-            and design.complete_rows(test.subsets).min() >= limit_rows_needed(test, alpha)[0]
-        ):
+        rows = design.complete_rows(test.subsets).min()
+        if has_laws and rows >= limit_rows_needed(test, alpha).rows:
             quicker = "asymptotic"
     elif design.has_only(QuadraticKernel) and method == "permutation":
         if "hybrid" in test.nulls and design.n >= _MIN_HYBRID_ROWS:

@@ -167,16 +167,15 @@ class Coupled:
         is_used = np.zeros(length, dtype=bool)
         for part in parts:
             is_used[np.unique(part.windows[:, 1:])[:, None] + part.rows] = True
-        # Only the positions that some part uses get keys.
-        self._key_numbers = np.cumsum(is_used) - 1
-        self._n_sources = max((int(part.windows[:, 0].max()) + 1 for part in parts), default=0)
-        self._n_positions = int(is_used.sum())
+        # Only the sources and the positions that some part permutes get keys.
+        self._sources = np.unique([source for part in parts for source in part.windows[:, 0]])
+        self._key_numbers, self._n_positions = np.cumsum(is_used) - 1, int(is_used.sum())
         self._numba = use_numba(0.0)
 
     @property
     def block_size(self) -> int:
         """The number of replicates that are drawn from one seed."""
-        most = _BLOCK_ENTRIES // max(self._n_sources * self._n_positions, 1)
+        most = _BLOCK_ENTRIES // max(len(self._sources) * self._n_positions, 1)
         most = min(most**2 // 4, _MAX_POOLED_BLOCK) if self._is_pooled else min(most, _MAX_BLOCK)
         return max(min(most, _BLOCK_ENTRIES // self._n_subsets), 1)
 
@@ -192,15 +191,16 @@ class Coupled:
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw ``count`` replicates, a row each."""
-        choices = np.tile(np.arange(count)[:, None], self._n_sources)
+        choices = np.tile(np.arange(count)[:, None], len(self._sources))
         if (size := self._pool_size(count)) < count:
             choices = rng.permuted(choices % size, axis=0)
-        keys = rng.random((size, self._n_sources, self._n_positions))
+        keys = rng.random((size, len(self._sources), self._n_positions))
         ranks = _ranks_by_counting(keys) if self._numba else functools.partial(_ranks, keys)
         replicates = np.zeros((count, self._n_subsets + 1))
         for statistics, places, windows, rows, strata in self._parts:
-            pool = ranks(windows[:, 0], self._key_numbers[windows[:, 1:] + rows], strata)
-            replicates[:, places] = statistics(Drawn(pool, choices[:, windows[:, 0]]), rng)
+            sources = self._sources.searchsorted(windows[:, 0])
+            pool = ranks(sources, self._key_numbers[windows[:, 1:] + rows], strata)
+            replicates[:, places] = statistics(Drawn(pool, choices[:, sources]), rng)
         return replicates
 
 

@@ -56,7 +56,7 @@ class LimitScale(ABC):
         """
         return 1.0
 
-    def tail_of_fisher(self, count: int) -> Tail:
+    def of_evidence_sum(self, count: int) -> Tail:
         """Return the tail of T: a chi-square law, rescaled to T's variance (Brown 1975).
 
         Overlapping subsets are slightly dependent in a finite sample, which adds to that variance.
@@ -64,11 +64,15 @@ class LimitScale(ABC):
         inflation = self.fisher_inflation(count)
         return lambda t: np.asarray(special.gammaincc(count / inflation, t / 2 / inflation))
 
-    def tail_of_sum(self, weights: FloatArray) -> Tail:
-        """Return the tail of the weighted sum of the first statistics."""
+    def of_largest_evidence(self, count: int) -> Tail:
+        """Return the tail of M: the largest evidence of ``count`` independent subsets."""
+        return lambda evidence: np.asarray(-np.expm1(count * np.log1p(-np.exp(-evidence))))
+
+    def of_sum(self, weights: FloatArray) -> Tail:
+        """Return the tail of the weighted sum of the first statistics, such as L or W."""
         raise NotImplementedError("Sums of these statistics have no large-sample law.")
 
-    def tail_of_whole(self) -> Tail:
+    def of_whole(self) -> Tail:
         """Return the tail of B."""
         raise NotImplementedError("This test has no statistic of the whole process.")
 
@@ -88,22 +92,6 @@ class LimitNull:
         self._scale, self._subsets, self._combinations = scale, subsets, combinations
         self.means, self.without_pvalue = scale.mean, without_pvalue
         self._critical: dict[tuple[int, float], FloatArray] = {}
-
-    def of_whole(self) -> Tail:
-        """Return the tail of B."""
-        return self._scale.tail_of_whole()
-
-    def of_sum(self, weights: FloatArray) -> Tail:
-        """Return the tail of the weighted sum of the first statistics, such as L or W."""
-        return self._scale.tail_of_sum(weights)
-
-    def of_largest_evidence(self, count: int) -> Tail:
-        """Return the tail of M: the largest evidence of ``count`` independent subsets."""
-        return lambda evidence: np.asarray(-np.expm1(count * np.log1p(-np.exp(-evidence))))
-
-    def of_evidence_sum(self, count: int) -> Tail:
-        """Return the tail of T."""
-        return self._scale.tail_of_fisher(count)
 
     @property
     def resolution(self) -> FloatArray:
@@ -138,12 +126,9 @@ class LimitNull:
 
     def adjusted_pvalues(self, statistics: FloatArray, evidence: FloatArray) -> FloatArray:
         """Adjust each p-value for there being m subsets, as 1 − (1 − p)^m (Šidák)."""
+        of_largest = self._scale.of_largest_evidence(len(evidence))
         with np.errstate(under="ignore", divide="ignore"):
-            tail = (
-                np.exp(-evidence)
-                if len(evidence) == 1
-                else self.of_largest_evidence(len(evidence))(evidence)
-            )
+            tail = np.exp(-evidence) if len(evidence) == 1 else of_largest(evidence)
         return np.maximum(tail, SMALLEST_PVALUE)
 
     def critical_values(self, maximum: Combination, alpha: float) -> FloatArray:
@@ -165,5 +150,5 @@ class LimitNull:
                 count = combination.count(sizes)
                 has_law = count > 1 or not self.varies(combination)
                 bound = combination.bound(self._subsets)
-                tails[combination] = bound.tail(self, sizes[:count]) if has_law else None
+                tails[combination] = bound.tail(self._scale, sizes[:count]) if has_law else None
         return tails

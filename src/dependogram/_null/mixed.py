@@ -110,9 +110,8 @@ class MixedNull:
         """Return the α at which each kind's share of it is these p-values (Šidák)."""
         share = self._share(maximum)
         with np.errstate(divide="ignore"):
-            return -np.expm1(np.log1p(-of_limit) / (1 - share)), -np.expm1(
-                np.log1p(-of_rest) / share
-            )
+            first, second = np.log1p(-of_limit) / (1 - share), np.log1p(-of_rest) / share
+        return -np.expm1(first), -np.expm1(second)
 
     def _split(self, statistics: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Divide rows of statistics between the two kinds. Each keeps the whole process's."""

@@ -186,12 +186,6 @@ class Parts:
         """What is known of each part, with the positions of its subsets."""
         return self._single if self.groups is None else self._pass[1]
 
-    def shapes(self) -> list[tuple[int, Subsets]]:
-        """Return each part's number of rows and its subsets."""
-        if self.groups is None:
-            return [(part.n, part.wanted.subsets) for part, _ in self._single]
-        return [(shared.n, shared.subsets) for shared in self.groups]
-
     @cached_property
     def tested(self) -> BoolArray:
         """Mark the subsets that are in some part."""
@@ -234,10 +228,8 @@ class Parts:
         """Decide whether to truncate one part's statistics, given its share of the workload."""
         truncated, total = None, self._n_planned or len(wanted.subsets)
         if not self.is_exact and self.test.design.may_truncate:
-            share = (
-                len(wanted.subsets) / total / (_TARGET_REPLICATES if self.test.has_target else 1)
-            )
-            wanted, truncated = affordable(wanted, runner, share)
+            repeats = _TARGET_REPLICATES if self.test.has_target else 1
+            wanted, truncated = affordable(wanted, runner, len(wanted.subsets) / total / repeats)
         if truncated is None:
             sum_entries(wanted, runner, for_null=self.for_null)
         return Prepared(wanted, truncated, self.alpha, total)
@@ -246,9 +238,8 @@ class Parts:
         """Estimate the sum of a cost over the parts of some groups, from a few evenly spaced."""
         timed = groups[:: len(groups) // _TIMED_PARTS + 1]
         wanted = (WantedStatistics(part.design, part.subsets, False) for part in self.made(timed))
-        return (
-            sum(cost(self.prepared(each, Runner())) for each in wanted) * len(groups) / len(timed)
-        )
+        costs = (cost(self.prepared(each, Runner())) for each in wanted)
+        return sum(costs) * len(groups) / len(timed)
 
     def made(self, groups: Sequence[SharedRows]) -> Iterator[Part]:
         """Make the one part, or those of some `groups` in turn, unless the pass has kept them."""

@@ -21,10 +21,11 @@ from .._core.combinations import Combination, Maximum, combine
 from .._core.subsets import Subsets
 from .._kernels.base import QuadraticKernel
 from .._parallel.runner import Runner, SeededBlocks
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import FloatArray, IntArray
 from .base import PValues
-from .evidence import END_WIDTH, EvidenceScale, JoinedScale, Pilot, gamma_scale
+from .evidence import END_WIDTH, EvidenceScale, JoinedScale, gamma_scale
 from .moments.subsets import Moments
+from .parts import Laws
 from .specification import Specification
 
 _Summary = TypeVar("_Summary")
@@ -169,19 +170,9 @@ class Combiner:
         return np.asarray(2 * values - self.lowered(values))[:-1]
 
 
-class HasScale(Protocol):
-    """What is known of some subsets' null laws."""
-
-    def scale(self, pilot: Pilot, end_width: float) -> EvidenceScale:
-        """Return an increasing function of each statistic that is close to −log p."""
-
-    def selected(self, chosen: BoolArray) -> HasScale:
-        """Keep the laws of the subsets that are marked."""
-
-
 def combiner_for(
     test: Specification,
-    laws: HasScale | None,
+    laws: Laws | None,
     replicator: Replicator,
     resampling: Resampling,
     end_width: float = END_WIDTH,
@@ -231,7 +222,7 @@ class ResampledNull:
     count_reaching: Callable[[FloatArray], IntArray]
     without_pvalue: Mapping[Combination, str] = field(default_factory=dict)
     #: If the subsets pool their replicates, what takes their p-values below 1 / (N + 1).
-    pooled: PooledTails | None = None
+    pooled: Pooling | None = None
 
     @property
     def means(self) -> FloatArray:
@@ -348,7 +339,7 @@ class Resampling:
             combined.append(values)
             extremes.append(large)
             counts += reached
-        pooled = pooling.tails(extremes)
+        pooled = pooling.filled(extremes)
         return ResampledNull(combiner, np.concatenate(combined), lambda _: counts, pooled=pooled)
 
     def null_to_reuse(self, replicator: Replicator, combiner: Combiner) -> ResampledNull:
@@ -361,23 +352,16 @@ class Resampling:
         summarise = functools.partial(_summarise, combiner, pooling, keep)
         blocks = self.summaries(replicator, summarise, "Permutations")
         combined, extremes, kept = zip(*blocks, strict=True)
-        stored = _Stored(np.sort(np.concatenate(kept).T.copy(), axis=1), source)
-        pooled = pooling.tails(extremes)
+        stored = functools.partial(_count_stored, np.sort(np.concatenate(kept).T.copy()), source)
+        pooled = pooling.filled(extremes)
         return ResampledNull(combiner, np.concatenate(combined), stored, pooled=pooled)
 
 
-@dataclass(frozen=True)
-class _Stored:
-    """The subsets' replicates, kept for reuse. Subset k has ``replicates[source[k]]``, sorted."""
-
-    replicates: FloatArray
-    source: IntArray
-
-    def __call__(self, statistics: FloatArray) -> IntArray:
-        """Count the replicates that reach each entry in rows of subset statistics."""
-        edges = np.searchsorted(self.source, np.arange(1, len(self.replicates)))
-        below = map(np.searchsorted, self.replicates, np.split(statistics, edges, axis=1))
-        return np.asarray(self.replicates.shape[1] - np.concatenate(list(below), axis=1))
+def _count_stored(replicates: FloatArray, source: IntArray, statistics: FloatArray) -> IntArray:
+    """Count the sorted ``replicates[source[k]]`` that reach subset k, in rows of statistics."""
+    edges = np.searchsorted(source, np.arange(1, len(replicates)))
+    below = map(np.searchsorted, replicates, np.split(statistics, edges, axis=1))
+    return np.asarray(replicates.shape[1] - np.concatenate(list(below), axis=1))
 
 
 def _draw(
@@ -432,6 +416,8 @@ class Pooling:
 
     pools: tuple[slice, ...]
     n_resamples: int
+    #: Once it is `filled`, the largest evidence in each pool's replicates, in increasing order.
+    largest: Sequence[FloatArray] = ()
 
     @classmethod
     def of(cls, subsets: Subsets, n_resamples: int) -> Pooling:
@@ -457,21 +443,13 @@ class Pooling:
             pooled[pooled > self.cutoff] for pooled in (evidence[:, pool] for pool in self.pools)
         ]
 
-    def tails(self, blocks: Sequence[list[FloatArray]]) -> PooledTails:
+    def filled(self, blocks: Sequence[list[FloatArray]]) -> Pooling:
         """Keep the k largest `extremes` of a pool of k subsets: a lower rank is of no use."""
         largest = []
         for pool, extremes in zip(self.pools, zip(*blocks, strict=True), strict=True):
             size = pool.stop - pool.start
             largest.append(np.sort(np.concatenate([np.full(size, self.cutoff), *extremes]))[-size:])
-        return PooledTails(self, tuple(largest))
-
-
-@dataclass(frozen=True)
-class PooledTails:
-    """The largest evidence in each pool's replicates, in increasing order."""
-
-    pooling: Pooling
-    largest: tuple[FloatArray, ...]
+        return Pooling(self.pools, self.n_resamples, largest)
 
     def refined(self, pvalues: FloatArray, evidence: FloatArray, lowered: FloatArray) -> FloatArray:
         """Lower the p-values that are 1 / (N + 1), in rows of samples, to their pooled ranks.
@@ -479,8 +457,8 @@ class PooledTails:
         A value counts as reaching a subset's ``evidence`` if it reaches the ``lowered`` one, which
         is less by the rounding error.
         """
-        pvalues, total = pvalues.copy(), self.pooling.n_resamples + 1
-        for pool, largest in zip(self.pooling.pools, self.largest, strict=True):
+        pvalues, total = pvalues.copy(), self.n_resamples + 1
+        for pool, largest in zip(self.pools, self.largest, strict=True):
             at_floor, size = pvalues[:, pool] <= 1 / total, len(largest)
             for row in np.flatnonzero(at_floor.any(axis=1) & (size > 1)):
                 wanted, observed = lowered[row, pool][at_floor[row]], np.sort(evidence[row, pool])

@@ -91,10 +91,8 @@ def limit_rows_needed(wanted: WantedStatistics, alpha: float, m: int = 0) -> Nee
     unit = 1.0
     with np.errstate(over="ignore"):
         if isinstance(design, Strata):
-            (bounds, bias), unit = (
-                _within_strata(design, subsets, alpha, m),
-                design.n / design.n_free,
-            )
+            bounds, bias = _within_strata(design, subsets, alpha, m)
+            unit = design.n / design.n_free
         elif design.has_only(QuadraticKernel):
             bounds, bias = _of_quadratic(wanted, alpha, m)
         elif design.kind.has_models:
@@ -203,10 +201,8 @@ def hybrid_rows_needed(wanted: WantedStatistics, m: int = 0) -> int:
     If ``wanted`` is only part of a test, ``m`` is the number of subsets that share the error.
     """
     is_even = all(k.invariants.peakedness < _EVEN_PEAKEDNESS for k in wanted.design.sources)
-    return math.ceil(
-        (_HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS)
-        * math.sqrt(m or len(wanted.subsets))
-    )
+    rows = _HYBRID_BIAS_ROWS_EVEN if is_even else _HYBRID_BIAS_ROWS
+    return math.ceil(rows * math.sqrt(m or len(wanted.subsets)))
 
 
 def hybrid_misses_rare_levels(wanted: WantedStatistics) -> bool:

@@ -26,9 +26,8 @@ from .target import SharedTarget
 
 def observed_statistics(choice: NullChoice, resampling: Resampling) -> FloatArray:
     """Return the data's row of statistics, by the algorithm that suits any permutations too."""
-    return choice.parts.statistics(
-        resampling.count if choice.permutes_in_full and not choice.rest else 0
-    )
+    permutes_all = choice.permutes_in_full and not choice.rest
+    return choice.parts.statistics(resampling.count if permutes_all else 0)
 
 
 def null_distribution(choice: NullChoice, observed: FloatArray, resampling: Resampling) -> Null:
@@ -95,9 +94,8 @@ def replicator_and_combiner(
     else:
         replicator = _permutations(selection, choice.parts.single, resampling)
     end_width = END_WIDTH if hybrid is None else hybrid.end_width
-    return replicator, combiner_for(
-        selection.test, selection.laws, replicator, resampling, end_width
-    )
+    combiner = combiner_for(selection.test, selection.laws, replicator, resampling, end_width)
+    return replicator, combiner
 
 
 def _permutations(selection: Selection, every: Prepared, resampling: Resampling) -> Permutations:

@@ -47,11 +47,11 @@ class SharedTarget(LimitScale):
         """Return the values that the first ``count`` subsets each exceed with this chance."""
         return self._scale.quantiles(level, count)
 
-    def tail_of_sum(self, weights: FloatArray) -> Tail:
+    def of_sum(self, weights: FloatArray) -> Tail:
         """Return the tail of the weighted sum of the statistics."""
         return self._tail(float(weights @ self.mean), weights * self._scale.sd, df=1.0)
 
-    def tail_of_fisher(self, count: int) -> Tail:
+    def of_evidence_sum(self, count: int) -> Tail:
         """Return the tail of T, each of whose terms is a chi-square on two degrees of freedom."""
         # A margin's features share those two, so each gets more the fewer they are.
         traces = np.einsum("mkn,mkn->m", self._features, self._features)

@@ -89,15 +89,10 @@ class _JointTables:
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         leading, tables = self.leading, [self._table(rng) for _ in range(count)]
         windows = leading.design.windows
-        sums = [
-            np.concatenate(
-                [
-                    part(rows[None], windows, range(len(counts)), None, counts)
-                    for rows, counts in tables
-                ]
-            )
-            for part in leading.product_sums
-        ]
+        sums = []
+        for add_up in leading.product_sums:
+            each = [add_up(rows[None], windows, range(len(n)), None, n) for rows, n in tables]
+            sums.append(np.concatenate(each))
         return leading.statistics(sums, np.zeros((count, len(windows), 0), dtype=np.int32))
 
     def _table(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
@@ -130,25 +125,15 @@ class _PairTables:
         self._n, self._n_pairs = leading.design.length, len(pairs)
         self.block_size = block_size(4 * len(pairs))
         # For each margin and bin: its count, then f, D(i, i) and f².
-        tables = [
-            np.vstack(
-                [
-                    _counts(m.features),
-                    m.features.table,
-                    m.diagonal.table,
-                    m.features.table**2,
-                ]
-            )
-            for m in margins
-        ]
+        tables = []
+        for margin in margins:
+            first, diagonal = margin.features.table, margin.diagonal.table
+            tables.append(np.vstack([_counts(margin.features), first, diagonal, first**2]))
         shapes = np.array([table.shape[1] for table in tables])[pairs]
-        self._groups = [
-            (
-                positions,
-                *(np.stack([tables[j] for j in side], axis=-1) for side in pairs[positions].T),
-            )
-            for positions in members_of(distinct_rows(shapes)[1])
-        ]
+        self._groups = []
+        for positions in members_of(distinct_rows(shapes)[1]):
+            sides = (np.stack([tables[j] for j in side], axis=-1) for side in pairs[positions].T)
+            self._groups.append((positions, *sides))
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         statistics = np.zeros((count, self._n_pairs + 1))
@@ -174,9 +159,8 @@ def _two_way_tables(
         for column in range(len(across)):
             later -= left[column]
             is_last = column == len(across) - 1
-            row[column] = drawn = (
-                wanted if is_last else rng.hypergeometric(left[column], later, wanted)
-            )
+            drawn = wanted if is_last else rng.hypergeometric(left[column], later, wanted)
+            row[column] = drawn
             left[column], wanted = left[column] - drawn, wanted - drawn
     table[-1] = left
     return table

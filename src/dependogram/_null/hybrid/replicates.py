@@ -67,11 +67,9 @@ class HybridScheme:
         leading = Expansion(design, wanted.subsets, wanted.needs_whole, True, LEADING)
         sparse, shuffling = SparsePairs.of(wanted), workload.shuffle(design) / _block_size(wanted)
         by_rows = count * (workload.one_feature_sum(leading) + shuffling + sparse.workload())
-        is_binary = (
-            all(k.margin.n_distinct == 2 for k in design.sources) and design.n >= _TABLE_ROWS
-        )
-        may_pool = (is_binary or by_rows > _ROW_BY_ROW) and not len(sparse.positions)
-        if may_pool and (bins := coarse_bins(wanted)) is not None:
+        is_binary = all(kernel.margin.n_distinct == 2 for kernel in design.sources)
+        is_long = (is_binary and design.n >= _TABLE_ROWS) or by_rows > _ROW_BY_ROW
+        if is_long and not len(sparse.positions) and (bins := coarse_bins(wanted)) is not None:
             by_tables = count * table_workload(leading, bins)
             if by_tables < by_rows:
                 return cls(wanted, bins, by_tables)
@@ -126,10 +124,8 @@ class _LeadingRows:
 
     def __call__(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw ``count`` replicates, a row each."""
-        algorithm = self.calculator.algorithm
-        statistics = self.calculator.unclipped(
-            orders := algorithm.design.shuffled_cheaply(rng, count)
-        )
+        orders = self.calculator.algorithm.design.shuffled_cheaply(rng, count)
+        statistics = self.calculator.unclipped(orders)
         statistics[:, self.sparse.positions] = self.sparse(orders)
         return statistics
 

@@ -110,23 +110,18 @@ class ThinnedScheme:
         @functools.lru_cache(REMEMBERED_PARTS)
         def statistics_for(wanted: WantedStatistics, n_kept: int | None) -> Exact | Leading:
             """Prepare the leading terms on ``n_kept`` rows, or else all, once for equal parts."""
-            return (
-                Exact(wanted.fastest(count)) if n_kept is None else Leading(wanted, n_kept, count)
-            )
+            return Leading(wanted, n_kept, count) if n_kept else Exact(wanted.fastest(count))
 
         permuted, drawn = [], np.array(laws.moments)  # the moments of what is drawn, so far all
         others = [shared for shared in selection.groups if not has_limit[shared.positions[0]]]
         for part in selection.made(others):
             checkpoint()
             prepared = parts.prepared(WantedStatistics(part.design, part.subsets, False), Runner())
-            is_slow = workload.permutations(prepared.wanted, count) > _SETUP_OPERATIONS
-            is_leading = bool(prepared.truncated) or (
-                is_slow and _allows_hybrid(prepared.wanted, parts)
-            )
-            rows = (
-                _thinned_rows(prepared.wanted, part.rows, self.stride) if is_leading else part.rows
-            )
-            statistics = statistics_for(prepared.wanted, len(rows) if is_leading else None)
+            wanted = prepared.wanted
+            is_slow = workload.permutations(wanted, count) > _SETUP_OPERATIONS
+            is_leading = bool(prepared.truncated) or (is_slow and _allows_hybrid(wanted, parts))
+            rows = _thinned_rows(wanted, part.rows, self.stride) if is_leading else part.rows
+            statistics = statistics_for(wanted, len(rows) if is_leading else None)
             permuted.append(PermutedPart.of(selection, part, statistics, rows))
             if isinstance(statistics, Leading):
                 cut = np.delete(np.arange(len(part.subsets)), statistics.exact)
