@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dependogram._api.sample import read_sample
-from dependogram._api.series_sample import read_series
+from dependogram._api.sample import read_sample, read_series
 from dependogram._kernels import kernel_named
 from dependogram._null.choice import EXACT_METHODS, choose_null
 from dependogram._null.parts import Parts

@@ -23,7 +23,7 @@ from harness import generator, header, main, matching, percent, row, standard_er
 from scipy import signal
 
 import dependogram as dg
-from dependogram._api.series_sample import read_several_series
+from dependogram._api.sample import read_several_series
 from dependogram._kernels import kernel_named
 from dependogram._parallel.runner import Runner
 

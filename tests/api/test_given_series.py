@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 import dependogram as dg
-from dependogram._api.series_sample import read_series, read_several_series
+from dependogram._api.sample import read_series, read_several_series
 from dependogram._designs.covariates.smoother import Smoother
 from dependogram._designs.covariates.strata import Covariates
 from dependogram._designs.series.given import GivenLags

@@ -10,8 +10,7 @@ from .._kernels.supremum import KolmogorovSmirnov
 from .._types import KernelName, MethodName, NanPolicy, Seed, Statistic, TiesName, Workers
 from .pipeline import Options, run_test
 from .result import IndependenceResult
-from .sample import read_sample
-from .series_sample import read_series, read_several_series
+from .sample import read_sample, read_series, read_several_series
 from .simulated_null import SimulatedNull
 
 _CROSS_METHODS = ("shift", "permutation", "asymptotic", "hybrid")

@@ -20,8 +20,7 @@ from .._null.replicates import Permutations, ResampledNull, Resampling, combiner
 from .._null.specification import Specification
 from .._parallel.runner import Runner
 from .._types import KernelName, Seed, Statistic, TiesName, Workers
-from .sample import Sample
-from .series_sample import check_max_lag
+from .sample import Sample, check_max_lag
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from .containers import RawTable, split_table
+from .containers import RawTable, library_of, split_table
 from .faults import Repair, repair_of
-from .libraries import library_of
 from .options import find_columns
 
 _Arguments = ParamSpec("_Arguments")

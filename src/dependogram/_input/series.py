@@ -11,17 +11,19 @@ import numpy as np
 
 from .._types import FloatArray, IntArray
 from .._words import quoted
-from .dates import FIRST_YEAR, LAST_YEAR, as_floats, is_text_of_dates
-from .given import Given, read_given
-from .libraries import convert
-from .table import MIN_ROWS, Table, check_testable, rows_to_drop
+from .containers import convert
+from .table import MIN_ROWS, Given, Table, check_testable, read_given, rows_to_drop
 from .time_index import (
+    FIRST_YEAR,
+    LAST_YEAR,
     ONE_ROW,
     ONE_STEP,
     RowLabel,
     Spacing,
     Step,
     TimeIndex,
+    as_floats,
+    is_text_of_dates,
     read_times,
     row_labels,
     spacing_of,

@@ -15,7 +15,7 @@ from .._core.subsets import members_of
 from .._findings.leads import LagRange
 from .._findings.outcome import Display, Outcome
 from .._optional import require
-from .._report.structure import by_level
+from .._report.report import by_level
 from .._types import IntArray
 from .._words import counted, listed, ranges
 from .canvas import AS_TEXT, CHARACTER_WIDTH, GREY, SIGNS, Canvas, Sign

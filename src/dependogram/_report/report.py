@@ -1,16 +1,33 @@
-"""What a report says, apart from how it is laid out: the verdict, then what depends on what."""
+"""A result's report: what it says, from the verdict on, and its layout as text or as HTML."""
 
 from __future__ import annotations
 
+import html
+import math
+import sys
+import textwrap
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.subsets import members_of
+from .._findings.leads import LagRange, Lead
 from .._findings.outcome import Display, Outcome
+from .._input.time_index import Step
 from .._types import SMALLEST_PVALUE, FloatArray, IntArray
-from .._words import agreeing, counted, listed, magnitude, probability, ranges, up_to
-from .structure import by_level, structure
+from .._words import (
+    agreeing,
+    counted,
+    join_words,
+    listed,
+    magnitude,
+    plural,
+    probability,
+    ranges,
+    up_to,
+)
 
 # The links that fit on one screen, and the subsets shown when none is significant.
 _MOST_LISTED, _NEAREST_LISTED = 10, 3
@@ -18,6 +35,13 @@ _MOST_LISTED, _NEAREST_LISTED = 10, 3
 _MOST_RUNS = 3
 # A sentence that names more subsets than this is hard to follow.
 _MOST_NAMED = 3
+# These keep the paragraph to a few lines; `clusters` and `links` have the rest.
+_MOST_CLUSTERS, _MOST_MEMBERS, _MOST_PAIRS = 5, 10, 6
+# A graph is crowded with more than this many lines for each linked variable. A tree has under one.
+_CROWDED = 2
+_LINE_WIDTH = 88
+# Before each cell of a text table.
+_GAP = "  "
 
 
 class Section(NamedTuple):
@@ -322,3 +346,244 @@ def _floor(outcome: Outcome, shown: IntArray) -> list[str]:
     if max(bounds, default=0.0) <= SMALLEST_PVALUE:
         return []
     return [f"A p-value after <= is a bound: no {display.replicate} was as extreme as the data."]
+
+
+def structure(display: Display, links: IntArray) -> list[str]:
+    """Describe what the links at these positions tie together."""
+    if not len(links):
+        return []
+    if display.noun == "lags":
+        return _dependent_lags(display)
+    if display.target is not None:
+        return _features(display, display.target, links)
+    return _clusters(display) + _crowding(display) + _leads(display, links)
+
+
+def _features(display: Display, target: int, links: IntArray) -> list[str]:
+    """Name the variables that are in a link with the target, in the links' order, and the rest."""
+    if len(display.names) == 2:
+        return []
+    linked = dict.fromkeys(j for k in links.tolist() for j in display.features(k).tolist())
+    is_paired = display.significant[:target]  # the pairs are in the order of their features
+    others = np.setdiff1d(np.flatnonzero(display.testable[:target]), list(linked))
+    name = display.names[target]
+    kinds = {
+        f"Linked to {name}": [j for j in linked if is_paired[j]],
+        f"Linked to {name} jointly with others": [j for j in linked if not is_paired[j]],
+        "No link found for": others.tolist(),
+    }
+    return [
+        f"{words}: {listed([display.names[j] for j in members], _MOST_MEMBERS)}."
+        for words, members in kinds.items()
+        if members
+    ]
+
+
+def _crowding(display: Display) -> list[str]:
+    """Point to direct links, if the linked pairs of a table are too many to read as a graph."""
+    pairs = display.subsets.by_size[0][display.significant[: display.n_pairs]]
+    is_crowded = len(pairs) > _CROWDED * len(np.unique(pairs))
+    if not is_crowded or display.is_direct or display.noun == "series":
+        return []
+    return [
+        f"Many links may run through other {display.noun}: direct=True tests each pair given all "
+        "the others."
+    ]
+
+
+def _clusters(display: Display) -> list[str]:
+    """Name the clusters, the largest first, and the variables that are in none."""
+    names, clusters = display.names, list(members_of(display.links.cluster_numbers))
+    if len(names) == 2:
+        return []
+    if len(clusters) == 1:
+        return [
+            f"All {len(names):,} {display.noun} form one cluster: each is linked to the rest, "
+            "directly or through others."
+        ]
+    linked = sorted((cluster for cluster in clusters if len(cluster) > 1), key=len, reverse=True)
+    sets = [f"{{{listed([names[j] for j in cluster], _MOST_MEMBERS)}}}" for cluster in linked]
+    lines = [
+        f"{counted(len(sets), 'cluster')} of linked {display.noun}: {listed(sets, _MOST_CLUSTERS)}."
+    ]
+    if alone := [names[cluster[0]] for cluster in clusters if len(cluster) == 1]:
+        lines.append(f"No link found for: {listed(alone, _MOST_MEMBERS)}.")
+        if display.may_hide_links:
+            lines[-1] += " The changes with time that are noted below can hide one."
+    return lines
+
+
+def _dependent_lags(display: Display) -> list[str]:
+    """Name the lags at which one series depends on its own past."""
+    pairs = display.subsets.by_size[0]
+    if not (lags := pairs[display.significant[: len(pairs)], 1].tolist()):
+        return ["No two values are found dependent, but larger sets of them are."]
+    at = f"{plural('lag', len(lags))} {listed(ranges(lags), _MOST_MEMBERS)}"
+    return [f"The series depends on its own past at {at}."]
+
+
+def _leads(display: Display, links: IntArray) -> list[str]:
+    """Say which series leads in each of the links at these positions, as far as the data show."""
+    leads, pairs = display.leads, links[links < display.n_pairs].tolist()
+    if leads is None or not pairs:
+        return []
+    if leads.doubt:
+        return [f"No leader is named, since {leads.doubt}."]
+    known, unknown, named = [], [], pairs[:_MOST_PAIRS]
+    for k in named:
+        names = (display.names[j] for j in display.variables_of(k))
+        first, second = (f"series {name}" if name.isdigit() else name for name in names)
+        strongest, *others = peaks = leads.peaks(k).ranges
+        if strongest.low == strongest.high == 0:
+            clause = _each_way(first, second, others, display.step)
+            how = f"dependent at lag 0, and also {clause}" if clause else "most dependent at lag 0"
+            known.append(f"{first} and {second} are {how}")
+        elif clause := _each_way(first, second, peaks, display.step):
+            known.append(clause)
+        elif len(lags := display.significant_lags(k)) == 1:
+            unknown.append(f"{first} and {second} (significant at lag {lags[0]} alone)")
+        else:
+            low, high = min(peak.low for peak in peaks), max(peak.high for peak in peaks)
+            unknown.append(f"{first} and {second} (any lag from {low} to {high} fits)")
+    lines = []
+    if known:
+        lines.append(f"With {100 * (1 - leads.alpha):g}% confidence, {'; '.join(known)}.")
+    if unknown:
+        lines.append(f"No leader can be named for {'; '.join(unknown)}.")
+    if rest := len(pairs) - len(named):
+        lines.append(f"Leads are not shown for {counted(rest, 'more linked pair')}.")
+    if any(lags.is_open for k in named for lags in leads.peaks(k).ranges):
+        lines.append(f"A dependence may peak beyond max_lag={display.max_lag}: raise it to see.")
+    return lines
+
+
+def _each_way(first: str, second: str, peaks: Sequence[LagRange], step: Step) -> str:
+    """Say by how long each of two series leads the other; "" if neither is known to."""
+    durations: dict[str, list[str]] = {}
+    for lead in (peak.as_lead(first, second) for peak in peaks if peak.sign):
+        who = f"{lead.leader} leads {lead.follower}"
+        durations.setdefault(who, []).append(f"by {_duration(lead, step)}")
+    return ", and in turn ".join(f"{who} {join_words(by)}" for who, by in durations.items())
+
+
+def _duration(lead: Lead, step: Step) -> str:
+    """Write the interval of a lead in units of time."""
+    if math.isinf(lead.high):
+        return f"{step.times(lead.low)} or more"
+    start = f"{lead.low * step.size:,} to " if lead.low < lead.high else ""
+    return f"{start}{step.times(int(lead.high))}"
+
+
+def by_level(display: Display, position: int) -> str:
+    """Say which levels go with what in a link with a nominal column; "" if none stands out.
+
+    It reads "Gentoo with high mass; Adelie with low", or "Gentoo with Biscoe" if both columns are
+    nominal.
+    """
+    margins, associations = display.levels.of(position)
+    levels, other_levels = (display.level_names[j] or () for j in margins)
+    partners: dict[str, list[str]] = {}
+    for level, other_level, is_positive in associations:
+        if other_level is None:
+            partner = "high" if is_positive else "low"
+        else:
+            partner = other_levels[other_level]
+        partners.setdefault(partner, []).append(levels[level])
+    phrases = [f"{join_words(names)} with {partner}" for partner, names in partners.items()]
+    if phrases and not other_levels:
+        phrases[0] += f" {display.name_of(margins[1])}"
+    return "; ".join(phrases)
+
+
+def as_text(outcome: Outcome) -> str:
+    """Lay out a report for a console; what its encoding cannot print is escaped."""
+    sections, notes = describe(outcome)
+    passages = [
+        _filled(lead, *lines) + _indented(items) + _text_table(table) + _filled(*key)
+        for lead, lines, items, table, key in [*sections, Section(lines=notes)]
+    ]
+    return "\n\n".join("\n".join(lines) for lines in passages if lines)
+
+
+def _width(text: str) -> int:
+    """Count the console cells that ``text`` takes."""
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    """Break a text into lines, and indent all but the first. Escape what the console lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    printable = text.encode(encoding, "backslashreplace").decode(encoding)
+    return textwrap.wrap(printable, width, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _indented(items: Sequence[str]) -> list[str]:
+    """Break the items of a list into lines that are set in from the margin."""
+    return [_GAP + line for item in items for line in _wrapped(item, _LINE_WIDTH - len(_GAP), _GAP)]
+
+
+def _filled(*paragraphs: str) -> list[str]:
+    """Break paragraphs into lines of the report's width."""
+    return [line for paragraph in paragraphs for line in _wrapped(paragraph, _LINE_WIDTH)]
+
+
+def _text_table(rows: Sequence[list[str]]) -> list[str]:
+    """Align numbers on the right. A first cell that would overfill its line runs on below."""
+    if not rows:
+        return []
+    _, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    room = _LINE_WIDTH - sum(widths) - len(_GAP) * len(rows[0])
+    firsts = [_wrapped(row[0], room, _GAP) for row in rows]
+    width = max(_width(line) for lines in firsts for line in lines)
+    lines = []
+    for (first, *below), (_, *rest) in zip(firsts, rows, strict=True):
+        cells = [first + " " * (width - _width(first)), *map(str.rjust, rest, widths)]
+        lines += [_GAP.join(cells).rstrip(), *below]
+    return [_GAP + line for line in lines]
+
+
+def as_html(outcome: Outcome) -> str:
+    """Lay out a report for a notebook; labels stay text."""
+    sections, notes = describe(outcome)
+    elements = [
+        _paragraph(*lines, *items, lead=lead) + _html_table(table) + _paragraph(*key)
+        for lead, lines, items, table, key in sections
+    ]
+    elements += map(_paragraph, notes)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(elements)}</div>'
+
+
+def _paragraph(*lines: str, lead: str = "") -> str:
+    """Write lines as one HTML paragraph, after a ``lead`` in bold."""
+    bold = [f"<strong>{_escape(lead)}</strong>"] if lead else []
+    return f"<p>{'<br>'.join([*bold, *map(_escape, lines)])}</p>" if lead or lines else ""
+
+
+def _escape(text: str) -> str:
+    """Keep a text from being read as HTML or as mathematics.
+
+    Notebooks look for mathematics between dollar signs, but not across elements.
+    """
+    escaped = html.escape(text)
+    return escaped.replace("$", "<span>&#36;</span>") if text.count("$") > 1 else escaped
+
+
+def _html_table(rows: Sequence[list[str]]) -> str:
+    """Write a table whose first row is its header, with the numbers aligned on the right."""
+    if not rows:
+        return ""
+    head, body = _html_row(rows[0], "th"), "".join(_html_row(cells, "td") for cells in rows[1:])
+    return f'<table style="margin-bottom:1em"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    """Write one row, each cell in a ``tag``."""
+    inner = (
+        f'<{tag} style="text-align:{"right" if k else "left"};padding:0.2em 0.6em">'
+        f"{_escape(cell)}</{tag}>"
+        for k, cell in enumerate(cells)
+    )
+    return f"<tr>{''.join(inner)}</tr>"
