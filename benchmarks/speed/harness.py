@@ -33,12 +33,11 @@ def engine(name):
 def forget():
     """Empty the library's caches of null laws, so that a repeat does all its work again."""
     from dependogram._kernels import base
-    from dependogram._null import mixture_laws, stages
-    from dependogram._null.moments import subsets
+    from dependogram._null import mixture_laws, moments, stages
 
     base._known_invariants.clear()
     mixture_laws._known_tables.clear()
-    subsets._averages.cache_clear()
+    moments._averages.cache_clear()
     stages._reused_limit_null.cache_clear()
 
 

@@ -20,7 +20,7 @@ from sklearn.datasets import load_diabetes
 from statsmodels.datasets import anes96, fair
 
 from dependogram._algorithms.engine import use_numba
-from dependogram._null.moments.subsets import computed_moments
+from dependogram._null.moments import computed_moments
 from dependogram._null.truncation import truncate
 from dependogram._parallel.runner import Runner
 

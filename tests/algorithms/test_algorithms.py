@@ -12,7 +12,7 @@ import dependogram as dg
 from dependogram._algorithms import calculator, reference
 from dependogram._algorithms.calculator import Calculator, WantedStatistics
 from dependogram._algorithms.features import expansion, sums
-from dependogram._algorithms.quadratic import tiles_numpy
+from dependogram._algorithms.quadratic import double_sums
 from dependogram._kernels import invariants
 
 TIES = ["midrank", "multilinear"]
@@ -171,7 +171,7 @@ def test_a_batch_is_its_arrangements_one_by_one(engine, options):
 
 @pytest.mark.parametrize("max_order", [2, 5])
 def test_tiles_and_pieces_of_any_size(engine, monkeypatch, max_order):
-    monkeypatch.setattr(tiles_numpy, "_TILE_ENTRIES", (200, 200))
+    monkeypatch.setattr(double_sums, "_TILE_ENTRIES", (200, 200))
     monkeypatch.setattr(calculator, "_PIECE_SECONDS", 1e-6)
     monkeypatch.setattr(reference, "_STRIP_ENTRIES", 500)
     monkeypatch.setattr(expansion, "_UNIT_ROWS", 20)

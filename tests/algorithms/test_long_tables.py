@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from dependogram._algorithms import calculator
 from dependogram._algorithms.quadratic import double_sums
-from dependogram._algorithms.sorting import minima
+from dependogram._algorithms.sorting import orthants
 from dependogram._algorithms.sorting.orthants import Orthants
 from dependogram._algorithms.sorting.pairs import IndicatorPairs
 
@@ -38,14 +38,14 @@ def test_equal_rows_are_summed_once(monkeypatch, ties, n):
 
 @pytest.mark.parametrize("ties", ["midrank", "multilinear"])
 def test_orthants_are_summed_in_pieces(engine, monkeypatch, ties):
-    monkeypatch.setattr(minima, "_PIECE_ROWS", 5)
+    monkeypatch.setattr(orthants, "_PIECE_ROWS", 5)
     assert_literal(Orthants, RNG.poisson(9, (60, 3)), ties, engine == "numba")
 
 
 def test_keys_with_no_room_for_their_rows_are_sorted_too():
     keys = RNG.integers(-(2**61), 2**61, 50)
     for shifted in keys, keys >> 20:
-        assert minima._order(shifted).tolist() == np.argsort(shifted).tolist()
+        assert orthants._order(shifted).tolist() == np.argsort(shifted).tolist()
 
 
 @pytest.mark.parametrize("ties", ["midrank", "multilinear"])

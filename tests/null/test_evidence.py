@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dependogram._null.evidence import GammaScale, TabulatedScale
-from dependogram._null.moments.subsets import Moments
+from dependogram._null.moments import Moments
 
 
 @pytest.mark.parametrize("end_width", [0.1, 1.0])

@@ -13,7 +13,7 @@ import dependogram as dg
 from dependogram._null import truncation
 from dependogram._null.hybrid.contingency import coarse_bins
 from dependogram._null.hybrid.replicates import HybridScheme
-from dependogram._null.moments.subsets import computed_moments
+from dependogram._null.moments import computed_moments
 from dependogram._null.parts import Selection
 from dependogram._null.stages import replicator_and_combiner
 from dependogram._parallel.runner import Runner

@@ -7,7 +7,7 @@ import stages
 
 import dependogram as dg
 from dependogram._core.combinations import Maximum
-from dependogram._null.moments.whole import diagonal_spread
+from dependogram._null.moments import diagonal_spread
 from dependogram._null.rows_needed import limit_rows_needed
 
 RNG = np.random.default_rng(0)

@@ -14,9 +14,9 @@ from dependogram._algorithms.features.expansion import LEADING, Expansion
 from dependogram._core.ranks import Margin
 from dependogram._core.subsets import AllSubsets, ListedSubsets
 from dependogram._kernels.cramer_von_mises import MidRank
+from dependogram._null import moments
 from dependogram._null.evidence import GammaScale
-from dependogram._null.moments import subsets as moments
-from dependogram._null.moments.whole import cumulants_beyond, whole_moments
+from dependogram._null.moments import cumulants_beyond, whole_moments
 from dependogram._null.weights import subset_terms, whole_terms
 
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import dependogram as dg
 from dependogram._null import pair_law
-from dependogram._null.moments.subsets import computed_moments
+from dependogram._null.moments import computed_moments
 from dependogram._null.replicates import Resampling
 from dependogram._parallel.runner import Runner
 

@@ -9,7 +9,7 @@ from scipy import stats
 import dependogram as dg
 from dependogram._null import replicates as resampling
 from dependogram._null.evidence import GammaScale
-from dependogram._null.moments.subsets import Moments
+from dependogram._null.moments import Moments
 
 
 def assert_level(pvalues, alpha=0.05):

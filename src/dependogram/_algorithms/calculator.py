@@ -23,8 +23,7 @@ from .features.components import Mixture
 from .features.expansion import BoundedExpansion, Expansion
 from .features.stratified import Stratified
 from .kolmogorov import Kolmogorov
-from .quadratic.double_sums import QuadraticNumba
-from .quadratic.tiles_numpy import QuadraticNumpy
+from .quadratic.double_sums import QuadraticNumba, QuadraticNumpy
 from .reference import Reference
 from .sorting.orthants import Orthants
 from .sorting.pairs import IndicatorPairs, PairsNumba

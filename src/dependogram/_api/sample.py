@@ -14,9 +14,9 @@ from .._designs.covariates.conditional import Strata, StrataWithGaps, conditiona
 from .._designs.covariates.conditioning import condition
 from .._designs.covariates.strata import Covariates
 from .._designs.direct import Direct
-from .._designs.gaps import columns_of, lags_of
-from .._designs.series.cross_lags import between_series
+from .._designs.gaps import columns_of
 from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
+from .._designs.series.lags import between_series, lags_of
 from .._designs.table import Ranked, rank_table
 from .._input.faults import Repair, with_repair
 from .._input.options import Groups, check_choice, check_integer, read_groups

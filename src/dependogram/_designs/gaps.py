@@ -14,7 +14,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -26,9 +26,7 @@ from .._core.subsets import AllSubsets, ListedSubsets, Subsets
 from .._kernels.base import Kernel
 from .._types import BoolArray, IntArray
 from .base import AnyKernel, Design, Part
-from .series.lags import Lags, lagged_sample
 from .table import Columns, Ranked
-from .views import SubsetSample
 
 #: A subset with fewer complete rows is not tested. Noise on four rows is in perfect order, rising
 #: or falling, 2 times in 24, so no p-value could reach 5%.
@@ -98,12 +96,8 @@ class Gaps(Design[AnyKernel]):
             if kept := {k: subset for k, subset in listed.items() if usable.issuperset(subset)}:
                 margins = sorted(set().union(*kept.values()))
                 place = {margin: k for k, margin in enumerate(margins)}
-                renumbered = tuple(
-                    tuple(place[margin] for margin in subset) for subset in kept.values()
-                )
-                groups.append(
-                    SharedRows(bits, tuple(margins), _subsets(renumbered), np.array(list(kept)))
-                )
+                renumbered = _subsets(tuple(tuple(place[j] for j in s) for s in kept.values()))
+                groups.append(SharedRows(bits, tuple(margins), renumbered, np.array(list(kept))))
         return sorted(groups, key=lambda shared: (shared.n, len(shared.margins)))
 
     def ranked(self, orders: IntArray, groups: Iterable[SharedRows]) -> Iterator[Part]:
@@ -170,46 +164,11 @@ class ColumnsWithGaps(Gaps[AnyKernel], Columns[AnyKernel]):
     algorithms: ClassVar = set()
 
 
-@dataclass(frozen=True, eq=False)
-class LagsWithGaps(Gaps[AnyKernel], Lags[AnyKernel]):
-    """A series with gaps. A set of lags is tested at the times when all of them have a value."""
-
-    nulls: ClassVar = {"permutation", "limit", "hybrid"}
-    algorithms: ClassVar = set()
-
-    def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
-        """Return what makes a part's design from its kernels, one for each lag."""
-        return functools.partial(_LaggedColumns, column_lags=shared.margins)
-
-
-@dataclass(frozen=True, eq=False)
-class _LaggedColumns(Columns[AnyKernel]):
-    """A series at some lags, as the columns of a table whose rows still share values."""
-
-    column_lags: tuple[int, ...]
-
-    reuses_rows = True
-    nulls: ClassVar = Lags.nulls
-    algorithms: ClassVar = Lags.algorithms
-
-    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
-        """Return the subset's columns, to be split as a series is."""
-        kernels, lags = zip(*((self.kernels[j], self.column_lags[j]) for j in margins), strict=True)
-        return lagged_sample(kernels, orders[0, list(margins)], lags)
-
-
 def columns_of(ranked: Ranked, kind: type[Kernel]) -> Design[Kernel]:
     """Return the design of a ranked table, with or without gaps."""
     if ranked.present is None:
         return Columns(ranked.kernels(kind))
     return ColumnsWithGaps(ranked.kernels(kind), present=ranked.present)
-
-
-def lags_of(ranked: Ranked, kind: type[Kernel], max_lag: int) -> Design[Kernel]:
-    """Return the design of a ranked series, with or without gaps."""
-    if ranked.present is None:
-        return Lags(ranked.kernels(kind), max_lag)
-    return LagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
 
 
 def _set_bits(bits: int) -> IntArray:

@@ -25,7 +25,7 @@ from .._designs.covariates.conditional import Strata
 from .._designs.gaps import ColumnsWithGaps, Gaps
 from .._designs.series.given import GivenCrossLags
 from .._designs.views import SubsetSample, TimeSeries
-from .._null.rotation.bartlett import Memory, autocovariances
+from .._null.rotation.series_set import Memory, autocovariances
 from .._parallel.runner import Runner
 from .._types import BoolArray, FloatArray, IntArray
 from .._warnings import AccuracyWarning, warn

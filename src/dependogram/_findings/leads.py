@@ -28,7 +28,7 @@ from .._algorithms.features.components import (
 from .._designs.views import TimeSeries
 from .._kernels.terms import by_term
 from .._null.base import Inference
-from .._null.rotation.bartlett import Memory, autocovariances
+from .._null.rotation.series_set import Memory, autocovariances
 from .._types import BoolArray, FloatArray, IntArray
 
 # A lag cannot be ruled out if gaps leave it under this share of the complete rows of the peak.

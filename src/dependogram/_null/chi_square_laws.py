@@ -32,8 +32,14 @@ from .._theory.weighted_chi_square import WeightedChiSquare
 from .._types import BoolArray, FloatArray, IntArray
 from .evidence import EvidenceScale, Pilot, gamma_scale
 from .limit import LimitScale
-from .moments.subsets import Moments, computed_moments, subset_moments, variance_of_sum
-from .moments.whole import cumulants_beyond, whole_moments
+from .moments import (
+    Moments,
+    computed_moments,
+    cumulants_beyond,
+    subset_moments,
+    variance_of_sum,
+    whole_moments,
+)
 from .weights import central, subset_terms, sum_terms, whole_terms
 
 # Within the trusted range the skewness is near the limit's; this bounds the damage outside it.
@@ -317,7 +323,7 @@ class _ExchangeableScale(_ChiSquareScale):
         """Some subsets, and the correlations of their statistics, with zeros on the diagonal.
 
         Write μ_A for the mean of B_A, n_A for its rows, and p_j for margin j's peakedness. To order
-        1/n, two terms remain of the patterns in `moments.patterns`:
+        1/n, two terms remain of the patterns in `moments`:
 
         - The diagonals Σ_i Π_j D_j(i, i) of A and A′ share the n_{A∪A′} rows that are complete for
           both. Each margin's Σ_i D_j(i, i) is fixed, which takes out the terms linear in one margin

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from .._types import FloatArray, IntArray
-from .moments.subsets import Moments
+from .moments import Moments
 
 # Outside this range a gamma law is no longer a useful or well-conditioned shape.
 _SKEWNESS_RANGE = (0.05, 100.0)

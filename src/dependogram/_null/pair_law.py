@@ -36,7 +36,7 @@ from .._parallel.runner import SeededBlocks, checkpoint
 from .._types import FloatArray, IntArray
 from . import workload
 from .evidence import EvidenceScale
-from .moments.subsets import Moments, computed_moments, gamma_shape
+from .moments import Moments, computed_moments, gamma_shape
 from .parts import laws_of
 from .replicates import (
     TIE_TOLERANCE,

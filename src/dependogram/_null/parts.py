@@ -219,9 +219,8 @@ class Parts:
             return self._pass[0]
         row = np.zeros(len(self.test.subsets) + 1)
         if self.single is not None:
-            row[np.append(self.tested, True)] = self.single.statistics(
-                self.orders, self.runner, n_more
-            )
+            computed = self.single.statistics(self.orders, self.runner, n_more)
+            row[np.append(self.tested, True)] = computed
         return row
 
     def prepared(self, wanted: WantedStatistics, runner: Runner) -> Prepared:

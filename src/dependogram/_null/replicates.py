@@ -24,7 +24,7 @@ from .._parallel.runner import Runner, SeededBlocks
 from .._types import FloatArray, IntArray
 from .base import PValues
 from .evidence import END_WIDTH, EvidenceScale, JoinedScale, gamma_scale
-from .moments.subsets import Moments
+from .moments import Moments
 from .parts import Laws
 from .specification import Specification
 

@@ -17,7 +17,7 @@ from .._designs.covariates.conditional import Strata
 from .._kernels.base import QuadraticKernel
 from .._kernels.finite import ScoreKernel
 from .._types import BoolArray, FloatArray
-from .moments.whole import diagonal_spread
+from .moments import diagonal_spread
 
 # Below this many rows the limit laws were never accurate enough, and permutation is quick.
 _MIN_ROWS = 200

@@ -61,9 +61,7 @@ class SharedTarget(LimitScale):
         """Return the tail of a sum whose terms have these standard deviations."""
         shares = sds / sds.max()
         if (key := shares.round(9).tobytes()) not in self._spectra:
-            rows = (self._features * np.sqrt(shares)[:, None, None]).reshape(
-                -1, self._features.shape[2]
-            )
+            rows = np.concatenate(self._features * np.sqrt(shares)[:, None, None])
             gram = product(rows, rows.T) if len(rows) < rows.shape[1] else rows.T @ rows
             unseen = shares[~self._features.any(axis=(1, 2))]  # constant on the sampled rows
             self._spectra[key] = np.append(np.linalg.eigvalsh(gram).clip(0.0), unseen)

@@ -25,8 +25,7 @@ from .._kernels.finite import Nystrom
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from . import workload
-from .moments.subsets import Moments, gamma_shape, subset_scales
-from .moments.whole import cumulants_beyond, whole_moments
+from .moments import Moments, cumulants_beyond, gamma_shape, subset_scales, whole_moments
 
 _Wanted = TypeVar("_Wanted", bound=WantedStatistics)
 

@@ -50,11 +50,8 @@ def replicate(wanted: WantedStatistics) -> float:
     """
     design, subsets = wanted.design, wanted.subsets
     statistics = (exact_statistics(wanted, 1001) - exact_statistics(wanted, 1)) / 1000
-    if (
-        design.has_only(CramerVonMises)
-        and subsets.max_order == 2
-        and "sorting" in design.algorithms
-    ):
+    can_count_bits = design.has_only(CramerVonMises) and "sorting" in design.algorithms
+    if can_count_bits and subsets.max_order == 2:
         values = sum(k.margin.n_distinct * (1 + (k.drops is not None)) for k in design.kernels)
         statistics = min(statistics, values**2 / 2 * (0.15 + design.n / 640))
     return statistics + shuffle(design) / 2 + 20.0 * len(subsets)

@@ -26,7 +26,7 @@ from .._null import workload
 from .._null.base import Null
 from .._null.choice import NullChoice
 from .._null.hybrid.replicates import HybridScheme
-from .._null.moments.subsets import Moments, computed_moments
+from .._null.moments import Moments, computed_moments
 from .._null.replicates import Resampling, block_size
 from .._null.rows_needed import limit_rows_needed
 from .._null.stages import limit_null, replicator_and_combiner

@@ -10,7 +10,7 @@ from scipy import linalg, signal, stats
 
 import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
-from dependogram._designs.series.cross_lags import between_series
+from dependogram._designs.series.lags import between_series
 from dependogram._designs.table import rank_table
 from dependogram._input.table import read_table
 from dependogram._kernels import kernel_named

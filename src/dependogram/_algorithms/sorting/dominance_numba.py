@@ -1,4 +1,4 @@
-"""The inner loops of `minima`, in numba.
+"""The inner loops of `orthants`, in numba.
 
 Both keep sums in a binary tree over ranks. A node holds the sum of its left subtree, so a
 walk from a leaf to the root reads where it comes from the right and adds where it comes from the

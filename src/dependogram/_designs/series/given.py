@@ -27,8 +27,7 @@ from ..base import AnyKernel, Design
 from ..covariates.conditioning import condition
 from ..covariates.smoother import Smoother
 from ..covariates.strata import Covariates, neighbourhoods
-from .cross_lags import CrossLags
-from .lags import Lags
+from .lags import CrossLags, Lags
 
 # A local variance under this share of the mean one is not scaled up any further. If a series' own
 # score varies so little, as sunshine does at night, the covariates have all but fixed its value.

@@ -1,19 +1,24 @@
-"""The design of one series against its own past."""
+"""The designs of series at lags: one against its own past, or several against each other."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import functools
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ..._core.subsets import AllSubsets
+from ..._core.subsets import MAX_SUBSETS, AllSubsets, Subsets
 from ..._kernels.base import Kernel, QuadraticKernel
-from ..._types import FloatArray, IntArray
+from ..._types import BoolArray, FloatArray, IntArray
 from ..base import AnyKernel, Design
-from ..views import SubsetSample
+from ..gaps import Gaps, SharedRows
+from ..table import Columns, Ranked
+from ..views import SubsetSample, TimeSeries
 
 # In the test of a split, a run of windows is at least this many times as long as the lags span, so
 # that most windows share values only within their own run.
@@ -99,3 +104,186 @@ class Lags(Design[AnyKernel]):
             if lag < self.max_lag:
                 sums += column(lag + n) - column(lag)
         return out
+
+
+@dataclass(frozen=True, eq=False)
+class LagsWithGaps(Gaps[AnyKernel], Lags[AnyKernel]):
+    """A series with gaps. A set of lags is tested at the times when all of them have a value."""
+
+    nulls: ClassVar = {"permutation", "limit", "hybrid"}
+    algorithms: ClassVar = set()
+
+    def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
+        """Return what makes a part's design from its kernels, one for each lag."""
+        return functools.partial(_LaggedColumns, column_lags=shared.margins)
+
+
+@dataclass(frozen=True, eq=False)
+class _LaggedColumns(Columns[AnyKernel]):
+    """A series at some lags, as the columns of a table whose rows still share values."""
+
+    column_lags: tuple[int, ...]
+
+    reuses_rows = True
+    nulls: ClassVar = Lags.nulls
+    algorithms: ClassVar = Lags.algorithms
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the subset's columns, to be split as a series is."""
+        kernels, lags = zip(*((self.kernels[j], self.column_lags[j]) for j in margins), strict=True)
+        return lagged_sample(kernels, orders[0, list(margins)], lags)
+
+
+def lags_of(ranked: Ranked, kind: type[Kernel], max_lag: int) -> Design[Kernel]:
+    """Return the design of a ranked series, with or without gaps."""
+    if ranked.present is None:
+        return Lags(ranked.kernels(kind), max_lag)
+    return LagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
+
+
+@dataclass(frozen=True, eq=False)
+class CrossLags(Design[AnyKernel]):
+    """Each series at each lag, wrapped round so that every window holds all its rows.
+
+    The first series is only ever needed at lag 0. An arrangement repeats ``max_lag`` rows at each
+    end.
+    """
+
+    max_lag: int
+
+    title, reuses_rows = "independence between series", True
+    nulls: ClassVar = {"permutation", "moments", "limit", "hybrid", "rotation"}
+    algorithms: ClassVar = {"quadratic", "features", "sorting"}
+    left_out: ClassVar = {"B": "the lags of one series are not meant to be independent"}
+
+    @cached_property
+    def windows(self) -> IntArray:
+        """The first series at lag 0, then each of the others from −max_lag up."""
+        others = itertools.product(range(1, len(self.sources)), range(2 * self.max_lag + 1))
+        return np.array([(0, self.max_lag), *others])
+
+    @property
+    def n_variables(self) -> int:
+        """Number of series."""
+        return len(self.sources)
+
+    @property
+    def fewer_margins(self) -> tuple[str, ...]:
+        """Fewer lags, if there can be."""
+        return ("a smaller max_lag",) if self.max_lag > 0 else ()
+
+    def subsets(self, max_order: int) -> CrossSubsets:
+        """Return the subsets of different series, the first of which is at lag 0."""
+        return CrossSubsets(len(self.sources), self.max_lag, max_order)
+
+    def lags(self) -> IntArray:
+        """Return each margin's lag."""
+        return self.windows[:, 1] - self.max_lag
+
+    def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
+        """Draw arrangements. Every series is permuted, since the lags make its order matter."""
+        return self.wrapped(self._permuted(rng, count, fixed=0))
+
+    def wrapped(self, orders: IntArray) -> IntArray:
+        """Repeat the ends of series that have one position a row."""
+        return orders.take(np.arange(-self.max_lag, self.n + self.max_lag), axis=2, mode="wrap")
+
+    def time_series(self, orders: IntArray) -> TimeSeries:
+        """Return the series of one arrangement, without the repeated ends."""
+        rows = orders[0, :, self.max_lag : self.max_lag + self.n]
+        return TimeSeries(self.sources, tuple(rows), self.max_lag)
+
+    def variables(self) -> IntArray:
+        """Return each margin's series."""
+        return self.windows[:, 0]
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the series at their lags, wherever all of them have a value."""
+        kernels = tuple(self.kernels[j] for j in margins)
+        rows = np.array([self.rows(orders, j)[0] for j in margins])
+        rows = rows[:, (rows < [[kernel.n] for kernel in kernels]).all(axis=0)]
+        return SubsetSample(kernels, rows, flipped=1, in_time_order=True)
+
+    def pattern(self, margins: Sequence[int]) -> Hashable:
+        """Count the lags from the first series'."""
+        windows = self.windows[list(margins)].tolist()
+        return tuple((source, start - windows[0][1]) for source, start in windows)
+
+
+@dataclass(frozen=True, eq=False)
+class CrossLagsWithGaps(Gaps[AnyKernel], CrossLags[AnyKernel]):
+    """Series with gaps. A subset is tested at the times when each of its series has a value.
+
+    A rotation moves a series' gaps along with its values.
+    """
+
+    nulls: ClassVar = {"rotation"}
+    algorithms: ClassVar = set()
+    may_truncate = False
+    left_out: ClassVar = CrossLags.left_out
+
+    def present_in(self, margin: int) -> BoolArray:
+        """Mark the times at which a series has a value, at the margin's lag."""
+        source, start = self.windows[margin]
+        return np.asarray(np.roll(self.present[source], self.max_lag - start))
+
+    def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
+        """Return what makes a part's design from its kernels."""
+        return _SeriesAsColumns
+
+
+class _SeriesAsColumns(Columns[AnyKernel]):
+    """The complete rows of some series at their lags, still in time order."""
+
+    nulls: ClassVar = set()  # the series are rotated whole, never a part alone
+    algorithms: ClassVar = Columns.algorithms
+
+    def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
+        """Return the subset's columns, to be split as series are."""
+        kernels = tuple(self.kernels[j] for j in margins)
+        return SubsetSample(kernels, orders[0, list(margins)], flipped=1, in_time_order=True)
+
+
+def between_series(ranked: Ranked, kind: type[Kernel], max_lag: int) -> CrossLags[Kernel]:
+    """Return the design of some ranked series, with or without gaps."""
+    if ranked.present is None:
+        return CrossLags(ranked.kernels(kind), max_lag)
+    return CrossLagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
+
+
+@dataclass(frozen=True)
+class CrossSubsets(Subsets):
+    """By size, then in column order, then by lag."""
+
+    n_series: int
+    max_lag: int
+    max_order: int
+
+    def __post_init__(self) -> None:
+        if (total := sum(self.counts())) > MAX_SUBSETS:
+            raise ValueError(
+                f"{self.n_series} series with max_lag={self.max_lag} and max_order="
+                f"{self.max_order} make {total:,} subsets, and the limit is {MAX_SUBSETS:,}. "
+                "Lower max_lag or max_order, or test fewer series at a time."
+            )
+
+    @property
+    def d(self) -> int:  # type: ignore[override]
+        """Number of margins."""
+        return 1 + (self.n_series - 1) * (2 * self.max_lag + 1)
+
+    def counts(self) -> Iterator[int]:
+        """Yield the number of subsets of each size from 2 up."""
+        lags = 2 * self.max_lag + 1
+        return (math.comb(self.n_series, k) * lags ** (k - 1) for k in range(2, self.max_order + 1))
+
+    @cached_property
+    def by_size(self) -> tuple[IntArray, ...]:
+        """For each size from 2 up, the subsets as rows of increasing margin positions."""
+        lags, by_size = 2 * self.max_lag + 1, []
+        for size in range(2, self.max_order + 1):
+            series = np.array(list(itertools.combinations(range(self.n_series), size)))
+            starts = np.array(list(itertools.product([self.max_lag], *[range(lags)] * (size - 1))))
+            margins = np.maximum(1 + (series[:, None] - 1) * lags + starts, 0)
+            by_size.append(margins.reshape(-1, size).astype(np.int32))
+        return tuple(by_size)

@@ -28,7 +28,7 @@ from ..._types import FloatArray, IntArray
 from .. import workload
 from ..chi_square_laws import ExchangeableLaws
 from ..evidence import END_WIDTH
-from ..moments.subsets import Moments, leading_moments
+from ..moments import Moments, leading_moments
 from ..parts import Selection
 from ..replicates import Replicator, Resampling
 from ..rows_needed import hybrid_rows_needed

@@ -95,9 +95,7 @@ class SparsePairs:
             if len(pairs):
                 kernel = design.kernels[other]
                 rows = design.rows(orders, other)[np.arange(len(orders))[:, None, None], where]
-                centred = kernel.entries(rows[:, 0], rows[:, 1]) - kernel.row_means[rows].sum(
-                    axis=1
-                )
-                centred += kernel.row_means.mean()
+                entries, means = kernel.entries(rows[:, 0], rows[:, 1]), kernel.row_means
+                centred = entries - means[rows].sum(axis=1) + means.mean()
                 statistics[:, pairs] = np.add.reduceat(centred * values, starts, 1)[:, which[pairs]]
         return statistics

@@ -38,7 +38,7 @@ from ..._types import FloatArray, IntArray
 from .. import workload
 from ..chi_square_laws import ExchangeableLaws
 from ..coupled import Coupled, Drawn, Exact, PermutedPart
-from ..moments.subsets import Moments, leading_moments, subset_scales
+from ..moments import Moments, leading_moments, subset_scales
 from ..parts import REMEMBERED_PARTS, Parts, Selection
 from ..replicates import Resampling
 from ..rows_needed import hybrid_misses_rare_levels, hybrid_rows_needed

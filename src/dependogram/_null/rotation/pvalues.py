@@ -6,7 +6,7 @@ data, however strong the link. A *far* copy of each rotation hides those lags, a
 
 - up to the largest far copy, c, the p-value is the rank;
 - a value x beyond c is passed with the chance P(beyond c) q(x) / q(c), where the rotations give the
-  first factor and q is the tail of the large-sample law (see `bartlett`);
+  first factor and q is the tail of the large-sample law (see `series_set`);
 - it is never below a *floor*: the chance that a few stretches of time met by accident.
 
 The floor is needed because Bartlett's normal law needs many stretches that each add a little. It
@@ -17,7 +17,7 @@ term of mean zero, which is large with a chance of at most about a half. The rem
 law, and have the p-value q_k. All this happens with the chance w 2^(1−k) q_k. Since k is not known,
 the floor is the largest of these.
 
-docs/series.md has the derivation in full.
+docs/accuracy.md has the derivation in full.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ from ..._core.combinations import Combination, Maximum
 from ..._types import FloatArray, IntArray
 from ..base import PValues
 from ..evidence import GammaScale
-from ..moments.subsets import Moments
+from ..moments import Moments
 from ..replicates import Combiner, ResampledNull, Resampling
 from ..specification import Specification
 from .replicates import combine_size, rotate

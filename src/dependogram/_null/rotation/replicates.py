@@ -20,7 +20,7 @@ from ..._algorithms.engine import use_numba
 from ..._algorithms.features.components import lagged_sums
 from ..._algorithms.features.expansion import TRUNCATED, Expansion
 from ..._core.combinations import Combination, Maximum
-from ..._designs.series.cross_lags import CrossLags
+from ..._designs.series.lags import CrossLags
 from ..._designs.views import TimeSeries
 from ..._kernels.base import QuadraticKernel
 from ..._types import BoolArray, FloatArray, IntArray
@@ -225,15 +225,11 @@ def _computed(series: TimeSeries, offsets: IntArray, n_rotations: int) -> FloatA
 def _calculator(wanted: WantedStatistics, count: int) -> Calculator:
     """Choose between exact statistics, and expansions cut so late that it does not show."""
     design = wanted.design
-    if (
-        design.has_only(QuadraticKernel)
-        and (exact := workload.exact_statistics(wanted, count)) > _AFFORDABLE
-    ):
+    exact = workload.exact_statistics(wanted, count) if design.has_only(QuadraticKernel) else 0.0
+    if exact > _AFFORDABLE:
         expansion = Expansion(design, wanted.subsets, False, True, TRUNCATED)
-        if (
-            expansion.variance_kept().min() > _NEARLY_ALL
-            and workload.feature_sums(expansion, count) < exact
-        ):
+        is_close = expansion.variance_kept().min() > _NEARLY_ALL
+        if is_close and workload.feature_sums(expansion, count) < exact:
             numba = use_numba(3 * expansion.total_seconds(count))
             return Calculator(dataclasses.replace(expansion, numba=numba))
     return wanted.fastest(count)

@@ -1,1 +1,0 @@
-"""The exact mean, variance and skewness of the statistics under permutation."""
