@@ -61,8 +61,8 @@ class Compressed(NamedTuple):
     def centred(self) -> FloatArray:
         """Return the matrix of D / n in the same basis."""
         unit = self.constant
-        half = self.matrix - np.outer(unit, unit @ self.matrix)
-        return np.asarray(half - np.outer(half @ unit, unit))
+        half = self.matrix - unit[:, None] * (unit @ self.matrix)
+        return np.asarray(half - (half @ unit)[:, None] * unit)
 
 
 def inverse_root(gram: FloatArray) -> FloatArray:
@@ -108,7 +108,8 @@ class Invariants:
 
         ``edges`` are, in this order, Σ D(i, l)², Σ D(i, l)³, Σ d_i D(i, l)² and Σ d_i D(i, l) d_l.
         """
-        n, scale, grand_mean = len(diagonal), float(diagonal.mean()), float(row_means.mean())
+        n = len(diagonal)
+        scale, grand_mean = float(diagonal.sum()) / n, float(row_means.sum()) / n
         d, deviations = diagonal / scale, row_means - grand_mean
         squares, edges = d * d, edges / scale / scale / [1, scale, scale, scale]
         triangle = _trace_of_cube(compressed.centred() * (n / scale), n, edges[0])

@@ -117,6 +117,10 @@ class IndicatorPairs(_CompiledPairs):
         counting = counts @ ((0.15 + 0.1 * words) * later + 5 * words) + later.sum()
         return float(1e-9 * (2 * n * len(kernels) + counting))
 
+    def setup_seconds(self) -> float:
+        """Estimate the cost of listing the sets, which one short arrangement does not repay."""
+        return 3e-5 * len(set(self.design.sources))
+
     @cached_property
     def _row_sets(self) -> _RowSets:
         """The sets of every margin, which no arrangement changes."""
@@ -150,12 +154,11 @@ class _RowSets(NamedTuple):
 
 def _sets(kernel: CramerVonMises) -> tuple[IntArray, FloatArray]:
     """Return the bounds and the weights of one column's sets."""
-    starts, bounds, weights = kernel.margin.starts, [], []
-    numbers = np.arange(len(starts))
-    if kernel.margin.is_ordered_column:
-        bounds.append(np.array([0 * numbers[1:], numbers[1:]]))
-        weights.append(-np.diff(kernel.heights[0, starts]))
-    if kernel.drops is not None:
-        bounds.append(np.array([numbers, numbers + 1]))
-        weights.append(-kernel.drops[0, starts])
-    return np.hstack(bounds), np.hstack(weights)
+    starts = kernel.margin.starts
+    heights, numbers = kernel.heights[0].take(starts), np.arange(len(starts))
+    count = len(starts) - 1 if kernel.margin.is_ordered_column else 0
+    bounds = np.array([0 * numbers, numbers + 1])[:, :count]
+    weights = heights[:count] - heights[1 : count + 1]
+    if kernel.drops is None:
+        return bounds, weights
+    return np.hstack([bounds, [numbers, numbers + 1]]), np.append(weights, -kernel.drops[0, starts])
