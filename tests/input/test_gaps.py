@@ -14,7 +14,7 @@ def test_pairwise_keeps_every_row():
     assert (table.n, table.n_dropped, table.notes) == (7, 0, ())
     assert table.columns[1].tolist() == [7, 9, 8, 5, 6]
     assert np.flatnonzero(~table.present[1]).tolist() == [1, 6]
-    assert table.present[2] is None
+    assert table.present[2].all()
 
 
 def test_blank_cells_among_numbers_are_gaps():

@@ -188,12 +188,10 @@ def ks_independence_test(
 
     Parameters
     ----------
-    x : array_like, data frame or dict of columns
-        One row for each observation and one column for each variable.
+    x, max_order, n_resamples, alpha, nan_policy, rng, workers, progress
+        As in `independence_test`.
     statistic : str, default "S"
         ``"S"`` for S_n, or ``"M"`` or ``"T"`` to combine the S_{A,n}, with an optional size cap.
-    max_order, n_resamples, alpha, nan_policy, rng, workers, progress
-        As in `independence_test`.
     ties : {"midrank", "multilinear"}, default "midrank"
         The two processes agree on the grid, where both reach their suprema: the result is the same.
 

@@ -21,14 +21,7 @@ from .._designs.table import Ranked, rank_table
 from .._input.faults import Repair, with_repair
 from .._input.options import Groups, check_choice, check_integer, read_groups
 from .._input.series import TimedTable, read_in_time_order
-from .._input.table import (
-    MIN_ROWS,
-    Given,
-    Table,
-    check_testable,
-    read_given,
-    without_gaps_in_covariates,
-)
+from .._input.table import MIN_ROWS, Given, Table, check_testable, read_given
 from .._input.time_index import ONE_STEP, Step
 from .._kernels.base import Kernel
 from .._kernels.finite import Normal
@@ -54,7 +47,7 @@ from .._parallel.runner import Runner
 from .._types import BoolArray, FloatArray, IntArray
 from .._words import join_words
 
-NAN_POLICIES = ("raise", "omit", "pairwise")
+_NAN_POLICIES = ("raise", "omit", "pairwise")
 _KEEP_ROWS = (
     "Pass nan_policy='omit' to drop those rows, or nan_policy='pairwise' to test each subset on "
     "the rows complete for it."
@@ -107,19 +100,20 @@ def read_sample(
     direct: bool = False,
 ) -> Sample:
     """Make each column or group a margin, ranked given any covariates. A target comes last."""
-    gaps = check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    gaps = check_choice("nan_policy", nan_policy, _NAN_POLICIES)
     name, gaps = "target", "omit" if direct and gaps == "pairwise" else gaps
     if isinstance(groups, Mapping) and isinstance(target, str) and target in groups:
         name, target, groups = target, groups[target], {k: groups[k] for k in groups if k != target}
     read = read_given(x, given, target, gaps=gaps, cure=_KEEP_ROWS, nominal=kind.takes_nominal)
-    read = without_gaps_in_covariates(read)
-    table, covariates = read.tested, read.covariates
+    if not len(rows := read.covariates.complete_rows()):  # no subset can be tested on the others
+        raise ValueError("No row has all the covariates. Leave out the one with the most gaps.")
+    table, covariates = read.tested.at_rows(rows), read.covariates.at_rows(rows)
     if given is not None and len(table.labels) == max(len(read.target), 1):
         raise ValueError(
             f"Only column {table.labels[0]!r} is left to test, and independence needs two. "
             "The columns that given names are not tested."
         )
-    has_constants = _check_columns(read)
+    has_constants = _check_columns(table, len(read.target))
     labels, members, notes = _margins_of(read, groups, name)
     names = tuple(f"{'column' if groups is None else 'group'} {label!r}" for label in labels)
     if len(read.target) > 1:
@@ -141,8 +135,7 @@ def read_sample(
         notes += on_gaps(ranked, labels)
         if conditions.strata.any() or len(conditions.continuous):
             columns = [tuple(table.labels[j] for j in group) for group in members]
-            _check_conditions(ranked, names, columns, conditions)
-            design, ranked, left = _conditioned(ranked, design.sources, conditions, kind)
+            design, ranked, left = _conditioned(design, ranked, conditions, names, columns)
             notes += on_covariates(conditions, left, labels)
             notes += on_waves(design, labels) if isinstance(design, Strata) else ()
             clause = hypothesis_clause(conditions)
@@ -160,20 +153,19 @@ def read_sample(
         names,
         table,
         tuple(notes),
-        level_names(table, members),
+        _level_names(table, members),
         clause=clause,
         columns=tuple(read.labels) if groups is None else (),
         has_target=target is not None,
     )
 
 
-def _check_columns(read: Given) -> bool:
+def _check_columns(table: Table, n_target: int) -> bool:
     """Refuse a table with nothing to test, and say whether a target has constant features."""
-    table, n_features = read.tested, len(read.tested.labels) - len(read.target)
-    if not read.target:
+    if not n_target:
         check_testable(table, min_columns=2)
         return False
-    if not n_features:
+    if not (n_features := len(table.labels) - n_target):
         raise ValueError("x has no column but the target. Add the features to test it against.")
     is_constant = [len(keys) >= MIN_ROWS and keys.min() == keys.max() for keys in table.columns]
     varying = [j for j, flag in enumerate(is_constant) if j >= n_features or not flag]
@@ -186,7 +178,7 @@ def _margins_of(
 ) -> tuple[tuple[Hashable, ...], list[list[int]], list[str]]:
     """Return each margin's label and columns, and the note that lists the groups."""
     table, n_features = read.tested, len(read.tested.labels) - len(read.target)
-    labels, members = table.labels[:n_features], each_alone(table)[:n_features]
+    labels, members = table.labels[:n_features], _each_alone(table)[:n_features]
     if groups is not None:
         others = [*read.positions, *read.target]
         named = read_groups(groups, read.labels, others, fewest=1 if read.target else 2)
@@ -197,49 +189,47 @@ def _margins_of(
     if groups is None and len(read.target) < 2:
         return labels, members, []
     pairs = zip(labels, members, strict=True)
-    listed = (f"{k} = ({joined(table, v)})" for k, v in pairs if groups is not None or len(v) > 1)
+    listed = (f"{k} = ({_joined(table, v)})" for k, v in pairs if groups is not None or len(v) > 1)
     return labels, members, [f"Groups: {'; '.join(listed)}."]
 
 
-def _check_conditions(
-    ranked: Ranked, names: Sequence[str], columns: list[tuple[Any, ...]], covariates: Covariates
-) -> None:
-    """Refuse covariates that leave nothing of the table, or of some margin, to test."""
+def _conditioned(
+    plain: Design[Kernel],
+    ranked: Ranked,
+    covariates: Covariates,
+    names: Sequence[str],
+    columns: Sequence[tuple[Hashable, ...]],
+) -> tuple[Design[Kernel], Ranked, list[Leftover]]:
+    """Return the design, the margins that it holds, and what the covariates leave of each.
+
+    They are refused if they leave nothing of the table, or of some margin, to test.
+    """
     check_rows(covariates)
+    left, present = [], ranked.present
     for j, (margin, rows) in enumerate(zip(ranked.margins, ranked.orders[0], strict=True)):
         on_rows = covariates
-        if ranked.present is not None:
-            on_rows, rows = covariates.on_rows(ranked.present[j]), rows[ranked.present[j]]
-        if on_rows.n_free >= on_rows.fewest_free and margin.n_distinct > 1:
-            check_varies(margin.ranks[:, rows], names[j], columns[j], on_rows)
-
-
-def _conditioned(
-    ranked: Ranked, sources: tuple[Kernel, ...], covariates: Covariates, kind: type[Kernel]
-) -> tuple[Design[Kernel], Ranked, list[Leftover]]:
-    """Return the design, the margins that it holds, and what the covariates leave of each."""
-    if ranked.present is None:
-        conditioned = condition(ranked.margins, ranked.orders, covariates)
-        ranks = Ranked(conditioned.margins, conditioned.orders, None)
-        return conditional_design(conditioned, kind), ranks, leftovers(conditioned, covariates)
-    # With gaps each subset is fitted later, on its rows. The notes need a fit of each margin alone.
-    left = []
-    for j, margin in enumerate(ranked.margins):
-        rows = np.flatnonzero(ranked.present[j])
-        on_rows, orders = covariates.on_rows(rows), ranked.orders[:, [j]].take(rows, axis=2)
+        if present is not None:
+            on_rows, rows = covariates.on_rows(present[j]), rows[present[j]]
         if on_rows.n_free < on_rows.fewest_free:
             left.append(Leftover(1.0, ()))
             continue
-        left += leftovers(condition([margin], orders, on_rows), on_rows)
-    return StrataWithGaps(sources, covariates, present=ranked.present), ranked, left
+        if margin.n_distinct > 1:
+            check_varies(margin.ranks[:, rows], names[j], columns[j], on_rows)
+        if present is not None:  # each subset is fitted later, but the notes need each margin alone
+            left += leftovers(condition([margin], rows[None, None], on_rows), on_rows)
+    if present is not None:
+        return StrataWithGaps(plain.sources, covariates, present=present), ranked, left
+    conditioned = condition(ranked.margins, ranked.orders, covariates)
+    ranks = Ranked(conditioned.margins, conditioned.orders, None)
+    return conditional_design(conditioned, plain.kind), ranks, leftovers(conditioned, covariates)
 
 
-def each_alone(table: Table) -> list[list[int]]:
+def _each_alone(table: Table) -> list[list[int]]:
     """Put each column in a group of its own."""
     return [[column] for column in range(len(table.labels))]
 
 
-def level_names(
+def _level_names(
     table: Table, groups: Iterable[Sequence[int]]
 ) -> tuple[tuple[str, ...] | None, ...]:
     """Name the levels of each group that is one nominal column, in the order of their codes."""
@@ -249,7 +239,7 @@ def level_names(
     )
 
 
-def joined(table: Table, columns: Iterable[int]) -> str:
+def _joined(table: Table, columns: Iterable[int]) -> str:
     """List the labels of some columns."""
     return ", ".join(str(table.labels[column]) for column in columns)
 
@@ -263,7 +253,7 @@ def read_series(
     columns, notes = list(range(len(table.labels))), []
     if len(columns) > 1:
         notes.append(
-            f"The columns {joined(table, columns)} were tested as one vector series. To test "
+            f"The columns {_joined(table, columns)} were tested as one vector series. To test "
             "them against each other, use cross_independence_test."
         )
     sample, scores = _lagged(data, rank_table(table, [columns], runner), [columns], kind, max_lag)
@@ -285,19 +275,22 @@ def read_several_series(
     """Make each series, at each lag, a margin. The null is by rotation, or by permutation."""
     data = _read(x, max_lag, nan_policy, given, is_serial=False)
     table, max_lag = data.table, check_integer("max_lag", max_lag, 0)
-    _check_length(table.n, max_lag, _FEWEST_WINDOWS if rotated else 1)
-    ranked = rank_table(table, each_alone(table), runner)
-    if not rotated and data.covariates is not None:
+    n_windows = _FEWEST_WINDOWS if rotated else 1
+    if table.n < (needed := n_windows * (2 * max_lag + 1)):
+        longest = (table.n // n_windows - 1) // 2
+        cure = f" Lower max_lag to {longest} or less." if longest >= 0 else ""
         raise ValueError(
-            "With given, series are tested against each other by rotation only: taking covariates "
-            "out leaves an autocorrelation that permutations lack. Use method='shift'."
+            f"The series are too short for max_lag={max_lag}: it needs {needed} rows, and they "
+            f"have {table.n}.{cure}"
         )
-    if not rotated and ranked.present is not None:
+    ranked = rank_table(table, _each_alone(table), runner)
+    if not rotated and (data.covariates is not None or ranked.present is not None):
         raise ValueError(
-            "Series with gaps are tested against each other by rotation only. Use method='shift', "
-            "which also holds for series without autocorrelation."
+            "With gaps or with given, series are tested against each other by rotation only "
+            "(taking covariates out leaves an autocorrelation that permutations lack). Use "
+            "method='shift', which also holds for series without autocorrelation."
         )
-    sample, scores = _lagged(data, ranked, each_alone(table), kind, max_lag)
+    sample, scores = _lagged(data, ranked, _each_alone(table), kind, max_lag)
     season_note, no_leader = on_several_series(scores, data)
     lags_note, other_lags = on_other_lags(scores, data, max_lag, shared=True)
     notes = [*sample.notes, *filter(None, [season_note, lags_note])]
@@ -316,19 +309,8 @@ def _read(x: Any, max_lag: object, nan_policy: str, given: Any, *, is_serial: bo
             "max_lag must be one integer: max_lag=2 covers the lags up to 2. To pass several "
             f"series, call {function}(np.column_stack([x, y]), max_lag)."
         )
-    policy = check_choice("nan_policy", nan_policy, NAN_POLICIES)
+    policy = check_choice("nan_policy", nan_policy, _NAN_POLICIES)
     return read_in_time_order(x, policy, min_columns=1 if is_serial else 2, given=given)
-
-
-def _check_length(n: int, max_lag: int, n_windows: int) -> None:
-    """Refuse series of n rows if they do not hold that many separate windows of lags."""
-    if n < (needed := n_windows * (2 * max_lag + 1)):
-        longest = (n // n_windows - 1) // 2
-        cure = f" Lower max_lag to {longest} or less." if longest >= 0 else ""
-        raise ValueError(
-            f"The series are too short for max_lag={max_lag}: it needs {needed} rows, and they "
-            f"have {n}.{cure}"
-        )
 
 
 def check_max_lag(max_lag: int, n: int) -> int:
@@ -351,7 +333,7 @@ def _lagged(
     """
     table, is_serial = data.table, len(members) == 1
     names = ("the series",) if is_serial else tuple(f"series {label!r}" for label in table.labels)
-    levels, clause, fits = level_names(table, members), "", []
+    levels, clause, fits = _level_names(table, members), "", []
     design: Design[Kernel]
     if data.covariates is None:
         design = (lags_of if is_serial else between_series)(ranked, kind, max_lag)
@@ -361,8 +343,7 @@ def _lagged(
         for j, name in enumerate(names):
             droppable = () if is_serial else (table.labels[j],)
             fits.append(_fit(ranked, j, covariates, kind, name, droppable))
-        design_of = _lags_given if is_serial else _cross_lags_given
-        design = adjusted = design_of(fits, data.timeline.sites, max_lag)
+        design = adjusted = _lags_given(fits, data.timeline.sites, max_lag)
         orders, scores = adjusted.observed[None], [x for fit in fits for x in fit.scores]
         # Which levels go together overall says nothing of which do so given the covariates.
         levels, clause = (None,) * len(names), series_clause(covariates, is_serial=is_serial)
@@ -386,7 +367,7 @@ def _lagged(
 
 def _covariates(table: Table, site_labels: Sequence[Hashable]) -> Covariates:
     """Return the covariates at the times when they are known. Sites are strata."""
-    times = np.flatnonzero(table.has_value()[0])
+    times = table.complete_rows()
     nominal = tuple(
         is_nominal or label in site_labels
         for label, is_nominal in zip(table.labels, table.nominal, strict=True)
@@ -444,29 +425,22 @@ def _fit(
     return _Fit(series, kernel, rows, [np.append(x, np.nan)[rows] for x in left], notes)
 
 
-def _lags_given(fits: Sequence[_Fit], sites: IntArray, max_lag: int) -> GivenLags[Kernel]:
-    """Return the design of one adjusted series, which is permuted within its fit's strata."""
-    [(series, kernel, rows, *_)], strata = fits, sites.copy()
-    strata[rows < kernel.n] = series.strata
-    observed, strata = _apart(fits, strata, np.diff(sites), max_lag)
-    smoother = series.smoother if len(series.smoother.covariates.continuous) else None
-    return GivenLags((kernel,), max_lag, observed=observed, strata=strata, smoother=smoother)
-
-
-def _cross_lags_given(
+def _lags_given(
     fits: Sequence[_Fit], sites: IntArray, max_lag: int
-) -> GivenCrossLags[Kernel]:
-    """Return the design of several adjusted series, which are rotated within their sites."""
-    # The last of several sites needs gaps after it too, since these lags wrap round.
-    observed, strata = _apart(fits, sites, np.diff(sites, append=0), max_lag)
-    kernels, n_fitted = tuple(fit.kernel for fit in fits), max(fit.series.n_fitted for fit in fits)
-    return GivenCrossLags(kernels, max_lag, observed=observed, strata=strata, n_fitted=n_fitted)
+) -> GivenLags[Kernel] | GivenCrossLags[Kernel]:
+    """Return the design of adjusted series, with ``max_lag`` gaps between their sites.
 
-
-def _apart(
-    fits: Sequence[_Fit], strata: IntArray, ends: IntArray, max_lag: int
-) -> tuple[IntArray, IntArray]:
-    """Return the series' rows and the strata, with ``max_lag`` gaps after each marked position."""
+    One series is permuted within its fit's strata, and several are rotated within their sites.
+    """
+    (series, kernel, *_), *others = fits
+    # Lags between series wrap round, so the last of several sites needs gaps after it too.
+    ends = np.diff(sites, append=0) if others else np.diff(sites)
     between = np.repeat(np.flatnonzero(ends) + 1, max_lag)
     observed = np.array([np.insert(fit.rows, between, fit.kernel.n) for fit in fits])
-    return observed, np.insert(strata, between, -1)
+    strata = np.insert(sites, between, -1)
+    if not others:
+        strata[observed[0] < kernel.n] = series.strata
+        smoother = series.smoother if len(series.smoother.covariates.continuous) else None
+        return GivenLags((kernel,), max_lag, observed=observed, strata=strata, smoother=smoother)
+    kernels, n_fitted = tuple(fit.kernel for fit in fits), max(fit.series.n_fitted for fit in fits)
+    return GivenCrossLags(kernels, max_lag, observed=observed, strata=strata, n_fitted=n_fitted)

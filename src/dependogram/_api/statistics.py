@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from .._core import empirical_copula as core
 from .._core.combinations import combine
 from .._core.mobius import mobius_term
 from .._core.ranks import mid_ranks, tie_counts
-from .._input.containers import is_one_dimensional
+from .._input.containers import split_table
 from .._input.options import Groups, check_choice, check_unit_interval, find_columns
 from .._input.repair import end_trial, lists_every_fault
 from .._input.table import read_table
@@ -26,6 +26,7 @@ from .._parallel.runner import Runner
 from .._types import FloatArray, NanPolicy, TiesName, Workers
 from .sample import read_sample
 
+_Formula: TypeAlias = Callable[[FloatArray], FloatArray]
 # Indicators that are held at once, which bounds the memory.
 _BATCH_ENTRIES = 2**18
 
@@ -49,8 +50,8 @@ def ranks(x: Any, *, nan_policy: Literal["raise", "omit"] | str = "raise") -> Fl
     >>> dg.ranks([10, 30, 10, 20]).tolist()
     [1.5, 4.0, 1.5, 3.0]
     """
-    _, columns = _ranked(x, nan_policy)
-    return columns[0] if is_one_dimensional(x) else columns.T.copy()
+    _, columns = _ranked(table := split_table(x), nan_policy)
+    return columns[0] if table.is_flat else columns.T.copy()
 
 
 def empirical_copula(
@@ -84,7 +85,7 @@ def empirical_copula(
     [0.5, 0.25]
     """
     _, columns = _ranked(x, nan_policy)
-    return _at_points(core.empirical_copula, columns, _read_points(u, [len(columns)]), ties)
+    return _at_points(core.empirical_copula, columns, u, ties)
 
 
 def copula_process(
@@ -126,25 +127,12 @@ def copula_process(
     [0.5]
     """
     labels, columns = _ranked(x, nan_policy)
-    d = len(labels)
     if subset is None:
-        return _at_points(core.centred_process, columns, _read_points(u, [d]), ties)
+        return _at_points(core.centred_process, columns, u, ties)
     members = find_columns(subset, labels, "subset")
     if len(members) < 2 or len(set(members)) < len(members):
         raise ValueError(f"subset must name at least two columns, each once, not {subset!r}.")
-    points = _read_points(u, [d, len(members)])
-    points = points[..., members] if points.shape[-1] == d else points
-    return _at_points(mobius_term, columns[members], points, ties)
-
-
-def _read_points(u: ArrayLike, widths: list[int]) -> FloatArray:
-    points = check_unit_interval("u", u)
-    if points.ndim == 0 or points.shape[-1] not in widths:
-        raise ValueError(
-            f"u must have shape (..., {widths[0]}), one coordinate for each column, "
-            f"not {points.shape}."
-        )
-    return points
+    return _at_points(mobius_term, columns, u, ties, members)
 
 
 def _ranked(x: Any, nan_policy: str) -> tuple[tuple[Hashable, ...], FloatArray]:
@@ -154,9 +142,16 @@ def _ranked(x: Any, nan_policy: str) -> tuple[tuple[Hashable, ...], FloatArray]:
 
 
 def _at_points(
-    formula: Callable[[FloatArray], FloatArray], ranks: FloatArray, u: FloatArray, ties: str
+    formula: _Formula, ranks: FloatArray, u: ArrayLike, ties: str, members: Sequence[int] = ()
 ) -> FloatArray:
-    """Apply a formula of the core to the ranks' indicators, a few points at a time."""
+    """Apply a formula to the indicators of all the columns or of some, a few points at a time."""
+    u, d = check_unit_interval("u", u), len(ranks)
+    if u.ndim == 0 or u.shape[-1] not in (d, len(members) or d):
+        raise ValueError(
+            f"u must have shape (..., {d}), one coordinate for each column, not {u.shape}."
+        )
+    if members:
+        ranks, u = ranks[members], u[..., members] if u.shape[-1] == d else u
     indicators_at = functools.partial(core.rank_indicators, ranks)
     if ties_named(ties) is Multilinear:
         indicators_at = functools.partial(core.multilinear_indicators, ranks, tie_counts(ranks))

@@ -42,12 +42,11 @@ def rank_table(table: Table, groups: Sequence[Sequence[int]], runner: Runner) ->
     """Rank the columns. A group has the rows in which none of its columns has a gap."""
     present = None
     columns: list[NDArray[Any]] = list(table.columns)
-    if any(mask is not None for mask in table.present):
-        masks = np.array([np.ones(table.n, bool) if m is None else m for m in table.present])
-        present = np.array([masks[list(group)].all(axis=0) for group in groups])
+    if not table.present.all():
+        present = np.array([table.present[list(group)].all(axis=0) for group in groups])
         for group, rows in zip(groups, present, strict=True):
             for j in group:
-                columns[j] = columns[j][rows[masks[j]]]
+                columns[j] = columns[j][rows[table.present[j]]]
             is_constant = all(columns[j].min() == columns[j].max() for j in group if rows.any())
             if rows.sum() < MIN_ROWS or (is_constant and len(group) > 1):
                 names = ", ".join(repr(table.labels[j]) for j in group)

@@ -17,12 +17,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._types import BoolArray, IntArray
+from .._types import IntArray
 from .._words import join_words, quoted
-from .containers import Scale, unpack
-from .faults import ColumnError, TextDatesError, TextNumbersError
+from .containers import Column, unpack
+from .faults import ColumnError
 
-GIVE_AN_ORDER = "pandas.Categorical(values, categories=[...], ordered=True) or polars.Enum"
+_GIVE_AN_ORDER = "pandas.Categorical(values, categories=[...], ordered=True) or polars.Enum"
 _TIME_TYPES = (datetime.date, datetime.time, np.datetime64)
 _ORDERED_TYPES = (numbers.Real, decimal.Decimal, np.bool_, datetime.timedelta, *_TIME_TYPES)
 _PLAIN_NUMBERS = {bool, int, float, np.int64, np.float32, np.float64}
@@ -38,6 +38,8 @@ _LEVELS_EXAMINED = 1000
 _GAP_MARKERS = frozenset(
     {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "missing", "?", ".", "-", "--", "—"}
 )
+# What spreadsheets often write on a row that sums the others.
+_TOTALS = ("total", "totals", "subtotal", "grand total")
 
 _NUMBER = r"[-+−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:e[-+]?\d+)?"
 _CURRENCY = r"(?:[a-z]{0,2}[$¢£¥₠-⃀]|usd|eur|gbp|chf|jpy|cad|aud|inr)"
@@ -51,7 +53,6 @@ _DAY = (
     rf"|\d{{1,4}}[-/\s]{_MONTH}(?:[-/\s]\d\d?)?"
 )
 _DIGITS_OF_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[T ]?[\d:]{4,8}Z?)?|\d{4}-\d\d\b.*")
-_IF_CODES = "If the values only name categories, make the column categorical."
 _Hashes: TypeAlias = NDArray[np.uint64]
 
 # Each round tells levels apart by their neighbours one step further off. Where each level meets a
@@ -59,29 +60,20 @@ _Hashes: TypeAlias = NDArray[np.uint64]
 _REFINEMENTS = 6
 
 
-class Column(NamedTuple):
-    """Numbers that sort as the present values do (``keys``), and the rows that are missing."""
-
-    keys: NDArray[Any]
-    missing: BoolArray
-    scale: Scale = Scale.ORDERED
-    levels: tuple[Hashable, ...] = ()  # of a nominal column, whose keys are positions in it
-
-
 def read_column(values: Any, nominal: bool) -> Column:
     """Read a column, or raise `ColumnError`. It may lack an order only if ``nominal``."""
-    missing, present, scale = unpack(values)
-    column = _read_categories(present.tolist()) if scale is Scale.NOMINAL else _read_array(present)
-    if column.scale is Scale.NOMINAL and not nominal:
-        held = "unordered categories" if scale is Scale.NOMINAL else "text"
+    missing, present, scale, _ = unpack(values)
+    column = _read_categories(present.tolist()) if scale == "nominal" else _read_array(present)
+    if column.scale == "nominal" and not nominal:
+        held = "unordered categories" if scale == "nominal" else "text"
         example = f" (such as {column.levels[0]!r:.40})" if column.levels else ""
         raise ColumnError(
             f"holds {held}{example}, which cannot be ranked",
-            f"Give the values an order, with {GIVE_AN_ORDER}, or drop the column.",
+            f"Give the values an order, with {_GIVE_AN_ORDER}, or drop the column.",
         )
     if len(column.keys) < len(present):
         missing[~missing] = column.missing
-    return column._replace(missing=missing, scale=scale if scale is Scale.TIME else column.scale)
+    return column._replace(missing=missing, scale=scale if scale == "time" else column.scale)
 
 
 def _read_array(values: NDArray[Any]) -> Column:
@@ -101,7 +93,7 @@ def _read_array(values: NDArray[Any]) -> Column:
         values = values.view(np.int64)
     # NumPy's vectorised sorts need at least four bytes.
     keys = values.astype(np.float32) if values.itemsize < 4 else values
-    return Column(keys, missing, Scale.TIME if kind == "M" else Scale.ORDERED)
+    return Column(missing, keys, "time" if kind == "M" else "ordered")
 
 
 def _read_objects(items: list[Any]) -> Column:
@@ -119,21 +111,17 @@ def _read_objects(items: list[Any]) -> Column:
     for kind in kinds:
         _check_type(kind)
     if any(issubclass(kind, str | bytes) for kind in kinds):
-        column = _check_text(_read_categories(list(map(as_text, present))))
+        # Latin-1 decodes any bytes.
+        texts = [item.decode("latin-1") if isinstance(item, bytes) else item for item in present]
+        column = _check_text(_read_categories(list(map(str, texts))))
         missing[~missing] = column.missing
         return column._replace(missing=missing)
     if kinds <= _PLAIN_NUMBERS and all(
         -_EXACT_INTEGERS < item < _EXACT_INTEGERS for item in present
     ):
-        return Column(np.array(present, dtype=np.float64), missing)
+        return Column(missing, np.array(present, dtype=np.float64))
     is_time = any(issubclass(kind, _TIME_TYPES) or kind.__name__ == "Period" for kind in kinds)
-    return Column(_rank_objects(present), missing, Scale.TIME if is_time else Scale.ORDERED)
-
-
-def _check_text(column: Column) -> Column:
-    """Return a column of text, unless its levels look like anything but categories."""
-    check_names_categories(list(map(str, column.levels)), np.bincount(column.keys))
-    return column
+    return Column(missing, _rank_objects(present), "time" if is_time else "ordered")
 
 
 def _read_categories(items: list[Any]) -> Column:
@@ -144,7 +132,7 @@ def _read_categories(items: list[Any]) -> Column:
     missing = absent[codes]
     kept = tuple(level for level, gone in zip(levels, absent.tolist(), strict=True) if not gone)
     keys = (np.cumsum(~absent) - 1)[codes[~missing]]
-    return Column(keys, missing, Scale.NOMINAL if kept else Scale.ORDERED, kept)
+    return Column(missing, keys, "nominal" if kept else "ordered", kept)
 
 
 def _rank_objects(items: list[Any]) -> NDArray[Any]:
@@ -205,14 +193,12 @@ class _Form(NamedTuple):
     name: str
     pattern: re.Pattern[str]
     cure: str
-    error: type[ColumnError] = ColumnError
 
 
 _DATES = _Form(
     "dates or times",
     re.compile(rf"(?:{_DAY})(?:(?:t|,?\s+){_CLOCK})?|{_CLOCK}"),
     "Parse them first, with pandas.to_datetime or parse_dates=, or drop the column.",
-    TextDatesError,
 )
 _NUMBERS = _Form(
     "numbers",
@@ -220,7 +206,6 @@ _NUMBERS = _Form(
     "Convert it first, with pandas.to_numeric (and errors='coerce' if words mark missing values) "
     "or astype(float); for decimal commas or separators of thousands, read the file with "
     "decimal=',' or thousands=.",
-    TextNumbersError,
 )
 _AMOUNTS = _Form(
     "amounts",
@@ -231,12 +216,7 @@ _AMOUNTS = _Form(
 _MEASURES = _AMOUNTS._replace(pattern=re.compile(rf"[<>≤≥~]?\s?{_NUMBER}[^\d\s]{{1,10}}[23]?"))
 
 
-def as_text(item: object) -> str:
-    """Write a value of a column that holds some text; Latin-1 decodes any bytes."""
-    return item.decode("latin-1") if isinstance(item, bytes) else str(item)
-
-
-def marks_a_gap(level: str) -> bool:
+def _marks_a_gap(level: str) -> bool:
     """Tell whether files often write ``level`` for a missing value."""
     return level.strip().casefold() in _GAP_MARKERS
 
@@ -246,29 +226,20 @@ def looks_like_a_date(label: str) -> bool:
     return bool(_form_of(label, [_DATES]) or _DIGITS_OF_DATE.fullmatch(label))
 
 
-def marks_a_total(level: str) -> bool:
-    """Tell whether spreadsheets often write ``level`` on a row that sums the others."""
-    return level.strip(" :").casefold() in ("total", "totals", "subtotal", "grand total")
-
-
-def check_names_categories(levels: Sequence[str], counts: IntArray) -> None:
+def _check_text(column: Column) -> Column:
     """Refuse text that is mostly quantities, whose order would be lost, or that seldom repeats."""
+    levels, counts = list(map(str, column.levels)), np.bincount(column.keys)
     commonest = np.argsort(-counts, kind="stable")[:_LEVELS_EXAMINED]
-    _check_quantities({levels[k]: int(counts[k]) for k in commonest if not marks_a_gap(levels[k])})
-    if len(levels) > max(1, _NEARLY_ALL_DISTINCT * counts.sum()):
-        raise ColumnError(
-            f"holds text that is nearly all distinct ({len(levels)} values in {counts.sum()} "
-            f"rows, such as {levels[0]!r:.40})",
-            _cure_for_distinct(levels[:_LEVELS_EXAMINED]),
-        )
-
-
-def _cure_for_distinct(levels: Sequence[str]) -> str:
-    """Advise on text that seldom repeats, which may be whole lines of a misread file."""
+    _check_quantities({levels[k]: int(counts[k]) for k in commonest if not _marks_a_gap(levels[k])})
+    if len(levels) <= max(1, _NEARLY_ALL_DISTINCT * counts.sum()):
+        return column
+    cure = "Drop a column of names or comments, or merge its values into a few categories."
     for separator in ";\t|":
-        if all(separator in level for level in levels):
-            return f"If these are whole lines of a file, read it with sep={separator!r}."
-    return "Drop a column of names or comments, or merge its values into a few categories."
+        if all(separator in level for level in levels[:_LEVELS_EXAMINED]):
+            cure = f"If these are whole lines of a file, read it with sep={separator!r}."
+            break
+    count = f"{len(levels)} values in {counts.sum()} rows, such as {levels[0]!r:.40}"
+    raise ColumnError(f"holds text that is nearly all distinct ({count})", cure)
 
 
 def _check_quantities(counts: dict[str, int]) -> None:
@@ -283,10 +254,11 @@ def _check_quantities(counts: dict[str, int]) -> None:
     if 2 * len(quantities) > len(counts) or 2 * rows > sum(counts.values()):
         example, form = next(iter(quantities.items()))
         beside = f", beside {words[0]!r:.40}" if words else ""
-        raise form.error(
+        raise ColumnError(
             f"holds {form.name} as text (such as {example!r:.40}{beside}), which would lose "
             "their order",
-            f"{form.cure} {_IF_CODES}",
+            f"{form.cure} If the values only name categories, make the column categorical.",
+            in_text=form.name,
         )
 
 
@@ -388,7 +360,7 @@ def advice_on_order(labels: Sequence[Hashable], levels: Sequence[Sequence[Hashab
         return ""
     return (
         f"Read as nominal, with no order among the levels: {join_words(listed)}. If the levels "
-        f"have an order, giving it adds power against a trend: use {GIVE_AN_ORDER}."
+        f"have an order, giving it adds power against a trend: use {_GIVE_AN_ORDER}."
     )
 
 
@@ -427,12 +399,12 @@ _DOUBTS: tuple[tuple[Callable[[Sequence[str]], list[str]], str], ...] = (
         "the same, merge them, as with .str.strip().str.lower().",
     ),
     (
-        lambda levels: list(filter(marks_a_gap, levels)),
+        lambda levels: list(filter(_marks_a_gap, levels)),
         "Read as levels, not as missing values: {}. If they mark gaps, say so when reading the "
         "file (na_values= in pandas, null_values= in polars).",
     ),
     (
-        lambda levels: list(filter(marks_a_total, levels)),
+        lambda levels: [level for level in levels if level.strip(" :").casefold() in _TOTALS],
         "Read as levels: {}. If those rows sum the others, they are not observations: drop them.",
     ),
 )

@@ -7,12 +7,11 @@ imported unless the data come from it.
 from __future__ import annotations
 
 import contextlib
-import enum
 import functools
 import importlib
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,20 +37,18 @@ _CURES = {
 }
 
 
-class Scale(enum.Enum):
-    """What a column's values are."""
+class Column(NamedTuple):
+    """The rows that a column lacks, and the ``keys`` of the other rows.
 
-    ORDERED = enum.auto()
-    TIME = enum.auto()  # ordered too: dates and times of day, but not durations
-    NOMINAL = enum.auto()
-
-
-class _Unpacked(NamedTuple):
-    """The rows that a container marks as missing, and the other rows' values."""
+    `unpack` gives what the container declares, with the values as keys. `columns.read_column` adds
+    what the values say, and makes the keys numbers that sort as the values do.
+    """
 
     missing: BoolArray
-    values: NDArray[Any]
-    scale: Scale = Scale.ORDERED  # as the container declares it; the values may say more
+    keys: NDArray[Any]
+    #: Dates and times of day are ordered too, but their scale is "time". That of durations is not.
+    scale: Literal["ordered", "time", "nominal"] = "ordered"
+    levels: tuple[Hashable, ...] = ()  # of a nominal column, whose keys are positions in it
 
 
 def library_of(value: object) -> str:
@@ -135,7 +132,7 @@ def _numbers(attributes: Mapping[str, Any], *names: str) -> NDArray[Any]:
     return np.concatenate([array for array in arrays if array.dtype.kind in "iuf"] or [np.zeros(0)])
 
 
-def unpack(values: Any) -> _Unpacked:
+def unpack(values: Any) -> Column:
     """Take a column out of its container. No value passes through a lossy cast."""
     library = library_of(values)
     if library == "pandas" and values.ndim == 1:
@@ -157,48 +154,47 @@ def unpack(values: Any) -> _Unpacked:
             ValueError,
         )
     if isinstance(array, np.ma.MaskedArray):
-        return _Unpacked(np.array(np.ma.getmaskarray(array)), np.asarray(array.compressed()))
-    return _Unpacked(np.zeros(len(array), dtype=bool), array)
+        return Column(np.array(np.ma.getmaskarray(array)), np.asarray(array.compressed()))
+    return Column(np.zeros(len(array), dtype=bool), array)
 
 
-def _unpack_pandas(values: Any) -> _Unpacked:
+def _unpack_pandas(values: Any) -> Column:
     """Unpack a pandas Series, Index or array. Ordered categories become their codes."""
     array = getattr(values, "array", values)
     if hasattr(array.dtype, "pyarrow_dtype"):
         return _unpack_arrow(array.__arrow_array__())
     if isinstance(getattr(values, "dtype", None), np.dtype):
-        return _Unpacked(np.zeros(len(array), dtype=bool), values.to_numpy())
+        return Column(np.zeros(len(array), dtype=bool), values.to_numpy())
     missing = np.array(array.isna(), dtype=bool)
     present = array[~missing]
     if array.dtype.name == "category":
         if array.ordered:
-            return _Unpacked(missing, present.codes)
-        return _Unpacked(missing, np.asarray(present), Scale.NOMINAL)
+            return Column(missing, present.codes)
+        return Column(missing, np.asarray(present), "nominal")
     if hasattr(present, "asi8"):  # time stamps with a zone, periods and durations
-        scale = Scale.ORDERED if array.dtype.kind == "m" else Scale.TIME
-        return _Unpacked(missing, present.asi8, scale)
-    return _Unpacked(missing, present.to_numpy(dtype=getattr(array.dtype, "numpy_dtype", object)))
+        return Column(missing, present.asi8, "ordered" if array.dtype.kind == "m" else "time")
+    return Column(missing, present.to_numpy(dtype=getattr(array.dtype, "numpy_dtype", object)))
 
 
-def _unpack_polars(values: Any) -> _Unpacked:
+def _unpack_polars(values: Any) -> Column:
     """Unpack a polars Series. Types that NumPy would round become Python objects."""
     missing, present = np.array(values.is_null().to_numpy()), values.drop_nulls()
     kind = values.dtype.base_type().__name__
     if kind == "Categorical":
-        return _Unpacked(missing, present.cast(str).to_numpy(), Scale.NOMINAL)
+        return Column(missing, present.cast(str).to_numpy(), "nominal")
     if kind == "Enum" or values.dtype.is_temporal():
-        scale = Scale.ORDERED if kind in ("Enum", "Duration") else Scale.TIME
-        return _Unpacked(missing, present.to_physical().to_numpy(), scale)
+        keys = present.to_physical().to_numpy()
+        return Column(missing, keys, "ordered" if kind in ("Enum", "Duration") else "time")
     if kind in ("Decimal", "Int128", "UInt128") or values.dtype.is_nested():
-        return _Unpacked(missing, np.fromiter(present.to_list(), dtype=object))
-    return _Unpacked(missing, present.to_numpy())
+        return Column(missing, np.fromiter(present.to_list(), dtype=object))
+    return Column(missing, present.to_numpy())
 
 
-def _unpack_arrow(values: Any) -> _Unpacked:
+def _unpack_arrow(values: Any) -> Column:
     """Unpack an Arrow array, chunk by chunk. An encoding can hold nulls that it does not count."""
     chunks = [_expand_runs(chunk) for chunk in getattr(values, "chunks", [values]) if len(chunk)]
     if not chunks:
-        return _Unpacked(np.zeros(0, dtype=bool), np.zeros(0))
+        return Column(np.zeros(0, dtype=bool), np.zeros(0))
     first, *others = chunks
     if not hasattr(first, "dictionary"):
         unpacked = [_unpack_plain(chunk) for chunk in chunks]
@@ -212,8 +208,8 @@ def _unpack_arrow(values: Any) -> _Unpacked:
         )
     if len(unpacked) == 1:
         return unpacked[0]
-    missing, present, scales = zip(*unpacked, strict=True)
-    return _Unpacked(np.concatenate(missing), np.concatenate(present), scales[0])
+    missing, present, scales, _ = zip(*unpacked, strict=True)
+    return Column(np.concatenate(missing), np.concatenate(present), scales[0])
 
 
 def _expand_runs(array: Any) -> Any:
@@ -224,28 +220,28 @@ def _expand_runs(array: Any) -> Any:
     return array.values.take(np.searchsorted(array.run_ends.to_numpy(), rows, side="right"))
 
 
-def _unpack_plain(array: Any) -> _Unpacked:
+def _unpack_plain(array: Any) -> Column:
     """Unpack one chunk that is not encoded. Times of day keep their nanoseconds."""
     kind = str(array.type)
     if kind in _PLAIN_TYPES:
         array = array.cast(_PLAIN_TYPES[kind])
     missing, present = np.array(array.is_null().to_numpy(zero_copy_only=False)), array.drop_null()
     if kind.startswith("time64"):
-        return _Unpacked(missing, present.cast("int64").to_numpy(), Scale.TIME)
-    return _Unpacked(missing, present.to_numpy(zero_copy_only=False))
+        return Column(missing, present.cast("int64").to_numpy(), "time")
+    return Column(missing, present.to_numpy(zero_copy_only=False))
 
 
-def _unpack_dictionary(array: Any) -> _Unpacked:
+def _unpack_dictionary(array: Any) -> Column:
     """Unpack one chunk of categories, in which a null code or a null category is a gap."""
-    missing, codes, _ = _unpack_plain(array.indices)
-    is_null, entries, _ = _unpack_plain(array.dictionary)
+    missing, codes, *_ = _unpack_plain(array.indices)
+    is_null, entries, *_ = _unpack_plain(array.dictionary)
     is_gap = is_null.copy()
     is_gap[~is_null] = entries != entries  # NaN
     missing[~missing] = is_gap[codes]
     codes = codes[~is_gap[codes]]
     if array.type.ordered:
-        return _Unpacked(missing, codes)
-    return _Unpacked(missing, entries[np.cumsum(~is_null)[codes] - 1], Scale.NOMINAL)
+        return Column(missing, codes)
+    return Column(missing, entries[np.cumsum(~is_null)[codes] - 1], "nominal")
 
 
 class RawTable(NamedTuple):
@@ -254,15 +250,7 @@ class RawTable(NamedTuple):
     labels: Sequence[Hashable]
     columns: Sequence[Any]
     notes: tuple[str, ...] = ()
-
-
-def is_one_dimensional(x: Any) -> bool:
-    """Say whether ``x`` is a single column rather than a table."""
-    if isinstance(x, Mapping | RawTable) or getattr(getattr(x, "dtype", None), "names", None):
-        return False
-    if library_of(x) == "pyarrow":
-        return not hasattr(x, "column_names")
-    return len(x.shape if hasattr(x, "shape") else as_array(x).shape) == 1
+    is_flat: bool = False  # whether it was passed as one column, rather than as a table
 
 
 def split_table(x: Any) -> RawTable:
@@ -276,8 +264,8 @@ def split_table(x: Any) -> RawTable:
     for method in _LOADERS:
         if hasattr(type(x), method) and (method == "toarray" or not hasattr(x, "__array__")):
             raise TypeError(f"x is a {type(x).__name__}. Pass x.{method}() instead.")
-    if library == "xarray" and hasattr(x, "dims"):
-        return _split_dataset(x) if isinstance(x, Mapping) else _split_data_array(x)
+    if library == "xarray" and hasattr(x, "dims") and isinstance(x, Mapping):
+        return _split_dataset(x)
     if isinstance(x, Mapping):
         labels, columns = list(x), convert(x.values())
         check_aligned(labels, columns)
@@ -285,14 +273,19 @@ def split_table(x: Any) -> RawTable:
     if library == "pyarrow" and hasattr(x, "column_names"):
         stored = (x.schema.pandas_metadata or {}).get("index_columns", [])
         return _without_index(x.column_names, x.columns, stored)
-    if library == "pyarrow" and hasattr(x, "null_count"):
-        return RawTable([0], [x])
-    if library in ("pandas", "polars") and hasattr(x.__class__, "shape"):
-        if len(x.shape) == 1:
-            return _one_series(x)
-        if library == "polars":
-            return _without_index(x.columns, x.get_columns())
+    has_shape = library in ("pandas", "polars", "xarray") and hasattr(x.__class__, "shape")
+    if (has_shape and len(x.shape) == 1) or (library == "pyarrow" and hasattr(x, "null_count")):
+        name = getattr(x, "name", None)
+        return RawTable([0 if name is None else name], [x], is_flat=True)
+    if has_shape and library == "pandas":
         return _without_index(x.columns.tolist(), [column for _, column in x.items()])
+    if has_shape and library == "polars":
+        return _without_index(x.columns, x.get_columns())
+    if has_shape:  # a DataArray, whose last dimension's coordinate labels the columns
+        x = x.compute()
+        index = x.indexes.get(x.dims[-1]) if x.ndim == 2 else None
+        names = _split_array(as_array(x.data), () if index is None else index.tolist()).labels
+        return RawTable(names, [x[:, j] for j in range(len(names))])  # each with the rows' labels
     if hasattr(type(x), "colnames"):
         return RawTable(x.colnames, [x[name] for name in x.colnames])
     if hasattr(x, "__array__"):
@@ -310,12 +303,6 @@ def split_table(x: Any) -> RawTable:
     )
 
 
-def _one_series(series: Any) -> RawTable:
-    """Make a table of one column, labelled by its name or else by 0."""
-    name = getattr(series, "name", None)
-    return RawTable([0 if name is None else name], [series])
-
-
 def _split_array(array: Any, names: Sequence[Hashable] = ()) -> RawTable:
     """Split an array by its fields or its columns, which get the ``names`` if those fit."""
     if array.dtype.names:
@@ -325,7 +312,8 @@ def _split_array(array: Any, names: Sequence[Hashable] = ()) -> RawTable:
             f"x must have two dimensions, rows by columns, but has shape {array.shape}. Reshape it."
         )
     columns = [array] if array.ndim == 1 else list(array.T)
-    return RawTable(names if len(names) == len(columns) else range(len(columns)), columns)
+    labels = names if len(names) == len(columns) else range(len(columns))
+    return RawTable(labels, columns, is_flat=array.ndim == 1)
 
 
 def _names_of(x: Any) -> list[Hashable]:
@@ -346,7 +334,14 @@ def _split_rows(rows: Sequence[Any]) -> RawTable:
     names = getattr(rows[0], "_fields", ()) if len(kinds) == 1 else ()
     if any(hasattr(kind, "__array__") and not issubclass(kind, np.generic) for kind in kinds):
         rows = [_list_if_masked(row) for row in convert(rows)]
-    _check_rectangular(rows)
+    is_row = (isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0 for row in rows)
+    lengths = [len(row) if flag else 1 for row, flag in zip(rows, is_row, strict=True)]
+    for position, length in enumerate(lengths):
+        if length != lengths[0]:  # NumPy would take such rows for one column of lists
+            raise ValueError(
+                f"Row {position} has length {length} but row 0 has length {lengths[0]}. "
+                "Every row needs one value for each column; write None for a missing one."
+            )
     return _split_array(as_array(rows), names)
 
 
@@ -354,30 +349,6 @@ def _list_if_masked(row: Any) -> Any:
     """Write masked values as None, since a list of arrays loses their masks."""
     array = as_array(row) if hasattr(row, "mask") else row
     return array.tolist() if isinstance(array, np.ma.MaskedArray) else row
-
-
-def _check_rectangular(rows: Sequence[Any]) -> None:
-    """Refuse rows of different lengths, which NumPy would take for one column of lists."""
-    first = None
-    for position, row in enumerate(rows):
-        is_row = isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0
-        length = len(row) if is_row else 1
-        first = length if first is None else first
-        if length != first:
-            raise ValueError(
-                f"Row {position} has length {length} but row 0 has length {first}. "
-                "Every row needs one value for each column; write None for a missing one."
-            )
-
-
-def _split_data_array(x: Any) -> RawTable:
-    """Split an xarray DataArray along its last dimension, whose coordinate labels the columns."""
-    if is_one_dimensional(x):
-        return _one_series(x)
-    x = x.compute()
-    index = x.indexes.get(x.dims[-1]) if x.ndim == 2 else None
-    labels = _split_array(as_array(x.data), () if index is None else index.tolist()).labels
-    return RawTable(labels, [x[:, j] for j in range(len(labels))])  # each with the rows' labels
 
 
 def _split_dataset(x: Any) -> RawTable:
@@ -400,14 +371,11 @@ def _without_index(
     labels: Sequence[Hashable], columns: Sequence[Any], stored: Sequence[Any] = ()
 ) -> RawTable:
     """Leave out the columns in which a file keeps a pandas index."""
-    kept, index = [], []
-    for k, label in enumerate(labels):
-        if isinstance(label, str) and (label in stored or _UNNAMED_INDEX.fullmatch(label)):
-            index.append(label)
-        else:
-            kept.append(k)
-    if not index or not kept:
+    names = (label for label in labels if isinstance(label, str))
+    index = [name for name in names if name in stored or _UNNAMED_INDEX.fullmatch(name)]
+    if len(index) in (0, len(labels)):
         return RawTable(labels, columns)
+    kept = [k for k, label in enumerate(labels) if label not in set(index)]
     note = (
         f"{name_columns(index, 'is', 'are')} the stored index of a pandas frame, and so left out. "
         "To test an index as a variable, pass it in a dict of columns."

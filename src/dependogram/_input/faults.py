@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 from .._words import join_words, plural
@@ -10,23 +11,15 @@ from .._words import join_words, plural
 _Error = TypeVar("_Error", bound=Exception)
 
 
+@dataclass(eq=False)
 class ColumnError(Exception):
-    """A column cannot be used. ``problem`` continues a sentence that begins with its name.
+    """A column cannot be used."""
 
-    ``kind`` is the built-in exception that the user gets.
-    """
-
-    def __init__(self, problem: str, cure: str, kind: type[Exception] = TypeError) -> None:
-        super().__init__(problem)
-        self.problem, self.cure, self.kind = problem, cure, kind
-
-
-class TextDatesError(ColumnError):
-    """A column holds dates as text. It may be meant as the index of a series."""
-
-
-class TextNumbersError(ColumnError):
-    """A column holds numbers as text. As a covariate, it may label subjects."""
+    problem: str  # continues a sentence that begins with the column's name
+    cure: str
+    kind: type[Exception] = TypeError  # the built-in exception that the user gets
+    #: The quantities that it holds as text: dates may index a series, and numbers label subjects.
+    in_text: str = ""
 
 
 class Repair(NamedTuple):
@@ -64,5 +57,5 @@ def error_for(faults: Sequence[tuple[Hashable, ColumnError]]) -> Exception:
 def refuse(faults: Sequence[tuple[Hashable, ColumnError]]) -> None:
     """Raise the error for these faults, if there are any. Dropping their columns would mend it."""
     if faults:
-        dates = tuple(label for label, fault in faults if isinstance(fault, TextDatesError))
+        dates = tuple(label for label, fault in faults if fault.in_text.startswith("dates"))
         raise with_repair(error_for(faults), Repair(tuple(label for label, _ in faults), dates))

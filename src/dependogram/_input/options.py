@@ -172,26 +172,21 @@ def read_groups(
         )
     named = groups.items() if isinstance(groups, Mapping) else enumerate(groups)
     members = {name: find_columns(group, labels, f"Group {name!r}") for name, group in named}
-    owners: dict[int, Hashable] = {}
+    owners = dict.fromkeys(given, "given or target")
     for name, columns in members.items():
         if not columns:
             raise ValueError(f"Group {name!r} is empty. Give it a column, or remove it.")
         for column in columns:
-            if column in given:
-                raise ValueError(
-                    f"Column {labels[column]!r} is in group {name!r} and in given or target. "
-                    "Take it out of one of them."
-                )
             if column in owners:
                 raise ValueError(
-                    f"Column {labels[column]!r} is listed twice, in groups {owners[column]!r} and "
-                    f"{name!r}. List each column once, as in groups=[[0, 1], [2]]."
+                    f"Column {labels[column]!r} is listed twice, in group {name!r} and in "
+                    f"{owners[column]}. List each column once, as in groups=[[0, 1], [2]]."
                 )
-            owners[column] = name
+            owners[column] = f"group {name!r}"
     for column, label in enumerate(labels):
-        if column not in owners and column not in given:
+        if column not in owners:
             raise ValueError(f"Column {label!r} is in no group. Add it to one, or drop it from x.")
     if len(members) < fewest:
         raise ValueError("groups must hold at least two groups. Split the columns between them.")
-    tested = {column: position for position, column in enumerate(sorted(owners))}
+    tested = {column: position for position, column in enumerate(sorted(owners.keys() - given))}
     return {name: sorted(tested[j] for j in columns) for name, columns in members.items()}

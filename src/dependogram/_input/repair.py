@@ -17,7 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .containers import RawTable, library_of, split_table
-from .faults import Repair, repair_of
+from .faults import repair_of
 from .options import find_columns
 
 _Arguments = ParamSpec("_Arguments")
@@ -63,7 +63,7 @@ def lists_every_fault(function: Callable[_Arguments, _Result]) -> Callable[_Argu
             if repair_of(error) is not None:
                 options = dict(inspect.signature(function).bind(*args, **kwargs).arguments)
                 x = options.pop("x")
-                error.args = (_describe(_Call(function, x, split_table(x), options), error),)
+                error.args = (_describe(_Call(function, x, split_table(x), options, (error,))),)
             raise
 
     return checked
@@ -94,20 +94,24 @@ class _Call:
     x: Any
     table: RawTable
     options: Mapping[str, Any]
+    errors: tuple[Exception, ...]  # that were met in mending it
     dropped: tuple[Hashable, ...] = ()
     index: Hashable = None  # the column of dates that becomes the index of a series, if any
-    errors: tuple[Exception, ...] = ()  # that were met in mending it
     works: bool = False
     advice: str = ""  # from `end_trial`, if it works
 
-    def without(self, repair: Repair) -> _Call | None:
-        """Leave out the faulty columns, if there are some and none is a covariate or the target."""
+    def without(self, error: Exception) -> _Call | None:
+        """Leave out the faulty columns, or else a ``method`` or ``null`` that the error speaks of.
+
+        Return None if there is nothing to leave out, or if it is a covariate or the target.
+        """
+        if (repair := repair_of(error)) is None:
+            blamed = [name for name in ("method", "null") if f"{name}=" in str(error)]
+            options = {name: value for name, value in self.options.items() if name not in blamed}
+            return replace(self, options=options) if len(options) < len(self.options) else None
         labels, options = self.table.labels, dict(self.options)
-        dropped = (*self.dropped, *repair.columns)
-        if not repair.columns or not set(repair.columns) <= set(labels) - {
-            *self.dropped,
-            self.index,
-        }:
+        left, dropped = set(labels) - {*self.dropped, self.index}, (*self.dropped, *repair.columns)
+        if not repair.columns or not left.issuperset(repair.columns):
             return None
         # Positions would shift, so references to columns become labels.
         for option in "given", "target":
@@ -131,19 +135,9 @@ class _Call:
         given: Any = self.options.get("given")
         return _names_columns(given) and not set(given) <= set(self.table.labels)
 
-    def without_option(self, error: Exception) -> _Call | None:
-        """Leave out a ``method`` or a ``null`` that the error speaks of, if the call has one."""
-        options = {
-            name: value
-            for name, value in self.options.items()
-            if name not in ("method", "null") or f"{name}=" not in str(error)
-        }
-        is_changed = len(options) < len(self.options)
-        return replace(self, options=options) if is_changed else None
-
-    def tried(self) -> Exception | str:
-        """Make the call as far as `end_trial`; return its error, or else its advice."""
-        x, (labels, columns, _) = self.x, self.table
+    def tried(self) -> _Call:
+        """Make the call as far as `end_trial`, and record how it fares."""
+        x, (labels, columns, *_) = self.x, self.table
         if _is_frame(x):
             x = x.drop(columns=list(self.dropped))
             x = x if self.index is None else x.set_index(self.index, append=self.keeps_index)
@@ -154,12 +148,12 @@ class _Call:
         try:
             self.function(x, **self.options)
         except _AcceptedError as accepted:
-            return str(accepted)
+            return replace(self, works=True, advice=str(accepted))
         except (TypeError, ValueError) as error:
-            return error
+            return replace(self, errors=(*self.errors, error))
         finally:
             _is_trial.reset(token)
-        return ""
+        return replace(self, works=True)
 
     def code(self) -> str | None:
         """Write the call in Python, unless the way to drop a column of ``x`` is not known."""
@@ -172,9 +166,9 @@ class _Call:
         return f"dg.{self.function.__name__}({', '.join([table, *options])})"
 
 
-def _describe(call: _Call, error: Exception) -> str:
-    """List the faults of a call that raised ``error``, and end with a call that has none."""
-    call = _dropping_faulty_columns(call, error)
+def _describe(call: _Call) -> str:
+    """List the faults of a call that failed, and end with a call that has none."""
+    call = _dropping_faulty_columns(call)
     repair = repair_of(call.errors[-1])
     if not call.works and repair is not None and not repair.columns:
         call = _with_policy_for_gaps(call, repair.incomplete_share)
@@ -186,18 +180,14 @@ def _describe(call: _Call, error: Exception) -> str:
     return "\n".join(dict.fromkeys(lines))
 
 
-def _dropping_faulty_columns(call: _Call, outcome: Exception | str) -> _Call:
-    """Leave out columns and methods until the call works, or fails for another reason."""
-    while isinstance(outcome, Exception):
-        call, repair = replace(call, errors=(*call.errors, outcome)), repair_of(outcome)
-        try:
-            mended = call.without_option(outcome) if repair is None else call.without(repair)
-        except (TypeError, ValueError) as wrong_reference:
-            return replace(call, errors=(*call.errors, wrong_reference))
-        if mended is None:
-            return call
-        call, outcome = mended, mended.tried()
-    return replace(call, works=True, advice=outcome)
+def _dropping_faulty_columns(call: _Call) -> _Call:
+    """Leave out columns and methods until a call that was tried works, or cannot be mended."""
+    try:
+        while not call.works and (mended := call.without(call.errors[-1])):
+            call = mended.tried()
+    except (TypeError, ValueError) as wrong_reference:
+        return replace(call, errors=(*call.errors, wrong_reference))
+    return call
 
 
 def _with_policy_for_gaps(call: _Call, incomplete_share: float) -> _Call:
@@ -206,7 +196,7 @@ def _with_policy_for_gaps(call: _Call, incomplete_share: float) -> _Call:
     options = {name: value for name, value in call.options.items() if name != "null"}
     for policy in ("omit", "pairwise") if incomplete_share <= _SMALL_LOSS else ("pairwise", "omit"):
         mended = replace(call, options=options | {"nan_policy": policy})
-        attempts.append(attempt := _dropping_faulty_columns(mended, mended.tried()))
+        attempts.append(attempt := _dropping_faulty_columns(mended.tried()))
         if attempt.errors == call.errors:
             return attempt
     working = [attempt for attempt in attempts if attempt.works]

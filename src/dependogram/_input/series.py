@@ -12,14 +12,13 @@ import numpy as np
 from .._types import FloatArray, IntArray
 from .._words import quoted
 from .containers import convert
-from .table import MIN_ROWS, Given, Table, check_testable, read_given, rows_to_drop
+from .table import MIN_ROWS, Given, Table, check_gaps, check_testable, read_given
 from .time_index import (
     FIRST_YEAR,
     LAST_YEAR,
     ONE_ROW,
     ONE_STEP,
     RowLabel,
-    Spacing,
     Step,
     TimeIndex,
     as_floats,
@@ -60,12 +59,6 @@ class Timeline:
     doubt: str = ""  # why a lag does not tell which series leads, as a clause; "" if it does
     order: str = "taken in the order given"  # what was done with the rows
 
-    def summary(self) -> str:
-        """Say which order and which step were used."""
-        if self.step in (ONE_STEP, ONE_ROW):
-            return f"The rows were {self.order}, and lags count rows."
-        return f"The rows were {self.order}, {self.step.times(1)} apart."
-
 
 @dataclass(frozen=True, eq=False)
 class TimedTable:
@@ -86,22 +79,20 @@ def read_in_time_order(x: Any, nan_policy: str, min_columns: int, given: Any = N
     read = read_given(x, given, gaps=gaps, cure=_KEEP_POSITIONS, nominal=True)
     table, covariates, n = read.tested, read.covariates, read.tested.n
     others = [label for label in _as_row_labels(read) if label.name not in {k.name for k in labels}]
-    index, names, sites = _times_and_sites(labels, others, dict(_levels_of(covariates)), n)
+    index, names, sites = _times_and_sites(labels, others, covariates)
     if index is None:
         timeline = _as_given([*labels, *others], names, sites)
     else:
-        timeline = _timeline_of(index, labels, names, sites, allows_gaps=nan_policy == "pairwise")
+        timeline = _timeline_of(index, labels, names, sites, nan_policy)
     if nan_policy == "omit":
-        timeline = _trimmed(timeline, [table, covariates])
+        timeline = _trimmed(timeline, table, covariates)
 
-    rows = timeline.rows
-    for has_value in covariates.has_value():
-        rows = np.where(has_value[rows], rows, -1)
+    rows = np.where(covariates.present[:, timeline.rows].all(axis=0), timeline.rows, -1)
     table = dataclasses.replace(
         table.at_rows(rows).numbered(in_time=True),
         n_dropped=n - int(np.count_nonzero(timeline.rows >= 0)),
         gaps="trim" if nan_policy == "omit" else nan_policy,
-        notes=(timeline.summary(), *_on_sites(names, sites), *timeline.notes, *table.notes),
+        notes=(*_describe(timeline, sites.max() + 1), *table.notes),
     )
     check_testable(table, min_columns)
     placed = covariates.at_rows(rows) if covariates.labels else None
@@ -116,48 +107,39 @@ def _as_row_labels(read: Given) -> Iterator[RowLabel]:
         yield RowLabel.of_column(name, column, "given" if code == "given['given']" else code)
 
 
-def _levels_of(covariates: Table) -> Iterator[tuple[Hashable, IntArray]]:
-    """Yield each covariate that could name sites, with a code for each row: 0 at a gap."""
-    columns = zip(covariates.labels, covariates.columns, covariates.has_value(), strict=True)
-    for label, keys, present in columns:
-        codes = np.zeros(covariates.n, dtype=np.int64)
-        codes[present] = 1 + np.unique(keys, return_inverse=True)[1]
-        if MIN_ROWS * codes.max() <= covariates.n:
-            yield label, codes
-
-
-def _trimmed(timeline: Timeline, tables: Sequence[Table]) -> Timeline:
+def _trimmed(timeline: Timeline, table: Table, covariates: Table) -> Timeline:
     """Drop the incomplete rows at the start and the end of each site; refuse any other."""
-    labels = [label for table in tables for label in table.labels]
-    present = [mask for table in tables for mask in table.has_value()]
+    present = np.vstack([table.present, covariates.present])
     rows, sites = timeline.rows, timeline.sites
-    complete = np.flatnonzero(np.all(present, axis=0)[rows])
+    complete = np.flatnonzero(present[:, rows].all(axis=0))
     if not len(complete):
         raise ValueError("x has no complete rows. Drop the columns that cover few rows.")
     kept = np.zeros(len(rows), dtype=bool)
     for of_site in np.split(complete, np.flatnonzero(np.diff(sites[complete])) + 1):
         kept[of_site[0] : of_site[-1] + 1] = True
-    is_kept = np.isin(np.arange(tables[0].n), rows[kept])
-    rows_to_drop(labels, [is_kept & ~mask for mask in present], "raise", _KEEP_POSITIONS)
+    is_kept = np.isin(np.arange(table.n), rows[kept])
+    check_gaps(table.labels + covariates.labels, is_kept & ~present, "raise", _KEEP_POSITIONS)
     return dataclasses.replace(
         timeline, rows=rows[kept], sites=np.unique(sites[kept], return_inverse=True)[1]
     )
 
 
 def _times_and_sites(
-    labels: Sequence[RowLabel],
-    covariates: Sequence[RowLabel],
-    strata: Mapping[Hashable, IntArray],
-    n: int,
+    labels: Sequence[RowLabel], others: Sequence[RowLabel], covariates: Table
 ) -> tuple[TimeIndex | None, list[Hashable], IntArray]:
     """Find the time of each row, the covariates that tell sites apart, and the site of each row.
 
-    The times are the first that hardly repeat within a site: those of the index, then those of a
-    covariate. Failing that they are the index's, or there are none.
+    The times are the first that hardly repeat within a site: those of the index's ``labels``, then
+    those of the ``others``. Failing that they are the index's, or there are none.
     """
-    every = [*labels, *covariates]
+    every, n, strata = [*labels, *others], covariates.n, {}
+    for j, label in enumerate(covariates.labels):
+        codes = np.zeros(n, dtype=np.int64)  # which is the code of a gap
+        codes[covariates.present[j]] = 1 + np.unique(covariates.columns[j], return_inverse=True)[1]
+        if MIN_ROWS * codes.max() <= n:  # so it could name sites
+            strata[label] = codes
     indexed = read_times(labels, every)
-    passed = [index for index in read_times(covariates, every) if index.is_calendar or not indexed]
+    passed = [index for index in read_times(others, every) if index.is_calendar or not indexed]
     for index in (*indexed, *passed):
         names, sites = _find_sites(index, every, strata, n)
         # A number called "time" may be how long something lasted, so it never sorts the rows.
@@ -216,12 +198,7 @@ def _falls(label: RowLabel, sites: IntArray) -> bool:
 
 
 def _timeline_of(
-    index: TimeIndex,
-    labels: Sequence[RowLabel],
-    names: list[Hashable],
-    sites: IntArray,
-    *,
-    allows_gaps: bool,
+    index: TimeIndex, labels: list[RowLabel], names: list[Hashable], sites: IntArray, gaps: str
 ) -> Timeline:
     """Order the rows by site and by time, and measure their steps."""
     n, rows, order = len(sites), np.argsort(sites, kind="stable"), f"the order of {index.source}"
@@ -250,7 +227,7 @@ def _timeline_of(
             note += ", so that the rows can be sorted: they are not in time order."
             return dataclasses.replace(timeline, notes=(note,), doubt=_UNORDERED)
         return dataclasses.replace(timeline, notes=(f"{note} to have the steps checked.",))
-    return _spaced(timeline, index, repeats, allows_gaps=allows_gaps)
+    return _spaced(timeline, index, repeats, allows_gaps=gaps == "pairwise")
 
 
 def _spaced(timeline: Timeline, index: TimeIndex, repeats: int, *, allows_gaps: bool) -> Timeline:
@@ -274,7 +251,15 @@ def _spaced(timeline: Timeline, index: TimeIndex, repeats: int, *, allows_gaps: 
         sites = np.repeat(timeline.sites, np.append(spans, 1))
         timeline, uneven = dataclasses.replace(timeline, rows=filled, sites=sites), 0
     elif uneven > 0:
-        notes.append(_on_uneven_steps(spacing, uneven, can_fill=can_fill))
+        usual = "the usual one" if spacing.step == ONE_STEP else spacing.step.times(1)
+        cure = "Put the rows on an even grid, as with resample, and pass nan_policy='pairwise'."
+        if can_fill:
+            asfreq = f", as asfreq({spacing.frequency!r}) would" if spacing.frequency else ""
+            cure = f"Pass nan_policy='pairwise', which makes gaps of the absent times{asfreq}."
+        notes.append(
+            f"The time steps are uneven: {uneven:,} of the {is_move.sum():,} differ from {usual}. "
+            f"Lags count rows, so across those steps they pair the wrong times. {cure}"
+        )
     step = spacing.step if uneven <= _FEW * n else ONE_ROW
     return dataclasses.replace(timeline, step=step, notes=tuple(notes))
 
@@ -330,13 +315,17 @@ def _is_stacked(index: TimeIndex | None, codes: IntArray) -> bool:
     return bool((first[order][1:] <= last[order][:-1]).any())
 
 
-def _on_sites(names: Sequence[Hashable], sites: IntArray) -> Iterator[str]:
-    """Say which covariates were taken to tell sites apart, if any."""
-    if names:
+def _describe(timeline: Timeline, n_sites: int) -> Iterator[str]:
+    """Say which order, step and sites were used, and what is amiss with the times."""
+    step = timeline.step
+    spacing = "and lags count rows" if step in (ONE_STEP, ONE_ROW) else f"{step.times(1)} apart"
+    yield f"The rows were {timeline.order}, {spacing}."
+    if timeline.site_labels:
         yield (
-            f"The rows were split by {quoted(names)} into {sites.max() + 1:,} "
+            f"The rows were split by {quoted(timeline.site_labels)} into {n_sites:,} "
             "separate stretches of time, such as sites: no lag runs from one into another."
         )
+    yield from timeline.notes
 
 
 def _on_pooled_sites(index: TimeIndex, levels: Sequence[RowLabel], repeats: int) -> str:
@@ -350,18 +339,4 @@ def _on_pooled_sites(index: TimeIndex, levels: Sequence[RowLabel], repeats: int)
         f"{sign}, as when sites are stacked. They were tested as one series, so differences "
         f"between sites can look like dependence. {cure} If they are one series, give it an index "
         "of whole dates and times."
-    )
-
-
-def _on_uneven_steps(spacing: Spacing, uneven: int, *, can_fill: bool) -> str:
-    """Say that lags count rows and not time, and how to make them count time."""
-    usual = "the usual one" if spacing.step == ONE_STEP else spacing.step.times(1)
-    if can_fill:
-        asfreq = f", as asfreq({spacing.frequency!r}) would" if spacing.frequency else ""
-        cure = f"Pass nan_policy='pairwise', which makes gaps of the absent times{asfreq}."
-    else:
-        cure = "Put the rows on an even grid, as with resample, and pass nan_policy='pairwise'."
-    return (
-        f"The time steps are uneven: {uneven:,} of the {len(spacing.spans):,} differ from {usual}. "
-        f"Lags count rows, so across those steps they pair the wrong times. {cure}"
     )

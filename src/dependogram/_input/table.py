@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from .._types import BoolArray, IntArray
 from .._warnings import warn
 from .._words import agreeing, name_columns
-from .columns import Column, advice_on_order, doubts_on_levels, number_levels, read_column
-from .containers import RawTable, Scale, check_aligned, library_of, split_table
-from .faults import ColumnError, Repair, TextNumbersError, error_for, refuse, with_repair
+from .columns import advice_on_order, doubts_on_levels, number_levels, read_column
+from .containers import Column, RawTable, check_aligned, library_of, split_table
+from .faults import ColumnError, Repair, error_for, refuse, with_repair
 from .options import find_columns
 from .time_index import row_labels
 
@@ -43,7 +43,7 @@ class Table:
 
     labels: tuple[Hashable, ...]
     columns: tuple[NDArray[Any], ...]  # of the values that are present
-    present: tuple[BoolArray | None, ...]  # the rows of those values; None if it is every row
+    present: BoolArray  # for each column, marks the rows of those values
     nominal: tuple[bool, ...]  # the keys are codes 0, 1, ... of levels that have no order
     levels: tuple[tuple[Hashable, ...], ...]  # the name of each code; empty if there is an order
     temporal: tuple[bool, ...]  # the values are dates or times of day
@@ -52,47 +52,44 @@ class Table:
     n_dropped: int = 0  # rows left out for their gaps
     notes: tuple[str, ...] = ()
 
-    def has_value(self) -> list[BoolArray]:
-        """Mark the rows in which each column has a value."""
-        return [np.ones(self.n, dtype=bool) if mask is None else mask for mask in self.present]
+    def complete_rows(self) -> IntArray:
+        """Return the rows in which every column has a value."""
+        return np.flatnonzero(self.present.all(axis=0))
 
     def select(self, positions: Sequence[int]) -> Table:
         """Keep some columns."""
-        names = "labels", "columns", "present", "nominal", "levels", "temporal"
+        names = "labels", "columns", "nominal", "levels", "temporal"
         fields: dict[str, Any] = {k: tuple(getattr(self, k)[j] for j in positions) for k in names}
-        return dataclasses.replace(self, **fields)
+        return dataclasses.replace(self, present=self.present[list(positions)], **fields)
 
     def numbered(self, *, in_time: bool = False) -> Table:
         """Number the nominal levels. If ``in_time``, their lot depends on the rows' order too."""
         if not any(self.levels):
             return self
-        triples = zip(self.columns, self.has_value(), self.levels, strict=True)
-        columns = [Column(keys, ~mask, levels=names) for keys, mask, names in triples]
-        time = [Column(np.arange(self.n), np.zeros(self.n, dtype=bool))] if in_time else []
-        columns = number_levels(columns + time)[: len(columns)]
-        keys, levels = zip(*((column.keys, column.levels) for column in columns), strict=True)
+        triples = zip(~self.present, self.columns, self.levels, strict=True)
+        columns = [Column(missing, keys, levels=names) for missing, keys, names in triples]
+        time = [Column(np.zeros(self.n, dtype=bool), np.arange(self.n))] if in_time else []
+        _, keys, _, levels = zip(*number_levels(columns + time)[: len(columns)], strict=True)
         return dataclasses.replace(self, columns=keys, levels=levels)
 
     def at_rows(self, rows: IntArray) -> Table:
         """Take these rows, with gaps wherever ``rows`` is −1, and forget the levels not in them."""
         if np.array_equal(rows, np.arange(self.n)):
             return self
-        columns, present, levels, is_row = [], [], [], rows >= 0
-        for keys, mask, names in zip(self.columns, self.present, self.levels, strict=True):
-            has_value = is_row if mask is None else is_row & mask[rows]
-            places = rows if mask is None else np.cumsum(mask)[rows] - 1
-            taken = keys[places[has_value]]
+        columns, levels, present = [], [], self.present.take(rows, axis=1) & (rows >= 0)
+        for j, (keys, names) in enumerate(zip(self.columns, self.levels, strict=True)):
+            places = rows if len(keys) == self.n else np.cumsum(self.present[j])[rows] - 1
+            taken = keys[places[present[j]]]
             codes, taken = np.unique(taken, return_inverse=True) if names else ((), taken)
             columns.append(taken)
-            present.append(None if has_value.all() else has_value)
             levels.append(tuple(names[code] for code in codes))
         return dataclasses.replace(
             self,
             columns=tuple(columns),
-            present=tuple(present),
+            present=present,
             levels=tuple(levels),
             n=len(rows),
-            n_dropped=self.n_dropped + self.n - int(is_row.sum()),
+            n_dropped=self.n_dropped + self.n - int(np.count_nonzero(rows >= 0)),
         )
 
 
@@ -104,20 +101,20 @@ def read_table(
     Rows with missing values are refused with the advice ``cure`` if ``gaps`` is "raise", dropped if
     it is "omit", and kept if it is "pairwise".
     """
-    labels, raw, notes = split_table(x)
-    columns = _read_columns(labels, raw, nominal)
-    dropped = rows_to_drop(labels, [column.missing for column in columns], gaps, cure)
+    labels, raw, notes, _ = split_table(x)
+    marks, keys, scales, levels = zip(*_read_columns(labels, raw, nominal), strict=True)
+    check_gaps(labels, missing := np.array(marks), gaps, cure)
     table = Table(
         labels=tuple(labels),
-        columns=tuple(column.keys for column in columns),
-        present=tuple(~column.missing if column.missing.any() else None for column in columns),
-        nominal=tuple(column.scale is Scale.NOMINAL for column in columns),
-        levels=tuple(column.levels for column in columns),
-        temporal=tuple(column.scale is Scale.TIME for column in columns),
-        n=len(dropped),
+        columns=keys,
+        present=~missing,
+        nominal=tuple(scale == "nominal" for scale in scales),
+        levels=levels,
+        temporal=tuple(scale == "time" for scale in scales),
+        n=missing.shape[1],
         gaps=gaps,
     )
-    table = table.at_rows(np.flatnonzero(~dropped)).numbered()
+    table = (table.at_rows(table.complete_rows()) if gaps == "omit" else table).numbered()
     loss = _describe_loss(table)
     if table.n == 0:
         advice = loss or "Pass a table with a row for each observation."
@@ -142,12 +139,22 @@ def check_testable(table: Table, min_columns: int) -> None:
         raise ValueError(" ".join([problem, cure, *table.notes]))
     if wide:
         warn(f"x has only {n} rows but {d} columns. {_TRANSPOSE}", UserWarning)
-    after = " once incomplete rows are dropped" if table.n_dropped else ""
-    faults = (
-        (label, _why_untestable(keys, nominal, after, loss))
-        for label, keys, nominal in zip(table.labels, table.columns, table.nominal, strict=True)
-    )
-    refuse([(label, fault) for label, fault in faults if fault])
+    # No rearrangement of its rows would change such a column. Dropped rows may be the cause.
+    faults, after = [], " once incomplete rows are dropped" if table.n_dropped else ""
+    for label, keys, nominal in zip(table.labels, table.columns, table.nominal, strict=True):
+        if len(keys) < MIN_ROWS:
+            problem = f"has only {len(keys)} value(s) that are not missing"
+            cure = f"Drop a column with fewer than {MIN_ROWS}."
+        elif keys.min() == keys.max():
+            problem = f"is constant{after}, so it has no ranks to test"
+            cure = "Drop constant columns."
+        elif nominal and keys.max() == len(keys) - 1:
+            problem = f"has a different category in every row{after}, so it has nothing to test"
+            cure = "Drop the column, merge its categories, or give them an order."
+        else:
+            continue
+        faults.append((label, ColumnError(problem, f"{cure} {loss}".rstrip(), ValueError)))
+    refuse(faults)
 
 
 def _read_columns(labels: Sequence[Hashable], raw: Sequence[Any], nominal: bool) -> list[Column]:
@@ -186,54 +193,18 @@ def _describe_loss(table: Table) -> str:
     )
 
 
-def _why_untestable(keys: NDArray[Any], nominal: bool, after: str, loss: str) -> ColumnError | None:
-    """Return the fault of a column that no rearrangement of its rows would change, if it is one.
-
-    ``after`` and ``loss`` say that rows were dropped, since that may be the cause.
-    """
-    if len(keys) < MIN_ROWS:
-        problem = f"has only {len(keys)} value(s) that are not missing"
-        cure = f"Drop a column with fewer than {MIN_ROWS}."
-    elif keys.min() == keys.max():
-        problem = f"is constant{after}, so it has no ranks to test"
-        cure = "Drop constant columns."
-    elif nominal and keys.max() == len(keys) - 1:
-        problem = f"has a different category in every row{after}, so it has nothing to test"
-        cure = "Drop the column, merge its categories, or give them an order."
-    else:
-        return None
-    return ColumnError(problem, f"{cure} {loss}".rstrip(), ValueError)
-
-
-def rows_to_drop(
-    labels: Sequence[Hashable], missing: Sequence[BoolArray], policy: str, cure: str
-) -> BoolArray:
-    """Mark the rows that ``policy`` drops: the incomplete ones under "omit", and otherwise none.
-
-    Under "raise" a gap is an error that ends with ``cure``. So is an empty column under the others.
-    """
+def check_gaps(labels: Sequence[Hashable], missing: BoolArray, policy: str, cure: str) -> None:
+    """Refuse any gap with ``cure`` if ``policy`` is "raise", and otherwise an empty column."""
     gapped = [(label, rows) for label, rows in zip(labels, missing, strict=True) if rows.any()]
-    if not gapped:
-        return np.zeros_like(missing[0])
-    incomplete: BoolArray = np.any([rows for _, rows in gapped], axis=0)
-    if policy == "raise":
-        error = error_for([(label, _has_gaps(rows, cure)) for label, rows in gapped])
-        raise with_repair(error, Repair(incomplete_share=float(incomplete.mean())))
+    if gapped and policy == "raise":
+        problem = "has {} missing value(s) (NaN, NA, blank or masked), the first at row position {}"
+        problems = ((label, problem.format(rows.sum(), rows.argmax())) for label, rows in gapped)
+        error = error_for([(label, ColumnError(why, cure, ValueError)) for label, why in problems])
+        raise with_repair(error, Repair(incomplete_share=float(missing.any(axis=0).mean())))
     if empty := tuple(label for label, rows in gapped if rows.all()):
         problem = f"{name_columns(empty, 'has', 'have')} only missing values."
         error = ValueError(f"{problem} Drop {agreeing(len(empty), 'it', 'them')}.")
         raise with_repair(error, Repair(empty))
-    return incomplete if policy == "omit" else np.zeros_like(incomplete)
-
-
-def _has_gaps(rows: BoolArray, cure: str) -> ColumnError:
-    """Describe a column's gaps, with the place of the first so that its owner can look at it."""
-    return ColumnError(
-        f"has {rows.sum()} missing value(s) (NaN, NA, blank or masked), the first at row "
-        f"position {rows.argmax()}",
-        cure,
-        ValueError,
-    )
 
 
 class Given(NamedTuple):
@@ -252,31 +223,22 @@ def read_given(x: Any, given: Any, target: Any = None, **options: Any) -> Given:
 
     The ``options`` are those of `read_table`. A ``given`` that is None or empty has no columns.
     """
-    raw, of_target = _with_named_labels(x, given), []
+    raw = _with_named_labels(x, given)
     if given is None and target is None:
         table = read_table(raw, **options)
         return Given(table, table.select([]), raw.labels, [], [])
-    width, positions = len(raw.labels), []
-    n = len(raw.columns[0]) if width and hasattr(raw.columns[0], "__len__") else None
-    if _holds_values(target, n):
-        raw = _with_values(raw, target, n, "target")
-        for label in set(raw.labels[width:]).intersection(raw.labels[:width]):
-            raise ValueError(
-                f"The target is called {label!r}, and so is a column of x. If they are the same, "
-                f"pass target={label!r}; otherwise rename one."
-            )
-        of_target = list(range(width, len(raw.labels)))
-    elif target is not None:
-        of_target = _find_named(target, raw.labels, n, "target")
-    joint = raw
-    if _holds_values(given, n):
-        joint = _with_values(raw, given, n, "given")
-    elif given is not None:
-        positions = _find_named(given, raw.labels[:width], n, "given")
+    width = len(raw.labels)
+    raw, of_target = _locate(raw, width, target, "target")
+    for label in set(raw.labels[width:]).intersection(raw.labels[:width]):
+        raise ValueError(
+            f"The target is called {label!r}, and so is a column of x. If they are the same, "
+            f"pass target={label!r}; otherwise rename one."
+        )
+    joint, covariates = _locate(raw, width, given, "given")
+    positions = [j for j in covariates if j < width]
     if target is not None and (not of_target or set(of_target) & set(positions)):
         raise ValueError("target must name at least one column, and none that is in given.")
     tested = [j for j in range(width) if j not in positions and j not in of_target] + of_target
-    covariates = positions + list(range(len(raw.labels), len(joint.labels)))
     columns = [_as_labels(c) if j in covariates else c for j, c in enumerate(joint.columns)]
     whole = read_table(joint._replace(columns=columns), **options)
     table = whole.select(tested)
@@ -286,18 +248,6 @@ def read_given(x: Any, given: Any, target: Any = None, **options: Any) -> Given:
     table = dataclasses.replace(table, notes=tuple(notes))
     passed = [joint.columns[j] for j in covariates]
     return Given(table, whole.select(covariates), raw.labels, positions, passed, of_target)
-
-
-def without_gaps_in_covariates(given: Given) -> Given:
-    """Drop the rows that lack a covariate, since no subset can be tested on them."""
-    if all(mask is None for mask in given.covariates.present):
-        return given
-    rows = np.flatnonzero(np.all(given.covariates.has_value(), axis=0))
-    if not len(rows):
-        raise ValueError("No row has all the covariates. Leave out the one with the most gaps.")
-    return given._replace(
-        tested=given.tested.at_rows(rows), covariates=given.covariates.at_rows(rows)
-    )
 
 
 def _with_named_labels(x: Any, given: Any) -> RawTable:
@@ -326,20 +276,27 @@ def _is_series(item: Any) -> bool:
     return library_of(item) in ("polars", "pyarrow") and hasattr(item, "__len__")
 
 
-def _find_named(given: Any, labels: Sequence[Hashable], n: int | None, option: str) -> list[int]:
-    """Return the positions of the columns that an ``option`` names."""
+def _locate(x: RawTable, width: int, given: Any, option: str) -> tuple[RawTable, list[int]]:
+    """Return ``x`` with any values that an ``option`` holds, and the positions of its columns.
+
+    Labels refer to the first ``width`` columns, which are the caller's table.
+    """
+    n = len(x.columns[0]) if width and hasattr(x.columns[0], "__len__") else None
+    if _holds_values(given, n):
+        joint = _with_values(x, given, n, option)
+        return joint, list(range(len(x.labels), len(joint.labels)))
     as_values = f" A list names columns of x; to pass values, use np.asarray({option})."
     hint = as_values if isinstance(given, list | tuple | range) and len(given) == n else ""
     try:
-        positions = find_columns(given, labels, option)
+        positions = [] if given is None else find_columns(given, x.labels[:width], option)
     except ValueError as error:
         raise ValueError(f"{error}{hint}") from None
     if len(set(positions)) < len(positions):
-        twice = next(labels[j] for j in positions if positions.count(j) > 1)
+        twice = next(x.labels[j] for j in positions if positions.count(j) > 1)
         raise ValueError(f"{option} names column {twice!r} twice.{hint or ' Name it once.'}")
-    if positions and len(positions) == len(labels):
+    if positions and len(positions) == width:
         raise ValueError(f"{option} names every column of x, which leaves none to test.{hint}")
-    return positions
+    return x, positions
 
 
 def _with_values(x: RawTable, given: Any, n: int | None, option: str) -> RawTable:
@@ -381,9 +338,9 @@ def _as_labels(column: Any) -> Any:
     """
     try:
         read_column(column, nominal=True)
-    except TextNumbersError:
+    except ColumnError as fault:
+        if fault.in_text != "numbers":
+            return column  # `read_table` reports it, with the faults of the other columns
         items = np.asarray(column, dtype=object).tolist()
         return [f'"{item}"' if isinstance(item, str) and item.strip() else item for item in items]
-    except ColumnError:
-        pass  # `read_table` reports it, with the faults of the other columns
     return column

@@ -24,11 +24,11 @@ from numpy.typing import NDArray
 from .._types import BoolArray, FloatArray, IntArray
 from .._words import join_words, plural
 from .columns import looks_like_a_date
-from .containers import RawTable, Scale, as_array, library_of, unpack
+from .containers import RawTable, as_array, library_of, unpack
 
 #: The fields that make a year or a date finer, in the order in which they are tried. Each has its
 #: first value, and its length as a count of one of NumPy's units.
-CALENDAR_FIELDS: Mapping[str, tuple[int, int, Any]] = {
+_CALENDAR_FIELDS: Mapping[str, tuple[int, int, Any]] = {
     "month": (1, 1, "M"),
     "quarter": (1, 3, "M"),
     "day": (1, 86_400, "s"),
@@ -81,7 +81,7 @@ class Dates(NamedTuple):
     fields: str = ""  # gives something that has their ``.hour`` and ``.month``
 
 
-def read_dates(values: Any, code: str) -> Dates | None:
+def _read_dates(values: Any, code: str) -> Dates | None:
     """Read an array or a pandas index as dates, or return None if it holds anything else."""
     if values.dtype.kind in "iuf":
         return _from_digits(as_floats(values), code)
@@ -135,7 +135,7 @@ def _from_text(text: Any, code: str) -> Dates | None:
     if not all(map(_WHOLE_YEAR.search, examined)):
         return None
     if all("Q" in label for label in examined):
-        return read_dates(pandas.PeriodIndex(text, freq="Q"), f"pd.PeriodIndex({code}, freq='Q')")
+        return _read_dates(pandas.PeriodIndex(text, freq="Q"), f"pd.PeriodIndex({code}, freq='Q')")
     options: dict[str, Any] = {"format": "ISO8601", "utc": True, "errors": "coerce"}
     if pandas.to_datetime(examined, **options).isna().mean() > 0.5:
         if any(_NOT_PARSED.search(label) for label in examined):
@@ -172,27 +172,6 @@ def _from_digits(numbers: NDArray[Any], code: str) -> Dates | None:
     instants = np.full(len(numbers), "NaT", dtype="M8[s]")
     instants[known] = days
     return Dates(instants, instants, code)
-
-
-def from_years(years: NDArray[Any], code: str) -> Dates:
-    """Make dates of the first of January."""
-    instants = (np.datetime64("1970") + _whole(years - 1970, "Y")).astype("M8[s]")
-    return Dates(instants, instants, code)
-
-
-def refined(dates: Dates, field: str, values: NDArray[Any], code: str) -> Dates | None:
-    """Add a field such as the month or the hour, if it tells apart rows that have one date."""
-    first, count, unit = CALENDAR_FIELDS[field]
-    start = dates.instants.astype("M8[M]") if unit == "M" else dates.instants
-    if field == "week":  # the first week of a year is the one that holds the 4th of January
-        fourth = start.astype("M8[D]") + np.timedelta64(3, "D")
-        start = np.busday_offset(fourth, 0, roll="backward", weekmask="Mon")
-    instants = (start + _whole((values - first) * count, unit)).astype(dates.instants.dtype)
-    if len(np.unique(instants)) <= len(np.unique(dates.instants)):
-        return None
-    # Any code will do that gives the order of the rows, since covariates count by their ranks.
-    ranks = f"1000 * np.unique({dates.code}, return_inverse=True)[1] + np.asarray({code})"
-    return Dates(instants, dates.local + (instants - dates.instants), ranks)
 
 
 def _whole(counts: NDArray[Any], unit: str) -> NDArray[Any]:
@@ -237,8 +216,8 @@ class RowLabel(NamedTuple):
         """Take a covariate out of its container."""
         if library_of(column) == "pandas":
             return cls(name, importlib.import_module("pandas").Index(column), f"pd.Index({code})")
-        missing, present, scale = unpack(column)
-        if scale is Scale.TIME:  # whose unit is lost in unpacking
+        missing, present, scale, _ = unpack(column)
+        if scale == "time":  # whose unit is lost in unpacking
             return cls(name, as_array(column), code)
         values: Any = np.ma.MaskedArray(np.zeros(len(missing), present.dtype), mask=True)
         values[~missing] = present
@@ -261,7 +240,7 @@ class RowLabel(NamedTuple):
     @property
     def is_named_for_time(self) -> bool:
         """Whether its name is that of the time or of a field of the calendar."""
-        return self.word in (*_NAMES_OF_TIME, *CALENDAR_FIELDS, "date")
+        return self.word in (*_NAMES_OF_TIME, *_CALENDAR_FIELDS, "date")
 
 
 def read_times(labels: Sequence[RowLabel], beside: Sequence[RowLabel]) -> list[TimeIndex]:
@@ -319,22 +298,33 @@ def _readings(label: RowLabel, fields: Mapping[str, RowLabel]) -> Iterator[TimeI
     elif kind == "m":
         seconds = np.asarray(values, dtype="m8[ns]") / np.timedelta64(1, "s")
         yield TimeIndex(seconds - np.fmin.reduce(seconds), "second", None, code, "", source, [name])
-    elif dates := read_dates(values, code):
+    elif dates := _read_dates(values, code):
         yield _on_calendar(dates, [label])
         yield from _completed(dates, label, fields)
     elif kind in "iuf" and label.word in _NAMES_OF_TIME:
         numbers, unit = as_floats(values), "year" if label.word == "year" else ""
         yield TimeIndex(numbers, unit, None, code, "", source, [name])
         if unit:
-            yield from _completed(from_years(numbers, code), label, fields)
+            starts = (np.datetime64("1970") + _whole(numbers - 1970, "Y")).astype("M8[s]")
+            yield from _completed(Dates(starts, starts, code), label, fields)
 
 
 def _completed(dates: Dates, label: RowLabel, fields: Mapping[str, RowLabel]) -> list[TimeIndex]:
-    """Complete the dates by the ``fields`` that they lack, if they lack any."""
+    """Add each field, such as the month or the hour, that tells apart rows which have one date."""
     used = [label]
-    for word in filter(fields.__contains__, CALENDAR_FIELDS):
-        if finer := refined(dates, word, as_floats(fields[word].values), fields[word].code):
-            dates, used = finer, [*used, fields[word]]
+    for word in filter(fields.__contains__, _CALENDAR_FIELDS):
+        (first, count, unit), (_, values, code) = _CALENDAR_FIELDS[word], fields[word]
+        start = dates.instants.astype("M8[M]") if unit == "M" else dates.instants
+        if word == "week":  # the first week of a year is the one that holds the 4th of January
+            fourth = start.astype("M8[D]") + np.timedelta64(3, "D")
+            start = np.busday_offset(fourth, 0, roll="backward", weekmask="Mon")
+        since_start = _whole((as_floats(values) - first) * count, unit)
+        instants = (start + since_start).astype(dates.instants.dtype)
+        if len(np.unique(instants)) > len(np.unique(dates.instants)):
+            # Any code will do that gives the order of the rows, since covariates count by ranks.
+            ranks = f"1000 * np.unique({dates.code}, return_inverse=True)[1] + np.asarray({code})"
+            dates = Dates(instants, dates.local + (instants - dates.instants), ranks)
+            used.append(fields[word])
     return [_on_calendar(dates, used)] if len(used) > 1 else []
 
 
@@ -384,7 +374,9 @@ class Spacing(NamedTuple):
 def spacing_of(index: TimeIndex, rows: IntArray, is_move: BoolArray) -> Spacing:
     """Measure the moves between successive ``rows``. Those not marked go to another site."""
     moves = np.diff(index.times[rows])[is_move]
-    length = _usual(moves[moves > 0])
+    lengths, counts = np.unique(moves[moves > 0].astype(np.float32), return_counts=True)
+    is_common = counts.max() >= max(_COMMON * counts.sum(), 2)
+    length = float(lengths[counts.argmax()] if is_common else np.median(moves[moves > 0]))
     steps = moves / length
     step, frequency = ONE_STEP, ""
     if index.unit == "year" and length == round(length):
@@ -400,13 +392,6 @@ def spacing_of(index: TimeIndex, rows: IntArray, is_move: BoolArray) -> Spacing:
     spans = np.rint(steps).astype(np.int64)
     on_grid = bool(spans.min() > 0 and np.abs(steps - spans).max() <= _ON_GRID)
     return Spacing(step, spans, on_grid, frequency)
-
-
-def _usual(moves: FloatArray) -> float:
-    """Return the commonest move, or the median if none is common."""
-    values, counts = np.unique(moves.astype(np.float32), return_counts=True)
-    is_common = counts.max() >= max(_COMMON * len(moves), 2)
-    return float(values[counts.argmax()] if is_common else np.median(moves))
 
 
 def _named(seconds: float, single_moves: FloatArray) -> tuple[Step, float, str]:

@@ -331,7 +331,7 @@ def on_recodings(table: Table, pairs: IntArray, inference: Inference) -> Iterato
 def _shared_keys(table: Table, j: int, other: int) -> NDArray[Any]:
     """Return the keys of column j on the rows in which the other column has a value too."""
     keys, here, there = table.columns[j], table.present[j], table.present[other]
-    return keys if there is None else keys[there if here is None else there[here]]
+    return keys if there.all() else keys[there[here]]
 
 
 def _determines(a: NDArray[Any], b: NDArray[Any], *, have_order: bool) -> bool:

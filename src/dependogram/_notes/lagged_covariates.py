@@ -65,7 +65,7 @@ def _functions(data: TimedTable) -> Iterator[tuple[Hashable, list[FloatArray]]]:
     """Yield each covariate with the spectra of its score and its size, or of its first levels."""
     if (table := data.covariates) is None:
         return
-    for j, (keys, is_known) in enumerate(zip(table.columns, table.has_value(), strict=True)):
+    for j, (keys, is_known) in enumerate(zip(table.columns, table.present, strict=True)):
         if table.labels[j] in data.timeline.site_labels:
             continue
         if table.nominal[j]:

@@ -37,7 +37,10 @@ class PortableFrame(DataFrame):
         if len(args) < 4:  # the fourth is the caller's precision
             options.setdefault("double_precision", 15)
         options.setdefault("default_handler", str)
-        return self._saved(lambda frame: _above_underflow(frame).to_json(*args, **options))
+        # Raise the smallest p-value by a hair: cut to 15 digits, it is too small for `read_json`.
+        smallest, floats = np.finfo(float).tiny, self.columns[self.dtypes == np.dtype(float)]
+        raised: Any = self.replace(dict.fromkeys(floats, smallest), smallest * (1 + 1e-13))
+        return raised._saved(lambda frame: frame.to_json(*args, **options))
 
     def _saved(self, write: Callable[[DataFrame], Any]) -> Any:
         """Write the labels as they are if the format takes them, and otherwise as text."""
@@ -48,13 +51,6 @@ class PortableFrame(DataFrame):
             for name in plain.columns[plain.dtypes == np.dtype(object)]:
                 plain[name] = plain[name].map(_as_text)
         return write(plain)
-
-
-def _above_underflow(frame: DataFrame) -> DataFrame:
-    """Raise the smallest p-value by a hair: cut to 15 digits, it is too small for `read_json`."""
-    smallest = np.finfo(float).tiny
-    floats = frame.columns[frame.dtypes == np.dtype(float)]
-    return frame.replace(dict.fromkeys(floats, smallest), smallest * (1 + 1e-13))
 
 
 def _as_text(cell: Any) -> Any:

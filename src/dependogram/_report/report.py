@@ -54,7 +54,7 @@ class Section(NamedTuple):
     key: Sequence[str] = ()
 
 
-def describe(outcome: Outcome) -> tuple[list[Section], list[str]]:
+def _describe(outcome: Outcome) -> tuple[list[Section], list[str]]:
     """Return the sections of an outcome's report, and the notes that follow them."""
     display = outcome._display
     links, is_by_strength = display.ranked_links()
@@ -70,7 +70,7 @@ def describe(outcome: Outcome) -> tuple[list[Section], list[str]]:
     sections = [
         Section(display.title, [_setting(outcome), f"Null hypothesis: {_hypothesis(outcome)}."]),
         Section(_verdict(outcome), _caveats(outcome)),
-        Section(lines=structure(display, links)),
+        Section(lines=_structure(display, links)),
         Section(lines=[heading], table=table, key=keys),
         _levels(display, shown),
         Section(table=_combinations(outcome)),
@@ -348,7 +348,7 @@ def _floor(outcome: Outcome, shown: IntArray) -> list[str]:
     return [f"A p-value after <= is a bound: no {display.replicate} was as extreme as the data."]
 
 
-def structure(display: Display, links: IntArray) -> list[str]:
+def _structure(display: Display, links: IntArray) -> list[str]:
     """Describe what the links at these positions tie together."""
     if not len(links):
         return []
@@ -497,11 +497,11 @@ def by_level(display: Display, position: int) -> str:
 
 def as_text(outcome: Outcome) -> str:
     """Lay out a report for a console; what its encoding cannot print is escaped."""
-    sections, notes = describe(outcome)
-    passages = [
-        _filled(lead, *lines) + _indented(items) + _text_table(table) + _filled(*key)
-        for lead, lines, items, table, key in [*sections, Section(lines=notes)]
-    ]
+    sections, notes = _describe(outcome)
+    passages = []
+    for lead, lines, items, table, key in [*sections, Section(lines=notes)]:
+        indented = [_GAP + line for line in _wrapped(items, _LINE_WIDTH - len(_GAP), _GAP)]
+        passages.append(_wrapped([lead, *lines]) + indented + _text_table(table) + _wrapped(key))
     return "\n\n".join("\n".join(lines) for lines in passages if lines)
 
 
@@ -513,21 +513,12 @@ def _width(text: str) -> int:
     )
 
 
-def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
-    """Break a text into lines, and indent all but the first. Escape what the console lacks."""
+def _wrapped(paragraphs: Sequence[str], width: int = _LINE_WIDTH, indent: str = "") -> list[str]:
+    """Break paragraphs into lines, and indent those that run on. Escape what the console lacks."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    printable = text.encode(encoding, "backslashreplace").decode(encoding)
-    return textwrap.wrap(printable, width, subsequent_indent=indent, break_on_hyphens=False)
-
-
-def _indented(items: Sequence[str]) -> list[str]:
-    """Break the items of a list into lines that are set in from the margin."""
-    return [_GAP + line for item in items for line in _wrapped(item, _LINE_WIDTH - len(_GAP), _GAP)]
-
-
-def _filled(*paragraphs: str) -> list[str]:
-    """Break paragraphs into lines of the report's width."""
-    return [line for paragraph in paragraphs for line in _wrapped(paragraph, _LINE_WIDTH)]
+    printable = (text.encode(encoding, "backslashreplace").decode(encoding) for text in paragraphs)
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=indent, break_on_hyphens=False)
+    return [line for text in printable for line in wrapper.wrap(text)]
 
 
 def _text_table(rows: Sequence[list[str]]) -> list[str]:
@@ -536,7 +527,7 @@ def _text_table(rows: Sequence[list[str]]) -> list[str]:
         return []
     _, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     room = _LINE_WIDTH - sum(widths) - len(_GAP) * len(rows[0])
-    firsts = [_wrapped(row[0], room, _GAP) for row in rows]
+    firsts = [_wrapped(row[:1], room, _GAP) for row in rows]
     width = max(_width(line) for lines in firsts for line in lines)
     lines = []
     for (first, *below), (_, *rest) in zip(firsts, rows, strict=True):
@@ -547,7 +538,7 @@ def _text_table(rows: Sequence[list[str]]) -> list[str]:
 
 def as_html(outcome: Outcome) -> str:
     """Lay out a report for a notebook; labels stay text."""
-    sections, notes = describe(outcome)
+    sections, notes = _describe(outcome)
     elements = [
         _paragraph(*lines, *items, lead=lead) + _html_table(table) + _paragraph(*key)
         for lead, lines, items, table, key in sections
