@@ -137,6 +137,8 @@ def test_sampler_cdf_and_range_are_the_users():
         (from_derivative(first_and_last), "M3", 40, "limit is 5,000 subsets"),
         (from_generator(lambda t: t - 1), "A6", 6, "cap the statistic"),
         (from_generator(lambda t: t - 1), "B", 6, "B takes d up to 5"),
+        (from_generator(lambda t: t - 1), "optimal", 6, "'optimal' takes d up to 5"),
+        (from_derivative(first_and_last), "optimal", 100, "'optimal' takes d up to 5"),
     ],
 )
 def test_a_family_that_cannot_be_used(family, statistic, d, message):

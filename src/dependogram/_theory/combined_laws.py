@@ -68,8 +68,6 @@ class Limit(ABC):
 
         The third item is the factor that turns the kernel's terms into those of w_A B_A.
         """
-        if family is not None:
-            family._check_subsets(self.size, self.order)
         for order in range(2, self.order + 1):
             usual, first = self.weights.weight(order), tuple(range(order))
             named = {a: weight for a, weight in self.weights.by_subset if len(a) == order}
@@ -85,6 +83,8 @@ class Limit(ABC):
 
     def subsets(self, family: Family | None) -> list[_AlikeSubsets]:
         """Group the subsets by weight, and by their law under ``family`` or under independence."""
+        if family is not None:
+            family._check_subsets(self.size, self.order)
         return [
             _AlikeSubsets(len(a), number, self.laws.terms(family, a, self.d).repeated(1, factor))
             for a, number, factor in self.representatives(family)
