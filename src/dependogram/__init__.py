@@ -14,14 +14,14 @@ from ._api.statistics import CvmStatistics, copula_process, cvm_statistics, empi
 from ._planning.sample_size import sample_size
 from ._planning.simulate_power import SimulatedPower, simulate_power
 from ._plotting.power import plot_local_power
-from ._theory.critical_values import critical_value, limit_law
-from ._theory.drift import drift
+from ._theory.combined_laws import critical_value, limit_law
 from ._theory.efficiency import (
     EfficiencyTable,
     efficiency_table,
     power_curvature,
     relative_efficiency,
 )
+from ._theory.limit_laws import drift
 from ._theory.local_power import local_power
 from ._theory.weighted_chi_square import WeightedChiSquare
 from ._warnings import AccuracyWarning, AsymptoticWarning

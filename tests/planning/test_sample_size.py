@@ -9,11 +9,9 @@ from scipy import special
 import dependogram as dg
 from dependogram._null import stages
 from dependogram._parallel.runner import Runner
-from dependogram._planning import correction
-from dependogram._planning.correction import Target, _Round, _search
-from dependogram._planning.formula import score_skewness
-from dependogram._planning.power_simulation import Effort, PowerSimulation
-from dependogram._planning.scenario import Scenario
+from dependogram._planning import sample_size
+from dependogram._planning.sample_size import Target, _Round, _search, score_skewness
+from dependogram._planning.simulate_power import Effort, PowerSimulation, Scenario
 
 
 def frank_like(sampler=None):
@@ -124,8 +122,8 @@ def test_the_search_has_its_stated_error(slope):
 def test_leading_terms_have_the_power_of_the_exact_statistics(statistic):
     scenario = Scenario.checked(statistic, "clayton", 4, 0.05, "cvm", 0.05)
     leading, exact = PowerSimulation(scenario, 900), PowerSimulation(scenario, 900)
-    assert leading._leading_workload is not None
-    vars(exact)["_leading_workload"] = None
+    assert leading._is_leading
+    exact._is_leading = False
     counts = [
         simulation.rejections(Effort(300, 0), np.random.default_rng(0), Runner())
         for simulation in (leading, exact)
@@ -201,7 +199,7 @@ def test_an_extreme_target_gets_the_nearest_correction(needs_a_fifth_more, power
 
 
 def test_a_tied_sampler_is_tested_with_its_ties(monkeypatch):
-    monkeypatch.setattr(correction, "_TIED_SHARE", 0.04)
+    monkeypatch.setattr(sample_size, "_TIED_SHARE", 0.04)
     n = dg.sample_size("T", clayton_like(halves), 2, 2)
     study = dg.simulate_power("T", halves, 2, n, 2, n_simulations=150, rng=1)
     assert study.power == pytest.approx(0.8, abs=0.12)
@@ -213,7 +211,7 @@ def test_a_sampler_is_called_for_each_sample_with_any_theta(monkeypatch):
     def trend(n, d, theta, rng):
         return rng.normal(size=(n, d)) + theta["rise"] * np.linspace(0, 1, n)[:, None]
 
-    monkeypatch.setattr(correction, "_STANDARD_ERROR", 0.015)
+    monkeypatch.setattr(sample_size, "_STANDARD_ERROR", 0.015)
     n = dg.sample_size("L", trend, 2, {"rise": 4}, 0.6)
     study = dg.simulate_power("L", trend, 2, n, {"rise": 4}, n_simulations=1000, rng=1)
     assert study.power == pytest.approx(0.6, abs=0.06)

@@ -12,10 +12,8 @@ from scipy import integrate
 
 import dependogram as dg
 from dependogram._core import combinations as _combinations
-from dependogram._theory.arguments import LIMITS, check_statistic
-from dependogram._theory.combined_laws import QuadraticLimit
-from dependogram._theory.local_power import exact_power
-from dependogram._theory.simulation import simulated_power
+from dependogram._theory.combined_laws import LIMITS, QuadraticLimit, check_statistic
+from dependogram._theory.local_power import exact_power, simulated_power
 
 FAMILIES = ["gaussian", "fgm", "fgm2", "frank", "amh", "clayton", "gumbel_barnett", "gumbel"]
 

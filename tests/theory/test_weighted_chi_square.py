@@ -168,7 +168,7 @@ def test_bad_sizes_and_moments():
             law.rvs(size)
     with pytest.raises(ValueError, match="at most 30,000,000 "):
         WeightedChiSquare(np.arange(1, 10_001)).rvs(10**8)
-    with pytest.raises(ValueError, match="negative"):
+    with pytest.raises(ValueError, match="at least 0"):
         law.rvs((2, -1))
     with pytest.raises(TypeError, match="integer"):
         law.rvs(2.5)

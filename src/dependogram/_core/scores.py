@@ -22,38 +22,16 @@ class ScoreFunction(NamedTuple):
     integral: Callable[[FloatArray], FloatArray]
 
 
-def _line(u: FloatArray) -> FloatArray:
-    """Return Spearman's score, √12 (u − ½)."""
-    return np.asarray(12**0.5 * (u - 0.5))
-
-
-def _line_integral(u: FloatArray) -> FloatArray:
-    """Integrate Spearman's score from 0 to u."""
-    return np.asarray(3**0.5 * u * (u - 1))
-
-
-def _quantile(u: FloatArray) -> FloatArray:
-    """Return the normal score, Φ⁻¹(u)."""
-    return np.asarray(special.ndtri(u))
-
-
-def _quantile_integral(u: FloatArray) -> FloatArray:
-    """Integrate the normal score from 0 to u, which gives −φ(Φ⁻¹(u))."""
-    return np.asarray(-np.exp(-(special.ndtri(u) ** 2) / 2) / np.sqrt(2 * np.pi))
-
-
-def _logarithm(u: FloatArray) -> FloatArray:
-    """Return Savage's score, 1 + log u."""
-    return np.asarray(1 + np.log(u))
-
-
-def _logarithm_integral(u: FloatArray) -> FloatArray:
-    """Integrate Savage's score from 0 to u, which gives u log u."""
-    return np.asarray(special.xlogy(u, u))
-
-
 SCORE_FUNCTIONS = {
-    "spearman": ScoreFunction("Spearman", _line, _line_integral),
-    "normal": ScoreFunction("Normal-scores", _quantile, _quantile_integral),
-    "savage": ScoreFunction("Savage", _logarithm, _logarithm_integral),
+    "spearman": ScoreFunction(
+        "Spearman", value=lambda u: 12**0.5 * (u - 0.5), integral=lambda u: 3**0.5 * u * (u - 1)
+    ),
+    "normal": ScoreFunction(
+        "Normal-scores",
+        value=special.ndtri,  # Φ⁻¹(u), whose integral is −φ(Φ⁻¹(u))
+        integral=lambda u: -np.exp(-(special.ndtri(u) ** 2) / 2) / np.sqrt(2 * np.pi),
+    ),
+    "savage": ScoreFunction(
+        "Savage", value=lambda u: 1 + np.log(u), integral=lambda u: np.asarray(special.xlogy(u, u))
+    ),
 }

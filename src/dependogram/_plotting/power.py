@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._optional import require
-from .._theory.arguments import (
+from .._theory.combined_laws import (
     certainty_message,
     check_deltas,
     check_level,
@@ -82,13 +82,8 @@ def plot_local_power(
 
     Notes
     -----
-    The default is Figure 1 of the reference. Against a family with infinite information, the curve
-    of ``"optimal"`` leaps to 1 at delta = 0, and has no say in the default range.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    The default is Figure 1 of Genest, Quessy and Rémillard (2007). If the information is infinite,
+    the curve of ``"optimal"`` leaps to 1 at delta = 0, and has no say in the default range.
 
     Examples
     --------

@@ -20,7 +20,11 @@ from .._optional import require
 from .._types import FloatArray, KernelName, Statistic
 from ..families import Family
 from ..families._registry import resolve_family
-from .arguments import (
+from .combined_laws import (
+    FisherLimit,
+    Limit,
+    MaximumLimit,
+    QuadraticLimit,
     certainty_message,
     check_level,
     check_several,
@@ -29,9 +33,8 @@ from .arguments import (
     no_power_message,
     statistics_for_kernel,
 )
-from .combined_laws import FisherLimit, Limit, MaximumLimit, QuadraticLimit
-from .fisher_power import quantile_at_evidence
 from .gil_pelaez import in_standard_units, invert
+from .limit_laws import quantile_at_evidence
 from .terms import Terms
 
 # T's curvature is an integral over (0, 1) by the tanh-sinh rule, which these nodes take to 1e-12.
@@ -77,13 +80,8 @@ def relative_efficiency(
 
     Notes
     -----
-    The equation is that of the reference below. Against a family with infinite information, such
-    as ``"gumbel"``, every other statistic has an efficiency of 0 relative to ``"optimal"``.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    The equation is that of Genest, Quessy and Rémillard (2007). Against a family with infinite
+    information, as ``"gumbel"``, any other statistic's efficiency relative to ``"optimal"`` is 0.
 
     Examples
     --------
@@ -118,6 +116,9 @@ def power_curvature(
 ) -> float:
     """Return the limit of (power - alpha) / delta² as delta goes to 0 (Proposition 6.1).
 
+    That proposition of Genest, Quessy and Rémillard (2007) is extended here to B, T and the score
+    kernels. The ratio of two curvatures is an efficiency, also between kernels.
+
     Parameters
     ----------
     statistic, family, d, alpha, kernel
@@ -128,16 +129,6 @@ def power_curvature(
     float
         The curvature, which is 0 if the family moves none of the statistic's subsets. It is
         infinite for ``"optimal"`` if the family's information is.
-
-    Notes
-    -----
-    The proposition is that of the reference, extended here to B, T and the score kernels. The
-    ratio of two curvatures is an efficiency, also between kernels.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -187,7 +178,7 @@ def _curvature_of_fisher(limit: FisherLimit, family: Family, alpha: float) -> fl
     total = 0.0
     for order, number, terms in limit.subsets(family):
         if terms.noncentrality.any():
-            points = quantile_at_evidence(limit.laws, order, y)
+            points = quantile_at_evidence(limit.kernel, order, y)
             total += number * float(dv @ np.exp(log_factor + _log_curvature(terms, points)))
     return total
 
@@ -207,6 +198,9 @@ def _log_curvature(terms: Terms, x: FloatArray) -> FloatArray:
 class EfficiencyTable:
     """Relative efficiencies, with a row for each family and a column for each statistic.
 
+    It extends Table 3 of Genest, Quessy and Rémillard (2007). When printed, it says why a default
+    column is left out, or why a row has efficiencies of 0 against the optimal test.
+
     Attributes
     ----------
     families, statistics : tuple of str
@@ -221,16 +215,6 @@ class EfficiencyTable:
         Number of variables.
     alpha : float
         Level of the tests.
-
-    Notes
-    -----
-    This extends Table 3 of the reference. When printed, it says why a default column is left out,
-    or why a row has efficiencies of 0 against the optimal test.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -312,21 +296,17 @@ def efficiency_table(
 
     Parameters
     ----------
-    d : int, default 3
-        Number of variables.
+    d, alpha, kernel : optional
+        As in `local_power`.
     statistics : str, dict or sequence of them, optional
         The columns, named as in `local_power`. By default the five of Table 3 (L, L2, M, M2
         and W), then B, T and T2. A score kernel has no B.
     families : str, Family or sequence of them, optional
         The rows. By default the seven families that the reference names.
-    alpha : float, default 0.05
-        Level of the tests.
     reference : str, dict or sequence of them, optional
         In each row, the best of these statistics is 100%. By default they are the columns that
         Table 3 has too, or all the columns if it has none of them. With ``"optimal"``, the table
         shows how much each test gives up by not knowing the family.
-    kernel : {"cvm", "spearman", "normal", "savage"}, default "cvm"
-        The kernel of the subsets' statistics, as in `local_power`.
 
     Returns
     -------

@@ -22,14 +22,15 @@ integrand grow, so the trapezoidal rule converges geometrically on a path at hal
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy.special import expit, ndtri_exp
 
 from .._types import BoolArray, FloatArray, IntArray
 from .._warnings import AccuracyWarning, warn
-from .numerics import interpolated, solve_increasing
 from .terms import Terms
 
 # A warning is due when a probability's estimated relative error passes this (in a far tail, its
@@ -63,6 +64,22 @@ _HOPELESS_NOISE = 0.01
 # Points times terms in one pass, which keeps the work arrays in cache.
 _PASS_SIZE = 1024
 _EPSILON = float(np.finfo(float).eps)
+# Bisection alone takes the widest bracket we use (1,500) down to rounding in under 70 steps.
+_MAX_ROOT_STEPS = 150
+# A step this small, relative to the unknown or to 1, is lost in rounding.
+_ROUNDING = 4e-16
+# At this degree one or two panels cover the bulk of a law.
+_DEGREE = 23
+_NODES = chebyshev.chebpts1(_DEGREE + 1)
+_VALUES_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
+# A panel may fail and be split, so it must replace several times as many points as it has nodes.
+_FEWEST_POINTS = 3 * _NODES.size
+# A Chebyshev expansion has converged when its last terms are this small, which is just above the
+# noise of an inversion.
+_CHEBYSHEV_TOLERANCE = 1e-12
+_LAST_TERMS = 3
+# The nodes are rounded to this relative error, which a steep function turns into noise.
+_NODE_ROUNDING = 1e-15
 
 
 class _Inversion(NamedTuple):
@@ -88,6 +105,7 @@ class _Crossing(NamedTuple):
     pole: FloatArray  # 1 / s is singular at z = -1 / pole
     mean: FloatArray  # dK / dz
     variance: FloatArray  # d2K / dz2
+    curvature: FloatArray  # the same, with the factor 1 / s of the tail's integrand
 
 
 def log_probability(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
@@ -137,7 +155,7 @@ def quantile(terms: Terms, log_odds: FloatArray) -> FloatArray:
         low = np.full(targets.shape, np.log(_TINY) - np.log(min(mean, 1)))
         # Chernoff's bound at s = 1/2, where K is at most the mean.
         high = np.log(2 - 2 * log_sf / mean)
-        points[finite] = mean * np.exp(solve_increasing(equation, start, low, high))
+        points[finite] = mean * np.exp(_solve_increasing(equation, start, low, high))
     return points
 
 
@@ -223,7 +241,8 @@ def _cross(terms: Terms, v: FloatArray, upper: bool) -> _Crossing:
     shifts = tilted / 2
     mean = ((shapes + shifts) * rates).sum(axis=1)
     variance = ((shapes + tilted) * rates**2).sum(axis=1)
-    return _Crossing(point, unit, gaps, rates, shifts, unit / point, mean, variance)
+    pole = unit / point
+    return _Crossing(point, unit, gaps, rates, shifts, pole, mean, variance, variance + pole**2)
 
 
 def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
@@ -238,7 +257,7 @@ def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
         else:
             left = left + 1
             slope = (at.variance + 1) / left
-        close = np.abs(left - right) < _SADDLE_TOLERANCE * np.sqrt(at.variance + at.pole**2)
+        close = np.abs(left - right) < _SADDLE_TOLERANCE * np.sqrt(at.curvature)
         return np.log(left / right), slope, close
 
     # Start from the saddle of the normal law with the same mean and variance.
@@ -258,31 +277,27 @@ def _find_saddles(terms: Terms, x: FloatArray, upper: bool) -> FloatArray:
         high = np.log(x)
         low = high - np.log1p(amounts.sum(axis=1))
         start = -np.log(normal)
-    return solve_increasing(equation, start, low, high)
+    return _solve_increasing(equation, start, low, high)
 
 
 def _integrate(
     terms: Terms, x: FloatArray, at: _Crossing, mixture: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the log tail, the log density and the error, from the hyperbola through ``at``."""
-    curvature = at.variance + at.pole**2
-    size = np.minimum(_PEAK_WIDTHS / np.sqrt(curvature), _SINGULARITY_DISTANCES)
     tilted_mixture = None if mixture is None else mixture / at.gaps
     noise = _EPSILON * (1 + np.abs(at.point) * x)  # in the exponent, K(s) - s x
-    wanted = (curvature < _GAUSSIAN_CURVATURE) & (noise < _HOPELESS_NOISE)
-    tail, density, coarse, magnitude = _trapezoid_sums(
-        terms.shapes, at, at.unit * x, size, tilted_mixture, wanted
-    )
+    wanted = (at.curvature < _GAUSSIAN_CURVATURE) & (noise < _HOPELESS_NOISE)
+    tail, density, coarse, magnitude = _trapezoid_sums(terms.shapes, at, x, tilted_mixture, wanted)
 
     # Halving the step squares the rule's relative error. Where no sum was made, or rounding
     # ruined it, the saddle-point approximation stands in.
     summed = (tail > 0) & (density > 0)
-    gaussian = 1 / np.sqrt(2 * np.pi * curvature)
+    gaussian = 1 / np.sqrt(2 * np.pi * at.curvature)
     tail = np.where(summed, tail, gaussian)
     peak = 1 if tilted_mixture is None else tilted_mixture.sum(axis=1)
     density = np.where(summed, density, gaussian * peak)
     summing_error = (coarse / tail - 1) ** 2 + noise * magnitude / tail
-    error = np.where(summed, summing_error, 1 / curvature + noise)
+    error = np.where(summed, summing_error, 1 / at.curvature + noise)
 
     products = at.point[:, None] * terms.weights
     log_gaps = np.where(products < 0.5, np.log1p(-np.minimum(products, 0.5)), np.log(at.gaps))
@@ -293,12 +308,7 @@ def _integrate(
 
 
 def _trapezoid_sums(
-    shapes: FloatArray,
-    at: _Crossing,
-    x: FloatArray,
-    size: FloatArray,
-    mixture: FloatArray | None,
-    wanted: BoolArray,
+    shapes: FloatArray, at: _Crossing, x: FloatArray, mixture: FloatArray | None, wanted: BoolArray
 ) -> FloatArray:
     """Apply the trapezoidal rule along the path, until the integrands have died out.
 
@@ -306,6 +316,7 @@ def _trapezoid_sums(
     estimates the rule's error), and the tail's integrand in modulus (which estimates the rounding
     error).
     """
+    size = np.minimum(_PEAK_WIDTHS / np.sqrt(at.curvature), _SINGULARITY_DISTANCES)
     sums = np.zeros((4, x.size))
     rows = np.flatnonzero(wanted)
     for batch in range(_MAX_BATCHES):
@@ -325,7 +336,7 @@ def _trapezoid_sums(
         if shifts.any():
             exponent += z * _sum_of_fractions(shifts * at.rates[rows], p, q, excess)
 
-        density = np.exp(exponent - z * x[rows, None]) * dz
+        density = np.exp(exponent - z * (at.unit * x)[rows, None]) * dz
         tail = density / (1 + at.pole[rows, None] * z)
         alive = np.abs(density[:, -1]) > _NEGLIGIBLE * size[rows]
         if mixture is not None:
@@ -348,3 +359,63 @@ def _sum_of_fractions(
     scaled = numerators[:, None, :] / (1 + excess)
     real, imaginary = (np.einsum("xzk,xzk->xz", scaled, factor) for factor in (1 - p, q))
     return np.asarray(real + 1j * imaginary)
+
+
+def _solve_increasing(
+    equation: Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray, BoolArray]],
+    start: FloatArray,
+    low: FloatArray,
+    high: FloatArray,
+) -> FloatArray:
+    """Find the roots of increasing functions, each between ``low`` and ``high``.
+
+    ``equation(v, rows)`` returns, for the unsolved equations ``rows``, their values at ``v``,
+    their slopes, and whether one last Newton step is enough.
+    """
+    roots = np.empty_like(start)
+    rows: IntArray = np.arange(start.size)
+    point, last_move = np.clip(start, low, high), high - low
+    for _ in range(_MAX_ROOT_STEPS):
+        value, slope, close = equation(point, rows)
+        low, high = np.where(value < 0, point, low), np.where(value > 0, point, high)
+        with np.errstate(all="ignore"):
+            newton = point - value / slope
+        trusted = (low <= newton) & (newton <= high) & (np.abs(newton - point) < last_move)
+        following = np.where(trusted, newton, np.where(close, point, (low + high) / 2))
+        last_move = np.abs(following - point)
+        roots[rows] = point = following
+        unsolved = ~close & (last_move > _ROUNDING * np.maximum(1, np.abs(point)))
+        if not unsolved.any():
+            break
+        rows = rows[unsolved]
+        point, low, high, last_move = (array[unsolved] for array in (point, low, high, last_move))
+    return roots
+
+
+def interpolated(function: Callable[[FloatArray], FloatArray], x: FloatArray) -> FloatArray:
+    """Return ``function(x)`` at positive ``x``, from Chebyshev panels in log x where that pays.
+
+    The error is about 1e-12 times the larger of 1 and the value.
+    """
+    if x.size < _FEWEST_POINTS:
+        return function(x)
+    points, position = np.unique(x, return_inverse=True)
+    return _by_panels(function, points)[position]
+
+
+def _by_panels(function: Callable[[FloatArray], FloatArray], x: FloatArray) -> FloatArray:
+    """Interpolate over the sorted points ``x`` with one polynomial, or else halve their range."""
+    if x.size < _FEWEST_POINTS:
+        return function(x)
+    centre = np.sqrt(x[0]) * np.sqrt(x[-1])
+    radius = np.log(x[-1] / centre)
+    values = function(centre * np.exp(radius * _NODES))
+    coefficients = _VALUES_TO_COEFFICIENTS @ values
+    allowed = (
+        _CHEBYSHEV_TOLERANCE * max(1, np.abs(values).min())
+        + _NODE_ROUNDING * abs(coefficients[1]) / radius
+    )
+    if np.abs(coefficients[-_LAST_TERMS:]).max() <= allowed:
+        return np.asarray(chebyshev.chebval(np.log(x / centre) / radius, coefficients))
+    halves = np.split(x, [np.searchsorted(x, centre)])
+    return np.concatenate([_by_panels(function, half) for half in halves])

@@ -1,26 +1,39 @@
 """The limit laws of B_A (Proposition 4.1) and of B (equation (4.1)), when θ = δ / √n.
 
-Both are sums Σ λ_γ (Z_γ + δ I_γ)², with independent standard normal Z_γ. A *spectrum* is the
+The Möbius term of a subset A then tends to G_A + δ μ_A (Corollary 2.2). `families._drift` computes
+the drift μ_A. Here it is expanded on the eigenfunctions f_γ of (4.3): I_γ = ∫ μ_A f_γ / √λ_γ.
+
+Both laws are sums Σ λ_γ (Z_γ + δ I_γ)², with independent standard normal Z_γ. A *spectrum* is the
 `Terms` of such a sum at δ = 1, and `law_at` makes it the law at any δ.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.scores import SCORE_FUNCTIONS
 from .._types import FloatArray, IntArray
 from ..families import Family
 from ..families._custom import MAX_DISTINCT_SUBSETS
-from .drift import drift_spectrum, score_mean
-from .numerics import bounded_products, sorted_indices
+from ..families._registry import resolve_family
+from ..families._surfaces import MAX_FREQUENCY
+from .gil_pelaez import log_complement
 from .terms import Terms
 from .weighted_chi_square import WeightedChiSquare
 
+#: The kernels that have a theory: the paper's, and the scores.
+THEORY_KERNELS = ("cvm", *SCORE_FUNCTIONS)
+# The drift is listed up to m = MAX_FREQUENCY. What is left of it goes to one weight, this share of
+# the last: the mean weight if the terms fall like 1 / m², which is the slowest case.
+_LEFTOVER_SHARE = 1 / 3
+# A score's mean is found to this share of the drift's size; below it, the two are orthogonal.
+_ORTHOGONAL_SHARE = 1e-8
 # The weights λ_γ = π^(-2k) / m² are listed up to this product m of the indices, and the rest are
 # one term with their mean and variance. That leaves an error near 1e-13 in the third cumulant.
 _LISTED_PRODUCTS = 4096
@@ -31,6 +44,36 @@ _BASIS_SIZE = 800
 _SMALLEST_SHARE = 1e-12
 
 
+def drift(
+    family: str | Family, u: ArrayLike, d: int | None = None, *, subset: Sequence[int] | None = None
+) -> Any:
+    """Evaluate the drift μ_A: the limit of the Möbius term for A has mean δ μ_A (Corollary 2.2).
+
+    μ_A is the Möbius transform of the copula's derivative in theta at independence. Section 3 of
+    Genest, Quessy and Rémillard (2007) derives the drifts of the built-in families.
+
+    Parameters
+    ----------
+    family : str or Family
+        One of `dependogram.families`, or its name.
+    u, d, subset
+        As in `families.Family.drift`. ``u`` has shape (..., k), for the k variables in A.
+
+    Returns
+    -------
+    float or ndarray, shape (...)
+        Values of μ_A.
+
+    Examples
+    --------
+    Clayton's copula moves the pairs only:
+
+    >>> round(dg.drift("clayton", [0.5, 0.5], d=3), 6), dg.drift("clayton", [0.5, 0.5, 0.5])
+    (0.120113, 0.0)
+    """
+    return resolve_family(family).drift(u, d, subset=subset)
+
+
 def law_at(terms: Terms, delta: float = 0.0) -> WeightedChiSquare:
     """Return the law Σ λ_γ (Z_γ + δ I_γ)² of a spectrum."""
     weights, df, noncentrality = terms.at(np.array(delta))
@@ -39,28 +82,75 @@ def law_at(terms: Terms, delta: float = 0.0) -> WeightedChiSquare:
 
 
 @lru_cache(maxsize=2 * MAX_DISTINCT_SUBSETS)
-def subset_spectrum(family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
-    """Return the spectrum of π^(2k) B_A, for a subset of size k (Proposition 4.1).
+def subset_spectrum(kernel: str, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
+    """Return the spectrum of B_A over its largest weight (Proposition 4.1).
+
+    Under a score kernel B_A is n r_A², where √n r_A tends to a normal variable.
+    """
+    if kernel in SCORE_FUNCTIONS:
+        return squared_normal(
+            0.0 if family is None else _score_mean(kernel, family, subset, d) ** 2
+        )
+    null = listed_spectrum(len(subset))
+    if family is None:
+        return null.compressed()
+    return Terms.sum([null, _drift_spectrum(family, subset, d)]).compressed()
+
+
+def quantile_at_evidence(kernel: str, order: int, y: FloatArray) -> FloatArray:
+    """Return the values of B_A, over its largest weight, at which -log p is ``y``."""
+    law = law_at(subset_spectrum(kernel, None, tuple(range(order)), order))
+    return law._quantile(log_complement(-y) + y)
+
+
+@lru_cache(maxsize=16)
+def listed_spectrum(order: int) -> Terms:
+    """Return the null terms of π^(2k) B_A for a subset of size k, and a last one for the rest.
 
     By (4.3), λ_γ = π^(-2k) / m², where m is the product of γ's entries. So the γ with one product
     make one term, of weight 1 / m², with a degree of freedom for each.
     """
-    null = _listed_subset_spectrum(len(subset))
-    if family is None:
-        return null.compressed()
-    return Terms.sum([null, drift_spectrum(family, subset, d)]).compressed()
-
-
-@lru_cache(maxsize=16)
-def _listed_subset_spectrum(order: int) -> Terms:
-    """Return the null terms of a subset of this size: one for each product m, then the rest."""
-    indices, counts = sorted_indices(order, _LISTED_PRODUCTS)
+    indices, counts = _sorted_indices(order, _LISTED_PRODUCTS)
     df = np.bincount(indices.prod(axis=1), counts)[1:]
     weights = 1 / np.arange(1, _LISTED_PRODUCTS + 1) ** 2
     mean_left = (np.pi**2 / 6) ** order - df @ weights
     squares_left = (np.pi**4 / 90) ** order - (df * weights**2)[::-1].sum()
     weights = np.append(weights, squares_left / mean_left)
     return Terms(weights, np.append(df, mean_left**2 / squares_left), 0 * weights)
+
+
+def _drift_spectrum(family: Family, subset: tuple[int, ...], d: int) -> Terms:
+    """Return the non-centralities of Proposition 4.1 at δ = 1, as terms of zero df.
+
+    Each is the sum of I_γ² over the γ whose entries have one product m. Parseval's identity,
+    ∫ μ_A² = Σ λ_γ I_γ², gives the total of those that are not listed.
+    """
+    order, surface = len(subset), family._drift_surface(subset, d)
+    if family._exchangeable:
+        indices, counts = _sorted_indices(order, MAX_FREQUENCY)
+    else:
+        indices, counts = _bounded_products(order, MAX_FREQUENCY), np.ones(1)
+    squares = np.bincount(indices.prod(axis=1), counts * surface.sine_coefficients(indices) ** 2)
+    squares = np.append(squares[1:], max(surface.squared_norm() - squares.sum(), 0))
+    weights = 1 / np.arange(1, MAX_FREQUENCY + 1) ** 2  # λ_γ, in units of π^(−2|A|)
+    weights = np.append(weights, _LEFTOVER_SHARE * weights[-1])
+    return Terms(weights, 0 * weights, np.pi ** (2 * order) * squares / weights)
+
+
+def _score_mean(kernel: str, family: Family, subset: tuple[int, ...], d: int) -> float:
+    """Return the mean of √n r_A at δ = 1: the integral of ċ times the scores a(u_j), j in A.
+
+    The scores have mean 0, so of ċ only the slope of μ_A counts.
+    """
+    surface = family._drift_surface(subset, d)
+    mean = surface.slope_coefficient(SCORE_FUNCTIONS[kernel].value)
+    size = np.pi ** len(subset) * math.sqrt(surface.squared_norm())  # the least norm of that slope
+    return mean if abs(mean) > _ORTHOGONAL_SHARE * size else 0.0
+
+
+def squared_normal(noncentrality: float) -> Terms:
+    """Return the terms of the square of a normal variable with a variance of 1."""
+    return Terms(np.ones(1), np.ones(1), np.array([noncentrality]))
 
 
 @lru_cache(maxsize=64)
@@ -130,7 +220,7 @@ def diagonalise(d: int) -> _Diagonalised:
 def _largest_products(d: int, size: int) -> IntArray:
     """Return at most ``size`` rows of odd numbers: all those with a product below some bound."""
     bound = 1
-    while len(odd := bounded_products(d, bound, step=2)) <= size:
+    while len(odd := _bounded_products(d, bound, step=2)) <= size:
         bound *= 2
     products = odd.prod(axis=1)
     return np.asarray(odd[products < np.sort(products)[size]])
@@ -146,35 +236,28 @@ def _traces(d: int) -> tuple[float, float]:
     return trace, squares + 2 * products
 
 
-def squared_normal(noncentrality: float) -> Terms:
-    """Return the terms of the square of a normal variable with a variance of 1."""
-    return Terms(np.ones(1), np.ones(1), np.array([noncentrality]))
+def _bounded_products(length: int, bound: int, *, step: int = 1, sort: bool = False) -> IntArray:
+    """List the rows with entries among 1, 1 + step, ... and a product of at most ``bound``.
+
+    With ``sort``, only the rows whose entries never rise are listed.
+    """
+    rows = np.ones((1, 0), dtype=np.int64)
+    for _ in range(length):
+        largest = bound // rows.prod(axis=1)
+        if sort:
+            largest = np.minimum(largest, rows.min(axis=1, initial=bound))
+        counts = (largest - 1) // step + 1
+        ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        rows = np.column_stack([np.repeat(rows, counts, axis=0), 1 + step * ranks])
+    return rows
 
 
-def _score_spectrum(kernel: str, family: Family | None, subset: tuple[int, ...], d: int) -> Terms:
-    """Return the spectrum of a score kernel's B_A = n r_A², where √n r_A tends to a normal."""
-    return squared_normal(0.0 if family is None else score_mean(kernel, family, subset, d) ** 2)
-
-
-class SubsetLaws(NamedTuple):
-    """What the theory needs of a kernel. The defaults are those of a score kernel."""
-
-    name: str
-    #: The spectrum of B_A over its largest weight, given the family, the subset and d.
-    terms: Callable[[Family | None, tuple[int, ...], int], Terms]
-    #: If that merges small terms: the unmerged ones under independence, given the subset's size.
-    listed_terms: Callable[[int], Terms] | None = None
-    #: The kernel's largest eigenvalue, whose power |A| is the largest weight in the law of B_A.
-    eigenvalue: float = 1.0
-    #: Whether the kernel has a statistic of the whole process.
-    has_whole: bool = False
-    #: How a subset can have no local power.
-    why_no_power: str = "the drift is 0, or orthogonal to the kernel's scores,"
-
-
-SUBSET_LAWS = {
-    "cvm": SubsetLaws(
-        "cvm", subset_spectrum, _listed_subset_spectrum, np.pi**-2, True, "the drift is 0"
-    ),
-    **{name: SubsetLaws(name, partial(_score_spectrum, name)) for name in SCORE_FUNCTIONS},
-}
+def _sorted_indices(length: int, bound: int) -> tuple[IntArray, FloatArray]:
+    """List the sorted rows of `_bounded_products`, and count the distinct orderings of each."""
+    rows = _bounded_products(length, bound, sort=True)
+    counts = np.full(len(rows), float(math.factorial(length)))
+    run = np.ones(len(rows))
+    for j in range(1, length):
+        run = np.where(rows[:, j] == rows[:, j - 1], run + 1, 1)
+        counts /= run
+    return rows, counts

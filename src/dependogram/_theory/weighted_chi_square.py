@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import math
-import operator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-from .._input.options import check_finite, check_reals, check_rng, check_unit_interval, unwrap
+from .._input.options import (
+    check_finite,
+    check_integer,
+    check_reals,
+    check_rng,
+    check_unit_interval,
+    unwrap,
+)
 from .._types import FloatArray, Seed
 from .._warnings import AccuracyWarning, warn
 from ..families._base import MAX_DRAWN_VALUES
@@ -48,14 +54,9 @@ class WeightedChiSquare:
 
     Notes
     -----
-    Probabilities come from the formula of Gil-Pelaez (Section 5.1 of the reference) on a contour
-    through the saddle point, so both tails keep a relative accuracy near 1e-12. An
-    `AccuracyWarning` is issued if the estimated error passes 1e-7.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
+    Probabilities come from the formula of Gil-Pelaez (Genest, Quessy and Rémillard 2007, Section
+    5.1) on a contour through the saddle point, so both tails keep a relative accuracy near 1e-12.
+    An `AccuracyWarning` is issued if the estimated error passes 1e-7.
 
     Examples
     --------
@@ -294,17 +295,7 @@ class WeightedChiSquare:
         return unwrap(points)
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
-        """Return the interval that holds this probability, and leaves equal tails.
-
-        Parameters
-        ----------
-        confidence : array_like
-            Probabilities, from 0 to 1.
-
-        Returns
-        -------
-        low, high : float or ndarray
-            The ends, shaped like ``confidence``.
+        """Return the two ends that hold this probability and leave equal tails, each as in `isf`.
 
         Examples
         --------
@@ -343,7 +334,16 @@ class WeightedChiSquare:
         >>> dg.WeightedChiSquare([2, 1]).rvs(5, rng=0).shape
         (5,)
         """
-        return unwrap(self._unit * _draw(self._terms, size, _check_source(rng, random_state)))
+        rng, terms = _check_source(rng, random_state), self._terms
+        total = np.zeros(_check_size(size, terms.weights.size))
+        # Half a non-central chi-square is a gamma variable whose shape has a Poisson one added.
+        for weight, shape, shift in zip(terms.weights, terms.shapes, terms.shifts, strict=True):
+            if shape >= 0.5:  # one normal variable can carry the whole shift
+                total += weight * rng.normal(shift**0.5, 0.5**0.5, total.shape) ** 2
+                total += weight * rng.standard_gamma(shape - 0.5, total.shape)
+            else:
+                total += weight * rng.gamma(shape + rng.poisson(shift, total.shape))
+        return unwrap(self._unit * total)
 
     def _scale(self, x: ArrayLike) -> FloatArray:
         """Check a user's points, and put them in units of twice the largest weight."""
@@ -423,32 +423,11 @@ def _check_source(rng: Seed, random_state: Seed | np.random.RandomState) -> np.r
     return check_rng(random_state)
 
 
-def _draw(terms: Terms, size: int | tuple[int, ...] | None, rng: np.random.Generator) -> FloatArray:
-    """Draw half the weighted sum, as a sum of gamma variables.
-
-    Half a non-central chi-square is a gamma variable whose shape has a Poisson variable added to
-    it.
-    """
-    total = np.zeros(_check_size(size, terms.weights.size))
-    for weight, shape, shift in zip(terms.weights, terms.shapes, terms.shifts, strict=True):
-        if shape >= 0.5:  # one normal variable can carry the whole shift
-            total += weight * rng.normal(shift**0.5, 0.5**0.5, total.shape) ** 2
-            total += weight * rng.standard_gamma(shape - 0.5, total.shape)
-        else:
-            total += weight * rng.gamma(shape + rng.poisson(shift, total.shape))
-    return total
-
-
 def _check_size(size: int | tuple[int, ...] | None, n_terms: int) -> tuple[int, ...]:
     """Return the shape of a sample, unless it would exhaust memory or take hours."""
     if size is None:
         return ()
-    try:
-        lengths = tuple(map(operator.index, np.atleast_1d(size)))
-    except TypeError:
-        raise TypeError(f"size must be an integer or a tuple of them, not {size!r}.") from None
-    if min(lengths, default=0) < 0:
-        raise ValueError(f"size must not be negative, but is {size}.")
+    lengths = tuple(check_integer("size", length, 0) for length in np.atleast_1d(size).tolist())
     most = min(MAX_DRAWN_VALUES, _MAX_DRAWN_TERMS // n_terms)
     if math.prod(lengths) > most:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -35,21 +36,13 @@ class Family(ABC):
     """A family of copulas in every dimension, with independence at theta = 0.
 
     The built-in families are the objects of `dependogram.families`. Make your own with
-    `from_generator` or `from_derivative`, not by subclassing.
+    `from_generator` or `from_derivative`, not by subclassing. The parameter theta is that of
+    Genest, Quessy and Rémillard (2007), whose sections and propositions the methods cite.
 
     Attributes
     ----------
     name : str
         The name used in messages, tables and plots.
-
-    Notes
-    -----
-    The parameter theta is that of the reference, whose sections and propositions the methods cite.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -305,9 +298,9 @@ class Family(ABC):
             return 0.0
         (low, high), furthest = self._theta_range(2), 0.0
         for end, included in ((high, self._upper_end_included), (low, True)):
-            near, end = 0.0, end if included else math.nextafter(end, 0)
-            for size in _SEARCHED_SIZES if end else ():
-                far = math.copysign(min(size, abs(end)), end)
+            end = end if included else math.nextafter(end, 0)
+            sizes = np.unique(np.minimum([0, *_SEARCHED_SIZES], abs(end)))
+            for near, far in itertools.pairwise(np.copysign(sizes, end).tolist()):
                 value = self._tau(far)
                 if (value > 0) != (target > 0):
                     break
@@ -316,9 +309,6 @@ class Family(ABC):
                     return end
                 if abs(target) <= abs(value) and abs(target) < 1:
                     return float(brentq(miss, near, far, xtol=_THETA_TOLERANCE, maxiter=_MAX_STEPS))
-                if far == end:
-                    break
-                near = far
         verb = "only tends to" if abs(furthest) > 1 - _END_ROUNDING else "stops at"
         raise ValueError(
             f"No theta gives tau = {target} in the family {self.name!r}: on that side of 0, its "

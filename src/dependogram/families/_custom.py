@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.options import check_finite, check_reals
+from .._input.options import check_finite, check_integer, check_reals
 from .._types import FloatArray
 from .._warnings import AccuracyWarning, warn
 from ._base import INSIDE, Family
@@ -63,7 +63,8 @@ def from_generator(
 ) -> Family:
     """Make an Archimedean family from the derivative of its generator (Proposition 3.2).
 
-    The theory then takes subsets of up to 5 variables, and B and ``"optimal"`` up to d = 5.
+    Ċ follows from equation (3.1) of Genest, Quessy and Rémillard (2007). The drifts are tabulated
+    on a grid, so the theory takes subsets of up to 5 variables, and B and ``"optimal"`` to d = 5.
 
     Parameters
     ----------
@@ -85,15 +86,6 @@ def from_generator(
     -------
     Family
         Its results are cached, so the functions must not change afterwards.
-
-    Notes
-    -----
-    Ċ follows from equation (3.1) of the reference, and the drifts are tabulated on a grid.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -125,7 +117,9 @@ def from_derivative(
 ) -> Family:
     """Make a family, exchangeable or not, from Ċ; its drifts come from Corollary 2.2.
 
-    The theory then takes subsets of up to 5 variables, and B and ``"optimal"`` up to d = 5.
+    Ċ is defined in Section 2 of Genest, Quessy and Rémillard (2007). The drifts are tabulated on a
+    grid, with an `AccuracyWarning` if a coarser one disagrees. So the theory takes subsets of up to
+    5 variables, and B and ``"optimal"`` up to d = 5.
 
     Parameters
     ----------
@@ -139,16 +133,6 @@ def from_derivative(
     -------
     Family
         Its results are cached, so the functions must not change afterwards.
-
-    Notes
-    -----
-    Ċ is defined in Section 2 of the reference. The drifts are tabulated on a grid, with an
-    `AccuracyWarning` if a coarser one disagrees.
-
-    References
-    ----------
-    Genest, Quessy and Rémillard (2007). Asymptotic local efficiency of Cramér–von Mises tests
-    for multivariate independence. *Annals of Statistics* 35, 166–191.
 
     Examples
     --------
@@ -217,12 +201,7 @@ class Custom(Family):
         A copula that is spread evenly over each cell of a grid has a tau in closed form, whose
         error goes as the square of the step. Extrapolation removes that term.
         """
-        if self._copula is None:
-            raise ValueError(
-                f"Kendall's tau needs the copula, and the family {self.name!r} has no cdf; make "
-                "it with cdf=, a function of (u, theta)."
-            )
-        if theta == 0:
+        if theta == 0 and self._copula is not None:
             return 0.0, 0.0
         axis = np.sin(np.linspace(0, np.pi / 2, _TAU_CELLS + 1)) ** 2  # finer in the corners
         values = np.outer(axis, axis)  # right on the boundary, for every copula
@@ -234,7 +213,10 @@ class Custom(Family):
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         if self._copula is None:
-            raise ValueError(f"The family {self.name!r} has no cdf; make it with cdf=.")
+            raise ValueError(
+                f"The family {self.name!r} has no cdf, which Kendall's tau also needs; make it "
+                "with cdf=, a function of (u, theta)."
+            )
         return _checked_result("cdf", self._copula(u.copy(), theta), u.shape[:1])
 
     def _sample(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
@@ -251,39 +233,33 @@ class Custom(Family):
         return _checked_result("derivative", values, u.shape[:1])
 
     def _drift(self, u: FloatArray, subset: tuple[int, ...], d: int) -> FloatArray:
-        if len(subset) > _MAX_POINTWISE_ORDER:
-            raise ValueError(
-                f"The drift of a user-defined family takes at most {_MAX_POINTWISE_ORDER} "
-                f"coordinates, not {len(subset)}."
-            )
-        if not self._exchangeable and d > _MAX_POINTWISE_DIMENSION:
-            raise ValueError(
-                f"d must be at most {_MAX_POINTWISE_DIMENSION:,} for the drift of a family made "
-                f"by from_derivative, not {d}."
-            )
+        where = f"for the drift of the user-defined family {self.name!r}"
+        check_integer(f"The number of coordinates {where}", len(subset), 2, _MAX_POINTWISE_ORDER)
+        if not self._exchangeable:
+            check_integer(f"d {where}", d, 2, _MAX_POINTWISE_DIMENSION)
         self._check_boundary(len(subset) if self._exchangeable else d)
         return drift_at(lambda points: self._margin(points, subset, d), u)
 
     def _derivative_surface(self, d: int) -> Tabulated:
         self._check_dimension(d, "B takes d")
         self._check_boundary(d)
-        return self._resolve(lambda axis: self._tabulate(axis, tuple(range(d)), d), d)
+        every = tuple(range(d))
+        return self._resolve(lambda size: Tabulated(self._tabulate(grid_axis(size), every, d)), d)
 
     def _drift_surface(self, subset: tuple[int, ...], d: int) -> Tabulated:
-        tabulate = self._drift_tabulator(subset, d)
+        self._check_subsets(1, order := len(subset))
         if d > _MAX_GRID_DIMENSION and not self._exchangeable:
-            rough = tabulate(grid_axis(GRID_SIZES[len(subset)] // _SCREENING))
-            if not rough.any():
-                return Tabulated(rough)
-        return self._resolve(tabulate, len(subset))
+            rough = self._tabulate_drift(subset, d, GRID_SIZES[order] // _SCREENING)
+            if not rough.values.any():
+                return rough
+        return self._resolve(partial(self._tabulate_drift, subset, d), order)
 
     def _drift_information(self, subset: tuple[int, ...], d: int) -> float:
         """Integrate the squared slope of μ_A on three ever finer grids, to see if it diverges."""
         self._check_dimension(d, "'optimal' takes d")
-        tabulate, size = self._drift_tabulator(subset, d), GRID_SIZES[len(subset)]
+        sizes = (round(GRID_SIZES[len(subset)] / _REFINEMENT**k) for k in (2, 1, 0))
         coarse, middle, fine = (
-            Tabulated(tabulate(grid_axis(round(size / _REFINEMENT**k)))).squared_slope_norm()
-            for k in (2, 1, 0)
+            self._tabulate_drift(subset, d, size).squared_slope_norm() for size in sizes
         )
         if math.isclose(fine, middle, rel_tol=_GRID_TOLERANCE):
             return fine
@@ -297,26 +273,19 @@ class Custom(Family):
         )
         return fine
 
-    def _drift_tabulator(
-        self, subset: tuple[int, ...], d: int
-    ) -> Callable[[FloatArray], FloatArray]:
-        """Return a function from the axis of a grid to the values of μ_A on that grid."""
-        order = len(subset)
-        self._check_subsets(1, order)
-        size = self._check_boundary(order if self._exchangeable else d)
+    def _tabulate_drift(self, subset: tuple[int, ...], d: int, size: int) -> Tabulated:
+        """Return μ_A on the grid that has so many points on each axis."""
+        scale = self._check_boundary(len(subset) if self._exchangeable else d)
+        axis = grid_axis(size)
+        values = self._tabulate(np.append(axis, 1), subset, d)
+        noise = _ROUNDING * max(scale, np.abs(values).max())
+        values = drift_on_grid(values, axis)
+        return Tabulated(np.ascontiguousarray(values * (np.abs(values).max() > noise)))
 
-        def tabulate(axis: FloatArray) -> FloatArray:
-            values = self._tabulate(np.append(axis, 1), subset, d)
-            noise = _ROUNDING * max(size, np.abs(values).max())
-            values = drift_on_grid(values, axis)
-            return np.ascontiguousarray(values * (np.abs(values).max() > noise))
-
-        return tabulate
-
-    def _resolve(self, tabulate: Callable[[FloatArray], FloatArray], dimension: int) -> Tabulated:
+    def _resolve(self, tabulate: Callable[[int], Tabulated], dimension: int) -> Tabulated:
         """Tabulate on the grid for this dimension, and warn if a coarser grid disagrees."""
         size = GRID_SIZES[dimension]
-        fine, coarse = (Tabulated(tabulate(grid_axis(n))) for n in (size, 3 * size // 4))
+        fine, coarse = tabulate(size), tabulate(3 * size // 4)
         norms = fine.squared_norm(), coarse.squared_norm()
         if not math.isclose(*norms, rel_tol=_GRID_TOLERANCE):
             warn(

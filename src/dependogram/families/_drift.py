@@ -102,13 +102,3 @@ class BuiltIn(Family):
         for order in orders:
             weights[order] = self._profile_weights(order, d)
         return ProductMixture(self._profiles, weights)
-
-
-def parabola(u: FloatArray) -> FloatArray:
-    """Return u (u - 1), the profile of Example 3.1."""
-    return (u * (u - 1))[:, None]
-
-
-def u_log_u(u: FloatArray) -> FloatArray:
-    """Return u log u, the profile of Example 3.2."""
-    return np.asarray(u * np.log(u))[:, None]

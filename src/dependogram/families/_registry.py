@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import copyreg
 
-from ._archimedean import AliMikhailHaq, Clayton, Frank, GumbelBarnett, GumbelHougaard
+from . import _builtin
 from ._base import Family
-from ._fgm import FGM, SecondFGM
-from ._gaussian import Gaussian
 
-gaussian: Family = Gaussian()
-fgm: Family = FGM()
-fgm2: Family = SecondFGM()
-frank: Family = Frank()
-amh: Family = AliMikhailHaq()
-clayton: Family = Clayton()
-gumbel_barnett: Family = GumbelBarnett()
-gumbel: Family = GumbelHougaard()
+gaussian: Family = _builtin.Gaussian()
+fgm: Family = _builtin.FGM()
+fgm2: Family = _builtin.SecondFGM()
+frank: Family = _builtin.Frank()
+amh: Family = _builtin.AliMikhailHaq()
+clayton: Family = _builtin.Clayton()
+gumbel_barnett: Family = _builtin.GumbelBarnett()
+gumbel: Family = _builtin.GumbelHougaard()
 
 _BY_NAME = {
     family.name: family

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -37,22 +37,8 @@ _BATCH_VALUES = 2**22
 Profiles: TypeAlias = Callable[[FloatArray], FloatArray]
 # Maps points to the values there of one function.
 Score: TypeAlias = Callable[[FloatArray], FloatArray]
-
-
-class Surface(Protocol):
-    """A function on the unit cube."""
-
-    def squared_norm(self) -> float:
-        """Return the integral of its square."""
-
-    def sine_coefficients(self, indices: IntArray, offset: float = 0.0) -> FloatArray:
-        """Return a coefficient for each row of frequencies ``indices - offset``."""
-
-    def squared_slope_norm(self) -> float:
-        """Return the integral of the square of a drift's slope."""
-
-    def slope_coefficient(self, score: Score) -> float:
-        """Return the integral of a drift's slope times the product of the score(u_j)."""
+# The two forms of a function on the cube, which have the same methods.
+Surface: TypeAlias = "ProductMixture | Tabulated"
 
 
 @dataclass(frozen=True)
@@ -73,6 +59,7 @@ class ProductMixture:
         )
 
     def squared_norm(self) -> float:
+        """Return the integral of its square."""
         gram = _gram_matrix(self.profiles)
         both, first, second, neither = gram[1:, 1:], gram[1:, :1], gram[:1, 1:], gram[0, 0]
         size = len(self.weights)
@@ -89,17 +76,19 @@ class ProductMixture:
         return float(np.einsum("ks,klst,lt->", self.weights, sums, self.weights))
 
     def sine_coefficients(self, indices: IntArray, offset: float = 0.0) -> FloatArray:
-        """Return the coefficients as products of integrals in one variable, equation (4.4)."""
+        """Return a coefficient for each row of frequencies ``indices - offset``, as in (4.4)."""
         table = _profile_transforms(self.profiles, offset)
         rows = indices.T - 1
         return self._combine([table[j, 1:] for j in rows], [table[j, 0] for j in rows])
 
     def squared_slope_norm(self) -> float:
+        """Return the integral of the square of a drift's slope."""
         slopes = _slopes(self.profiles)
         gram = (slopes.T * _quadrature()[1]) @ slopes
         return float(self.weights[-1] @ gram ** (len(self.weights) - 1) @ self.weights[-1])
 
     def slope_coefficient(self, score: Score) -> float:
+        """Return the integral of a drift's slope times the product of the score(u_j)."""
         nodes, weights = _quadrature()
         integrals = weights * score(nodes) @ _slopes(self.profiles)  # ∫ h′(u) score(u) du
         return float(self.weights[-1] @ integrals ** (len(self.weights) - 1))

@@ -1,10 +1,10 @@
-"""The Archimedean copulas of Section 3.3.
+"""The copulas of Section 3: the Gaussian, Farlie-Gumbel-Morgenstern's, and the Archimedean ones.
 
-Most are drawn as ψ(E_j / V), with exponential E_j and a frailty V whose Laplace transform is the
-inverse generator ψ (Marshall and Olkin, 1988). Negative dependence has no frailty, and is drawn
-one variable at a time. The formulas are arranged to hold from the smallest theta to the largest.
+Most Archimedean copulas are drawn as ψ(E_j / V), with exponential E_j and a frailty V whose Laplace
+transform is the inverse generator ψ (Marshall and Olkin, 1988). Negative dependence has no frailty,
+and is drawn one variable at a time. The formulas hold from the smallest theta to the largest.
 
-The copula exists if f_k, which is (-1)^k times the k-th derivative of ψ, is not negative up to
+Such a copula exists if f_k, which is (-1)^k times the k-th derivative of ψ, is not negative up to
 k = d (McNeil and Nešlehová, 2009). The same functions give the conditional distributions.
 """
 
@@ -16,12 +16,24 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.special import exprel, logsumexp, roots_laguerre, spence, xlog1py, zeta
+from scipy import special
 
 from .._types import FloatArray
 from ._base import INSIDE
-from ._drift import BuiltIn, parabola, u_log_u
+from ._drift import BuiltIn
 
+# The trapezoidal rule against a normal density. Its integrands are entire and at most about
+# sqrt(d) times as steep as that density, so it is exact to rounding up to d = 100.
+_NORMAL_STEP = 1 / 16
+_NORMAL_NODES = np.arange(-9, 9 + _NORMAL_STEP, _NORMAL_STEP)
+_NORMAL_WEIGHTS = _NORMAL_STEP * np.exp(-(_NORMAL_NODES**2) / 2) / np.sqrt(2 * np.pi)
+
+# A negative correlation is integrated along a ray, by the same rule in the logarithm of the
+# distance. Past exp(9) rounding would swamp the integrand, and its mass is under 1e-9.
+_RAY_ANGLE = np.pi / 8
+_LOG_DISTANCES = np.arange(-4, 9, _NORMAL_STEP / 2)
+_DISTANCES = np.exp(_LOG_DISTANCES - np.exp(-_LOG_DISTANCES))
+_DISTANCE_WEIGHTS = _NORMAL_STEP / 2 * _DISTANCES * (1 + np.exp(-_LOG_DISTANCES))
 # Up to this theta, Frank's closed forms cancel, and take expm1, log1p or a Taylor series.
 _MILD_FRANK = 1.0
 # Up to this theta, the closed form of Ali-Mikhail-Haq's tau cancels, and its expansion is used.
@@ -48,11 +60,149 @@ _UNDERFLOW_DEGREE = 1100
 _BISECTIONS = 53
 
 
+class Gaussian(BuiltIn):
+    """Normal variables with one correlation theta (Section 3.1); only pairs have a drift."""
+
+    name = "gaussian"
+    _only_pairs = True
+
+    @staticmethod
+    def _profiles(u: FloatArray) -> FloatArray:
+        return np.asarray(np.exp(-(special.ndtri(u) ** 2) / 2) / np.sqrt(2 * np.pi))[:, None]
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return -1 / (d - 1), 1.0
+
+    def _tau(self, theta: float) -> float:
+        return float(2 * np.arcsin(theta) / np.pi)
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        x = special.ndtri(np.clip(u, *INSIDE))
+        if theta > 0:
+            return _positive_cdf(x, theta)
+        if u.shape[1] == 2:
+            return np.asarray(u[:, 0] - _positive_cdf(x * [1, -1], -theta))
+        return np.array([_negative_cdf(point, theta) for point in x])
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        noise = rng.standard_normal((n, d))
+        mean = noise.mean(axis=1, keepdims=True)
+        along, across = np.sqrt(max(0, 1 + (d - 1) * theta)), np.sqrt(1 - theta)
+        return np.asarray(special.ndtr(along * mean + across * (noise - mean)))
+
+
+def _positive_cdf(x: FloatArray, theta: float) -> FloatArray:
+    """Return the normal distribution function for a positive correlation, by one integral.
+
+    With X_j = √theta Z + √(1 - theta) e_j, it is taken over whichever of Z and e_j has the smaller
+    factor, so that the integrand is smooth.
+    """
+    common, specific = np.sqrt(theta), np.sqrt(1 - theta)
+    if specific == 0:
+        return np.asarray(special.ndtr(x.min(axis=1)))
+    total = np.zeros(len(x))
+    for node, weight in zip(_NORMAL_NODES, _NORMAL_WEIGHTS, strict=True):
+        if common <= specific:
+            total += weight * special.ndtr((x - common * node) / specific).prod(axis=1)
+            continue
+        for j in range(x.shape[1]):  # the variable that bounds Z most tightly, with e_j = node
+            others = special.ndtr(node + (np.delete(x, j, axis=1) - x[:, [j]]) / specific).prod(
+                axis=1
+            )
+            total += weight * special.ndtr((x[:, j] - specific * node) / common) * others
+    return total
+
+
+def _negative_cdf(x: FloatArray, theta: float) -> float:
+    """Integrate over the common variable Z, whose factor is now imaginary.
+
+    Near the lowest theta the integrand oscillates for long on the real axis, so the path is
+    turned to the side where the oscillation becomes decay.
+    """
+    direction = np.exp(1j * _RAY_ANGLE * np.tanh(x.sum() / x.size**0.5))
+    z = direction * _DISTANCES
+    standardised = (x - 1j * np.sqrt(-theta) * z[:, None]) / np.sqrt(1 - theta)
+    integrand = np.exp(special.log_ndtr(standardised).sum(axis=1) - z**2 / 2)
+    return float(np.sqrt(2 / np.pi) * (direction * integrand).real @ _DISTANCE_WEIGHTS)
+
+
+def _parabola(u: FloatArray) -> FloatArray:
+    """Return u (u - 1), the profile of Example 3.1."""
+    return (u * (u - 1))[:, None]
+
+
+def _u_log_u(u: FloatArray) -> FloatArray:
+    """Return u log u, the profile of Example 3.2."""
+    return np.asarray(u * np.log(u))[:, None]
+
+
+class FGM(BuiltIn):
+    """Section 3.2: any d - 1 of the variables are independent, so only the full set has a drift."""
+
+    name = "fgm"
+    _profiles = staticmethod(_parabola)
+
+    def _profile_weights(self, order: int, d: int) -> float:
+        return (-1.0) ** d * (order == d)  # so that the drift is the product of u (1 - u)
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    def _tau(self, theta: float) -> float:
+        return 2 * theta / 9
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        return np.asarray(u.prod(axis=1) * (1 + theta * (1 - u).prod(axis=1)))
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        u = rng.random((n, d))
+        u[:, -1] = _linear_quantile(u[:, -1], theta * (1 - 2 * u[:, :-1]).prod(axis=1))
+        return u
+
+
+class SecondFGM(BuiltIn):
+    """The form of Remark 3.1, with the drifts of Ali-Mikhail-Haq.
+
+    Its density is 1 + theta * (d - 1 + product of 2 u_j - sum of 2 u_j), and its margins are of
+    the same form.
+    """
+
+    name = "fgm2"
+    _profiles = staticmethod(_parabola)
+
+    def _theta_range(self, d: int) -> tuple[float, float]:
+        # The density is extreme at corners of the cube: the low end is -1 / (2^d - d - 1).
+        return math.ldexp(-1 / (1 - math.ldexp(d + 1, -d)), -d), 1 / (d - 1)
+
+    def _tau(self, theta: float) -> float:
+        return 2 * theta / 9
+
+    def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
+        product = u.prod(axis=1)
+        return np.asarray(product * (1 + theta * (product - 1 + (1 - u).sum(axis=1))))
+
+    def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
+        u = rng.random((n, d))
+        product, density = np.ones(n), np.ones(n)  # over the variables drawn so far
+        for j in range(d):
+            slope = theta * (1 - product)
+            u[:, j] = _linear_quantile(u[:, j], slope / density)
+            density += slope * (1 - 2 * u[:, j])
+            product *= 2 * u[:, j]
+        return u
+
+
+def _linear_quantile(p: FloatArray, slope: FloatArray) -> FloatArray:
+    """Return the quantiles of the density 1 + slope * (1 - 2 u) on (0, 1)."""
+    root = np.sqrt(np.maximum((1 + slope) ** 2 - 4 * slope * p, 0))
+    return np.asarray(2 * p / (1 + slope + root))
+
+
 class Frank(BuiltIn):
     """Frank's copula (Example 3.1)."""
 
     name = "frank"
-    _profiles = staticmethod(parabola)
+    _profiles = staticmethod(_parabola)
     _weights = 0.5
 
     def _theta_range(self, d: int) -> tuple[float, float]:
@@ -63,10 +213,13 @@ class Frank(BuiltIn):
         size = abs(theta)
         if size <= _MILD_FRANK:  # its Taylor series, with Bernoulli's numbers written by ζ
             even = 2 * _TAYLOR_TERMS
-            terms = -8 * zeta(even) * (-1.0) ** _TAYLOR_TERMS / (even + 1) / (2 * np.pi) ** even
+            terms = (
+                -8 * special.zeta(even) * (-1.0) ** _TAYLOR_TERMS / (even + 1) / (2 * np.pi) ** even
+            )
             return theta * float(polynomial.polyval(theta**2, terms))
         rest = -math.expm1(-size)
-        debye = (np.pi**2 / 6 - float(spence(rest))) / size + math.log(rest)  # Li₂(1 − rest)
+        dilogarithm = float(special.spence(rest))  # of 1 − rest
+        debye = (np.pi**2 / 6 - dilogarithm) / size + math.log(rest)
         return math.copysign(1 - 4 * (1 - debye) / size, theta)
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
@@ -116,14 +269,14 @@ class Frank(BuiltIn):
         log_frailty = np.log1p(np.floor(waiting)) + (level - capped)
         log_t = np.log(rng.standard_exponential((n, d))) - log_frailty
         t = np.exp(log_t)
-        return np.asarray(-np.logaddexp(log_t + np.log(exprel(-t)), -theta - t) / theta)
+        return np.asarray(-np.logaddexp(log_t + np.log(special.exprel(-t)), -theta - t) / theta)
 
 
 class AliMikhailHaq(BuiltIn):
     """The Ali-Mikhail-Haq copula (Remark 3.1)."""
 
     name = "amh"
-    _profiles = staticmethod(parabola)
+    _profiles = staticmethod(_parabola)
 
     def _theta_range(self, d: int) -> tuple[float, float]:
         return _eulerian_root(d), 1.0
@@ -132,7 +285,7 @@ class AliMikhailHaq(BuiltIn):
         if abs(theta) <= _MILD_AMH:
             k = _TAYLOR_TERMS
             return theta * float(polynomial.polyval(theta, 4 / (3 * k * (k + 1) * (k + 2))))
-        return float(1 - 2 * (theta + xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2))
+        return float(1 - 2 * (theta + special.xlog1py((1 - theta) ** 2, -theta)) / (3 * theta**2))
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         value = u[:, 0]
@@ -160,7 +313,7 @@ class Clayton(BuiltIn):
     """Clayton's copula (Example 3.2), with the negative values of theta that give a copula."""
 
     name = "clayton"
-    _profiles = staticmethod(u_log_u)
+    _profiles = staticmethod(_u_log_u)
     _only_pairs = True
 
     def _theta_range(self, d: int) -> tuple[float, float]:
@@ -200,7 +353,7 @@ class GumbelBarnett(BuiltIn):
     """
 
     name = "gumbel_barnett"
-    _profiles = staticmethod(u_log_u)
+    _profiles = staticmethod(_u_log_u)
     _weights = -1.0
     _only_pairs = True
 
@@ -210,7 +363,8 @@ class GumbelBarnett(BuiltIn):
         return 0.0, float(1 / _touchard_roots(d)[-1])
 
     def _tau(self, theta: float) -> float:
-        nodes, weights = roots_laguerre(_LAGUERRE_NODES)  # for -exp(2 / theta) E_1(2 / theta)
+        """Return Kendall's tau, −exp(2 / θ) E₁(2 / θ)."""
+        nodes, weights = special.roots_laguerre(_LAGUERRE_NODES)
         return -theta * float(weights @ (1 / (2 + theta * nodes)))
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
@@ -252,7 +406,9 @@ class GumbelHougaard(BuiltIn):
 
     def _cdf(self, u: FloatArray, theta: float) -> FloatArray:
         logs = np.log(-np.log(np.clip(u, None, INSIDE[1])))
-        return np.asarray(np.exp(-np.exp((1 - theta) * logsumexp(logs / (1 - theta), axis=1))))
+        return np.asarray(
+            np.exp(-np.exp((1 - theta) * special.logsumexp(logs / (1 - theta), axis=1)))
+        )
 
     def _draw(self, n: int, d: int, theta: float, rng: np.random.Generator) -> FloatArray:
         # V is positive stable of index 1 - theta; this is V to that power (Kanter, 1975).
