@@ -60,7 +60,9 @@ def test_one_stratum_is_the_plain_test(kernel):
 def test_the_statistic_of_strata_extends_the_plain_one(kernel, tolerance):
     x, _ = confounded(200)
     plain = sample_of(x, [], kernel)
-    design = Strata(plain.design.sources, plain.orders, np.zeros(200, dtype=int), None, np.zeros(2))
+    design = Strata(
+        plain.design.sources, plain.orders, None, np.zeros(2), strata=np.zeros(200, int)
+    )
     found = WantedStatistics(design, design.subsets(2), False).fastest(1)(plain.orders)[0, 0]
     assert_allclose(found, dg.independence_test(x, kernel=kernel).subset_statistics[0], tolerance)
 

@@ -16,7 +16,7 @@ from .._designs.covariates.strata import Covariates
 from .._designs.direct import Direct
 from .._designs.gaps import columns_of
 from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
-from .._designs.series.lags import between_series, lags_of
+from .._designs.series.lags import lags_of
 from .._designs.table import Ranked, rank_table
 from .._input.faults import Repair, with_repair
 from .._input.options import Groups, check_choice, check_integer, read_groups
@@ -336,7 +336,7 @@ def _lagged(
     levels, clause, fits = _level_names(table, members), "", []
     design: Design[Kernel]
     if data.covariates is None:
-        design = (lags_of if is_serial else between_series)(ranked, kind, max_lag)
+        design = lags_of(ranked, kind, max_lag)
         orders, scores = ranked.orders, normal_scores(ranked)
     else:
         covariates = _covariates(data.covariates, data.timeline.site_labels)

@@ -18,6 +18,7 @@ from functools import cache, cached_property
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.subsets import ALL_SUBSETS_UP_TO, AllSubsets, Subsets
 from .._kernels.base import Kernel, QuadraticKernel
@@ -57,6 +58,8 @@ class Design(ABC, Generic[AnyKernel]):
     """Sources, each seen through its kernel."""
 
     sources: tuple[AnyKernel, ...]
+    #: For each position, the number of the stratum within which the null moves its row.
+    strata: IntArray | int = dataclasses.field(default=0, kw_only=True)
 
     #: What the report calls the hypothesis.
     title: ClassVar[str]
@@ -112,11 +115,6 @@ class Design(ABC, Generic[AnyKernel]):
         """Draw arrangements that are each uniform, but may be only nearly independent."""
         return self.shuffled(rng, count)
 
-    @property
-    def stratum_numbers(self) -> IntArray | int:
-        """For each position, the number of the stratum within which rows are permuted."""
-        return 0
-
     def rows_by_rank(self) -> dict[int, IntArray]:
         """List each margin's rows by stratum, and then in the order that ranks of random keys take.
 
@@ -134,7 +132,7 @@ class Design(ABC, Generic[AnyKernel]):
     @property
     def n_variables(self) -> int:
         """The size of the largest subset that there could be."""
-        return len(self.windows)
+        return int(self.variables()[-1]) + 1
 
     @property
     def affords_every_subset(self) -> bool:
@@ -145,11 +143,6 @@ class Design(ABC, Generic[AnyKernel]):
     def without_limit(self) -> Mapping[str, str]:
         """The letters that have no large-sample p-value in this design, with the reason."""
         return {}
-
-    @property
-    def fewer_margins(self) -> tuple[str, ...]:
-        """The changes of option that would leave fewer margins, for the notice of a long run."""
-        return ()
 
     def variables(self) -> IntArray:
         """Return, for each margin, the variable that it stands for in a cluster."""
@@ -166,20 +159,13 @@ class Design(ABC, Generic[AnyKernel]):
         """
         return None
 
-    @property
-    def draws_rotations(self) -> bool:
-        """Whether `shuffled` draws the rotations, since the series are not one circle each."""
-        return False
-
     def labels(self, variables: Sequence[Hashable]) -> tuple[Hashable, ...]:
         """Label the margins, given the variables' labels."""
         if (lags := self.lags()) is None:
             return tuple(variables)
-        return tuple(
-            (variables[j], lag) for j, lag in zip(self.variables(), lags.tolist(), strict=True)
-        )
+        return tuple(zip([variables[j] for j in self.variables()], lags.tolist(), strict=True))
 
-    def wrapped(self, orders: IntArray) -> IntArray:
+    def wrapped(self, orders: NDArray[Any]) -> NDArray[Any]:
         """Make arrangements of orderings of the rows, by repeating their ends if lags wrap."""
         return orders
 

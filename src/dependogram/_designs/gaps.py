@@ -127,7 +127,7 @@ class Gaps(Design[AnyKernel]):
     def present_in(self, margin: int) -> BoolArray:
         """Mark the positions of a margin's window at which it has a value."""
         source, start = self.windows[margin]
-        return self.present[source, start : start + self.n]
+        return self.wrapped(self.present[None, None, source])[0, 0, start : start + self.n]
 
     @cached_property
     def _bits(self) -> list[int]:

@@ -7,8 +7,7 @@ A `SubsetSample` holds one subset's observations, from which its splits and effe
 from __future__ import annotations
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -108,11 +107,6 @@ class TimeSeries:
         """Keep some of the series."""
         kernels, rows = zip(*((self.kernels[j], self.rows[j]) for j in members), strict=True)
         return dataclasses.replace(self, kernels=kernels, rows=rows)
-
-    def sets(self, max_order: int) -> Iterator[tuple[int, ...]]:
-        """Yield the sets of two to ``max_order`` series, in the order of a test's subsets."""
-        for size in range(2, max_order + 1):
-            yield from itertools.combinations(range(len(self.kernels)), size)
 
     def lags(self) -> IntArray:
         """Return a row for each subset that holds all the series: the lags of all but the first."""

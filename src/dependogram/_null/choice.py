@@ -113,8 +113,8 @@ class NullChoice:
     @property
     def permutes_in_full(self) -> bool:
         """Whether every replicate is the statistics of one of the design's `shuffled` orders."""
-        if self.method == "shift":
-            return self.parts.test.design.draws_rotations
+        if self.method == "shift":  # series at several sites are not one circle each
+            return bool(np.any(self.parts.test.design.strata))
         return self.method != "asymptotic" and self.hybrid is None and not self.by_pair_law
 
 

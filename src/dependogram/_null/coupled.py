@@ -118,7 +118,7 @@ class PermutedPart(NamedTuple):
         """Find where a part's keys and subsets lie. ``rows`` are all of its rows, or some."""
         test = selection.parts.test
         windows = test.design.windows[list(part.margins[-1:] if test.has_target else part.margins)]
-        strata = np.broadcast_to(part.design.stratum_numbers, len(rows)).astype(np.int32)
+        strata = np.broadcast_to(part.design.strata, len(rows)).astype(np.int32)
         return cls(statistics, selection.places[part.positions], windows, rows, strata)
 
 

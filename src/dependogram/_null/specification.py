@@ -73,7 +73,8 @@ class Specification(WantedStatistics):
 
     def fewer_subsets(self) -> list[str]:
         """Name the options that would leave fewer subsets, and still give the statistic."""
-        cures = list(self.design.fewer_margins)
+        has_lags_to_spare = self.design.windows[:, 1].max() > 1  # a serial test needs lag 1
+        cures = ["a smaller max_lag"] if has_lags_to_spare else []
         if self.subsets.max_order > (self.asked.cap or 2):
             cures.append("a smaller max_order")
         return cures

@@ -10,7 +10,7 @@ from scipy import linalg, signal, stats
 
 import dependogram as dg
 from dependogram._algorithms.calculator import WantedStatistics
-from dependogram._designs.series.lags import between_series
+from dependogram._designs.series.lags import lags_of
 from dependogram._designs.table import rank_table
 from dependogram._input.table import read_table
 from dependogram._kernels import kernel_named
@@ -28,7 +28,7 @@ def whole_set(x, max_lag, kernel="normal"):
     """Return the set of all the series, and the statistics of its subsets."""
     d, table = x.shape[1], read_table(x, gaps="pairwise")
     ranked = rank_table(table, [[j] for j in range(d)], Runner())
-    design = between_series(ranked, kernel_named(kernel, "midrank"), max_lag)
+    design = lags_of(ranked, kernel_named(kernel, "midrank"), max_lag)
     orders, subsets = design.wrapped(ranked.orders), design.subsets(d)
     series_set = series_sets(design, orders, subsets)[-1]
     row = stages.parts(WantedStatistics(design, subsets, False), orders).statistics()
@@ -158,7 +158,7 @@ def test_a_burst_is_no_link_beside_a_real_one():
 
 def test_memory_does_not_hold_a_long_array_for_every_pair():
     x = np.random.default_rng(0).random((4000, 40))
-    design = between_series(
+    design = lags_of(
         ranked := rank_table(read_table(x), [[j] for j in range(40)], Runner()),
         kernel_named("spearman", "midrank"),
         0,

@@ -14,7 +14,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -61,7 +61,7 @@ class Strata(Design[AnyKernel]):
     """Columns or groups of columns, each permuted on its own within strata or neighbourhoods."""
 
     observed: IntArray  # the arrangement of the data, which says which rows each stratum holds
-    strata: IntArray  # of each position, numbered from 0
+    strata: IntArray = field(kw_only=True)  # of each position, numbered from 0
     smoother: Smoother | None  # if any covariate is continuous
     df: FloatArray  # for each margin, the degrees of freedom that the fit of its location used up
     follows_locations: bool = False  # whether the fitted locations are among the `modifiers`
@@ -95,11 +95,6 @@ class Strata(Design[AnyKernel]):
             some[:, :, positions] = rng.permuted(rows, axis=3, out=rows)
         orders[:, moving] = some
         return orders
-
-    @property
-    def stratum_numbers(self) -> IntArray:
-        """The `strata`."""
-        return self.strata
 
     def rows_by_rank(self) -> dict[int, IntArray]:
         """List each margin's rows by stratum, and then by value; a group's by how extreme."""
@@ -239,7 +234,7 @@ def conditional_design(
     """Return the design that tests these conditional ranks under a kind of kernel."""
     margins, orders, strata, smoother, df, *_ = conditioned
     kernels = tuple(map(functools.cache(lambda margin: _kernel(kind, margin)), margins))
-    return Strata(kernels, orders, strata, smoother, df, follows_locations)
+    return Strata(kernels, orders, smoother, df, follows_locations, strata=strata)
 
 
 def _kernel(kind: type[Kernel], margin: Margin) -> Kernel:

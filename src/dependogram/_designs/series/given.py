@@ -12,7 +12,6 @@ no other care, and gaps between sites keep a lag from joining two of them.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -104,7 +103,7 @@ class _Given(Design[AnyKernel]):
     """Series whose values the null moves only within strata."""
 
     observed: IntArray  # (sources, positions): a row of each source's kernel; its n marks a gap
-    strata: IntArray  # the number of each position's stratum
+    strata: IntArray = field()  # the number of each position's stratum
 
     centres_each_subset = True  # with gaps, each subset's strength is that of its own rows
 
@@ -113,17 +112,11 @@ class _Given(Design[AnyKernel]):
         """Number of positions, gaps included."""
         return int(self.observed.shape[1])
 
-    @cached_property
-    def _is_present(self) -> BoolArray:
-        """For each margin, mark the positions at which it has a value, and not a gap."""
-        orders = self.wrapped(self.observed[None])
-        return np.array([self.rows(orders, j)[0] < k.n for j, k in enumerate(self.kernels)])
-
     def complete_rows(self, subsets: Subsets) -> IntArray:
-        """Count the positions at which all of a subset's margins have a value."""
-        return np.array(
-            [self._is_present[list(subset)].all(axis=0).sum() for subset in subsets.members()]
-        )
+        """Count the positions at which all of a subset's margins have a value, and not a gap."""
+        orders = self.wrapped(self.observed[None])
+        present = np.array([self.rows(orders, j)[0] < k.n for j, k in enumerate(self.kernels)])
+        return np.array([present[subset].all(axis=0).sum() for subset in subsets.members()])
 
     def _testable(self, subsets: Subsets) -> BoolArray:
         """Mark the subsets that have more than a few complete rows."""
@@ -191,11 +184,6 @@ class GivenCrossLags(_Given[AnyKernel], CrossLags[AnyKernel]):
     max_terms = _MAX_CROSS_TERMS
     nulls: ClassVar = {"rotation"}
     algorithms: ClassVar = {"features"}
-
-    @property
-    def draws_rotations(self) -> bool:
-        """Whether there are several sites."""
-        return bool(self.strata.max() > 0)
 
     def shuffled(self, rng: np.random.Generator, count: int) -> IntArray:
         """Draw arrangements that rotate each series within each site; gaps stay where they are."""

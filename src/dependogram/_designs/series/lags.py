@@ -8,13 +8,14 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._core.subsets import MAX_SUBSETS, AllSubsets, Subsets
 from ..._kernels.base import Kernel, QuadraticKernel
-from ..._types import BoolArray, FloatArray, IntArray
+from ..._types import FloatArray, IntArray
 from ..base import AnyKernel, Design
 from ..gaps import Gaps, SharedRows
 from ..table import Columns, Ranked
@@ -29,10 +30,17 @@ _REPEATED_TERMS = (
 )
 
 
-def lagged_sample(kernels: tuple[Kernel, ...], rows: IntArray, lags: Sequence[int]) -> SubsetSample:
-    """Describe a series at some lags, so that its splits are tested by flipping runs of signs."""
-    run = _RUN_IN_SPANS * (lags[-1] - lags[0])
-    return SubsetSample(kernels, rows, flipped=run, in_time_order=True)
+def _in_time_order(
+    design: Design[Any], orders: IntArray, margins: Sequence[int], span: int = 0
+) -> SubsetSample:
+    """Return some margins wherever all have a value, to be split by flipping runs of signs.
+
+    If they are lags of one series, ``span`` is the distance from the first to the last.
+    """
+    kernels = tuple(design.kernels[j] for j in margins)
+    rows = np.array([design.rows(orders, j)[0] for j in margins])
+    rows = rows[:, (rows < [[kernel.n] for kernel in kernels]).all(axis=0)]
+    return SubsetSample(kernels, rows, flipped=max(_RUN_IN_SPANS * span, 1), in_time_order=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,20 +80,13 @@ class Lags(Design[AnyKernel]):
         """B, beyond one lag."""
         return {"B": _REPEATED_TERMS} if self.max_lag > 1 else {}
 
-    @property
-    def fewer_margins(self) -> tuple[str, ...]:
-        """Fewer lags, if there can be."""
-        return ("a smaller max_lag",) if self.max_lag > 1 else ()
-
     def pattern(self, margins: Sequence[int]) -> Hashable:
         """Shift a set of lags to start at 0."""
         return tuple(lag - margins[0] for lag in margins)
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
         """Return the windows, less any gaps. Those that overlap flip their signs together."""
-        rows = np.array([self.rows(orders, j)[0] for j in margins])
-        rows = rows[:, (rows < self.sources[0].n).all(axis=0)]
-        return lagged_sample(self.sources * len(margins), rows, margins)
+        return _in_time_order(self, orders, margins, margins[-1] - margins[0])
 
     def outside(self, orders: IntArray, margin: int) -> IntArray:
         """Return the rows before and after a window."""
@@ -130,15 +131,8 @@ class _LaggedColumns(Columns[AnyKernel]):
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
         """Return the subset's columns, to be split as a series is."""
-        kernels, lags = zip(*((self.kernels[j], self.column_lags[j]) for j in margins), strict=True)
-        return lagged_sample(kernels, orders[0, list(margins)], lags)
-
-
-def lags_of(ranked: Ranked, kind: type[Kernel], max_lag: int) -> Design[Kernel]:
-    """Return the design of a ranked series, with or without gaps."""
-    if ranked.present is None:
-        return Lags(ranked.kernels(kind), max_lag)
-    return LagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
+        first, *_, last = (self.column_lags[j] for j in margins)
+        return _in_time_order(self, orders, margins, last - first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,16 +156,6 @@ class CrossLags(Design[AnyKernel]):
         others = itertools.product(range(1, len(self.sources)), range(2 * self.max_lag + 1))
         return np.array([(0, self.max_lag), *others])
 
-    @property
-    def n_variables(self) -> int:
-        """Number of series."""
-        return len(self.sources)
-
-    @property
-    def fewer_margins(self) -> tuple[str, ...]:
-        """Fewer lags, if there can be."""
-        return ("a smaller max_lag",) if self.max_lag > 0 else ()
-
     def subsets(self, max_order: int) -> CrossSubsets:
         """Return the subsets of different series, the first of which is at lag 0."""
         return CrossSubsets(len(self.sources), self.max_lag, max_order)
@@ -184,7 +168,7 @@ class CrossLags(Design[AnyKernel]):
         """Draw arrangements. Every series is permuted, since the lags make its order matter."""
         return self.wrapped(self._permuted(rng, count, fixed=0))
 
-    def wrapped(self, orders: IntArray) -> IntArray:
+    def wrapped(self, orders: NDArray[Any]) -> NDArray[Any]:
         """Repeat the ends of series that have one position a row."""
         return orders.take(np.arange(-self.max_lag, self.n + self.max_lag), axis=2, mode="wrap")
 
@@ -199,10 +183,7 @@ class CrossLags(Design[AnyKernel]):
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
         """Return the series at their lags, wherever all of them have a value."""
-        kernels = tuple(self.kernels[j] for j in margins)
-        rows = np.array([self.rows(orders, j)[0] for j in margins])
-        rows = rows[:, (rows < [[kernel.n] for kernel in kernels]).all(axis=0)]
-        return SubsetSample(kernels, rows, flipped=1, in_time_order=True)
+        return _in_time_order(self, orders, margins)
 
     def pattern(self, margins: Sequence[int]) -> Hashable:
         """Count the lags from the first series'."""
@@ -222,11 +203,6 @@ class CrossLagsWithGaps(Gaps[AnyKernel], CrossLags[AnyKernel]):
     may_truncate = False
     left_out: ClassVar = CrossLags.left_out
 
-    def present_in(self, margin: int) -> BoolArray:
-        """Mark the times at which a series has a value, at the margin's lag."""
-        source, start = self.windows[margin]
-        return np.asarray(np.roll(self.present[source], self.max_lag - start))
-
     def without_gaps(self, shared: SharedRows) -> Callable[[tuple[Kernel, ...]], Design[Kernel]]:
         """Return what makes a part's design from its kernels."""
         return _SeriesAsColumns
@@ -240,15 +216,16 @@ class _SeriesAsColumns(Columns[AnyKernel]):
 
     def subset_sample(self, orders: IntArray, margins: Sequence[int]) -> SubsetSample | None:
         """Return the subset's columns, to be split as series are."""
-        kernels = tuple(self.kernels[j] for j in margins)
-        return SubsetSample(kernels, orders[0, list(margins)], flipped=1, in_time_order=True)
+        return _in_time_order(self, orders, margins)
 
 
-def between_series(ranked: Ranked, kind: type[Kernel], max_lag: int) -> CrossLags[Kernel]:
-    """Return the design of some ranked series, with or without gaps."""
+def lags_of(ranked: Ranked, kind: type[Kernel], max_lag: int) -> Design[Kernel]:
+    """Return the design of one ranked series or of several, with or without gaps."""
+    kernels, is_serial = ranked.kernels(kind), len(ranked.margins) == 1
     if ranked.present is None:
-        return CrossLags(ranked.kernels(kind), max_lag)
-    return CrossLagsWithGaps(ranked.kernels(kind), max_lag, present=ranked.present)
+        return (Lags if is_serial else CrossLags)(kernels, max_lag)
+    with_gaps = LagsWithGaps if is_serial else CrossLagsWithGaps
+    return with_gaps(kernels, max_lag, present=ranked.present)
 
 
 @dataclass(frozen=True)

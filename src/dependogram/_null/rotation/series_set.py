@@ -23,7 +23,7 @@ import numpy as np
 
 from ..._algorithms.calculator import WantedStatistics
 from ..._algorithms.features.components import Components, components_of, lagged_sums
-from ..._core.subsets import ListedSubsets, Subsets
+from ..._core.subsets import AllSubsets, ListedSubsets, Subsets
 from ..._designs.base import Design
 from ..._designs.table import Columns
 from ..._designs.views import TimeSeries
@@ -156,7 +156,7 @@ def series_sets(design: Design[Any], orders: IntArray, subsets: Subsets) -> list
     means = _relative_means(design, orders, subsets) if series.has_gaps else np.ones(len(subsets))
     covariances = [autocovariances(series, j) for j in range(len(series.kernels))]
     shared, sets, start = functools.cache(_components_and_scale), [], 0
-    for members in series.sets(subsets.max_order):
+    for members in map(tuple, AllSubsets(len(series.kernels), subsets.max_order).members()):
         chosen, memory = series.of(members), Memory.of([covariances[j] for j in members])
         lags = chosen.lags()
         positions = slice(start, start := start + len(lags))
