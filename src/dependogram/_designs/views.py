@@ -15,7 +15,7 @@ import numpy as np
 
 from .._kernels.base import Kernel
 from .._types import BoolArray, FloatArray, IntArray
-from .covariates.strata import positions_by_size
+from .covariates.strata import means_within, positions_by_size
 
 # Centring that leaves under this share of a function's sum of squares has left only rounding.
 _ROUNDING = 1e-20
@@ -65,8 +65,7 @@ class SubsetSample:
         if self.strata is None:
             values = values - values.mean(axis=1, keepdims=True)
         else:
-            sums = np.array([np.bincount(self.strata, row) for row in values])
-            values = values - (sums / np.maximum(np.bincount(self.strata), 1))[:, self.strata]
+            values = values - means_within(values, self.strata)
         values[np.einsum("fi,fi->f", values, values) <= _ROUNDING * before] = 0.0
         return np.asarray(values)
 

@@ -7,6 +7,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
@@ -36,6 +37,8 @@ _NOISE_WINDOWS = 7
 _JUMP = 3.7
 # At most this many steps are added, the clearest first.
 _MAX_STEPS = 12
+# A product, as the covariate and the frequency of each of its factors.
+_Product: TypeAlias = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +73,8 @@ class Basis:
         return np.cos(np.pi * np.concatenate([self.ranks, (self.scores / reach + 1) / 2]))
 
     @cached_property
-    def _products(self) -> tuple[tuple[tuple[int, int], ...], ...]:
-        """The products, each as its factors' covariates and frequencies."""
+    def _products(self) -> tuple[_Product, ...]:
+        """The products that the rows have room for."""
         p, n = self.ranks.shape
         count = min(n // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
         return _smoothest_products(p - self.n_indices, min(self._counts[0], _MAX_FACTOR), count)
@@ -130,33 +133,28 @@ def _fill_cosines(out: FloatArray, first: FloatArray) -> None:
         out[k] -= out[k - 2] if k > 1 else 1.0
 
 
-def _roughness(factors: tuple[tuple[int, int], ...]) -> float:
+def _roughness(factors: _Product) -> float:
     """Multiply a product's frequencies. The normal score, at frequency 0, is the smoothest."""
     return math.prod(max(k, 1.5) if k else 1.0 for _, k in factors) * 2.0 ** (len(factors) - 2)
 
 
 @functools.lru_cache
-def _smoothest_products(
-    p: int, highest: int, count: int
-) -> tuple[tuple[tuple[int, int], ...], ...]:
+def _smoothest_products(p: int, highest: int, count: int) -> tuple[_Product, ...]:
     """List about ``count`` products of two or three of p covariates, the smoothest first.
 
     Products that are equally rough come in together or not at all, so that the order of the
     covariates does not matter.
     """
-    shapes = [k for size in (2, 3) for k in itertools.product(range(highest + 1), repeat=size)]
     by_roughness: dict[float, list[tuple[int, ...]]] = {}
-    for shape in shapes:
+    for shape in (k for size in (2, 3) for k in itertools.product(range(highest + 1), repeat=size)):
         by_roughness.setdefault(_roughness(tuple(enumerate(shape))), []).append(shape)
-    products: list[tuple[tuple[int, int], ...]] = []
+    products: list[_Product] = []
     for _, alike in sorted(by_roughness.items()):
         if len(products) + sum(math.comb(p, len(shape)) for shape in alike) > count:
             break
-        products += [
-            tuple(zip(members, shape, strict=True))
-            for shape in alike
-            for members in itertools.combinations(range(p), len(shape))
-        ]
+        for shape in alike:
+            members = itertools.combinations(range(p), len(shape))
+            products += [tuple(zip(covariates, shape, strict=True)) for covariates in members]
     return tuple(products)
 
 

@@ -128,14 +128,11 @@ class Strata(Design[AnyKernel]):
     def traces(self) -> FloatArray:
         """The variance of all of each quadratic kernel's features, if centred like the first."""
         kernels: Any = self.sources
-        return np.array(
-            [
-                kernel.diagonal().mean()
-                * features.mean_squares.sum()
-                / kernel.features.mean_squares[: len(features)].sum()
-                for kernel, features in zip(kernels, self.features, strict=True)
-            ]
-        )
+        traces = np.array([kernel.diagonal().mean() for kernel in kernels])
+        for j, centred in enumerate(self.features):
+            plain = kernels[j].features.mean_squares[: len(centred)]
+            traces[j] *= centred.mean_squares.sum() / plain.sum()
+        return traces
 
     @cached_property
     def features(self) -> tuple[Features, ...]:
@@ -143,21 +140,18 @@ class Strata(Design[AnyKernel]):
         kernels: Any = self.sources
         most, centred_features = max(_MOST_VALUES // self.n, _FEWEST_FEATURES), []
         leading = [kernel.features.up_to(self.largest_index).first(most) for kernel in kernels]
-        every = np.vstack(
-            [plain.values(rows) for plain, rows in zip(leading, self.observed[0], strict=True)]
-        )
+        rows = self.observed[0]
+        every = np.vstack([plain.values(rows[j]) for j, plain in enumerate(leading)])
         left = every if self.smoother is None else self.smoother.residuals(every)
         tables = np.split(left, np.cumsum([*map(len, leading)])[:-1])
-        for kernel, rows, plain, table in zip(
-            kernels, self.observed[0], leading, tables, strict=True
-        ):
+        for kernel, order, plain, table in zip(kernels, rows, leading, tables, strict=True):
             for values in table[:, None]:
                 values -= means_within(values, self.strata)
             shares = np.einsum("ki,ki->k", table, table) / (self.n * plain.mean_squares)
             least = _KEPT_SHARE * shares.max() if kernel.margin.is_ordered_column else 0.0
             table[shares < max(least, _ROUNDING**2)] = 0
             positions = np.empty(self.n, dtype=np.int32)
-            positions[rows] = np.arange(self.n)
+            positions[order] = np.arange(self.n)
             centred = Features(table, positions, plain.indices)
             if kernel.is_orthonormal and table.any():
                 centred = centred.orthonormal(_NEW_SHARE)
@@ -215,17 +209,12 @@ class Strata(Design[AnyKernel]):
         margins it also needs three rows, since the products of two rows cancel.
         """
         varying = []
-        for features in self.features:
-            squares = np.bincount(
-                self.strata, np.einsum("ki,ki->i", features.table, features.table)
-            )
+        for table in (features.table for features in self.features):
+            squares = np.bincount(self.strata, np.einsum("ki,ki->i", table, table))
             varying.append(_as_bits(squares > _ROUNDING**2 * squares.sum()))
         enough = [_as_bits(np.bincount(self.strata) >= rows) for rows in (2, 3)]
-        shared = (
-            functools.reduce(operator.and_, (varying[j] for j in subset), enough[len(subset) % 2])
-            for subset in subsets.members()
-        )
-        return np.array([bits != 0 for bits in shared], dtype=bool)
+        needs = ([enough[len(s) % 2], *(varying[j] for j in s)] for s in subsets.members())
+        return np.array([functools.reduce(operator.and_, bits) != 0 for bits in needs], dtype=bool)
 
 
 def conditional_design(

@@ -160,9 +160,8 @@ def stratum_slopes(covariates: Covariates, pilots: FloatArray) -> FloatArray:
 
 def explained_by(slopes: FloatArray, responses: FloatArray, strata: IntArray) -> FloatArray:
     """Return the sum of squares that the `stratum_slopes` take out of each response."""
-    return np.array(
-        [sum((np.bincount(strata, y * x) ** 2).sum() for x in slopes) for y in responses]
-    )
+    squares = [sum((np.bincount(strata, y * x) ** 2).sum() for x in slopes) for y in responses]
+    return np.array(squares)
 
 
 def _orthonormal_within(values: FloatArray, strata: IntArray) -> FloatArray:

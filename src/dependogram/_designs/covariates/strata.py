@@ -122,7 +122,7 @@ def positions_by_size(strata: IntArray) -> list[IntArray]:
 
 def means_within(values: FloatArray, strata: IntArray) -> FloatArray:
     """Return, at each row, the mean over its stratum of each function along the first axis."""
-    sizes, means = np.bincount(strata), np.empty(values.shape)
+    sizes, means = np.maximum(np.bincount(strata), 1), np.empty(values.shape)
     for function, out in zip(values, means, strict=True):
         (np.bincount(strata, function) / sizes).take(strata, out=out)
     return means
