@@ -25,7 +25,7 @@ from .._core.ranks import Margin
 from .._types import FloatArray
 from .base import Adjusted, FeatureKernel, Kernel
 from .features import Features, of_each_column
-from .nominal import level_indicators, on_pooled_levels
+from .nominal import level_indicators
 from .terms import ADAPTIVE_BUDGETS
 
 # A margin has at most this many features, and at most one for every so many rows: rougher ones
@@ -81,10 +81,6 @@ class Adaptive(FeatureKernel):
         """Return this kernel on other features, which are made orthonormal."""
         return _AdjustedAdaptive(self, features.orthonormal(), remake)
 
-    def cautions(self, name: str) -> list[str]:
-        """Refuse a group with too many columns, and say which levels are pooled."""
-        return super().cautions(name) + on_pooled_levels(self.margin, name)
-
 
 class _AdjustedAdaptive(Adjusted, Adaptive):
     """The adaptive kernel on adjusted features."""
@@ -116,10 +112,8 @@ def _column_features(column: Margin, count: int) -> Features:
         starts = starts[np.union1d(holders - 1, np.append(heavy, heavy + 1))]
     edges = np.append(starts, n) / n
     integrals = np.array([np.interp(edges, _grid(_GRID), row) for row in _basis_integrals()])
-    features = Features.on_runs(
-        np.diff(integrals) / np.diff(edges), starts, n, np.ones(_MAX_FEATURES)
-    )
-    features = features.orthonormal(_MIN_NEW_SHARE)
+    means = np.diff(integrals) / np.diff(edges)
+    features = Features.on_runs(means, starts, n, np.ones(len(means))).orthonormal(_MIN_NEW_SHARE)
     kurtosis = _kurtosis(features)
     table = features.table[kurtosis <= _MAX_KURTOSIS_RATIO * kurtosis[:1]][:count]
     return Features(table, features.bins, np.arange(1.0, len(table) + 1))

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._core.combinations import COMBINATIONS, Letters
 from .._core.ranks import Margin
-from .._linalg import mix
+from .._linalg import eigenpairs, mix
 from .._parallel.runner import Runner
 from .._types import FloatArray, IntArray
 from .features import Features
 from .invariants import Compressed, EntrySums, Invariants, centres_of, finite_edges
+from .nominal import on_pooled_levels
 from .terms import QUADRATIC_BUDGETS, Budgets
 
 _Kind = TypeVar("_Kind", bound="Kernel")
@@ -42,6 +43,9 @@ class Kernel:
     whole_is_free: ClassVar[bool] = False
     #: Whether the statistic weighs `Models` of its components, whose limit law is then tabulated.
     has_models: ClassVar[bool] = False
+    #: Whether it has orthonormal features, which must be made so again once they are centred.
+    #: Those of a nominal column are its `level_indicators`.
+    is_orthonormal: ClassVar[bool] = False
 
     def __init__(self, margin: Margin) -> None:
         self.margin = margin
@@ -86,7 +90,7 @@ class Kernel:
                 f"{name} has too many columns for its rows: {self.margin.width} of them fit any "
                 f"{self.n} values. Use fewer columns."
             )
-        return []
+        return on_pooled_levels(self.margin, name) if self.is_orthonormal else []
 
 
 class FeatureKernel(Kernel, ABC):
@@ -96,8 +100,6 @@ class FeatureKernel(Kernel, ABC):
     """
 
     budgets: ClassVar[Budgets]
-    #: Whether the features are orthonormal, and so must be made so again once they are centred.
-    is_orthonormal: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -194,8 +196,12 @@ class QuadraticKernel(FeatureKernel):
         return self._summed[0]
 
     def compressed(self) -> Compressed:
-        """Return a small matrix with the leading eigenvalues of J."""
-        return Compressed.from_factor(self.factor)
+        """Return a small matrix with J's leading eigenvalues, in the span of 1 and the `factor`."""
+        spanning = self.factor.beside(np.ones(self.factor.table.shape[1]), self.factor.table)
+        # Any square root of the Gram matrix gives coordinates in an orthonormal basis of the span.
+        values, vectors = eigenpairs(spanning.gram())
+        coordinates = (vectors * np.sqrt(values)).T
+        return Compressed(coordinates[:, 1:] @ coordinates[:, 1:].T, coordinates[:, 0])
 
     def sum_entries(self, runner: Runner, *, for_null: bool) -> None:
         """Make the passes over the entries now, on the workers, rather than on first use."""
@@ -226,6 +232,11 @@ class FiniteKernel(QuadraticKernel):
     @abstractmethod
     def factor(self) -> Features:
         """The features that define the kernel."""
+
+    @property
+    def exact_rank(self) -> int | None:
+        """The number of `features`, among which none repeats the others."""
+        return len(self.features)
 
     def entries(self, left: IntArray, right: IntArray) -> FloatArray:
         """Return J between the rows ``left`` and ``right``, as a sum over the features."""
@@ -268,8 +279,3 @@ class _AdjustedQuadratic(Adjusted, FiniteKernel):
     def factor(self) -> Features:
         """The adjusted features."""
         return self._features
-
-    @property
-    def exact_rank(self) -> int:
-        """The number of features, once any that repeat the others are dropped."""
-        return len(self.features)

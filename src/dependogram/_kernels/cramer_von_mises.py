@@ -168,9 +168,8 @@ class CramerVonMises(QuadraticKernel):
 
     def _mean_drops(self) -> FloatArray:
         """Return the row means of a column's drops."""
-        return (
-            np.zeros(self.n) if self.drops is None else (self.drops * self.margin.frequencies())[0]
-        )
+        drops = self.drops
+        return np.zeros(self.n) if drops is None else (drops * self.margin.frequencies())[0]
 
     def _pooled(self, starts: IntArray, spread_taken: float) -> Compressed:
         """Return a column's J / n on the bins of rows that begin at ``starts``.
@@ -185,9 +184,8 @@ class CramerVonMises(QuadraticKernel):
         )
         kernel, shares = np.minimum.outer(heights, heights), sizes / self.n
         spread, roots = kernel @ shares - row_means - drops, np.sqrt(shares)
-        return Compressed(
-            kernel * np.outer(roots, roots) - np.diag(drops + spread_taken * spread), roots
-        )
+        matrix = kernel * np.outer(roots, roots) - np.diag(drops + spread_taken * spread)
+        return Compressed(matrix, roots)
 
 
 class MidRank(CramerVonMises):

@@ -117,9 +117,8 @@ class Features:
         """
         centred = self.centred()
         gram, kept = centred.gram(), []
-        floors = np.maximum(
-            new_share * np.sqrt(np.diag(gram)), _ROUNDING * np.sqrt(np.diag(gram).max(initial=0.0))
-        )
+        spreads = np.sqrt(np.diag(gram))
+        floors = np.maximum(new_share * spreads, _ROUNDING * spreads.max(initial=0.0))
         weights = np.eye(len(self))  # of what is new in each feature, on the centred features
         for k, new in enumerate(weights):
             if (variance := new @ gram @ new) > floors[k] ** 2:

@@ -19,7 +19,7 @@ from .._types import FloatArray
 from .base import FiniteKernel, QuadraticKernel
 from .features import Features, of_each_column
 from .invariants import inverse_root
-from .nominal import level_indicators, on_pooled_levels, rare_level_first
+from .nominal import level_indicators, rare_level_first
 
 # The Nyström approximation interpolates a kernel between this many rows, which leaves a group of
 # two or three columns within 2% of its first eigenvalue.
@@ -35,6 +35,8 @@ class Nystrom(FiniteKernel):
 
     It spares a long table the pass over all pairs of rows that a group's moments would take.
     """
+
+    exact_rank = None
 
     def __init__(self, kernel: QuadraticKernel) -> None:
         super().__init__(kernel.margin)
@@ -87,15 +89,6 @@ class ScoreKernel(FiniteKernel):
     def features(self) -> Features:
         """The scores again: being orthonormal, they are the eigenfunctions of D."""
         return self.factor
-
-    @property
-    def exact_rank(self) -> int:
-        """The number of scores."""
-        return len(self.factor)
-
-    def cautions(self, name: str) -> list[str]:
-        """Refuse a group with too many columns, and say which levels are pooled."""
-        return super().cautions(name) + on_pooled_levels(self.margin, name)
 
     def _scores(self, column: Margin) -> Features:
         """Return the mean of a(u) over each value's ranks, or a nominal column's indicators."""

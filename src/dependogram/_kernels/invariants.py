@@ -49,15 +49,6 @@ class Compressed(NamedTuple):
     matrix: FloatArray
     constant: FloatArray
 
-    @classmethod
-    def from_factor(cls, factor: Features) -> Compressed:
-        """Write the kernel Σ f(i) f(l) in the span of its features and the constant."""
-        spanning = factor.beside(np.ones(factor.table.shape[1]), factor.table)
-        # Any square root of the Gram matrix gives coordinates in an orthonormal basis of the span.
-        values, vectors = eigenpairs(spanning.gram())
-        coordinates = (vectors * np.sqrt(values)).T
-        return cls(coordinates[:, 1:] @ coordinates[:, 1:].T, coordinates[:, 0])
-
     def centred(self) -> FloatArray:
         """Return the matrix of D / n in the same basis."""
         unit = self.constant
@@ -185,14 +176,11 @@ def finite_edges(features: Features, d: FloatArray) -> FloatArray:
     gram, norms = product(f * counts, f.T), (f * f).sum(axis=0)
     cubes = sum((product(f * (counts * row), f.T) ** 2).sum() for row in f)
     squares, mass = d * d - norms * norms, counts * d
-    return np.array(
-        [
-            (gram**2).sum() + dot(counts, squares),
-            cubes + dot(counts, d**3 - norms**3),
-            (product(f * mass, f.T) * gram).sum() + dot(mass, squares),
-            (np.einsum("kb,b", f, mass) ** 2).sum() + dot(mass * d, d - norms),
-        ]
-    )
+    double_edge = (gram**2).sum() + dot(counts, squares)
+    triple_edge = cubes + dot(counts, d**3 - norms**3)
+    looped = (product(f * mass, f.T) * gram).sum() + dot(mass, squares)
+    dumbbell = (np.einsum("kb,b", f, mass) ** 2).sum() + dot(mass * d, d - norms)
+    return np.array([double_edge, triple_edge, looped, dumbbell])
 
 
 def ordered_edges(
@@ -217,14 +205,11 @@ def ordered_edges(
     mass = counts * d
     squares, tied = below(counts, 2), mass * mass
     tied_cubes = dot(tied, d)
-    return np.array(
-        [
-            2 * dot(counts[1:], squares) + tied.sum(),
-            2 * dot(counts[1:], below(counts, 3)) + tied_cubes,
-            dot(mass[1:], squares) + dot(counts[1:], below(mass, 2)) + tied_cubes,
-            2 * dot(mass[1:], below(mass, 1)) + tied_cubes,
-        ]
-    )
+    double_edge = 2 * dot(counts[1:], squares) + tied.sum()
+    triple_edge = 2 * dot(counts[1:], below(counts, 3)) + tied_cubes
+    looped = dot(mass[1:], squares) + dot(counts[1:], below(mass, 2)) + tied_cubes
+    dumbbell = 2 * dot(mass[1:], below(mass, 1)) + tied_cubes
+    return np.array([double_edge, triple_edge, looped, dumbbell])
 
 
 class EntrySums(NamedTuple):
@@ -301,10 +286,6 @@ class EntrySums(NamedTuple):
             squares *= tile
             by_row, cubes = squares.sum(axis=1), np.einsum("il,il->i", squares, tile)
             linked = np.einsum("il,l", tile, mass[across])
-            edges += (
-                counts[down] @ by_row,
-                counts[down] @ cubes,
-                mass[down] @ by_row,
-                mass[down] @ linked,
-            )
+            edges[:2] += np.array([by_row, cubes]) @ counts[down]
+            edges[2:] += np.array([by_row, linked]) @ mass[down]
         return edges, images[:, rows.start : rows.stop]

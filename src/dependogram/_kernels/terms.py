@@ -14,7 +14,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -32,20 +32,21 @@ _DECAY = 0.6
 # A fast wave has no smooth components. So from this octave of γ on (9 to 16), each octave is also
 # a model by itself.
 _FIRST_WAVE_OCTAVE = 4
+# A rule chooses a subset's terms, given the indices γ of each of its margins.
+_Rule: TypeAlias = Callable[[list[FloatArray]], IntArray]
 
 
 class Budget(NamedTuple):
     """The largest Π γ_j of a term, for each size of subset; the last serves all larger sizes."""
 
     by_size: tuple[float, ...]
-    first_size: int = 2
 
     def terms(self, indices: Sequence[FloatArray], most: int) -> IntArray:
         """Choose a subset's terms, given each margin's indices γ.
 
         Of more than ``most``, keep the smallest products, which have the largest eigenvalues.
         """
-        largest = self.by_size[: len(indices) - self.first_size + 1][-1]
+        largest = self.by_size[: len(indices) - 1][-1]
         choices, products = np.zeros((1, 0), dtype=np.int32), np.ones(1)
         for of_margin in indices:
             grown = np.outer(products, of_margin)
@@ -91,7 +92,7 @@ ADAPTIVE_BUDGETS = Budgets(
     adjusted_index=math.inf,
 )
 #: For the splits of a subset of three or more, under any kernel: the adaptive kernel's terms.
-SPLIT_BUDGET = Budget((16.5, 8.3, 4.2, 2.1), first_size=3)
+SPLIT_BUDGET = ADAPTIVE_BUDGETS.conditional
 #: For a strength given covariates: these terms hold nearly all of an untied pair's Σ λ².
 STRENGTH_BUDGET = Budget((16.5,))
 
@@ -112,17 +113,9 @@ class TermGroup(NamedTuple):
 
 
 class SubsetTerms:
-    """The terms of every subset, group by group and then subset by subset.
+    """The terms of every subset, group by group and then subset by subset."""
 
-    The ``rule`` chooses a subset's terms, given the indices γ of each of its margins.
-    """
-
-    def __init__(
-        self,
-        features: Sequence[Features],
-        subsets: Subsets,
-        rule: Callable[[list[FloatArray]], IntArray],
-    ) -> None:
+    def __init__(self, features: Sequence[Features], subsets: Subsets, rule: _Rule) -> None:
         self.features = tuple(features)
         self.groups: list[TermGroup] = []
         numbers: dict[bytes, int] = {}
