@@ -201,7 +201,7 @@ def test_a_long_table_gets_the_mean_of_the_diagonal_that_is_cut():
     x = np.random.default_rng(3).random((50_000, 3))
     plan, orders = stages.plan(x)
     cut = truncation.truncate(plan, Runner(), numba=False)[1]
-    assert len(cut.expansion.subset_sums) == 1
+    assert not cut.expansion._diagonal_varies
     exact = dg.cvm_statistics(x).subset_statistics[3]
     assert cut(orders)[0, 3] == pytest.approx(exact, abs=0.1 * computed_moments(plan).sd[3])
 

@@ -40,10 +40,8 @@ class Kolmogorov(Algorithm[KolmogorovSmirnov]):
         n, d = self.design.n, self.subsets.d
         starts = [kernel.margin.starts for kernel in self.design.kernels]
         cdfs = [np.append(start[1:], n) / n for start in starts]
-        cells = np.ravel_multi_index(
-            [np.searchsorted(starts[j], prepared[:, j], side="right") - 1 for j in range(d)],
-            self._shape,
-        )
+        levels = [np.searchsorted(starts[j], prepared[:, j], side="right") - 1 for j in range(d)]
+        cells = np.ravel_multi_index(levels, self._shape)
         product = reduce(np.multiply.outer, cdfs, np.array(float(n)))
         # In the table of maxima, index 1 on an axis means that the margin is left out.
         places = [2**d - 1 - (1 << (d - 1 - members)).sum(1) for members in self.subsets.by_size]

@@ -45,11 +45,9 @@ class _Generator(np.random.Generator):
         """Shuffle as NumPy would, and leave the stream of random bits where NumPy would."""
         stream: Any = self.bit_generator
         state = stream.state
-        in_place = (
-            axis == 2 and out is not None and out.__array_interface__ == x.__array_interface__
-        )
-        is_plain = in_place and x.ndim == 3 and x.dtype == np.int64 and not state["has_uint32"]
-        if is_plain and can_compile():
+        in_place = out is not None and out.__array_interface__ == x.__array_interface__
+        is_plain = in_place and axis == 2 and x.ndim == 3 and x.dtype == np.int64
+        if is_plain and not state["has_uint32"] and can_compile():
             with unless_numba_fails():
                 n_draws = int(_DRAWS_PER_PLACE * x.size) + _SPARE_DRAWS
                 used = _shuffle(stream.random_raw(n_draws // 2).view(np.uint32), out)

@@ -35,7 +35,7 @@ from .._kernels.base import QuadraticKernel
 from .._kernels.cramer_von_mises import CramerVonMises
 from .._kernels.finite import ScoreKernel, Spearman
 from .._kernels.invariants import centres_of
-from .._kernels.terms import STRENGTH_BUDGET
+from .._kernels.terms import STRENGTH_BUDGET, variance_factor
 from .._linalg import mix, product
 from .._null import workload
 from .._null.parts import Prepared
@@ -247,7 +247,8 @@ def _from_statistics(design: Design[Any], subsets: Subsets, statistics: FloatArr
         for j in np.unique(members).tolist():
             factors[:, j] = kernels[j].invariants.scale, norm(kernels[j], 2), norm(kernels[j], size)
         diagonals, seconds, norms = factors[:, members].prod(axis=2)
-        by_size.append([diagonals * _mean_factor(design.length, size), seconds, design.n * norms])
+        means = diagonals * variance_factor(design.length, size)
+        by_size.append([means, seconds, design.n * norms])
     return _scaled(statistics, *np.hstack(by_size))
 
 
@@ -270,17 +271,12 @@ def from_features(
     strata = np.zeros(n, dtype=np.int64) if sample.strata is None else sample.strata
     m = np.maximum(np.bincount(strata), 2)  # a stratum of fewer rows has only zeros
     diagonals = [[np.bincount(strata, f * f) / m for f in margin] for margin in values]
-    weights = m * _mean_factor(m, size)
+    weights = m * variance_factor(m, size)
     for term in terms.tolist():
         statistic += np.sum(math.prod(values[j][k] for j, k in enumerate(term))) ** 2
         mean += np.sum(weights * math.prod(diagonals[j][k] for j, k in enumerate(term)))
     second, norm = (math.prod(_feature_norm(f, power) for f in values) for power in (2, size))
     return _scaled(statistic / n, mean / n, second, n * norm)
-
-
-def _mean_factor(n: Any, size: int) -> Any:
-    """Return the permutation mean of B_A on n rows, over the product of the mean D_j(i, i)."""
-    return 1 + (n - 1) * (-1 / (n - 1)) ** size
 
 
 def _norm(kernel: QuadraticKernel, power: int) -> float:

@@ -14,7 +14,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -101,6 +101,15 @@ def by_term(by_feature: Sequence[FloatArray], terms: IntArray) -> FloatArray:
     """Look up a value of each margin's features, such as γ, with a row for each term."""
     pairs = zip(by_feature, terms.T, strict=True)
     return np.column_stack([values[taken] for values, taken in pairs])
+
+
+def variance_factor(n: Any, size: Any) -> Any:
+    """Return the permutation variance of a component of k margins on n rows, over its limit.
+
+    That is 1 + (n − 1) ρᵏ with ρ = −1 / (n − 1), and 0 for one row. It is also the permutation mean
+    of B_A, over the product of the mean D_j(i, i).
+    """
+    return np.where(n > 1, 1 - (-1 / np.maximum(n - 1, 1)) ** (size - 1), 0.0)
 
 
 class TermGroup(NamedTuple):

@@ -151,9 +151,8 @@ def sums_by_stretch(
     for taken in itertools.product(*map(range, sums.shape[1:-2])):
         checkpoint()
         factors = (series[:, [k]] for series, k in zip(leading, taken, strict=True))
-        np.moveaxis(sums, 0, -3)[taken] = product(
-            math.prod(factors, start=left), right.swapaxes(1, 2)
-        )
+        all_but_last = math.prod(factors, start=left)
+        np.moveaxis(sums, 0, -3)[taken] = product(all_but_last, right.swapaxes(1, 2))
     return sums
 
 

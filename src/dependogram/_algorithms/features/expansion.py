@@ -46,8 +46,8 @@ from .sums import ProductSums
 MAX_TERMS = 2**21
 # A unit of work has this many rows, which outweigh the cost of a call.
 _UNIT_ROWS = 1024
-# The arrangements, and what is taken from the features of each of the `product_sums`.
-_Prepared: TypeAlias = tuple[IntArray, list[FloatArray | None]]
+# The arrangements, and what is taken from the features of the subsets' terms.
+_Prepared: TypeAlias = tuple[IntArray, FloatArray | None]
 # The diagonal has at most Π (peakedness / energy) / 2n of a statistic's variance. From this many
 # times that product, and this many rows, its mean can stand in for it.
 _STEADY_ROWS, _STEADY_MIN_ROWS = 5, 50_000
@@ -67,9 +67,9 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
 
     @cached_property
     def product_sums(self) -> list[ProductSums]:
-        """The sets of products whose sums over the rows make up the statistics."""
+        """The sets of products whose sums make up the statistics; the `terms` come first."""
         terms = self.terms
-        return [ProductSums(terms.features, terms.feature_numbers(), self.numba, centred=True)]
+        return [ProductSums(terms.features, terms.feature_numbers(), self.numba)]
 
     @cached_property
     def size(self) -> tuple[float, float]:
@@ -108,13 +108,14 @@ class FeatureAlgorithm(Algorithm[AnyKernel]):
     def prepare(self, orders: IntArray) -> _Prepared:
         """Find the features' means in each window, which centre them where it leaves rows out."""
         orders = np.require(orders, np.int32, ["C", "W"])
-        return orders, [sums.shifts(self.design, orders) for sums in self.product_sums]
+        leaves_out = self.design.outside(orders, 0).size
+        return orders, self.product_sums[0].means(self.design, orders) if leaves_out else None
 
     def run(self, prepared: _Prepared, units: range) -> FloatArray:
         """Sum over some runs of rows."""
         (orders, shifts), design = prepared, self.design
         positions = range(design.n)[units.start * _UNIT_ROWS : units.stop * _UNIT_ROWS]
-        pairs = zip(self.product_sums, shifts, strict=True)
+        pairs = itertools.zip_longest(self.product_sums, [shifts])
         return np.hstack([sums(orders, design.windows, positions, shift) for sums, shift in pairs])
 
     def finish(self, prepared: _Prepared, totals: FloatArray) -> FloatArray:
@@ -206,16 +207,6 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
         return kept / self.subsets.products(np.array([margin.energy for margin in margins]))
 
     @cached_property
-    def subset_sums(self) -> list[ProductSums]:
-        """The sums of the subsets' terms, and then of their diagonals unless a mean will do."""
-        terms = self.terms
-        sums = ProductSums(terms.features, terms.feature_numbers(), self.numba, centred=True)
-        if self._diagonal_varies and self._mean_cut.any():
-            diagonals, members = [margin.diagonal for margin in self.margins], self.subsets.by_size
-            return [sums, sums.of_squares(), ProductSums(diagonals, members, self.numba)]
-        return [sums]
-
-    @cached_property
     def _mean_cut(self) -> FloatArray:
         """The null mean of the terms that are cut from each subset's statistic."""
         traces = np.array([margin.trace for margin in self.margins])
@@ -229,12 +220,17 @@ class Expansion(FeatureAlgorithm[QuadraticKernel]):
 
     @cached_property
     def product_sums(self) -> list[ProductSums]:
-        """The sums of the subsets, then those of B."""
-        return self.subset_sums + (self.whole_sum.product_sums if self.with_whole else [])
+        """The sums of the subsets' terms, of their diagonals unless a mean will do, and of B."""
+        sums = [ProductSums(self.terms.features, self.terms.feature_numbers(), self.numba)]
+        if self._diagonal_varies and self._mean_cut.any():
+            diagonals, members = [margin.diagonal for margin in self.margins], self.subsets.by_size
+            sums += [sums[0].of_squares(), ProductSums(diagonals, members, self.numba)]
+        return sums + (self.whole_sum.product_sums if self.with_whole else [])
 
     def statistics(self, sums: Sequence[FloatArray], orders: IntArray) -> FloatArray:
         """Turn the totals of the `product_sums` into rows of statistics."""
-        count, whole = len(self.subset_sums), np.zeros(len(sums[0]))
+        count = len(sums) - (len(self.whole_sum.product_sums) if self.with_whole else 0)
+        whole = np.zeros(len(sums[0]))
         if count == 1:
             by_subset = self.terms.totals(sums[0] ** 2) / self.subset_n + self._mean_cut
         else:

@@ -18,6 +18,7 @@ for three margins in a stratum of two rows, whose two products cancel.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -27,7 +28,7 @@ import numpy as np
 
 from ..._core.subsets import distinct_rows, members_of
 from ..._designs.covariates.conditional import Strata
-from ..._kernels.terms import Budget, Models, SubsetTerms, TermGroup, by_term
+from ..._kernels.terms import Budget, Models, SubsetTerms, TermGroup, by_term, variance_factor
 from ..._linalg import product
 from ..._parallel.runner import checkpoint
 from ..._types import FloatArray, IntArray
@@ -68,10 +69,9 @@ class Stratified(FeatureAlgorithm[Any]):
     @cached_property
     def terms(self) -> SubsetTerms:
         """The terms of the subsets, the smoothest first."""
-        budget: Budget = self.design.sources[0].budgets.conditional
+        pairs, *larger = self.design.sources[0].budgets.conditional.by_size
         most = int(np.clip((_MOST_ENTRIES / self.subsets.n_in_test) ** 0.5, *_TERMS_RANGE))
 
-        pairs, *larger = budget.by_size
         budget = Budget((max(pairs, self.design.largest_index), *larger))
 
         def rule(indices: Sequence[FloatArray]) -> IntArray:
@@ -104,7 +104,12 @@ class Stratified(FeatureAlgorithm[Any]):
 
     def covariances(self) -> list[FloatArray]:
         """Return, for each group of `terms`, the null covariance of each subset's Z_γ."""
-        return [total / self.design.n for total in _term_covariances(self.design, self.terms)]
+        groups = self.terms.groups
+        totals = [np.zeros((len(g.margins), len(g.choices), len(g.choices))) for g in groups]
+        for sizes, moments in _second_moments(self.design):
+            for group, total in zip(groups, totals, strict=True):
+                _add_covariances(total, group, sizes, moments)
+        return [total / self.design.n for total in totals]
 
     def models(self) -> list[tuple[Models, IntArray]]:
         """Return the adaptive models of each group of subsets, with its positions."""
@@ -147,30 +152,21 @@ class Stratified(FeatureAlgorithm[Any]):
         return _Mixture(whiteners, signs, signs.added_to(models))
 
 
-def _sum_variances(sizes: FloatArray, order: int) -> FloatArray:
-    """Return m + m (m − 1) ρᵏ for strata of m rows and subsets of k margins; 0 for one row."""
-    return np.asarray((sizes > 1) * sizes * (1 - (-1 / np.maximum(sizes - 1, 1)) ** (order - 1)))
-
-
-def _term_covariances(design: Strata[Any], terms: SubsetTerms) -> list[FloatArray]:
-    """Return, for each group of subsets, each one's covariance matrix of its terms' sums."""
-    totals = [np.zeros((len(g.margins), len(g.choices), len(g.choices))) for g in terms.groups]
-    for sizes, moments in _second_moments(design):
-        for group, total in zip(terms.groups, totals, strict=True):
-            weights = _sum_variances(sizes, group.choices.shape[1])
-            first, which = distinct_rows(group.choices[:, :-1])
-            leading, last = group.choices[first, :-1].T, group.choices[:, -1]
-            for margins, out in zip(group.margins, total, strict=True):
-                checkpoint()
-                # The sum over the strata is one matrix product, of the last margin with the rest.
-                left = weights
-                for j, choice in zip(margins, leading, strict=False):
-                    left = left * moments[j][choice[:, None], choice]
-                right = moments[margins[-1]]
-                sums = product(left.reshape(-1, len(sizes)), right.reshape(-1, len(sizes)).T)
-                sums = sums.reshape(*left.shape[:2], *right.shape[:2])
-                out += sums[which[:, None], which, last[:, None], last]
-    return totals
+def _add_covariances(
+    totals: FloatArray, group: TermGroup, sizes: FloatArray, moments: list[FloatArray]
+) -> None:
+    """Add some strata's share to each subset's covariance matrix of its terms' sums."""
+    weights = sizes * variance_factor(sizes, group.choices.shape[1])
+    first, which = distinct_rows(group.choices[:, :-1])
+    leading, last = group.choices[first, :-1].T, group.choices[:, -1]
+    for margins, out in zip(group.margins, totals, strict=True):
+        checkpoint()
+        # The sum over the strata is one matrix product, of the last margin with the rest.
+        factors = (moments[j][c[:, None], c] for j, c in zip(margins, leading, strict=False))
+        left, right = math.prod(factors, start=weights), moments[margins[-1]]
+        sums = product(left.reshape(-1, len(sizes)), right.reshape(-1, len(sizes)).T)
+        sums = sums.reshape(*left.shape[:2], *right.shape[:2])
+        out += sums[which[:, None], which, last[:, None], last]
 
 
 def _second_moments(design: Strata[Any]) -> Iterator[tuple[FloatArray, list[FloatArray]]]:
@@ -247,13 +243,10 @@ class _SignChanges:
         firsts = [f.first(1).values(orders[:, j])[0] for j, f in enumerate(design.features)]
         for k, margins in enumerate(members if self.df else ()):
             checkpoint()
-            products = firsts[margins[0]] * firsts[margins[1]]
-            for j in margins[2:]:
-                products *= firsts[j]
+            products = functools.reduce(np.multiply, (firsts[j] for j in margins))
             squares = (products @ self._weights.T @ self._whiteners[k].T) ** 2
-            chi_squares[:, k, : len(self._set_starts)] = np.add.reduceat(
-                squares, self._set_starts, 1
-            )
+            by_set = np.add.reduceat(squares, self._set_starts, axis=1)
+            chi_squares[:, k, : len(self._set_starts)] = by_set
             if self._has_strata:
                 weights, shift = self._by_strata[k]
                 sums = np.add.reduceat(products.take(self._order, axis=1), self._starts, axis=1)
@@ -328,4 +321,4 @@ def _sum_moments(powers: FloatArray, m: FloatArray) -> tuple[FloatArray, FloatAr
     for count, distinct, total in sums:
         tuples = np.prod(m - np.arange(distinct)[:, None], axis=0)
         fourth += count * tuples * (total / np.where(tuples > 0, tuples, np.inf)).prod(axis=0)
-    return _sum_variances(m, powers.shape[1]) * powers[0].prod(axis=0), fourth
+    return m * variance_factor(m, powers.shape[1]) * powers[0].prod(axis=0), fourth

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -40,15 +41,11 @@ class Lookup(NamedTuple):
         tables = [np.column_stack([f.table, np.zeros(len(f))]) for f in distinct]
         which = [distinct[f] for f in features]
         starts = np.cumsum([0, *(table.size for table in tables)])
-        return cls(
-            np.concatenate(bins),
-            np.cumsum([0, *map(len, bins)])[which],
-            np.concatenate(tables, axis=None),
-            np.concatenate(
-                [starts[k] + tables[k].shape[1] * np.arange(len(tables[k])) for k in which]
-            ),
-            np.cumsum([0, *map(len, features)]),
-        )
+        by_feature = [starts[k] + tables[k].shape[1] * np.arange(len(tables[k])) for k in which]
+        values, value_starts = np.concatenate(tables, axis=None), np.concatenate(by_feature)
+        bin_starts = np.cumsum([0, *map(len, bins)])[which]
+        edges = np.cumsum([0, *map(len, features)])
+        return cls(np.concatenate(bins), bin_starts, values, value_starts, edges)
 
 
 class ProductSums:
@@ -58,16 +55,11 @@ class ProductSums:
     """
 
     def __init__(
-        self,
-        features: Sequence[Features],
-        terms: Sequence[IntArray],
-        numba: bool,
-        *,
-        centred: bool = False,
+        self, features: Sequence[Features], terms: Sequence[IntArray], numba: bool
     ) -> None:
         self.features, self._lookup, self._numba = tuple(features), Lookup.of(features), numba
         self._margin_of = np.repeat(np.arange(len(features)), np.diff(self._lookup.edges))
-        self._monomials, self._centred = plan_monomials(terms, self._margin_of), centred
+        self._monomials = plan_monomials(terms, self._margin_of)
 
     def __len__(self) -> int:
         return len(self._monomials.cells)
@@ -76,14 +68,9 @@ class ProductSums:
         """Return the sums of the same terms with every feature squared, on the same plan."""
         squares = copy.copy(self)
         made = {f: f.squared() for f in set(self.features)}
-        squares.features, squares._centred = tuple(made[f] for f in self.features), False
+        squares.features = tuple(made[f] for f in self.features)
         squares._lookup = self._lookup._replace(values=self._lookup.values**2)
         return squares
-
-    def shifts(self, design: Design[Any], orders: IntArray) -> FloatArray | None:
-        """Return the `means` to take from centred features if windows leave rows out, else None."""
-        moved = self._centred and design.outside(orders, 0).size
-        return self.means(design, orders) if moved else None
 
     def means(self, design: Design[Any], orders: IntArray) -> FloatArray:
         """Return each feature's mean over the rows on which its margin is centred."""
@@ -106,9 +93,10 @@ class ProductSums:
         if shifts is None:
             shifts = np.zeros((len(orders), len(self._margin_of)))
         weights = np.ones(len(positions)) if weights is None else weights
-        lookup, monomials = self._lookup, self._monomials
-        n_slots = len(self._margin_of) + 2 + len(monomials.parents)
+        lookup, monomials, n_features = self._lookup, self._monomials, len(self._margin_of)
+        n_slots = n_features + 2 + len(monomials.parents)
         cells = np.zeros((len(orders), monomials.n_cells))
+        starts = windows + np.array([0, positions.start])
         if self._numba and can_compile():
             with unless_numba_fails():
                 from .sums_numba import add_sums
@@ -116,49 +104,34 @@ class ProductSums:
                 run = int(np.clip(_NUMBA_ENTRIES // n_slots // 64 * 64, *_NUMBA_ROWS))
                 work = work_array(n_slots, run)
                 orders = np.require(orders, np.int32, ["C", "W"])
-                starts = windows + np.array([0, positions.start])
                 add_sums(orders, starts, shifts, weights, *lookup, monomials, run, work, cells)
                 return cells.take(monomials.cells, axis=1)
         run = min(int(np.clip(_NUMPY_ENTRIES // n_slots, *_NUMPY_ROWS)), len(positions))
         batch = max(_NUMPY_ENTRIES // (n_slots * run), 1)
-        for r in range(0, len(orders), batch):
-            for at in range(0, len(positions), run):
-                checkpoint()
-                some, rows = np.s_[r : r + batch], positions[at : at + run]
-                work = self._gathered(orders[some], windows, rows, shifts[some], n_slots)
-                work[len(self._margin_of)] = weights[at : at + run]
-                _add_products(work, monomials, cells[some])
+        for r, at in itertools.product(range(0, len(orders), batch), range(0, len(weights), run)):
+            checkpoint()
+            some, steps = np.s_[r : r + batch], np.arange(at, min(at + run, len(weights)))
+            rows = orders[some, starts[:, :1], starts[:, 1:] + steps].swapaxes(0, 1)
+            work = np.empty((n_slots, *rows.shape[1:]))
+            self._look_up(rows, out=work[:n_features])
+            work[:n_features] -= shifts[some].T[:, :, None]
+            work[n_features], work[n_features + 1] = weights[steps], 1.0
+            _add_products(work, monomials, cells[some])
         return cells.take(monomials.cells, axis=1)
 
-    def _gathered(
-        self,
-        orders: IntArray,
-        windows: IntArray,
-        positions: range,
-        shifts: FloatArray,
-        n_slots: int,
-    ) -> FloatArray:
-        """Return the work array of NumPy's loop, with the features looked up and the ones set."""
-        lookup, n_features = self._lookup, len(self._margin_of)
-        rows = orders[
-            :, windows[:, :1], windows[:, 1:] + np.arange(positions.start, positions.stop)
-        ]
-        bins = lookup.bins.take(rows.swapaxes(0, 1) + lookup.bin_starts[:, None, None])
-        work = np.empty((n_slots, len(orders), len(positions)))
-        places = bins[self._margin_of] + lookup.value_starts[:, None, None]
-        lookup.values.take(places, out=work[:n_features], mode="clip")
-        work[:n_features] -= shifts.T[:, :, None]
-        work[n_features + 1] = 1.0
-        return work
+    def _look_up(self, rows: IntArray, out: FloatArray) -> None:
+        """Evaluate each feature at its margin's ``rows``, of shape (margins, arrangements, run)."""
+        bins = self._lookup.bins.take(rows + self._lookup.bin_starts[:, None, None])
+        places = bins[self._margin_of] + self._lookup.value_starts[:, None, None]
+        self._lookup.values.take(places, out=out, mode="clip")
 
 
 def _add_products(work: FloatArray, monomials: Monomials, cells: FloatArray) -> None:
     """Fill the monomials' slots, and add each rectangle's matrix product to the cells."""
     products = work[len(work) - len(monomials.parents) :]
     for low, high in zip(monomials.generations, monomials.generations[1:], strict=False):
-        np.multiply(
-            work[monomials.parents[low:high]], work[monomials.factors[low:high]], products[low:high]
-        )
+        parents, factors = monomials.parents[low:high], monomials.factors[low:high]
+        np.multiply(work[parents], work[factors], out=products[low:high])
     lefts, rights = work[monomials.lefts].swapaxes(0, 1), work[monomials.rights].transpose(1, 2, 0)
     for first, last, width, start in monomials.rectangles.tolist():
         sums = product(lefts[:, first:last], rights[:, :, :width]).reshape(len(cells), -1)

@@ -33,6 +33,7 @@ from ..._algorithms.features.sums import ProductSums
 from ..._core.subsets import Subsets
 from ..._designs.base import Design
 from ..._kernels.features import Features
+from ..._kernels.terms import variance_factor
 from ..._parallel.runner import Runner, checkpoint
 from ..._types import FloatArray, IntArray
 from .. import workload
@@ -182,9 +183,9 @@ class Leading:
             self._lattice = [_product_sums(table, subsets, numba) for table in tables]
 
         self._root_share = root = math.sqrt(n_kept / n)
-        variance = subsets.products(eigenvalues) * _variance_factor(subsets.sizes, n)
+        variance = subsets.products(eigenvalues) * variance_factor(n, subsets.sizes)
         self._noise = np.sqrt((1 - root) * variance)
-        factor = _variance_factor(subsets.sizes, n) / _variance_factor(subsets.sizes, n_kept)
+        factor = variance_factor(n, subsets.sizes) / variance_factor(n_kept, subsets.sizes)
         self._slope = np.sqrt(root * factor / n_kept)
         self._mean_rest = subsets.products(traces) - subsets.products(eigenvalues)
 
@@ -237,11 +238,6 @@ def _product_sums(table: FloatArray, subsets: Subsets, numba: bool) -> ProductSu
     return ProductSums(
         [Features(values[None], rows, np.ones(1)) for values in table], subsets.by_size, numba
     )
-
-
-def _variance_factor(sizes: IntArray, n: int) -> FloatArray:
-    """Return the permutation variance of Z on n rows over its limit, for subsets of these sizes."""
-    return np.asarray(1 - (-1 / (n - 1)) ** (sizes - 1))
 
 
 @dataclass(frozen=True)
