@@ -18,7 +18,6 @@ import functools
 import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ from .._null import workload
 from .._null.parts import Prepared
 from .._null.truncation import affordable, sum_entries
 from .._parallel.runner import Runner, checkpoint
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import FloatArray, IntArray
 from .splits import leading_features
 
 EFFECTS = STRENGTH, CORRELATION = "strength", "correlation"
@@ -85,6 +84,9 @@ class Effects:
         score = kind if issubclass(kind, ScoreKernel) else Spearman
         self._kinds = {STRENGTH: cvm, CORRELATION: score}
         self.score_title = score.title
+        # For each effect, its θ or r in every subset, and marks for those that are computed.
+        self._values = {effect: np.full(len(statistics), np.nan) for effect in EFFECTS}
+        self._is_known = {effect: np.zeros(len(statistics), bool) for effect in EFFECTS}
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave an executor behind, since it cannot be pickled."""
@@ -122,31 +124,20 @@ class Effects:
         values = self._looked_up(CORRELATION, positions)
         return np.where(positions < self.subsets.n_pairs, np.clip(values, -1, 1), values)
 
-    @cached_property
-    def _known(self) -> dict[str, tuple[FloatArray, BoolArray]]:
-        """For each effect, its θ or r in every subset, and marks for those that are computed."""
-        count = len(self.subsets)
-        return {effect: (np.full(count, np.nan), np.zeros(count, bool)) for effect in EFFECTS}
-
     def _looked_up(self, effect: str, positions: IntArray) -> FloatArray:
         """Return θ or r of some subsets, after computing those that are missing."""
-        values, is_known = self._known[effect]
-        for part in self.parts(positions[~is_known[positions]]):
+        values, is_known = self._values, self._is_known
+        for part in self.parts(positions[~is_known[effect][positions]]):
             checkpoint()
             # The other effect comes too if it costs less than making the part again would.
             is_costly = part.design is not self.design and part.design.centres_each_subset
             for each in EFFECTS if is_costly else [effect]:
-                self._store(each, part)
-        is_known[positions] = True  # also those that are in no part
-        return np.asarray(values[positions])
-
-    def _store(self, effect: str, part: Part) -> None:
-        """Compute one effect of a part's subsets, and keep it."""
-        values, is_known = self._known[effect]
-        if some := with_effect(effect, part):
-            runner = self.runner(self._operations(part))
-            values[some.positions] = self.estimates(effect, some, runner)[:, 0]
-        is_known[part.positions] = True
+                if some := with_effect(each, part):
+                    runner = self.runner(self._operations(part))
+                    values[each][some.positions] = self.estimates(each, some, runner)[:, 0]
+                is_known[each][part.positions] = True
+        is_known[effect][positions] = True  # also those that are in no part
+        return np.asarray(values[effect][positions])
 
     def parts(self, positions: IntArray) -> Iterator[Part]:
         """Group some subsets by the rows that they are tested on. They keep these positions."""

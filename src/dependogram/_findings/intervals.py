@@ -82,9 +82,8 @@ def intervals(
     low, high, reasons = limits[:, positions]
     refusals = []
     for reason in np.unique(reasons[reasons > 0]).astype(int).tolist():
-        labels = listed(
-            [f"({display.label(k)})" for k in positions[reasons == reason]], _MOST_NAMED
-        )
+        refused = positions[reasons == reason]
+        labels = listed([f"({display.label(k)})" for k in refused], _MOST_NAMED)
         refusals.append(f"No interval would hold for the {effect} of {labels}: {_REASONS[reason]}.")
     if refusals and np.isnan(low).all():
         raise ValueError(" ".join(refusals))

@@ -197,10 +197,7 @@ def _ranges(profile: _Profile, peaks: list[int]) -> tuple[LagRange, ...]:
     distances = np.abs(lags - lags[list(allowed), None])
     is_near = distances == distances.min(axis=0)
     is_near[:, zero] |= zero not in allowed
-    return tuple(
-        _range(marks & near, peak)
-        for (peak, marks), near in zip(allowed.items(), is_near, strict=True)
-    )
+    return tuple(_range(allowed[peak] & is_near[k], peak) for k, peak in enumerate(allowed))
 
 
 def _range(allowed: BoolArray, peak: int) -> LagRange:

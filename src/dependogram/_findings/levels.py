@@ -8,6 +8,7 @@ A statement is made only if its own test rejects, with Bonferroni's correction f
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -61,47 +62,39 @@ class Levels:
         """Return a pair's margins, a nominal one first, and the clearest of its associations."""
         margins = self._pairs[position].tolist()
         sample = sample_of(self._design, self._orders, margins)
-        order = slice(None, None, 1 if self._nominal[margins[0]] else -1)
+        if not self._nominal[margins[0]]:
+            margins.reverse()
         if sample is None:
-            return margins[order], []
+            return margins, []
         # The sample may be ranked anew, but the levels are named after the whole columns.
         whole = [self._design.kernels[j].margin for j in margins]
         rows = np.array([self._design.rows(self._orders, j)[0] for j in margins])
         is_complete = (rows < [[margin.n] for margin in whole]).all(axis=0)
-        nominal, partner = list(zip(whole, rows[:, is_complete], strict=True))[order]
-        return margins[order], _associations(sample, nominal, partner, self._alpha)
+        return margins, [*_associations(sample, whole, rows[:, is_complete], self._alpha)]
 
 
 def _associations(
-    sample: SubsetSample,
-    nominal: tuple[Margin, IntArray],
-    partner: tuple[Margin, IntArray],
-    alpha: float,
-) -> list[Association]:
-    """Test the levels with the largest standardised sums, given each column's margin and rows."""
-    (levels, left), (other, other_rows) = _indicators(*nominal), partner
+    sample: SubsetSample, margins: list[Margin], rows: IntArray, alpha: float
+) -> Iterator[Association]:
+    """Test the levels with the largest standardised sums. The first margin is nominal."""
+    (levels, left), other = _indicators(margins[0], rows[0]), margins[1]
     if other.is_ordered_column:
-        other_levels, right = None, other.ranks[:, other_rows] / other.n
+        other_levels, right = None, other.ranks[:, rows[1]] / other.n
         # A level can have the others' mean rank and a wider spread, which permutation would miss.
         sample = dataclasses.replace(sample, flipped=max(sample.flipped, 1))
     else:
-        other_levels, right = _indicators(other, other_rows)
+        other_levels, right = _indicators(other, rows[1])
     left_of, right_of = np.indices((len(left), len(right))).reshape(2, -1)
     products = CrossProducts(sample, sample.centred(left), sample.centred(right), left_of, right_of)
     variances = products.variances()
     z = products.sums() / np.sqrt(np.where(variances > 0, variances, np.inf))
     # The two levels of a binary column give the same test.
     n_tests = np.prod([1 if len(side) == 2 else len(side) for side in (left, right)])
-    return [
-        Association(
-            int(levels[left_of[term]]),
-            None if other_levels is None else int(other_levels[right_of[term]]),
-            sign > 0,
-        )
-        for sign in ((1, -1) if other_levels is None else (1,))
-        for term in np.argsort(-sign * z, kind="stable")[:_MOST_NAMED]
-        if sign * z[term] > 0 and products.only(np.array([term])).rejects(alpha / n_tests)
-    ]
+    for sign in (1, -1) if other_levels is None else (1,):
+        for term in np.argsort(-sign * z, kind="stable")[:_MOST_NAMED]:
+            if sign * z[term] > 0 and products.only(np.array([term])).rejects(alpha / n_tests):
+                partner = None if other_levels is None else int(other_levels[right_of[term]])
+                yield Association(int(levels[left_of[term]]), partner, sign > 0)
 
 
 def _indicators(column: Margin, rows: IntArray) -> tuple[IntArray, FloatArray]:

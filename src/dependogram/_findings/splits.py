@@ -255,9 +255,8 @@ class CrossProducts:
         count = max(math.isqrt(_PAIRS_OF_ROWS // sum(map(len, batches))), _FEWEST_ROWS)
         values, shares = [], []
         for rows in batches:
-            (left, weights), (right, _) = (
-                _representatives(_by_stratum(side, rows), count) for side in sides
-            )
+            left, weights = _representatives(_by_stratum(sides[0], rows), count)
+            right = _representatives(_by_stratum(sides[1], rows), count)[0]
             values.append((left.swapaxes(1, 2) @ right).ravel())
             shares.append(np.tile(np.outer(weights, weights).ravel() / rows.shape[1], len(rows)))
         return np.concatenate(values), np.concatenate(shares)
@@ -320,7 +319,6 @@ def _is_beyond(statistic: float, weights: FloatArray, log_level: float) -> bool:
     largest = float(weights[-1])
     if largest <= 0 or log_ndtr(-math.sqrt(statistic / largest)) + math.log(2) > log_level:
         return False
-    bound = (
-        weights.sum() + 2 * math.sqrt(-log_level * (weights @ weights)) - 2 * log_level * largest
-    )
+    excess = 2 * math.sqrt(-log_level * (weights @ weights)) - 2 * log_level * largest
+    bound = weights.sum() + excess
     return bool(statistic >= bound or WeightedChiSquare(weights).logsf(statistic) <= log_level)
