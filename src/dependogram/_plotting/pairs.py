@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -61,7 +60,7 @@ def draw_pairs(outcome: Outcome, show: str, ax: Axes | None) -> Axes:
     if max(matrix.shape) <= _MAX_TICKS:
         _mark_signs(canvas, cells, down, across, style["norm"](matrix[down, across]))
     _mark_untested(ax, ~display.testable[cells.positions] & ~empty)
-    ax.figure.colorbar(image, _room_for_bar(ax), format="%g", **bar)
+    ax.figure.colorbar(image, _room_for_bar(ax), format="%g", **bar).minorticks_off()
     _label(ax, cells)
     direction = " (positive: the first leads)" if display.max_lag else ""
     ax.set_xlabel(canvas.lag_label() + direction if by_lag else "")
@@ -87,22 +86,12 @@ def _shading(canvas: Canvas, show: str) -> tuple[FloatArray, dict[str, Any], dic
     else:
         values, label = canvas.ratios()
         highest = np.fmax.reduce(values[:n_pairs], initial=2.0)
-        functions = [partial(f, span=np.log(highest)) for f in (_to_bar, _from_bar)]
-        norm = colors.FuncNorm(functions, vmin=0, vmax=highest)
+        # With this base and length, 0 to 1 takes half the bar, and the logarithms the other half.
+        norm = colors.SymLogNorm(1, 1 - 1 / highest, vmin=0, vmax=highest, base=highest)
         stops = [(0, canvas.paper), (0.5, grey), (0.5, low), (0.75, middle), (1, high)]
         ticks = [0, 0.5, 1, *(float(f"{highest**power:.2g}") for power in (0.45, 0.9))]
     ramp = colors.LinearSegmentedColormap.from_list("pairs", stops)
     return values, {"cmap": ramp, "norm": norm}, {"label": label, "ticks": ticks}
-
-
-def _to_bar(ratio: FloatArray, span: float) -> FloatArray:
-    """Place a ratio on the colour bar: 0 to 1 as it is, and its log over ``span`` from 1 to 2."""
-    return np.asarray(np.minimum(ratio, 1) + np.log(np.maximum(ratio, 1)) / span)
-
-
-def _from_bar(height: FloatArray, span: float) -> FloatArray:
-    """Return the ratio at a height of the colour bar, which undoes `_to_bar`."""
-    return np.asarray(np.minimum(height, 1) * np.exp(np.maximum(height - 1, 0) * span))
 
 
 def _cells(display: Display) -> _Cells:

@@ -100,12 +100,9 @@ def plot_local_power(
     if delta is None:
         rising = [one for one in limits if one.has_power(family) and not one.is_certain(family)]
         if not rising:
-            certain = limits[0].is_certain(family)
-            why = (
-                certainty_message(family)
-                if certain
-                else no_power_message(names[0], family, d, kernel)
-            )
+            why = no_power_message(names[0], family, d, kernel)
+            if limits[0].is_certain(family):
+                why = certainty_message(family)
             raise ValueError(f"{why} Add a statistic whose power rises gradually, or give delta=.")
         target = alpha + _LAST_SHARE * (1 - alpha)
         end = min(delta_for_power(limit, family, target, alpha) for limit in rising)
@@ -125,9 +122,8 @@ def plot_local_power(
     styles = cycle(_DASHES), cycle(_MARKERS)
     for k, (name, curve, dashes, marker) in enumerate(zip(names, curves, *styles, strict=False)):
         marks = (_MARKER_SPACING * (k + 1) / len(names), _MARKER_SPACING)
-        ax.plot(
-            deltas, curve, ls=dashes, marker=marker, markevery=marks, ms=5, label=label_of(name)
-        )
+        label = label_of(name)
+        ax.plot(deltas, curve, ls=dashes, marker=marker, markevery=marks, ms=5, label=label)
     ax.set(xlabel=r"$\delta = \theta \sqrt{n}$", ylabel="local power", ylim=(0, 1.02))
     ax.margins(x=0)
     title = f"{family.name}, d = {d}, level {alpha:g}"
