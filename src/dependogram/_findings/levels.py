@@ -51,11 +51,9 @@ class Levels:
         margins = [kernel.margin for kernel in test.design.kernels]
         single = np.array([margin.width == 1 for margin in margins])
         self._nominal = np.array([margin.nominal == (True,) for margin in margins])
+        has_levels = self._nominal[self._pairs].any(axis=1) & single[self._pairs].all(axis=1)
         #: Marks the links between a nominal column and another single column, among the pairs.
-        self.apply_to: BoolArray = inference.significant[: len(self._pairs)]
-        linked = self._pairs[self.apply_to]
-        has_levels = self._nominal[linked].any(axis=1) & single[linked].all(axis=1)
-        self.apply_to[np.flatnonzero(self.apply_to)] = has_levels
+        self.apply_to: BoolArray = inference.significant[: len(self._pairs)] & has_levels
         self._alpha = inference.alpha / max(int(self.apply_to.sum()), 1)
 
     def of(self, position: int) -> tuple[list[int], list[Association]]:

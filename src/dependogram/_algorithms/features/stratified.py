@@ -135,21 +135,18 @@ class Stratified(FeatureAlgorithm[Any]):
 
     @cached_property
     def _mixtures(self) -> list[_Mixture]:
-        """The adaptive kernel's mixture for each group of subsets."""
-        return list(map(self._mixture, self.terms.groups, self.covariances()))
-
-    def _mixture(self, group: TermGroup, covariances: FloatArray) -> _Mixture:
-        """Set up one group's mixture, with models for changes of sign if its subsets are small."""
-        models = Models.of(group.indices)
-        whiteners = _whitener(covariances)
-        for alike in members_of(np.unique(group.indices.prod(axis=1), return_inverse=True)[1]):
-            # Terms of one product have no order, so they are rotated to be treated symmetrically.
-            if len(alike) > 1:
-                whiteners[:, alike] = _symmetric(whiteners[:, alike], alike)
-        if group.margins.shape[1] > _MAX_SIGN_ORDER:
-            return _Mixture(whiteners, None, models)
-        signs = _SignChanges(self.design, group.margins)
-        return _Mixture(whiteners, signs, signs.added_to(models))
+        """The adaptive mixture of each group, with models for changes of sign in small subsets."""
+        mixtures = []
+        for group, covariances in zip(self.terms.groups, self.covariances(), strict=True):
+            models, whiteners, signs = Models.of(group.indices), _whitener(covariances), None
+            for alike in members_of(np.unique(group.indices.prod(axis=1), return_inverse=True)[1]):
+                # Terms of one product have no order, so they are rotated to be treated alike.
+                if len(alike) > 1:
+                    whiteners[:, alike] = _symmetric(whiteners[:, alike], alike)
+            if group.margins.shape[1] <= _MAX_SIGN_ORDER:
+                signs = _SignChanges(self.design, group.margins)
+            mixtures.append(_Mixture(whiteners, signs, signs.added_to(models) if signs else models))
+        return mixtures
 
 
 def _add_covariances(
