@@ -18,8 +18,8 @@ from .._designs.gaps import columns_of
 from .._designs.series.given import AdjustedSeries, GivenCrossLags, GivenLags
 from .._designs.series.lags import lags_of
 from .._designs.table import Ranked, rank_table
-from .._input.faults import Repair, with_repair
 from .._input.options import Groups, check_choice, check_integer, read_groups
+from .._input.repair import Repair, with_repair
 from .._input.series import TimedTable, read_in_time_order
 from .._input.table import MIN_ROWS, Given, Table, check_testable, read_given
 from .._input.time_index import ONE_STEP, Step
@@ -67,8 +67,8 @@ class Sample:
     source_names: tuple[str, ...]  # as a sentence would give them
     table: Table  # the tested columns, as they were read
     notes: tuple[str, ...]
-    #: For each source that is one nominal column, the name of each run of its margin; else None.
-    level_names: tuple[tuple[str, ...] | None, ...]
+    #: For each source that is one nominal column, the name of each run of its margin; else empty.
+    level_names: tuple[tuple[str, ...], ...]
     #: For series, the time from one row to the next.
     step: Step = ONE_STEP
     #: Why a lag does not tell which series leads, as a clause; "" if it can.
@@ -229,14 +229,9 @@ def _each_alone(table: Table) -> list[list[int]]:
     return [[column] for column in range(len(table.labels))]
 
 
-def _level_names(
-    table: Table, groups: Iterable[Sequence[int]]
-) -> tuple[tuple[str, ...] | None, ...]:
+def _level_names(table: Table, groups: Iterable[Sequence[int]]) -> tuple[tuple[str, ...], ...]:
     """Name the levels of each group that is one nominal column, in the order of their codes."""
-    return tuple(
-        tuple(map(str, table.levels[first])) if table.nominal[first] and not others else None
-        for first, *others in groups
-    )
+    return tuple(() if others else tuple(map(str, table.levels[j])) for j, *others in groups)
 
 
 def _joined(table: Table, columns: Iterable[int]) -> str:
@@ -341,12 +336,11 @@ def _lagged(
     else:
         covariates = _covariates(data.covariates, data.timeline.site_labels)
         for j, name in enumerate(names):
-            droppable = () if is_serial else (table.labels[j],)
-            fits.append(_fit(ranked, j, covariates, kind, name, droppable))
+            fits.append(_fit(ranked, j, covariates, kind, name, table.labels[j]))
         design = adjusted = _lags_given(fits, data.timeline.sites, max_lag)
         orders, scores = adjusted.observed[None], [x for fit in fits for x in fit.scores]
         # Which levels go together overall says nothing of which do so given the covariates.
-        levels, clause = (None,) * len(names), series_clause(covariates, is_serial=is_serial)
+        levels, clause = ((),) * len(names), series_clause(covariates, is_serial=is_serial)
         if set(data.covariates.labels) - set(data.timeline.site_labels):
             clause += ", at the same time only"
     notes = on_columns(table, design.sources, names, in_time_order=True)
@@ -387,24 +381,16 @@ class _Fit(NamedTuple):
 
 
 def _fit(
-    ranked: Ranked,
-    j: int,
-    covariates: Covariates,
-    kind: type[Kernel],
-    name: str,
-    droppable: tuple[Hashable, ...],
+    ranked: Ranked, j: int, covariates: Covariates, kind: type[Kernel], name: str, label: Hashable
 ) -> _Fit:
-    """Adjust series j where it has a value that is free to vary.
-
-    ``droppable`` holds its column's label, unless it is the only series.
-    """
+    """Adjust series j where it has a value that is free to vary."""
     margin, rows = ranked.margins[j], ranked.orders[0, j].copy()
     nothing_left = ValueError(
         f"The covariates leave nothing of {name} to test: it is a function of them, or "
         "they put nearly every row in a stratum of its own. Use fewer or coarser ones."
     )
-    if droppable:
-        with_repair(nothing_left, Repair(droppable))
+    if len(ranked.margins) > 1:  # the others could be tested without its column
+        with_repair(nothing_left, Repair((label,)))
 
     def on(is_used: BoolArray) -> AdjustedSeries:
         """Adjust the series at these positions alone."""

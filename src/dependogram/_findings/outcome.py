@@ -61,7 +61,7 @@ class Display:
     names: tuple[str, ...]  # of the variables: distinct, even if the labels are not
     variables: IntArray  # of each margin
     lags: IntArray | None  # of each margin, between series
-    level_names: tuple[tuple[str, ...] | None, ...]  # of each margin that is one nominal column
+    level_names: tuple[tuple[str, ...], ...]  # of each margin that is one nominal column
     meanings: dict[str, str]  # of each statistic, in a few words
     subsets: Subsets
     evidence: FloatArray  # of each subset, as are the next three

@@ -19,8 +19,7 @@ from numpy.typing import NDArray
 
 from .._types import IntArray
 from .._words import join_words, quoted
-from .containers import Column, unpack
-from .faults import ColumnError
+from .containers import Column, ColumnError, unpack
 
 _GIVE_AN_ORDER = "pandas.Categorical(values, categories=[...], ordered=True) or polars.Enum"
 _TIME_TYPES = (datetime.date, datetime.time, np.datetime64)
@@ -281,10 +280,8 @@ def number_levels(columns: Sequence[Column]) -> list[Column]:
     numbered = list(columns)
     nominal = {j: column for j, column in enumerate(columns) if column.levels}
     counts = {j: np.bincount(column.keys) for j, column in nominal.items()}
-    if any(len(np.unique(sizes)) < len(sizes) for sizes in counts.values()):
-        lots = _draw_lots(columns, nominal)
-    else:
-        lots = {j: np.arange(len(sizes)) for j, sizes in counts.items()}
+    has_ties = any(len(np.unique(sizes)) < len(sizes) for sizes in counts.values())
+    lots = _draw_lots(columns, nominal) if has_ties else counts  # without ties any lots will do
     for j, column in nominal.items():
         order = np.lexsort((lots[j], -counts[j]))
         levels = tuple(column.levels[k] for k in order.tolist())

@@ -11,14 +11,14 @@ import functools
 import importlib
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._types import BoolArray
-from .._words import name_columns
-from .faults import ColumnError, error_for
+from .._words import join_words, name_columns, plural
 
 _LIBRARIES = ("pandas", "polars", "pyarrow", "xarray", "dask")
 # How wrappers and other frames hand over their data. Each keeps more than `__array__` does.
@@ -35,6 +35,30 @@ _CURES = {
     "indexes": "Pass pandas.DataFrame(x) to pair rows by index",
     "coordinates": "Pass xarray.Dataset(x) to pair rows by coordinate",
 }
+
+
+@dataclass(eq=False)
+class ColumnError(Exception):
+    """A column cannot be used."""
+
+    problem: str  # continues a sentence that begins with the column's name
+    cure: str
+    kind: type[Exception] = TypeError  # the built-in exception that the user gets
+    #: The quantities that it holds as text: dates may index a series, and numbers label subjects.
+    in_text: str = ""
+
+
+def error_for(faults: Sequence[tuple[Hashable, ColumnError]]) -> Exception:
+    """Make one error that names every faulty column, with a line for each cure."""
+    by_cure: dict[str, list[tuple[Hashable, ColumnError]]] = {}
+    for label, fault in faults:
+        by_cure.setdefault(fault.cure, []).append((label, fault))
+    lines = []
+    for cure, ((label, fault), *others) in by_cure.items():
+        names = [repr(other) for other, _ in others]
+        likewise = f" Likewise {plural('column', len(names))} {join_words(names)}." if names else ""
+        lines.append(f"Column {label!r} {fault.problem}.{likewise} {cure}")
+    return faults[0][1].kind("\n".join(lines))
 
 
 class Column(NamedTuple):

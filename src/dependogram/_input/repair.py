@@ -12,12 +12,11 @@ import functools
 import inspect
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
-from .containers import RawTable, library_of, split_table
-from .faults import repair_of
+from .containers import ColumnError, RawTable, error_for, library_of, split_table
 from .options import find_columns
 
 _Arguments = ParamSpec("_Arguments")
@@ -28,6 +27,27 @@ _Result = TypeVar("_Result")
 _SMALL_LOSS = 0.1
 
 _is_trial = contextvars.ContextVar("is_trial", default=False)
+
+
+class Repair(NamedTuple):
+    """What would get a call past an error: dropping ``columns``, or else another ``nan_policy``."""
+
+    columns: tuple[Hashable, ...] = ()
+    dates: tuple[Hashable, ...] = ()  # those of the columns that could be an index instead
+    incomplete_share: float = 1.0  # of the rows, if the fault is their gaps
+
+
+def with_repair(error: Exception, repair: Repair) -> Exception:
+    """Attach to a built-in error what `lists_every_fault` should try next."""
+    vars(error)["repair"] = repair
+    return error
+
+
+def refuse(faults: Sequence[tuple[Hashable, ColumnError]]) -> None:
+    """Raise the error for these faults, if there are any. Dropping their columns would mend it."""
+    if faults:
+        dates = tuple(label for label, fault in faults if fault.in_text.startswith("dates"))
+        raise with_repair(error_for(faults), Repair(tuple(label for label, _ in faults), dates))
 
 
 class _AcceptedError(Exception):
@@ -60,7 +80,7 @@ def lists_every_fault(function: Callable[_Arguments, _Result]) -> Callable[_Argu
         try:
             return function(*args, **kwargs)
         except (TypeError, ValueError) as error:
-            if repair_of(error) is not None:
+            if hasattr(error, "repair"):
                 options = dict(inspect.signature(function).bind(*args, **kwargs).arguments)
                 x = options.pop("x")
                 error.args = (_describe(_Call(function, x, split_table(x), options, (error,))),)
@@ -105,7 +125,7 @@ class _Call:
 
         Return None if there is nothing to leave out, or if it is a covariate or the target.
         """
-        if (repair := repair_of(error)) is None:
+        if (repair := vars(error).get("repair")) is None:
             blamed = [name for name in ("method", "null") if f"{name}=" in str(error)]
             options = {name: value for name, value in self.options.items() if name not in blamed}
             return replace(self, options=options) if len(options) < len(self.options) else None
@@ -169,10 +189,10 @@ class _Call:
 def _describe(call: _Call) -> str:
     """List the faults of a call that failed, and end with a call that has none."""
     call = _dropping_faulty_columns(call)
-    repair = repair_of(call.errors[-1])
+    repair = vars(call.errors[-1]).get("repair")
     if not call.works and repair is not None and not repair.columns:
         call = _with_policy_for_gaps(call, repair.incomplete_share)
-    lines = [f"{'' if repair_of(e) else 'That would not be all: '}{e}" for e in call.errors]
+    lines = [f"{'' if hasattr(e, 'repair') else 'That would not be all: '}{e}" for e in call.errors]
     if call.advice and call.index is None:  # it quotes the index of x as it was passed
         lines.append(f"Note also that {call.advice}")
     if call.works and (code := call.code()):

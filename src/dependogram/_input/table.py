@@ -14,9 +14,17 @@ from .._types import BoolArray, IntArray
 from .._warnings import warn
 from .._words import agreeing, name_columns
 from .columns import advice_on_order, doubts_on_levels, number_levels, read_column
-from .containers import Column, RawTable, check_aligned, library_of, split_table
-from .faults import ColumnError, Repair, error_for, refuse, with_repair
+from .containers import (
+    Column,
+    ColumnError,
+    RawTable,
+    check_aligned,
+    error_for,
+    library_of,
+    split_table,
+)
 from .options import find_columns
+from .repair import Repair, refuse, with_repair
 from .time_index import row_labels
 
 #: Two rows have one rank pattern up to symmetry, so nothing can be tested.

@@ -16,7 +16,7 @@ from .._designs.covariates.conditioning import Conditioned
 from .._designs.covariates.smoother import rows_for_slopes
 from .._designs.covariates.strata import Covariates, crossed, means_within, ranks_within
 from .._designs.direct import MOST_INDICATED_LEVELS, Direct
-from .._input.faults import Repair, with_repair
+from .._input.repair import Repair, with_repair
 from .._kernels.nominal import MAX_LEVELS
 from .._linalg import product
 from .._types import FloatArray, IntArray

@@ -354,6 +354,8 @@ def _structure(display: Display, links: IntArray) -> list[str]:
         return []
     if display.noun == "lags":
         return _dependent_lags(display)
+    if len(display.names) == 2:  # the table says what is linked
+        return _leads(display, links)
     if display.target is not None:
         return _features(display, display.target, links)
     return _clusters(display) + _crowding(display) + _leads(display, links)
@@ -361,8 +363,6 @@ def _structure(display: Display, links: IntArray) -> list[str]:
 
 def _features(display: Display, target: int, links: IntArray) -> list[str]:
     """Name the variables that are in a link with the target, in the links' order, and the rest."""
-    if len(display.names) == 2:
-        return []
     linked = dict.fromkeys(j for k in links.tolist() for j in display.features(k).tolist())
     is_paired = display.significant[:target]  # the pairs are in the order of their features
     others = np.setdiff1d(np.flatnonzero(display.testable[:target]), list(linked))
@@ -394,8 +394,6 @@ def _crowding(display: Display) -> list[str]:
 def _clusters(display: Display) -> list[str]:
     """Name the clusters, the largest first, and the variables that are in none."""
     names, clusters = display.names, list(members_of(display.links.cluster_numbers))
-    if len(names) == 2:
-        return []
     if len(clusters) == 1:
         return [
             f"All {len(names):,} {display.noun} form one cluster: each is linked to the rest, "
@@ -481,7 +479,7 @@ def by_level(display: Display, position: int) -> str:
     nominal.
     """
     margins, associations = display.levels.of(position)
-    levels, other_levels = (display.level_names[j] or () for j in margins)
+    levels, other_levels = (display.level_names[j] for j in margins)
     partners: dict[str, list[str]] = {}
     for level, other_level, is_positive in associations:
         if other_level is None:
