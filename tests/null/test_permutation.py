@@ -147,7 +147,7 @@ def test_a_large_null_keeps_one_subset_of_each_size(monkeypatch):
     full = dg.independence_test(x, n_resamples=4000, rng=1)
     monkeypatch.setattr(resampling, "_MAX_STORED", 0)
     null = dg.simulate_null(30, 4, n_resamples=4000, rng=1)
-    assert null._null.count_reaching.replicates.shape == (3, 4000)
+    assert null._null.count_reaching.args[0].shape == (3, 4000)
     assert_allclose(
         dg.independence_test(x, null=null).subset_pvalues, full.subset_pvalues, 0, 0.045
     )
