@@ -14,6 +14,7 @@ a multiple of the pair statistic. It gives no p-value; our times include every p
 """
 
 import importlib.util
+import shutil
 import sys
 import tempfile
 import warnings
@@ -103,11 +104,15 @@ def first():
         "dg.independence_test(np.random.default_rng(0).random((100, 5))); "
         "print(time.perf_counter() - t)"
     )
-    with tempfile.TemporaryDirectory() as cache:
-        (time,) = in_fresh_process(program, NUMBA_CACHE_DIR=cache)
+    with tempfile.TemporaryDirectory() as folder:
+        # Loops that are kept beside the package would be read, so this copy has none.
+        loops = shutil.ignore_patterns("*.loop")
+        shutil.copytree(dg.__path__[0], f"{folder}/dependogram", ignore=loops)
+        fresh = {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}
+        (time,) = in_fresh_process(program, **fresh)
         print(f"First test, n = 100, d = 5: {time:.2f} s")
         for state in ("empty", "filled") if "numba" in ENGINES else ():
-            (time,) = in_fresh_process(program, DEPENDOGRAM_ENGINE="numba", NUMBA_CACHE_DIR=cache)
+            (time,) = in_fresh_process(program, DEPENDOGRAM_ENGINE="numba", **fresh)
             print(f"The same, forced onto numba, its cache {state}: {time:.2f} s")
 
 
