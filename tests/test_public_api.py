@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import functools
 import graphlib
 import inspect
 from pathlib import Path
@@ -56,6 +57,7 @@ def test_every_public_name_has_an_example():
     assert [path for path, value in callables.items() if ">>>" not in value.__doc__] == []
 
 
+@functools.cache
 def read_modules(package):
     """Return the syntax tree of each module, by the parts of its path."""
     return {

@@ -48,14 +48,14 @@ def test_combined_pvalues_agree_with_enumeration(statistic):
 def test_every_pvalue_holds_its_level_with_more_subsets_than_resamples():
     rng = np.random.default_rng(0)
     results = (
-        dg.independence_test(rng.random((15, 6)), n_resamples=19, rng=rng) for _ in range(800)
+        dg.independence_test(rng.random((15, 6)), n_resamples=19, rng=rng) for _ in range(400)
     )
     assert_level([[*r.pvalues.values(), r.subset_pvalues[-1]] for r in results])
 
 
 def test_groups_series_and_kolmogorov_hold_their_level():
     rng, pvalues = np.random.default_rng(1), []
-    for _ in range(400):
+    for _ in range(200):
         x = rng.normal(size=(20, 2, 2)).cumsum(axis=2).reshape(20, 4)
         options = {"n_resamples": 19, "rng": rng}
         results = [

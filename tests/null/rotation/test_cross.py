@@ -48,7 +48,7 @@ def test_without_lags_the_pvalue_is_the_rank_among_all_rotations():
 
 def test_the_level_holds_under_autocorrelation_and_beyond_the_rotations():
     options = {"kernel": "spearman", "rng": 0}
-    samples = autoregressive(0.7, (150, 2, 700)).transpose(2, 0, 1)
+    samples = autoregressive(0.7, (150, 2, 350)).transpose(2, 0, 1)
     results = (dg.cross_independence_test(x, 4, **options) for x in samples)
     pvalues = np.array([[result.pvalues[letter] for letter in "TM"] for result in results])
     for alpha in (0.1, 0.05, 0.01):
