@@ -36,7 +36,7 @@ _SPECTRUM_BINS = 64
 _FEATURE_BINS = 96
 # An expansion in more features than this is slower than the other algorithms.
 _MAX_FEATURES = 64
-# At n = 100, an exact copy of one column of a group this wide is found about half the time.
+# At n = 100, an exact copy of one column of a group this wide is found 40% of the time.
 _WIDE_GROUP = 10
 
 
